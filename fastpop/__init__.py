@@ -1,0 +1,52 @@
+"""Fast, exact population synthesis. The names listed here are public; everything else is private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fastpop.errors import FastpopWarning, InputError
+from fastpop.version import VERSION
+
+__version__ = VERSION
+
+if TYPE_CHECKING:
+    from fastpop.api import fit_weights, run, synthesize
+    from fastpop.batch.population import Population
+    from fastpop.blocks.compare import compare
+    from fastpop.blocks.count_bins import count_bins
+    from fastpop.blocks.integerize import integerize
+    from fastpop.blocks.ipf import ipf
+    from fastpop.methods.synthesize.control import Control
+
+# Each name is imported when first used, so that the command line starts without numba or pandas.
+_HOMES = {
+    "Control": "methods.synthesize.control",
+    "Population": "batch.population",
+    "compare": "blocks.compare",
+    "count_bins": "blocks.count_bins",
+    "integerize": "blocks.integerize",
+    "ipf": "blocks.ipf",
+}
+
+__all__ = [
+    "Control",
+    "FastpopWarning",
+    "InputError",
+    "Population",
+    "compare",
+    "count_bins",
+    "fit_weights",
+    "integerize",
+    "ipf",
+    "run",
+    "synthesize",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'fastpop' has no attribute {name!r}")
+    return getattr(import_module(f"fastpop.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from fastpop.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Project files, the runner, executors and output folders."""

@@ -1,0 +1,48 @@
+"""Where areas are solved."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from numbers import Integral
+from typing import Any, NamedTuple, Protocol
+
+from fastpop.errors import InputError
+from fastpop.methods.job import Job
+
+
+class Task(Protocol):
+    def result(self) -> Any: ...
+    def done(self) -> bool: ...
+
+
+class Executor(NamedTuple):
+    submit: Callable[..., Task]  # calls function(job, *arguments)
+    width: int
+
+
+Opener = Callable[[Job], AbstractContextManager[Executor]]
+
+
+def require_count(key: str, value: object) -> None:
+    if value is not None and not (isinstance(value, Integral) and int(value) >= 1):
+        raise InputError(f"{key} must be a whole number of 1 or more, not {value!r}.")
+
+
+def threads(workers: int | None) -> Opener:
+    require_count("workers", workers)
+    width = workers or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+    @contextmanager
+    def start(job: Job) -> Iterator[Executor]:
+        pool = ThreadPoolExecutor(width, thread_name_prefix="fastpop")
+        wait = True
+        try:
+            yield Executor(lambda function, *arguments: pool.submit(function, job, *arguments), width)
+        except KeyboardInterrupt:
+            wait = False
+            raise
+        finally:
+            pool.shutdown(wait=wait, cancel_futures=True)
+
+    return start

@@ -1,0 +1,93 @@
+"""Project files: a method's keyword arguments in TOML, with a file name wherever a table goes."""
+
+import time
+import tomllib
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fastpop.batch.execution import Execution
+from fastpop.batch.executors import threads
+from fastpop.batch.population import Population
+from fastpop.errors import Finding, InputError, nearest, require_choice
+from fastpop.methods.job import Plan
+from fastpop.tables import keys
+from fastpop.tables.inputs import Nested, TableSource, file_checksum
+from fastpop.tables.labels import derive_seed
+
+METHODS = {"synthesize": "synthesize", "fit_weights": "synthesize"}  # and the module of each
+
+
+def method_function(name: str) -> Callable[..., Plan]:
+    function: Callable[..., Plan] = getattr(import_module(f"fastpop.methods.{METHODS[name]}"), name)
+    return function
+
+
+class Project:
+    def __init__(self, path: Path, within: tuple[Path, ...] = ()) -> None:
+        self.path, self.within = path, within
+        if path.resolve() in within:
+            chain = " -> ".join(p.name for p in (*within[within.index(path.resolve()) :], path))
+            raise InputError(f"The project files stand in a cycle: {chain}. Replace one of them with a table.")
+        try:
+            self.values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        except OSError as error:
+            raise InputError(f"Cannot read the project file {path}: {error.strerror}.") from None
+        except ValueError as error:
+            raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+        if "method" not in self.values:
+            raise InputError(f"{path.name}: the key 'method' is missing. {nearest('', METHODS)}")
+        self.method = self.values.pop("method")
+        require_choice(f"{path.name}, method", self.method, METHODS)
+        self.seed = self.values.get("seed")
+
+    def prepare(self, seed: int, workers: int | None) -> Plan:
+        function = method_function(self.method)
+        sources = Sources(self.path.parent, seed, workers or self.values.get("workers"), (*self.within, self.path.resolve()))
+        arguments = keys.arguments(function, self.values, self.path.name, {TableSource: sources.resolve})
+        plan = function(**arguments)
+        plan.inputs.record(f"project: {self.path.name}", file_checksum(self.path))
+        return plan
+
+
+class Sources:
+    """Resolves the file names of one project."""
+
+    def __init__(self, folder: Path, seed: int, workers: int | None, within: tuple[Path, ...] = ()) -> None:
+        self.folder, self.seed, self.workers, self.within = folder, seed, workers, within
+        self._runs: dict[Path, Callable[[], Population]] = {}
+
+    def resolve(self, value: Any, key: str) -> TableSource:
+        options = {"file": value} if isinstance(value, str) else value
+        if not isinstance(options, dict) or not isinstance(options.get("file"), str):
+            raise InputError(f'{key} must be a file name, or {{ file = "...", ... }}, not {value!r}.')
+        path = self.folder / options["file"]
+        return self.nested(path, key) if path.suffix == ".toml" else options | {"file": str(path)}
+
+    def nested(self, path: Path, key: str) -> Nested:
+        """A project that stands under several keys runs once, so that its households and persons belong together."""
+        project = Project(path, self.within)
+
+        @cache
+        def run() -> Population:
+            seed, started = derive_seed(self.seed, key), time.perf_counter()
+            return Execution(project.prepare(seed, self.workers), seed, threads(self.workers), started).collect()
+
+        return NestedProject(path.name, key, self._runs.setdefault(path.resolve(), run))
+
+
+class NestedProject(Nested):
+    def __init__(self, name: str, key: str, run: Callable[[], Population]) -> None:
+        self.name, self.key, self.run = name, key, run
+
+    def result(self) -> tuple[pd.DataFrame, list[Finding], dict[str, str]]:
+        population = self.run()
+        tables = population.tables
+        if self.key in ("households", "persons") and self.key not in tables:
+            raise InputError(f"{self.name} stands for {self.key}, but makes none. Give it a sample of {self.key}.")
+        table = tables[self.key if self.key in tables else next(iter(tables))]
+        return table, population._record.findings, population._checksums()

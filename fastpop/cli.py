@@ -1,0 +1,127 @@
+"""The command line. Heavy imports wait until a command needs them."""
+
+import gc
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fastpop.errors import InputError
+from fastpop.version import VERSION
+
+MISSED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="fastpop")
+def commands() -> None:
+    """Make synthetic populations that add up to the census tables."""
+
+
+@commands.command()
+@click.argument("project", type=click.Path(path_type=Path))
+@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="The folder to write.")
+@click.option("--format", type=click.Choice(["parquet", "csv"]), default="parquet", show_default=True)
+@click.option("--workers", type=click.IntRange(min=1), help="Threads. Default: one for each processor.")
+@click.option("--seed", type=int, help="Overrides the project's seed.")
+@click.option("--strict", is_flag=True, help="Exit with status 1 if a control is missed.")
+def run(
+    project: Path,
+    output: Path,
+    format: Any = "parquet",
+    workers: int | None = None,
+    seed: int | None = None,
+    strict: bool = False,
+) -> None:
+    """Run PROJECT and write the population."""
+    started = time.perf_counter()
+    with _importing():
+        from fastpop.api import prepare_project
+        from fastpop.report.summary import as_text
+
+    execution = prepare_project(project, seed, workers)
+    with _progress_bar() as execution.progress:
+        record = execution.write(output, format)._record
+    for warning in record.warnings:
+        click.echo(f"warning: {warning}", err=True)
+    click.echo(f"{as_text(record)}\n\nWritten to {output} in {time.perf_counter() - started:.1f} s.")
+    if strict and record.missed:
+        raise click.exceptions.Exit(MISSED)
+
+
+@commands.command()
+@click.option("-o", "--folder", type=click.Path(path_type=Path), default="fastpop-demo", show_default=True)
+@click.pass_context
+def demo(context: click.Context, folder: Path) -> None:
+    """Write an example project, run it, and print the fit. A project already in the folder is run as it stands."""
+    project = folder / "project.toml"
+    if not project.exists():
+        with _importing():
+            from fastpop.examples import write_example
+
+        write_example("synthesize", folder)
+    click.echo(f"Running {project}. Edit it, then repeat with: fastpop run {project} -o {folder / 'output'}\n")
+    context.invoke(run, project=project, output=folder / "output")
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Imports make many objects and no garbage, so the collector would only slow them."""
+    gc.disable()
+    try:
+        from fastpop.kernels.jit import on_first_compile
+
+        on_first_compile(_announce_compiling)
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _announce_compiling() -> None:
+    click.echo("Compiling the kernels. This happens once; later runs start at once.", err=True)
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Any]:
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(unit=" areas", leave=False) as bar:
+
+        def advance(label: str, done: int, total: int) -> None:
+            bar.desc, bar.total = label, total
+            bar.update(done - bar.n)
+
+        yield advance
+
+
+def invoke(arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    try:
+        return int(commands.main(arguments, "fastpop", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+    except click.Abort:
+        click.echo("Interrupted.", err=True)
+        return INTERRUPTED
+    except InputError as error:
+        click.echo("\n".join(f"error: {line}" for line in str(error).splitlines()), err=True)
+    except OSError as error:
+        click.echo(f"error: {error}. Nothing finished was replaced.", err=True)
+    return BAD_INPUT
+
+
+def main() -> None:
+    status = invoke()
+    if status == INTERRUPTED:  # do not wait for the kernels that are still running
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

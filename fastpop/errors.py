@@ -1,0 +1,124 @@
+"""What fastpop raises, warns of and finds wrong with its inputs."""
+
+import difflib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+Severity = Literal["error", "warning"]
+SHOWN_CASES = 5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One kind of fault, however often it occurs.
+
+    Attributes
+    ----------
+    severity : "error" stops a run; "warning" does not.
+    problem, advice : what is wrong, and what to do.
+    count : how many zones, rows or labels have the fault.
+    size : the households or persons at stake, by which findings are ranked.
+    cases : the worst cases, each as (size, description).
+    """
+
+    severity: Severity
+    problem: str
+    advice: str = ""
+    count: int = 1
+    size: float = 0.0
+    cases: tuple[tuple[float, str], ...] = ()
+
+    def __str__(self) -> str:
+        text = self.problem
+        if self.cases:
+            more = self.count - len(self.cases)
+            text += ": " + "; ".join(case for _, case in self.cases) + (f"; and {more:,} more" if more > 0 else "")
+        return f"{text.rstrip('.')}. {self.advice}".rstrip() if self.advice or self.cases else text
+
+
+class InputError(ValueError):
+    """Input that fastpop cannot use. The message names the cause and says what to do."""
+
+    def __init__(self, message: str, findings: Sequence[Finding] = ()) -> None:
+        super().__init__(message)
+        self.findings = list(findings) or [Finding("error", message)]
+
+
+class FastpopWarning(UserWarning):
+    """Something that a run could not meet, or had to assume."""
+
+
+class Findings:
+    """Collects findings. Those with the same problem become one, which keeps the worst cases."""
+
+    def __init__(self, findings: Iterable[Finding] = ()) -> None:
+        self._by_problem: dict[str, Finding] = {}
+        self.extend(findings)
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(sorted(self._by_problem.values(), key=lambda f: (f.severity != "error", -f.size)))
+
+    def extend(self, findings: Iterable[Finding]) -> None:
+        for new in findings:
+            old = self._by_problem.setdefault(new.problem, new)
+            if old is not new and new.cases:
+                cases = tuple(sorted(old.cases + new.cases, key=lambda case: -case[0])[:SHOWN_CASES])
+                merged = replace(old, count=old.count + new.count, size=old.size + new.size, cases=cases)
+                self._by_problem[new.problem] = merged
+
+    def warn(self, problem: str, advice: str = "", size: float = 0.0) -> None:
+        self.extend([Finding("warning", problem, advice, size=float(size))])
+
+    def warn_each(self, problem: str, advice: str, sizes: Any, describe: Callable[[int], str]) -> None:
+        """Warn of every position at which the array ``sizes`` is not zero."""
+        self.extend(_grouped("warning", problem, advice, sizes, describe))
+
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        """Record an InputError and go on, so that independent faults are all listed at once."""
+        try:
+            yield
+        except InputError as error:
+            self.extend(error.findings)
+
+    def raise_errors(self) -> None:
+        if errors := [str(finding) for finding in self if finding.severity == "error"]:
+            raise InputError("\n".join(errors), list(self))
+
+
+def _grouped(
+    severity: Severity, problem: str, advice: str, sizes: Any, describe: Callable[[int], str]
+) -> list[Finding]:
+    (where,) = sizes.nonzero()
+    if not len(where):
+        return []
+    found = abs(sizes[where].astype(float))
+    cases = tuple((float(found[i]), describe(int(where[i]))) for i in (-found).argsort(kind="stable")[:SHOWN_CASES])
+    return [Finding(severity, problem, advice, len(where), float(found.sum()), cases)]
+
+
+def refuse_each(problem: str, advice: str, faults: Any, describe: Callable[[int], str]) -> None:
+    """Raise an InputError that describes the positions at which the array ``faults`` is not zero, if any."""
+    if found := _grouped("error", problem, advice, faults, describe):
+        raise InputError(str(found[0]), found)
+
+
+def nearest(name: object, valid: Iterable[object]) -> str:
+    """Return a sentence that offers the valid name closest to ``name``, or else lists some."""
+    names = {str(v).casefold(): str(v) for v in valid}
+    if close := difflib.get_close_matches(str(name).casefold(), names, n=1, cutoff=0.5):
+        return f"Did you mean {names[close[0]]!r}?"
+    listed = [repr(v) for v in names.values()]
+    return f"Choose from {', '.join(listed[:15])}{', ...' if len(listed) > 15 else ''}." if listed else ""
+
+
+def require_choice(key: str, value: object, valid: Iterable[object]) -> None:
+    if value not in (choices := list(valid)):
+        raise InputError(f"{key} cannot be {value!r}. {nearest(value, choices)}")
+
+
+def number(value: float) -> str:
+    """Write a count as people do: 1,234 or 1,234.5."""
+    return f"{value:,.3f}".rstrip("0").rstrip(".")

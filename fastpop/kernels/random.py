@@ -1,0 +1,61 @@
+"""A small generator (SplitMix64) and its samplers. A stream's whole state is ``rng[0]``."""
+
+import numpy as np
+
+from fastpop.arrays import Array, Seeds
+from fastpop.kernels.jit import helper
+
+STEP = np.uint64(0x9E3779B97F4A7C15)
+MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
+MIX_2 = np.uint64(0x94D049BB133111EB)
+
+
+@helper
+def uniform(rng: Seeds) -> float:
+    """Draw from [0, 1)."""
+    rng[0] += STEP
+    bits = rng[0]
+    bits = (bits ^ (bits >> np.uint64(30))) * MIX_1
+    bits = (bits ^ (bits >> np.uint64(27))) * MIX_2
+    bits ^= bits >> np.uint64(31)
+    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+
+
+@helper
+def below(rng: Seeds, count: int) -> int:
+    """Draw from 0 to ``count - 1``. ``count`` must be far below 2**53."""
+    return int(uniform(rng) * count)
+
+
+@helper
+def shuffle(rng: Seeds, values: Array) -> None:
+    for i in range(len(values) - 1, 0, -1):
+        j = below(rng, i + 1)
+        values[i], values[j] = values[j], values[i]
+
+
+@helper
+def pick(rng: Seeds, weights: Array, total: float) -> int:
+    """Draw a position in proportion to ``weights``, which sum to ``total``; -1 if none is positive."""
+    left = uniform(rng) * total
+    last = -1
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            last = i
+            left -= weights[i]
+            if left < 0:
+                break
+    return last
+
+
+@helper
+def locate(cumulative: Array, point: float) -> int:
+    """Return the first position whose running total exceeds ``point``, or else the last."""
+    low, high = 0, len(cumulative) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        if cumulative[middle] > point:
+            high = middle
+        else:
+            low = middle + 1
+    return low

@@ -1,0 +1,98 @@
+"""From copies of classes to copies of sample rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Codes, Floats, Ints, Seeds
+from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.random import locate, shuffle, uniform
+
+
+class ClassRows(NamedTuple):
+    """Sample rows in order of class."""
+
+    starts: Ints  # (classes + 1)
+    weights: Floats  # (rows)
+    cumulative: Floats  # (rows) the running total of weight within the class
+    low: Floats  # (rows) bounds on the copies in a lot; both empty when there are none
+    high: Floats
+
+
+@kernel
+def list_classes(copies: Ints, seeds: Seeds, classes: Codes) -> None:
+    """List the class of every household, cell by cell, in random order within a cell."""
+    end = 0
+    for z in range(len(copies)):
+        start = end
+        for c in range(copies.shape[1]):
+            for _ in range(copies[z, c]):
+                classes[end] = c
+                end += 1
+        shuffle(seeds[z:], classes[start:end])
+
+
+@kernel
+def spread_rows(sample: ClassRows, lot_starts: Ints, seeds: Seeds, chosen: Codes) -> None:
+    """Replace each class in ``chosen`` by one of its rows.
+
+    Within a lot (a run of ``chosen``), each row gets its share of its class's copies to within one, and which
+    household gets which row is random.
+    """
+    count = len(sample.starts) - 1
+    ends = np.empty(count, np.int64)
+    deck = np.empty(len(chosen), np.int32)
+    bounded = np.empty(len(sample.low))
+    for lot in range(len(seeds)):
+        rng, households = seeds[lot:], chosen[lot_starts[lot] : lot_starts[lot + 1]]
+        for c in range(count):
+            ends[c] = 0
+        for c in households:
+            ends[c] += 1
+        end = 0
+        for c in range(count):
+            first, last, copies = sample.starts[c], sample.starts[c + 1], ends[c]
+            if copies:
+                cumulative = sample.cumulative[first:last]
+                if len(bounded):
+                    _fill_within_bounds(sample, first, last, copies, bounded)
+                    cumulative = bounded[first:last]
+                start, row, stride = uniform(rng), 0, cumulative[-1] / copies
+                for i in range(copies):
+                    if cumulative[row] <= (start + i) * stride:
+                        row = locate(cumulative, (start + i) * stride)
+                    deck[end + i] = first + row
+                shuffle(rng, deck[end : end + copies])
+                end += copies
+            ends[c] = end
+        for i in range(len(households)):
+            ends[households[i]] -= 1
+            households[i] = deck[ends[households[i]]]
+
+
+@helper
+def _fill_within_bounds(sample: ClassRows, first: int, last: int, copies: int, cumulative: Floats) -> None:
+    """Share ``copies`` in proportion to weight as far as each row's bounds allow, by bisection on the scale."""
+    small, large = 0.0, 0.0
+    for row in range(first, last):
+        large = max(large, copies / sample.weights[row])
+    for _ in range(80):
+        scale, total = 0.5 * (small + large), 0.0
+        for row in range(first, last):
+            total += min(max(scale * sample.weights[row], sample.low[row]), sample.high[row])
+            cumulative[row] = total
+        if total < copies:
+            small = scale
+        else:
+            large = scale
+
+
+@kernel
+def list_members(rows: Codes, member_starts: Ints, households: Codes, members: Codes) -> None:
+    """For every person of the copied ``rows``, give the position of their household and their sample row."""
+    person = 0
+    for household in range(len(rows)):
+        for member in range(member_starts[rows[household]], member_starts[rows[household] + 1]):
+            households[person] = household
+            members[person] = member
+            person += 1

@@ -1,0 +1,89 @@
+"""Targets beside results, and why they differ."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from fastpop.arrays import Array, Flags
+from fastpop.tables.output import coded
+
+FIT_COLUMNS = ("control", "category", "level", "zone", "target", "result", "cause")
+WHOLE_UNIT = 1 - 1e-6  # a whole result on either side of a fractional target meets it
+
+
+class Cause(IntEnum):
+    DISAGREE = 0
+    NO_SAMPLE = 1
+    BOUND = 2
+    CONFLICT = 3
+    WHOLE = 4
+    NOT_CONVERGED = 5
+    SHARED_OUT = 6
+    UNREFINED = 7
+    PERSONS = 8
+    DRAWN = 9
+
+
+CAUSES = {
+    Cause.DISAGREE: ("tables disagree", "Reconcile the tables, or use one as shares with rescale = true."),
+    Cause.NO_SAMPLE: ("no such sample row", "Merge the category with a neighbour, or use a larger sample."),
+    Cause.BOUND: ("weight bound", "Widen min_weight or max_weight."),
+    Cause.CONFLICT: (
+        "no mix of sample rows meets the controls together",
+        "Check those zones' figures against each other, or raise the importance of the control that matters most.",
+    ),
+    Cause.WHOLE: ("no whole households found that meet it", "Small zones can meet fewer controls than large ones."),
+    Cause.NOT_CONVERGED: ("the fitter did not converge", 'The default fitter, "entropy", copes with conflicts.'),
+    Cause.SHARED_OUT: ("an area could not meet its share", "See the misses in the zones within it."),
+    Cause.UNREFINED: ("not refined", "The default, refine = true, repairs such misses."),
+    Cause.PERSONS: ("the persons do not allow it", "Check those zones' tables against each other."),
+    Cause.DRAWN: ("a guide, not a control", ""),
+}
+
+
+@dataclass
+class FitBlock:
+    """One control in some zones. Arrays are (zones, categories); a target of NaN is not controlled."""
+
+    control: str
+    level: str
+    zones: pa.Array
+    categories: list[str]
+    targets: Array
+    results: Array
+    causes: Array | Cause  # what a miss would be due to
+    binding: bool = True  # False for tables that are used as proportions or only for validation
+    tolerance: float = WHOLE_UNIT
+
+    @cached_property
+    def missed(self) -> Flags:
+        return np.asarray(np.abs(self.results - self.targets) >= self.tolerance)
+
+    @property
+    def cause_codes(self) -> Array:
+        return np.broadcast_to(self.causes, self.targets.shape)
+
+
+def fit_table(blocks: list[FitBlock]) -> pa.Table:
+    """Return the rows of the fit table."""
+    text = pa.dictionary(pa.int32(), pa.string())
+    schema = pa.schema([(name, pa.float64() if name in ("target", "result") else text) for name in FIT_COLUMNS])
+    causes = pa.array([name for name, _ in CAUSES.values()])
+    batches = []
+    for block in blocks:
+        zone, category = kept = np.nonzero(~np.isnan(block.targets))
+        same = np.zeros(len(zone), np.int32)
+        columns = [
+            coded(same, [block.control]),
+            coded(category, block.categories),
+            coded(same, [block.level]),
+            coded(zone, block.zones),
+            block.targets[kept].astype(np.float64),
+            block.results[kept].astype(np.float64),
+            coded(np.where(block.missed[kept], block.cause_codes[kept], -1), causes),
+        ]
+        batches.append(pa.record_batch(columns, schema=schema))
+    return pa.Table.from_batches(batches, schema).unify_dictionaries().combine_chunks()

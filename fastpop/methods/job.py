@@ -1,0 +1,72 @@
+"""What a method hands to the runner."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+
+from fastpop.errors import Findings
+from fastpop.methods.fit import FitBlock
+from fastpop.tables.inputs import Inputs
+
+AREA_ROWS = 50_000  # small zones are solved and written in runs of about this many rows
+
+Pictures = dict[str, dict[str, dict[str, float]]]  # title, series, label: a count that adds up over areas
+
+
+class Ids(NamedTuple):
+    """Counts of new identifiers, or the first of each."""
+
+    households: int = 0
+    persons: int = 0
+
+
+class Solved(NamedTuple):
+    new: Ids
+    arrays: Any
+
+
+@dataclass
+class Part:
+    """One area's share of the output."""
+
+    tables: dict[str, pa.Table | pd.DataFrame] = field(default_factory=dict)
+    fit: list[FitBlock] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
+    pictures: Pictures = field(default_factory=dict)
+    carry: Any = None  # plain lists and numbers, for Job.finish
+
+
+class Job(ABC):
+    """Validated, encoded inputs, cut into areas that can be solved in any order, on any thread or machine."""
+
+    areas: int
+
+    @abstractmethod
+    def solve(self, area: int, seed: int) -> Solved:
+        """Solve one area, in kernels."""
+
+    @abstractmethod
+    def decode(self, area: int, arrays: Any, first: Ids) -> Part:
+        """Turn an area's solution into rows, numbering new households and persons from ``first``."""
+
+    def finish(self, carries: list[Any]) -> Part:
+        """Report what spans areas, from each area's ``carry``."""
+        return Part()
+
+    def stages(self, seed: int) -> Iterator[tuple[str, "Job"]]:
+        """Yield each population that the job makes, with the name of its folder."""
+        yield "", self
+
+
+class Plan(NamedTuple):
+    """A prepared run."""
+
+    method: str
+    job: Job
+    inputs: Inputs
+    seed: int | None
+    workers: int | None

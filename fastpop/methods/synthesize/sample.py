@@ -1,0 +1,81 @@
+"""The survey sample: its weights, and the persons of its households."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, offsets
+from fastpop.errors import Findings, InputError, refuse_each
+from fastpop.tables.conditions import Evaluator
+from fastpop.tables.geography import Geography
+from fastpop.tables.labels import recode
+from fastpop.tables.links import link_persons
+from fastpop.tables.output import source_columns
+from fastpop.tables.table import Table, row_name
+
+
+class Sample:
+    """A *row* is what gets copied: a household, or a person if there are no households."""
+
+    def __init__(
+        self, tables: dict[str, Table], household_id: str | None, weight: str | None, findings: Findings
+    ) -> None:
+        self.tables = tables
+        self.unit, self.rows = next(iter(tables.items()))
+        self.evaluators = {unit: Evaluator(table) for unit, table in tables.items()}
+        self.weights = self.rows.counts(weight) if weight else np.ones(len(self.rows))
+        if not self.weights.any():
+            raise InputError(f"{self.rows.name} has no row with a positive weight, so there is nothing to copy.")
+        findings.warn_each(f"{self.rows.name} has rows of weight 0, which are never copied", "", self.weights == 0, row_name)
+
+        self.household_of: Codes | None = None
+        if len(tables) == 2:
+            if household_id is None:
+                raise InputError("With households and persons, household_id must name the column that links them.")
+            self.household_of = link_persons(self.rows, tables["persons"], household_id)
+            empty = (np.bincount(self.household_of, minlength=len(self.rows)) == 0) & (self.weights > 0)
+            problem = f"{self.rows.name} has households with nobody in {tables['persons'].name}"
+            findings.warn_each(problem, "Their copies will have no persons.", empty, row_name)
+        elif household_id is not None and self.unit == "households":
+            self.rows.identifiers(household_id)
+
+    def in_use(self, unit: str) -> Array:
+        """Mark the households, or persons, that can be copied."""
+        return self.weights > 0 if unit == self.unit else (self.weights > 0)[self.household_of]
+
+    def per_row(self, unit: str, matches: Array) -> Array:
+        """Return how many of each row's households or persons match."""
+        if unit == self.unit or self.household_of is None:
+            return matches.astype(np.int16)
+        counts = np.bincount(self.household_of[matches], minlength=len(self.rows))
+        problem = f"{self.rows.name} has a household of more than 32,767 persons"
+        refuse_each(problem, "Check the household identifiers.", counts >= 2**15, row_name)
+        return counts.astype(np.int16)
+
+    def zones(self, geography: Geography, level: int, findings: Findings) -> Codes:
+        """Return each row's zone at the sample level, or -1."""
+        name = geography.levels[level]
+        codes, labels = self.rows.labels(name)
+        found = geography.zones[level].find(labels)
+        if (found < 0).all():
+            raise InputError(
+                f"No {name} of {self.rows.name} (such as {labels[0]}) is in {geography.name} "
+                f"(which has {geography.zones[level][0]}). Spell them alike, or leave out sample_level."
+            )
+        problem = f"{self.rows.name} has rows in a {name} that is not in {geography.name}, and no zone draws on them"
+        findings.warn_each(problem, "", found < 0, labels.__getitem__)
+        return recode(codes, found)
+
+
+class Columns:
+    """The sample's columns as the output will hold them."""
+
+    def __init__(self, sample: Sample, levels: Sequence[str]) -> None:
+        self.unit = sample.unit
+        taken = {"households": ["household_id", *levels], "persons": ["person_id", "household_id", *levels]}
+        self.of = {unit: source_columns(table.frame, taken[unit]) for unit, table in sample.tables.items()}
+        self.members: Array | None = None  # person rows in order of household
+        if sample.household_of is not None:
+            self.members = np.argsort(sample.household_of, kind="stable")
+            self.sizes = np.bincount(sample.household_of, minlength=len(sample.rows))
+            self.member_starts = offsets(self.sizes)

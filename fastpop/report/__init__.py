@@ -1,0 +1,1 @@
+"""Fit statistics, and the ways to show them."""

@@ -1,0 +1,67 @@
+"""The record of a run, as ``run.json`` holds it."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from fastpop.errors import Finding
+from fastpop.report.statistics import plain_statistics
+from fastpop.report.tally import Tally, merge
+from fastpop.version import VERSION
+
+FORMAT_VERSION = 1
+
+
+class ControlSummary(msgspec.Struct):
+    control: str
+    level: str
+    binding: bool
+    missed: int
+    missed_by: float
+    cells: int
+    r: float | None
+    rmse: float | None
+    srmse: float | None
+    absolute_error: float
+    chi_square: float
+
+
+class Record(msgspec.Struct, kw_only=True):
+    format_version: int = FORMAT_VERSION
+    fastpop_version: str = VERSION
+    method: str
+    seed: int
+    format: str = "parquet"
+    inputs: dict[str, str] = {}
+    counts: dict[str, int]  # of the last population, if there are several
+    fit: list[ControlSummary]  # over them all
+    warnings: list[str]
+    timings: dict[str, float]
+    files: list[str] = []  # what the run put in its folder
+    findings: list[Finding]
+    runs: dict[str, Tally]  # by folder; "" when there is one population
+
+    @property
+    def missed(self) -> int:
+        return sum(control.missed for control in self.fit)
+
+
+def make_record(
+    method: str, seed: int, findings: Iterable[Finding], runs: dict[str, Tally], timings: dict[str, float]
+) -> Record:
+    """``findings`` are those of the preparation."""
+    whole = merge([Tally(findings=list(findings)), *runs.values()])
+    fit = [
+        ControlSummary(name, c.level, c.binding, c.missed, c.missed_by, **plain_statistics(c.moments))  # type: ignore[arg-type]
+        for name, c in whole.controls.items()
+    ]
+    return Record(
+        method=method,
+        seed=seed,
+        counts=list(runs.values())[-1].counts,
+        fit=fit,
+        warnings=[str(finding) for finding in whole.findings],
+        timings={name: round(seconds, 3) for name, seconds in timings.items()},
+        findings=whole.findings,
+        runs=runs,
+    )

@@ -1,0 +1,64 @@
+"""A run in a few lines, for a terminal or a notebook."""
+
+from html import escape
+
+from fastpop.errors import number
+from fastpop.report.record import Record
+
+HEADERS = ("control", "level", "targets", "missed", "by", "r", "RMSE")
+
+
+def headline(record: Record) -> str:
+    shown = [name for name in ("households", "persons", "weights") if name in record.counts]
+    made = " and ".join(f"{record.counts[name]:,} {name}" for name in shown)
+    runs = list(record.runs)
+    last = f" in {runs[-1]}, the last of {len(runs)}" if runs != [""] else ""
+    return f"{record.method}: {made}{last} (seed {record.seed})"
+
+
+def verdict(record: Record) -> str:
+    binding = [control for control in record.fit if control.binding]
+    cells = sum(control.cells for control in binding)
+    if not record.missed:
+        return f"All {cells:,} targets are met."
+    missed_by = number(round(sum(control.missed_by for control in binding), 1))
+    return f"{cells - record.missed:,} of {cells:,} targets are met; {record.missed:,} are missed, by {missed_by} in all."
+
+
+def fit_rows(record: Record) -> list[tuple[str, ...]]:
+    return [
+        (
+            c.control,
+            c.level,
+            f"{c.cells:,}",
+            f"{c.missed:,}" if c.binding else "guide",
+            number(round(c.missed_by, 1)) if c.binding else "",
+            "" if c.r is None else f"{c.r:.4f}",
+            "" if c.rmse is None else f"{c.rmse:.3f}",
+        )
+        for c in record.fit
+    ]
+
+
+def as_text(record: Record) -> str:
+    rows = [HEADERS, *fit_rows(record)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(cell.ljust(width) if i < 2 else cell.rjust(width) for i, (cell, width) in enumerate(zip(row, widths, strict=True)))
+        for row in rows
+    ]
+    return "\n".join([headline(record), verdict(record), "", *(f"  {line}" for line in lines)])
+
+
+def html_table(headers: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in headers)
+    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def as_html(record: Record) -> str:
+    warnings = "".join(f"<li>{escape(text)}</li>" for text in record.warnings)
+    return (
+        f"<p><b>{escape(headline(record))}</b><br>{escape(verdict(record))}</p>"
+        f"{html_table(HEADERS, fit_rows(record))}<ul>{warnings}</ul>"
+    )

@@ -1,0 +1,99 @@
+"""What is remembered of a part once its rows are written: small, and summed over areas."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from fastpop.errors import Finding, Findings, number
+from fastpop.methods.fit import CAUSES, Cause, FitBlock
+from fastpop.methods.job import Part, Pictures
+from fastpop.report.statistics import merge_moments, moments_by
+
+WORST_ZONES = 20
+
+
+class ZoneMiss(msgspec.Struct):
+    error: float
+    zone: str
+    category: str  # the one that is furthest off
+    target: float
+    result: float
+    cause: str
+
+
+class ControlTally(msgspec.Struct):
+    level: str
+    binding: bool
+    moments: list[float]
+    missed: int
+    missed_by: float
+    worst: list[ZoneMiss]
+
+
+class Tally(msgspec.Struct):
+    counts: dict[str, int] = {}
+    controls: dict[str, ControlTally] = {}
+    findings: list[Finding] = []
+    pictures: Pictures = {}
+    carry: Any = None
+
+
+def tally_part(part: Part) -> Tally:
+    findings = Findings(part.findings)
+    tallies = [Tally(controls={block.control: _tally_block(block, findings)}) for block in part.fit]
+    counts = {name: len(table) for name, table in part.tables.items()}
+    tally = merge([*tallies, Tally(counts, {}, list(findings), part.pictures)])
+    tally.carry = part.carry
+    return tally
+
+
+def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
+    targets, results, missed = block.targets, block.results, block.missed
+    moments = moments_by(np.zeros(targets.size, np.int64), 1, targets.ravel(), results.ravel())[0].tolist()
+    tally = ControlTally(block.level, block.binding, moments, 0, 0.0, [])
+    if not block.binding or not missed.any():
+        return tally
+    errors, causes = np.where(missed, np.abs(results - targets), 0), block.cause_codes
+    tally.missed, tally.missed_by = int(missed.sum()), float(errors.sum())
+    by_zone = errors.sum(axis=1)
+    for z in np.argsort(-by_zone, kind="stable")[: min(WORST_ZONES, np.count_nonzero(by_zone))].tolist():
+        k = errors[z].argmax()
+        figures = float(targets[z, k]), float(results[z, k]), CAUSES[causes[z, k]][0]
+        tally.worst.append(ZoneMiss(float(by_zone[z]), block.zones[z].as_py(), block.categories[k], *figures))
+
+    def describe(cell: int) -> str:
+        z, k = divmod(cell, len(block.categories))
+        figures = f"{number(results[z, k])} for a target of {number(targets[z, k])}"
+        return f"{block.level} {block.zones[z].as_py()}, {block.categories[k]}, has {figures}"
+
+    for code in np.unique(causes[missed]):
+        cause, advice = CAUSES[Cause(code)]
+        findings.warn_each(f"Targets are missed ({cause})", advice, (errors * (causes == code)).ravel(), describe)
+    return tally
+
+
+def merge(tallies: Iterable[Tally]) -> Tally:
+    counts: Counter[str] = Counter()
+    findings, merged = Findings(), Tally()
+    for tally in tallies:
+        counts.update(tally.counts)
+        findings.extend(tally.findings)
+        for name, new in tally.controls.items():
+            old = merged.controls.get(name)
+            merged.controls[name] = new if old is None else _merge_controls(old, new)
+        for title, picture in tally.pictures.items():
+            for series, values in picture.items():
+                sums = merged.pictures.setdefault(title, {}).setdefault(series, {})
+                for label, value in values.items():
+                    sums[label] = sums.get(label, 0) + value
+    merged.counts, merged.findings = dict(counts), list(findings)
+    return merged
+
+
+def _merge_controls(a: ControlTally, b: ControlTally) -> ControlTally:
+    worst = sorted(a.worst + b.worst, key=lambda miss: -miss.error)[:WORST_ZONES]
+    moments = merge_moments(a.moments, b.moments)
+    return ControlTally(a.level, a.binding, moments, a.missed + b.missed, a.missed_by + b.missed_by, worst)

@@ -1,0 +1,94 @@
+"""Loads the tables of one run, whatever form they are given in, and keeps what was found on the way."""
+
+import hashlib
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from fastpop.errors import Finding, Findings, InputError
+from fastpop.tables.files import File, read_file
+from fastpop.tables.table import Table
+
+
+class Nested(ABC):
+    """Another project, whose result stands where a table goes."""
+
+    name: str
+
+    @abstractmethod
+    def result(self) -> tuple[pd.DataFrame, list[Finding], dict[str, str]]:
+        """Return the table, the run's warnings, and the checksums of its inputs."""
+
+
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any] | Nested
+
+
+class Inputs:
+    def __init__(self) -> None:
+        self.findings = Findings()
+        self._checksums: dict[str, str | Callable[[], str]] = {}
+        self._files: dict[str, Table] = {}
+
+    def load(self, source: TableSource, key: str, *, text: Iterable[str] = (), labels: Iterable[str] = ()) -> Table:
+        """Load the table given as ``key``. In a file, ``text`` columns stay as typed, as do ``labels`` columns
+        unless they hold plain integers."""
+        if isinstance(source, Nested):
+            frame, findings, checksums = source.result()
+            self.findings.extend(replace(f, problem=f"{source.name}: {f.problem}") for f in findings)
+            self._checksums |= {f"{source.name}: {name}": value for name, value in checksums.items()}
+            return Table(frame, f"the result of {source.name}")
+        if isinstance(source, pd.DataFrame):
+            self._checksums[key] = partial(_frame_checksum, source.copy(deep=False))
+            return Table(_with_named_index(source, key), f"the {key} table")
+        if not isinstance(source, str | os.PathLike | Mapping):
+            raise InputError(f"{key} must be a DataFrame or a file name, not {type(source).__name__}.")
+        file = File.describe(source, key)
+        text, labels = sorted(text), sorted(labels)
+        request = repr((file, text, labels))
+        if request not in self._files:
+            path = Path(file.file)
+            self._files[request] = Table(read_file(file, text, labels, self.findings), path.name)
+            self._checksums[f"{key}: {path.name}"] = file_checksum(path)
+        return self._files[request]
+
+    def record(self, name: str, checksum: str) -> None:
+        self._checksums[name] = checksum
+
+    def release(self) -> None:
+        """Let go of the tables once they are encoded."""
+        self._files.clear()
+
+    def checksums(self) -> dict[str, str]:
+        """Return a SHA-256 for each input. DataFrames are hashed only now, since most callers never ask."""
+        return {name: value if isinstance(value, str) else value() for name, value in self._checksums.items()}
+
+
+def file_checksum(path: Path) -> str:
+    digest = hashlib.sha256()
+    for part in sorted(path.rglob("*.parquet")) if path.is_dir() else [path]:
+        with part.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    return digest.hexdigest()
+
+
+def _frame_checksum(frame: pd.DataFrame) -> str:
+    try:
+        rows = pd.util.hash_pandas_object(frame)
+    except TypeError:  # cells that hold lists
+        rows = pd.util.hash_pandas_object(frame.astype(str))
+    return hashlib.sha256(repr(list(frame.columns)).encode() + rows.to_numpy().tobytes()).hexdigest()
+
+
+def _with_named_index(frame: pd.DataFrame, key: str) -> pd.DataFrame:
+    """A named index is data: users often keep the zone or the identifier there."""
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f"The {key} table has two columns called {twice!r}. Rename one.")
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(named) if named else frame

@@ -1,0 +1,58 @@
+"""Checks keys and values from a project file against the signature that will receive them."""
+
+import dataclasses
+import inspect
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import msgspec
+
+from fastpop.errors import InputError, nearest
+
+Built = TypeVar("Built")
+Readers = Mapping[Any, Callable[[Any, str], Any]]  # by annotation: from a value and its key to the argument
+
+
+def arguments(function: Callable[..., Any], values: Any, where: str, readers: Readers | None = None) -> dict[str, Any]:
+    """Return ``values`` as checked keyword arguments of ``function``."""
+    values = convert(values, dict[str, Any], where)
+    parameters = inspect.signature(function).parameters
+    for key in values:
+        if key not in parameters:
+            raise InputError(f"{where}: there is no key {key!r}. {nearest(key, parameters)}")
+    for key, parameter in parameters.items():
+        if parameter.default is parameter.empty and key not in values:
+            raise InputError(f"{where}: the key {key!r} is missing. Add it.")
+    kinds = typing.get_type_hints(function)
+    return {key: _read(value, kinds[key], f"{where}, {key}", key, readers or {}) for key, value in values.items()}
+
+
+def build(kind: Callable[..., Built], values: Any, where: str, readers: Readers | None = None) -> Built:
+    return kind(**arguments(kind, values, where, readers))
+
+
+def convert(value: Any, kind: Any, where: str) -> Any:
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as error:
+        choices = typing.get_args(kind) if typing.get_origin(kind) is typing.Literal else ()
+        raise InputError(f"{where} cannot be {value!r}. {nearest(value, choices) or f'{error}.'}") from None
+
+
+def _read(value: Any, kind: Any, where: str, key: str, readers: Readers) -> Any:
+    for annotation, reader in readers.items():
+        if kind in (annotation, annotation | None):
+            return reader(value, key)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        return build(kind, value, where, readers)
+    origin, inner = typing.get_origin(kind), typing.get_args(kind)
+    if len(inner) == 2 and inner[1] is type(None):
+        return value if value is None else _read(value, inner[0], where, key, readers)
+    if origin is Sequence:
+        items = convert(value, list, where)
+        return [_read(item, inner[0], f"{where} {i}", f"{key} {i}", readers) for i, item in enumerate(items, 1)]
+    if origin is Mapping:
+        entries = convert(value, dict, where)
+        return {k: _read(item, inner[1], f"{where}.{k}", f"{key}.{k}", readers) for k, item in entries.items()}
+    return convert(value, kind, where)

@@ -1,0 +1,142 @@
+"""Identifiers and category labels: how they match, how they sort, and the random stream that each one keys."""
+
+import hashlib
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, plain
+
+NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+def to_arrow(column: pd.Series) -> pa.Array:
+    """Convert a column. One that mixes numbers and text becomes text."""
+    try:
+        array = pa.array(column, from_pandas=True)
+    except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
+        array = pa.array(column.astype(str).where(column.notna(), None), pa.string(), from_pandas=True)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def is_text(array: pa.Array) -> bool:
+    return bool(pa.types.is_string(array.type) or pa.types.is_large_string(array.type))
+
+
+def positions(indices: pa.Array) -> Codes:
+    """Return Arrow indices as codes, with -1 for null."""
+    return plain(pc.fill_null(indices.cast(pa.int32()), -1).to_numpy(zero_copy_only=False), np.int32)
+
+
+def recode(codes: Array, mapping: Array) -> Codes:
+    """Return ``mapping[codes]``, with -1 staying -1."""
+    return np.append(mapping, -1).astype(np.int32)[codes]
+
+
+class Labels:
+    """The distinct values of a column. Whole numbers match by value, unless two spellings of one are present."""
+
+    def __init__(self, values: pa.Array) -> None:
+        self.values = values.cast(pa.string()) if is_text(values) or pa.types.is_null(values.type) else values
+
+    @classmethod
+    def encode(cls, column: pd.Series) -> tuple[Codes, "Labels"]:
+        """Return each row's code (-1 where missing) and the labels, in order of first appearance."""
+        array = to_arrow(column)
+        encoded = pc.dictionary_encode(array.dictionary_decode() if pa.types.is_dictionary(array.type) else array)
+        return positions(encoded.indices), cls(encoded.dictionary)
+
+    @classmethod
+    def of(cls, values: object) -> "Labels":
+        return cls(to_arrow(pd.Series(values, dtype=object)))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, code: int) -> str:
+        return str(self.text[int(code)].as_py())
+
+    def take(self, codes: Array) -> "Labels":
+        taken = Labels(self.values.take(codes))
+        if "_by_value" in vars(self):
+            taken._by_value = self._by_value.take(codes)
+        return taken
+
+    @cached_property
+    def text(self) -> pa.Array:
+        if pa.types.is_floating(self.values.type):  # Arrow writes large whole floats with an exponent
+            numbers = self.values.to_numpy(zero_copy_only=False)
+            whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < 2.0**63)
+            integers = pa.array(np.where(whole, numbers, 0).astype(np.int64))
+            return pc.if_else(whole, integers.cast(pa.string()), self.values.cast(pa.string()))
+        return self.values.cast(pa.string())
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """Each label's value, or NaN where it is not a number."""
+        values = self.values
+        if is_text(values):
+            values = pc.if_else(pc.match_substring_regex(values, NUMBER), values, None)
+        return plain(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), np.float64)
+
+    @cached_property
+    def _by_value(self) -> pa.Array:
+        """Each label without leading zeros or a zero fraction; null where two labels would then be one."""
+        if not is_text(self.values):
+            return self.text
+        if pc.all(pc.ascii_is_decimal(self.text)).as_py():
+            keys = pc.utf8_lpad(pc.ascii_ltrim(self.text, "0"), 1, "0")
+        else:
+            keys = pc.replace_substring_regex(self.text, r"^(-?)0*(\d+?)(\.0*)?$", r"\1\2")
+        if keys.equals(self.text):
+            return self.text
+        codes = positions(pc.dictionary_encode(keys).indices)
+        return pc.if_else(np.bincount(codes)[codes] > 1, None, keys)
+
+    def find(self, others: "Labels") -> Codes:
+        """Return the code here of each of the other labels, or -1."""
+        found = pc.index_in(others.text, self.text)
+        if found.null_count:
+            found = pc.coalesce(found, pc.index_in(others._by_value, self._by_value, skip_nulls=True))
+        return positions(found)
+
+    def order(self) -> Ints:
+        """Return the codes sorted by label: whole numbers by value, then the rest as text."""
+        keys = pc.coalesce(self._by_value, self.text)
+        lengths = pc.if_else(pc.ascii_is_decimal(keys), pc.binary_length(keys), 1 << 30)
+        table = pa.table({"length": lengths, "key": keys})
+        return plain(pc.sort_indices(table, [("length", "ascending"), ("key", "ascending")]), np.int64)
+
+    def hashes(self) -> Seeds:
+        keys = pc.coalesce(self._by_value, self.text).to_numpy(zero_copy_only=False)
+        return plain(pd.util.hash_array(keys, categorize=False), np.uint64)
+
+
+def encode_sorted(column: pd.Series) -> tuple[Codes, Labels]:
+    """Encode a column so that the codes do not depend on the order of its rows."""
+    codes, labels = Labels.encode(column)
+    order = labels.order()
+    return recode(codes, np.argsort(order)), labels.take(order)
+
+
+def repeats(codes: Array) -> Flags:
+    """Mark each row whose code an earlier row has."""
+    return plain(pd.Series(codes).duplicated(), np.bool_)
+
+
+def derive_seed(seed: int, name: str) -> int:
+    """Return a seed that depends on both, and fits a TOML integer."""
+    return int.from_bytes(hashlib.blake2b(f"{seed}/{name}".encode(), digest_size=8).digest(), "little") >> 1
+
+
+def streams(seed: int, stage: str, hashes: Seeds) -> Seeds:
+    """Return a random stream for each zone, keyed by the seed, the stage and the zone's identifier."""
+    return hashes ^ np.uint64(derive_seed(seed, stage))
+
+
+def numbered_streams(seed: int, stage: str, count: int) -> Seeds:
+    """Return streams for things that have only a position, such as the rows of an array."""
+    return streams(seed, stage, pd.util.hash_array(np.arange(count)))

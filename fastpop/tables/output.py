@@ -1,0 +1,70 @@
+"""Builds output columns by gathering rows. Text stays dictionary-encoded."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastpop.arrays import Array
+from fastpop.tables.labels import is_text, to_arrow
+
+SMALL_DICTIONARY = 256
+
+
+def gather(values: pa.Array, rows: Array | pa.Array) -> pa.Array:
+    """Return ``values[rows]``."""
+    if is_text(values):
+        values = pc.dictionary_encode(values.cast(pa.string()))
+    elif pa.types.is_dictionary(values.type) and len(values.dictionary) > SMALL_DICTIONARY and not values.type.ordered:
+        return gather(values.dictionary_decode(), rows)  # every part would otherwise store the whole dictionary
+    return pc.take(values, rows, boundscheck=False)
+
+
+def coded(codes: Array, labels: Iterable[str] | pa.Array) -> pa.Array:
+    """Return a text column from codes, with -1 as null."""
+    dictionary = labels if isinstance(labels, pa.Array) else pa.array(list(labels), pa.string())
+    indices = codes.astype(np.int32, copy=False)
+    missing = indices < 0
+    return pa.DictionaryArray.from_arrays(pa.array(indices, mask=missing if missing.any() else None), dictionary, safe=False)
+
+
+def new_ids(first: int, count: int) -> Array:
+    return np.arange(first, first + count, dtype=np.int64)
+
+
+def source_columns(frame: pd.DataFrame, taken: Iterable[str]) -> dict[str, pa.Array]:
+    """Convert an input table's columns. One whose name the output uses gets the prefix ``source_``."""
+    taken = set(taken)
+    columns = {}
+    for header in frame.columns:
+        name = str(header)
+        while name in taken or (name != str(header) and name in frame.columns):
+            name = f"source_{name}"
+        taken.add(name)
+        columns[name] = to_arrow(frame[header])
+    return columns
+
+
+def gather_all(columns: Mapping[str, pa.Array], subset: Array, rows: Array) -> dict[str, pa.Array]:
+    """Return ``column[subset][rows]`` for each column. Taking the subset first keeps the dictionaries small."""
+    first, second = pa.array(subset), pa.array(rows)
+    return {name: gather(values.take(first), second) for name, values in columns.items()}
+
+
+def to_frame(table: pa.Table | pd.DataFrame) -> pd.DataFrame:
+    """Convert for the user. Whole numbers with gaps stay whole numbers."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    frame = table.to_pandas()
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_integer(column.type) and column.null_count and frame[name].dtype.kind == "f":
+            frame[name] = column.cast(pa.int64()).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get).array
+    return frame
+
+
+def repeat_zones(zones: pa.Array, codes: Array, counts: Array) -> pa.Array:
+    """Return a zone column with ``counts[i]`` rows of ``zones[codes[i]]``."""
+    rows = np.repeat(codes.astype(np.int32, copy=False), counts)
+    return pa.DictionaryArray.from_arrays(rows, zones, safe=False) if is_text(zones) else gather(zones, rows)

@@ -1,0 +1,92 @@
+"""An input table that knows its name, so that every complaint about it can say where."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fastpop.arrays import Codes, Floats, plain
+from fastpop.errors import InputError, nearest, refuse_each
+from fastpop.tables.bands import Bands
+from fastpop.tables.labels import Labels, encode_sorted, recode, repeats
+
+
+def fold(name: object) -> str:
+    """Return a header as it is compared: without letter case or padding."""
+    return " ".join(str(name).split()).casefold()
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame
+    name: str
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def find(self, name: str) -> str | None:
+        """Return the header that ``name`` means: itself, or the only one that differs in case or padding."""
+        if name in self.frame.columns:
+            return name
+        alike = [header for header in self.frame.columns if fold(header) == fold(name)]
+        return alike[0] if len(alike) == 1 else None
+
+    def column(self, name: str) -> pd.Series:
+        header = self.find(name)
+        if header is None:
+            raise InputError(f"{self.name} has no column {name!r}. {nearest(name, self.frame.columns)}")
+        return self.frame[header]
+
+    def others(self, known: Sequence[str]) -> list[str]:
+        """Return the headers that none of the ``known`` names means."""
+        taken = {self.find(name) for name in known}
+        return [header for header in self.frame.columns if header not in taken]
+
+    def labels(self, name: str, *, sort: bool = False) -> tuple[Codes, Labels]:
+        """Encode a column of identifiers or categories, in which no value may be missing."""
+        codes, labels = (encode_sorted if sort else Labels.encode)(self.column(name))
+        refuse_each(f"{self.name}, column {name!r}, has no value in", "Fill it in.", codes < 0, row_name)
+        return codes, labels
+
+    def identifiers(self, name: str) -> Labels:
+        """Return a column in which every row has its own value."""
+        codes, labels = self.labels(name)
+        if len(labels) < len(codes):
+            problem = f"{self.name}, column {name!r}, repeats an identifier"
+            refuse_each(problem, "Give each row its own.", repeats(codes), lambda i: f"{labels[codes[i]]} in {row_name(i)}")
+        return labels
+
+    def bands(self, name: str) -> tuple[Codes, Bands]:
+        codes, labels = self.labels(name)
+        bands = Bands.parse(labels.text.to_pylist(), f"{self.name}, column {name!r}")
+        return recode(codes, bands.ranks), bands
+
+    def numbers(self, name: str) -> Floats:
+        """Return a column as numbers, with NaN where a value is missing."""
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(column):
+            return plain(column.to_numpy(np.float64, na_value=np.nan), np.float64)
+        codes, labels = Labels.encode(column)
+        values = np.append(labels.numbers, np.nan)[codes]
+        problem = f"{self.name}, column {name!r}, must hold numbers, but has"
+        unreadable = np.isnan(values) & (codes >= 0)
+        refuse_each(problem, "Correct it.", unreadable, lambda i: f"{labels[codes[i]]!r} in {row_name(i)}")
+        return values
+
+    def counts(self, name: str, *, allow_missing: bool = False) -> Floats:
+        """Return a column of counts or weights, which must be finite and not negative."""
+        values = self.numbers(name)
+        bad = (values < 0) | np.isinf(values) | (np.isnan(values) & (not allow_missing))
+        refuse_each(
+            f"{self.name}, column {name!r}, must hold finite numbers of 0 or more, but has",
+            "Correct it.",
+            bad,
+            lambda i: f"{'no value' if np.isnan(values[i]) else f'{values[i]:g}'} in {row_name(i)}",
+        )
+        return values
+
+
+def row_name(position: int) -> str:
+    """Rows are counted from 1, below the header."""
+    return f"row {position + 1}"
