@@ -13,11 +13,11 @@ from fastpop.batch.execution import Execution
 from fastpop.batch.executors import threads
 from fastpop.batch.population import Population, Weights
 from fastpop.batch.project import Project, Sources
-from fastpop.batch.runner import settle_seed
 from fastpop.batch.writers import Format
 from fastpop.errors import FastpopWarning, require_choice
 from fastpop.methods import synthesize as synthesis
 from fastpop.methods.job import Plan
+from fastpop.tables.labels import settle_seed
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound=Population)

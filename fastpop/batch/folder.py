@@ -83,7 +83,9 @@ class Folder:
             try:
                 fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                raise InputError(f"Another run is writing to {self.path}. Wait for it, or choose another folder.") from None
+                raise InputError(
+                    f"Another run is writing to {self.path}. Wait for it, or choose another folder."
+                ) from None
 
     def clear_staging(self) -> None:
         _remove(self.staging)
@@ -94,7 +96,9 @@ class Folder:
         ours = [*self._earlier_files(), RECORD]
         for name in names:
             if name not in ours and os.path.lexists(self.path / name):
-                raise InputError(f"{self.path / name} exists, and no fastpop run wrote it. Choose another output folder.")
+                raise InputError(
+                    f"{self.path / name} exists, and no fastpop run wrote it. Choose another output folder."
+                )
 
     def commit(self, record: Record) -> None:
         record.files = sorted(entry.name for entry in self.ready.iterdir())

@@ -75,7 +75,9 @@ class Population:
         """Open an output folder. Each table is read when first used."""
         path = Path(folder).absolute()
         record = read_record(path)
-        runs = {label: Tables(_loaders(path / label, record.format, [*t.counts, "fit"])) for label, t in record.runs.items()}
+        runs = {
+            label: Tables(_loaders(path / label, record.format, [*t.counts, "fit"])) for label, t in record.runs.items()
+        }
         return result_class(record.method)(record, runs, lambda: record.inputs)
 
     @cached_property

@@ -47,7 +47,9 @@ class Project:
 
     def prepare(self, seed: int, workers: int | None) -> Plan:
         function = method_function(self.method)
-        sources = Sources(self.path.parent, seed, workers or self.values.get("workers"), (*self.within, self.path.resolve()))
+        sources = Sources(
+            self.path.parent, seed, workers or self.values.get("workers"), (*self.within, self.path.resolve())
+        )
         arguments = keys.arguments(function, self.values, self.path.name, {TableSource: sources.resolve})
         plan = function(**arguments)
         plan.inputs.record(f"project: {self.path.name}", file_checksum(self.path))

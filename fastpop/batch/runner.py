@@ -1,13 +1,10 @@
 """Takes a job's areas through solving and decoding, a few at a time, so that memory does not grow with the output."""
 
-import secrets
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from numbers import Integral
 from typing import Any, NamedTuple
 
 from fastpop.batch.executors import Executor, Task
-from fastpop.errors import InputError
 from fastpop.methods.job import Ids, Job, Part, Solved
 from fastpop.report.tally import Tally
 
@@ -18,14 +15,6 @@ class Done(NamedTuple):
     new: Ids
     tally: Tally
     tables: Any = None  # if the sink keeps them
-
-
-def settle_seed(seed: object) -> int:
-    if seed is None:
-        return secrets.randbelow(2**31)
-    if not isinstance(seed, Integral) or isinstance(seed, bool):
-        raise InputError(f"seed must be a whole number, not {seed!r}.")
-    return int(seed)
 
 
 def _solve(job: Job, area: int, seed: int) -> Solved:
@@ -63,7 +52,9 @@ def run_areas(job: Job, seed: int, executor: Executor, sink: Sink, earlier: Mapp
             new = solved.new
             delivering.append(executor.submit(_deliver, area, solved, first, sink))
         first = Ids(first.households + new.households, first.persons + new.persons)
-        while delivering and (len(delivering) > executor.width or isinstance(delivering[0], Done) or delivering[0].done()):
+        while delivering and (
+            len(delivering) > executor.width or isinstance(delivering[0], Done) or delivering[0].done()
+        ):
             yield collect()
     while delivering:
         yield collect()

@@ -41,11 +41,15 @@ def make_region(households: int, *, block_size: int = 60, blocks: int = 8, tract
             "district": tract // tracts + 1,
             "tract": tract + 101,
             "block": block + 10_001,
-            "type": pd.Categorical.from_codes(np.where(others > 0, 4, np.where(partner, 1 + parent, 3 * parent)), TYPES),
+            "type": pd.Categorical.from_codes(
+                np.where(others > 0, 4, np.where(partner, 1 + parent, 3 * parent)), TYPES
+            ),
             "size": 1 + partner + children + others,
             "head_age": age,
             "workers": workers,
-            "income": ((22_000 + 30_000 * workers) * rng.lognormal(0.7 * wealth - 0.45, 0.45)).astype(np.int64) // 100 * 100,
+            "income": ((22_000 + 30_000 * workers) * rng.lognormal(0.7 * wealth - 0.45, 0.45)).astype(np.int64)
+            // 100
+            * 100,
             "dwelling": pd.Categorical.from_codes(house.astype(np.int8), ["flat", "house"]),
             "cars": rng.binomial(1 + partner + (others > 0), 0.9 - 0.5 * urban),
         }
@@ -76,7 +80,9 @@ def _members(rng: np.random.Generator, head_age: Array, by_role: Array) -> pd.Da
             "role": pd.Categorical.from_codes(role, ROLES),
             "sex": pd.Categorical.from_codes(male.astype(np.int8), ["female", "male"]),
             "age": age,
-            "employed": (rng.random(count) < np.where((age >= 20) & (age < 65), 0.78, 0.08 * (age >= 16))).astype(np.int64),
+            "employed": (rng.random(count) < np.where((age >= 20) & (age < 65), 0.78, 0.08 * (age >= 16))).astype(
+                np.int64
+            ),
         }
     )
 

@@ -82,9 +82,16 @@ def wide(frame: pd.DataFrame, level: str, categories: pd.Series, names: list[str
 def example(region: Region) -> Example:
     households, persons = region
     sample = survey(region, 0.08)
-    blocks = wide(households, "block", banded(households["size"], [1, 2, 3, 4]), ["size_1", "size_2", "size_3", "size_4_plus"])
+    blocks = wide(
+        households, "block", banded(households["size"], [1, 2, 3, 4]), ["size_1", "size_2", "size_3", "size_4_plus"]
+    )
     blocks.insert(0, "households", blocks.sum(axis=1))
-    incomes = wide(households, "tract", banded(households.income, [0, 35_000, 80_000]), ["income_low", "income_middle", "income_high"])
+    incomes = wide(
+        households,
+        "tract",
+        banded(households.income, [0, 35_000, 80_000]),
+        ["income_low", "income_middle", "income_high"],
+    )
     tables = {
         "households.csv": sample.households,
         "persons.csv": sample.persons,

@@ -72,7 +72,9 @@ def repair(
         first = 0
         while first < cells:
             end = run_end(problem.shared, first, goals.level_starts[level])
-            _repair_zone(problem, columns, goals, room, weights, seeds[first:], copies, results, work, level, first, end)
+            _repair_zone(
+                problem, columns, goals, room, weights, seeds[first:], copies, results, work, level, first, end
+            )
             first = end
 
 

@@ -1,12 +1,15 @@
 """Fractional weights to whole copies, with each row's total exact."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
 from fastpop.arrays import Floats, Ints, Seeds
 from fastpop.kernels.jit import helper, kernel
 from fastpop.kernels.random import uniform
+
+Rounding = Literal["controlled", "trs"]
 
 
 @helper
@@ -54,3 +57,6 @@ def round_trs(weights: Floats, totals: Ints, seeds: Seeds, copies: Ints) -> None
             keys[i] = -math.log(1 - uniform(seeds[z:])) / keys[i] if keys[i] > 0 else math.inf
         for i in np.argsort(keys)[:left]:
             copies[z, i] += 1
+
+
+ROUNDERS = {"controlled": round_systematic, "trs": round_trs}

@@ -22,7 +22,9 @@ def verdict(record: Record) -> str:
     if not record.missed:
         return f"All {cells:,} targets are met."
     missed_by = number(round(sum(control.missed_by for control in binding), 1))
-    return f"{cells - record.missed:,} of {cells:,} targets are met; {record.missed:,} are missed, by {missed_by} in all."
+    return (
+        f"{cells - record.missed:,} of {cells:,} targets are met; {record.missed:,} are missed, by {missed_by} in all."
+    )
 
 
 def fit_rows(record: Record) -> list[tuple[str, ...]]:
@@ -44,7 +46,10 @@ def as_text(record: Record) -> str:
     rows = [HEADERS, *fit_rows(record)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
-        "  ".join(cell.ljust(width) if i < 2 else cell.rjust(width) for i, (cell, width) in enumerate(zip(row, widths, strict=True)))
+        "  ".join(
+            cell.ljust(width) if i < 2 else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
         for row in rows
     ]
     return "\n".join([headline(record), verdict(record), "", *(f"  {line}" for line in lines)])

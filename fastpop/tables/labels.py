@@ -1,7 +1,9 @@
 """Identifiers and category labels: how they match, how they sort, and the random stream that each one keys."""
 
 import hashlib
+import secrets
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, plain
+from fastpop.errors import InputError
 
 NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
@@ -125,6 +128,14 @@ def encode_sorted(column: pd.Series) -> tuple[Codes, Labels]:
 def repeats(codes: Array) -> Flags:
     """Mark each row whose code an earlier row has."""
     return plain(pd.Series(codes).duplicated(), np.bool_)
+
+
+def settle_seed(seed: object) -> int:
+    if seed is None:
+        return secrets.randbelow(2**31)
+    if not isinstance(seed, Integral) or isinstance(seed, bool):
+        raise InputError(f"seed must be a whole number, not {seed!r}.")
+    return int(seed)
 
 
 def derive_seed(seed: int, name: str) -> int:

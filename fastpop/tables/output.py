@@ -27,7 +27,9 @@ def coded(codes: Array, labels: Iterable[str] | pa.Array) -> pa.Array:
     dictionary = labels if isinstance(labels, pa.Array) else pa.array(list(labels), pa.string())
     indices = codes.astype(np.int32, copy=False)
     missing = indices < 0
-    return pa.DictionaryArray.from_arrays(pa.array(indices, mask=missing if missing.any() else None), dictionary, safe=False)
+    return pa.DictionaryArray.from_arrays(
+        pa.array(indices, mask=missing if missing.any() else None), dictionary, safe=False
+    )
 
 
 def new_ids(first: int, count: int) -> Array:

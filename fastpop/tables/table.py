@@ -54,7 +54,9 @@ class Table:
         codes, labels = self.labels(name)
         if len(labels) < len(codes):
             problem = f"{self.name}, column {name!r}, repeats an identifier"
-            refuse_each(problem, "Give each row its own.", repeats(codes), lambda i: f"{labels[codes[i]]} in {row_name(i)}")
+            refuse_each(
+                problem, "Give each row its own.", repeats(codes), lambda i: f"{labels[codes[i]]} in {row_name(i)}"
+            )
         return labels
 
     def bands(self, name: str) -> tuple[Codes, Bands]:

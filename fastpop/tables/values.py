@@ -32,6 +32,10 @@ def _typed(column: pa.Array, only_integers: bool) -> pa.Array:
 
     if all_match(r"^-?(0|[1-9]\d{0,17})$"):
         return values.cast(pa.int64()).take(encoded.indices)
-    if only_integers or not all_match(NUMBER) or pc.any(pc.match_substring_regex(values, r"^[+-]?0\d|^\d{19,}$")).as_py():
+    if (
+        only_integers
+        or not all_match(NUMBER)
+        or pc.any(pc.match_substring_regex(values, r"^[+-]?0\d|^\d{19,}$")).as_py()
+    ):
         return column
     return values.cast(pa.float64()).take(encoded.indices)

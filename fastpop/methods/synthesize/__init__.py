@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import get_args
 
 from fastpop.errors import require_choice
+from fastpop.kernels.rounding import Rounding
 from fastpop.methods.job import Plan
 from fastpop.methods.synthesize.control import Control
 from fastpop.methods.synthesize.loading import load
 from fastpop.methods.synthesize.sample import Columns
 from fastpop.methods.synthesize.synthesis import Synthesis
-from fastpop.methods.synthesize.weighting import Fitter, Options, Rounding
+from fastpop.methods.synthesize.weighting import Fitter, Options
 from fastpop.methods.synthesize.weights import Weighting
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.output import source_columns
@@ -65,7 +66,9 @@ def synthesize(
     """
     require_choice("rounding", rounding, get_args(Rounding))
     inputs, options = Inputs(), Options(fitter, rounding, refine, min_weight, max_weight)
-    model, sample = load(inputs, households, persons, household_id, weight, geography, levels, sample_level, controls, options)
+    model, sample = load(
+        inputs, households, persons, household_id, weight, geography, levels, sample_level, controls, options
+    )
     return Plan("synthesize", Synthesis(model, Columns(sample, model.geography.levels)), inputs, seed, workers)
 
 
@@ -92,7 +95,9 @@ def fit_weights(
     0), the ``household_id`` column if one is named, and ``weight``.
     """
     inputs, options = Inputs(), Options(fitter, None, True, min_weight, max_weight)
-    model, sample = load(inputs, households, persons, household_id, weight, geography, levels, sample_level, controls, options)
+    model, sample = load(
+        inputs, households, persons, household_id, weight, geography, levels, sample_level, controls, options
+    )
     named = sample.rows.column(household_id).to_frame() if household_id else sample.rows.frame[[]]
     identifiers = source_columns(named, [*model.geography.levels, "sample_row", "weight"])
     return Plan("fit_weights", Weighting(model, identifiers), inputs, seed, workers)

@@ -53,7 +53,9 @@ class Areas(Job):
         if row_bounds and not per_cell:
             starts = np.array([0, count])
         else:
-            families = np.append(np.flatnonzero(np.diff(zones_of[0], prepend=-1)), count) if zones_of else np.arange(count + 1)
+            families = (
+                np.append(np.flatnonzero(np.diff(zones_of[0], prepend=-1)), count) if zones_of else np.arange(count + 1)
+            )
             starts = families[pack_runs(np.diff(families) * len(pool.classes), BATCH_WEIGHTS)]
         for first, end in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
             run = slice(cells.start + first, cells.start + end)
@@ -98,7 +100,9 @@ class Areas(Job):
         for control in model.controls:
             zones = slice(0, len(control.values))
             if control.level < model.block_level and control.columns.stop:
-                results = sum_runs(by_block[:, control.columns], self.geography.within(control.level, model.block_level))
+                results = sum_runs(
+                    by_block[:, control.columns], self.geography.within(control.level, model.block_level)
+                )
                 part.fit.append(self._fit_block(control, zones, results, self.shared_out[control.level]))
             elif control.level < model.block_level:
                 part.fit.append(self._total_block(control, zones))
@@ -108,7 +112,9 @@ class Areas(Job):
         starts = self.geography.starts[control.level][zones.start : zones.stop + 1]
         results = sum_runs(self.model.sizes[starts[0] : starts[-1]], starts - starts[0])
         otherwise = Cause.WHOLE if self.model.options.max_weight is None else Cause.BOUND
-        return self._block(control, zones, results[:, None], np.where(control.disagrees[zones, None], Cause.DISAGREE, otherwise))
+        return self._block(
+            control, zones, results[:, None], np.where(control.disagrees[zones, None], Cause.DISAGREE, otherwise)
+        )
 
     def _fit_block(self, control: Targets, zones: slice, results: Array, outcome: Outcome) -> FitBlock:
         options = self.model.options
@@ -140,4 +146,8 @@ class Areas(Job):
         leaves = self.zones(self.model.leaf_level, blocks)
         for level, name in enumerate(self.geography.levels):
             zones = self.geography.above(self.model.leaf_level, level, leaves.start, leaves.stop)
-            yield name, self.geography.zones[level].values[zones[0] : zones[-1] + 1], (zones - zones[0]).astype(np.int32)
+            yield (
+                name,
+                self.geography.zones[level].values[zones[0] : zones[-1] + 1],
+                (zones - zones[0]).astype(np.int32),
+            )

@@ -11,7 +11,9 @@ from fastpop.tables.labels import Labels, recode
 from fastpop.tables.table import Table, row_name
 
 
-def count_rows(control: Control, targets: Targets, long: LongLabels | None, sample: Sample, findings: Findings) -> Array:
+def count_rows(
+    control: Control, targets: Targets, long: LongLabels | None, sample: Sample, findings: Findings
+) -> Array:
     """Return the incidence (categories, rows), and note on ``targets`` whether its categories partition the sample."""
     table, in_use = sample.tables[targets.unit], sample.in_use(targets.unit)
     if targets.is_total:
@@ -64,7 +66,9 @@ def _categorise(
     for (own, theirs), labels in zip(by_columns(control).items(), long.labels, strict=True):
         codes, values = Labels.encode(table.column(theirs))
         found = match_labels(labels, values, f"{targets.source}, column {own!r}")
-        _report_unknown(labels, values, found, f"{targets.source}, column {own!r}, has labels that {table.name} lacks", findings)
+        _report_unknown(
+            labels, values, found, f"{targets.source}, column {own!r}, has labels that {table.name} lacks", findings
+        )
         columns.append(recode(codes, found))
         missing |= codes < 0
     shape = [len(labels) for labels in long.labels]

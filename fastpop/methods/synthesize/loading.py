@@ -75,7 +75,12 @@ def load(
 
 
 def _check_arguments(
-    inputs: Inputs, units: list[str], levels: list[str], sample_level: str | None, controls: list[Control], options: Options
+    inputs: Inputs,
+    units: list[str],
+    levels: list[str],
+    sample_level: str | None,
+    controls: list[Control],
+    options: Options,
 ) -> None:
     if not units:
         raise InputError("There is no sample. Give households, persons or both.")

@@ -50,7 +50,9 @@ class Model:
         widths = [len(control.categories) for control in self.fitted]
         for control, start, width in zip(self.fitted, offsets(widths).tolist(), widths, strict=False):
             control.columns = slice(start, start + width)
-        class_of, self.incidence = classify(np.concatenate([np.empty((0, len(sample.rows)), np.int16), *(rows for _, rows in fitted)]))
+        class_of, self.incidence = classify(
+            np.concatenate([np.empty((0, len(sample.rows)), np.int16), *(rows for _, rows in fitted)])
+        )
         self.importance = relative_importance(np.repeat([c.importance for c in self.fitted], widths))
         reconcile(self.controls, sizing, self.sizes, geography, findings)
         compare_categories(self.fitted, self.incidence, geography, findings)
@@ -132,6 +134,8 @@ class Model:
                 f"The {control} has targets that no sample row counts towards",
                 "Check the condition, merge the category with a neighbour, or use a coarser sample_level.",
                 np.where(self.unsampled(control), control.values, 0).ravel(),
-                lambda i, c=control, width=width: f"{c.categories[i % width]} in "  # type: ignore[misc]
-                f"{self.geography.describe(c.level, i // width)} ({number(c.values.flat[i])})",
+                lambda i, c=control, width=width: (
+                    f"{c.categories[i % width]} in "  # type: ignore[misc]
+                    f"{self.geography.describe(c.level, i // width)} ({number(c.values.flat[i])})"
+                ),
             )

@@ -26,7 +26,9 @@ class Sample:
         self.weights = self.rows.counts(weight) if weight else np.ones(len(self.rows))
         if not self.weights.any():
             raise InputError(f"{self.rows.name} has no row with a positive weight, so there is nothing to copy.")
-        findings.warn_each(f"{self.rows.name} has rows of weight 0, which are never copied", "", self.weights == 0, row_name)
+        findings.warn_each(
+            f"{self.rows.name} has rows of weight 0, which are never copied", "", self.weights == 0, row_name
+        )
 
         self.household_of: Codes | None = None
         if len(tables) == 2:

@@ -72,6 +72,9 @@ class Synthesis(Areas):
             list_members(picks, offsets(members), household, member)
             per_leaf = np.diff(np.searchsorted(household, offsets(sizes).astype(np.int32)))
             sources = columns.members[expand_runs(columns.member_starts[subset], members)]
-            both = {"person_id": new_ids(first.persons, len(member)), "household_id": household + np.int64(first.households)}
+            both = {
+                "person_id": new_ids(first.persons, len(member)),
+                "household_id": household + np.int64(first.households),
+            }
             part.tables["persons"] = table(both, per_leaf, "persons", sources, member)
         return part

@@ -31,8 +31,10 @@ def zone_sizes(sizing: Targets, geography: Geography) -> Floats:
         f"The {sizing} gives each zone's size, but has no value in",
         "Fill it in, or add a control with a total.",
         np.isnan(sizes),
-        lambda zone: f"{geography.describe(sizing.level, zone)}, column "
-        f"{sizing.categories[np.isnan(sizing.values[zone]).argmax()]!r}",
+        lambda zone: (
+            f"{geography.describe(sizing.level, zone)}, column "
+            f"{sizing.categories[np.isnan(sizing.values[zone]).argmax()]!r}"
+        ),
     )
     require_within(f"The number of {sizing.unit} in {sizing.source}", sizes.sum(), MAX_RUN_ROWS)
     return sizes
@@ -77,7 +79,9 @@ def _rescale(control: Targets, totals: Array, geography: Geography, findings: Fi
     control.values = control.values * np.where(unusable, np.nan, totals / np.where(sums > 0, sums, 1))[:, None]
 
 
-def _compare_sums(control: Targets, reference: Targets, totals: Array, geography: Geography, findings: Findings) -> None:
+def _compare_sums(
+    control: Targets, reference: Targets, totals: Array, geography: Geography, findings: Findings
+) -> None:
     known = np.nan_to_num(control.values)
     sums = known.sum(axis=1) if control.disjoint else known.max(axis=1)
     must_reach = control.disjoint & control.complete & ~np.isnan(control.values).any(axis=1)
@@ -117,6 +121,8 @@ def _compare_pairs(
         f"The {coarse} and the {fine} count the same sample rows, and disagree",
         "Correct one of them, or raise the importance of the one that you trust.",
         gaps.ravel(),
-        lambda i: f"{geography.describe(coarse.level, i // len(own))}, {coarse.categories[own[i % len(own)]]}, "
-        f"has {number(stated.flat[i])} against {number(summed.flat[i])}",
+        lambda i: (
+            f"{geography.describe(coarse.level, i // len(own))}, {coarse.categories[own[i % len(own)]]}, "
+            f"has {number(stated.flat[i])} against {number(summed.flat[i])}"
+        ),
     )

@@ -11,12 +11,11 @@ from fastpop.kernels.entropy import MAX_STEPS, fit_entropy
 from fastpop.kernels.ipu import MAX_SWEEPS, fit_ipu
 from fastpop.kernels.problem import Problem
 from fastpop.kernels.repair import Goals, Room, repair
-from fastpop.kernels.rounding import round_systematic, round_trs
+from fastpop.kernels.rounding import ROUNDERS, Rounding
 from fastpop.methods.synthesize.bounds import NO_CAP, fit_within
 from fastpop.methods.synthesize.pools import Bounds
 
 Fitter = Literal["entropy", "ipf", "ipu"]
-Rounding = Literal["controlled", "trs"]
 
 # The price of missing the least important target by one. A class must be e**25 times less likely than the
 # sample says before the fit would rather miss.
@@ -148,7 +147,9 @@ class Batch:
             logs = np.log(self.priors) + shift
         if self.options.fitter == "entropy":
             weights = np.empty((len(steps), logs.shape[1]))
-            fit_entropy(problem, logs, self.lot_of, BASE_PRICE * self.importance, tolerance, weights, self.results, steps)
+            fit_entropy(
+                problem, logs, self.lot_of, BASE_PRICE * self.importance, tolerance, weights, self.results, steps
+            )
             self.stalled = steps >= MAX_STEPS
         else:
             weights = plain(np.exp(np.minimum(logs, 200))[self.lot_of], np.float64)
@@ -173,8 +174,7 @@ class Batch:
 
     def _round(self, weights: Floats, fit_miss: Floats, seeds: Seeds) -> Ints:
         copies = np.empty(weights.shape, np.int64)
-        rounder = round_systematic if self.options.rounding == "controlled" else round_trs
-        rounder(weights, self.problem.sizes.astype(np.int64), seeds, copies)
+        ROUNDERS[str(self.options.rounding)](weights, self.problem.sizes.astype(np.int64), seeds, copies)
         levels = [0, *(tier.columns.stop for tier in self.tiers if self.options.refine)]
         low = np.nan_to_num(np.minimum(self.low, 1e12), nan=0).astype(np.int64)
         high = np.nan_to_num(np.minimum(self.high, 1e12), nan=1e12).astype(np.int64)

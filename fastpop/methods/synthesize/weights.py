@@ -37,7 +37,9 @@ class Weighting(Areas):
             rows.append(np.tile(pool.rows[order], len(cell)))
             per_leaf.append((sizes > 0) * len(order))
         row, counts = np.concatenate(rows), np.concatenate(per_leaf)
-        places = {name: repeat_zones(zones, codes, counts) for name, zones, codes in self.zone_columns(self.blocks(area))}
+        places = {
+            name: repeat_zones(zones, codes, counts) for name, zones, codes in self.zone_columns(self.blocks(area))
+        }
         names = gather_all(self.identifiers, *np.unique(row, return_inverse=True))
         part.tables["weights"] = pa.table(places | {"sample_row": row} | names | {"weight": np.concatenate(weights)})
         return part

@@ -1,0 +1,72 @@
+"""How near results are to their targets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastpop.blocks.arguments import as_numbers
+from fastpop.errors import InputError, require_choice
+from fastpop.report.statistics import moments_by, statistics
+from fastpop.tables.table import Table
+
+
+def compare(target: Any, result: Any = None, *, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+    """Measure a fit. Missing targets are left out.
+
+    Parameters
+    ----------
+    target : fit table, or array, Series or DataFrame of shape (zones,) or (zones, controls)
+    result : like ``target``
+        Not given with a fit table. Labels are matched, whatever their order.
+    by : {"control", "zone"}, or columns of the fit table
+        Gives a row for each. The default is one row for everything.
+
+    Returns
+    -------
+    DataFrame of ``cells``, Pearson's ``r``, ``rmse``, ``srmse`` (RMSE over the mean target), ``absolute_error`` and
+    ``chi_square`` (in which a target of 0 divides as 1). An undefined figure is NaN.
+
+    Examples
+    --------
+    >>> compare([10, 20, 30], [10, 22, 29])["absolute_error"].item()
+    3.0
+    """
+    fit = getattr(target, "fit", target) if result is None else _as_fit(target, result)
+    if not isinstance(fit, pd.DataFrame):
+        raise InputError("compare needs a fit table, or both targets and results.")
+    table, keys = Table(fit, "the fit table"), [by] if isinstance(by, str) else list(by or [])
+    for key in keys:
+        require_choice("by", key, fit.columns)
+    if "zone" in keys and "level" in fit and "level" not in keys:
+        keys.insert(keys.index("zone"), "level")
+    targets, results = table.numbers("target"), table.numbers("result")
+    for row in np.flatnonzero(~np.isnan(targets) & ~np.isfinite(targets + results))[:1]:
+        raise InputError(f"The target {targets[row]:g} has the result {results[row]:g}. Both must be finite.")
+    groups, index = np.zeros(len(fit), np.int64), pd.Index(["all"])
+    if keys:
+        grouped = fit.groupby(keys, observed=True, sort=False, dropna=False)
+        groups, index = grouped.ngroup().to_numpy(), grouped.size().index
+    return pd.DataFrame(statistics(moments_by(groups, len(index), targets, results)), index)
+
+
+def _as_fit(target: Any, result: Any) -> pd.DataFrame:
+    if np.shape(target) != np.shape(result) or np.ndim(target) not in (1, 2):
+        raise InputError(
+            f"target and result need one shape, of 1 or 2 axes: not {np.shape(target)}, {np.shape(result)}."
+        )
+    if isinstance(target, pd.Series | pd.DataFrame) and isinstance(result, type(target)):
+        for own, theirs in zip(target.axes, result.axes, strict=True):
+            for label in own.difference(theirs)[:1]:
+                raise InputError(f"The targets have the label {label!r}, and the results do not.")
+        result = result.reindex_like(target)
+    frame = pd.DataFrame(target)
+    return pd.DataFrame(
+        {
+            "zone": frame.index.to_flat_index().repeat(frame.shape[1]),
+            "control": np.tile(frame.columns.to_flat_index(), len(frame)),
+            "target": as_numbers(target, "target").ravel(),
+            "result": as_numbers(result, "result").ravel(),
+        }
+    )
