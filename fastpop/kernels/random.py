@@ -49,6 +49,29 @@ def pick(rng: Seeds, weights: Array, total: float) -> int:
 
 
 @helper
+def pick_count(rng: Seeds, counts: Array) -> int:
+    """Draw a position in proportion to whole ``counts``; -1 if all are 0. Whole numbers add up as vectors."""
+    total = 0
+    for i in range(len(counts)):
+        total += counts[i]
+    if total == 0:
+        return -1
+    left, at = below(rng, total), 0
+    while at + 32 < len(counts):
+        block, run = 0, counts[at : at + 32]
+        for i in range(32):
+            block += run[i]
+        if block > left:
+            break
+        left -= block
+        at += 32
+    while left >= counts[at]:
+        left -= counts[at]
+        at += 1
+    return at
+
+
+@helper
 def locate(cumulative: Array, point: float) -> int:
     """Return the first position whose running total exceeds ``point``, or else the last."""
     low, high = 0, len(cumulative) - 1

@@ -1,49 +1,24 @@
 """Swap one household for another until the targets are met, or no smaller miss can be found.
 
-Each swap is aimed at a missed target. Among the swaps that help, the newcomer is drawn in proportion to its fitted
-weight, which keeps the result near the fit. When none helps, the missed targets gain pressure until one does; the
-best state, by true importance, is the one kept. Zones are repaired from the finest level up.
+Zones are repaired from the finest level up. Aimed swaps do most of the work, and a search that stalls also descends
+in the whitened distance. The best state, by true importance, is the one kept.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds
 from fastpop.kernels.jit import helper, kernel
 from fastpop.kernels.problem import Problem, add_results, run_end
-from fastpop.kernels.random import below, pick, uniform
+from fastpop.kernels.random import pick
+from fastpop.kernels.swaps import CHANCES, MAX_PRESSURE, Goals, Room, Work, aimed_swap, signed_miss, zone_size
+from fastpop.kernels.whiten import Space, far_swap, near_swap, whiten
 
 # Tries without a better state after which a zone is left: when the fit says that all can be met, when it says
 # that a smaller miss may exist, and when the miss is already as small as the fit's.
-PATIENCE_FEASIBLE = 3000
-PATIENCE_ABOVE_FIT = 300
-PATIENCE_AT_FIT = 30
-MAX_PRESSURE = 1 << 20
-
-
-class Goals(NamedTuple):
-    low: Ints  # (slots) the least whole result that meets the target
-    high: Ints  # and the greatest
-    importance: Ints  # (slots)
-    fit_misses: Floats  # (slots) what the fractional fit missed by
-    level_starts: Ints  # (levels + 1) each level's run of categories
-
-
-class Room(NamedTuple):
-    """How many more, and fewer, copies of each class the weight bounds allow."""
-
-    lot_of: Ints  # (cells) the cell's row in the two below
-    more: Ints  # (lots, classes)
-    fewer: Ints
-
-
-class Work(NamedTuple):
-    pressure: Ints  # (slots)
-    accepted: Ints  # (slots) a miss up to this is not aimed at
-    deltas: Codes  # (classes) the change in cost if the class came in
-    odds: Floats  # (classes)
-    undo: Ints  # (swaps, 4) cell, class out, class in, copies
+PATIENCE_FEASIBLE = 1200
+PATIENCE_ABOVE_FIT = 150
+PATIENCE_AT_FIT = 16
+DESCENT_EVERY = 24  # tries
 
 
 @kernel
@@ -64,10 +39,19 @@ def repair(
     cells, classes = copies.shape
     undo = np.empty((PATIENCE_FEASIBLE + 1, 4), np.int64)
     pressure, accepted = np.empty(len(results), np.int64), np.empty(len(results), np.int64)
-    work = Work(pressure, accepted, np.empty(classes, np.int32), np.empty(classes), undo)
-    _restore_bounds(room, weights, seeds, copies, work.odds)
+    width, single = len(columns), np.float32
+    space = Space(
+        np.empty((width, width)), np.empty((width, classes), single), np.empty(classes, single),
+        np.empty(classes, np.int32), np.empty(classes, single), np.empty(width),
+    )  # fmt: skip
+    chances = np.empty((cells, classes), np.int32)
+    work = Work(pressure, accepted, np.empty(classes, np.int32), chances, np.empty(classes, np.int32), space, undo)
+    _restore_bounds(room, weights, seeds, copies, np.empty(classes))
     for z in range(cells):
         add_results(problem, z, copies[z], results)
+        scale = CHANCES / max(problem.sizes[z], 1.0)
+        for c in range(classes):
+            chances[z, c] = 1 + int(weights[z, c] * scale)
     for level in range(len(goals.level_starts) - 2, -1, -1):
         first = 0
         while first < cells:
@@ -120,9 +104,18 @@ def _move(room: Room, copies: Ints, z: int, out: int, new: int, times: int) -> N
 
 
 @helper
-def _miss(goals: Goals, results: Ints, slot: int) -> int:
-    """Return the signed distance from what would meet the target."""
-    return max(results[slot] - goals.high[slot], 0) - max(goals.low[slot] - results[slot], 0)
+def _fit_miss(goals: Goals, slot: int) -> float:
+    return max(goals.fitted[slot] - goals.high[slot], 0.0) + max(goals.low[slot] - goals.fitted[slot], 0.0)
+
+
+@helper
+def _set_gap(problem: Problem, goals: Goals, results: Ints, z: int, own: int, gap: Floats) -> None:
+    """Aim at the targets that the fit met, and elsewhere at what it reached."""
+    for k in range(own, len(gap)):
+        s = problem.slots[z, k]
+        gap[k] = -signed_miss(goals, results, s) if _fit_miss(goals, s) < 0.1 else goals.fitted[s] - results[s]
+        if np.isnan(problem.targets[s]):
+            gap[k] = np.nan
 
 
 @helper
@@ -134,10 +127,10 @@ def _swap(
     for k in range(len(slots)):
         amount = (np.int64(columns[k, new]) - columns[k, out]) * times
         if amount != 0:
-            before = abs(_miss(goals, results, slots[k]))
+            before = abs(signed_miss(goals, results, slots[k]))
             results[slots[k]] += amount
             if k >= counted:
-                change += goals.importance[slots[k]] * (abs(_miss(goals, results, slots[k])) - before)
+                change += goals.importance[slots[k]] * (abs(signed_miss(goals, results, slots[k])) - before)
     return change
 
 
@@ -163,21 +156,22 @@ def _repair_zone(
     for z in range(first, end):
         for k in range(max(own, problem.shared[z]), width):
             s = problem.slots[z, k]
-            miss = abs(_miss(goals, results, s))
+            miss = abs(signed_miss(goals, results, s))
             cost += goals.importance[s] * miss
             unit = min(unit, goals.importance[s])
             if k < below_own:
                 work.pressure[s], work.accepted[s] = goals.importance[s], 0
-                fit_cost += goals.importance[s] * goals.fit_misses[s]
+                fit_cost += goals.importance[s] * _fit_miss(goals, s)
                 weight = max(weight, goals.importance[s])
             else:
                 # Lower levels have had their turn. They give way only to pressure, and are mended if they do.
                 work.pressure[s], work.accepted[s] = goals.importance[s] + 4 * weight, miss
                 goal += goals.importance[s] * miss
-    if _size(problem, first, own) == 0:
+    if zone_size(problem, first, own) == 0:
         return
 
     best, idle, logged, z = cost, 0, 0, first
+    whitened = descending = False
     while best > goal:
         if fit_cost < 0.5 * unit:
             patience = PATIENCE_FEASIBLE
@@ -186,35 +180,24 @@ def _repair_zone(
         if idle >= patience:
             break
         idle += 1
-        aim, missed = -1, 0
-        for k in range(own, width):
-            if abs(_miss(goals, results, problem.slots[z, k])) > work.accepted[problem.slots[z, k]]:
-                missed += 1
-                if below(rng, missed) == 0:
-                    aim = k
-        if aim < 0:
-            z = _disturbed_cell(problem, goals, results, work.accepted, rng, first, end, own)
-            continue
-        miss = _miss(goals, results, problem.slots[z, aim])
-        if end - first > 1:
-            start = z
-            while problem.shared[start] > aim:
-                start -= 1
-            z = start + pick(rng, problem.sizes[start : run_end(problem.shared, z, aim)], _size(problem, start, aim))
-            z = max(z, start)
-        slots, lot = problem.slots[z], room.lot_of[z]
-
-        out = _draw_leaver(rng, columns[aim], miss, copies[z], room.fewer[lot], work.odds)
-        new = -1
-        if out >= 0:
-            _price_newcomers(slots, columns, goals, results, work, own, out)
-            new = _draw_newcomer(rng, columns[aim], miss, out, weights[z], room.more[lot], work, problem.sizes[z], idle)
+        if descending or idle % DESCENT_EVERY == DESCENT_EVERY // 2:
+            _set_gap(problem, goals, results, z, own, work.space.gap)
+            if not whitened:
+                whiten(columns, weights[first:end], own, work.space)
+                whitened = True
+            fewer, more = room.fewer[room.lot_of[z]], room.more[room.lot_of[z]]
+            if descending or idle % (2 * DESCENT_EVERY) < DESCENT_EVERY:
+                out, new = near_swap(rng, work.space, own, copies[z], fewer, more, work.odds)
+            else:
+                out, new = far_swap(rng, work.space, copies[z], fewer, more, work.odds)
+            descending, times = new >= 0, 1
+        else:
+            z, out, new, times = aimed_swap(
+                problem, columns, goals, room, rng, copies, results, work, own, first, end, z, idle, unit
+            )
         if new < 0:
-            if idle > 4 and work.pressure[slots[aim]] < MAX_PRESSURE and (end - first == 1 or below(rng, 8) == 0):
-                work.pressure[slots[aim]] += max(unit, work.pressure[slots[aim]] >> 4)
             continue
-
-        times = max(1, min(min(abs(miss), copies[z, out]) >> 4, min(room.more[lot, new], room.fewer[lot, out])))
+        slots = problem.slots[z]
         cost += _swap(slots, columns, goals, results, own, out, new, times)
         _move(room, copies, z, out, new, times)
         work.undo[logged, 0], work.undo[logged, 1], work.undo[logged, 2], work.undo[logged, 3] = z, out, new, times
@@ -228,82 +211,3 @@ def _repair_zone(
         z, out, new, times = work.undo[i, 0], work.undo[i, 1], work.undo[i, 2], work.undo[i, 3]
         _swap(problem.slots[z], columns, goals, results, own, new, out, times)
         _move(room, copies, z, new, out, times)
-
-
-@helper
-def _disturbed_cell(
-    problem: Problem, goals: Goals, results: Ints, accepted: Ints, rng: Seeds, first: int, end: int, own: int
-) -> int:
-    start = below(rng, end - first)
-    for i in range(end - first):
-        z = first + (start + i) % (end - first)
-        for s in problem.slots[z, own:]:
-            if abs(_miss(goals, results, s)) > accepted[s]:
-                return z
-    return first
-
-
-@helper
-def _size(problem: Problem, first: int, category: int) -> float:
-    size = 0.0
-    for z in range(first, run_end(problem.shared, first, category)):
-        size += problem.sizes[z]
-    return size
-
-
-@helper
-def _draw_leaver(rng: Seeds, amounts: Array, miss: int, copies: Ints, fewer: Ints, odds: Floats) -> int:
-    """Draw a household of the cell; for a target that is exceeded, one that counts towards it."""
-    total = 0
-    for c in range(len(copies)):
-        count = copies[c] * ((fewer[c] > 0) & ((miss < 0) | (amounts[c] > 0)))
-        odds[c] = count
-        total += count
-    return pick(rng, odds, float(total))
-
-
-@helper
-def _price_newcomers(slots: Codes, columns: Array, goals: Goals, results: Ints, work: Work, own: int, out: int) -> None:
-    """Set, for every class, the change in pressure-weighted miss if it took the place of ``out``."""
-    deltas = work.deltas
-    for c in range(len(deltas)):
-        deltas[c] = 0
-    for k in range(own, len(slots)):
-        s, amounts = slots[k], columns[k]
-        # All is 32-bit, with the classes as vector lanes. Beyond any amount, a larger gap changes no difference.
-        lack = np.int32(min(max(goals.low[s] - results[s] + amounts[out], 0), 1 << 15))
-        spare = np.int32(min(max(goals.high[s] - results[s] + amounts[out], 0), 1 << 15))
-        pressure = np.int32(work.pressure[s])
-        for c in range(len(deltas)):
-            amount = np.int32(amounts[c])
-            change = np.int32(max(np.int32(amount - spare), np.int32(0)) - min(amount, lack))
-            deltas[c] += np.int32(pressure * change)
-    staying = deltas[out]
-    for c in range(len(deltas)):
-        deltas[c] -= staying
-
-
-@helper
-def _draw_newcomer(
-    rng: Seeds, amounts: Array, miss: int, out: int, weights: Floats, more: Ints, work: Work, size: float, idle: int
-) -> int:
-    """Draw a class that lowers the miss aimed at, and lowers the cost or else keeps it; -1 for none."""
-    deltas, odds = work.deltas, work.odds
-    leaving = amounts[out]
-    better = level = 0
-    for c in range(len(deltas)):
-        helps = (more[c] > 0) & (((miss < 0) & (amounts[c] > leaving)) | ((miss > 0) & (amounts[c] < leaving)))
-        deltas[c] = deltas[c] if helps else 1
-        better += deltas[c] < 0
-        level += deltas[c] == 0
-    if better + level == 0:
-        return -1
-    most = -1 if better else 0
-    total = 0.0
-    for c in range(len(deltas)):
-        odds[c] = weights[c] + 1e-12 if deltas[c] <= most else 0.0
-        total += odds[c]
-    # Classes that the fit hardly uses come in only once likelier ones have been tried.
-    if idle < 12 and total * len(deltas) * 2.0**idle < uniform(rng) * size:
-        return -1
-    return pick(rng, odds, total)

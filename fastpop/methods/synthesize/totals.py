@@ -90,7 +90,8 @@ def _compare_sums(
     if not reference.is_total or reference.columns.stop:
         reference.disagrees |= (gaps != 0)[geography.above(reference.level, control.level)]
     findings.warn_each(
-        f"The {control} disagrees with the totals of the {reference} in {np.count_nonzero(gaps):,} of {len(gaps):,} zones",
+        f"The {control} disagrees with the totals of the {reference} "
+        f"in {np.count_nonzero(gaps):,} of {len(gaps):,} zones",
         "Correct one of them." if control.is_total else "Correct it, or set rescale = true to use it as shares.",
         gaps,
         lambda z: f"{geography.describe(control.level, z)} has {number(sums[z])} against {number(totals[z])}",

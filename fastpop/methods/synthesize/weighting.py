@@ -131,7 +131,7 @@ class Batch:
             self._clear_traces(weights)
         fit_miss = self._misses()
         if self.options.whole:
-            weights = self._round(weights, fit_miss, seeds)
+            weights = self._round(weights, seeds)
         outcomes = []
         for tier, firsts in zip(self.tiers, self.firsts, strict=True):
             slots = self.problem.slots[firsts, tier.columns]
@@ -172,13 +172,13 @@ class Batch:
             weights *= (self.problem.sizes / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
             self._tabulate(weights)
 
-    def _round(self, weights: Floats, fit_miss: Floats, seeds: Seeds) -> Ints:
+    def _round(self, weights: Floats, seeds: Seeds) -> Ints:
         copies = np.empty(weights.shape, np.int64)
         ROUNDERS[str(self.options.rounding)](weights, self.problem.sizes.astype(np.int64), seeds, copies)
         levels = [0, *(tier.columns.stop for tier in self.tiers if self.options.refine)]
         low = np.nan_to_num(np.minimum(self.low, 1e12), nan=0).astype(np.int64)
         high = np.nan_to_num(np.minimum(self.high, 1e12), nan=1e12).astype(np.int64)
-        goals = Goals(low, high, np.rint(4 * self.importance).astype(np.int64), 1.0 * fit_miss, np.array(levels))
+        goals = Goals(low, high, np.rint(4 * self.importance).astype(np.int64), self.results, np.array(levels))
         least, most = self.bounds or (0 * self.priors, NO_CAP * (self.priors > 0))
         room = Room(self.lot_of, plain(np.minimum(most, NO_CAP), np.int64), plain(-least, np.int64))
         self.results = np.zeros(len(low), np.int64)

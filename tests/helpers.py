@@ -1,0 +1,47 @@
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import fastpop
+
+
+def assert_drawn_from(counts, chances):
+    """A chi-square test at a level that a right sampler fails once in 10,000 seeds."""
+    counts, chances = np.ravel(counts), np.ravel(chances) / np.sum(chances)
+    assert counts[chances == 0].sum() == 0
+    assert stats.chisquare(counts[chances > 0], chances[chances > 0] * counts.sum()).pvalue > 1e-4
+
+
+def assert_same_tables(a, b):
+    assert set(a.tables) == set(b.tables)
+    for name in a.tables:
+        pd.testing.assert_frame_equal(plain(a.tables[name]), plain(b.tables[name]), check_dtype=False)
+
+
+def plain(frame):
+    return frame.astype({name: object for name in frame if not pd.api.types.is_numeric_dtype(frame[name])}).reset_index(
+        drop=True
+    )
+
+
+def warned(population, *words):
+    """Tell whether one warning has all the words."""
+    return any(all(str(word) in text for word in words) for text in population.warnings)
+
+
+def misses(population):
+    return population.fit[population.fit.cause.notna()]
+
+
+def one_zone(sample, targets, total=None, method="synthesize", **options):
+    """Run on one zone. ``targets`` is a list of controls, each from condition to count."""
+    controls = []
+    if total is not None:
+        controls.append(fastpop.Control(table=pd.DataFrame({"zone": ["z1"], "n": [total]}), level="zone", total="n"))
+    for control in targets:
+        control = dict(control)
+        extra = {key: control.pop(key) for key in ("importance", "unit", "rescale") if key in control}
+        table = pd.DataFrame({"zone": ["z1"], **{condition: [count] for condition, count in control.items()}})
+        controls.append(fastpop.Control(table=table, level="zone", columns={c: c for c in control}, **extra))
+    options = {"seed": 1} | options
+    return getattr(fastpop, method)(households=pd.DataFrame(sample), levels=["zone"], controls=controls, **options)
