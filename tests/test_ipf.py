@@ -44,8 +44,15 @@ def test_a_table_that_meets_its_margins_is_unchanged():
 
 
 def test_margins_that_disagree_on_a_shared_axis():
-    with pytest.raises(InputError, match=r"\[52., 48.\].*\[40., 60.\]"):
+    with pytest.raises(InputError, match=r"\[52, 48\].*\[40, 60\]"):
         ipf(np.ones((2, 2, 2)), {(0, 1): [[26, 26], [24, 24]], (0, 2): [[20, 20], [30, 30]]})
+
+
+def test_totals_that_disagree_can_be_rescaled():
+    margins = {0: [30, 10], 1: [0.5, 0.5]}
+    with pytest.raises(InputError, match=r"gives 40.*gives 1.*rescale"):
+        ipf(np.ones((2, 2)), margins)
+    assert ipf(np.ones((2, 2)), margins, rescale=True).table.tolist() == [[15, 15], [5, 5]]
 
 
 def test_margins_out_of_reach():

@@ -57,7 +57,9 @@ class Execution:
         return result_class(self.plan.method)(record, tables, self.plan.inputs.checksums)
 
     def collect(self) -> Population:
-        return self._population({label: list(self._areas(label, *stage, keep, {})) for label, *stage in self._stages()})
+        return self._population(
+            {label: list(self._areas(label, job, seed, keep, {})) for label, job, seed in self._stages()}
+        )
 
     def write(self, path: Path, format: Format) -> Population:
         folder, runs = Folder(path), {}

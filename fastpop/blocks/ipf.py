@@ -48,6 +48,7 @@ def ipf(
     margins: Mapping[Any, Any] | Sequence[Any],
     *,
     batch: bool | str = False,
+    rescale: bool = False,
     tolerance: float = 1e-8,
     max_iterations: int = 1000,
 ) -> IPFResult:
@@ -63,6 +64,8 @@ def ipf(
         Fit many zones. For arrays, True: the table and each margin have a first axis of zones, which axis numbers
         do not count, and which has length 1 where all zones share the values. For labelled tables, the name of
         the zone level, which a table that all zones share leaves out.
+    rescale : bool
+        Scale each margin to the first one's total. Otherwise margins that disagree are an error.
     tolerance : float
         The largest gap allowed in any entry of a margin; at least 1e-14 of the zone's total.
 
@@ -87,6 +90,8 @@ def ipf(
 
     zones = max(len(start), *(len(margin.values) for margin in given))
     require_within("The number of cells", zones * math.prod(start.shape[1:]), MAX_TABLE_CELLS)
+    if rescale:
+        given = [_rescaled(margin, given[0]) for margin in given]
     targets = np.hstack(
         [np.broadcast_to(m.values.reshape(len(m.values), -1), (zones, m.values[0].size)) for m in given]
     )
@@ -144,17 +149,27 @@ def _arrays(table: Any, margins: Any, batch: bool) -> tuple[Floats, list[Margin]
     return start, given
 
 
+def _rescaled(margin: Margin, first: Margin) -> Margin:
+    own, wanted = (m.values.reshape(len(m.values), -1).sum(axis=1) for m in (margin, first))
+    factors = (wanted / np.where(own > 0, own, 1)).reshape(-1, *[1] * len(margin.axes))
+    return margin._replace(values=margin.values * factors)
+
+
 def _require_agreement(margins: list[Margin], allowed: Floats, place: Callable[[int], str]) -> None:
     for a, b in combinations(margins, 2):
         shared = [axis + 1 for axis in a.axes if axis in b.axes]
-        sums = [np.einsum(m.values, [0, *(axis + 1 for axis in m.axes)], [0, *shared]) for m in (a, b)]
+        sums = [np.einsum(m.values, [0, *(axis + 1 for axis in m.axes)], [0, *shared]) for m in (a, b)]  # type: ignore[arg-type]
         first, second = np.broadcast_arrays(*sums)
         gaps = np.abs(first - second).reshape(len(first), -1).max(axis=1)
         for zone in np.flatnonzero(gaps > allowed)[:1]:
-            shown = [np.array2string(side[zone], separator=", ", threshold=40) for side in (first, second)]
+            shown = [
+                np.array2string(side[zone], separator=", ", threshold=40, formatter={"all": lambda n: f"{n:.12g}"})
+                for side in (first, second)
+            ]
             raise InputError(
                 f"Two margins disagree on {'what they share' if shared else 'the total'}{place(zone)}: {a.name} gives "
-                f"{shown[0]}, and {b.name} gives {shown[1]}. No table meets both: scale one to the other."
+                f"{shown[0]}, and {b.name} gives {shown[1]}. No table meets both. "
+                + ("Correct one of them." if shared else "Correct one, or set rescale=True.")
             )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from fastpop.errors import InputError
 from fastpop.tables.labels import Labels, is_text, recode
 
 _WHOLE = r"(-?\d+)(?:\.0*)?"
-_FORMS = [
+_FORMS: list[tuple[re.Pattern[str], Callable[..., tuple[float, float]]]] = [
     (re.compile(_WHOLE), lambda n: (n, n)),
     (re.compile(rf"{_WHOLE} ?- ?{_WHOLE}"), lambda low, high: (low, high)),
     (re.compile(rf"{_WHOLE} ?\+"), lambda low: (low, math.inf)),

@@ -26,12 +26,14 @@ class Synthesis(Areas):
         self.lot_hashes = self.cell_hashes if same else self.geography.zones[self.lot_level].hashes()
 
     def solve(self, area: int, seed: int) -> Solved:
-        chosen, rows, outcomes = [], [], []
+        chosen, rows, before = [], [], 0
+        outcomes: list[list[Outcome]] = []
         for index, blocks in self.pools(area):
             picks = self._copy_rows(index, blocks, seed, outcomes)
             used = np.bincount(picks, minlength=len(self.model.pools[index].rows)) > 0
-            chosen.append((np.cumsum(used, dtype=np.int32) + np.int32(sum(map(len, rows)) - 1))[picks])
+            chosen.append((np.cumsum(used) + before - 1).astype(np.int32)[picks])
             rows.append(self.model.pools[index].rows[used])
+            before += len(rows[-1])
         subset, picks = np.concatenate(rows), np.concatenate(chosen)
         copies = np.bincount(picks, minlength=len(subset))
         if self.columns.members is not None:

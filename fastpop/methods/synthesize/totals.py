@@ -1,6 +1,7 @@
 """Zone totals, and whether the tables agree with them and with each other."""
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -101,13 +102,14 @@ def _compare_sums(
 def compare_categories(controls: list[Targets], incidence: Array, geography: Geography, findings: Findings) -> None:
     """Report categories that two controls both count, and give different figures for. ``incidence`` is by class."""
     kinds = np.unique(incidence.T, axis=0, return_inverse=True)[1].ravel() if incidence.size else np.zeros(0)
-    matched = incidence.any(axis=0)
+    matched: Any = incidence.any(axis=0)
     for coarse, fine in combinations([c for c in controls if c.columns.stop], 2):
         if coarse.is_total and fine.is_total:
             continue
         same = (kinds[coarse.columns, None] == kinds[fine.columns]) & matched[fine.columns]
         if same.any():
-            _compare_pairs(coarse, fine, *np.nonzero(same), geography, findings)
+            own, theirs = np.nonzero(same)
+            _compare_pairs(coarse, fine, own, theirs, geography, findings)
 
 
 def _compare_pairs(
@@ -115,7 +117,7 @@ def _compare_pairs(
 ) -> None:
     stated = coarse.values[:, own]
     summed = sum_runs(fine.values[:, theirs], geography.within(coarse.level, fine.level))
-    gaps = np.where(np.abs(stated - summed) >= HALF, stated - summed, 0)
+    gaps: Any = np.where(np.abs(stated - summed) >= HALF, stated - summed, 0)
     coarse.disagrees |= gaps.any(axis=1)
     fine.disagrees |= gaps.any(axis=1)[geography.above(fine.level, coarse.level)]
     findings.warn_each(

@@ -122,7 +122,7 @@ class Batch:
 
     def solve(self, seeds: Seeds) -> tuple[Array, list[Outcome]]:
         """Return the weights, or whole copies, as (cells, classes), and each tier's outcome."""
-        weights = self._fit(np.zeros(self.priors.shape))
+        weights: Array = self._fit(np.zeros(self.priors.shape))
         free_miss = self._misses()
         if self.bounds:
             weights = fit_within(self._fit, weights, self.lot_starts, self.bounds, max(self.options.tolerance, 1e-6))
