@@ -9,13 +9,15 @@ from fastpop.version import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
-    from fastpop.api import fit_weights, run, synthesize
+    from fastpop.api import fit_weights, run, synthesize, transition
     from fastpop.batch.population import Population
     from fastpop.blocks.compare import compare
     from fastpop.blocks.count_bins import count_bins
     from fastpop.blocks.integerize import integerize
     from fastpop.blocks.ipf import ipf
+    from fastpop.blocks.sample_within import sample_within
     from fastpop.methods.synthesize.control import Control
+    from fastpop.urbansim import HouseholdTransitionModel, Transitioner
 
 # Each name is imported when first used, so that the command line starts without numba or pandas.
 _HOMES = {
@@ -25,20 +27,27 @@ _HOMES = {
     "count_bins": "blocks.count_bins",
     "integerize": "blocks.integerize",
     "ipf": "blocks.ipf",
+    "sample_within": "blocks.sample_within",
+    "HouseholdTransitionModel": "urbansim",
+    "Transitioner": "urbansim",
 }
 
 __all__ = [
     "Control",
     "FastpopWarning",
+    "HouseholdTransitionModel",
     "InputError",
     "Population",
+    "Transitioner",
     "compare",
     "count_bins",
     "fit_weights",
     "integerize",
     "ipf",
     "run",
+    "sample_within",
     "synthesize",
+    "transition",
 ]
 
 

@@ -11,21 +11,23 @@ from typing import Any, ParamSpec, TypeVar, cast, get_args
 
 from fastpop.batch.execution import Execution
 from fastpop.batch.executors import threads
-from fastpop.batch.population import Population, Weights
+from fastpop.batch.population import Population
 from fastpop.batch.project import Project, Sources
+from fastpop.batch.results import Transition, Weights
 from fastpop.batch.writers import Format
 from fastpop.errors import FastpopWarning, require_choice
 from fastpop.methods import synthesize as synthesis
 from fastpop.methods.job import Plan
+from fastpop.methods.transition import transition as prepare_transition
 from fastpop.tables.labels import settle_seed
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound=Population)
 
 
-def _warn(population: Population) -> Population:
+def _warn(population: Population, depth: int = 3) -> Population:
     for text in population.warnings:
-        warnings.warn(text, FastpopWarning, stacklevel=3)
+        warnings.warn(text, FastpopWarning, stacklevel=depth)
     return population
 
 
@@ -38,13 +40,17 @@ def _prepare_call(method: Callable[..., Plan], arguments: dict[str, Any]) -> Exe
     return Execution(method(**arguments), seed, executor, started)
 
 
+def complete(method: Callable[..., Plan], arguments: dict[str, Any]) -> Population:
+    return _warn(_prepare_call(method, arguments).collect(), 4)
+
+
 def _public(method: Callable[Arguments, Plan], result: type[Result]) -> Callable[Arguments, Result]:
     """Turn a function that prepares a run into one that completes it."""
     signature = inspect.signature(method)
 
     @wraps(method, assigned=("__name__", "__qualname__", "__doc__"))
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        return cast(Result, _warn(_prepare_call(method, signature.bind(*args, **kwargs).arguments).collect()))
+        return cast(Result, complete(method, signature.bind(*args, **kwargs).arguments))
 
     call.__signature__ = signature.replace(return_annotation=result)  # type: ignore[attr-defined]
     return call
@@ -52,6 +58,7 @@ def _public(method: Callable[Arguments, Plan], result: type[Result]) -> Callable
 
 synthesize = _public(synthesis.synthesize, Population)
 fit_weights = _public(synthesis.fit_weights, Weights)
+transition = _public(prepare_transition, Transition)
 
 
 def prepare_project(project: str | os.PathLike[str], seed: int | None, workers: int | None) -> Execution:

@@ -9,7 +9,14 @@ import fastpop
 
 pytestmark = pytest.mark.whole_process
 
-PROJECTS = ["calm/project", "cakemap/project", "namur/project", "san_francisco/households", "san_francisco/persons"]
+PROJECTS = [
+    "eugene/project",
+    "calm/project",
+    "cakemap/project",
+    "namur/project",
+    "san_francisco/households",
+    "san_francisco/persons",
+]
 
 
 @pytest.mark.parametrize(

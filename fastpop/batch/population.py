@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Self, get_args
 
@@ -20,6 +21,7 @@ from fastpop.tables.files import read_table
 from fastpop.tables.output import to_frame
 
 Loader = Callable[[], pd.DataFrame]
+_RESULTS: dict[str, type["Population"]] = {}  # by method
 
 
 class Tables(Mapping[str, pd.DataFrame]):
@@ -70,6 +72,9 @@ class Population:
     def __init__(self, record: Record, runs: Mapping[str, Tables], checksums: Callable[[], dict[str, str]]) -> None:
         self._record, self._runs, self._checksums = record, runs, checksums
 
+    def __init_subclass__(cls, method: str = "") -> None:
+        _RESULTS[method] = cls
+
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> "Population":
         """Open an output folder. Each table is read when first used."""
@@ -85,13 +90,16 @@ class Population:
         last = list(self._runs.values())[-1]
         if "" in self._runs:
             return last
-        return Tables({name: partial(last.__getitem__, name) for name in last} | {"fit": self._stacked_fit})
+        return Tables(
+            {name: partial(last.__getitem__, name) for name in last}
+            | {"fit": partial(self._stacked, "fit", list(self._runs))}
+        )
 
-    def _stacked_fit(self) -> pd.DataFrame:
+    def _stacked(self, name: str, labels: list[str]) -> pd.DataFrame:
         parts = []
-        for label, tables in self._runs.items():
-            keys = dict(step.split("=") for step in label.split("/"))
-            parts.append(tables["fit"].assign(**{key: int(value) for key, value in keys.items()}))
+        for label in labels:
+            keys = dict(step.split("=") for step in label.split("/") if step)
+            parts.append(self._runs[label][name].assign(**{key: int(value) for key, value in keys.items()}))
         return pd.concat(parts, ignore_index=True)
 
     @property
@@ -143,23 +151,9 @@ class Population:
         return summary.as_html(self._record)
 
 
-class Weights(Population):
-    """The result of :func:`fit_weights`."""
-
-    @property
-    def weights(self) -> pd.DataFrame:
-        """A row for each finest zone that has anybody, and each sample row that it draws on."""
-        return self.tables["weights"]
-
-    def matrix(self) -> pd.DataFrame:
-        """Return the weights with a row for each ``sample_row`` and a column for each finest zone."""
-        weights = self.weights
-        finest = weights.columns[weights.columns.get_loc("sample_row") - 1]
-        return weights.pivot(index="sample_row", columns=finest, values="weight").fillna(0.0)
-
-
 def result_class(method: str) -> type[Population]:
-    return {"fit_weights": Weights}.get(method, Population)
+    import_module("fastpop.batch.results")  # whose classes enter themselves
+    return _RESULTS.get(method, Population)
 
 
 def _loaders(folder: Path, format: str, names: list[str]) -> dict[str, Loader]:

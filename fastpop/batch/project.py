@@ -19,7 +19,11 @@ from fastpop.tables import keys
 from fastpop.tables.inputs import Nested, TableSource, file_checksum
 from fastpop.tables.labels import derive_seed
 
-METHODS = {"synthesize": "synthesize", "fit_weights": "synthesize"}  # and the module of each
+METHODS = {
+    "synthesize": "synthesize",
+    "fit_weights": "synthesize",
+    "transition": "transition",
+}  # and the module of each
 
 
 def method_function(name: str) -> Callable[..., Plan]:

@@ -25,6 +25,7 @@ class Cause(IntEnum):
     UNREFINED = 7
     PERSONS = 8
     DRAWN = 9
+    UNREACHABLE = 10
 
 
 CAUSES = {
@@ -41,6 +42,7 @@ CAUSES = {
     Cause.UNREFINED: ("not refined", "The default, refine = true, repairs such misses."),
     Cause.PERSONS: ("the persons do not allow it", "Check those zones' tables against each other."),
     Cause.DRAWN: ("a guide, not a control", ""),
+    Cause.UNREACHABLE: ("no whole households add up to it", "The nearest total that they reach is used."),
 }
 
 

@@ -40,7 +40,18 @@ class Part:
     carry: Any = None  # plain lists and numbers, for Job.finish
 
 
-class Job(ABC):
+class Work(ABC):
+    """What a method prepares: one population, or several in turn."""
+
+    @abstractmethod
+    def stages(self, seed: int) -> Iterator[tuple[str, "Job"]]:
+        """Yield the job of each population, with the name of its folder."""
+
+    def inspect(self, findings: Findings) -> None:  # noqa: B027
+        """For a check: add what a run would find in the inputs as it goes."""
+
+
+class Job(Work):
     """Validated, encoded inputs, cut into areas that can be solved in any order, on any thread or machine."""
 
     areas: int
@@ -58,7 +69,6 @@ class Job(ABC):
         return Part()
 
     def stages(self, seed: int) -> Iterator[tuple[str, "Job"]]:
-        """Yield each population that the job makes, with the name of its folder."""
         yield "", self
 
 
@@ -66,7 +76,7 @@ class Plan(NamedTuple):
     """A prepared run."""
 
     method: str
-    job: Job
+    job: Work
     inputs: Inputs
     seed: int | None
     workers: int | None

@@ -33,10 +33,13 @@ class Table:
         return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str) -> pd.Series:
+        return self.frame[self.header(name)]
+
+    def header(self, name: str) -> str:
         header = self.find(name)
         if header is None:
             raise InputError(f"{self.name} has no column {name!r}. {nearest(name, self.frame.columns)}")
-        return self.frame[header]
+        return header
 
     def others(self, known: Sequence[str]) -> list[str]:
         """Return the headers that none of the ``known`` names means."""
@@ -58,6 +61,11 @@ class Table:
                 problem, "Give each row its own.", repeats(codes), lambda i: f"{labels[codes[i]]} in {row_name(i)}"
             )
         return labels
+
+    def require_unique(self, name: str) -> None:
+        column = self.column(name)
+        if column.dtype != np.int64 or not pd.Index(column).is_unique:
+            self.identifiers(name)
 
     def bands(self, name: str) -> tuple[Codes, Bands]:
         codes, labels = self.labels(name)

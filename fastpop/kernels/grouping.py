@@ -1,0 +1,20 @@
+"""Rows in order of a code, by counting."""
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Ints, offsets, plain
+from fastpop.kernels.jit import kernel
+
+
+@kernel
+def _deal(codes: Codes, ends: Ints, order: Codes) -> None:
+    for row in range(len(codes)):
+        order[ends[codes[row]]] = row
+        ends[codes[row]] += 1
+
+
+def group_rows(codes: Array, count: int) -> tuple[Codes, Ints]:
+    """Return the rows in stable order of their codes, from 0 to ``count - 1``, and where each code's rows start."""
+    starts, order = offsets(np.bincount(codes, minlength=count)), np.empty(len(codes), np.int32)
+    _deal(plain(codes, np.int32), starts.copy(), order)
+    return order, starts

@@ -1,0 +1,194 @@
+"""Takes the tables from one year to the next."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fastpop.arrays import Array, Codes, Flags, Ints, apportion, expand_runs, offsets, plain
+from fastpop.errors import Findings, number, refuse_each
+from fastpop.kernels.grouping import group_rows
+from fastpop.kernels.turnover import Members, change_amounts, change_counts
+from fastpop.methods.fit import Cause, FitBlock
+from fastpop.methods.job import Ids, Job, Part, Solved, Work
+from fastpop.methods.transition.newcomers import Newcomers, Rules, donors
+from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
+from fastpop.methods.transition.totals import Bins
+from fastpop.tables.labels import Labels, derive_seed, streams
+from fastpop.tables.output import new_ids
+from fastpop.tables.table import Table, row_name
+
+
+@dataclass(frozen=True)
+class State:
+    households: Table
+    persons: Table | None
+    household_of: Codes | None  # by person
+    highest: Ids  # of all identifiers used so far
+
+
+@dataclass
+class Finished(Job):
+    part: Part
+    areas: int = 1
+
+    def solve(self, area: int, seed: int) -> Solved:
+        return Solved(Ids(), None)
+
+    def decode(self, area: int, arrays: Any, first: Ids) -> Part:
+        return self.part
+
+
+class Stepper:
+    def __init__(
+        self,
+        total: str,
+        accounting: str | None,
+        household_id: str,
+        person_id: str | None,
+        location: str | None,
+        rules: Rules,
+    ) -> None:
+        self.total, self.accounting, self.location, self.rules = total, accounting, location, rules
+        self.household_id, self.person_id = household_id, person_id
+
+    def amounts(self, households: Table) -> Ints | None:
+        if self.accounting is None:
+            return None
+        amounts = households.counts(self.accounting)
+        problem = f"{households.name}, column {self.accounting!r}, must hold whole numbers of at most a billion, unlike"
+        refuse_each(problem, "Round them, or use a larger unit.", (amounts % 1 != 0) | (amounts > 1e9), row_name)
+        return amounts.astype(np.int64)
+
+    def survey(self, households: Table, year: int, bins: Bins, findings: Findings) -> tuple[Codes, Members]:
+        """Put the households in their bins, and find donors for the empty ones."""
+        bin_of, count = bins.locate(households), len(bins.names)
+        placed = ~is_unplaced(households.column(self.location)) if self.location else np.zeros(len(bin_of), bool)
+        rows, starts = group_rows(2 * bin_of + placed, 2 * count + 2)
+        runs = np.column_stack([starts[:-3:2], starts[2:-1:2]])
+        if outside := len(rows) - starts[-3]:
+            problem = f"In {year}, {outside:,} households are in no bin of the control totals, and are kept as they are"
+            findings.warn(problem, "Add bins that cover them, or check for missing values.", outside)
+        wanting = np.where(runs[:, 0] == runs[:, 1], bins.targets, 0)
+        findings.warn_each(
+            "Bins with a target and no households borrow from the whole table",
+            "Merge them with a neighbour to avoid that.",
+            wanting,
+            lambda b: f"{bins.names[b]} in {year} ({number(wanting[b])})",
+        )
+        pools = [rows]
+        for own, pool in donors(households, bins, np.flatnonzero(wanting), self.rules) if wanting.any() else ():
+            runs[own] = np.array([0, len(pool)]) + sum(map(len, pools))
+            pools.append(pool.astype(np.int32))
+        return bin_of, Members(np.concatenate(pools) if len(pools) > 1 else rows, starts, runs)
+
+    def step(self, state: State, year: int, bins: Bins, seed: int) -> tuple[State, Part]:
+        part, households, seed = Part(), state.households, derive_seed(seed, f"year {year}")
+        bin_of, members = self.survey(households, year, bins, part.findings)
+        amounts, count = self.amounts(households), len(bins.names)
+        stays, templates, added = _choose(members, amounts, bins, seed, len(households))
+        new_bins, leavers = np.repeat(np.arange(count), added), np.flatnonzero(~stays)
+        values = Newcomers(households, bins, bin_of, templates, new_bins, self.rules).values(seed)
+
+        rows = np.concatenate([np.flatnonzero(stays), templates])
+        new = np.arange(len(rows) - len(templates), len(rows))
+        changes = {name: (new[which], own) for name, (which, own) in values.items()}
+        changes[self.household_id] = new, new_ids(state.highest.households + 1, len(new))
+        frame = take_rows(households.frame, rows, changes | self._unplace(households, new))
+        highest = state.highest._replace(households=state.highest.households + len(new))
+        after = replace(state, households=Table(frame, households.name), highest=highest)
+        part.tables["households"] = frame
+        if state.persons is not None:
+            after = self._follow(after, stays, templates)
+            part.tables["persons"] = after.persons.frame  # type: ignore[union-attr]
+
+        ids, names = households.frame[self.household_id].array, pd.Index(bins.names)
+        part.tables["added"] = pd.DataFrame(
+            {
+                self.household_id: frame[self.household_id].array.take(new),
+                "template_id": ids.take(templates),
+                "bin": pd.Categorical.from_codes(new_bins, names),
+            }
+        )
+        left = pd.Categorical.from_codes(bin_of[leavers], names)
+        part.tables["removed"] = pd.DataFrame({self.household_id: ids.take(leavers), "bin": left})
+        removed = np.bincount(bin_of[leavers], minlength=count)
+        by_bin = {"added": added, "removed": removed}
+        part.pictures["Change by bin"] = {k: dict(zip(bins.names, v.tolist(), strict=True)) for k, v in by_bin.items()}
+
+        results = np.diff(members.starts[:-2:2]) + added - removed
+        if amounts is not None:
+            results = np.bincount(bin_of, amounts * stays, count + 1)[:-1] + np.bincount(
+                new_bins, amounts[templates], count
+            )
+        causes = np.where(members.donors[:, 0] == members.donors[:, 1], Cause.NO_SAMPLE, Cause.UNREACHABLE)
+        block = FitBlock(
+            self.total, "year", pa.array([str(year)]), bins.names, bins.targets[None], results[None], causes
+        )
+        part.fit.append(block)
+        return after, part
+
+    def _unplace(self, table: Table, new: Array) -> dict[str, tuple[Array, Any]]:
+        name = self.location and table.find(self.location)
+        return {name: (new, np.full(len(new), nowhere(table.frame[name])))} if name else {}
+
+    def _follow(self, state: State, stays: Flags, templates: Codes) -> State:
+        """Remove the persons of those who left, and copy those of the templates."""
+        assert state.persons is not None and state.household_of is not None
+        order, starts = group_rows(state.household_of, len(stays))
+        sizes, kept = np.diff(starts)[templates], np.flatnonzero(stays[state.household_of])
+        rows = np.concatenate([kept, order[expand_runs(starts[templates], sizes)]])
+        new, newcomer = np.arange(len(kept), len(rows)), np.repeat(np.arange(len(templates)), sizes)
+        first_id = state.highest.households - len(templates) + 1
+        changes = self._unplace(state.persons, new) | {
+            str(state.persons.find(self.household_id)): (new, first_id + newcomer)
+        }
+        if self.person_id:
+            changes[self.person_id] = new, new_ids(state.highest.persons + 1, len(new))
+        before = offsets(stays)
+        return State(
+            state.households,
+            Table(take_rows(state.persons.frame, rows, changes), state.persons.name),
+            plain(np.concatenate([before[state.household_of[kept]], before[-1] + newcomer]), np.int32),
+            state.highest._replace(persons=state.highest.persons + len(new)),
+        )
+
+
+def _choose(
+    members: Members, amounts: Ints | None, bins: Bins, seed: int, households: int
+) -> tuple[Flags, Codes, Ints]:
+    """Return who stays, each newcomer's template in order of bin, and each bin's number of newcomers."""
+    targets, seeds = apportion(bins.targets), streams(seed, "turnover", Labels.of(bins.names).hashes())
+    stays = np.ones(households, bool)
+    if amounts is None:
+        changes = (targets - np.diff(members.starts[:-2:2])) * (members.donors[:, 0] < members.donors[:, 1])
+        added = changes.clip(0)
+        templates = np.empty(added.sum(), np.int32)
+        change_counts(members, changes, seeds, stays, templates)
+        return stays, templates, added
+    templates, added = np.empty(households // 2 + 1024, np.int32), np.zeros(len(targets), np.int64)
+    while not change_amounts(
+        members._replace(rows=members.rows.copy()), amounts, targets, seeds.copy(), stays, templates, added
+    ):
+        templates, added[:], stays[:] = np.empty(4 * len(templates), np.int32), 0, True
+    return stays, templates[: added.sum()], added
+
+
+class Years(Work):
+    """Steps through the years. Each needs the one before, so a year is solved before the runner sees it."""
+
+    def __init__(self, stepper: Stepper, start: State, bins: dict[int, Bins], labelled: bool) -> None:
+        self.stepper, self.start, self.bins, self.labelled = stepper, start, bins, labelled
+
+    def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
+        state = self.start
+        for year, bins in self.bins.items():
+            state, part = self.stepper.step(state, year, bins, seed)
+            yield f"year={year}" if self.labelled else "", Finished(part)
+
+    def inspect(self, findings: Findings) -> None:
+        year, bins = next(iter(self.bins.items()))
+        self.stepper.survey(self.start.households, year, bins, findings)
