@@ -26,6 +26,7 @@ class Cause(IntEnum):
     PERSONS = 8
     DRAWN = 9
     UNREACHABLE = 10
+    NO_HOUSEHOLDS = 11
 
 
 CAUSES = {
@@ -42,6 +43,7 @@ CAUSES = {
     Cause.UNREFINED: ("not refined", "The default, refine = true, repairs such misses."),
     Cause.PERSONS: ("the persons do not allow it", "Check those zones' tables against each other."),
     Cause.DRAWN: ("a guide, not a control", ""),
+    Cause.NO_HOUSEHOLDS: ("no household has room", "Check those zones' tables against each other."),
     Cause.UNREACHABLE: ("no whole households add up to it", "The nearest total that they reach is used."),
 }
 

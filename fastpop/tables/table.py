@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Codes, Floats, plain
+from fastpop.arrays import Codes, Floats, Ints, plain
 from fastpop.errors import InputError, nearest, refuse_each
 from fastpop.tables.bands import Bands
 from fastpop.tables.labels import Labels, encode_sorted, recode, repeats
@@ -95,6 +95,13 @@ class Table:
             lambda i: f"{'no value' if np.isnan(values[i]) else f'{values[i]:g}'} in {row_name(i)}",
         )
         return values
+
+    def whole_counts(self, name: str, most: int = 2**15 - 1) -> Ints:
+        values = self.counts(name)
+        problem = f"{self.name}, column {name!r}, must hold whole numbers up to {most:,}, but has"
+        bad = (values != np.floor(values)) | (values > most)
+        refuse_each(problem, "Correct it.", bad, lambda i: f"{values[i]:g} in {row_name(i)}")
+        return values.astype(np.int64)
 
 
 def row_name(position: int) -> str:

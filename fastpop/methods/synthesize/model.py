@@ -9,10 +9,11 @@ from fastpop.arrays import Array, Floats, apportion, offsets, sum_runs
 from fastpop.errors import Findings, number
 from fastpop.methods.synthesize.bounds import cut_to_capacity, row_bounds
 from fastpop.methods.synthesize.control import Targets
-from fastpop.methods.synthesize.pools import Bounds, Pool, classify
+from fastpop.methods.synthesize.pools import Bounds, Pool
 from fastpop.methods.synthesize.sample import Sample
 from fastpop.methods.synthesize.totals import compare_categories, reconcile, zone_sizes
 from fastpop.methods.synthesize.weighting import Options, Tier, relative_importance
+from fastpop.tables.classes import classify
 from fastpop.tables.geography import Geography
 
 

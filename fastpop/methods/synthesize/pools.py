@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, Ints, plain, sum_runs
+from fastpop.arrays import Floats, Ints, plain, sum_runs
 from fastpop.kernels.spread import ClassRows
 
 
@@ -13,18 +13,6 @@ class Bounds(NamedTuple):
 
     low: Floats
     high: Floats
-
-
-def classify(incidence: Array) -> tuple[Ints, Array]:
-    """Return each row's class, and the classes' incidence (classes, categories), from (categories, rows).
-
-    Classes are sorted, so that systematic rounding keeps the sums of the leading categories.
-    """
-    if not len(incidence):
-        return np.zeros(incidence.shape[1], np.int64), np.zeros((1, 0), np.int16)
-    packed = np.ascontiguousarray(incidence.T, dtype=np.uint8 if incidence.max() < 256 else ">u2")
-    _, firsts, classes = np.unique(packed.view(f"V{packed.strides[0]}").ravel(), return_index=True, return_inverse=True)
-    return classes, packed[firsts].astype(np.int16)
 
 
 class Pool:

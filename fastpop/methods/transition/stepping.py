@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Flags, Ints, apportion, expand_runs, offsets, plain
-from fastpop.errors import Findings, number, refuse_each
+from fastpop.errors import Findings, number
 from fastpop.kernels.grouping import group_rows
 from fastpop.kernels.turnover import Members, change_amounts, change_counts
 from fastpop.methods.fit import Cause, FitBlock
@@ -19,7 +19,7 @@ from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
 from fastpop.methods.transition.totals import Bins
 from fastpop.tables.labels import Labels, derive_seed, streams
 from fastpop.tables.output import new_ids
-from fastpop.tables.table import Table, row_name
+from fastpop.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,7 @@ class Stepper:
         self.household_id, self.person_id = household_id, person_id
 
     def amounts(self, households: Table) -> Ints | None:
-        if self.accounting is None:
-            return None
-        amounts = households.counts(self.accounting)
-        problem = f"{households.name}, column {self.accounting!r}, must hold whole numbers of at most a billion, unlike"
-        refuse_each(problem, "Round them, or use a larger unit.", (amounts % 1 != 0) | (amounts > 1e9), row_name)
-        return amounts.astype(np.int64)
+        return None if self.accounting is None else households.whole_counts(self.accounting, 10**8)
 
     def survey(self, households: Table, year: int, bins: Bins, findings: Findings) -> tuple[Codes, Members]:
         """Put the households in their bins, and find donors for the empty ones."""

@@ -1,0 +1,112 @@
+"""Heads' attributes and members' categories as integers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastpop.arrays import Codes, Ints, offsets
+from fastpop.errors import Findings, InputError, nearest, number, refuse_each
+from fastpop.limits import require_within
+from fastpop.tables.bands import has_ranges, match_labels
+from fastpop.tables.labels import Labels, recode
+from fastpop.tables.table import Table, row_name
+
+MAX_KINDS = 1 << 20
+
+
+class Members(NamedTuple):
+    groups: dict[str, list[str]]  # each group's categories
+    group_starts: Ints
+    declared: Codes  # (households, categories)
+    persons: Codes  # (persons, groups) each one's category
+
+
+def head_keys(
+    households: Table, persons: Table, pairs: Sequence[Sequence[str]], findings: Findings
+) -> tuple[Codes, Codes]:
+    """Return the keys (attributes dropped, rows) of the households and of the persons."""
+    keys = [np.zeros(len(households) + len(persons), np.int64)]
+    for pair in pairs:
+        if isinstance(pair, str) or len(pair) != 2:
+            raise InputError(f"head must list pairs of a person column and a household column, not {pair!r}.")
+        (wanted, labels), (offered, values) = (
+            Labels.encode(households.column(pair[1])),
+            Labels.encode(persons.column(pair[0])),
+        )
+        where = f"{households.name}, column {pair[1]!r}"
+        found = match_labels(labels, values, where)
+        unknown = ~np.isin(np.arange(len(labels)), found)
+        problem, advice = f"{where}, asks for heads that {persons.name} lacks", "Spell them alike."
+
+        def describe(code: int, labels: Labels = labels, values: Labels = values) -> str:
+            return f"{labels[code]!r} ({nearest(labels[code], values.text.to_pylist()).rstrip('.')})"
+
+        if len(labels) > 1 and len(values) and unknown.all():
+            refuse_each(problem, advice, unknown, describe)
+        findings.warn_each(problem, advice, unknown, describe)
+        findings.warn_each(f"{where}, has missing values, which no person matches", "", wanted < 0, row_name)
+        codes = np.concatenate([wanted, recode(offered, found)])
+        key = np.where((codes < 0) | (keys[-1] < 0), -1, keys[-1] * len(labels) + codes)
+        keys.append(key if key.max(initial=0) < 1024 else np.where(key < 0, -1, pd.factorize(key)[0]))
+    both = np.array(keys[::-1], np.int32)
+    return both[:, : len(households)].copy(), both[:, len(households) :].copy()
+
+
+def encode_members(
+    households: Table, persons: Table, members: Mapping[str, Mapping[str, str]], findings: Findings
+) -> Members:
+    if not members or not all(isinstance(columns, Mapping) and columns for columns in members.values()):
+        raise InputError('members must give categories and household columns: {"sex": {"female": "n_female", ...}}.')
+    require_within(
+        "The number of combinations of members' categories", math.prod(map(len, members.values())), MAX_KINDS
+    )
+    starts = offsets([len(columns) for columns in members.values()])
+    declared, codes = (
+        np.zeros((len(households), starts[-1]), np.int32),
+        np.empty((len(persons), len(members)), np.int32),
+    )
+    for g, (name, columns) in enumerate(members.items()):
+        with findings.catching():
+            own = declared[:, starts[g] : starts[g + 1]]
+            for d, column in enumerate(columns.values()):
+                own[:, d] = households.whole_counts(column)
+            codes[:, g] = starts[g] + _categorise(
+                persons, name, Labels.of(list(columns)), own.any(axis=0), households.name
+            )
+    findings.raise_errors()
+    sizes, names = np.add.reduceat(declared, starts[:-1], axis=1), list(members)
+    refuse_each(
+        f"In {households.name}, the groups of member counts disagree",
+        "Each group must count every member but the head once.",
+        np.ptp(sizes, axis=1),
+        lambda h: (
+            f"{row_name(h)} has " + " and ".join(f"{number(n)} by {g}" for g, n in zip(names, sizes[h], strict=True))
+        ),
+    )
+    return Members({name: list(map(str, columns)) for name, columns in members.items()}, starts, declared, codes)
+
+
+def _categorise(persons: Table, name: str, categories: Labels, declared: Any, source: str) -> Codes:
+    column, where = persons.column(name), f"{persons.name}, column {name!r}"
+    codes, values = persons.labels(name)
+    found = match_labels(categories, values, f"members.{name}")
+    refuse_each(
+        f"{where}, has categories that members.{name} lacks",
+        "Add them, with the household column that counts them.",
+        found < 0,
+        lambda code: f"{values[code]!r} ({nearest(values[code], categories.text.to_pylist()).rstrip('.')})",
+    )
+    listed: Any = (
+        categories.find(Labels.of(column.cat.categories)) if isinstance(column.dtype, pd.CategoricalDtype) else []
+    )
+    if len(persons) and not (pd.api.types.is_numeric_dtype(column) and has_ranges(categories)):
+        refuse_each(
+            f"{source} counts members in categories that {where}, lacks",
+            "Spell them alike, or merge each with another.",
+            declared & ~np.isin(np.arange(len(categories)), [*found, *listed]),
+            lambda code: repr(categories[code]),
+        )
+    return found[codes]

@@ -1,0 +1,130 @@
+"""The validation of Husby et al. (2018), section 4: the two tables before and after adjustment."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fastpop.arrays import Array, Codes, Ints, offsets
+from fastpop.methods.allocate.encoding import Members
+from fastpop.methods.fit import Cause
+from fastpop.methods.job import Part, Pictures
+from fastpop.methods.zoned import Zoned
+
+FIGURES = (
+    "full_head_matches",
+    "heads_not_adult",
+    "limit",
+    "squared_adjustments",
+    "lower_bound",
+    "proven",
+    "fall_backs",
+)
+
+
+class Outcome(NamedTuple):
+    """One area. Positions count from its first household or person."""
+
+    declared: Codes  # (households, categories)
+    persons: Codes  # (persons, groups)
+    heads: Codes  # (households) -1 for none
+    household_of: Codes  # (persons) -1 for none
+    adjustments: Codes  # (households, categories) true members less declared
+    figures: Ints  # (zones, FIGURES)
+
+
+def _by_zone(values: Array, counts: Array) -> Ints:
+    running = np.zeros((len(values) + 1, *values.shape[1:]), np.int64)
+    np.cumsum(values, axis=0, out=running[1:])
+    return np.diff(running[offsets(counts)], axis=0)
+
+
+def validate(
+    job: Zoned, area: int, members: Members, outcome: Outcome, counts: tuple[Array, Array], part: Part
+) -> Part:
+    households, persons = counts
+    headed, width, first = outcome.heads >= 0, outcome.declared.shape[1], job.run(area).start
+    after = (outcome.declared + outcome.adjustments) * headed[:, None]
+    cells = (np.repeat(np.arange(len(persons)), persons) * width)[:, None] + outcome.persons
+    everyone, heads = (
+        np.bincount(c.ravel(), minlength=len(persons) * width).reshape(-1, width)
+        for c in (cells, cells[outcome.heads[headed]])
+    )
+    wanted, declared, placed = everyone - heads, _by_zone(outcome.declared, households), _by_zone(after, households)
+    with_head, in_first = _by_zone(headed, households), slice(0, members.group_starts[1])
+    housed, stated = with_head + placed[:, in_first].sum(axis=1), households + declared[:, in_first].sum(axis=1)
+
+    part.fit.append(job.block(area, "households with a head", ["households"], households, with_head, Cause.PERSONS))
+    part.fit.append(job.block(area, "persons placed", ["persons"], persons, housed, Cause.NO_HOUSEHOLDS))
+    for (name, categories), start in zip(members.groups.items(), members.group_starts, strict=False):
+        own = slice(start, start + len(categories))
+        part.fit.append(
+            job.block(area, f"members by {name}, before", categories, wanted[:, own], declared[:, own], Cause.DRAWN)
+        )
+        part.fit.append(
+            job.block(
+                area, f"members by {name}, after", categories, wanted[:, own], placed[:, own], Cause.NO_HOUSEHOLDS
+            )
+        )
+
+    figures = dict(zip(FIGURES, outcome.figures.T, strict=True))
+    figures["proven"] = figures["proven"].astype(bool)
+    notes = {
+        "Persons in zones with no households stay unplaced": persons - housed,
+        "Households beyond the number of persons stay empty": households - with_head,
+        "Persons who are not adults head households, for want of adults": figures["heads_not_adult"],
+        "The adjustment is not proven optimal; its squares may be too many": np.where(
+            figures["proven"], 0, np.maximum(figures["squared_adjustments"] - figures["lower_bound"], 1)
+        ),
+    }
+    for problem, sizes in notes.items():
+        part.findings.warn_each(problem, "", sizes, lambda z, n=sizes: f"{n[z]:,} in {job.zones.describe(first + z)}")  # type: ignore[misc]
+    chi_squares = [((got - wanted) ** 2 / np.maximum(wanted, 1)).sum(axis=1) for got in (declared, placed)]
+    columns = {
+        "households": households,
+        "persons": persons,
+        "declared_persons": stated,
+        "gap_percent": 100 * (stated - persons) / np.where(persons > 0, persons, np.nan),
+        "chi_square_before": chi_squares[0],
+        "chi_square_after": chi_squares[1],
+        "empty_households": households - with_head,
+        "unplaced_persons": persons - housed,
+    }
+    part.tables["zones"] = job.zone_table(area, columns | figures)
+    part.carry = part.pictures = _make_up(members, outcome, after)
+    return part
+
+
+def _make_up(members: Members, outcome: Outcome, after: Array) -> Pictures:
+    """Heads count as they were matched, both before and after."""
+    headed = np.flatnonzero(outcome.heads >= 0)
+    pictures: Pictures = {}
+    for when, rest in (("before", outcome.declared), ("after", after)):
+        whole = rest.copy()
+        whole[headed[:, None], outcome.persons[outcome.heads[headed]]] += 1
+        sizes = rest[:, : members.group_starts[1]].sum(axis=1) + ((outcome.heads >= 0) | (when == "before"))
+        by_size = np.bincount(np.minimum(sizes, 10), minlength=11).tolist()
+        pictures.setdefault("Households by size", {})[when] = dict(
+            zip([*map(str, range(10)), "10+"], by_size, strict=True)
+        )
+        for (name, categories), start in zip(members.groups.items(), members.group_starts, strict=False):
+            own = whole[:, start : start + len(categories)]
+            pictures.setdefault(f"Persons by {name}", {})[when] = dict(
+                zip(categories, own.sum(axis=0).tolist(), strict=True)
+            )
+            if len(categories) == 2:
+                shares = np.bincount(np.rint(4 * own[headed, 0] / sizes[headed]).astype(int), minlength=5).tolist()
+                title = f"Households by share of {categories[0]}"
+                pictures.setdefault(title, {})[when] = {f"{25 * i}%": count for i, count in enumerate(shares)}
+    return pictures
+
+
+def make_up_table(areas: list[Pictures]) -> pa.Table:
+    sums: dict[str, Counter[tuple[str, str]]] = {"before": Counter(), "after": Counter()}
+    for pictures in areas:
+        for title, picture in pictures.items():
+            for when, counts in picture.items():
+                sums[when].update({(title, label): count for label, count in counts.items()})
+    measures, values = zip(*sums["before"], strict=True)
+    return pa.table({"measure": measures, "value": values} | {when: list(own.values()) for when, own in sums.items()})

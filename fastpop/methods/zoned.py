@@ -1,0 +1,76 @@
+"""What the methods that work zone by zone share."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastpop.arrays import Array, Seeds, pack_runs
+from fastpop.kernels.grouping import group_rows
+from fastpop.limits import MAX_AREA_ROWS, MAX_RUN_ROWS, require_within
+from fastpop.methods.fit import Cause, FitBlock
+from fastpop.methods.job import AREA_ROWS, Job
+from fastpop.tables.labels import streams, to_arrow
+from fastpop.tables.output import gather, new_ids, source_columns
+from fastpop.tables.table import Table
+from fastpop.tables.zones import Zones
+
+ROLES = ["head", "partner", "child", "other"]
+ZONE_ROWS = 25  # what a zone itself costs, in rows
+
+
+class Zoned(Job):
+    """An area is a run of zones."""
+
+    def __init__(self, zones: Zones, rows: Array) -> None:
+        require_within(f"The number of persons in {zones.source}", rows.sum(), MAX_RUN_ROWS)
+        require_within(f"The number of persons in {zones.describe(int(rows.argmax()))}", rows.max(), MAX_AREA_ROWS)
+        self.zones, self.area_starts = zones, pack_runs(rows + ZONE_ROWS, AREA_ROWS)
+        self.areas = len(self.area_starts) - 1
+
+    def run(self, area: int) -> slice:
+        return slice(*self.area_starts[area : area + 2].tolist())
+
+    def streams(self, area: int, seed: int, stage: str) -> Seeds:
+        return streams(seed, stage, self.zones.hashes[self.run(area)])
+
+    def block(
+        self, area: int, control: str, categories: list[str], targets: Array, results: Array, cause: Array | Cause
+    ) -> FitBlock:
+        zones = self.zones.labels.text[self.run(area)]
+        shape, binding = (len(zones), len(categories)), cause is not Cause.DRAWN
+        return FitBlock(
+            control, self.zones.level, zones, categories, targets.reshape(shape), results.reshape(shape), cause, binding
+        )
+
+    def zone_table(self, area: int, columns: dict[str, Any]) -> pa.Table:
+        run = self.run(area)
+        return pa.table(
+            columns
+            if self.zones.column is None
+            else self.zones.repeat(run, np.ones(run.stop - run.start, int)) | columns
+        )
+
+
+class KeptRows:
+    """An input table whose rows come out once each, zone by zone. Its own identifiers are kept, if it has any."""
+
+    def __init__(self, table: Table, zones: Zones, identifier: str, taken: list[str]) -> None:
+        self.order, self.starts = group_rows(zones.locate(table), len(zones))
+        self.counts = np.diff(self.starts)
+        own = table.find(identifier)
+        if own:
+            table.require_unique(own)
+        self.ids = to_arrow(table.column(own)) if own else pa.array(new_ids(1, len(table)))
+        rest = table.frame[table.others([identifier, *filter(None, [zones.column])])]
+        self.columns = source_columns(rest, taken)
+
+    def rows(self, run: slice) -> Array:
+        return self.order[self.starts[run.start] : self.starts[run.stop]]
+
+    def take(self, run: slice) -> dict[str, pa.Array]:
+        rows = pa.array(self.rows(run))
+        return {
+            name: gather(values, rows) if pa.types.is_dictionary(values.type) else values.take(rows)
+            for name, values in self.columns.items()
+        }
