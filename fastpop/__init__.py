@@ -9,7 +9,7 @@ from fastpop.version import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
-    from fastpop.api import allocate, fit_weights, run, synthesize, transition
+    from fastpop.api import allocate, fit_weights, generate, run, synthesize, transition
     from fastpop.batch.population import Population
     from fastpop.blocks.compare import compare
     from fastpop.blocks.count_bins import count_bins
@@ -43,6 +43,7 @@ __all__ = [
     "compare",
     "count_bins",
     "fit_weights",
+    "generate",
     "integerize",
     "ipf",
     "run",

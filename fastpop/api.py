@@ -18,6 +18,7 @@ from fastpop.batch.writers import Format
 from fastpop.errors import FastpopWarning, require_choice
 from fastpop.methods import synthesize as synthesis
 from fastpop.methods.allocate import allocate as prepare_allocate
+from fastpop.methods.generate import generate as prepare_generate
 from fastpop.methods.job import Plan
 from fastpop.methods.transition import transition as prepare_transition
 from fastpop.tables.labels import settle_seed
@@ -60,6 +61,7 @@ def _public(method: Callable[Arguments, Plan], result: type[Result]) -> Callable
 synthesize = _public(synthesis.synthesize, Population)
 fit_weights = _public(synthesis.fit_weights, Weights)
 allocate = _public(prepare_allocate, Population)
+generate = _public(prepare_generate, Population)
 transition = _public(prepare_transition, Transition)
 
 

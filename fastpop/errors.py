@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from numbers import Integral, Real
 from typing import Any, Literal
 
 Severity = Literal["error", "warning"]
@@ -117,6 +118,14 @@ def nearest(name: object, valid: Iterable[object]) -> str:
 def require_choice(key: str, value: object, valid: Iterable[object]) -> None:
     if value not in (choices := list(valid)):
         raise InputError(f"{key} cannot be {value!r}. {nearest(value, choices)}")
+
+
+def require_between(low: float, high: float, **options: Any) -> None:
+    """Whole ends ask for whole numbers. None is allowed."""
+    kind, name = (Integral, "whole number") if isinstance(low, int) else (Real, "number")
+    for key, value in options.items():
+        if value is not None and not (isinstance(value, kind) and low <= float(value) <= high):  # type: ignore[arg-type]
+            raise InputError(f"{key} must be a {name} from {number(low)} to {number(high)}, not {value!r}.")
 
 
 def number(value: float) -> str:

@@ -10,6 +10,7 @@ import fastpop
 pytestmark = pytest.mark.whole_process
 
 PROJECTS = [
+    "families/generate",
     "san_francisco/project",
     "eugene/project",
     "calm/project",

@@ -20,6 +20,7 @@ from fastpop.tables.inputs import Nested, TableSource, file_checksum
 from fastpop.tables.labels import derive_seed
 
 METHODS = {
+    "generate": "generate",
     "allocate": "allocate",
     "synthesize": "synthesize",
     "fit_weights": "synthesize",

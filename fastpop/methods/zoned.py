@@ -9,13 +9,14 @@ from fastpop.arrays import Array, Seeds, pack_runs
 from fastpop.kernels.grouping import group_rows
 from fastpop.limits import MAX_AREA_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.fit import Cause, FitBlock
-from fastpop.methods.job import AREA_ROWS, Job
+from fastpop.methods.job import AREA_ROWS, Job, Pictures
 from fastpop.tables.labels import streams, to_arrow
 from fastpop.tables.output import gather, new_ids, source_columns
 from fastpop.tables.table import Table
 from fastpop.tables.zones import Zones
 
 ROLES = ["head", "partner", "child", "other"]
+COUPLES = "Couples by age of head (up) and partner (across)"
 ZONE_ROWS = 25  # what a zone itself costs, in rows
 
 
@@ -50,6 +51,14 @@ class Zoned(Job):
             if self.zones.column is None
             else self.zones.repeat(run, np.ones(run.stop - run.start, int)) | columns
         )
+
+
+def couples_picture(heads: Array, partners: Array) -> Pictures:
+    """Count couples by the two ages, in five-year bands."""
+    bands = [f"{low}-{low + 4}" for low in range(15, 90, 5)] + ["90+"]
+    rows, columns = (np.clip(ages // 5 - 3, 0, len(bands) - 1) for ages in (heads, partners))
+    counts = np.bincount(rows * len(bands) + columns, minlength=len(bands) ** 2).reshape(len(bands), -1).tolist()
+    return {COUPLES: {band: dict(zip(bands, row, strict=True)) for band, row in zip(bands, counts, strict=True)}}
 
 
 class KeptRows:
