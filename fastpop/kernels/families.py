@@ -34,9 +34,12 @@ def compose(
 
     brood = _expected_children(counts[OFFSPRING], kinship, statuses, mothers, ages)
     lodgers = max(counts[LODGER].sum() - counts[OTHER_HEAD].sum(), 1) / max(households - counts[ALONE].sum(), 1)
-    keys = np.empty(households)
+    keys, hospitality = np.empty(households), np.empty(households)
     for h in range(households):  # sizes go in the order of a draw of how many members each would have
-        mean = lodgers + (
+        hospitality[h] = (
+            3 * uniform(rng) ** 2
+        )  # other members come several at a time: in-laws, grandchildren, flatmates
+        mean = lodgers * hospitality[h] + (
             0 if statuses[h] == OTHER_HEAD else brood[mothers[h]] * (0.5 if statuses[h] == LONE_PARENT else 1)
         )
         keys[h] = 0 if statuses[h] == ALONE else 1 + _poisson(rng, mean) + uniform(rng)
@@ -49,7 +52,7 @@ def compose(
                 HEAD if i == 0 else PARTNER if i == 1 and partners[h] >= 0 else OTHER,
                 partners[h] if i else heads[h],
             )
-            keys[seat] = -math.log(1 - uniform(rng)) / (brood[mothers[h]] + 1e-6)
+            keys[seat] = -math.log(1 - uniform(rng)) * hospitality[h] / (brood[mothers[h]] + 1e-6)
             if roles[seat] != OTHER or statuses[h] == OTHER_HEAD or i > ORDERS:
                 keys[seat] = np.inf
             elif statuses[h] == LONE_PARENT and i == 1:

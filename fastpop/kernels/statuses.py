@@ -124,6 +124,7 @@ def _repair(
     for code in present:
         for status in range(STATUSES):
             _count(demands, code, status, counts[code, status], surplus, weights)
+    weights[ALL_ALONE:FIRST_SOFT] = 0.15  # at first they give way, so that a miss can pass from one band to another
     sweep = 0
     while True:
         sweep += 1

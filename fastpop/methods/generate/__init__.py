@@ -150,6 +150,7 @@ def _read_further(table: Table, zones: Zones, known: Mapping[str, Labels | None]
             for code in np.setdiff1d(np.arange(len(counts.labels[name])), counts.code(name, labels))[:1]:
                 label = counts.labels[name][code]
                 raise InputError(
-                    f"{table.name} has the {name} {label!r}, which the result lacks. {nearest(label, labels.text.to_pylist())}"
+                    f"{table.name} has the {name} {label!r}, which the result lacks. "
+                    f"{nearest(label, labels.text.to_pylist())}"
                 )
     return counts
