@@ -179,7 +179,8 @@ def _draw_directly(
         point = uniform(rng) * total
     if size < 0:
         return -1, 0
-    taken = np.int64(_take(pool, head, HEAD, codes, roles, 0))
+    _take(pool, head, HEAD, codes, roles, 0)
+    taken = 1
     taken += partner >= 0 and _take(pool, partner, PARTNER, codes, roles, 1)
     mother, parents = mother_of(kinship, ages, head, partner), taken
     for order in range(size - parents):  # ages first: each is drawn from the pool as it was before any was taken

@@ -66,7 +66,7 @@ class Counts:
         values = np.bincount(cells, self._values[rows], (len(starts) - 1) * self.size).astype(float)
         return np.broadcast_to(values.reshape(-1, *self.shape), (run.stop - run.start, *self.shape))
 
-    def overall(self) -> Floats:
+    def overall(self) -> Array:
         return np.bincount(self._cells, np.nan_to_num(self._values), self.size).reshape(self.shape)
 
     def code(self, name: str, values: Labels | Array) -> Codes:

@@ -128,7 +128,7 @@ def generate(
         for name, source in (validation or {}).items()
     }
     census.sharpen(further.values())
-    by_age = {
+    by_age: dict[str, AgeTable] = {
         key: AgeTable(key, counts[key], census, findings) for key in ("heads", "singles", "positions") if key in counts
     }
     builder = Builder(census, by_age, *read_shapes(counts.get("partner_gaps"), counts.get("births")), options)

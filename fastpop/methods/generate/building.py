@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Builder:
         self.peer_of = np.unique(np.column_stack(marks), axis=0, return_inverse=True)[1].ravel().astype(np.int32)
 
     def build(self, run: slice, pools: Array, zones: list[Zone]) -> None:
-        steps = self._refined(run, pools) if self.options.refine else self._chances(run, pools)
+        steps: Iterator[Any] = self._refined(run, pools) if self.options.refine else self._chances(run, pools)
         gaps, births, kinship = self.gaps.tables(run), self.births.tables(run), None
         varies = any(shape.counts is not None and shape.counts.zonal for shape in (self.gaps, self.births))
         for z, (zone, given) in enumerate(zip(zones, steps, strict=True)):

@@ -93,9 +93,9 @@ class AgeTable:
         """Return what to aim at: scaled to the households, and NaN for a zone of which the table says nothing."""
         stated = self.stated(run, pools)
         if self.totals is None:
-            return np.where(stated.any(axis=1)[:, None], stated, np.nan)
-        whole = np.where(np.isnan(stated).any(axis=1)[:, None], stated, scaled(stated, self.totals[run]))
-        return np.where(stated.any(axis=1)[:, None], whole, np.nan)
+            return np.where(stated.any(axis=1, keepdims=True), stated, np.nan)
+        whole = np.where(np.isnan(stated).any(axis=1, keepdims=True), stated, scaled(stated, self.totals[run]))
+        return np.where(stated.any(axis=1, keepdims=True), whole, np.nan)
 
 
 def expected_by_age(table: AgeTable | None, statuses: list[int], run: slice, pools: Array) -> Floats:

@@ -28,7 +28,7 @@ class Shape(NamedTuple):
         if self.counts is None or not self.counts.zonal:
             return np.broadcast_to(self.overall, (run.stop - run.start, self.size))
         own = np.nan_to_num(self.counts.dense(run)).reshape(-1, self.size)
-        return np.where(own.any(axis=1)[:, None], own, self.overall)
+        return np.where(own.any(axis=1, keepdims=True), own, self.overall)
 
     def chances(self, table: Floats) -> Floats:
         """Return (orders, years). An order that the table lacks takes the one before."""

@@ -93,7 +93,7 @@ def draw_attribute(
         np.nan_to_num(stated).any(axis=2, keepdims=True), stated, counts.overall().reshape(-1, width)
     ).reshape(-1, width)
     cell = _cells(counts, made, counts.columns[:-1], True)
-    covered = np.flatnonzero((cell >= 0) & counts.overall().reshape(-1, width).any(axis=1)[cell])
+    covered = np.flatnonzero((cell >= 0) & (counts.overall().reshape(-1, width).sum(axis=1) > 0)[cell])
     order, starts = group_rows(made.zone[covered] * groups + cell[covered], len(shares))
     unknown = np.isnan(shares)  # suppressed cells share those whom the others leave
     left = np.maximum(np.diff(starts) - np.nansum(shares, axis=1), 0) / np.maximum(unknown.sum(axis=1), 1)
