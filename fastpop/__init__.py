@@ -9,13 +9,14 @@ from fastpop.version import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
-    from fastpop.api import allocate, fit_weights, generate, run, synthesize, transition
+    from fastpop.api import allocate, assemble, fit_weights, generate, group, run, synthesize, transition
     from fastpop.batch.population import Population
     from fastpop.blocks.compare import compare
     from fastpop.blocks.count_bins import count_bins
     from fastpop.blocks.integerize import integerize
     from fastpop.blocks.ipf import ipf
     from fastpop.blocks.sample_within import sample_within
+    from fastpop.blocks.select_types import select_types
     from fastpop.methods.synthesize.control import Control
     from fastpop.urbansim import HouseholdTransitionModel, Transitioner
 
@@ -28,6 +29,7 @@ _HOMES = {
     "integerize": "blocks.integerize",
     "ipf": "blocks.ipf",
     "sample_within": "blocks.sample_within",
+    "select_types": "blocks.select_types",
     "HouseholdTransitionModel": "urbansim",
     "Transitioner": "urbansim",
 }
@@ -40,14 +42,17 @@ __all__ = [
     "Population",
     "Transitioner",
     "allocate",
+    "assemble",
     "compare",
     "count_bins",
     "fit_weights",
     "generate",
+    "group",
     "integerize",
     "ipf",
     "run",
     "sample_within",
+    "select_types",
     "synthesize",
     "transition",
 ]

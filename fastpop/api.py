@@ -18,7 +18,9 @@ from fastpop.batch.writers import Format
 from fastpop.errors import FastpopWarning, require_choice
 from fastpop.methods import synthesize as synthesis
 from fastpop.methods.allocate import allocate as prepare_allocate
+from fastpop.methods.assemble import assemble as prepare_assemble
 from fastpop.methods.generate import generate as prepare_generate
+from fastpop.methods.group import group as prepare_group
 from fastpop.methods.job import Plan
 from fastpop.methods.transition import transition as prepare_transition
 from fastpop.tables.labels import settle_seed
@@ -62,6 +64,8 @@ synthesize = _public(synthesis.synthesize, Population)
 fit_weights = _public(synthesis.fit_weights, Weights)
 allocate = _public(prepare_allocate, Population)
 generate = _public(prepare_generate, Population)
+assemble = _public(prepare_assemble, Population)
+group = _public(prepare_group, Population)
 transition = _public(prepare_transition, Transition)
 
 

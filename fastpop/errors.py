@@ -1,6 +1,7 @@
 """What fastpop raises, warns of and finds wrong with its inputs."""
 
 import difflib
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -129,5 +130,7 @@ def require_between(low: float, high: float, **options: Any) -> None:
 
 
 def number(value: float) -> str:
-    """Write a count as people do: 1,234 or 1,234.5."""
+    """Write a count as people do: 1,234, 1,234.5 or 0.00012."""
+    if 1e-9 < abs(value) < 0.1:
+        return f"{value:.{1 - math.floor(math.log10(abs(value)))}f}".rstrip("0")
     return f"{value:,.3f}".rstrip("0").rstrip(".")

@@ -22,6 +22,8 @@ from fastpop.tables.labels import derive_seed
 METHODS = {
     "generate": "generate",
     "allocate": "allocate",
+    "assemble": "assemble",
+    "group": "group",
     "synthesize": "synthesize",
     "fit_weights": "synthesize",
     "transition": "transition",

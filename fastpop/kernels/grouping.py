@@ -1,9 +1,10 @@
-"""Rows in order of a code, by counting."""
+"""Rows in order of a code, by counting, or at random."""
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Ints, offsets, plain
+from fastpop.arrays import Array, Codes, Ints, Seeds, offsets, plain
 from fastpop.kernels.jit import kernel
+from fastpop.kernels.random import shuffle
 
 
 @kernel
@@ -11,6 +12,11 @@ def _deal(codes: Codes, ends: Ints, order: Codes) -> None:
     for row in range(len(codes)):
         order[ends[codes[row]]] = row
         ends[codes[row]] += 1
+
+
+@kernel
+def shuffle_rows(rows: Codes, rng: Seeds) -> None:
+    shuffle(rng, rows)
 
 
 def group_rows(codes: Array, count: int) -> tuple[Codes, Ints]:

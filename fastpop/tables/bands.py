@@ -71,11 +71,18 @@ def has_ranges(labels: Labels) -> bool:
 
 
 def match_labels(labels: Labels, values: Labels, where: str) -> Codes:
-    """Return the label that each value falls under, or -1: by band, else by spelling, else by number."""
-    numbers = values.numbers
-    if has_ranges(labels) and not np.isnan(numbers).any():
-        bands = Bands.parse(labels.text.to_pylist(), where)
-        return recode(bands.locate(numbers), np.argsort(bands.ranks))
+    """Return the label that each value falls under, or -1: by band, else by spelling, else by number.
+
+    A value that is itself a band falls under one that holds it.
+    """
+    lows = highs = numbers = values.numbers
+    if has_ranges(labels):
+        if has_ranges(values):
+            lows, highs = np.array([band(text, where) for text in values.text.to_pylist()], float).T
+        if not np.isnan(lows).any():
+            bands = Bands.parse(labels.text.to_pylist(), where)
+            low, high = bands.locate(lows), bands.locate(np.minimum(highs, 1e300))
+            return recode(np.where(low == high, low, -1), np.argsort(bands.ranks))
     found = labels.find(values)
     if not is_text(values.values) or not is_text(labels.values):
         by_number = {number: code for code, number in enumerate(labels.numbers.tolist())}

@@ -72,10 +72,6 @@ class Counts:
     def code(self, name: str, values: Labels | Array) -> Codes:
         """Return the label of a column that each value falls under, or -1. A band falls under one that holds it."""
         values = values if isinstance(values, Labels) else Labels.encode(pd.Series(values))[1]
-        if name in self.bands and has_ranges(values):
-            own, theirs = self.bands[name], Bands.parse(values.text.to_pylist(), name)
-            low, high = own.locate(theirs.lows), own.locate(np.minimum(theirs.highs, 1e15))
-            return np.where(low == high, low, -1).astype(np.int32)[theirs.ranks]
         return match_labels(self.labels[name], values, f"{self.name}, column {name!r}")
 
     def cells(self, codes: Sequence[Array]) -> Array:

@@ -1,0 +1,48 @@
+"""How many households of each type and size the persons can fill, nearest to those wanted, and from which pools."""
+
+import numpy as np
+
+from fastpop.arrays import Flags, Floats, Ints, Seeds
+from fastpop.kernels.flow import Demand, fill_roles, share_evenly
+from fastpop.kernels.rounds import Types
+from fastpop.kernels.tabu import Goal, Shapes, search_counts
+from fastpop.methods.pools.forming import Former
+from fastpop.methods.pools.shapes import ROLE_SETS, even_out, for_search, list_shapes, seats_needed
+
+PATIENCE = 3, 30  # local optima, for the smallest zones and for those of 3,000 persons or more
+
+
+class Planner:
+    """Cuts are too many to list. The search starts with those of each recipe, and the flow finds any other that binds."""
+
+    def __init__(self, former: Former, types: Types) -> None:
+        self.former, (self.kind, self.size) = former, list_shapes(types)
+        self.recipe, self.firsts = types.recipe[self.kind], np.searchsorted(self.kind, np.arange(len(types.recipe)))
+        self.cuts = np.unique((ROLE_SETS @ former.may).reshape(-1, former.may.shape[2]), axis=0)
+        self.shapes = self._shapes(self.cuts)
+
+    def _shapes(self, cuts: Flags) -> Shapes:
+        within = ~(self.former.may[self.recipe] & ~cuts[:, None, None]).any(axis=3)
+        return for_search(
+            self.kind, self.size, seats_needed(within, self.former.recipes.limits[self.recipe], self.size)
+        )
+
+    def plan(self, supply: Ints, wanted: Floats, selected: Ints, rng: Seeds) -> tuple[Ints, Demand, Ints]:
+        """Start from the counts ``selected`` by type. Return each shape's recipe, the demand, and its seats."""
+        cuts, shapes, persons = self.cuts, self.shapes, int(supply.sum())
+        while True:
+            counts = np.zeros(len(shapes.size), np.int64)
+            counts[self.firsts] = selected
+            goal = Goal(persons, 1.0 * (cuts @ supply), wanted, np.empty((0, 0)))
+            search_counts(shapes, goal, int(np.clip(persons // 100, *PATIENCE)), rng, counts)
+            counts = even_out(shapes, counts)
+            used = np.flatnonzero(counts)
+            demand = self.former.demand(self.recipe[used], self.size[used], counts[used])
+            shares, seats = demand.may * (supply + 1e-9), np.zeros(demand.may.shape, np.int64)
+            share_evenly(demand, supply, shares)
+            spent = np.empty(len(supply), np.bool_)
+            fill_roles(demand, supply, np.ceil(shares).astype(np.int64), seats, spent)
+            if seats.sum() == demand.counts @ demand.size:
+                return self.recipe[used], demand, seats
+            cuts = np.vstack([cuts, spent])
+            shapes = self._shapes(cuts)

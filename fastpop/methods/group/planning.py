@@ -1,0 +1,51 @@
+"""How many households of each size a recipe's persons make: all placed who can be, and most at their stated size."""
+
+import numpy as np
+
+from fastpop.arrays import Array, Ints, Seeds, plain
+from fastpop.kernels.rounds import Types
+from fastpop.kernels.tabu import Goal, Shapes, search_counts
+from fastpop.methods.pools.forming import Former
+from fastpop.methods.pools.shapes import ROLE_SETS, even_out, for_search, list_shapes, seats_needed
+
+PATIENCE = 40
+
+
+class Planner:
+    """For one recipe. A cut is a set of its roles, and holds the persons who may take any of them."""
+
+    def __init__(self, former: Former, recipe: int, types: Types, type_of_pool: Array) -> None:
+        own, limits = np.flatnonzero(types.recipe == recipe), former.recipes.limits[recipe]
+        self.recipe, self.first_type, self.types = recipe, own[0], Types(*(column[own] for column in types))
+        self.kind, self.size = list_shapes(self.types)
+        roles = ROLE_SETS[~(ROLE_SETS & (limits[:, 1] == 0)).any(axis=1)]  # the last has them all
+        self.needs = seats_needed(roles[:, None], limits[None], self.size)
+        self.least, self.most = (roles @ limits).T
+        self.pools = np.flatnonzero(np.isin(type_of_pool, own))
+        self.in_type = (type_of_pool[self.pools] == own[:, None]).astype(float)
+        self.in_cut = (roles @ former.may[recipe][:, self.pools]).T.astype(float)
+        self.firsts = np.searchsorted(self.kind, np.arange(len(own)))
+        self._shapes: dict[int, Shapes] = {}
+
+    def plan(self, supply: Ints, rng: Seeds) -> tuple[Ints, Ints, Ints]:
+        """Return the type, size and number of households of each shape that is used."""
+        own = (self.in_type * supply[self.pools]) @ self.in_cut
+        total, needs = own.sum(axis=0), self.needs[:, self.firsts].T
+        start = np.where(needs > 0, own // np.maximum(needs, 1), np.inf).min(axis=1)
+        stated = np.clip(np.ceil(own[:, -1] / np.maximum(start, 1)), self.types.smallest, self.types.largest)
+        largest = (stated * (own[:, -1] > 0)).max()
+        households = (total[self.least > 0] // self.least[self.least > 0]).min()
+        if not households:
+            return self.kind[:0], self.size[:0], self.size[:0]
+        # The sets of roles are in binary order, so the other roles of each are found by reading backwards.
+        persons = min((households * self.most + np.append(total[-2::-1], 0)).min(), total[-1])
+        count = int(np.searchsorted(self.size, np.clip(np.ceil(persons / households), largest, 2 * largest), "right"))
+        if count not in self._shapes:
+            self._shapes[count] = for_search(self.kind[:count], self.size[:count], self.needs[:, :count])
+        shapes, counts = self._shapes[count], np.zeros(count + 1, np.int64)
+        counts[self.firsts[start > 0]] = start[start > 0]
+        goal = Goal(int(min(persons, households * self.size[count - 1])), total, np.empty(0), plain(own, np.float64))
+        search_counts(shapes, goal, PATIENCE, rng, counts)
+        counts = even_out(shapes, counts)
+        used = np.flatnonzero(counts)
+        return self.first_type + self.kind[used], self.size[used], counts[used]

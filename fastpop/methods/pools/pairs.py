@@ -1,0 +1,107 @@
+"""Tables that count members by their own attributes and their head's, used as proportions."""
+
+import math
+
+import numpy as np
+
+from fastpop.arrays import Array, Floats
+from fastpop.errors import Findings, InputError
+from fastpop.methods.pools.profiles import Profiles
+from fastpop.methods.zoned import ROLES
+from fastpop.tables.counts import Counts, scaled
+from fastpop.tables.labels import recode
+from fastpop.tables.table import Table, fold
+from fastpop.tables.zones import Zones
+
+
+def pair_columns(table: Table, zones: Zones, role: str | None) -> tuple[str, list[str], list[str]]:
+    """Return the member's role, and the attributes that the table gives for the head and for the member."""
+    sides: dict[str, list[str]] = {}
+    for header in sorted(table.others(["count", zones.level]), key=fold):
+        side, _, name = fold(header).partition("_")
+        sides.setdefault(side, []).append(name)
+    role = role or next((side for side in sides if side in ROLES[1:]), "partner")
+    if set(sides) != {"head", role}:
+        raise InputError(
+            f"Beside count and the zone, {table.name} must have columns for a head and for one other role, "
+            f"such as head_age and {role}_age. It has {', '.join(map(str, table.frame.columns))}."
+        )
+    return role, sides["head"], sides[role]
+
+
+def _widen_bands(table: Table, column: str, profiles: Profiles) -> Table:
+    """Merge a column's bands until none splits a band of the persons."""
+    codes, bands = table.bands(column)
+    starts = np.union1d(profiles.youngest, 0)
+    splitting = ((bands.lows[:, None] < starts) & (starts <= bands.highs[:, None])).any(axis=0)
+    starts = np.union1d(starts[~splitting], 0)
+    names = np.array([*(f"{a}-{b - 1}" for a, b in zip(starts, starts[1:], strict=False)), f"{starts[-1]}+"])
+    merged = names[np.searchsorted(starts, bands.lows.clip(0), "right") - 1][codes]
+    return Table(table.frame.assign(**{table.header(column): merged, f"{column} as given": codes}), table.name)
+
+
+class PairTable:
+    """Cells are (the head's categories, the member's), each with a last one for persons whom the table lacks.
+
+    ``keys`` (profiles, 2) are a person's category as a head and as a member.
+    """
+
+    def __init__(
+        self, name: str, table: Table, role: str | None, zones: Zones, profiles: Profiles, findings: Findings
+    ) -> None:
+        role, *attributes = pair_columns(table, zones, role)
+        sides = [{f"{side}_{a}": a for a in own} for side, own in zip(("head", role), attributes, strict=True)]
+        columns = sides[0] | sides[1]
+        ages = [column for column, attribute in columns.items() if attribute == "age"]
+        for column in ages if profiles.banded else ():
+            table = _widen_bands(table, column, profiles)
+        self.name, self.role, self.counts = name, ROLES.index(role), Counts(table, zones, list(columns), ages)
+        sizes = [math.prod(len(self.counts.labels[column]) for column in side) for side in sides]
+        self.shape, self.size = (sizes[0] + 1, sizes[1] + 1), (sizes[0] + 1) * (sizes[1] + 1)
+        self.keys = np.column_stack([self._keys(side, size, profiles) for side, size in zip(sides, sizes, strict=True)])
+        self.overall = self._padded(self.counts.overall()[None])[0]
+        if not self.overall.any():
+            raise InputError(f"{table.name} has no positive count.")
+        if self.counts.zonal:
+            problem = f"{table.name} has no counts for some zones, which follow all the others together"
+            findings.warn_each(problem, "", self.counts.totals == 0, zones.describe)
+
+    def _keys(self, side: dict[str, str], size: int, profiles: Profiles) -> Array:
+        key, known = np.zeros(len(profiles), np.int64), np.True_
+        for column, attribute in side.items():
+            codes, labels = profiles.column(attribute)
+            found = self.counts.code(column, labels)
+            if (found < 0).all():
+                raise InputError(
+                    f"No {column} of {self.counts.name} (such as {self.counts.labels[column][0]!r}) is a {attribute} "
+                    f"in {profiles.table.name}. Spell them alike."
+                )
+            own = recode(codes, found)
+            key, known = key * len(self.counts.labels[column]) + own, known & (own >= 0)  # type: ignore[assignment]
+        return np.where(known, key, size)
+
+    def _padded(self, counts: Array) -> Floats:
+        padded = np.zeros((len(counts), *self.shape))
+        padded[:, :-1, :-1] = np.nan_to_num(counts).reshape(padded[:, :-1, :-1].shape)
+        return padded
+
+    def stated(self, run: slice) -> Floats:
+        """Return (zones, *shape)."""
+        own = self._padded(self.counts.dense(run))
+        return np.where(own.any(axis=(1, 2), keepdims=True), own, self.overall)
+
+    def given_head(self, stated: Floats) -> Floats:
+        """Return the chances of each member. A head whom the zone's table lacks follows all zones', or has any."""
+        rows = np.where(stated.any(axis=-1, keepdims=True), stated, self.overall)
+        rows = np.where(rows.any(axis=-1, keepdims=True), rows, 1.0)
+        return np.asarray(rows / rows.sum(axis=-1, keepdims=True))
+
+    def targets(self, stated: Floats, results: Array) -> Floats:
+        """Scale zones' tables to their pairs. A national table says only who lives with each head."""
+        if self.counts.zonal:
+            return scaled(stated, results.sum(axis=(1, 2)))
+        return np.asarray(self.given_head(stated) * results.sum(axis=2, keepdims=True))
+
+    def cells(self, heads: Array, members: Array) -> Array:
+        """Return the cell of each pair of profiles."""
+        return np.asarray(self.keys[heads, 0] * self.shape[1] + self.keys[members, 1])

@@ -1,0 +1,111 @@
+"""Who lives in a household of each type."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Flags
+from fastpop.errors import InputError, nearest, refuse_each, require_choice
+from fastpop.kernels.homes import HEAD, PARTNER
+from fastpop.kernels.rounds import Types
+from fastpop.methods.pools.profiles import Profiles
+from fastpop.methods.zoned import ROLES
+from fastpop.tables.bands import Bands, band, match_labels
+from fastpop.tables.labels import Labels, recode
+
+MANY = 1 << 20
+LARGEST_SIZE = 1000
+RecipeBook = Mapping[str, Mapping[str, Any]]
+
+
+class Recipes:
+    """``limits`` (recipes, roles, 2) are the least and most members; ``least`` and ``most`` are the sizes."""
+
+    def __init__(self, types: RecipeBook) -> None:
+        if not isinstance(types, Mapping) or not types or not all(isinstance(v, Mapping) for v in types.values()):
+            raise InputError('types must give each type a recipe, such as couple = { partner = "1" }.')
+        self.names = Labels.of([str(name) for name in types])
+        self.limits = np.zeros((len(types), len(ROLES), 2), np.int64)
+        self._rules: dict[tuple[int, int], dict[str, Labels]] = {}
+        for r, (name, recipe) in enumerate(types.items()):
+            for role, rule in ({"head": {}} | dict(recipe)).items():
+                require_choice(f"A role in types.{name}", role, ROLES)
+                self._read(r, ROLES.index(role), rule, f"types.{name}.{role}")
+        self.least, self.most = self.limits.sum(axis=1).T
+        self.columns = sorted({name for rule in self._rules.values() for name in rule})
+
+    def _read(self, recipe: int, role: int, rule: Any, where: str) -> None:
+        rule = dict(rule) if isinstance(rule, Mapping) else {"count": rule}
+        least, most = band(rule.pop("count", 1), where)
+        least = 0 if least == -np.inf else least
+        if not 0 <= least <= LARGEST_SIZE or (role == HEAD and least < 1) or (role <= PARTNER and most > 1):
+            raise InputError(f"{where} has an impossible count. A household has one head and at most one partner.")
+        self.limits[recipe, role] = least, min(most, MANY)
+        self._rules[recipe, role] = {
+            "relationship" if key == "from" else key: Labels.of(
+                list(value) if isinstance(value, list | tuple) else [value]
+            )
+            for key, value in rule.items()
+        }
+
+    def find(self, labels: Labels, source: str) -> Codes:
+        found = self.names.find(labels)
+        advice = f"Add it under types, which has {', '.join(self.names.text.to_pylist())}."
+        refuse_each(f"{source} has a type with no recipe", advice, found < 0, lambda i: repr(labels[i]))
+        return found
+
+    def allow(self, profiles: Profiles) -> Flags:
+        """Return (recipes, roles, profiles): who may take each role."""
+        may, table = np.zeros((*self.limits.shape[:2], len(profiles)), np.bool_), profiles.table
+        related = table.find("relationship") is not None
+        taken: Any = False
+        for (recipe, role), rule in self._rules.items():
+            may[recipe, role] = self.limits[recipe, role, 1] > 0
+            own_name = {"relationship": Labels.of([ROLES[role]])} if related else {}
+            for name, wanted in (own_name | rule).items():
+                codes, labels = profiles.column(name)
+                where = f"types.{self.names[recipe]}.{ROLES[role]}"
+                found = match_labels(wanted, labels, where)
+                may[recipe, role] &= recode(codes, found) >= 0
+                if name == "relationship":
+                    taken = taken | (found >= 0)
+                elif (found < 0).all():
+                    hint = nearest(wanted[0] if len(wanted) else "", labels.text.to_pylist())
+                    raise InputError(f"{where} asks for a {name} that nobody in {table.name} has. {hint}")
+        if related:
+            labels = profiles.column("relationship")[1]
+            problem = f"{table.name} has a relationship that no recipe takes"
+            refuse_each(problem, "List it under a role's 'from'.", ~taken, lambda i: repr(labels[i]))
+        return may
+
+    def list_types(self, sizes: Bands, top: int) -> tuple[Types, Array]:
+        """List each recipe at every size up to ``top``, with a band of ``sizes`` as one type.
+
+        Also return (recipes, bands): each one's type, or -1 if the recipe cannot have that size.
+        """
+        if sizes.lows[-1] > LARGEST_SIZE:
+            raise InputError(f"A household's size is {sizes.labels[-1]}, and the limit is {LARGEST_SIZE:,}.")
+        rows: list[list[int]] = []
+        type_of = np.full((len(self.names), len(sizes.labels)), -1)
+        for recipe, (least, most) in enumerate(zip(self.least, self.most, strict=True)):
+            own = np.arange(least, min(most, max(top, least)) + 1)
+            for size, b in zip(own.tolist(), sizes.locate(own), strict=True):
+                if b >= 0 and type_of[recipe, b] >= 0:
+                    rows[-1][2] = size
+                    continue
+                if b >= 0:
+                    type_of[recipe, b] = len(rows)
+                rows.append([recipe, size, size])
+        return Types(*np.array(rows, np.int64).T.copy()), type_of
+
+    def require_possible(self, impossible: Array, sizes: Bands, source: str) -> None:
+        """Refuse the pairs (recipes, bands) that are not zero."""
+
+        def describe(cell: int) -> str:
+            r, b = divmod(cell, len(sizes.labels))
+            most = " or more" if self.most[r] >= MANY else f" to {self.most[r]}" * bool(self.most[r] > self.least[r])
+            return f"{self.names[r]} of size {sizes.labels[b]}, where the recipe holds {self.least[r]}{most}"
+
+        problem = f"{source} has a size that its recipe cannot have"
+        refuse_each(problem, "Correct the size, or widen the recipe.", impossible.ravel(), describe)
