@@ -45,3 +45,38 @@ def one_zone(sample, targets, total=None, method="synthesize", **options):
         controls.append(fastpop.Control(table=table, level="zone", columns={c: c for c in control}, **extra))
     options = {"seed": 1} | options
     return getattr(fastpop, method)(households=pd.DataFrame(sample), levels=["zone"], controls=controls, **options)
+
+
+def assert_plausible(persons, head_age=15, gap=14):
+    parents, children = persons[persons.role.isin(["head", "partner"])], persons[persons.role == "child"]
+    assert parents.age.min() >= head_age
+    assert (children.household_id.map(parents.groupby("household_id").age.max()) - children.age >= gap).all()
+
+
+def error(population, control):
+    """The absolute error of a control, as a share of its targets."""
+    rows = population.fit[population.fit.control == control]
+    return (rows.result - rows.target).abs().sum() / rows.target.sum()
+
+
+def as_types(recipes):
+    """Write the twins' recipes as a project file does."""
+    return {
+        name: {role: {"count": f"{least}-{most}", "from": names} for role, (least, most, names) in recipe.items()}
+        for name, recipe in recipes.items()
+    }
+
+
+def assert_recipes_hold(population, recipes):
+    households, persons = population.households.set_index("household_id"), population.persons
+    assert persons.role.isna().equals(persons.household_id.isna())
+    placed = persons.dropna(subset="household_id")
+    assert placed.groupby("household_id").size().tolist() == households["size"].tolist()
+    for name, recipe in recipes.items():
+        homes = households.index[households.type == name]
+        members = placed[placed.household_id.isin(homes)]
+        assert members.role.isin(list(recipe)).all()
+        for role, (least, most, names) in recipe.items():
+            own = members[members.role == role]
+            assert own.relationship.isin(names).all()
+            assert own.groupby("household_id").size().reindex(homes, fill_value=0).between(least, most).all()

@@ -11,6 +11,7 @@ pytestmark = pytest.mark.whole_process
 
 PROJECTS = [
     "families/generate",
+    "families/group",
     "san_francisco/project",
     "eugene/project",
     "calm/project",
@@ -22,7 +23,8 @@ PROJECTS = [
 
 
 @pytest.mark.parametrize(
-    ("name", "seed"), [("bay_area/project", 1), *((name, seed) for name in PROJECTS for seed in (1, 2))]
+    ("name", "seed"),
+    [("bay_area/project", 1), ("melbourne/project", 1), *((name, seed) for name in PROJECTS for seed in (1, 2))],
 )
 def test_within_the_ceilings(cases, tmp_path, name, seed):
     project = cases / f"{name}.toml"

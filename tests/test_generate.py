@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fastpop
-from tests.helpers import assert_drawn_from, assert_same_tables, misses, warned
+from tests.helpers import assert_drawn_from, assert_plausible, assert_same_tables, error, misses, warned
 
 KEYS = ["ages", "sizes", "heads", "singles", "positions", "partner_gaps", "births"]
 
@@ -40,17 +40,6 @@ def assert_whole(population):
         households.type.tolist()
         == np.select(kinds, ["complex", "couple_children", "couple", "single_parent"], "single").tolist()
     )
-
-
-def assert_plausible(persons, head_age=15, gap=14):
-    parents, children = persons[persons.role.isin(["head", "partner"])], persons[persons.role == "child"]
-    assert parents.age.min() >= head_age
-    assert (children.household_id.map(parents.groupby("household_id").age.max()) - children.age >= gap).all()
-
-
-def error(population, control):
-    rows = population.fit[population.fit.control == control]
-    return (rows.result - rows.target).abs().sum() / rows.target.sum()
 
 
 def test_the_default_meets_the_tables(tables):

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
 from fastpop.kernels.homes import AGES, CHILD, HEAD, ORDERS, OTHER, PARTNER
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.jit import helper, inlined, kernel
 from fastpop.kernels.random import locate, pick, pick_count, shuffle, uniform
 
 DIRECT_TRIES = 24  # a direct draw fails only by wanting one person twice; a size that keeps doing so is given up
@@ -72,7 +72,7 @@ def build_by_attempts(
     _fill_the_rest(pool, wanted, ages, rng, sizes[h:], codes[seat:], roles[seat:])
 
 
-@helper
+@inlined
 def _take(pool: Ints, code: int, role: int, codes: Codes, roles: Codes, at: int) -> bool:
     if pool[code] == 0:
         return False
@@ -81,13 +81,13 @@ def _take(pool: Ints, code: int, role: int, codes: Codes, roles: Codes, at: int)
     return True
 
 
-@helper
+@inlined
 def mother_of(kinship: Kinship, ages: int, head: int, partner: int) -> int:
     """Return the age of the woman of a couple, else of the head; without sexes, of the partner."""
     return (partner if partner >= 0 and (kinship.sexes == 1 or partner < ages <= head) else head) % ages
 
 
-@helper
+@inlined
 def partner_chance(kinship: Kinship, ages: int, head: int, partner: int) -> float:
     gap = head % ages - partner % ages
     if kinship.sexes == 1:
@@ -96,14 +96,14 @@ def partner_chance(kinship: Kinship, ages: int, head: int, partner: int) -> floa
     return by_sex * kinship.gaps[AGES + (gap if head >= ages else -gap)]
 
 
-@helper
+@inlined
 def child_of_age(pool: Ints, ages: int, age: int, rng: Seeds) -> int:
     """Return the code of a boy or a girl, in proportion to those left."""
     boys = pool[ages + age] if len(pool) > ages else 0
     return age + ages * (uniform(rng) * (boys + pool[age]) < boys)
 
 
-@helper
+@inlined
 def _attempt(
     pool: Ints, size: int, kinship: Kinship, chances: Chances, head_sums: Floats, gap_sums: Floats, birth_sums: Floats,
     rng: Seeds, codes: Codes, roles: Codes,

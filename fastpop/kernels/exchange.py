@@ -12,7 +12,7 @@ import numpy as np
 from fastpop.arrays import Codes, Ints, Seeds
 from fastpop.kernels.grouping import group_rows
 from fastpop.kernels.homes import HEAD, IMPLAUSIBLE, PARTNER, Aims, Homes, People, list_cells
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.jit import helper, inlined, kernel
 from fastpop.kernels.random import below, uniform
 
 TRIES = 6  # for a member whose cell has too many
@@ -81,13 +81,13 @@ def _search(
                 return
 
 
-@helper
+@inlined
 def _draw(rng: Seeds, sets: Sets, item: int) -> int:
     first = sets.starts[sets.of[item]]
     return sets.items[first + below(rng, sets.starts[sets.of[item] + 1] - first)]
 
 
-@helper
+@inlined
 def _may_become(homes: Homes, seat: int, new: int) -> bool:
     h, old = homes.home[seat], homes.role[seat]
     olds = news = 0
@@ -97,7 +97,7 @@ def _may_become(homes: Homes, seat: int, new: int) -> bool:
     return olds > homes.limits[homes.recipe[h], old, 0] and news < homes.limits[homes.recipe[h], new, 1]
 
 
-@helper
+@inlined
 def _trade(homes: Homes, seat_of: Codes, i: int, j: int, count: int, roles_too: bool) -> None:
     for k in range(count):
         a, b = homes.person[i + k], homes.person[j + k]
@@ -106,7 +106,7 @@ def _trade(homes: Homes, seat_of: Codes, i: int, j: int, count: int, roles_too: 
         homes.role[i], homes.role[j] = homes.role[j], homes.role[i]
 
 
-@helper
+@inlined
 def _try(
     homes: Homes, people: People, aims: Aims, peers: Sets, kin: Sets, i: int, heat: float, rng: Seeds, cells: Codes,
     seat_of: Codes,

@@ -98,7 +98,7 @@ def _augment(edges: Ints, distance: Ints, by: Ints) -> bool:
         changed = False
         for e in range(len(edges)):
             tail, head = edges[e, 0], edges[e, 1]
-            if edges[e, 2] > 0 and distance[tail] < FAR and distance[tail] + edges[e, 3] < distance[head]:
+            if edges[e, 2] > 0 and tail != SINK and distance[tail] < min(FAR, distance[head] - edges[e, 3]):
                 distance[head], by[head], changed = distance[tail] + edges[e, 3], e, True
     for last in range(len(edges) if distance[SINK] < FAR else 0):
         if edges[last, 1] == SINK and edges[last, 2] > 0 and distance[edges[last, 0]] == distance[SINK]:

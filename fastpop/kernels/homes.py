@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fastpop.arrays import Codes, Floats, Ints
-from fastpop.kernels.jit import helper
+from fastpop.kernels.jit import inlined
 
 HEAD, PARTNER, CHILD, OTHER = range(4)  # roles; -1 is a person with no household, who has a run to themself
 AGES = 151  # ages are 0 to 150, so a difference plus AGES is a position
@@ -45,7 +45,7 @@ class Aims(NamedTuple):
     weights: Floats  # (cells)
 
 
-@helper
+@inlined
 def list_cells(homes: Homes, people: People, aims: Aims, h: int, only: int, cells: Codes, n: int) -> tuple[int, float]:
     """Append a household's cells to ``cells[:n]``. Return the new length, and the cost of unlikely ages.
 

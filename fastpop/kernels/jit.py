@@ -37,6 +37,12 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
+def inlined(function: Function) -> Function:
+    """Mark a helper of an inner loop. A call would copy every field of every array in its tuples."""
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, register_jitable(_nrt=False, **options)(function))
+
+
 @cache
 def on_first_compile(announce: Callable[[], None]) -> None:
     """Call ``announce`` once, if a kernel turns out not to be in the cache."""

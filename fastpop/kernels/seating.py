@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds
 from fastpop.kernels.homes import AGES, CHILD, HEAD, PARTNER
-from fastpop.kernels.jit import helper
+from fastpop.kernels.jit import helper, inlined
 from fastpop.kernels.random import pick, pick_count
 from fastpop.kernels.selection import rise
 from fastpop.kernels.stock import Classes
@@ -55,7 +55,7 @@ def open_site(classes: Classes, rules: Rules, wanted: Ints, rng: Seeds) -> Site:
     )  # fmt: skip
 
 
-@helper
+@inlined
 def _ages_allowed(site: Site, h: int, role: int) -> tuple[int, int]:
     """Return the least value of a newcomer's greatest age, and the greatest value of their least."""
     home, oldest, gap = site.homes[h], site.classes.oldest, site.rules.min_parent_gap
@@ -102,7 +102,7 @@ def _choose(site: Site, counts: Ints, h: int, role: int, first: int, end: int) -
     return -1
 
 
-@helper
+@inlined
 def _sit(site: Site, seat: int, h: int, role: int, c: int) -> None:
     site.seats[seat, 0], site.seats[seat, 1], site.seats[seat, 2] = h, role, c
     if role <= PARTNER:
@@ -112,13 +112,13 @@ def _sit(site: Site, seat: int, h: int, role: int, c: int) -> None:
     _restock(site, c, -1)
 
 
-@helper
+@inlined
 def _restock(site: Site, c: int, step: int) -> None:
     site.left[c] += step
     site.in_pool[site.classes.pool[c]] += step
 
 
-@helper
+@inlined
 def _offer(site: Site, seat: int) -> None:
     site.next_lender[seat], site.lenders[site.seats[seat, 2]] = site.lenders[site.seats[seat, 2]], seat
 
@@ -139,7 +139,7 @@ def _borrow(site: Site, c: int) -> bool:
     return False
 
 
-@helper
+@inlined
 def _find(site: Site, h: int, role: int, first: int, end: int, borrowing: bool) -> int:
     classes, rules = site.classes, site.rules
     if borrowing and rules.categories[role, 0] >= 0:  # the table may ask for a class that has run out

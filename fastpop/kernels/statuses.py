@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.jit import helper, inlined, kernel
 from fastpop.kernels.random import shuffle, uniform
 
 ALONE, COUPLE_HEAD, LONE_PARENT, OTHER_HEAD, SPOUSE, OFFSPRING, LODGER = range(7)  # the first four are heads
@@ -101,7 +101,7 @@ def _fit_couples(present: Ints, demands: Demands, fitted: Floats) -> None:
         fitted[code, COUPLE_HEAD] *= by_age / min(max(mixed * other + (1 - mixed) * own, 0.1), 10.0)
 
 
-@helper
+@inlined
 def _count(demands: Demands, code: int, status: int, times: int, surplus: Floats, weights: Floats) -> float:
     """Add persons to the running surpluses, and return the change in their weighted squares."""
     step = times * (np.int64(status == COUPLE_HEAD) - np.int64(status == SPOUSE))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Floats, Ints, Seeds
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.jit import helper, inlined, kernel
 from fastpop.kernels.random import below, uniform
 
 HIGHEST_REWARD = 1e5
@@ -102,7 +102,7 @@ def _search(shapes: Shapes, goal: Goal, state: _State, patience: int, rng: Seeds
 
 @helper
 def _raised(price: float, most: float) -> float:
-    return min(price * (1.4 if price < 16 else 8.0), most)
+    return min(price * (1.6 if price < 16 else 8.0), most)
 
 
 @helper
@@ -115,7 +115,7 @@ def _move(shapes: Shapes, state: _State, added: int, removed: int, times: int) -
             state.used[shapes.category[shape], cut] += step * shapes.needs[cut, shape]
 
 
-@helper
+@inlined
 def _misfit(shapes: Shapes, goal: Goal, state: _State, category: int, added: int, removed: int, times: int) -> float:
     """Return one category's misfit as it would be after an exchange."""
     if category == len(state.made) - 1:
@@ -131,7 +131,7 @@ def _misfit(shapes: Shapes, goal: Goal, state: _State, category: int, added: int
     return strangers
 
 
-@helper
+@inlined
 def _misfit_change(shapes: Shapes, goal: Goal, state: _State, added: int, removed: int, times: int) -> float:
     change, a, b = 0.0, shapes.category[added], shapes.category[removed]
     for side in range(1 + (a != b)):
@@ -154,7 +154,9 @@ def _change(shapes: Shapes, goal: Goal, state: _State, reward: float, added: int
 def _sweep(shapes: Shapes, goal: Goal, state: _State, reward: float, sweep: int) -> tuple[int, int]:
     """Make each shape's best exchange, if it gains. Return (-2, -2) if any did, else the one that loses least."""
     n, costs, stale = len(state.counts), state.costs, True
-    choice, lowest = (-1, -1), np.inf
+    choice, lowest, largest = (-1, -1), np.inf, 0
+    for size in shapes.size:
+        largest = max(largest, size)
     for removed in range(n):
         if state.counts[removed] == 0 or state.keep_until[removed] > sweep:
             continue
@@ -173,7 +175,7 @@ def _sweep(shapes: Shapes, goal: Goal, state: _State, reward: float, sweep: int)
                 reward + state.fines[cut],
                 state.excess[cut] - shapes.needs[cut, removed],
             )
-            for shape in range(n):
+            for shape in range(n if rest + largest > 0 else 0):
                 costs[shape] += fine * max(rest + needs[shape], 0.0)
         added = -1
         for shape in range(n):

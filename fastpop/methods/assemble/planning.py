@@ -9,11 +9,11 @@ from fastpop.kernels.tabu import Goal, Shapes, search_counts
 from fastpop.methods.pools.forming import Former
 from fastpop.methods.pools.shapes import ROLE_SETS, even_out, for_search, list_shapes, seats_needed
 
-PATIENCE = 3, 30  # local optima, for the smallest zones and for those of 3,000 persons or more
+PATIENCE = 1, 3  # local optima, for the smallest zones and for those of 300 persons or more
 
 
 class Planner:
-    """Cuts are too many to list. The search starts with those of each recipe, and the flow finds any other that binds."""
+    """Cuts are too many to list. The search starts with those of each recipe, and the flow finds others."""
 
     def __init__(self, former: Former, types: Types) -> None:
         self.former, (self.kind, self.size) = former, list_shapes(types)

@@ -18,7 +18,7 @@ from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
 
-ENOUGH = 0.04  # see exchange()
+ENOUGH = 0.2, 0.02  # without tables and with them: see exchange()
 RARE = 1e-6  # the odds of a member who is taken only when no other is left
 PARTNER_YEARS = 4.0  # without a table, the odds fall by e for each such gap between partners' bands
 
@@ -163,7 +163,14 @@ class Former:
         homes = make_homes(np.diff(starts), roles, self._name(zone, seated), recipe[shape[order]], self.recipes.limits)
         peers, no_kin = make_sets(self.pool_of[zone.profiles]), make_sets(np.empty(0, np.int32))
         exchange(
-            homes, self.people(zone), self._aims(zone, homes), peers, no_kin, ENOUGH, self.options.anneal, zone.rng
+            homes,
+            self.people(zone),
+            self._aims(zone, homes),
+            peers,
+            no_kin,
+            ENOUGH[bool(self.tables)],
+            self.options.anneal,
+            zone.rng,
         )
         return homes
 

@@ -1,0 +1,48 @@
+"""Persons who know their household's type and size, but not each other."""
+
+import pandas as pd
+
+from fastpop.examples.region import Example, Region, banded, count
+
+RECIPES = """
+# Who lives in a household of each type, beside its one head.
+[types]
+single = {}
+couple = { partner = "1" }
+couple_children = { partner = "1", child = "1+" }
+single_parent = { child = "1+" }
+complex = { partner = "0-1", child = "0+", other = "1+" }
+"""
+PROJECT = """\
+method = "group"
+seed = 1
+zone = "tract"
+
+persons = "persons.csv"    # each has a relationship, household_type and household_size
+couples = "couples.csv"    # optional; used as proportions
+children = "children.csv"  # optional; used as proportions
+"""
+
+
+def age_tables(persons: pd.DataFrame, lows: list[int]) -> dict[str, pd.DataFrame]:
+    own = persons.assign(age=banded(persons.age, lows))
+    heads = own[own.role == "head"].iloc[own.household_id - 1]
+    own = own.assign(head_age=heads.age.array, head_sex=heads.sex.array)
+    partners, children = (
+        own[own.role == role].rename(columns={"age": f"{role}_age", "sex": f"{role}_sex"})
+        for role in ("partner", "child")
+    )
+    return {
+        "couples.csv": count(partners, "tract", "head_sex", "head_age", "partner_sex", "partner_age"),
+        "children.csv": count(children, "tract", "head_age", "child_age"),
+    }
+
+
+def example(region: Region) -> Example:
+    households, persons = region
+    own = households.iloc[persons.household_id - 1]
+    loose = persons[["tract", "sex", "age", "employed"]].assign(
+        relationship=persons.role, household_type=own.type.array, household_size=own["size"].array
+    )
+    tables = {"persons.csv": loose.sample(frac=1, random_state=0)} | age_tables(persons, list(range(0, 90, 5)))
+    return Example({"project.toml": PROJECT + RECIPES}, tables)
