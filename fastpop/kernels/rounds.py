@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.jit import helper, inlined, kernel
 from fastpop.kernels.random import shuffle
 from fastpop.kernels.seating import RECIPE, SIZE, Site, add_household, add_member
 
@@ -20,25 +20,27 @@ class Types(NamedTuple):
     largest: Ints
 
 
+@inlined
+def _nobody_left(site: Site, first: int, end: int) -> bool:
+    while first < end and not site.in_pool[first]:
+        first += 1
+    return first == end
+
+
 @helper
-def _grow(site: Site, homes: Ints, largest: Ints, first: int, end: int) -> None:
-    """Add those left to these households, in random order, one each in turn."""
-    shuffle(site.rng, homes)
-    count = len(homes)
+def _grow(site: Site, start: int, stop: int, homes: Ints, largest: Ints, first: int, end: int) -> None:
+    """Add those left to the households ``start`` to ``stop``, in random order, one each in turn."""
+    count = stop - start
+    for i in range(count):
+        homes[i] = start + i
+    shuffle(site.rng, homes[:count])
     while count:
         growing, count = count, 0
         for h in homes[:growing]:
-            if site.count[1] == len(site.seats):
+            if _nobody_left(site, first, end):
                 return
             if site.homes[h, SIZE] < largest[h] and add_member(site, h, first, end, False):
                 homes[count], count = h, count + 1
-
-
-@helper
-def _list(homes: Ints, first: int, end: int) -> Ints:
-    for h in range(first, end):
-        homes[h - first] = h
-    return homes[: end - first]
 
 
 @kernel
@@ -71,11 +73,11 @@ def _assemble(
             largest[site.count[0]] = types.largest[best]
             built = add_household(site, types.recipe[best], types.smallest[best], 0, pools, True)
             made[best], failures[best] = made[best] + built, 0 if built else failures[best] + 1
-        _grow(site, _list(homes, 0, site.count[0]), largest, 0, pools)
+        _grow(site, 0, site.count[0], homes, largest, 0, pools)
     for h in range(site.count[0]):
         for t in range(len(made)):
             largest[h] = types.largest[t] if types.recipe[t] == site.homes[h, RECIPE] else largest[h]
-    _grow(site, _list(homes, 0, site.count[0]), largest, 0, pools)
+    _grow(site, 0, site.count[0], homes, largest, 0, pools)
 
 
 @kernel
@@ -100,7 +102,7 @@ def _group(site: Site, types: Types, pools: Ints, homes: Ints, largest: Ints) ->
                 least += site.rules.limits[recipe, role, 0]
             _build_all(site, recipe, least, stated, pools[first_type], pools[t + 1], homes, largest)
             largest[first_home : site.count[0]] = 2 * stated
-            _grow(site, _list(homes, first_home, site.count[0]), largest, pools[first_type], pools[t + 1])
+            _grow(site, first_home, site.count[0], homes, largest, pools[first_type], pools[t + 1])
             first_type, first_home, stated = t + 1, site.count[0], 0
 
 
@@ -109,7 +111,7 @@ def _build_all(
     site: Site, recipe: int, least: int, most: int, first: int, end: int, homes: Ints, largest: Ints
 ) -> None:
     start, failures = site.count[0], 0
-    while failures < FAILURES and first < end:
+    while failures < FAILURES and not _nobody_left(site, first, end):
         failures = 0 if add_household(site, recipe, least, first, end, False) else failures + 1
     largest[start : site.count[0]] = most
-    _grow(site, _list(homes, start, site.count[0] if most > least else start), largest, first, end)
+    _grow(site, start, site.count[0] if most > least else start, homes, largest, first, end)
