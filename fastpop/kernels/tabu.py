@@ -92,9 +92,15 @@ def _search(shapes: Shapes, goal: Goal, state: _State, patience: int, rng: Seeds
         idle += 1
         if idle > patience or added < 0 or record == (0, 0.0):
             return
+        if unplaced and idle % 2:  # one more household, for which others must shrink
+            added, removed = int(none * uniform(rng) ** 3), none
+        elif idle % 4 == 2:
+            added = below(rng, none)
         _move(shapes, state, added, removed, 1)
         state.keep_until[added] = state.shun_until[removed] = sweep + 3 + below(rng, 8)
-        state.keep_until[none] = state.shun_until[none] = 0
+        state.keep_until[none] = 0
+        if removed == none and unplaced:
+            continue
         reward = max(min(reward, 4.0) * uniform(rng), least)
         for cut in range(len(goal.supply)):
             state.fines[cut] = max(min(state.fines[cut], 4.0) * uniform(rng), least)

@@ -8,7 +8,7 @@ from fastpop.kernels.tabu import Goal, Shapes, search_counts
 from fastpop.methods.pools.forming import Former
 from fastpop.methods.pools.shapes import ROLE_SETS, even_out, for_search, list_shapes, seats_needed
 
-PATIENCE = 40
+PATIENCE = 100
 
 
 class Planner:
