@@ -9,7 +9,7 @@ from fastpop.version import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
-    from fastpop.api import allocate, assemble, fit_weights, generate, group, run, synthesize, transition
+    from fastpop.api import allocate, assemble, fit_weights, generate, group, iter_areas, run, synthesize, transition
     from fastpop.batch.population import Population
     from fastpop.blocks.compare import compare
     from fastpop.blocks.count_bins import count_bins
@@ -50,6 +50,7 @@ __all__ = [
     "group",
     "integerize",
     "ipf",
+    "iter_areas",
     "run",
     "sample_within",
     "select_types",

@@ -2,20 +2,17 @@
 
 import inspect
 import os
-import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast, get_args
 
-from fastpop.batch.execution import Execution
-from fastpop.batch.executors import threads
 from fastpop.batch.population import Population
-from fastpop.batch.project import Project, Sources
+from fastpop.batch.project import ProjectSource, prepare, prepare_run
 from fastpop.batch.results import Transition, Weights
 from fastpop.batch.writers import Format
-from fastpop.errors import FastpopWarning, require_choice
+from fastpop.errors import FastpopWarning, InputError, require_choice
 from fastpop.methods import synthesize as synthesis
 from fastpop.methods.allocate import allocate as prepare_allocate
 from fastpop.methods.assemble import assemble as prepare_assemble
@@ -23,7 +20,6 @@ from fastpop.methods.generate import generate as prepare_generate
 from fastpop.methods.group import group as prepare_group
 from fastpop.methods.job import Plan
 from fastpop.methods.transition import transition as prepare_transition
-from fastpop.tables.labels import settle_seed
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound=Population)
@@ -35,17 +31,8 @@ def _warn(population: Population, depth: int = 3) -> Population:
     return population
 
 
-def _prepare_call(method: Callable[..., Plan], arguments: dict[str, Any]) -> Execution:
-    started, seed = time.perf_counter(), settle_seed(arguments.get("seed"))
-    executor, sources = threads(arguments.get("workers")), Sources(Path(), seed, arguments.get("workers"))
-    for key, value in arguments.items():
-        if isinstance(value, str | os.PathLike) and os.fspath(value).endswith(".toml"):
-            arguments[key] = sources.nested(Path(value), key)
-    return Execution(method(**arguments), seed, executor, started)
-
-
 def complete(method: Callable[..., Plan], arguments: dict[str, Any]) -> Population:
-    return _warn(_prepare_call(method, arguments).collect(), 4)
+    return _warn(prepare({"method": method.__name__} | arguments, None, None).collect(), 4)
 
 
 def _public(method: Callable[Arguments, Plan], result: type[Result]) -> Callable[Arguments, Result]:
@@ -69,26 +56,51 @@ group = _public(prepare_group, Population)
 transition = _public(prepare_transition, Transition)
 
 
-def prepare_project(project: str | os.PathLike[str], seed: int | None, workers: int | None) -> Execution:
-    started, loaded = time.perf_counter(), Project(Path(project))
-    seed = settle_seed(loaded.seed if seed is None else seed)
-    plan = loaded.prepare(seed, workers)
-    return Execution(plan, seed, threads(plan.workers if workers is None else workers), started)
-
-
 def run(
-    project: str | os.PathLike[str],
+    project: ProjectSource,
     output: str | os.PathLike[str] | None = None,
     *,
     format: Format = "parquet",
     seed: int | None = None,
     workers: int | None = None,
+    replicates: int | None = None,
+    resume: bool = False,
+    client: Any = None,
 ) -> Population:
-    """Run a project file.
+    """Run a project.
 
-    With ``output``, areas are written there as they finish, and the result reads its tables from that folder when
-    they are first used. Without it, the population is held in memory. ``seed`` and ``workers`` override the file's.
+    Parameters
+    ----------
+    project : file name, or mapping
+        A project file, or ``method`` with that function's keyword arguments, DataFrames included.
+    output : folder
+        Areas are written there as they finish, and the result reads its tables when they are first used. Without
+        it, the population is held in memory.
+    format : {"parquet", "csv"}
+    seed, workers : int
+        Override the project's.
+    replicates : int
+        Make this many populations from one preparation. Each is in the result's ``runs``.
+    resume : bool
+        Do only the areas that an interrupted run into ``output`` left undone.
+    client : dask.distributed.Client
+        Solve and write on its workers.
     """
     require_choice("format", format, get_args(Format))
-    execution = prepare_project(project, seed, workers)
-    return _warn(execution.collect() if output is None else execution.write(Path(output), format))
+    if resume and output is None:
+        raise InputError("resume needs the output folder of the interrupted run.")
+    execution = prepare_run(project, seed, workers, replicates, Path(output) if output and resume else None, client)
+    return _warn(execution.collect() if output is None else execution.write(Path(output), format, resume))
+
+
+def iter_areas(
+    project: ProjectSource, *, seed: int | None = None, workers: int | None = None, client: Any = None
+) -> Iterator[Population]:
+    """Yield a population for each area in turn, holding only a few at a time. The arguments are those of :func:`run`.
+
+    Joined, they are the tables of :func:`run`. Bad input is raised by the call, before the first area.
+    """
+    execution = prepare_run(project, seed, workers, None, None, client)
+    for finding in execution.plan.inputs.findings:
+        warnings.warn(str(finding), FastpopWarning, stacklevel=2)
+    return map(_warn, execution.stream())

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,9 @@ def commands() -> None:
 @click.option("--format", type=click.Choice(["parquet", "csv"]), default="parquet", show_default=True)
 @click.option("--workers", type=click.IntRange(min=1), help="Threads. Default: one for each processor.")
 @click.option("--seed", type=int, help="Overrides the project's seed.")
+@click.option("--replicates", type=click.IntRange(min=1), help="Make this many populations, and give their spread.")
+@click.option("--resume", is_flag=True, help="Do only the areas that an interrupted run left undone.")
+@click.option("--scheduler", metavar="ADDRESS", help="Solve and write on this Dask scheduler's workers.")
 @click.option("--strict", is_flag=True, help="Exit with status 1 if a control is missed.")
 def run(
     project: Path,
@@ -36,17 +39,22 @@ def run(
     format: Any = "parquet",
     workers: int | None = None,
     seed: int | None = None,
+    replicates: int | None = None,
+    resume: bool = False,
+    scheduler: str | None = None,
     strict: bool = False,
 ) -> None:
     """Run PROJECT and write the population."""
     started = time.perf_counter()
     with _importing():
-        from fastpop.api import prepare_project
+        from fastpop.batch.cluster import connect
+        from fastpop.batch.project import prepare_run
         from fastpop.report.summary import as_text
 
-    execution = prepare_project(project, seed, workers)
-    with _progress_bar() as execution.progress:
-        record = execution.write(output, format)._record
+    with connect(scheduler) if scheduler else nullcontext() as client:
+        execution = prepare_run(project, seed, workers, replicates, output if resume else None, client)
+        with _progress_bar() as execution.progress:
+            record = execution.write(output, format, resume)._record
     for warning in record.warnings:
         click.echo(f"warning: {warning}", err=True)
     click.echo(f"{as_text(record)}\n\nWritten to {output} in {time.perf_counter() - started:.1f} s.")
@@ -110,12 +118,12 @@ def invoke(arguments: list[str] | None = None) -> int:
     except click.ClickException as error:
         error.show()
     except click.Abort:
-        click.echo("Interrupted.", err=True)
+        click.echo("Interrupted. --resume goes on from here.", err=True)
         return INTERRUPTED
     except InputError as error:
         click.echo("\n".join(f"error: {line}" for line in str(error).splitlines()), err=True)
     except OSError as error:
-        click.echo(f"error: {error}. Nothing finished was replaced.", err=True)
+        click.echo(f"error: {error}. Nothing finished was replaced; --resume goes on from here.", err=True)
     return BAD_INPUT
 
 

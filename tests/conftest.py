@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+import fastpop
+from fastpop.batch import runner
+from fastpop.examples import write_example
+
 
 @pytest.fixture(scope="session")
 def cases():
@@ -16,8 +20,32 @@ def cases():
 @pytest.fixture
 def example(tmp_path):
     """Writes a method's example, and returns its project file."""
-    from fastpop.examples import write_example
-
     return lambda method="synthesize", households=3000, **shape: write_example(
         method, tmp_path / method, households, **shape
     )
+
+
+@pytest.fixture(scope="session")
+def large_project(tmp_path_factory):
+    """Enough areas that a run can be caught midway."""
+    return write_example("synthesize", tmp_path_factory.mktemp("large"), 700_000, blocks=4)
+
+
+@pytest.fixture(scope="session")
+def large_population(large_project):
+    return fastpop.run(large_project)
+
+
+@pytest.fixture
+def small_areas(monkeypatch):
+    """Cuts even a small example into several areas."""
+    for module in ("zoned", "synthesize.areas"):
+        monkeypatch.setattr(f"fastpop.methods.{module}.AREA_ROWS", 300)
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """Lists the areas as they are solved."""
+    areas, solve = [], runner._solve
+    monkeypatch.setattr(runner, "_solve", lambda job, area, seed: areas.append(area) or solve(job, area, seed))
+    return areas

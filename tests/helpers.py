@@ -1,8 +1,13 @@
+import sys
+import time
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import fastpop
+
+METHODS = ["synthesize", "allocate", "generate", "assemble", "group", "transition"]
 
 
 def assert_drawn_from(counts, chances):
@@ -80,3 +85,16 @@ def assert_recipes_hold(population, recipes):
             own = members[members.role == role]
             assert own.relationship.isin(names).all()
             assert own.groupby("household_id").size().reindex(homes, fill_value=0).between(least, most).all()
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "fastpop", *map(str, arguments)]
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert process.poll() is None, "the process ended first"
+        if time.monotonic() > deadline:
+            process.kill()
+        time.sleep(0.002)

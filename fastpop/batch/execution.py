@@ -1,7 +1,7 @@
-"""Runs a plan into memory or into a folder."""
+"""Runs a plan into memory, into a folder, or area by area."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,12 +10,17 @@ from typing import Any
 from fastpop.batch.executors import Opener
 from fastpop.batch.folder import Folder
 from fastpop.batch.population import Population, Tables, join_parts, result_class
+from fastpop.batch.resuming import MANIFEST, Manifest
 from fastpop.batch.runner import Done, Sink, run_areas
 from fastpop.batch.sinks import Writer, keep
 from fastpop.batch.writers import Format
+from fastpop.errors import Finding
 from fastpop.methods.job import Job, Plan
 from fastpop.report.record import Record, make_record
+from fastpop.report.replicates import SPREAD, by_stage, spread
 from fastpop.report.tally import Tally, merge
+from fastpop.tables.labels import derive_seed
+from fastpop.version import VERSION
 
 Progress = Callable[[str, int, int], None]  # the population's folder, areas done, areas in all
 
@@ -26,14 +31,20 @@ class Execution:
     seed: int
     executor: Opener
     started: float  # time.perf_counter() before the preparation
+    replicates: int | None = None
     progress: Progress = lambda *_: None
 
     def __post_init__(self) -> None:
         self.prepared = time.perf_counter()
 
     def _stages(self) -> Iterator[tuple[str, Job, int]]:
-        for label, job in self.plan.job.stages(self.seed):
-            yield label, job, self.seed
+        """Yield the folder, job and seed of each population."""
+        seeds = {
+            f"replicate={r}": derive_seed(self.seed, f"replicate {r}") for r in range(1, (self.replicates or 0) + 1)
+        }
+        for replicate, seed in (seeds or {"": self.seed}).items():
+            for label, job in self.plan.job.stages(seed):
+                yield f"{replicate}/{label}".strip("/"), job, seed
 
     def _areas(self, label: str, job: Job, seed: int, sink: Sink, earlier: dict[int, Done]) -> Iterator[Done]:
         with self.executor(job) as executor:
@@ -41,36 +52,65 @@ class Execution:
                 self.progress(label, min(count, job.areas), job.areas)
                 yield done
 
-    def _record(self, runs: dict[str, Tally]) -> Record:
+    def _record(self, runs: dict[str, Tally], findings: Iterable[Finding]) -> Record:
         timings = {"prepare": self.prepared - self.started, "solve_and_write": time.perf_counter() - self.prepared}
-        return make_record(self.plan.method, self.seed, self.plan.inputs.findings, runs, timings)
+        record = make_record(self.plan.method, self.seed, findings, runs, timings)
+        record.replicates = self.replicates
+        return record
 
-    def _population(self, runs: dict[str, list[Done]]) -> Population:
-        tables = {}
+    def _population(self, runs: dict[str, list[Done]], findings: Iterable[Finding]) -> Population:
+        parts: dict[str, dict[str, list[Any]]] = {label: {} for label in runs}
         for label, areas in runs.items():
-            parts: dict[str, list[Any]] = {}
             for done in areas:
                 for name, table in done.tables.items():
-                    parts.setdefault(name, []).append(table)
-            tables[label] = Tables({name: partial(join_parts, own) for name, own in parts.items()})
-        record = self._record({label: merge(done.tally for done in areas) for label, areas in runs.items()})
-        return result_class(self.plan.method)(record, tables, self.plan.inputs.checksums)
+                    parts[label].setdefault(name, []).append(table)
+        tables = {
+            label: Tables({name: partial(join_parts, p) for name, p in own.items()}) for label, own in parts.items()
+        }
+        fits = [[fit for label in group for fit in parts[label]["fit"]] for group in by_stage(runs)]
+        overall = {SPREAD: lambda: join_parts(list(map(spread, fits)))} if self.replicates else {}
+        record = self._record({label: merge(done.tally for done in areas) for label, areas in runs.items()}, findings)
+        return result_class(self.plan.method)(record, tables, self.plan.inputs.checksums, Tables(overall))
 
     def collect(self) -> Population:
-        return self._population(
-            {label: list(self._areas(label, job, seed, keep, {})) for label, job, seed in self._stages()}
-        )
+        runs = {label: list(self._areas(label, job, seed, keep, {})) for label, job, seed in self._stages()}
+        return self._population(runs, self.plan.inputs.findings)
 
-    def write(self, path: Path, format: Format) -> Population:
-        folder, runs = Folder(path), {}
+    def stream(self) -> Iterator[Population]:
+        """Yield each area as a population. The last one's fit also has what spans areas."""
+        for label, job, seed in self._stages():
+            areas = self._areas(label, job, seed, keep, {})
+            for count, done in enumerate(areas, 1):
+                yield self._population({label: [done, *(areas if count == job.areas else ())]}, [])
+
+    def write(self, path: Path, format: Format, resume: bool = False) -> Population:
+        folder = Folder(path)
+        manifest = Manifest(VERSION, self.plan.method, self.seed, format, self.replicates, self.plan.inputs.checksums())
         with folder.locked():
             folder.require_free([f"{name}.{format}" for name in ("households", "persons", "fit")])
-            folder.clear_staging()
-            for label, job, seed in self._stages():
-                writer = Writer(folder.ready / label, folder.staging / "parts" / label, format)
-                runs[label] = merge(done.tally for done in self._areas(label, job, seed, writer, {}))
-                writer.close()
-            record = self._record(runs)
-            record.format, record.inputs = format, self.plan.inputs.checksums()
-            folder.commit(record)
+            if earlier := Manifest.find(path) if resume else None:
+                manifest.require_same(earlier, path)
+            else:
+                folder.clear_staging()
+                manifest.write(path)
+            if (folder.staging / MANIFEST).exists():  # or else this very run is finished
+                record = self._write_areas(folder, format)
+                record.format, record.inputs = format, manifest.inputs
+                folder.commit(record)
         return Population.read(path)
+
+    def _write_areas(self, folder: Folder, format: Format) -> Record:
+        runs, writers = {}, {}
+        for label, job, seed in self._stages():
+            writer = writers[label] = Writer.open(folder, label, format, spare_fit=bool(self.replicates))
+            runs[label] = merge(done.tally for done in self._areas(label, job, seed, writer, writer.written(job.areas)))
+            writer.close()
+        if self.replicates:
+            overall = Writer.open(folder, "", format)
+            alike = (
+                fits for group in by_stage(runs) for fits in zip(*(writers[own].fits() for own in group), strict=True)
+            )
+            for part, fits in enumerate(alike):
+                overall.write(SPREAD, part, spread(fits))
+            overall.close()
+        return self._record(runs, self.plan.inputs.findings)

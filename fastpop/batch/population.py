@@ -17,6 +17,7 @@ from fastpop.batch.writers import Format
 from fastpop.errors import InputError, require_choice
 from fastpop.report import summary
 from fastpop.report.record import Record, make_record
+from fastpop.report.replicates import SPREAD
 from fastpop.tables.files import read_table
 from fastpop.tables.output import to_frame
 
@@ -62,15 +63,22 @@ class Population:
     households, persons : DataFrame, or None if the method makes no such table.
     fit : DataFrame of control, category, level, zone, target, result and cause. The cause is missing where the
         target is met.
-    tables : every table by name, the method's own ones included.
+    tables : every table by name, the method's own ones included. With replicates, ``replicates`` has the
+        ``mean`` and ``std`` of each result in the fit.
     warnings : list of str, worst first.
     seed : the seed that reproduces the run.
     runs : for several years or replicates, each population by its folder's name, such as ``"year=1994"``. The
         tables here are then those of the last, but ``fit`` covers them all and has a column to tell them apart.
     """
 
-    def __init__(self, record: Record, runs: Mapping[str, Tables], checksums: Callable[[], dict[str, str]]) -> None:
-        self._record, self._runs, self._checksums = record, runs, checksums
+    def __init__(
+        self,
+        record: Record,
+        runs: Mapping[str, Tables],
+        checksums: Callable[[], dict[str, str]],
+        overall: Mapping[str, pd.DataFrame] | None = None,
+    ) -> None:
+        self._record, self._runs, self._checksums, self._overall = record, runs, checksums, overall or {}
 
     def __init_subclass__(cls, method: str = "") -> None:
         _RESULTS[method] = cls
@@ -83,7 +91,8 @@ class Population:
         runs = {
             label: Tables(_loaders(path / label, record.format, [*t.counts, "fit"])) for label, t in record.runs.items()
         }
-        return result_class(record.method)(record, runs, lambda: record.inputs)
+        overall = Tables(_loaders(path, record.format, [SPREAD] if record.replicates else []))
+        return result_class(record.method)(record, runs, lambda: record.inputs, overall)
 
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:
@@ -91,7 +100,7 @@ class Population:
         if "" in self._runs:
             return last
         return Tables(
-            {name: partial(last.__getitem__, name) for name in last}
+            {name: partial(own.__getitem__, name) for own in (last, self._overall) for name in own}
             | {"fit": partial(self._stacked, "fit", list(self._runs))}
         )
 
@@ -137,8 +146,8 @@ class Population:
         output = Folder(Path(folder))
         with output.locked():
             output.clear_staging()
-            for label, tables in self._runs.items():
-                writer = Writer(output.ready / label, output.staging / "parts" / label, format)
+            for label, tables in ({"": self._overall} | dict(self._runs)).items():
+                writer = Writer.open(output, label, format)
                 for name, table in tables.items():
                     writer.write(name, 0, table)
                 writer.close()
@@ -163,4 +172,6 @@ def _loaders(folder: Path, format: str, names: list[str]) -> dict[str, Loader]:
 def _read_output(path: Path) -> pd.DataFrame:
     if not path.exists():
         raise InputError(f"{path} has been removed from its output folder. Run the project again.")
-    return read_table(path, text=["control", "category", "level", "zone", "cause"] if path.stem == "fit" else [])
+    return read_table(
+        path, text=["control", "category", "level", "zone", "cause"] if path.stem in ("fit", SPREAD) else []
+    )

@@ -1,23 +1,27 @@
 """Project files: a method's keyword arguments in TOML, with a file name wherever a table goes."""
 
+import hashlib
+import os
 import time
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
+from fastpop.batch.cluster import on_cluster
 from fastpop.batch.execution import Execution
-from fastpop.batch.executors import threads
+from fastpop.batch.executors import require_count, threads
 from fastpop.batch.population import Population
+from fastpop.batch.resuming import Manifest
 from fastpop.errors import Finding, InputError, nearest, require_choice
 from fastpop.methods.job import Plan
 from fastpop.tables import keys
 from fastpop.tables.inputs import Nested, TableSource, file_checksum
-from fastpop.tables.labels import derive_seed
+from fastpop.tables.labels import derive_seed, settle_seed
 
 METHODS = {
     "generate": "generate",
@@ -35,6 +39,67 @@ def method_function(name: str) -> Callable[..., Plan]:
     return function
 
 
+ProjectSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def prepare(source: ProjectSource, seed: int | None, workers: int | None, earlier: int | None = None) -> Execution:
+    """Read and check a project. ``earlier`` is the seed to use when neither the caller nor the project gives one."""
+    started, project = time.perf_counter(), Call(source) if isinstance(source, Mapping) else Project(Path(source))
+    seed = settle_seed(next((one for one in (seed, project.values.get("seed")) if one is not None), earlier))
+    workers = project.values.get("workers") if workers is None else workers
+    executor = threads(workers)
+    return Execution(project.prepare(seed, workers), seed, executor, started)
+
+
+def prepare_run(
+    source: ProjectSource,
+    seed: int | None,
+    workers: int | None,
+    replicates: int | None,
+    resumed: Path | None,
+    client: Any,
+) -> Execution:
+    require_count("replicates", replicates)
+    earlier = Manifest.find(resumed) if resumed else None
+    execution = prepare(source, seed, workers, earlier.seed if earlier else None)
+    execution.replicates = None if replicates is None else int(replicates)
+    if client is not None:
+        execution.executor = on_cluster(client)
+    return execution
+
+
+def _take_method(values: dict[str, Any], where: str) -> str:
+    if "method" not in values:
+        raise InputError(f"{where}: the key 'method' is missing. {nearest('', METHODS)}")
+    require_choice(f"{where}, method", values["method"], METHODS)
+    return str(values.pop("method"))
+
+
+class Call:
+    """A project given in Python: ``method``, and that function's keyword arguments."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.values = dict(values)
+        self.method = _take_method(self.values, "The project")
+
+    def prepare(self, seed: int, workers: int | None) -> Plan:
+        function, sources, arguments = method_function(self.method), Sources(Path(), seed, workers), dict(self.values)
+        keys.require_keys(function, arguments, self.method)
+        for key, value in arguments.items():
+            if isinstance(value, str | os.PathLike) and os.fspath(value).endswith(".toml"):
+                arguments[key] = sources.nested(Path(value), key)
+        plan = function(**arguments)
+        options = _without_tables({key: self.values[key] for key in sorted(set(self.values) - {"seed", "workers"})})
+        plan.inputs.record("arguments", hashlib.sha256(repr(options).encode()).hexdigest())
+        return plan
+
+
+def _without_tables(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_tables(inner) for key, inner in value.items()}
+    return None if isinstance(value, pd.DataFrame) else value
+
+
 class Project:
     def __init__(self, path: Path, within: tuple[Path, ...] = ()) -> None:
         self.path, self.within = path, within
@@ -47,17 +112,11 @@ class Project:
             raise InputError(f"Cannot read the project file {path}: {error.strerror}.") from None
         except ValueError as error:
             raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-        if "method" not in self.values:
-            raise InputError(f"{path.name}: the key 'method' is missing. {nearest('', METHODS)}")
-        self.method = self.values.pop("method")
-        require_choice(f"{path.name}, method", self.method, METHODS)
-        self.seed = self.values.get("seed")
+        self.method = _take_method(self.values, path.name)
 
     def prepare(self, seed: int, workers: int | None) -> Plan:
         function = method_function(self.method)
-        sources = Sources(
-            self.path.parent, seed, workers or self.values.get("workers"), (*self.within, self.path.resolve())
-        )
+        sources = Sources(self.path.parent, seed, workers, (*self.within, self.path.resolve()))
         arguments = keys.arguments(function, self.values, self.path.name, {TableSource: sources.resolve})
         plan = function(**arguments)
         plan.inputs.record(f"project: {self.path.name}", file_checksum(self.path))

@@ -1,26 +1,27 @@
 """What becomes of a decoded part: it is kept in memory, or written."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import msgspec
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet
 
-from fastpop.batch.folder import write_atomically
+from fastpop.batch.folder import Folder, write_atomically
 from fastpop.batch.runner import Done
 from fastpop.batch.writers import Format, as_arrow, join_csv, write_csv, write_parquet
+from fastpop.errors import InputError
 from fastpop.methods.fit import fit_table
 from fastpop.methods.job import Ids, Part
 from fastpop.report.tally import Tally, tally_part
 
 
-def _tables(area: int, part: Part) -> dict[str, pa.Table | pd.DataFrame]:
-    return part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
-
-
 def keep(area: int, part: Part, new: Ids) -> Done:
-    return Done(new, tally_part(part), _tables(area, part))
+    return Done(new, tally_part(part), part.tables | {"fit": fit_table(part.fit)})
 
 
 class Receipt(msgspec.Struct):
@@ -38,13 +39,37 @@ class Writer:
     destination: Path
     scratch: Path
     format: Format
+    spare_fit: bool = False  # keep the fit as Parquet too, to be read back
+
+    @classmethod
+    def open(cls, folder: Folder, label: str, format: Format, spare_fit: bool = False) -> Self:
+        writer = cls(folder.ready / label, folder.staging / "parts" / label, format, spare_fit)
+        writer.scratch.mkdir(parents=True, exist_ok=True)
+        return writer
 
     def __call__(self, area: int, part: Part, new: Ids) -> Done:
-        sizes = {name: self.write(name, area, table) for name, table in _tables(area, part).items()}
+        if not self.scratch.is_dir():
+            raise InputError(f"A worker cannot see {self.scratch}. Every machine needs the output folder at one path.")
+        tables = part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
+        sizes = {name: self.write(name, area, table) for name, table in tables.items()}
+        if self.spare_fit and "fit" in tables:
+            write_parquet(tables["fit"], self.scratch / f"fit-{area:06}.parquet")
         tally = tally_part(part)
-        self.scratch.mkdir(parents=True, exist_ok=True)
         write_atomically(self.scratch / f"{area}.json", msgspec.json.encode(Receipt(new, tally, sizes)))
         return Done(new, tally)
+
+    def written(self, areas: int) -> dict[int, Done]:
+        """Return the areas that an earlier attempt left whole."""
+        found = {}
+        for area in range(areas):
+            with suppress(FileNotFoundError, msgspec.MsgspecError):
+                receipt = msgspec.json.decode((self.scratch / f"{area}.json").read_bytes(), type=Receipt)
+                if all(self.path(name, area).stat().st_size == size for name, size in receipt.sizes.items()):
+                    found[area] = Done(receipt.new, receipt.tally)
+        return found
+
+    def fits(self) -> Iterator[pa.Table]:
+        return map(pyarrow.parquet.read_table, sorted(self.scratch.glob("fit-*.parquet")))
 
     def path(self, name: str, area: int) -> Path:
         parts = self.destination if self.format == "parquet" else self.scratch

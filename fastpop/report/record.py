@@ -32,6 +32,7 @@ class Record(msgspec.Struct, kw_only=True):
     method: str
     seed: int
     format: str = "parquet"
+    replicates: int | None = None
     inputs: dict[str, str] = {}
     counts: dict[str, int]  # of the last population, if there are several
     fit: list[ControlSummary]  # over them all

@@ -1,8 +1,12 @@
 """A run in a few lines, for a terminal or a notebook."""
 
+from collections import Counter
 from html import escape
 
+import numpy as np
+
 from fastpop.errors import number
+from fastpop.kernels.moments import ABSOLUTE
 from fastpop.report.record import Record
 
 HEADERS = ("control", "level", "targets", "missed", "by", "r", "RMSE")
@@ -27,7 +31,7 @@ def verdict(record: Record) -> str:
     )
 
 
-def fit_rows(record: Record) -> list[tuple[str, ...]]:
+def _fit_rows(record: Record) -> list[tuple[str, ...]]:
     return [
         (
             c.control,
@@ -42,8 +46,26 @@ def fit_rows(record: Record) -> list[tuple[str, ...]]:
     ]
 
 
+def _spread_column(record: Record) -> list[str]:
+    """Return the mean and standard deviation over replicates of each control's absolute error."""
+    replicates: dict[str, Counter[str]] = {}
+    for label, tally in record.runs.items():
+        errors = {name: control.moments[ABSOLUTE] for name, control in tally.controls.items()}
+        replicates.setdefault(label.partition("/")[0], Counter()).update(errors)
+    by_control = ([errors[c.control] for errors in replicates.values()] for c in record.fit)
+    return [f"{np.mean(errors):,.1f} (sd {np.std(errors, ddof=1):,.1f})" for errors in by_control]
+
+
+def fit_summary(record: Record) -> list[tuple[str, ...]]:
+    """Return the headers, and a row for each control."""
+    rows = [HEADERS, *_fit_rows(record)]
+    if (record.replicates or 0) < 2:
+        return rows
+    return [(*row, last) for row, last in zip(rows, ["error of a replicate", *_spread_column(record)], strict=True)]
+
+
 def as_text(record: Record) -> str:
-    rows = [HEADERS, *fit_rows(record)]
+    rows = fit_summary(record)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(
@@ -55,7 +77,8 @@ def as_text(record: Record) -> str:
     return "\n".join([headline(record), verdict(record), "", *(f"  {line}" for line in lines)])
 
 
-def html_table(headers: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
+def html_table(table: list[tuple[str, ...]]) -> str:
+    headers, *rows = table
     head = "".join(f"<th>{escape(cell)}</th>" for cell in headers)
     body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
@@ -65,5 +88,5 @@ def as_html(record: Record) -> str:
     warnings = "".join(f"<li>{escape(text)}</li>" for text in record.warnings)
     return (
         f"<p><b>{escape(headline(record))}</b><br>{escape(verdict(record))}</p>"
-        f"{html_table(HEADERS, fit_rows(record))}<ul>{warnings}</ul>"
+        f"{html_table(fit_summary(record))}<ul>{warnings}</ul>"
     )

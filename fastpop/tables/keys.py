@@ -17,6 +17,12 @@ Readers = Mapping[Any, Callable[[Any, str], Any]]  # by annotation: from a value
 def arguments(function: Callable[..., Any], values: Any, where: str, readers: Readers | None = None) -> dict[str, Any]:
     """Return ``values`` as checked keyword arguments of ``function``."""
     values = convert(values, dict[str, Any], where)
+    require_keys(function, values, where)
+    kinds = typing.get_type_hints(function)
+    return {key: _read(value, kinds[key], f"{where}, {key}", key, readers or {}) for key, value in values.items()}
+
+
+def require_keys(function: Callable[..., Any], values: Mapping[str, Any], where: str) -> None:
     parameters = inspect.signature(function).parameters
     for key in values:
         if key not in parameters:
@@ -24,8 +30,6 @@ def arguments(function: Callable[..., Any], values: Any, where: str, readers: Re
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in values:
             raise InputError(f"{where}: the key {key!r} is missing. Add it.")
-    kinds = typing.get_type_hints(function)
-    return {key: _read(value, kinds[key], f"{where}, {key}", key, readers or {}) for key, value in values.items()}
 
 
 def build(kind: Callable[..., Built], values: Any, where: str, readers: Readers | None = None) -> Built:

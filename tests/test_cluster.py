@@ -1,0 +1,66 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import json
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+import fastpop
+from fastpop.batch.sinks import Writer
+from fastpop.methods.job import Ids, Part
+from tests.helpers import METHODS, assert_same_tables, command, wait_for
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.whole_process
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """Yields a client, and the workers' processes."""
+    found = tmp_path / "scheduler.json"
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            line = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--scheduler-file", found]
+            process = stack.enter_context(
+                subprocess.Popen([*line, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"])
+            )
+            stack.callback(process.kill)
+            return process
+
+        scheduler = start("scheduler", "--port", "0")
+        workers = [start("worker", "--no-nanny", "--nthreads", "1", "--local-directory", tmp_path) for _ in range(2)]
+        wait_for(lambda: found.exists() and found.read_text().endswith("}"), scheduler)
+        client = stack.enter_context(distributed.Client(json.loads(found.read_text())["address"], set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        yield client, workers
+
+
+def test_every_method_gives_the_local_tables(cluster, example, small_areas, tmp_path):
+    for method in METHODS:
+        project = example(method, tracts=2)
+        local = fastpop.run(project)
+        assert_same_tables(fastpop.run(project, tmp_path / "out", client=cluster[0]), local)
+        assert_same_tables(fastpop.run(project, client=cluster[0]), local)
+
+
+def test_a_worker_is_killed_midway(cluster, large_project, large_population, tmp_path):
+    (client, workers), output = cluster, tmp_path / "out"
+    with subprocess.Popen(command("run", large_project, "-o", output, "--scheduler", client.scheduler.address)) as run:
+        wait_for(lambda: (output / ".partial/parts/1.json").exists(), run)
+        workers[0].kill()
+        assert not (output / "run.json").exists()
+    assert run.returncode == 0
+    assert_same_tables(fastpop.Population.read(output), large_population)
+
+
+def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path):
+    with pytest.raises(fastpop.InputError, match="Every machine needs the output folder"):
+        Writer(tmp_path / "elsewhere", tmp_path / "elsewhere", "parquet")(0, Part(), Ids())
+
+
+def test_a_client_must_be_one(example):
+    with pytest.raises(fastpop.InputError, match=r"dask\.distributed\.Client"):
+        fastpop.run(example(), client="scheduler")
