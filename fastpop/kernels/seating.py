@@ -33,7 +33,7 @@ class Site(NamedTuple):
     wanted: Ints  # (classes) persons
     left: Ints
     in_pool: Ints  # (pools) those left
-    count: Ints  # (2) households and seats so far
+    used: Ints  # (2) households and seats so far
     seats: Codes  # (persons, 3) household, role, class
     homes: Codes  # (persons, 9) members by role, and the columns named below
     lenders: Codes  # (classes) the top of a stack of seats that hold the class
@@ -173,8 +173,8 @@ def add_member(site: Site, h: int, first: int, end: int, borrowing: bool) -> boo
     while role >= 0:
         c = _find(site, h, role, first, end, borrowing)
         if c >= 0:
-            _sit(site, site.count[1], h, role, c)
-            site.count[1] += 1
+            _sit(site, site.used[1], h, role, c)
+            site.used[1] += 1
             home[role] += 1
             home[SIZE] += 1
             return True
@@ -186,16 +186,16 @@ def add_member(site: Site, h: int, first: int, end: int, borrowing: bool) -> boo
 @helper
 def add_household(site: Site, recipe: int, size: int, first: int, end: int, borrowing: bool) -> bool:
     """If a member cannot be found, everyone drawn goes back."""
-    h, start = site.count[0], site.count[1]
+    h, start = site.used[0], site.used[1]
     site.homes[h, :] = 0
     site.homes[h, RECIPE], site.homes[h, PARTNER_CLASS] = recipe, -1
     while site.homes[h, SIZE] < size and add_member(site, h, first, end, borrowing):
         pass
     whole = site.homes[h, SIZE] == size
-    for seat in range(start, site.count[1]):
+    for seat in range(start, site.used[1]):
         if whole:
             _offer(site, seat)
         else:
             _restock(site, site.seats[seat, 2], 1)
-    site.count[0], site.count[1] = h + whole, site.count[1] if whole else start
+    site.used[0], site.used[1] = h + whole, site.used[1] if whole else start
     return whole

@@ -84,10 +84,10 @@ class Assembly(Forming):
             return homes
         stays = ~odd & (homes.role >= HEAD)
         members = tabulate(homes.home[stays], homes.role[stays], len(homes.recipe), 4)
-        whole = (members >= homes.limits[homes.recipe, :, 0]).all(axis=1)
+        whole = np.asarray((members >= homes.limits[homes.recipe, :, 0]).all(axis=1))
         stays &= whole[homes.home]
         sizes, recipes, left = members[whole].sum(axis=1), homes.recipe[whole], homes.person[~stays]
-        made = 1.0 * np.bincount(self.wanted.locate(recipes, sizes), minlength=len(wanted))
+        made = np.bincount(self.wanted.locate(recipes, sizes), minlength=len(wanted)).astype(np.float64)
         more = self._in_turn(zone._replace(profiles=zone.profiles[left]), np.empty(0, np.int32), wanted, made)
         count = np.count_nonzero(more.role == HEAD)
         return make_homes(

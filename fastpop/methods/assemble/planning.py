@@ -22,7 +22,7 @@ class Planner:
         self.shapes = self._shapes(self.cuts)
 
     def _shapes(self, cuts: Flags) -> Shapes:
-        within = ~(self.former.may[self.recipe] & ~cuts[:, None, None]).any(axis=3)
+        within = np.asarray(~(self.former.may[self.recipe] & ~cuts[:, None, None]).any(axis=3))
         return for_search(
             self.kind, self.size, seats_needed(within, self.former.recipes.limits[self.recipe], self.size)
         )

@@ -29,7 +29,8 @@ class Recipes:
         self.limits = np.zeros((len(types), len(ROLES), 2), np.int64)
         self._rules: dict[tuple[int, int], dict[str, Labels]] = {}
         for r, (name, recipe) in enumerate(types.items()):
-            for role, rule in ({"head": {}} | dict(recipe)).items():
+            roles: dict[str, Any] = {"head": {}, **recipe}
+            for role, rule in roles.items():
                 require_choice(f"A role in types.{name}", role, ROLES)
                 self._read(r, ROLES.index(role), rule, f"types.{name}.{role}")
         self.least, self.most = self.limits.sum(axis=1).T
