@@ -57,12 +57,12 @@ def _assemble(
 ) -> None:
     pools = len(site.in_pool)
     for t in order:
-        largest[site.count[0]] = types.largest[t]
+        largest[site.used[0]] = types.largest[t]
         if not add_household(site, types.recipe[t], types.smallest[t], 0, pools, True):
             break
         made[t] += 1
     for ceiling in (0.0, np.inf):
-        while site.count[1] < len(site.seats):
+        while site.used[1] < len(site.seats):
             best, lowest = -1, ceiling
             for t in range(len(made)):
                 change = (2 * (made[t] - wanted[t]) + 1) / (wanted[t] if wanted[t] > 0 else 1.0)
@@ -70,14 +70,14 @@ def _assemble(
                     best, lowest = t, change
             if best < 0:
                 break
-            largest[site.count[0]] = types.largest[best]
+            largest[site.used[0]] = types.largest[best]
             built = add_household(site, types.recipe[best], types.smallest[best], 0, pools, True)
             made[best], failures[best] = made[best] + built, 0 if built else failures[best] + 1
-        _grow(site, 0, site.count[0], homes, largest, 0, pools)
-    for h in range(site.count[0]):
+        _grow(site, 0, site.used[0], homes, largest, 0, pools)
+    for h in range(site.used[0]):
         for t in range(len(made)):
             largest[h] = types.largest[t] if types.recipe[t] == site.homes[h, RECIPE] else largest[h]
-    _grow(site, 0, site.count[0], homes, largest, 0, pools)
+    _grow(site, 0, site.used[0], homes, largest, 0, pools)
 
 
 @kernel
@@ -101,17 +101,17 @@ def _group(site: Site, types: Types, pools: Ints, homes: Ints, largest: Ints) ->
             for role in range(4):
                 least += site.rules.limits[recipe, role, 0]
             _build_all(site, recipe, least, stated, pools[first_type], pools[t + 1], homes, largest)
-            largest[first_home : site.count[0]] = 2 * stated
-            _grow(site, first_home, site.count[0], homes, largest, pools[first_type], pools[t + 1])
-            first_type, first_home, stated = t + 1, site.count[0], 0
+            largest[first_home : site.used[0]] = 2 * stated
+            _grow(site, first_home, site.used[0], homes, largest, pools[first_type], pools[t + 1])
+            first_type, first_home, stated = t + 1, site.used[0], 0
 
 
 @helper
 def _build_all(
     site: Site, recipe: int, least: int, most: int, first: int, end: int, homes: Ints, largest: Ints
 ) -> None:
-    start, failures = site.count[0], 0
+    start, failures = site.used[0], 0
     while failures < FAILURES and not _nobody_left(site, first, end):
         failures = 0 if add_household(site, recipe, least, first, end, False) else failures + 1
-    largest[start : site.count[0]] = most
-    _grow(site, start, site.count[0] if most > least else start, homes, largest, first, end)
+    largest[start : site.used[0]] = most
+    _grow(site, start, site.used[0] if most > least else start, homes, largest, first, end)

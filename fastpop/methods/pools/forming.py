@@ -140,7 +140,7 @@ class Former:
         )
 
     def close(self, zone: Zone, site: Site) -> Homes:
-        households, (home, role, seated) = site.count[0], site.seats[: site.count[1]].T
+        households, (home, role, seated) = site.used[0], site.seats[: site.used[1]].T
         order = group_rows(home * 4 + role, 4 * households)[0]
         persons, recipes = self._name(zone, seated[order]), site.homes[:households, RECIPE]
         return make_homes(np.bincount(home), role[order], persons, recipes, self.recipes.limits)
