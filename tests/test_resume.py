@@ -84,7 +84,9 @@ def test_a_failed_run_leaves_the_earlier_one_whole(example, small_areas, cut_sho
 class TestRealProcesses:
     @pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
     def test_a_signal_midway(self, large_project, large_population, tmp_path, name, status):
-        with subprocess.Popen(command("run", large_project, "-o", tmp_path, "--workers", "1")) as process:
+        line = command("run", large_project, "-o", tmp_path, "--workers", "1")
+        # A shell's background jobs pass on their deafness to Ctrl-C.
+        with subprocess.Popen(line, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
             wait_for(lambda: (tmp_path / ".partial/parts/1.json").exists(), process)
             process.send_signal(getattr(signal, name))
         assert process.returncode == status
