@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fastpop.blocks.sample_within import sample_within
     from fastpop.blocks.select_types import select_types
     from fastpop.methods.synthesize.control import Control
+    from fastpop.tables.files import read_table
     from fastpop.urbansim import HouseholdTransitionModel, Transitioner
 
 # Each name is imported when first used, so that the command line starts without numba or pandas.
@@ -28,6 +29,7 @@ _HOMES = {
     "count_bins": "blocks.count_bins",
     "integerize": "blocks.integerize",
     "ipf": "blocks.ipf",
+    "read_table": "tables.files",
     "sample_within": "blocks.sample_within",
     "select_types": "blocks.select_types",
     "HouseholdTransitionModel": "urbansim",
@@ -51,6 +53,7 @@ __all__ = [
     "integerize",
     "ipf",
     "iter_areas",
+    "read_table",
     "run",
     "sample_within",
     "select_types",

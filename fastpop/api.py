@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast, get_args
 
 from fastpop.batch.population import Population
-from fastpop.batch.project import ProjectSource, prepare, prepare_run
+from fastpop.batch.project import Call, ProjectSource, prepare, prepare_run
 from fastpop.batch.results import Transition, Weights
 from fastpop.batch.writers import Format
 from fastpop.errors import FastpopWarning, InputError, require_choice
@@ -32,7 +32,7 @@ def _warn(population: Population, depth: int = 3) -> Population:
 
 
 def complete(method: Callable[..., Plan], arguments: dict[str, Any]) -> Population:
-    return _warn(prepare({"method": method.__name__} | arguments, None, None).collect(), 4)
+    return _warn(prepare(Call(method, arguments), None, None).collect(), 4)
 
 
 def _public(method: Callable[Arguments, Plan], result: type[Result]) -> Callable[Arguments, Result]:

@@ -1,6 +1,7 @@
 """The transition model in the two forms in which UrbanSim programs call it."""
 
 from dataclasses import replace
+from functools import wraps
 from typing import Any, cast
 
 import pandas as pd
@@ -18,6 +19,7 @@ class _Caller:
         self._options, self._highest = options, 0
 
     def _run(self, **arguments: Any) -> Transition:
+        @wraps(transition)
         def prepare(**given: Any) -> Any:
             plan = transition(**given)
             job = cast(Years, plan.job)

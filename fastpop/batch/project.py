@@ -42,9 +42,16 @@ def method_function(name: str) -> Callable[..., Plan]:
 ProjectSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 
-def prepare(source: ProjectSource, seed: int | None, workers: int | None, earlier: int | None = None) -> Execution:
+def open_project(source: ProjectSource) -> "Call | Project":
+    if not isinstance(source, Mapping):
+        return Project(Path(source))
+    values = dict(source)
+    return Call(method_function(_take_method(values, "The project")), values)
+
+
+def prepare(project: "Call | Project", seed: int | None, workers: int | None, earlier: int | None = None) -> Execution:
     """Read and check a project. ``earlier`` is the seed to use when neither the caller nor the project gives one."""
-    started, project = time.perf_counter(), Call(source) if isinstance(source, Mapping) else Project(Path(source))
+    started = time.perf_counter()
     seed = settle_seed(next((one for one in (seed, project.values.get("seed")) if one is not None), earlier))
     workers = project.values.get("workers") if workers is None else workers
     executor = threads(workers)
@@ -61,7 +68,7 @@ def prepare_run(
 ) -> Execution:
     require_count("replicates", replicates)
     earlier = Manifest.find(resumed) if resumed else None
-    execution = prepare(source, seed, workers, earlier.seed if earlier else None)
+    execution = prepare(open_project(source), seed, workers, earlier.seed if earlier else None)
     execution.replicates = None if replicates is None else int(replicates)
     if client is not None:
         execution.executor = on_cluster(client)
@@ -76,15 +83,14 @@ def _take_method(values: dict[str, Any], where: str) -> str:
 
 
 class Call:
-    """A project given in Python: ``method``, and that function's keyword arguments."""
+    """A project given in Python: a method's function, and its keyword arguments."""
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self.values = dict(values)
-        self.method = _take_method(self.values, "The project")
+    def __init__(self, function: Callable[..., Plan], values: Mapping[str, Any]) -> None:
+        self.function, self.values = function, values
 
     def prepare(self, seed: int, workers: int | None) -> Plan:
-        function, sources, arguments = method_function(self.method), Sources(Path(), seed, workers), dict(self.values)
-        keys.require_keys(function, arguments, self.method)
+        function, sources, arguments = self.function, Sources(Path(), seed, workers), dict(self.values)
+        keys.require_keys(function, arguments, function.__name__)
         for key, value in arguments.items():
             if isinstance(value, str | os.PathLike) and os.fspath(value).endswith(".toml"):
                 arguments[key] = sources.nested(Path(value), key)

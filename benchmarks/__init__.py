@@ -1,0 +1,1 @@
+"""Speed and memory: a pytest-benchmark suite, and comparisons with other tools."""

@@ -1,0 +1,77 @@
+"""Runs the comparisons, prints them, and rewrites their tables in the performance page."""
+
+import argparse
+import os
+import platform
+import re
+import shutil
+import tempfile
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+import fastpop
+from benchmarks.side_by_side import blocks, main_job, methods, scaling
+from benchmarks.side_by_side.measure import Setting
+
+ROOT = Path(__file__).parents[2]
+PAGE = ROOT / "docs" / "performance.md"
+COMPARISONS = {
+    function.__name__: function
+    for function in (
+        main_job.process_costs, main_job.hard_shape, blocks.blocks, methods.methods, scaling.growth, scaling.nation,
+        main_job.populationsim,
+    )
+}  # fmt: skip
+HEADER = ["Work", "fastpop", "Beside", "Which took", "Ratio", "Target", "Answers"]
+PACKAGES = ["numba", "numpy", "pandas", "pyarrow", "highspy", "humanleague", "ipfn", "urbansim"]
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    return (
+        f"{os.cpu_count()} processors ({named[1] if named else platform.machine()}), {memory:.0f} GB, "
+        f"{platform.system()}, Python {platform.python_version()}, {versions}."
+    )
+
+
+def rewrite(page, name, text):
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+    return f"{page[: page.index(start)]}{start}\n{text}\n{page[page.index(end) :]}"
+
+
+def main():
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(COMPARISONS)}; by default all")
+    parser.add_argument("--tiny", action="store_true", help="only see that everything runs")
+    parser.add_argument("--no-write", action="store_true", help="leave the page as it is")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(COMPARISONS):
+        parser.error(f"there is no comparison {', '.join(unknown)}")
+    cases = Path(os.environ.get("FASTPOP_CASES", ROOT.parent / "shared" / "cases")).resolve()
+    warnings.simplefilter("ignore", fastpop.FastpopWarning)
+    page, tables = PAGE.read_text(encoding="utf-8"), {"machine": machine()}
+    if options.names and tables["machine"] not in page:
+        print("The page's other tables come from another machine, so it is left as it is.")
+        options.no_write = True
+    with tempfile.TemporaryDirectory() as scratch:
+        setting = Setting(Path(scratch), cases if cases.is_dir() and not options.tiny else None, options.tiny)
+        for name in options.names or COMPARISONS:
+            lines = [f"| {' | '.join(cells)} |" for cells in (HEADER, ["---"] * len(HEADER))]
+            for row in COMPARISONS[name](setting):
+                lines.append(f"| {' | '.join(row.cells())} |")
+                print(lines[-1], flush=True)
+            tables[name] = "\n".join(lines) if lines[2:] else "Not measured."
+        page = PAGE.read_text(encoding="utf-8")
+        for name, table in tables.items():
+            page = rewrite(page, name, table)
+        if not (options.tiny or options.no_write):
+            PAGE.write_text(page, encoding="utf-8")
+            for plot in setting.folder.glob("*.svg"):
+                shutil.copy(plot, PAGE.parent)
+
+
+main()

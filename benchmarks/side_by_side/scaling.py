@@ -1,0 +1,88 @@
+"""How time and memory grow."""
+
+import shutil
+import sys
+from functools import partial
+
+import fastpop
+from benchmarks import data
+from benchmarks.side_by_side.measure import Row, Timed, missed_by, process, run_project, timed
+from fastpop.examples import write_example
+
+# Prints the peak memory that a transition adds, and the table's size.
+TRANSITION = """
+import sys, tracemalloc, pyarrow, fastpop
+from benchmarks.data import transition_bins
+households, totals = transition_bins(int(sys.argv[1]))
+run = lambda rows: fastpop.transition(households=rows, control_totals=totals, total="total", year=2030).households
+run(households)
+tracemalloc.start()
+run(households)
+print(1 + (tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory()) / households.memory_usage().sum())
+"""
+
+
+def _repeated(setting, project, times, repeats=1):
+    folder = setting.folder / "repeated"
+    run = run_project(data.repeated(project, times, folder), folder / "out", repeats=repeats)
+    shutil.rmtree(folder)
+    return run
+
+
+def nation(setting):
+    name, project = setting.region()
+    runs = {1: run_project(project, setting.folder / "out", repeats=setting.size(3, 1))}
+    for times in setting.size((3, 10, 46), (2,)):
+        run = runs[times] = _repeated(setting, project, times)
+        households = run.result["counts"]["households"]
+        assert households == times * runs[1].result["counts"]["households"]
+        work, note = f"{name} {times} times over: {households:,} households", f"{missed_by(run.result) / times:,.0f}"
+        yield Row(work, "once", run, runs[1], most=50 if times == 46 else None, note=f"missed by {note} a copy")
+    _plot(list(runs.values()), setting.folder / "scaling.svg")
+
+    zones = setting.size(350, 2)
+    region = write_example("generate", setting.folder / "country", 800 * zones, block_size=100)
+    large, small = (_repeated(setting, region, times) for times in setting.size((100, 10), (10, 1)))
+    persons = large.result["counts"]["persons"]
+    assert persons == 10 * small.result["counts"]["persons"]
+    yield Row(
+        f"`generate`, {zones * setting.size(100, 10):,} zones, {persons:,} persons", "a tenth", large, small, most=12
+    )
+
+
+def _plot(runs: list[Timed], path):
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    figure, millions = (
+        Figure((8, 2.8), layout="constrained"),
+        [run.result["counts"]["households"] / 1e6 for run in runs],
+    )
+    series = {"seconds": [run.seconds for run in runs], "peak memory, GB": [run.peak for run in runs]}
+    for axes, (label, values) in zip(figure.subplots(1, 2), series.items(), strict=True):
+        axes.plot(millions, values, marker="o")
+        axes.set(xlabel="million households", ylabel=label, xlim=0, ylim=0)
+    with rc_context({"svg.fonttype": "none"}):
+        figure.savefig(path, metadata={"Date": None, "Creator": None})
+
+
+def growth(setting):
+    count = setting.size(1_000_000, 2000)
+    runs = []
+    for households, totals in map(data.transition_bins, (10 * count, count)):
+        given = {"households": households, "control_totals": totals, "total": "total", "year": 2030}
+        runs.append(timed(lambda given=given: len(fastpop.transition(**given).households)))
+        assert runs[-1].result == totals.total.sum()
+    peak = float(process(sys.executable, "-c", TRANSITION, 10 * count).result.split()[-1])
+    note = f"peak {peak:.1f} times the table, itself included"
+    yield Row(f"`transition`, {10 * count:,} households", "a tenth", *runs, most=11, note=note)
+
+    count = setting.size(40_000, 200)
+    for method in ("allocate", "assemble", "group"):
+        for words, blocks in (("ten times the zones", setting.size(33, 1)), ("one zone ten times the size", 10**6)):
+            runs = []
+            for size in (10 * count, count):
+                folder = setting.folder / f"{method}-{blocks}-{size}"
+                project = data.in_memory(write_example(method, folder, size, blocks=blocks))
+                runs.append(timed(partial(fastpop.run, project, workers=1), 3))
+            yield Row(f"`{method}`, {words}", f"{count:,} households", *runs, most=12)

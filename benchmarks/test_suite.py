@@ -1,0 +1,68 @@
+"""Every public call, and every kernel alone on the arguments that those calls give it."""
+
+import pkgutil
+import sys
+from copy import deepcopy
+from importlib import import_module
+
+import pytest
+from numba.extending import is_jitted
+
+import fastpop.kernels
+from benchmarks.workloads import BLOCKS, METHODS, workloads
+
+MODULES = [import_module(f"fastpop.kernels.{found.name}") for found in pkgutil.iter_modules(fastpop.kernels.__path__)]
+KERNELS = {
+    f"{module.__name__.rpartition('.')[2]}.{name}": value
+    for module in MODULES
+    for name, value in vars(module).items()
+    if is_jitted(value) and value.__module__ == module.__name__
+}
+
+
+@pytest.fixture(scope="session")
+def calls(households, tmp_path_factory):
+    return workloads(households, tmp_path_factory.mktemp("inputs"))
+
+
+@pytest.fixture(scope="session")
+def arguments(calls):
+    """The first call of each kernel, found by standing in for it wherever a module holds it."""
+    found = {}
+
+    def recorder(kernel):
+        def record(*given):
+            if kernel not in found:
+                found[kernel] = deepcopy(given)
+            return kernel(*given)
+
+        return record
+
+    for call in calls.values():  # import and compile first
+        call()
+    spaces = [vars(module) for name, module in sys.modules.items() if name.startswith("fastpop.")]
+    spaces += [value for space in spaces for key, value in space.items() if key.isupper() and isinstance(value, dict)]
+    with pytest.MonkeyPatch.context() as patch:
+        for space in spaces:
+            for key in [key for key, value in space.items() if is_jitted(value)]:
+                patch.setitem(space, key, recorder(space[key]))
+        for call in calls.values():
+            call()
+    return found
+
+
+@pytest.mark.benchmark(group="public calls")
+@pytest.mark.parametrize("name", [*METHODS, *BLOCKS])
+def test_call(benchmark, calls, name):
+    result = benchmark.pedantic(calls[name], rounds=3, warmup_rounds=1)
+    if name in METHODS:
+        assert result.fit.result.sum() > 0
+    else:
+        assert repr(result) == repr(calls[name]())
+
+
+@pytest.mark.benchmark(group="kernels")
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernel(benchmark, arguments, name):
+    assert KERNELS[name] in arguments, "add a workload that reaches this kernel"
+    benchmark.pedantic(KERNELS[name], setup=lambda: (deepcopy(arguments[KERNELS[name]]), {}), rounds=5)

@@ -1,0 +1,42 @@
+"""Calls of the public functions that, between them, reach every kernel."""
+
+from functools import partial
+
+import numpy as np
+
+import fastpop
+from benchmarks import data
+from fastpop.examples import write_example
+
+METHODS = {
+    "synthesize": ("synthesize", {}),
+    "synthesize, ipu and trs": ("synthesize", {"fitter": "ipu", "rounding": "trs", "refine": False}),
+    "fit_weights": ("synthesize", {"method": "fit_weights"}),
+    "allocate": ("allocate", {}),
+    "transition": ("transition", {}),
+    "transition, in persons": ("transition", {"accounting": "persons"}),
+    **{method: (method, {}) for method in ("generate", "assemble", "group")},
+    **{f"{method}, plain": (method, {"refine": False}) for method in ("generate", "assemble", "group")},
+}
+BLOCKS = ["count_bins", "ipf", "integerize", "compare", "sample_within", "select_types"]
+
+
+def workloads(households, folder):
+    """Return each call by name."""
+    projects = {
+        example: data.in_memory(write_example(example, folder / example, households))
+        for example in {example for example, _ in METHODS.values()}
+    }
+    calls = {name: partial(fastpop.run, projects[example] | more) for name, (example, more) in METHODS.items()}
+    rng, rows = np.random.default_rng(0), data.rows_to_bin(households)
+    start, margins = data.ipf_zones(max(households // 100, 8))
+    weights = rng.gamma(1, 1, (max(households // 200, 1), 200))
+    bins = {name: data.as_bands(lows) for name, lows in data.BANDS.items()} | {"size": None}
+    return calls | {
+        "count_bins": partial(fastpop.count_bins, rows, bins, weights="income"),
+        "ipf": partial(fastpop.ipf, start[None], dict(enumerate(margins)), batch=True),
+        "integerize": partial(fastpop.integerize, weights, seed=1),
+        "compare": partial(fastpop.compare, weights, weights.round()),
+        "sample_within": partial(fastpop.sample_within, rows.age, rows.age + 10, seed=1),
+        "select_types": partial(fastpop.select_types, weights[0] * households / 200),
+    }
