@@ -16,7 +16,7 @@ KERNELS = {
     f"{module.__name__.rpartition('.')[2]}.{name}": value
     for module in MODULES
     for name, value in vars(module).items()
-    if is_jitted(value) and value.__module__ == module.__name__
+    if is_jitted(value) and value.__module__ == module.__name__ and not name.startswith("_")
 }
 
 

@@ -30,7 +30,7 @@ def workloads(households, folder):
     calls = {name: partial(fastpop.run, projects[example] | more) for name, (example, more) in METHODS.items()}
     rng, rows = np.random.default_rng(0), data.rows_to_bin(households)
     start, margins = data.ipf_zones(max(households // 100, 8))
-    weights = rng.gamma(1, 1, (max(households // 200, 1), 200))
+    weights = rng.gamma(1, 1, (200, max(households // 200, 1)))
     bins = {name: data.as_bands(lows) for name, lows in data.BANDS.items()} | {"size": None}
     return calls | {
         "count_bins": partial(fastpop.count_bins, rows, bins, weights="income"),
@@ -38,5 +38,5 @@ def workloads(households, folder):
         "integerize": partial(fastpop.integerize, weights, seed=1),
         "compare": partial(fastpop.compare, weights, weights.round()),
         "sample_within": partial(fastpop.sample_within, rows.age, rows.age + 10, seed=1),
-        "select_types": partial(fastpop.select_types, weights[0] * households / 200),
+        "select_types": partial(fastpop.select_types, weights[:, 0] * households / 200),
     }

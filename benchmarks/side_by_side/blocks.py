@@ -41,7 +41,7 @@ def _ipf(start, margins, name):
 
 def _qisi(start, margins, name):
     totals = margins[0].sum(axis=1).round().astype(int)
-    margins = [fastpop.integerize(margin, total=totals, seed=1) for margin in margins]
+    margins = [fastpop.integerize(margin.T, total=totals, seed=1).T for margin in margins]
     cells = np.repeat(np.argwhere(start), start[start > 0].astype(int), axis=0)
     controls = [
         fastpop.Control(
@@ -53,6 +53,7 @@ def _qisi(start, margins, name):
     ]
     sample = pd.DataFrame(cells, columns=list("abc"))
     ours = timed(lambda: fastpop.synthesize(persons=sample, levels=["ward"], controls=controls, seed=1).persons)
+    start = start + 1e-3  # qisi gives up when its draws leave only empty cells
     theirs = timed(lambda: [humanleague.qisi(start, AXES, list(own))[0] for own in zip(*margins, strict=True)], 1)
     made = fastpop.count_bins(ours.result, {"ward": None} | dict(zip("abc", map(range, start.shape), strict=True)))
     errors = [

@@ -1,7 +1,7 @@
 """What a run costs with no solving: import, gather random sample rows, and write Parquet.
 
 Usage: floor.py PROJECT OUTPUT HOUSEHOLDS PERSONS {plain,tuned}. Plain is pyarrow's defaults on whole tables. Tuned is
-fastpop's own way: narrow types, its Parquet options, and parts on threads.
+fastpop's own way: dictionaries, its Parquet options, and parts on threads.
 """
 
 import os
@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from fastpop.batch.writers import write_parquet
+from fastpop.tables.output import dense_table
 
 
 def main(project, output, households, persons, way):
@@ -29,8 +30,6 @@ def main(project, output, households, persons, way):
         for column in frame:
             if not pd.api.types.is_numeric_dtype(frame[column]):
                 frame[column] = frame[column].astype("category" if tuned else str)
-            elif tuned:
-                frame[column] = pd.to_numeric(frame[column], downcast="integer")
         sample, rows = pa.Table.from_pandas(frame), count // parts
 
         def write(part, name=name, sample=sample, rows=rows, keys=keys):
@@ -38,7 +37,10 @@ def main(project, output, households, persons, way):
             table = own.take(np.random.default_rng(part).integers(0, len(own), rows))
             places = places.take(np.arange(rows) * len(places) // rows)
             columns = dict(zip(table.column_names + places.column_names, table.columns + places.columns, strict=True))
-            table = pa.table({f"id_{key}": np.arange(rows) + part * rows for key in range(keys)} | columns)
+            columns |= {f"id_{key}": np.arange(rows) + part * rows for key in range(keys)}
+            table = (
+                dense_table(columns, [c for c in own.column_names if own[c].null_count]) if tuned else pa.table(columns)
+            )
             (write_parquet if tuned else pyarrow.parquet.write_table)(table, Path(output) / f"{name}-{part}.parquet")
 
         with ThreadPoolExecutor(os.cpu_count()) as pool:

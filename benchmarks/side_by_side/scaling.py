@@ -9,7 +9,7 @@ from benchmarks import data
 from benchmarks.side_by_side.measure import Row, Timed, missed_by, process, run_project, timed
 from fastpop.examples import write_example
 
-# Prints the peak memory that a transition adds, and the table's size.
+# Prints the peak memory of a transition, as a multiple of the table's size.
 TRANSITION = """
 import sys, tracemalloc, pyarrow, fastpop
 from benchmarks.data import transition_bins
@@ -18,7 +18,8 @@ run = lambda rows: fastpop.transition(households=rows, control_totals=totals, to
 run(households)
 tracemalloc.start()
 run(households)
-print(1 + (tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory()) / households.memory_usage().sum())
+added = tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory()
+print(1 + added / households.memory_usage().sum())
 """
 
 

@@ -12,10 +12,22 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 HERE = Path(__file__).parent
+
+
+class _QuickCache(FunctionCache):
+    """numba imports all of its compiler before it loads a cached kernel. Running one needs only the runtime."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(AttributeError, OSError):  # should numba's internals change, take its own way
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        return super().load_overload(sig, target_context)
 
 
 def kernel(function: Function) -> Function:
@@ -27,7 +39,10 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = str(folder / _digest(function.__module__.rpartition(".")[2]))
     try:
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+        compiled = numba.njit(cache=folder is not None, **options)(function)
+        if folder and isinstance(getattr(compiled, "_cache", None), FunctionCache):
+            compiled._cache = _QuickCache(function)
+        return cast(Function, compiled)
     finally:
         numba.config.CACHE_DIR = users_folder
 

@@ -1,6 +1,6 @@
 """Builds output columns by gathering rows. Text stays dictionary-encoded."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,13 @@ def gather_all(columns: Mapping[str, pa.Array], subset: Array, rows: Array) -> d
     """Return ``column[subset][rows]`` for each column. Taking the subset first keeps the dictionaries small."""
     first, second = pa.array(subset), pa.array(rows)
     return {name: gather(values.take(first), second) for name, values in columns.items()}
+
+
+def dense_table(columns: Mapping[str, Array | pa.Array], gappy: Collection[str]) -> pa.Table:
+    """Declare that only the ``gappy`` columns can have nulls. The others are then quicker to write."""
+    table = pa.table(columns)
+    schema = pa.schema([field.with_nullable(field.name in gappy) for field in table.schema])
+    return pa.Table.from_arrays(table.columns, schema=schema)
 
 
 def to_frame(table: pa.Table | pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from fastpop.methods.synthesize.model import Model
 from fastpop.methods.synthesize.sample import Columns
 from fastpop.methods.synthesize.weighting import Outcome
 from fastpop.tables.labels import streams
-from fastpop.tables.output import gather_all, new_ids, repeat_zones
+from fastpop.tables.output import dense_table, gather_all, new_ids, repeat_zones
 
 
 class Synthesis(Areas):
@@ -64,7 +64,8 @@ class Synthesis(Areas):
 
         def table(ids: dict[str, Array], per_leaf: Array, unit: str, sources: Array, rows: Array) -> pa.Table:
             places = {name: repeat_zones(values, codes, per_leaf) for name, values, codes in zones}
-            return pa.table(ids | places | gather_all(columns.of[unit], sources, rows))
+            own = columns.of[unit]
+            return dense_table(ids | places | gather_all(own, sources, rows), [n for n in own if own[n].null_count])
 
         ids = new_ids(getattr(first, columns.unit), len(picks))
         part.tables[columns.unit] = table({f"{columns.unit[:-1]}_id": ids}, sizes, columns.unit, subset, picks)
