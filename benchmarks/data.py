@@ -61,20 +61,19 @@ def transition_bins(count):
     return households.set_axis(pd.RangeIndex(1, count + 1, name="household_id")), totals.assign(year=2030)
 
 
-def hard_shape(sample=20_000, zones=200):
-    """Return a project of one area, 100 categories and zones of 30 households, tabulated from households that are
-    not in the sample."""
-    households, persons = make_region(sample + 30 * zones, block_size=30)
+def hard_shape(sample=20_000, zones=200, size=30):
+    """Return a project of one area, 100 categories and small zones whose households are not in the sample."""
+    households, persons = make_region(sample + size * zones)
     rng = np.random.default_rng(0)
     extra = {"built": 10, "rooms": 9, "tenure": 4, "heating": 6, "language": 8}
     households = households.assign(
-        **{name: rng.choice(size, len(households), p=rng.dirichlet(np.full(size, 3))) for name, size in extra.items()},
+        **{name: rng.choice(n, len(households), p=rng.dirichlet(np.full(n, 3))) for name, n in extra.items()},
         income=households.income.floordiv(12_000).clip(upper=11),
         head_age=households.head_age.clip(20, 79) // 10,
         size=households["size"].clip(upper=6),
         workers=households.workers.clip(upper=3),
         cars=households.cars.clip(upper=3),
-        zone=rng.permutation(len(households)) // 30,
+        zone=rng.permutation(len(households)) // size,
     )
     persons = persons.assign(age=persons.age.clip(upper=79) // 7, zone=households.zone.array[persons.household_id - 1])
     tables = [("households", households, [name]) for name in (*extra, "income", "head_age", "size", "workers", "cars")]

@@ -6,6 +6,7 @@ import pytest
 
 import fastpop
 from fastpop.cli import invoke
+from fastpop.methods.synthesize.shortlist import SHORTLIST, shortlist
 from tests.helpers import METHODS, assert_same_tables, one_zone, plain
 
 
@@ -105,3 +106,35 @@ def test_replicates_must_be_a_count(example, tmp_path):
     assert invoke(["run", str(project), "-o", str(tmp_path / "out"), "--replicates", "0"]) == 2
     with pytest.raises(fastpop.InputError, match="replicates must be a whole number"):
         fastpop.run(project, replicates=2.5)
+
+
+@pytest.mark.parametrize("bounds", [{}, {"max_weight": 1}])
+def test_small_zones_among_thousands_of_classes(bounds):
+    """Each zone wants one household of a rare kind, which a shortlist drawn by weight alone would leave out."""
+    rng = np.random.default_rng(0)
+    sample = pd.DataFrame(rng.integers(0, 9, (4000, 4)), columns=list("abcd")).assign(rare=np.arange(4000) // 3999)
+    made = pd.concat(
+        [pd.concat([sample[:-1].sample(39, random_state=z), sample[-1:]]).assign(zone=z) for z in range(6)]
+    )
+    made["area"] = made.zone // 3
+    controls = [
+        fastpop.Control(table=made.groupby([level, by]).size().reset_index(name="count"), level=level, by=[by])
+        for level, by in [("zone", "a"), ("zone", "b"), ("zone", "rare"), ("area", "c"), ("area", "d")]
+    ]
+    geography = made[["area", "zone"]].drop_duplicates()
+    result = fastpop.synthesize(
+        households=sample, geography=geography, levels=["area", "zone"], controls=controls, seed=1, **bounds
+    )
+    for keys in (["zone", "a"], ["zone", "b"], ["zone", "rare"], ["area", "c"], ["area", "d"]):
+        assert result.households.groupby(keys).size().tolist() == made.groupby(keys).size().tolist()
+
+
+def test_a_shortlist_stands_for_the_whole_without_bias():
+    rng = np.random.default_rng(0)
+    weights, counted = rng.gamma(0.5, 0.02, 3000), rng.random((5, 3000)) < [[0.5], [0.2], [0.1], [0.01], [0.002]]
+    sums = np.zeros(3000)
+    for _ in range(300):
+        chosen, factors = shortlist(rng, counted, weights, np.zeros(3000, bool))
+        sums[chosen] += weights[chosen] * factors / 300
+    assert len(chosen) == SHORTLIST
+    np.testing.assert_allclose(counted @ sums, counted @ weights, rtol=0.03)

@@ -95,7 +95,7 @@ def process_costs(setting):
 
 
 def hard_shape(setting):
-    rows, zones = setting.size(20_000, 400), setting.size(400, 4)
+    rows, zones = setting.size(20_000, 400), setting.size(200, 4)
     projects = [data.hard_shape(sample, zones) for sample in (rows, rows // 10)]
     large, small = (timed(lambda project=project: fastpop.run(project), 2) for project in projects)
     errors = [np.abs(fit.result - fit.target).sum() / fit.target.sum() for fit in (large.result.fit, small.result.fit)]

@@ -22,6 +22,14 @@ DESCENT_EVERY = 24  # tries
 
 
 @kernel
+def settle(problem: Problem, room: Room, weights: Floats, seeds: Seeds, copies: Ints, results: Ints) -> None:
+    """Bring ``copies`` (cells, classes) within the bounds, take them from ``room``, and add up ``results`` (slots)."""
+    _restore_bounds(room, weights, seeds, copies, np.empty(copies.shape[1]))
+    for z in range(len(copies)):
+        add_results(problem, z, copies[z], results)
+
+
+@kernel
 def repair(
     problem: Problem,
     columns: Array,
@@ -31,11 +39,9 @@ def repair(
     seeds: Seeds,
     copies: Ints,
     results: Ints,
+    level: int,
 ) -> None:
-    """Bring ``copies`` (cells, classes) within the bounds, then near the targets, and fill ``results`` (slots).
-
-    ``columns`` (categories, classes) holds the amounts. With no levels in ``goals``, only the bounds are restored.
-    """
+    """Bring the settled ``copies`` near the targets of one level. ``columns`` (categories, classes) has the amounts."""
     cells, classes = copies.shape
     undo = np.empty((PATIENCE_FEASIBLE + 1, 4), np.int64)
     pressure, accepted = np.empty(len(results), np.int64), np.empty(len(results), np.int64)
@@ -46,20 +52,15 @@ def repair(
     )  # fmt: skip
     chances = np.empty((cells, classes), np.int32)
     work = Work(pressure, accepted, np.empty(classes, np.int32), chances, np.empty(classes, np.int32), space, undo)
-    _restore_bounds(room, weights, seeds, copies, np.empty(classes))
     for z in range(cells):
-        add_results(problem, z, copies[z], results)
         scale = CHANCES / max(problem.sizes[z], 1.0)
         for c in range(classes):
-            chances[z, c] = 1 + int(weights[z, c] * scale)
-    for level in range(len(goals.level_starts) - 2, -1, -1):
-        first = 0
-        while first < cells:
-            end = run_end(problem.shared, first, goals.level_starts[level])
-            _repair_zone(
-                problem, columns, goals, room, weights, seeds[first:], copies, results, work, level, first, end
-            )
-            first = end
+            chances[z, c] = 1 + int(min(weights[z, c] * scale, CHANCES))
+    first = 0
+    while first < cells:
+        end = run_end(problem.shared, first, goals.level_starts[level])
+        _repair_zone(problem, columns, goals, room, weights, seeds[first:], copies, results, work, level, first, end)
+        first = end
 
 
 @helper

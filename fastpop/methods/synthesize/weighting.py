@@ -10,10 +10,11 @@ from fastpop.arrays import Array, Flags, Floats, Ints, Seeds, offsets, plain, su
 from fastpop.kernels.entropy import MAX_STEPS, fit_entropy
 from fastpop.kernels.ipu import MAX_SWEEPS, fit_ipu
 from fastpop.kernels.problem import Problem
-from fastpop.kernels.repair import Goals, Room, repair
+from fastpop.kernels.repair import Goals, Room, repair, settle
 from fastpop.kernels.rounding import ROUNDERS, Rounding
 from fastpop.methods.synthesize.bounds import NO_CAP, fit_within
 from fastpop.methods.synthesize.pools import Bounds
+from fastpop.methods.synthesize.shortlist import SHORTLIST, repair_on_shortlists
 
 Fitter = Literal["entropy", "ipf", "ipu"]
 
@@ -182,5 +183,8 @@ class Batch:
         least, most = self.bounds or (0 * self.priors, NO_CAP * (self.priors > 0))
         room = Room(self.lot_of, plain(np.minimum(most, NO_CAP), np.int64), plain(-least, np.int64))
         self.results = np.zeros(len(low), np.int64)
-        repair(self.problem, self.classes.columns, goals, room, weights, seeds, copies, self.results)
+        settle(self.problem, room, weights, seeds, copies, self.results)
+        mend = repair_on_shortlists if copies.shape[1] > 2 * SHORTLIST else repair
+        for level in reversed(range(len(levels) - 1)):
+            mend(self.problem, self.classes.columns, goals, room, weights, seeds, copies, self.results, level)
         return copies
