@@ -35,14 +35,17 @@ def ipf_zones(zones, shape=(12, 2, 10)):
 
 
 def in_memory(project: Path):
-    """Return a project as a mapping of DataFrames, so that reading is not timed."""
+    """Return a project as a mapping of DataFrames, with text as categoricals, so that reading is not timed."""
 
     def load(value, key=None):
         if isinstance(value, dict | list):
             return {k: load(v, k) for k, v in value.items()} if isinstance(value, dict) else list(map(load, value))
         if str(value).endswith(".toml"):
             return fastpop.run(project.parent / value).tables[key]
-        return fastpop.read_table(project.parent / value) if str(value).endswith(".csv") else value
+        if not str(value).endswith(".csv"):
+            return value
+        table = fastpop.read_table(project.parent / value)
+        return table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), "category"))
 
     values = load(tomllib.loads(project.read_text()))
     if "controls" in values:

@@ -1,4 +1,4 @@
-"""The other five methods beside urbansim, and beside the plain twins of the tests. fastpop has one worker here."""
+"""The other five methods beside urbansim, and beside the plain twins of the tests."""
 
 import random
 from collections import Counter
@@ -27,8 +27,10 @@ def methods(setting):
         "group": _group,
     }.items():
         folder = setting.folder / f"twin-{method}"
-        project = write_example(method, folder, setting.size(40_000, 200), blocks=setting.size(33, 2))
-        yield from compare(data.in_memory(project) | {"workers": 1})
+        project = write_example(
+            method, folder, setting.size(8000 if method == "allocate" else 160_000, 200), blocks=setting.size(33, 2)
+        )
+        yield from compare(data.in_memory(project))
 
 
 def _run(project, **more):
@@ -43,7 +45,7 @@ def _run(project, **more):
 def _transition(count):
     households, totals = data.transition_bins(count)
     totals = totals.set_index("year")
-    ours = timed(lambda: fastpop.Transitioner(totals, "total", seed=1, workers=1).transition(households, 2030)[0])
+    ours = timed(lambda: fastpop.Transitioner(totals, "total", seed=1).transition(households, 2030)[0])
     theirs = timed(lambda: TabularTotalsTransition(totals, "total").transition(households, 2030)[0], 1)
     by = list(totals.columns[:-1])
     assert ours.result.groupby(by).size().equals(theirs.result.groupby(by).size())
@@ -107,7 +109,7 @@ def _generate(project):
             "couple": {age: n / (n + 2 * parent[age]) for age, n in couple.items()},
             "child": {age: n / ages[age] for age, n in child.items()},
             "gaps": dict(zip(project["partner_gaps"].gap, project["partner_gaps"]["count"], strict=True)),
-            "births": [_years(order, "mother_age") for _, order in project["births"].groupby("order")],
+            "births": [_years(order, "mother_age") for _, order in project["births"].groupby("order", observed=True)],
         }
         pool = rng.choices(list(ages), list(ages.values()), k=own["ages"]["count"].sum())
         sizes = np.repeat([int(str(size).rstrip("+")) for size in own["sizes"]["size"]], own["sizes"]["count"])

@@ -13,6 +13,7 @@ from fastpop.kernels.homes import AGES, CHILD, HEAD, ORDERS, OTHER, PARTNER
 from fastpop.kernels.jit import helper, inlined, kernel
 from fastpop.kernels.random import locate, pick, pick_count, shuffle, uniform
 
+ALONE = -2  # in place of a partner; -1 is a single parent
 DIRECT_TRIES = 24  # a direct draw fails only by wanting one person twice; a size that keeps doing so is given up
 
 
@@ -43,7 +44,8 @@ def build_by_attempts(
         for row in table:
             for i in range(1, len(row)):
                 row[i] += row[i - 1]
-    reach, odds = np.empty((len(wanted), ages)), np.empty(len(pool))
+    reach, broods = np.empty((len(wanted), ages)), np.empty((2, ages))
+    by_head, odds = np.empty(len(pool)), np.empty(len(pool) + len(wanted) + 2)
     h = seat = failed = 0
     while h < len(sizes):
         if failed < patience:
@@ -55,7 +57,7 @@ def build_by_attempts(
             )
         else:
             size, taken = _draw_directly(
-                pool, open_sizes, kinship, chances, reach, odds, rng, codes[seat:], roles[seat:]
+                pool, open_sizes, kinship, chances, reach, broods, by_head, odds, rng, codes[seat:], roles[seat:]
             )
             if size < 0:
                 break
@@ -143,12 +145,43 @@ def _child_odds(pool: Ints, kinship: Kinship, chances: Chances, mother: int, ord
 
 
 @helper
+def _pick(rng: Seeds, odds: Floats) -> int:
+    total = 0.0
+    for value in odds:
+        total += value
+    return pick(rng, odds, total)
+
+
+@helper
+def _partner_odds(
+    pool: Ints, wanted: Ints, kinship: Kinship, chances: Chances, broods: Floats, head: int, odds: Floats
+) -> float:
+    """Set the odds of completing a household with this head: alone, as a single parent, then with each partner."""
+    ages = len(chances.child)
+    age, by_sex = (
+        head % ages,
+        1.0 if kinship.sexes == 1 else kinship.male_heads if head >= ages else 1 - kinship.male_heads,
+    )
+    shared, couple = by_sex * chances.heads[1, age], chances.couple[age]
+    odds[0], odds[1] = by_sex * chances.heads[0, age] * wanted[1], shared * (1 - couple) * broods[0, age]
+    total = odds[0] + odds[1]
+    for p in range(len(pool)):
+        odds[p + 2] = 0
+        if pool[p] > (p == head) and shared * couple > 0:
+            chance = partner_chance(kinship, ages, head, p) * broods[1, mother_of(kinship, ages, head, p)]
+            odds[p + 2] = shared * couple * chance
+            total += odds[p + 2]
+    return total
+
+
+@helper
 def _draw_directly(
-    pool: Ints, wanted: Ints, kinship: Kinship, chances: Chances, reach: Floats, odds: Floats, rng: Seeds, codes: Codes,
-    roles: Codes,
+    pool: Ints, wanted: Ints, kinship: Kinship, chances: Chances, reach: Floats, broods: Floats, by_head: Floats,
+    odds: Floats, rng: Seeds, codes: Codes, roles: Codes,
 ) -> tuple[int, int]:  # fmt: skip
     """Draw a household in proportion to the chance that an attempt completes it. Return its size (-1 if there is
-    none) and the members taken. ``reach[n, m]`` is the chance that a mother aged m finds n children."""
+    none) and the members taken. ``reach[n, m]`` is the chance that a mother aged m finds n children, and
+    ``broods`` its sum over the households wanted, for one parent and for two."""
     ages, largest = len(chances.child), len(wanted) - 1
     while largest and not wanted[largest]:
         largest -= 1
@@ -158,27 +191,21 @@ def _draw_directly(
             if n <= ORDERS:
                 chance = _child_odds(pool, kinship, chances, mother, n - 1, odds)
             reach[n, mother] = reach[n - 1, mother] * chance
-    point, size, head, partner = np.inf, -1, -1, -1
-    for _ in range(2):  # to add the chances up, then to find a point among them
-        total = 0.0
-        for h in range(len(pool)):
-            age = h % ages
-            by_sex = 1.0 if kinship.sexes == 1 else kinship.male_heads if h >= ages else 1 - kinship.male_heads
-            for p in range(-1, len(pool) if pool[h] else -1):
-                if p >= 0 and pool[p] <= (p == h):
-                    continue
-                kind = chances.couple[age] * partner_chance(kinship, ages, h, p) if p >= 0 else 1 - chances.couple[age]
-                parents, mother = 1 + (p >= 0), mother_of(kinship, ages, h, p)
-                for s in range(parents, largest + 1):
-                    chance = (
-                        chances.heads[0, age] if s == 1 else chances.heads[1, age] * kind * reach[s - parents, mother]
-                    )
-                    if total <= point and wanted[s] * by_sex * chance > 0:
-                        size, head, partner = s, h, p
-                        total += wanted[s] * by_sex * chance
-        point = uniform(rng) * total
-    if size < 0:
+        for parents in range(1, 3):
+            broods[parents - 1, mother] = 0
+            for s in range(2, largest + 1 if pool[mother] + pool[len(pool) - ages + mother] else 0):
+                broods[parents - 1, mother] += wanted[s] * reach[s - parents, mother]
+    for h in range(len(pool)):
+        by_head[h] = _partner_odds(pool, wanted, kinship, chances, broods, h, odds) if pool[h] else 0.0
+    head = _pick(rng, by_head)
+    if head < 0:
         return -1, 0
+    partner = pick(rng, odds[: len(pool) + 2], _partner_odds(pool, wanted, kinship, chances, broods, head, odds)) - 2
+    size = 1
+    if partner > ALONE:
+        for s in range(largest + 1):
+            odds[s] = wanted[s] * reach[s - 1 - (partner >= 0), mother_of(kinship, ages, head, partner)] if s > 1 else 0
+        size = _pick(rng, odds[: largest + 1])
     _take(pool, head, HEAD, codes, roles, 0)
     taken = 1
     taken += partner >= 0 and _take(pool, partner, PARTNER, codes, roles, 1)

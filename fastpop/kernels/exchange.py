@@ -19,6 +19,7 @@ TRIES = 6  # for a member whose cell has too many
 IMPLAUSIBLE_TRIES = 48
 MAX_SWEEPS = 80
 PATIENCE = 12  # sweeps that mend no implausible member
+NEGLIGIBLE = 0.002  # a cost for each seat
 HOTTEST, COLDEST = 1.0, 0.005
 
 
@@ -75,7 +76,7 @@ def _search(
                     gain -= change if change > -0.5 * IMPLAUSIBLE else 0.0
                     break
         if heat == 0:
-            slow = slow + 1 if gain <= enough * cost or slow >= 2 else 0
+            slow = slow + 1 if gain <= enough * max(cost, NEGLIGIBLE * len(seat_of)) or slow >= 2 else 0
             idle, fewest = (0, implausible) if implausible < fewest else (idle + 1, fewest)
             if slow >= 2 and (implausible == 0 or idle >= PATIENCE):
                 return

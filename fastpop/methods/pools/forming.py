@@ -19,6 +19,7 @@ from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
 
 ENOUGH = 0.2, 0.02  # without tables and with them: see exchange()
+TRADING_SEATS = 40_000
 RARE = 1e-6  # the odds of a member who is taken only when no other is left
 PARTNER_YEARS = 4.0  # without a table, the odds fall by e for each such gap between partners' bands
 
@@ -53,8 +54,12 @@ def make_homes(sizes: Array, roles: Array, persons: Array, recipes: Array, limit
 
 def _distinct(columns: list[Array]) -> tuple[Ints, Codes]:
     """Return a row of each distinct combination, in order, and each row's combination."""
-    _, firsts, of = np.unique(np.column_stack(columns), axis=0, return_index=True, return_inverse=True)
-    return firsts, of.ravel().astype(np.int32)
+    keys = np.column_stack(columns)
+    order = np.lexsort(keys.T[::-1])
+    keys, of = keys[order], np.empty(len(order), np.int32)
+    new = np.append(True, (keys[1:] != keys[:-1]).any(axis=1))[: len(order)]
+    of[order] = np.cumsum(new) - 1
+    return order[new], of
 
 
 class Former:
@@ -161,18 +166,15 @@ class Former:
         broods = (odds[CHILD] * np.bincount(classes.kind, left * as_children[classes.pool])).sum(axis=1) + RARE
         draw_members(classes, left, starts, roles, odds, broods, zone.rng, seated)
         homes = make_homes(np.diff(starts), roles, self._name(zone, seated), recipe[shape[order]], self.recipes.limits)
-        peers, no_kin = make_sets(self.pool_of[zone.profiles]), make_sets(np.empty(0, np.int32))
-        exchange(
-            homes,
-            self.people(zone),
-            self._aims(zone, homes),
-            peers,
-            no_kin,
-            ENOUGH[bool(self.tables)],
-            self.options.anneal,
-            zone.rng,
-        )
-        return homes
+        # Persons are numbered by seat, and trade within a run of seats, so that a large zone stays in the cache.
+        seated_zone, by_seat = zone._replace(profiles=zone.profiles[homes.person]), np.arange(len(homes.person))
+        count = starts[-1] // TRADING_SEATS + 1
+        runs = np.where(homes.role < 0, by_seat % count, by_seat * count // max(starts[-1], 1))
+        peers = make_sets(runs * len(self.pool_rows) + self.pool_of[seated_zone.profiles])
+        moved, no_kin = homes._replace(person=by_seat.astype(np.int32)), make_sets(np.empty(0, np.int32))
+        aims, enough = self._aims(zone, homes), ENOUGH[bool(self.tables)]
+        exchange(moved, self.people(seated_zone), aims, peers, no_kin, enough, self.options.anneal, zone.rng)
+        return homes._replace(person=homes.person[moved.person])
 
     def _aims(self, zone: Zone, homes: Homes) -> Aims:
         """Proportions are rounded at random to whole targets, so that small zones together follow them too."""
