@@ -10,6 +10,7 @@ __version__ = VERSION
 
 if TYPE_CHECKING:
     from fastpop.api import allocate, assemble, fit_weights, generate, group, iter_areas, run, synthesize, transition
+    from fastpop.batch.checking import check
     from fastpop.batch.population import Population
     from fastpop.blocks.compare import compare
     from fastpop.blocks.count_bins import count_bins
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Control": "methods.synthesize.control",
     "Population": "batch.population",
+    "check": "batch.checking",
     "compare": "blocks.compare",
     "count_bins": "blocks.count_bins",
     "integerize": "blocks.integerize",
@@ -45,6 +47,7 @@ __all__ = [
     "Transitioner",
     "allocate",
     "assemble",
+    "check",
     "compare",
     "count_bins",
     "fit_weights",

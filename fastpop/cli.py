@@ -15,6 +15,7 @@ from fastpop.errors import InputError
 from fastpop.version import VERSION
 
 MISSED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+DEMOS = ["synthesize", "allocate", "generate", "assemble", "group", "transition"]
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -57,22 +58,51 @@ def run(
             record = execution.write(output, format, resume)._record
     for warning in record.warnings:
         click.echo(f"warning: {warning}", err=True)
-    click.echo(f"{as_text(record)}\n\nWritten to {output} in {time.perf_counter() - started:.1f} s.")
+    seconds = time.perf_counter() - started
+    click.echo(f"{as_text(record)}\n\nWritten to {output} in {seconds:.1f} s. Open {output / 'report.html'}.")
     if strict and record.missed:
         raise click.exceptions.Exit(MISSED)
 
 
 @commands.command()
-@click.option("-o", "--folder", type=click.Path(path_type=Path), default="fastpop-demo", show_default=True)
-@click.pass_context
-def demo(context: click.Context, folder: Path) -> None:
-    """Write an example project, run it, and print the fit. A project already in the folder is run as it stands."""
-    project = folder / "project.toml"
-    if not project.exists():
-        with _importing():
-            from fastpop.examples import write_example
+@click.argument("project", type=click.Path(path_type=Path))
+@click.option("--strict", is_flag=True, help="Exit with status 1 if there are warnings.")
+def check(project: Path, strict: bool) -> None:
+    """List what is wrong with PROJECT's inputs, worst first, without making a population."""
+    with _importing():
+        from fastpop.batch.checking import check
 
-        write_example("synthesize", folder)
+    found = check(project)
+    click.echo(repr(found))
+    raise click.exceptions.Exit(BAD_INPUT if found.errors else MISSED if strict and found.warnings else 0)
+
+
+@commands.command()
+@click.argument("output", type=click.Path(path_type=Path))
+def report(output: Path) -> None:
+    """Make the report of an OUTPUT folder again."""
+    with _importing():
+        from fastpop.batch.folder import remake_report
+
+    click.echo(f"Wrote {remake_report(output)}.")
+
+
+@commands.command()
+@click.argument("method", type=click.Choice(DEMOS), default="synthesize")
+@click.option("-o", "--folder", type=click.Path(path_type=Path), help="Default: fastpop-demo, or fastpop-demo-METHOD.")
+@click.pass_context
+def demo(context: click.Context, method: str, folder: Path | None) -> None:
+    """Write an example project, run it, and print the fit. A project already in the folder is run as it stands."""
+    folder = folder or Path("fastpop-demo" if method == "synthesize" else f"fastpop-demo-{method}")
+    project = folder / "project.toml"
+    with _importing():
+        from fastpop.batch.project import Project
+        from fastpop.examples import write_example
+
+    if not project.exists():
+        write_example(method, folder)
+    elif Project(project).method != method:
+        raise InputError(f"{project} is a project of another method. Choose another folder.")
     click.echo(f"Running {project}. Edit it, then repeat with: fastpop run {project} -o {folder / 'output'}\n")
     context.invoke(run, project=project, output=folder / "output")
 

@@ -9,10 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import fastpop
 from benchmarks import data
 from benchmarks.side_by_side.measure import Row, Timed, missed_by, process, run_project, timed
+from fastpop.batch import folder
+from fastpop.report import tally
 
 
 def populationsim(setting):
@@ -26,13 +29,13 @@ def populationsim(setting):
         for format in ("parquet", "csv")
     }
     for processes in (1, 2):
-        folder = setting.folder / f"populationsim-{processes}"
+        workplace = setting.folder / f"populationsim-{processes}"
         tool = setting.cases.parent / "tools" / "as_populationsim.py"
-        subprocess.run([sys.executable, tool, project, folder], check=True)
+        subprocess.run([sys.executable, tool, project, workplace], check=True)
         if processes > 1:
-            _in_processes(folder / "configs" / "settings.yaml", processes)
-        theirs = process(command, "-w", folder, "-c", "configs", "-d", "data", "-o", "output")
-        households, error = _absolute_error(project, folder / "output")
+            _in_processes(workplace / "configs" / "settings.yaml", processes)
+        theirs = process(command, "-w", workplace, "-c", "configs", "-d", "data", "-o", "output")
+        households, error = _absolute_error(project, workplace / "output")
         for (format, run), least in zip(ours.items(), (150, 75), strict=True):
             assert run.result["counts"]["households"] == households
             yield Row(
@@ -88,10 +91,32 @@ def process_costs(setting):
     assert two.result == one.result
     yield Row("solving and writing on two workers", "one worker", two, one, 1.7)
 
+    yield _report_share(project, setting.folder / "out")
+
     demo = sys.executable, "-m", "fastpop", "demo", "-o", setting.folder / "demo"
     cold, warm = (process(*demo, NUMBA_CACHE_DIR=str(setting.folder / "cache")) for _ in range(2))
     assert "Compiling" in cold.result and "Compiling" not in warm.result
     yield Row("the first `fastpop demo`", "a warm one", cold, warm, note=f"{cold.seconds - warm.seconds:.1f} s more")
+
+
+def _report_share(project, output):
+    """Clock what only the report needs, within a run on one worker."""
+    spent = []
+
+    def clocked(function):
+        def call(*arguments):
+            spent.append(run := timed(lambda: function(*arguments), 1))
+            return run.result
+
+        return call
+
+    fastpop.run(project, output)
+    with pytest.MonkeyPatch.context() as patch:
+        for module, name in ((tally, "demography"), (tally, "_overview"), (folder, "page")):
+            patch.setattr(module, name, clocked(getattr(module, name)))
+        whole = timed(lambda: fastpop.run(project, output, workers=1), 1)
+    without, size = Timed(whole.seconds - sum(run.seconds for run in spent)), (output / "report.html").stat().st_size
+    return Row("a run, in process", "the same less the report", whole, without, most=1.1, note=f"{size // 1000} kB")
 
 
 def hard_shape(setting):

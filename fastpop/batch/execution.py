@@ -14,8 +14,9 @@ from fastpop.batch.resuming import MANIFEST, Manifest
 from fastpop.batch.runner import Done, Sink, run_areas
 from fastpop.batch.sinks import Writer, keep
 from fastpop.batch.writers import Format
-from fastpop.errors import Finding
+from fastpop.errors import Finding, Findings
 from fastpop.methods.job import Job, Plan
+from fastpop.report.page import REPORT
 from fastpop.report.record import Record, make_record
 from fastpop.report.replicates import SPREAD, by_stage, spread
 from fastpop.report.tally import Tally, merge
@@ -23,6 +24,7 @@ from fastpop.tables.labels import derive_seed
 from fastpop.version import VERSION
 
 Progress = Callable[[str, int, int], None]  # the population's folder, areas done, areas in all
+USUAL_TABLES = ("households", "persons", "fit")
 
 
 @dataclass
@@ -55,7 +57,7 @@ class Execution:
     def _record(self, runs: dict[str, Tally], findings: Iterable[Finding]) -> Record:
         timings = {"prepare": self.prepared - self.started, "solve_and_write": time.perf_counter() - self.prepared}
         record = make_record(self.plan.method, self.seed, findings, runs, timings)
-        record.replicates = self.replicates
+        record.replicates, record.names = self.replicates, dict(self.plan.names)
         return record
 
     def _population(self, runs: dict[str, list[Done]], findings: Iterable[Finding]) -> Population:
@@ -84,10 +86,10 @@ class Execution:
                 yield self._population({label: [done, *(areas if count == job.areas else ())]}, [])
 
     def write(self, path: Path, format: Format, resume: bool = False) -> Population:
-        folder = Folder(path)
+        folder, format = Folder(path), "csv" if self.plan.names else format
         manifest = Manifest(VERSION, self.plan.method, self.seed, format, self.replicates, self.plan.inputs.checksums())
         with folder.locked():
-            folder.require_free([f"{name}.{format}" for name in ("households", "persons", "fit")])
+            folder.require_free([*(self.plan.names.get(name, f"{name}.{format}") for name in USUAL_TABLES), REPORT])
             if earlier := Manifest.find(path) if resume else None:
                 manifest.require_same(earlier, path)
             else:
@@ -102,7 +104,9 @@ class Execution:
     def _write_areas(self, folder: Folder, format: Format) -> Record:
         runs, writers = {}, {}
         for label, job, seed in self._stages():
-            writer = writers[label] = Writer.open(folder, label, format, spare_fit=bool(self.replicates))
+            writer = writers[label] = Writer.open(
+                folder, label, format, spare_fit=bool(self.replicates), names=self.plan.names
+            )
             runs[label] = merge(done.tally for done in self._areas(label, job, seed, writer, writer.written(job.areas)))
             writer.close()
         if self.replicates:
@@ -111,6 +115,6 @@ class Execution:
                 fits for group in by_stage(runs) for fits in zip(*(writers[own].fits() for own in group), strict=True)
             )
             for part, fits in enumerate(alike):
-                overall.write(SPREAD, part, spread(fits))
+                overall.write(SPREAD, part, spread(fits), Findings())
             overall.close()
         return self._record(runs, self.plan.inputs.findings)

@@ -13,6 +13,7 @@ from pathlib import Path
 import msgspec
 
 from fastpop.errors import InputError
+from fastpop.report.page import REPORT, page
 from fastpop.report.record import FORMAT_VERSION, Record
 
 RECORD = "run.json"
@@ -42,6 +43,18 @@ def _decode_record(path: Path) -> Record:
         return msgspec.json.decode(content, type=Record)
     except (msgspec.MsgspecError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not the record of a fastpop run ({error}). Choose another folder.") from None
+
+
+def _as_json(record: Record) -> bytes:
+    """Indented for people, but for the bulk that only the report reads."""
+    fields = msgspec.structs.asdict(record)
+    bulk = msgspec.json.encode(fields.pop("runs"))
+    return msgspec.json.format(msgspec.json.encode(fields), indent=1)[:-2] + b',\n "runs": ' + bulk + b"\n}\n"
+
+
+def remake_report(folder: Path) -> Path:
+    write_atomically(folder / REPORT, page(read_record(folder)).encode())
+    return folder / REPORT
 
 
 def read_record(folder: Path) -> Record:
@@ -101,9 +114,10 @@ class Folder:
                 )
 
     def commit(self, record: Record) -> None:
+        (self.ready / REPORT).write_text(page(record), encoding="utf-8")
         record.files = sorted(entry.name for entry in self.ready.iterdir())
         self.require_free(record.files)
-        write_atomically(self.staging / RECORD, msgspec.json.format(msgspec.json.encode(record), indent=1))
+        write_atomically(self.staging / RECORD, _as_json(record))
         self._publish()
 
     def _earlier_files(self, record: Path | None = None) -> list[str]:

@@ -1,24 +1,26 @@
 """The result of a run."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
 from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self, get_args
 
-import msgspec
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet
 
 from fastpop.batch.folder import Folder, read_record
+from fastpop.batch.formulas import PROBLEM, restore
 from fastpop.batch.sinks import Writer
-from fastpop.batch.writers import Format
-from fastpop.errors import InputError, require_choice
+from fastpop.batch.writers import Format, as_arrow, read_csv, text_columns
+from fastpop.errors import FastpopWarning, Findings, InputError, require_choice
 from fastpop.report import summary
 from fastpop.report.record import Record, make_record
-from fastpop.report.replicates import SPREAD
-from fastpop.tables.files import read_table
+from fastpop.report.replicates import KEYS, SPREAD
 from fastpop.tables.output import to_frame
 
 Loader = Callable[[], pd.DataFrame]
@@ -89,9 +91,10 @@ class Population:
         path = Path(folder).absolute()
         record = read_record(path)
         runs = {
-            label: Tables(_loaders(path / label, record.format, [*t.counts, "fit"])) for label, t in record.runs.items()
+            label: Tables({name: partial(_read, path / label, name, record, own.text) for name in [*own.counts, "fit"]})
+            for label, own in record.runs.items()
         }
-        overall = Tables(_loaders(path, record.format, [SPREAD] if record.replicates else []))
+        overall = Tables({SPREAD: partial(_read, path, SPREAD, record, {SPREAD: KEYS})} if record.replicates else {})
         return result_class(record.method)(record, runs, lambda: record.inputs, overall)
 
     @cached_property
@@ -143,15 +146,22 @@ class Population:
     def write(self, folder: str | os.PathLike[str], *, format: Format = "parquet") -> None:
         """Write an output folder. An earlier run's files there are replaced only once this one is whole."""
         require_choice("format", format, get_args(Format))
-        output = Folder(Path(folder))
+        output, record, findings = Folder(Path(folder)), deepcopy(self._record), Findings()
+        record.format = format = "csv" if record.names else format
         with output.locked():
             output.clear_staging()
             for label, tables in ({"": self._overall} | dict(self._runs)).items():
-                writer = Writer.open(output, label, format)
-                for name, table in tables.items():
-                    writer.write(name, 0, table)
+                writer = Writer.open(output, label, format, names=record.names)
+                for name, table in ((name, as_arrow(frame)) for name, frame in tables.items()):
+                    writer.write(name, 0, table, findings)
+                    if label in record.runs:
+                        record.runs[label].text[name] = text_columns(table)
                 writer.close()
-            output.commit(msgspec.structs.replace(self._record, format=format, inputs=self._checksums()))
+            record.findings = [f for f in record.findings if not f.problem.startswith(PROBLEM)] + list(findings)
+            record.warnings, record.inputs = list(map(str, record.findings)), self._checksums()
+            output.commit(record)
+        for finding in findings:
+            warnings.warn(str(finding), FastpopWarning, stacklevel=2)
 
     def __repr__(self) -> str:
         return "\n".join([summary.as_text(self._record), *(f"warning: {text}" for text in self.warnings)])
@@ -165,13 +175,11 @@ def result_class(method: str) -> type[Population]:
     return _RESULTS.get(method, Population)
 
 
-def _loaders(folder: Path, format: str, names: list[str]) -> dict[str, Loader]:
-    return {name: partial(_read_output, folder / f"{name}.{format}") for name in names}
-
-
-def _read_output(path: Path) -> pd.DataFrame:
+def _read(folder: Path, name: str, record: Record, text: dict[str, list[str]]) -> pd.DataFrame:
+    path = folder / record.names.get(name, f"{name}.{record.format}")
     if not path.exists():
         raise InputError(f"{path} has been removed from its output folder. Run the project again.")
-    return read_table(
-        path, text=["control", "category", "level", "zone", "cause"] if path.stem in ("fit", SPREAD) else []
-    )
+    if record.format == "parquet":
+        return to_frame(pyarrow.parquet.read_table(path))
+    table = read_csv(path, text[name])
+    return to_frame(table if name in record.names else restore(table))

@@ -1,20 +1,20 @@
 """What becomes of a decoded part: it is kept in memory, or written."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import msgspec
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
 from fastpop.batch.folder import Folder, write_atomically
+from fastpop.batch.formulas import neutralise
 from fastpop.batch.runner import Done
-from fastpop.batch.writers import Format, as_arrow, join_csv, write_csv, write_parquet
-from fastpop.errors import InputError
+from fastpop.batch.writers import Format, as_arrow, join_csv, text_columns, write_csv, write_parquet
+from fastpop.errors import Findings, InputError
 from fastpop.methods.fit import fit_table
 from fastpop.methods.job import Ids, Part
 from fastpop.report.tally import Tally, tally_part
@@ -40,10 +40,11 @@ class Writer:
     scratch: Path
     format: Format
     spare_fit: bool = False  # keep the fit as Parquet too, to be read back
+    names: Mapping[str, str] = field(default_factory=dict)  # of a PopulationSim project's files, which stay as they are
 
     @classmethod
-    def open(cls, folder: Folder, label: str, format: Format, spare_fit: bool = False) -> Self:
-        writer = cls(folder.ready / label, folder.staging / "parts" / label, format, spare_fit)
+    def open(cls, folder: Folder, label: str, format: Format, **options: Any) -> Self:
+        writer = cls(folder.ready / label, folder.staging / "parts" / label, format, **options)
         writer.scratch.mkdir(parents=True, exist_ok=True)
         return writer
 
@@ -51,10 +52,12 @@ class Writer:
         if not self.scratch.is_dir():
             raise InputError(f"A worker cannot see {self.scratch}. Every machine needs the output folder at one path.")
         tables = part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
-        sizes = {name: self.write(name, area, table) for name, table in tables.items()}
+        tables = {name: as_arrow(table) for name, table in tables.items()}
+        sizes = {name: self.write(name, area, table, part.findings) for name, table in tables.items()}
         if self.spare_fit and "fit" in tables:
             write_parquet(tables["fit"], self.scratch / f"fit-{area:06}.parquet")
         tally = tally_part(part)
+        tally.text = {name: text_columns(table) for name, table in tables.items()}
         write_atomically(self.scratch / f"{area}.json", msgspec.json.encode(Receipt(new, tally, sizes)))
         return Done(new, tally)
 
@@ -75,14 +78,17 @@ class Writer:
         parts = self.destination if self.format == "parquet" else self.scratch
         return parts / f"{name}.{self.format}" / f"part-{area:06}.{self.format}"
 
-    def write(self, name: str, area: int, table: pa.Table | pd.DataFrame) -> int:
+    def write(self, name: str, area: int, table: pa.Table, findings: Findings) -> int:
         """Write one part of one table, and return its size in bytes."""
         path = self.path(name, area)
         path.parent.mkdir(parents=True, exist_ok=True)
-        (write_parquet if self.format == "parquet" else write_csv)(as_arrow(table), path)
+        if self.format == "parquet":
+            write_parquet(table, path)
+        else:
+            write_csv(table if name in self.names else neutralise(table, findings), path)
         return path.stat().st_size
 
     def close(self) -> None:
         self.destination.mkdir(parents=True, exist_ok=True)
         for parts in self.scratch.glob("*.csv"):
-            join_csv(sorted(parts.iterdir()), self.destination / parts.name)
+            join_csv(sorted(parts.iterdir()), self.destination / self.names.get(parts.stem, parts.name))

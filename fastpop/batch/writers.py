@@ -1,4 +1,4 @@
-"""One table to one file."""
+"""One table to one file, and back."""
 
 import shutil
 from pathlib import Path
@@ -6,9 +6,10 @@ from typing import Literal
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet
 
-from fastpop.tables.labels import to_arrow
+from fastpop.tables.labels import is_text, to_arrow
 
 Format = Literal["parquet", "csv"]
 
@@ -20,6 +21,20 @@ def as_arrow(table: pa.Table | pd.DataFrame) -> pa.Table:
         return pa.Table.from_pandas(table, preserve_index=False)
     except (pa.ArrowInvalid, pa.ArrowTypeError):
         return pa.table({str(name): to_arrow(table[name]) for name in table})
+
+
+def text_columns(table: pa.Table) -> list[str]:
+    return [field.name for field in table.schema if is_text(pa.nulls(0, getattr(field.type, "value_type", field.type)))]
+
+
+def read_csv(path: Path, text: list[str]) -> pa.Table:
+    kinds = dict.fromkeys([*text, *(f"'{name}" for name in text)], pa.string())
+    convert = pyarrow.csv.ConvertOptions(
+        column_types=kinds, null_values=[""], strings_can_be_null=True, quoted_strings_can_be_null=False
+    )
+    return pyarrow.csv.read_csv(
+        path, parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True), convert_options=convert
+    )
 
 
 def write_parquet(table: pa.Table, path: Path) -> None:
@@ -36,8 +51,6 @@ def write_parquet(table: pa.Table, path: Path) -> None:
 
 
 def write_csv(table: pa.Table, path: Path) -> None:
-    import pyarrow.csv
-
     pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(batch_size=8192))
 
 

@@ -1,7 +1,7 @@
 """What a method hands to the runner."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from fastpop.tables.inputs import Inputs
 AREA_ROWS = 50_000  # small zones are solved and written in runs of about this many rows
 
 Pictures = dict[str, dict[str, dict[str, float]]]  # title, series, label: a count that adds up over areas
+COUPLES = "Couples by age of head (up) and partner (across)"
 
 
 class Ids(NamedTuple):
@@ -80,3 +81,4 @@ class Plan(NamedTuple):
     inputs: Inputs
     seed: int | None
     workers: int | None
+    names: Mapping[str, str] = {}  # by table, the CSV file to write in place of the usual one

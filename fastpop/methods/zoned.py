@@ -9,14 +9,13 @@ from fastpop.arrays import Array, Seeds, pack_runs
 from fastpop.kernels.grouping import group_rows
 from fastpop.limits import MAX_AREA_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.fit import Cause, FitBlock
-from fastpop.methods.job import AREA_ROWS, Job, Pictures
+from fastpop.methods.job import AREA_ROWS, COUPLES, Job, Pictures
 from fastpop.tables.labels import streams, to_arrow
 from fastpop.tables.output import gather, new_ids, source_columns
 from fastpop.tables.table import Table
 from fastpop.tables.zones import Zones
 
 ROLES = ["head", "partner", "child", "other"]
-COUPLES = "Couples by age of head (up) and partner (across)"
 ZONE_ROWS = 25  # what a zone itself costs, in rows
 
 

@@ -6,13 +6,16 @@ from typing import Any
 
 import msgspec
 import numpy as np
+import pandas as pd
 
 from fastpop.errors import Finding, Findings, number
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
 from fastpop.methods.job import Part, Pictures
+from fastpop.report.demography import demography
 from fastpop.report.statistics import merge_moments, moments_by
 
-WORST_ZONES = 20
+WORST_ZONES = 10
+GRID_STEPS, GRID_WIDTH = 10, 512  # of the log grid on which results are set against targets: to a doubling, in all
 
 
 class ZoneMiss(msgspec.Struct):
@@ -31,6 +34,8 @@ class ControlTally(msgspec.Struct):
     missed: int
     missed_by: float
     worst: list[ZoneMiss]
+    points: list[int]  # the cells of the grid that hold any
+    totals: dict[str, dict[str, float]]  # "target" and "result", by category
 
 
 class Tally(msgspec.Struct):
@@ -38,6 +43,7 @@ class Tally(msgspec.Struct):
     controls: dict[str, ControlTally] = {}
     findings: list[Finding] = []
     pictures: Pictures = {}
+    text: dict[str, list[str]] = {}  # by table, the columns that are text, which CSV does not record
     carry: Any = None
 
 
@@ -45,7 +51,7 @@ def tally_part(part: Part) -> Tally:
     findings = Findings(part.findings)
     tallies = [Tally(controls={block.control: _tally_block(block, findings)}) for block in part.fit]
     counts = {name: len(table) for name, table in part.tables.items()}
-    tally = merge([*tallies, Tally(counts, {}, list(findings), part.pictures)])
+    tally = merge([*tallies, Tally(counts, {}, list(findings), demography(part.tables) | part.pictures)])
     tally.carry = part.carry
     return tally
 
@@ -53,7 +59,7 @@ def tally_part(part: Part) -> Tally:
 def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
     targets, results, missed = block.targets, block.results, block.missed
     moments = moments_by(np.zeros(targets.size, np.int64), 1, targets.ravel(), results.ravel())[0].tolist()
-    tally = ControlTally(block.level, block.binding, moments, 0, 0.0, [])
+    tally = ControlTally(block.level, block.binding, moments, 0, 0.0, [], *_overview(block))
     if not block.binding or not missed.any():
         return tally
     errors, causes = np.where(missed, np.abs(results - targets), 0), block.cause_codes
@@ -75,6 +81,24 @@ def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
     return tally
 
 
+def _overview(block: FitBlock) -> tuple[list[int], dict[str, dict[str, float]]]:
+    known = ~np.isnan(block.targets)
+    sides = {"target": np.where(known, block.targets, 0), "result": np.where(known, block.results, 0)}
+    x, y = ((GRID_STEPS * np.log2(1 + side[known].clip(0, 1e15)) + 0.5).astype(np.int32) for side in sides.values())
+    totals = {name: dict(zip(block.categories, side.sum(axis=0).tolist(), strict=True)) for name, side in sides.items()}
+    return pd.unique(x * GRID_WIDTH + y).tolist(), totals
+
+
+def _added(*pictures: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+    sums: dict[str, dict[str, float]] = {}
+    for picture in pictures:
+        for series, values in picture.items():
+            own = sums.setdefault(series, {})
+            for label, value in values.items():
+                own[label] = own.get(label, 0) + value
+    return sums
+
+
 def merge(tallies: Iterable[Tally]) -> Tally:
     counts: Counter[str] = Counter()
     findings, merged = Findings(), Tally()
@@ -85,10 +109,8 @@ def merge(tallies: Iterable[Tally]) -> Tally:
             old = merged.controls.get(name)
             merged.controls[name] = new if old is None else _merge_controls(old, new)
         for title, picture in tally.pictures.items():
-            for series, values in picture.items():
-                sums = merged.pictures.setdefault(title, {}).setdefault(series, {})
-                for label, value in values.items():
-                    sums[label] = sums.get(label, 0) + value
+            merged.pictures[title] = _added(merged.pictures.get(title, {}), picture)
+        merged.text |= tally.text
     merged.counts, merged.findings = dict(counts), list(findings)
     return merged
 
@@ -96,4 +118,8 @@ def merge(tallies: Iterable[Tally]) -> Tally:
 def _merge_controls(a: ControlTally, b: ControlTally) -> ControlTally:
     worst = sorted(a.worst + b.worst, key=lambda miss: -miss.error)[:WORST_ZONES]
     moments = merge_moments(a.moments, b.moments)
-    return ControlTally(a.level, a.binding, moments, a.missed + b.missed, a.missed_by + b.missed_by, worst)
+    missed, overview = (
+        (a.missed + b.missed, a.missed_by + b.missed_by),
+        (sorted({*a.points, *b.points}), _added(a.totals, b.totals)),
+    )
+    return ControlTally(a.level, a.binding, moments, *missed, worst, *overview)

@@ -1,4 +1,4 @@
-"""Bands of whole numbers: "7", "15-44" (both ends included) and "65+"."""
+"""Bands of whole numbers: "7", "15-44" (both ends included) and "65+", and the usual ways of wording them."""
 
 import math
 import re
@@ -12,16 +12,23 @@ from fastpop.errors import InputError
 from fastpop.tables.labels import Labels, is_text, recode
 
 _WHOLE = r"(-?\d+)(?:\.0*)?"
+_WORDS = re.compile(r"\b(aged?|ages|years?|yrs?|old|persons?|people)\b")
 _FORMS: list[tuple[re.Pattern[str], Callable[..., tuple[float, float]]]] = [
     (re.compile(_WHOLE), lambda n: (n, n)),
-    (re.compile(rf"{_WHOLE} ?- ?{_WHOLE}"), lambda low, high: (low, high)),
-    (re.compile(rf"{_WHOLE} ?\+"), lambda low: (low, math.inf)),
+    (re.compile(rf"{_WHOLE} ?(?:-|\u2013|to|through|\.\.) ?{_WHOLE}"), lambda low, high: (low, high)),
+    (re.compile(r"(\d+)_(\d+)"), lambda low, high: (low, high)),
+    (re.compile(rf"{_WHOLE}[ _]?(?:\+|plus|(?:and|or|&)[ _](?:over|more|older|above|up))"), lambda n: (n, math.inf)),
+    (re.compile(rf"(?:>=|≥) ?{_WHOLE}"), lambda low: (low, math.inf)),
+    (re.compile(rf"(?:under|below|less than|younger than|<)[ _]?{_WHOLE}"), lambda end: (-math.inf, end - 1)),
+    (re.compile(rf"(?:<=|≤) ?{_WHOLE}"), lambda high: (-math.inf, high)),
+    (re.compile(rf"{_WHOLE} (?:and|or) (?:under|less|fewer|younger|below)"), lambda high: (-math.inf, high)),
 ]
+RELABEL = 'A file\'s labels can be restated: {{ file = "...", relabel = {{ "{}" = "0-4" }} }}.'
 
 
 def read_band(label: object) -> tuple[float, float] | None:
-    """Return a band's least and greatest value, or None if the label is not a band."""
-    text = str(label).strip()
+    """Return a band's least and greatest value, or None if the label is not plainly a band."""
+    text = " ".join(_WORDS.sub("", str(label).lower()).split())
     for pattern, ends in _FORMS:
         if match := pattern.fullmatch(text):
             low, high = ends(*map(int, match.groups()))
@@ -33,7 +40,8 @@ def band(label: object, where: str) -> tuple[float, float]:
     if ends := read_band(label):
         return ends
     raise InputError(
-        f'{where}: cannot read {str(label)!r} as a band. Write "7", "15-44" (both ends included) or "65+".'
+        f'{where}: cannot read {str(label)!r} as a band. Write "7", "15-44" (both ends included) or "65+". '
+        + RELABEL.format(label)
     )
 
 
@@ -58,6 +66,10 @@ class Bands(NamedTuple):
             )
         return bands
 
+    def at_least(self, lowest: float) -> "Bands":
+        """Let a band such as "under 5" start here."""
+        return self._replace(lows=np.where(self.lows == -np.inf, np.minimum(lowest, self.highs), self.lows))
+
     def locate(self, values: Array) -> Codes:
         """Return each value's band, or -1."""
         found = np.searchsorted(self.lows, values, "right") - 1
@@ -76,14 +88,16 @@ def match_labels(labels: Labels, values: Labels, where: str) -> Codes:
     A value that is itself a band falls under one that holds it.
     """
     lows = highs = numbers = values.numbers
-    if has_ranges(labels):
+    found = labels.find(values)
+    if is_text(values.values) and (found >= 0).all():
+        return found.astype(np.int32)
+    if has_ranges(labels) or (np.isnan(labels.numbers).all() and all(map(read_band, labels.text.to_pylist()))):
         if has_ranges(values):
             lows, highs = np.array([band(text, where) for text in values.text.to_pylist()], float).T
         if not np.isnan(lows).any():
             bands = Bands.parse(labels.text.to_pylist(), where)
-            low, high = bands.locate(lows), bands.locate(np.minimum(highs, 1e300))
+            low, high = bands.locate(np.where(lows == -np.inf, 0, lows)), bands.locate(np.minimum(highs, 1e300))
             return recode(np.where(low == high, low, -1), np.argsort(bands.ranks))
-    found = labels.find(values)
     if not is_text(values.values) or not is_text(labels.values):
         by_number = {number: code for code, number in enumerate(labels.numbers.tolist())}
         found = np.where(found >= 0, found, [by_number.get(number, -1) for number in numbers.tolist()])

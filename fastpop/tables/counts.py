@@ -18,6 +18,8 @@ from fastpop.tables.zones import Zones
 
 MAX_CATEGORIES = 1 << 20
 
+LOWEST = {"age": 0, "size": 1}  # where a band such as "under 5" starts
+
 
 class Counts:
     """Counts by the labels in ``columns``, summed over any other column. A combination with no row is 0.
@@ -39,7 +41,7 @@ class Counts:
             if name in banded or has_ranges(self.labels[name]):
                 bands = self.bands[name] = Bands.parse(
                     self.labels[name].text.to_pylist(), f"{table.name}, column {name!r}"
-                )
+                ).at_least(LOWEST.get(name, -np.inf))
                 codes, self.labels[name] = recode(codes, bands.ranks), self.labels[name].take(np.argsort(bands.ranks))
             cell = cell * len(self.labels[name]) + codes
         self.shape = tuple(map(len, self.labels.values()))

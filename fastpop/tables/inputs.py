@@ -12,8 +12,9 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from fastpop.errors import Finding, Findings, InputError
-from fastpop.tables.files import File, read_file
-from fastpop.tables.table import Table
+from fastpop.tables.files import read_file
+from fastpop.tables.files.options import File
+from fastpop.tables.table import Table, with_named_index
 
 
 class Nested(ABC):
@@ -45,7 +46,7 @@ class Inputs:
             return Table(frame, f"the result of {source.name}")
         if isinstance(source, pd.DataFrame):
             self._checksums[key] = partial(_frame_checksum, source.copy(deep=False))
-            return Table(_with_named_index(source, key), f"the {key} table")
+            return Table(with_named_index(source, f"the {key} table"), f"the {key} table")
         if not isinstance(source, str | os.PathLike | Mapping):
             raise InputError(f"{key} must be a DataFrame or a file name, not {type(source).__name__}.")
         file = File.describe(source, key)
@@ -83,12 +84,3 @@ def _frame_checksum(frame: pd.DataFrame) -> str:
     except TypeError:  # cells that hold lists
         rows = pd.util.hash_pandas_object(frame.astype(str))
     return hashlib.sha256(repr(list(frame.columns)).encode() + rows.to_numpy().tobytes()).hexdigest()
-
-
-def _with_named_index(frame: pd.DataFrame, key: str) -> pd.DataFrame:
-    """A named index is data: users often keep the zone or the identifier there."""
-    if frame.columns.has_duplicates:
-        twice = frame.columns[frame.columns.duplicated()][0]
-        raise InputError(f"The {key} table has two columns called {twice!r}. Rename one.")
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return frame.reset_index(named) if named else frame

@@ -104,6 +104,15 @@ class Table:
         return values.astype(np.int64)
 
 
+def with_named_index(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A named index is data: users often keep the zone or the identifier there."""
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f"There are two columns called {twice!r} in {name}. Rename one.")
+    named = [own for own in frame.index.names if own is not None and own not in frame.columns]
+    return frame.reset_index(named) if named else frame
+
+
 def row_name(position: int) -> str:
     """Rows are counted from 1, below the header."""
     return f"row {position + 1}"

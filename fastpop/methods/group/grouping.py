@@ -59,7 +59,7 @@ class Grouping(Forming):
             if (profiles.column(name)[0] < 0).any():
                 table.labels(name)  # which names the rows
         (kinds, names), (sizes, labels) = profiles.column("household_type"), profiles.column("household_size")
-        bands = Bands.parse(labels.text.to_pylist(), f"{table.name}, column 'household_size'")
+        bands = Bands.parse(labels.text.to_pylist(), f"{table.name}, column 'household_size'").at_least(1)
         recipe, size = recipes.find(names, table.name)[kinds], bands.ranks[sizes]
         self.types, type_of = recipes.list_types(
             bands, int(2 * max(min(bands.highs[-1], LARGEST_OPEN // 2), bands.lows[-1]))

@@ -6,7 +6,7 @@ from fastpop.arrays import Array, Codes
 from fastpop.errors import Findings, InputError, nearest
 from fastpop.methods.synthesize.control import Control, LongLabels, Targets, by_columns
 from fastpop.methods.synthesize.sample import Sample
-from fastpop.tables.bands import match_labels
+from fastpop.tables.bands import RELABEL, match_labels
 from fastpop.tables.labels import Labels, recode
 from fastpop.tables.table import Table, row_name
 
@@ -94,5 +94,7 @@ def _report_unknown(labels: Labels, values: Labels, found: Codes, problem: str, 
         return f"{labels[code]!r} ({nearest(labels[code], spare.text.to_pylist()).rstrip('.')})"
 
     if unknown.all() and len(labels):
-        raise InputError(f"{problem}: none matches, starting with {describe(0)}. Spell them alike.")
+        raise InputError(
+            f"{problem}: none matches, starting with {describe(0)}. Spell them alike. {RELABEL.format(labels[0])}"
+        )
     findings.warn_each(problem, "Spell them alike, or merge the category with another.", unknown, describe)

@@ -73,7 +73,7 @@ class Columns:
     """The sample's columns as the output will hold them."""
 
     def __init__(self, sample: Sample, levels: Sequence[str]) -> None:
-        self.unit = sample.unit
+        self.unit, self.rows = sample.unit, len(sample.rows)
         taken = {"households": ["household_id", *levels], "persons": ["person_id", "household_id", *levels]}
         self.of = {unit: source_columns(table.frame, taken[unit]) for unit, table in sample.tables.items()}
         self.members: Array | None = None  # person rows in order of household

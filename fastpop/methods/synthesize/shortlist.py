@@ -10,7 +10,7 @@ SHORTLIST = 750  # classes, at least
 PER_HOUSEHOLD = 8
 
 
-def shortlist(rng: np.random.Generator, counted: Flags, weights: Floats, used: Flags) -> tuple[Ints, Floats]:
+def shortlist(rng: np.random.Generator, counted: Flags, weights: Floats, used: Array) -> tuple[Ints, Floats]:
     """Return the classes in use, and a priority sample (Duffield et al. 2007) of all, with the factor by which each
     stands for those left out. Every category of ``counted`` (categories, classes) has a like share, however rare."""
     length = max(SHORTLIST, round(PER_HOUSEHOLD * weights.sum()))
@@ -43,11 +43,9 @@ def repair_on_shortlists(
     for first, end in zip(starts, starts[1:], strict=False):
         cells, lots = slice(first, end), slice(room.lot_of[first], room.lot_of[end - 1] + 1)
         rng = np.random.default_rng(int(seeds[first]))
-        chosen, factors = shortlist(rng, counted, weights[cells].sum(axis=0), copies[cells].any(axis=0))
-        amounts, fitted, own, more, fewer = (
-            array.take(chosen, axis=1)
-            for array in (columns, weights[cells], copies[cells], room.more[lots], room.fewer[lots])
-        )
+        chosen, factors = shortlist(rng, counted, weights[cells].sum(axis=0), copies[cells].sum(axis=0))
+        amounts, fitted = columns.take(chosen, axis=1), weights[cells].take(chosen, axis=1)
+        own, more, fewer = (array.take(chosen, axis=1) for array in (copies[cells], room.more[lots], room.fewer[lots]))
         zone = problem._replace(
             sizes=problem.sizes[cells], shared=problem.shared[first : end + 1], slots=problem.slots[cells]
         )

@@ -10,6 +10,7 @@ from fastpop.kernels.spread import list_classes, list_members, spread_rows
 from fastpop.methods.job import Ids, Part, Solved
 from fastpop.methods.synthesize.areas import Areas
 from fastpop.methods.synthesize.model import Model
+from fastpop.methods.synthesize.reuse import FOLLOWED_ROWS, reuse_picture
 from fastpop.methods.synthesize.sample import Columns
 from fastpop.methods.synthesize.weighting import Outcome
 from fastpop.tables.labels import streams
@@ -19,7 +20,8 @@ from fastpop.tables.output import dense_table, gather_all, new_ids, repeat_zones
 class Synthesis(Areas):
     def __init__(self, model: Model, columns: Columns) -> None:
         super().__init__(model, model.totals(model.block_level))
-        self.columns = columns
+        self.columns, self.rows = columns, columns.rows
+        self.step = -(-self.rows // FOLLOWED_ROWS)
         self.lot_level = model.leaf_level if model.options.bounded and model.sample_level is None else model.block_level
         self.lot_sizes = model.totals(self.lot_level)
         same = self.lot_level == model.cell_level
@@ -80,4 +82,18 @@ class Synthesis(Areas):
                 "household_id": household + np.int64(first.households),
             }
             part.tables["persons"] = table(both, per_leaf, "persons", sources, member)
+        self._note_reuse(area, subset, copies, part)
+        return part
+
+    def _note_reuse(self, area: int, subset: Array, copies: Array, part: Part) -> None:
+        if self.model.sample_level is None:
+            part.carry = [part.carry, np.bincount(subset, copies, self.rows)[:: self.step].astype(int).tolist()]
+        else:
+            offered = sum(len(self.model.pools[index].rows) for index, _ in self.pools(area))
+            part.pictures, part.carry = reuse_picture(np.pad(copies, (0, offered - len(copies)))), [part.carry, None]
+
+    def finish(self, carries: list[Any]) -> Part:
+        part = super().finish([results for results, _ in carries])
+        if self.model.sample_level is None:
+            part.pictures = reuse_picture(np.sum([copies for _, copies in carries], axis=0), self.step)
         return part

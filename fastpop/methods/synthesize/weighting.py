@@ -184,7 +184,7 @@ class Batch:
         room = Room(self.lot_of, plain(np.minimum(most, NO_CAP), np.int64), plain(-least, np.int64))
         self.results = np.zeros(len(low), np.int64)
         settle(self.problem, room, weights, seeds, copies, self.results)
-        mend = repair_on_shortlists if copies.shape[1] > 2 * SHORTLIST else repair
+        mend = repair_on_shortlists if len(self.classes.incidence) > 2 * SHORTLIST else repair
         for level in reversed(range(len(levels) - 1)):
             mend(self.problem, self.classes.columns, goals, room, weights, seeds, copies, self.results, level)
         return copies

@@ -1,0 +1,81 @@
+"""The age pyramid and household sizes of any method's rows, found by their columns' usual names."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastpop.arrays import Array
+from fastpop.methods.job import Pictures
+from fastpop.tables.labels import to_arrow
+
+PYRAMID, SIZES = "Age pyramid", "Household sizes"
+AGE_NAMES = ["age", "agep", "p?age_?(band|group|class|years?)?\\d*"]
+SEX_NAMES = ["sex", "gender", "p(sex|gender)"]
+SIZE_NAMES = ["size", "persons", "np", "hh_?size"]
+AGE_BANDS = [f"{low}-{low + 4}" for low in range(0, 90, 5)] + ["90+"]
+MOST_LABELS = 30
+
+
+def demography(tables: Mapping[str, Any]) -> Pictures:
+    persons, pictures = tables.get("persons"), {}
+    if (age := _column(persons, AGE_NAMES)) is not None:
+        pictures[PYRAMID] = _pyramid(age, _column(persons, SEX_NAMES))
+    sizes = _column(tables.get("households"), SIZE_NAMES)
+    if sizes is not None and _is_number(sizes):
+        pictures[SIZES] = _sizes(_whole(sizes.drop_null()))
+    elif "households" in tables and (ids := _column(persons, ["household_id"])) is not None:
+        pictures[SIZES] = _sizes(pc.value_counts(ids.drop_null()).field("counts").to_numpy())
+    return pictures
+
+
+def _column(table: pa.Table | pd.DataFrame | None, patterns: list[str]) -> pa.Array | None:
+    if table is None:
+        return None
+    names = table.column_names if isinstance(table, pa.Table) else table.columns
+    for name in (name for pattern in patterns for name in names if re.fullmatch(pattern, str(name), re.IGNORECASE)):
+        if isinstance(table, pd.DataFrame):
+            return to_arrow(table[name])
+        return table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
+    return None
+
+
+def _is_number(column: pa.Array) -> bool:
+    return bool(pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
+
+
+def _whole(column: pa.Array) -> Array:
+    values = column.to_numpy(zero_copy_only=False)
+    return np.asarray(np.nan_to_num(values).clip(-1, 200).astype(np.int64) if values.dtype.kind == "f" else values)
+
+
+def _coded(column: pa.Array) -> tuple[Array, list[str]]:
+    """Return codes and labels, the last of which is for missing values."""
+    coded = column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)
+    labels = [str(label) for label in coded.dictionary[:MOST_LABELS].to_pylist()]
+    codes = coded.indices.cast(pa.int32()).fill_null(len(labels)).to_numpy()
+    return np.minimum(codes, len(labels)), [*labels, "other or unknown"]
+
+
+def _pyramid(age: pa.Array, sex: pa.Array | None) -> dict[str, dict[str, float]]:
+    if _is_number(age):
+        years = _whole(age.fill_null(-1) if age.null_count and not pa.types.is_unsigned_integer(age.type) else age)
+        bands, labels = np.append(np.arange(91) // 5, 19).take(years.clip(-1, 90)), [*AGE_BANDS, "other or unknown"]
+    else:
+        bands, labels = _coded(age)
+    sexes, names = (np.int32(0), ["all"]) if sex is None else _coded(sex)
+    counts = np.bincount(bands + sexes * len(labels), minlength=len(names) * len(labels)).reshape(len(names), -1)
+    return {
+        name: {label: count for label, count in zip(labels, row.tolist(), strict=True) if count}
+        for name, row in zip(names, counts, strict=True)
+        if row.any()
+    }
+
+
+def _sizes(sizes: Array) -> dict[str, dict[str, float]]:
+    counts = np.bincount(sizes.clip(0, 8).astype(np.int64), minlength=9)[1:].tolist()
+    return {"households": dict(zip([*"1234567", "8+"], counts, strict=True))}

@@ -1,0 +1,104 @@
+"""Delimited text, in any encoding, to a grid of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from contextlib import suppress
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.csv
+
+from fastpop.errors import Findings, InputError
+from fastpop.tables.files.grid import Cells, Grid
+from fastpop.tables.files.options import File
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}  # fmt: skip
+ENCODINGS = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949", "latin_1"]
+SEPARATORS = "\t;|,"  # a comma comes last, since it is also common within cells
+SAMPLE_BYTES, SAMPLE_ROWS = 1 << 18, 100
+
+
+def read_delimited(content: bytes, file: File, findings: Findings) -> Grid:
+    content = _as_utf8(content, file, findings).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    separator = file.separator
+    if hint := re.match(rb'"?sep=(.)"?(?=[\r\n])', content):
+        content, separator = content[hint.end() :], separator or hint[1].decode()
+    if file.comment:
+        quoted_or_comment = rb'("[^"]*")|' + re.escape(file.comment.encode()) + rb"[^\r\n]*"
+        content = re.sub(quoted_or_comment, rb"\1", content) if file.comment.encode() in content else content
+    sample = content[:SAMPLE_BYTES].decode(errors="ignore")
+    separator = separator or _find_separator(sample)
+    width, quotes = len(next(_rows(sample, separator), [])), content.count(b'"')
+    if width and quotes % 2 == 0 and f'{separator} "' not in sample:
+        with suppress(pa.ArrowInvalid):  # the rows differ in length
+            return _rectangle(content, separator, width, bool(quotes))
+    reader = csv.reader(io.StringIO(content.decode(), newline=""), delimiter=separator, skipinitialspace=True)
+    rows = list(reader)
+    last = rows[-1][-1] if rows and rows[-1] else ""
+    if quotes % 2 and len(last.splitlines()) > 1:
+        raise InputError(f"{file.name} opens a quotation mark in row {len(rows)}, and never closes it. Correct it.")
+    return Grid.of_rows(rows, separator)
+
+
+def _rectangle(content: bytes, separator: str, width: int, quoted: bool) -> Grid:
+    names = [str(i) for i in range(width)]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(content),
+        pyarrow.csv.ReadOptions(column_names=names),
+        pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+    )
+    return Grid([Cells.of(column.combine_chunks()) for column in table.columns], separator)
+
+
+def _rows(sample: str, separator: str) -> "islice[list[str]]":
+    lines = io.StringIO(sample[: csv.field_size_limit()], newline="")
+    return islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), SAMPLE_ROWS)
+
+
+def _find_separator(sample: str) -> str:
+    """Take one that splits every row alike, or else the first that splits many rows alike."""
+    alike = {}
+    for separator in (separator for separator in SEPARATORS if separator in sample):
+        widths = [len(row) for row in _rows(sample, separator) if row]
+        if len(set(widths)) == 1 and widths[0] > 1:
+            return separator
+        alike[separator] = max(Counter(width for width in widths if width > 1).values(), default=0)
+    return next((separator for separator, n in alike.items() if n > 0.6 * max(alike.values())), ",")
+
+
+def _as_utf8(content: bytes, file: File, findings: Findings) -> bytes:
+    encoding = file.encoding or next((name for mark, name in MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    if encoding is None:
+        if 0 in content[:SAMPLE_BYTES]:
+            raise InputError(f"{file.name} is not a table: it is neither text, Parquet, a workbook nor an archive.")
+        with suppress(UnicodeDecodeError):
+            return content if content.isascii() else content.decode().encode()
+        encoding = _guess_encoding(content, file, findings)
+    try:
+        return content.decode(encoding).encode()
+    except (UnicodeError, LookupError) as error:
+        stated = file.stating('encoding = "..."')
+        raise InputError(f"Cannot read {file.name} as {encoding} ({error}). State its encoding: {stated}.") from None
+
+
+def _guess_encoding(content: bytes, file: File, findings: Findings) -> str:
+    from charset_normalizer import from_bytes
+
+    words = [found[0] for found in islice(re.finditer(rb"[A-Za-z]{0,30}[\x80-\xff][A-Za-z\x80-\xff]*", content), 300)]
+    guesses = list(from_bytes(b" ".join(dict.fromkeys(words)), cp_isolation=ENCODINGS, threshold=1))
+    western = [g for g in guesses if "cp1252" in g.could_be_from_charset and g.chaos <= guesses[0].chaos + 0.1]
+    encoding = "cp1252" if western else guesses[0].encoding if guesses else "latin_1"
+    findings.warn(
+        f"{file.name} is not in UTF-8. It was read as {encoding}, which gives {words[0].decode(encoding, 'replace')!r}",
+        "To settle it, write " + file.stating(f'encoding = "{encoding}"') + ".",
+    )
+    return encoding

@@ -1,0 +1,182 @@
+"""Finds the table in a grid: its header, its body, and the titles and notes around them."""
+
+import re
+
+import numpy as np
+
+from fastpop.arrays import Array, Ints
+from fastpop.errors import Findings, InputError, nearest, refuse_each
+from fastpop.tables.files.grid import Cells, Grid
+from fastpop.tables.files.options import File
+from fastpop.tables.files.values import MARKS, is_number
+from fastpop.tables.table import fold
+
+SEARCHED_ROWS = 60  # at each end
+NOTE = re.compile(r"(\S+\s+){3}|[#*©(\[]|(sources?|notes?|footnotes?|bron|quelle|copyright)\b|.*:(\s|$)", re.IGNORECASE)
+
+
+def find_table(grid: Grid, file: File, findings: Findings) -> dict[str, Cells]:
+    filled = sum((column.filled() for column in grid.columns), np.int32(0))
+    rows = np.flatnonzero(filled)
+    if not len(rows):
+        raise InputError(f"{file.name} is empty.")
+    layout = _Layout(grid, np.asarray(filled), file, findings)
+    header = layout.header(rows)
+    body = layout.without_notes(rows[rows > header], header)
+    body = layout.without_labels(body, header)
+    layout.check_lengths(body, header)
+    kept = slice(body[0], body[-1] + 1) if len(body) and body[-1] - body[0] < len(body) else body
+    return layout.fill_labels(layout.name(grid.row(header), [column.rows(kept) for column in grid.columns]))
+
+
+class _Layout:
+    def __init__(self, grid: Grid, filled: Array, file: File, findings: Findings) -> None:
+        self.grid, self.filled, self.file, self.findings = grid, filled, file, findings
+
+    def _numbers(self, row: int) -> int:
+        return sum(map(is_number, self.grid.row(row)))
+
+    def _left_out(self, rows: Ints, what: str, keys: str) -> None:
+        where, verb = (
+            (f"rows {rows[0] + 1} to {rows[-1] + 1}", "are") if rows[1:].any() else (f"row {rows[0] + 1}", "is")
+        )
+        first = next(filter(None, self.grid.row(rows[0])))[:60]
+        self.findings.warn(
+            f"{self.file.name}: {where} ({first!r}) {verb} left out as {what}",
+            f"To settle it, write {self.file.stating(keys)}.",
+        )
+
+    def header(self, rows: Ints) -> int:
+        """The first row that is about as full as the table's, unless a fuller one without numbers follows."""
+        if self.file.header:
+            if self.file.header - 1 not in rows:
+                raise InputError(f"{self.file.name}: header is {self.file.header}, but that row is empty.")
+            return self.file.header - 1
+        top = rows[:SEARCHED_ROWS]
+        counts = self.filled[top]
+        i = int(np.argmax(counts > 0.55 * np.sort(counts)[-min(2, len(counts))]))
+        while i + 2 < len(top) and counts[i] < counts[i + 1 :].max():
+            later = i + 1 + int(np.argmax(counts[i + 1 :] > counts[i]))
+            if later + 1 == len(top) or self._numbers(top[later]) or not self._numbers(top[later + 1]):
+                break
+            if any(self._numbers(row) == self.filled[row] for row in top[i:later]):
+                break
+            i = later
+        if i and self._numbers(top[i]) and counts[i - 1] == counts[i] - 1 and not self.grid.row(top[i - 1])[0]:
+            i -= 1  # a header whose first column has no name
+        if self._numbers(top[i]) == counts[i] and (i or counts[i] > 1):
+            raise InputError(
+                f"{self.file.name} has no plain header: row {top[i] + 1} holds only numbers. Add a header, or state "
+                "the layout: " + self.file.stating('header = 1, separator = ";"') + "."
+            )
+        if i:
+            self._left_out(top[:i], "a title", f"header = {top[i] + 1}")
+        return int(top[i])
+
+    def without_notes(self, body: Ints, header: int) -> Ints:
+        """Notes are the last rows that have one or two cells of text, if they are set apart or read as notes."""
+        if self.file.notes is not None:
+            return body[: max(len(body) - self.file.notes, 0)]
+        end, most = len(body), min(2, self.filled[header] - 1)
+        for i in range(len(body) - 1, max(len(body) - SEARCHED_ROWS, 0), -1):
+            cells = list(filter(None, self.grid.row(body[i])))
+            prose, apart = bool(NOTE.match(cells[0])), body[i] > body[i - 1] + 1
+            wide = len(cells) > most and not (prose and self._numbers(body[0]) and len(cells) <= 2)
+            if wide or (self._numbers(body[i]) and not (prose and cells[0].endswith(":"))):
+                break
+            if apart or (prose and (end == i + 1 or len(cells) == 1)):
+                end = i
+        if end < len(body):
+            self._left_out(body[end:], "notes", f"notes = {len(body) - end}")
+        return body[:end]
+
+    def without_labels(self, body: Ints, header: int) -> Ints:
+        """Leave out a second header, which has text over every column of numbers, and any repeats of the first."""
+        skip = self.file.skip
+        if skip is None and len(body) > 1 and not self._numbers(body[0]):
+            below = [self.grid.row(row) for row in body[1:6]]
+            over = [text for j, text in enumerate(self.grid.row(body[0])) if all(is_number(row[j]) for row in below)]
+            skip = int(sum(text not in ("", *MARKS) for text in over) >= 2)
+            if skip:
+                self._left_out(body[:1], "a second header", "skip = 1")
+        body = repeats = body[skip or 0 :]
+        for column in self.grid.columns:
+            repeats = repeats[column.codes[repeats] == column.codes[header]]
+        if len(repeats) and len(self.grid.columns) > 1:
+            problem = f"{self.file.name} repeats its header, which is left out in"
+            self.findings.warn_each(problem, "", np.ones(len(repeats)), lambda i: f"row {repeats[i] + 1}")
+            return np.setdiff1d(body, repeats)
+        return body
+
+    def check_lengths(self, body: Ints, header: int) -> None:
+        if self.grid.lengths is None:
+            return
+        name, lengths = self.file.name, self.grid.lengths
+        beyond = sum((column.filled()[body] for column in self.grid.columns[lengths[header] :]), np.zeros(len(body)))
+        refuse_each(
+            f"{name} has more cells than its header in",
+            "Quote any text that holds the separator, or state it: " + self.file.stating('separator = ";"') + ".",
+            beyond,
+            lambda i: f"row {body[i] + 1} of the file",
+        )
+        named = max(j for j, text in enumerate(self.grid.row(header)) if text) + 1
+        problem, advice = f"{name} has fewer cells than its header in", "The last are read as empty."
+        self.findings.warn_each(problem, advice, lengths[body] < named, lambda i: f"row {body[i] + 1} of the file")
+
+    def name(self, headers: list[str], columns: list[Cells]) -> dict[str, Cells]:
+        """A last column of numbers with no name is ``count``. Other such columns, and repeats, are numbered."""
+        used = [j for j, column in enumerate(columns) if headers[j] or column.values.null_count < len(column.values)]
+        named: dict[str, Cells] = {}
+        for j in used:
+            counts = not headers[j] and j == used[-1] and "count" not in map(fold, headers)
+            stem = name = headers[j] or ("count" if counts and is_number(columns[j].text(0)) else f"column_{j + 1}")
+            copy = 1
+            while name in named or (copy > 1 and name in headers):
+                name = f"{stem}_{(copy := copy + 1)}"
+            if copy > 1:
+                problem = f"{self.file.name} has several columns called {stem!r}. The later ones are {stem}_2 and so on"
+                self.findings.warn(problem)
+            named[name] = columns[j]
+        renamed = {self._find(old, named, "rename"): new for old, new in self.file.rename.items()}
+        if len({renamed.get(name, name) for name in named}) < len(named):
+            raise InputError(f"{self.file.name}: rename would give two columns one name. Change it.")
+        for name in self.file.text:
+            self._find(name, dict.fromkeys([*named, *renamed.values()], columns[0]), "text")
+        return {renamed.get(name, name): column for name, column in named.items()}
+
+    def _find(self, name: str, columns: dict[str, Cells], key: str) -> str:
+        found = name if name in columns else next((own for own in columns if fold(own) == fold(name)), None)
+        if found is None:
+            raise InputError(f"{self.file.name}: {key} names {name!r}, which is not a column. {nearest(name, columns)}")
+        return found
+
+    def fill_labels(self, columns: dict[str, Cells]) -> dict[str, Cells]:
+        names = [self._find(name, columns, "fill") for name in self.file.fill or ()]
+        if self.file.fill is None and (names := _stepped(columns)):
+            self.findings.warn(
+                f"{self.file.name} gives labels only where they change, so they are filled down in {', '.join(names)}",
+                "To settle it, write " + self.file.stating('fill = ["' + '", "'.join(names) + '"]') + ".",
+            )
+        for name in names:
+            codes, values = column = columns[name]
+            columns[name] = Cells(codes[np.maximum.accumulate(np.arange(len(codes)) * column.filled())], values)
+        return columns
+
+
+def _stepped(columns: dict[str, Cells]) -> list[str]:
+    """Return the first columns, if they head blocks in each of which the next column lists the same labels."""
+    names: list[str] = []
+    starts: Array = np.zeros(1, bool)
+    for name, column in columns.items():
+        filled = column.filled()
+        if filled.all():
+            blocks = np.count_nonzero(starts)
+            if not names or blocks < 2 or len(filled) % blocks or not starts[:: len(filled) // blocks].all():
+                break
+            labels = column.codes.reshape(blocks, -1)
+            return names if (labels == labels[0]).all() and len(set(labels[0])) == labels.shape[1] else []
+        if not filled[0] or (starts & ~filled).any():
+            break
+        names.append(name)
+        starts = filled
+    return []
