@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
+from fastpop.arrays import Array
 from fastpop.errors import Findings
 from fastpop.methods.fit import FitBlock
 from fastpop.tables.inputs import Inputs
@@ -38,6 +39,7 @@ class Part:
     fit: list[FitBlock] = field(default_factory=list)
     findings: Findings = field(default_factory=Findings)
     pictures: Pictures = field(default_factory=dict)
+    distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     carry: Any = None  # plain lists and numbers, for Job.finish
 
 

@@ -1,8 +1,6 @@
 """The age pyramid and household sizes of any method's rows, found by their columns' usual names."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpop.arrays import Array
-from fastpop.methods.job import Pictures
+from fastpop.methods.job import Part, Pictures
 from fastpop.tables.labels import to_arrow
 
 PYRAMID, SIZES = "Age pyramid", "Household sizes"
@@ -21,15 +19,17 @@ AGE_BANDS = [f"{low}-{low + 4}" for low in range(0, 90, 5)] + ["90+"]
 MOST_LABELS = 30
 
 
-def demography(tables: Mapping[str, Any]) -> Pictures:
-    persons, pictures = tables.get("persons"), {}
+def demography(part: Part) -> Pictures:
+    (households, of_households), (persons, of_persons) = (
+        part.distinct.get(name, (part.tables.get(name), None)) for name in ("households", "persons")
+    )
+    pictures, sizes = {}, _column(households, SIZE_NAMES)
     if (age := _column(persons, AGE_NAMES)) is not None:
-        pictures[PYRAMID] = _pyramid(age, _column(persons, SEX_NAMES))
-    sizes = _column(tables.get("households"), SIZE_NAMES)
+        pictures[PYRAMID] = _pyramid(age, _column(persons, SEX_NAMES), of_persons)
     if sizes is not None and _is_number(sizes):
-        pictures[SIZES] = _sizes(_whole(sizes.drop_null()))
-    elif "households" in tables and (ids := _column(persons, ["household_id"])) is not None:
-        pictures[SIZES] = _sizes(pc.value_counts(ids.drop_null()).field("counts").to_numpy())
+        pictures[SIZES] = _sizes(_whole(sizes), of_households)
+    elif households is not None and (ids := _column(persons, ["household_id"])) is not None:
+        pictures[SIZES] = _sizes(pc.value_counts(ids.drop_null()).field("counts").to_numpy(), None)
     return pictures
 
 
@@ -50,7 +50,7 @@ def _is_number(column: pa.Array) -> bool:
 
 def _whole(column: pa.Array) -> Array:
     values = column.to_numpy(zero_copy_only=False)
-    return np.asarray(np.nan_to_num(values).clip(-1, 200).astype(np.int64) if values.dtype.kind == "f" else values)
+    return np.asarray(np.nan_to_num(values, nan=-1).clip(-1, 200) if values.dtype.kind == "f" else values, np.int64)
 
 
 def _coded(column: pa.Array) -> tuple[Array, list[str]]:
@@ -61,14 +61,16 @@ def _coded(column: pa.Array) -> tuple[Array, list[str]]:
     return np.minimum(codes, len(labels)), [*labels, "other or unknown"]
 
 
-def _pyramid(age: pa.Array, sex: pa.Array | None) -> dict[str, dict[str, float]]:
+def _pyramid(age: pa.Array, sex: pa.Array | None, copies: Array | None) -> dict[str, dict[str, float]]:
     if _is_number(age):
-        years = _whole(age.fill_null(-1) if age.null_count and not pa.types.is_unsigned_integer(age.type) else age)
-        bands, labels = np.append(np.arange(91) // 5, 19).take(years.clip(-1, 90)), [*AGE_BANDS, "other or unknown"]
+        bands, labels = (
+            np.append(np.arange(91) // 5, 19).take(_whole(age).clip(-1, 90)),
+            [*AGE_BANDS, "other or unknown"],
+        )
     else:
         bands, labels = _coded(age)
     sexes, names = (np.int32(0), ["all"]) if sex is None else _coded(sex)
-    counts = np.bincount(bands + sexes * len(labels), minlength=len(names) * len(labels)).reshape(len(names), -1)
+    counts = np.bincount(bands + sexes * len(labels), copies, len(names) * len(labels)).reshape(len(names), -1)
     return {
         name: {label: count for label, count in zip(labels, row.tolist(), strict=True) if count}
         for name, row in zip(names, counts, strict=True)
@@ -76,6 +78,6 @@ def _pyramid(age: pa.Array, sex: pa.Array | None) -> dict[str, dict[str, float]]
     }
 
 
-def _sizes(sizes: Array) -> dict[str, dict[str, float]]:
-    counts = np.bincount(sizes.clip(0, 8).astype(np.int64), minlength=9)[1:].tolist()
+def _sizes(sizes: Array, copies: Array | None) -> dict[str, dict[str, float]]:
+    counts = np.bincount(sizes.clip(0, 8), copies, 9)[1:].tolist()
     return {"households": dict(zip([*"1234567", "8+"], counts, strict=True))}

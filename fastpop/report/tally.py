@@ -51,7 +51,7 @@ def tally_part(part: Part) -> Tally:
     findings = Findings(part.findings)
     tallies = [Tally(controls={block.control: _tally_block(block, findings)}) for block in part.fit]
     counts = {name: len(table) for name, table in part.tables.items()}
-    tally = merge([*tallies, Tally(counts, {}, list(findings), demography(part.tables) | part.pictures)])
+    tally = merge([*tallies, Tally(counts, {}, list(findings), demography(part) | part.pictures)])
     tally.carry = part.carry
     return tally
 

@@ -14,7 +14,7 @@ from fastpop.methods.synthesize.reuse import FOLLOWED_ROWS, reuse_picture
 from fastpop.methods.synthesize.sample import Columns
 from fastpop.methods.synthesize.weighting import Outcome
 from fastpop.tables.labels import streams
-from fastpop.tables.output import dense_table, gather_all, new_ids, repeat_zones
+from fastpop.tables.output import dense_table, gather, new_ids, repeat_zones
 
 
 class Synthesis(Areas):
@@ -67,7 +67,14 @@ class Synthesis(Areas):
         def table(ids: dict[str, Array], per_leaf: Array, unit: str, sources: Array, rows: Array) -> pa.Table:
             places = {name: repeat_zones(values, codes, per_leaf) for name, values, codes in zones}
             own = columns.of[unit]
-            return dense_table(ids | places | gather_all(own, sources, rows), [n for n in own if own[n].null_count])
+            originals = {name: values.take(sources) for name, values in own.items()}  # keeps the dictionaries small
+            part.distinct[unit] = (
+                pa.table(originals),
+                copies if unit == columns.unit else np.repeat(copies, columns.sizes[subset]),
+            )
+            positions = pa.array(rows)
+            copied = {name: gather(values, positions) for name, values in originals.items()}
+            return dense_table(ids | places | copied, [n for n in own if own[n].null_count])
 
         ids = new_ids(getattr(first, columns.unit), len(picks))
         part.tables[columns.unit] = table({f"{columns.unit[:-1]}_id": ids}, sizes, columns.unit, subset, picks)
@@ -82,6 +89,7 @@ class Synthesis(Areas):
                 "household_id": household + np.int64(first.households),
             }
             part.tables["persons"] = table(both, per_leaf, "persons", sources, member)
+            part.distinct["households"] = pa.table({"size": members}), copies
         self._note_reuse(area, subset, copies, part)
         return part
 
