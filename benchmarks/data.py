@@ -104,7 +104,7 @@ def repeated(project: Path, times: int, folder: Path) -> Path:
     keys = [*values.get("levels", []), *(values[key] for key in ("zone", "household_id") if key in values)]
     folder.mkdir(parents=True)
     for path in project.parent.glob("*.csv"):
-        table = fastpop.read_table(path, text=keys)
+        table = fastpop.read_table(path, text=[key for key in keys if key in pd.read_csv(path, nrows=0)])
         copies = [
             table.assign(**{key: f"{copy + 10}" + table[key].astype(str).str.zfill(8) for key in keys if key in table})
             for copy in range(times if set(keys) & set(table) else 1)
