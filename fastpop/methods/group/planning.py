@@ -8,7 +8,7 @@ from fastpop.kernels.tabu import Goal, Shapes, search_counts
 from fastpop.methods.pools.forming import Former
 from fastpop.methods.pools.shapes import ROLE_SETS, even_out, for_search, list_shapes, seats_needed
 
-PATIENCE = 100
+PATIENCE = 100, 2000  # local optima: one for each person, within these limits
 
 
 class Planner:
@@ -45,7 +45,7 @@ class Planner:
         shapes, counts = self._shapes[count], np.zeros(count + 1, np.int64)
         counts[self.firsts[start > 0]] = start[start > 0]
         goal = Goal(int(min(persons, households * self.size[count - 1])), total, np.empty(0), plain(own, np.float64))
-        search_counts(shapes, goal, PATIENCE, rng, counts)
+        search_counts(shapes, goal, int(np.clip(persons, *PATIENCE)), rng, counts)
         counts = even_out(shapes, counts)
         used = np.flatnonzero(counts)
         return self.first_type + self.kind[used], self.size[used], counts[used]
