@@ -72,7 +72,8 @@ def run(
     Parameters
     ----------
     project : file name, or mapping
-        A project file, or ``method`` with that function's keyword arguments, DataFrames included.
+        A project file, a PopulationSim project's folder, or ``method`` with that function's keyword arguments,
+        DataFrames included.
     output : folder
         Areas are written there as they finish, and the result reads its tables when they are first used. Without
         it, the population is held in memory.

@@ -45,7 +45,7 @@ def run(
     scheduler: str | None = None,
     strict: bool = False,
 ) -> None:
-    """Run PROJECT and write the population."""
+    """Run PROJECT, a project file or a PopulationSim folder, and write the population."""
     started = time.perf_counter()
     with _importing():
         from fastpop.batch.cluster import connect
@@ -75,6 +75,20 @@ def check(project: Path, strict: bool) -> None:
     found = check(project)
     click.echo(repr(found))
     raise click.exceptions.Exit(BAD_INPUT if found.errors else MISSED if strict and found.warnings else 0)
+
+
+@commands.command()
+@click.argument("folder", type=click.Path(path_type=Path))
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="Default: project.toml in FOLDER.")
+def convert(folder: Path, output: Path | None) -> None:
+    """Write the project file that equals the PopulationSim project in FOLDER."""
+    with _importing():
+        from fastpop.batch.populationsim.converting import convert
+
+    output = output or folder / "project.toml"
+    for finding in convert(folder, output):
+        click.echo(f"warning: {finding}", err=True)
+    click.echo(f"Wrote {output}.")
 
 
 @commands.command()

@@ -73,6 +73,9 @@ class Findings:
     def warn(self, problem: str, advice: str = "", size: float = 0.0) -> None:
         self.extend([Finding("warning", problem, advice, size=float(size))])
 
+    def refuse(self, problem: str, advice: str) -> None:
+        self.extend([Finding("error", problem, advice)])
+
     def warn_each(self, problem: str, advice: str, sizes: Any, describe: Callable[[int], str]) -> None:
         """Warn of every position at which the array ``sizes`` is not zero."""
         self.extend(_grouped("warning", problem, advice, sizes, describe))

@@ -2,19 +2,20 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fastpop.batch.executors import Opener
 from fastpop.batch.folder import Folder
+from fastpop.batch.layouts import Layout
 from fastpop.batch.population import Population, Tables, join_parts, result_class
 from fastpop.batch.resuming import MANIFEST, Manifest
 from fastpop.batch.runner import Done, Sink, run_areas
 from fastpop.batch.sinks import Writer, keep
 from fastpop.batch.writers import Format
-from fastpop.errors import Finding, Findings
+from fastpop.errors import Finding, Findings, require_choice
 from fastpop.methods.job import Job, Plan
 from fastpop.report.page import REPORT
 from fastpop.report.record import Record, make_record
@@ -35,9 +36,14 @@ class Execution:
     started: float  # time.perf_counter() before the preparation
     replicates: int | None = None
     progress: Progress = lambda *_: None
+    layouts: dict[str, Layout] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.prepared = time.perf_counter()
+
+    @property
+    def _names(self) -> dict[str, str]:
+        return {table: layout.name for table, layout in self.layouts.items()}
 
     def _stages(self) -> Iterator[tuple[str, Job, int]]:
         """Yield the folder, job and seed of each population."""
@@ -57,7 +63,7 @@ class Execution:
     def _record(self, runs: dict[str, Tally], findings: Iterable[Finding]) -> Record:
         timings = {"prepare": self.prepared - self.started, "solve_and_write": time.perf_counter() - self.prepared}
         record = make_record(self.plan.method, self.seed, findings, runs, timings)
-        record.replicates, record.names = self.replicates, dict(self.plan.names)
+        record.replicates = self.replicates
         return record
 
     def _population(self, runs: dict[str, list[Done]], findings: Iterable[Finding]) -> Population:
@@ -86,10 +92,10 @@ class Execution:
                 yield self._population({label: [done, *(areas if count == job.areas else ())]}, [])
 
     def write(self, path: Path, format: Format, resume: bool = False) -> Population:
-        folder, format = Folder(path), "csv" if self.plan.names else format
+        folder, format = Folder(path), "csv" if self._names else format
         manifest = Manifest(VERSION, self.plan.method, self.seed, format, self.replicates, self.plan.inputs.checksums())
         with folder.locked():
-            folder.require_free([*(self.plan.names.get(name, f"{name}.{format}") for name in USUAL_TABLES), REPORT])
+            folder.require_free([*(self._names.get(name, f"{name}.{format}") for name in USUAL_TABLES), REPORT])
             if earlier := Manifest.find(path) if resume else None:
                 manifest.require_same(earlier, path)
             else:
@@ -97,7 +103,7 @@ class Execution:
                 manifest.write(path)
             if (folder.staging / MANIFEST).exists():  # or else this very run is finished
                 record = self._write_areas(folder, format)
-                record.format, record.inputs = format, manifest.inputs
+                record.format, record.inputs, record.names = format, manifest.inputs, self._names
                 folder.commit(record)
         return Population.read(path)
 
@@ -105,9 +111,11 @@ class Execution:
         runs, writers = {}, {}
         for label, job, seed in self._stages():
             writer = writers[label] = Writer.open(
-                folder, label, format, spare_fit=bool(self.replicates), names=self.plan.names
+                folder, label, format, spare_fit=bool(self.replicates), names=self._names, layouts=self.layouts
             )
             runs[label] = merge(done.tally for done in self._areas(label, job, seed, writer, writer.written(job.areas)))
+            for layout in self.layouts.values():
+                require_choice(f"The table of {layout.name}", layout.table, [*runs[label].counts, "fit"])
             writer.close()
         if self.replicates:
             overall = Writer.open(folder, "", format)

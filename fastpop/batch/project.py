@@ -15,9 +15,10 @@ import pandas as pd
 from fastpop.batch.cluster import on_cluster
 from fastpop.batch.execution import Execution
 from fastpop.batch.executors import require_count, threads
+from fastpop.batch.layouts import read_layouts
 from fastpop.batch.population import Population
 from fastpop.batch.resuming import Manifest
-from fastpop.errors import Finding, InputError, nearest, require_choice
+from fastpop.errors import Finding, Findings, InputError, nearest, require_choice
 from fastpop.methods.job import Plan
 from fastpop.tables import keys
 from fastpop.tables.inputs import Nested, TableSource, file_checksum
@@ -44,7 +45,7 @@ ProjectSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 def open_project(source: ProjectSource) -> "Call | Project":
     if not isinstance(source, Mapping):
-        return Project(Path(source))
+        return PopulationSim(Path(source)) if Path(source).is_dir() else Project(Path(source))
     values = dict(source)
     return Call(method_function(_take_method(values, "The project")), values)
 
@@ -55,7 +56,7 @@ def prepare(project: "Call | Project", seed: int | None, workers: int | None, ea
     seed = settle_seed(next((one for one in (seed, project.values.get("seed")) if one is not None), earlier))
     workers = project.values.get("workers") if workers is None else workers
     executor = threads(workers)
-    return Execution(project.prepare(seed, workers), seed, executor, started)
+    return Execution(project.prepare(seed, workers), seed, executor, started, layouts=project.layouts)
 
 
 def prepare_run(
@@ -86,7 +87,8 @@ class Call:
     """A project given in Python: a method's function, and its keyword arguments."""
 
     def __init__(self, function: Callable[..., Plan], values: Mapping[str, Any]) -> None:
-        self.function, self.values = function, values
+        self.function, self.values = function, dict(values)
+        self.layouts = read_layouts(self.values.pop("files", []), "The project")
 
     def prepare(self, seed: int, workers: int | None) -> Plan:
         function, sources, arguments = self.function, Sources(Path(), seed, workers), dict(self.values)
@@ -96,7 +98,28 @@ class Call:
                 arguments[key] = sources.nested(Path(value), key)
         plan = function(**arguments)
         options = _without_tables({key: self.values[key] for key in sorted(set(self.values) - {"seed", "workers"})})
-        plan.inputs.record("arguments", hashlib.sha256(repr(options).encode()).hexdigest())
+        plan.inputs.record("arguments", hashlib.sha256(repr((options, self.layouts)).encode()).hexdigest())
+        return plan
+
+
+class PopulationSim(Call):
+    def __init__(self, folder: Path) -> None:
+        from fastpop.batch.populationsim import translate
+        from fastpop.methods.synthesize.control import Control
+
+        self.findings = Findings()
+        values, self.paths = translate(folder.resolve(), self.findings)
+        values["controls"] = [Control(**control) for control in values["controls"]]
+        super().__init__(method_function(values.pop("method")), values)
+
+    def prepare(self, seed: int, workers: int | None) -> Plan:
+        try:
+            plan = super().prepare(seed, workers)
+        except InputError as error:
+            raise InputError(str(error), [*error.findings, *self.findings]) from None
+        plan.inputs.findings.extend(self.findings)
+        for path in self.paths:
+            plan.inputs.record(path.name, file_checksum(path))
         return plan
 
 
@@ -119,6 +142,7 @@ class Project:
         except ValueError as error:
             raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
         self.method = _take_method(self.values, path.name)
+        self.layouts = read_layouts(self.values.pop("files", []), path.name)
 
     def prepare(self, seed: int, workers: int | None) -> Plan:
         function = method_function(self.method)

@@ -12,6 +12,7 @@ import pyarrow.parquet
 
 from fastpop.batch.folder import Folder, write_atomically
 from fastpop.batch.formulas import neutralise
+from fastpop.batch.layouts import Layout, arranged
 from fastpop.batch.runner import Done
 from fastpop.batch.writers import Format, as_arrow, join_csv, text_columns, write_csv, write_parquet
 from fastpop.errors import Findings, InputError
@@ -40,7 +41,8 @@ class Writer:
     scratch: Path
     format: Format
     spare_fit: bool = False  # keep the fit as Parquet too, to be read back
-    names: Mapping[str, str] = field(default_factory=dict)  # of a PopulationSim project's files, which stay as they are
+    names: Mapping[str, str] = field(default_factory=dict)  # of files for other programs, whose text stays as it is
+    layouts: Mapping[str, Layout] = field(default_factory=dict)
 
     @classmethod
     def open(cls, folder: Folder, label: str, format: Format, **options: Any) -> Self:
@@ -53,11 +55,12 @@ class Writer:
             raise InputError(f"A worker cannot see {self.scratch}. Every machine needs the output folder at one path.")
         tables = part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
         tables = {name: as_arrow(table) for name, table in tables.items()}
-        sizes = {name: self.write(name, area, table, part.findings) for name, table in tables.items()}
+        files = tables | arranged(tables, self.layouts)
+        sizes = {name: self.write(name, area, table, part.findings) for name, table in files.items()}
         if self.spare_fit and "fit" in tables:
             write_parquet(tables["fit"], self.scratch / f"fit-{area:06}.parquet")
         tally = tally_part(part)
-        tally.text = {name: text_columns(table) for name, table in tables.items()}
+        tally.text = {name: text_columns(table) for name, table in files.items()}
         write_atomically(self.scratch / f"{area}.json", msgspec.json.encode(Receipt(new, tally, sizes)))
         return Done(new, tally)
 

@@ -32,7 +32,7 @@ class Cause(IntEnum):
 CAUSES = {
     Cause.DISAGREE: ("tables disagree", "Reconcile the tables, or use one as shares with rescale = true."),
     Cause.NO_SAMPLE: ("no such sample row", "Merge the category with a neighbour, or use a larger sample."),
-    Cause.BOUND: ("weight bound", "Widen min_weight or max_weight."),
+    Cause.BOUND: ("weight bound", "Widen min_weight, max_weight or expansion."),
     Cause.CONFLICT: (
         "no mix of sample rows meets the controls together",
         "Check those zones' figures against each other, or raise the importance of the control that matters most.",

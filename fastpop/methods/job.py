@@ -1,7 +1,7 @@
 """What a method hands to the runner."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -83,4 +83,3 @@ class Plan(NamedTuple):
     inputs: Inputs
     seed: int | None
     workers: int | None
-    names: Mapping[str, str] = {}  # by table, the CSV file to write in place of the usual one

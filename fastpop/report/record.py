@@ -39,7 +39,7 @@ class Record(msgspec.Struct, kw_only=True):
     warnings: list[str]
     timings: dict[str, float]
     files: list[str] = []  # what the run put in its folder
-    names: dict[str, str] = {}  # the files that a PopulationSim project asks for, by table
+    names: dict[str, str] = {}  # the files that the project asks for, by table
     findings: list[Finding]
     runs: dict[str, Tally]  # by folder; "" when there is one population
 

@@ -64,16 +64,33 @@ class Evaluator:
 
     def matches(self, condition: str, where: str) -> tuple[Flags, Flags]:
         """Return which rows match, and which are undecided because a value is missing."""
+        truth, rows = self._evaluate(condition, where, self._truth), len(self.table)
+        return np.broadcast_to(truth.true, rows), np.broadcast_to(~(truth.true | truth.false), rows)
+
+    def counts(self, condition: str, where: str) -> tuple[Array, Flags]:
+        """As ``matches``, but ``sum(cars)`` gives each row's amount."""
+        if not condition.lstrip().startswith("sum("):
+            return self.matches(condition, where)
+        amounts = np.broadcast_to(self._evaluate(condition, where, self._amounts), len(self.table))
+        return np.nan_to_num(amounts).astype(np.int16), np.isnan(amounts)
+
+    def _amounts(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Call(ast.Name("sum"), [inner], []):
+                amounts = self._numbers(inner)
+                if not np.any((amounts < 0) | (amounts >= 2**15) | (amounts % 1 > 0)):
+                    return amounts
+        raise InputError("A sum must stand alone, and add up whole numbers from 0 to 32,767.")
+
+    def _evaluate(self, condition: str, where: str, read: Callable[[ast.expr], Any]) -> Any:
         try:
             source = re.sub(r"""('[^']*'|"[^"]*")|`([^`]*)`""", self._unquote, condition.strip())
             with np.errstate(all="ignore"):
-                truth = self._truth(ast.parse(f"({source}\n)", mode="eval").body)
+                return read(ast.parse(f"({source}\n)", mode="eval").body)
         except InputError as error:
             raise InputError(f"{where}, condition {condition!r}: {error}") from None
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError, AttributeError):
             raise InputError(f"{where}: cannot read the condition {condition!r}. {_ALLOWED}") from None
-        rows = len(self.table)
-        return np.broadcast_to(truth.true, rows), np.broadcast_to(~(truth.true | truth.false), rows)
 
     def _unquote(self, match: re.Match[str]) -> str:
         return match[1] or self._quoted.setdefault(match[2], f"_quoted_{len(self._quoted)}")
@@ -133,7 +150,12 @@ class Evaluator:
                 return self._numbers(operand) * (-1 if isinstance(op, ast.USub) else 1)
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
                 return _ARITHMETIC[type(op)](self._numbers(left) * 1.0, self._numbers(right))
-            case ast.Compare() | ast.BoolOp():
+            case (
+                ast.Compare()
+                | ast.BoolOp()
+                | ast.UnaryOp(ast.Not())
+                | ast.Call(ast.Attribute(_, "isna" | "notna" | "isnull" | "notnull"), [], [])
+            ):
                 truth = self._truth(node)
                 return np.where(truth.true | truth.false, truth.true, np.nan)
         raise InputError(f"{ast.unparse(node)} is not allowed. {_ALLOWED}")

@@ -1,6 +1,7 @@
 """Builds output columns by gathering rows. Text stays dictionary-encoded."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,17 +37,20 @@ def new_ids(first: int, count: int) -> Array:
     return np.arange(first, first + count, dtype=np.int64)
 
 
-def source_columns(frame: pd.DataFrame, taken: Iterable[str]) -> dict[str, pa.Array]:
-    """Convert an input table's columns. One whose name the output uses gets the prefix ``source_``."""
-    taken = set(taken)
-    columns = {}
-    for header in frame.columns:
+def source_names(headers: Sequence[Any], taken: Iterable[str]) -> dict[Any, str]:
+    """Name an input table's columns for the output. One whose name the output uses gets the prefix ``source_``."""
+    taken, names = set(taken), {}
+    for header in headers:
         name = str(header)
-        while name in taken or (name != str(header) and name in frame.columns):
+        while name in taken or (name != str(header) and name in headers):
             name = f"source_{name}"
         taken.add(name)
-        columns[name] = to_arrow(frame[header])
-    return columns
+        names[header] = name
+    return names
+
+
+def source_columns(frame: pd.DataFrame, taken: Iterable[str]) -> dict[str, pa.Array]:
+    return {name: to_arrow(frame[header]) for header, name in source_names(list(frame.columns), taken).items()}
 
 
 def gather_all(columns: Mapping[str, pa.Array], subset: Array, rows: Array) -> dict[str, pa.Array]:

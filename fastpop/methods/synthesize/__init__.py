@@ -1,11 +1,12 @@
 """Synthesis from a survey sample and zone controls (Husby et al. 2018, section 3.1)."""
 
-from collections.abc import Sequence
-from typing import get_args
+from collections.abc import Mapping, Sequence
+from typing import Any, get_args
 
 from fastpop.errors import require_choice
 from fastpop.kernels.rounding import Rounding
 from fastpop.methods.job import Plan
+from fastpop.methods.synthesize.bounds import Expansion
 from fastpop.methods.synthesize.control import Control
 from fastpop.methods.synthesize.loading import load
 from fastpop.methods.synthesize.sample import Columns
@@ -13,6 +14,7 @@ from fastpop.methods.synthesize.synthesis import Synthesis
 from fastpop.methods.synthesize.weighting import Fitter, Options
 from fastpop.methods.synthesize.weights import Weighting
 from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.keys import build
 from fastpop.tables.output import source_columns
 
 
@@ -31,6 +33,7 @@ def synthesize(
     refine: bool = True,
     min_weight: float | None = None,
     max_weight: float | None = None,
+    expansion: Mapping[str, Any] | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Plan:
@@ -59,13 +62,16 @@ def synthesize(
     min_weight, max_weight : float
         Bounds on a row's copies, as multiples of its sample weight, in each ``sample_level`` zone or, without
         one, in each finest zone.
+    expansion : mapping
+        Bounds in PopulationSim's terms instead: ``min`` and ``max`` factors on weights that are scaled to the
+        ``sample_level`` zone's total, ``absolute_min``, ``absolute_max``, and ``hard``.
     seed : int
         Drawn and recorded if not given.
     workers : int
         Threads. The default is one for each processor; the result does not depend on it.
     """
     require_choice("rounding", rounding, get_args(Rounding))
-    inputs, options = Inputs(), Options(fitter, rounding, refine, min_weight, max_weight)
+    inputs, options = Inputs(), Options(fitter, rounding, refine, min_weight, max_weight, _expansion(expansion))
     model, sample = load(
         inputs, households, persons, household_id, weight, geography, levels, sample_level, controls, options
     )
@@ -85,6 +91,7 @@ def fit_weights(
     fitter: Fitter = "entropy",
     min_weight: float | None = None,
     max_weight: float | None = None,
+    expansion: Mapping[str, Any] | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Plan:
@@ -94,10 +101,14 @@ def fit_weights(
     to nested projects. The result's ``weights`` has the zone columns, ``sample_row`` (the row's position, from
     0), the ``household_id`` column if one is named, and ``weight``.
     """
-    inputs, options = Inputs(), Options(fitter, None, True, min_weight, max_weight)
+    inputs, options = Inputs(), Options(fitter, None, True, min_weight, max_weight, _expansion(expansion))
     model, sample = load(
         inputs, households, persons, household_id, weight, geography, levels, sample_level, controls, options
     )
     named = sample.rows.column(household_id).to_frame() if household_id else sample.rows.frame[[]]
     identifiers = source_columns(named, [*model.geography.levels, "sample_row", "weight"])
     return Plan("fit_weights", Weighting(model, identifiers), inputs, seed, workers)
+
+
+def _expansion(values: Mapping[str, Any] | None) -> Expansion | None:
+    return build(Expansion, dict(values), "expansion") if values else None

@@ -111,7 +111,7 @@ class Areas(Job):
     def _total_block(self, control: Targets, zones: slice) -> FitBlock:
         starts = self.geography.starts[control.level][zones.start : zones.stop + 1]
         results = sum_runs(self.model.sizes[starts[0] : starts[-1]], starts - starts[0])
-        otherwise = Cause.WHOLE if self.model.options.max_weight is None else Cause.BOUND
+        otherwise = Cause.BOUND if self.model.options.max_weight or self.model.options.expansion else Cause.WHOLE
         return self._block(
             control, zones, results[:, None], np.where(control.disagrees[zones, None], Cause.DISAGREE, otherwise)
         )

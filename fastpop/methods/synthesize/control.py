@@ -29,7 +29,8 @@ class Control:
     total : str
         The column that counts all households (or persons) of the zone.
     columns : mapping
-        For a wide table: each count column, with the condition on the sample that it counts.
+        For a wide table: each count column, with the condition on the sample that it counts, or
+        ``"sum(cars)"`` for the total of a whole number.
     by : list or mapping
         For a long table: its label columns, or a mapping from those to the sample's columns. Labels may be bands.
     count : str
@@ -105,6 +106,7 @@ class Targets:
     disagrees: Flags  # (zones) another table contradicts this one there
     disjoint: bool = True  # no sample row is in two categories
     complete: bool = True  # every sample row is in one
+    sums: bool = False  # it adds up amounts, so a zone's total says nothing about it
     columns: slice = field(default_factory=lambda: slice(0, 0))  # its place in the incidence matrix
 
     def __str__(self) -> str:

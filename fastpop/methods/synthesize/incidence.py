@@ -23,16 +23,18 @@ def count_rows(
         matches = (category == k for k in range(len(targets.categories)))
     else:
         evaluator = sample.evaluators[targets.unit]
-        found = [evaluator.matches(test, f"The {targets}, column {k!r}") for k, test in (control.columns or {}).items()]
+        found = [evaluator.counts(test, f"The {targets}, column {k!r}") for k, test in (control.columns or {}).items()]
         matches, missing = (match for match, _ in found), np.logical_or.reduce([unknown for _, unknown in found])
 
     hits = np.zeros(len(table), np.int32)
     incidence = np.empty((len(targets.categories), len(sample.rows)), np.int16)
     for k, match in enumerate(matches):
         hits += match
+        targets.sums |= match.dtype != bool
         incidence[k] = sample.per_row(targets.unit, match)
-    twice, left_out = (hits > 1) & in_use, (hits == 0) & in_use & ~missing
-    targets.disjoint, targets.complete = not twice.any(), not left_out.any()
+    counted = in_use & (not targets.sums)
+    twice, left_out = (hits > 1) & counted, (hits == 0) & counted & ~missing
+    targets.disjoint, targets.complete = not twice.any(), not (left_out.any() or targets.sums)
     findings.warn_each(
         f"{table.name} has missing values in a column that the {targets} reads, and those rows count in no category",
         "Fill them in, or give them a category with .isna().",

@@ -95,6 +95,8 @@ def _check_arguments(
         raise InputError(f"min_weight and max_weight must be positive numbers, not {least} and {most}.")
     if (least or 0) > (most or math.inf):
         raise InputError(f"min_weight ({least}) is above max_weight ({most}). Swap them.")
+    if options.expansion and (least or most or sample_level is None):
+        raise InputError("expansion needs a sample_level, and takes the place of min_weight and max_weight.")
     for number, control in enumerate(controls, 1):
         with inputs.findings.catching():
             validate(control, f"Control {number}", levels, units)

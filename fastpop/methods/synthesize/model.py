@@ -7,7 +7,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Floats, apportion, offsets, sum_runs
 from fastpop.errors import Findings, number
-from fastpop.methods.synthesize.bounds import cut_to_capacity, row_bounds
+from fastpop.methods.synthesize.bounds import cut_to_capacity, multiples, row_bounds
 from fastpop.methods.synthesize.control import Targets
 from fastpop.methods.synthesize.pools import Bounds, Pool
 from fastpop.methods.synthesize.sample import Sample
@@ -111,15 +111,18 @@ class Model:
         def name(lot: int) -> str:
             return self.geography.describe(level, first + lot)
 
-        bounds = row_bounds(self.pools[index], least or 0, most or np.inf, totals, whole, name)
+        weights, expansion = self.pools[index].weights, self.options.expansion
+        stated = expansion.bounds(weights, totals[0]) if expansion else multiples(weights, least, most)
+        bounds = row_bounds(stated, least, totals, whole, name)
+        cap = "The upper bound on expansion" if expansion else f"max_weight = {most}"
         capacity = bounds.high.sum()
         shortfall = np.where(totals > capacity * (1 + 1e-12), totals - capacity, 0)
         for lot in np.flatnonzero(shortfall):
             leaves = slice(starts[lot], starts[lot + 1])
             self.sizes[leaves] = cut_to_capacity(self.sizes[leaves], capacity, whole)
         findings.warn_each(
-            f"max_weight = {most} leaves too few copies to fill some zones, which fall short of their totals",
-            "Raise max_weight.",
+            f"{cap} leaves too few copies to fill some zones, which fall short of their totals",
+            "Raise it.",
             shortfall,
             lambda lot: f"{name(lot)} gets {number(capacity)} of {number(totals[lot])}",
         )

@@ -46,10 +46,11 @@ class Sample:
         return self.weights > 0 if unit == self.unit else (self.weights > 0)[self.household_of]
 
     def per_row(self, unit: str, matches: Array) -> Array:
-        """Return how many of each row's households or persons match."""
+        """Return how many of each row's households or persons match, or the sum of their amounts."""
         if unit == self.unit or self.household_of is None:
             return matches.astype(np.int16)
-        counts = np.bincount(self.household_of[matches], minlength=len(self.rows))
+        amounts = None if matches.dtype == bool else matches[matches > 0]
+        counts = np.bincount(self.household_of[matches > 0], amounts, len(self.rows))
         problem = f"{self.rows.name} has a household of more than 32,767 persons"
         refuse_each(problem, "Check the household identifiers.", counts >= 2**15, row_name)
         return counts.astype(np.int16)
@@ -69,13 +70,19 @@ class Sample:
         return recode(codes, found)
 
 
+def own_columns(unit: str, levels: Sequence[str]) -> list[str]:
+    """Return the columns that synthesis itself gives a table."""
+    return [*["person_id"] * (unit == "persons"), "household_id", *levels]
+
+
 class Columns:
     """The sample's columns as the output will hold them."""
 
     def __init__(self, sample: Sample, levels: Sequence[str]) -> None:
         self.unit, self.rows = sample.unit, len(sample.rows)
-        taken = {"households": ["household_id", *levels], "persons": ["person_id", "household_id", *levels]}
-        self.of = {unit: source_columns(table.frame, taken[unit]) for unit, table in sample.tables.items()}
+        self.of = {
+            unit: source_columns(table.frame, own_columns(unit, levels)) for unit, table in sample.tables.items()
+        }
         self.members: Array | None = None  # person rows in order of household
         if sample.household_of is not None:
             self.members = np.argsort(sample.household_of, kind="stable")

@@ -53,7 +53,9 @@ def reconcile(controls: list[Targets], sizing: Targets, sizes: Array, geography:
                     f"The {control} is to be rescaled, but no control at its level or below gives the number of "
                     'persons. Add one with unit = "persons" and total = "<column>".'
                 )
-            if reference is None or reference is control:
+            if control.sums and control.rescale:
+                raise InputError(f"The {control} has a sum, which cannot be a share. Remove rescale.")
+            if reference is None or reference is control or control.sums:
                 continue
             totals = sum_runs(reference.values.sum(axis=1), geography.within(control.level, reference.level))
             if control.rescale:

@@ -12,7 +12,7 @@ from fastpop.kernels.ipu import MAX_SWEEPS, fit_ipu
 from fastpop.kernels.problem import Problem
 from fastpop.kernels.repair import Goals, Room, repair, settle
 from fastpop.kernels.rounding import ROUNDERS, Rounding
-from fastpop.methods.synthesize.bounds import NO_CAP, fit_within
+from fastpop.methods.synthesize.bounds import NO_CAP, Expansion, fit_within
 from fastpop.methods.synthesize.pools import Bounds
 from fastpop.methods.synthesize.shortlist import SHORTLIST, repair_on_shortlists
 
@@ -31,6 +31,7 @@ class Options:
     refine: bool = True
     min_weight: float | None = None
     max_weight: float | None = None
+    expansion: Expansion | None = None
 
     @property
     def whole(self) -> bool:
@@ -38,7 +39,7 @@ class Options:
 
     @property
     def bounded(self) -> bool:
-        return bool(self.min_weight) or self.max_weight is not None
+        return bool(self.min_weight) or self.max_weight is not None or self.expansion is not None
 
     @property
     def tolerance(self) -> float:
