@@ -1,0 +1,58 @@
+"""The examples in the README, the docs and the docstrings run, and the docs name all that is public."""
+
+import doctest
+import inspect
+import re
+import shlex
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastpop
+from fastpop.cli import invoke
+from fastpop.tables.files.options import File
+from tests.helpers import METHODS
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+
+
+def text(name):
+    return PAGES[name].read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", sorted(PAGES))
+def test_examples_run_and_links_lead_somewhere(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text(name), re.DOTALL):
+        if language == "python":
+            exec(code, {})
+        elif language == "toml":
+            assert tomllib.loads(code)
+        for line in re.findall(r"^fastpop (.*)", code, re.MULTILINE) if language == "sh" else ():
+            assert invoke(shlex.split(line, comments=True)) == 0
+    for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text(name)):
+        path = PAGES[name].parent / target
+        assert path.exists()
+        assert not heading or f"# {heading}\n" in path.read_text(encoding="utf-8").lower().replace("-", " ").replace(
+            heading.replace("-", " "), heading
+        )
+
+
+@pytest.mark.parametrize("name", ["compare", "count_bins", "integerize", "ipf", "sample_within", "select_types"])
+def test_docstring_examples(name):
+    module = sys.modules[getattr(fastpop, name).__module__]
+    result = doctest.testmod(module, extraglobs={"np": np, "pd": pd})
+    assert (result.failed, result.attempted > 0) == (0, True)
+
+
+def test_every_public_name_and_key_is_documented():
+    assert [name for name in fastpop.__all__ if not re.search(rf"[`.]{name}[`(]", text("reference.md"))] == []
+    keyed = [(f"{method}.md", getattr(fastpop, method)) for method in METHODS]
+    for page, function in [*keyed, ("synthesize.md", fastpop.Control), ("input-files.md", File)]:
+        keys = set(inspect.signature(function).parameters) - {"seed", "workers", "file"}
+        assert [key for key in keys if f"`{key}`" not in text(page)] == []

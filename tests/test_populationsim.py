@@ -1,0 +1,191 @@
+"""PopulationSim projects. The expected columns are those that PopulationSim 0.10 writes."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import fastpop
+from fastpop import InputError
+from fastpop.batch.populationsim.expressions import as_condition
+from fastpop.cli import invoke
+from fastpop.tables.conditions import Evaluator
+from fastpop.tables.table import Table
+from tests.helpers import warned
+
+CONTROLS = """\
+target,geography,seed_table,importance,control_field,expression
+num_hh,block,households,1000000000,households,(households.WGTP > 0) & (households.WGTP < np.inf)
+# a comment, as projects have
+one,block,households,500,size_1,households.NP == 1
+two,block,households,500,size_2,households.NP == 2
+three,block,households,500,size_3,"households.NP.isin([3])"
+more,block,households,500,size_4_plus,~(households.NP < 4)
+flats,tract,households,100,flats,households.dwelling == 'flat'
+employed,district,households,100,employed,households.workers
+"""
+
+
+@pytest.fixture
+def folder(example):
+    """Returns a function that writes the project with changes to its settings."""
+    data = example(tracts=2).parent
+    households = pd.read_csv(data / "households.csv").assign(note="=1+1", code="007")
+    households.to_csv(data / "households.csv", index=False)
+    pd.read_csv(data / "geography.csv").assign(REGION=1).to_csv(data / "geography.csv", index=False)
+    renames = {"survey_id": "hh_id", "size": "NP", "weight": "WGTP", "absent": "x"}
+    tables = [
+        {
+            "tablename": "households",
+            "filename": "households.csv",
+            "index_col": "hh_id",
+            "rename_columns": renames,
+            "dtypes": {"code": "str", "cars": "int32"},
+        },
+        {
+            "tablename": "persons",
+            "filename": "persons.csv",
+            "column_map": {"survey_id": "hh_id", "sex": "role"},
+            "drop_columns": ["role"],
+        },
+        {"tablename": "geo_cross_walk", "filename": "geography.csv"},
+        *(
+            {"tablename": f"{level}_control_data", "filename": f"{level}s.csv"}
+            for level in ("block", "tract", "district")
+        ),
+    ]
+    settings = {
+        "geographies": ["REGION", "district", "tract", "block"],
+        "seed_geography": "district",
+        "household_weight_col": "WGTP",
+        "household_id_col": "hh_id",
+        "total_hh_control": "num_hh",
+        "data_dir": ".",
+        "USE_NUMBA": True,
+        "input_table_list": tables,
+        "output_synthetic_population": {
+            "households": {
+                "filename": "synthetic.csv",
+                "columns": ["NP", "note", "hh_id", "district", "code", "workers"],
+            },
+            "persons": {"columns": ["age", "role"]},
+        },
+    }
+
+    def write(controls=CONTROLS, **changes):
+        (data / "configs").mkdir(exist_ok=True)
+        (data / "configs" / "settings.yaml").write_text(yaml.safe_dump(settings | changes))
+        (data / "configs" / "controls.csv").write_text(controls)
+        return data
+
+    return write
+
+
+def test_the_files_are_as_the_settings_ask(folder, tmp_path):
+    population = fastpop.run(project := folder(), tmp_path / "out")
+    households, persons = (
+        pd.read_csv(tmp_path / "out" / name, dtype={"code": str}) for name in ("synthetic.csv", "persons.csv")
+    )
+    assert list(households) == ["HH_ID", "district", "tract", "block", "hh_id", "NP", "note", "code", "workers"]
+    assert list(persons) == ["district", "tract", "block", "HH_ID", "age", "role"]
+    assert (households.note[0], households.code[0], set(persons.role)) == ("=1+1", "007", {"female", "male"})
+    assert persons.groupby("HH_ID").size().tolist() == households.NP.tolist()
+    blocks, districts = (pd.read_csv(project / name) for name in ("blocks.csv", "districts.csv"))
+    assert (households.NP > 3).groupby(households.block).sum().tolist() == blocks.size_4_plus.tolist()
+    assert households.groupby("district").workers.sum().tolist() == districts.employed.tolist()
+    assert population.warnings == [] and "one..more" in set(population.fit.control)
+    assert list(population.households) == list(households)
+
+
+@pytest.mark.parametrize("weights_only", [False, True])
+def test_the_converted_project_gives_the_same_files(folder, tmp_path, weights_only):
+    project = folder(NO_INTEGERIZATION_EVER=weights_only, max_expansion_factor=30)
+    pd.read_csv(project / "blocks.csv")[1:].to_csv(project / "blocks.csv", index=False)
+    assert warned(fastpop.run(project, tmp_path / "direct"), "blocks.csv lacks", "10001")
+    convert = ["convert", str(project), "-o", str(tmp_path / "new" / "project.toml")]
+    assert (invoke(convert), invoke(convert)) == (0, 2)
+    fastpop.run(tmp_path / "new" / "project.toml", tmp_path / "converted")
+    files = list((tmp_path / "direct").glob("*.csv"))
+    assert len(files) == 3 - weights_only
+    assert [path.read_bytes() for path in files] == [
+        (tmp_path / "converted" / path.name).read_bytes() for path in files
+    ]
+
+
+@pytest.mark.parametrize("more", [{}, {"USE_HARD_CONSTRAINTS": True}, {"absolute_upper_bound": 4}])
+def test_expansion_factors_bound_the_scaled_weights(folder, tmp_path, more):
+    asked = {"action": "include", "tables": ["district_weights", "summary_block"]}
+    project = folder(
+        NO_INTEGERIZATION_EVER=True, min_expansion_factor=0.5, max_expansion_factor=1.6, output_tables=asked, **more
+    )
+    sample = pd.read_csv(project / "households.csv").eval("weight = weight * 0.9")
+    sample.to_csv(project / "households.csv", index=False)
+    assert warned(fastpop.run(project, tmp_path / "out"), "does not write summary_block")
+    got = pd.read_csv(tmp_path / "out" / "final_district_weights.csv", index_col="hh_id").balanced_weight[
+        sample.survey_id
+    ]
+    scale = got.groupby(sample.district.array).transform("sum").array / sample.groupby("district").weight.transform(
+        "sum"
+    )
+    high = (1.6 * sample.weight * (scale.clip(upper=1) if "USE_HARD_CONSTRAINTS" in more else scale)).round()
+    high = high.clip(1, more.get("absolute_upper_bound"))
+    assert got.sum() == pytest.approx(3000)
+    assert (got.array / high).max() == pytest.approx(1, abs=1e-4)
+    assert (got.array >= 0.5 * sample.weight * scale - 1e-6).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"run_list": {"steps": ["repop_balancing"]}}, "step 'repop_balancing'"),
+        ({"input_store": "all.h5"}, "input_store"),
+        ({"input_table_list": [{"tablename": "households", "recode_columns": {"a": "zero-based"}}]}, "recode_columns"),
+        ({"total_hh_control": "num_h"}, "Did you mean 'num_hh'"),
+        ({"total_hh_control": "one"}, "must count each one"),
+        ({"seed_geography": None}, "'seed_geography' is missing"),
+        ({"controls": CONTROLS.replace("households.NP == 1", "open('x')")}, r"one, expression.*not supported"),
+        ({"controls": CONTROLS.replace("households.workers", "households.WGTP")}, "whole numbers"),
+        ({"output_synthetic_population": {"households": {"filename": "../x.csv"}}}, "plain name"),
+    ],
+)
+def test_what_cannot_be_honoured_is_named(folder, changes, message):
+    with pytest.raises(InputError, match=message):
+        fastpop.run(folder(**changes))
+
+
+def test_an_unknown_setting_is_named(folder):
+    assert "'max_expansion'" in fastpop.check(folder(max_expansion=3)).warnings[0].problem
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        "persons.a != 1",
+        "~(persons.a == 1) & (persons['b c'] < np.inf)",
+        "~((persons.a > 1) | persons.t.isin(['x', 'y']))",
+        "~(persons.a != 2) | persons.a.isna()",
+        "~persons.a.between(2, 3) & ~persons.t.isnull()",
+        "persons.a * 2 - persons['b c'] // 2 >= -1",
+        "(persons.a > 1) * persons['b c'] + (persons.t != 'x')",
+    ],
+)
+def test_expressions_count_as_pandas_does(expression):
+    persons = pd.DataFrame({"a": [1, 2, 3, np.nan] * 3, "b c": range(12), "t": ["x", None, "z"] * 4})
+    table = Table(persons, "persons.csv")
+    ours = Evaluator(table).counts(as_condition(expression, "persons", table, "here"), "here")[0]
+    assert ours.tolist() == eval(expression, {"persons": persons, "np": np}).tolist()
+
+
+@pytest.mark.whole_process
+def test_real_projects(cases, tmp_path):
+    fastpop.run(cases / "populationsim_project", tmp_path / "weights")
+    weights = pd.read_csv(tmp_path / "weights" / "final_TAZ_weights.csv").groupby("TAZ").balanced_weight.sum()
+    np.testing.assert_allclose(weights, pd.read_csv(cases / "populationsim_project/data/taz_controls.csv").HHBASE)
+    tool = [sys.executable, cases.parent / "tools" / "as_populationsim.py", cases / "calm" / "project.toml", tmp_path]
+    subprocess.run(tool, check=True)
+    fit = fastpop.run(tmp_path, tmp_path / "output").fit
+    assert (fit.result - fit.target).abs().sum() <= 20
+    assert len(pd.read_csv(tmp_path / "output" / "households.csv")) == fit[fit.control == "num_hh"].target.sum()
