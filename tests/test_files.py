@@ -194,9 +194,9 @@ def test_sheets_and_labels_can_be_stated(tmp_path):
         pd.DataFrame({"age": ["0 tot 20 jaar", "20+"], "n": [2, 4]}).to_excel(book, sheet_name="ages", index=False)
         pd.DataFrame({"size": [3], "count": [2]}).to_excel(book, sheet_name="sizes", index=False)
     ages, sizes = {"file": path, "sheet": "ages", "rename": {"n": "count"}}, {"file": path, "sheet": "sizes"}
-    with pytest.raises(InputError, match='several sheets: ages, sizes.*sheet = "ages"'):
+    with pytest.raises(InputError, match=r'several sheets: ages, sizes.*sheet = "ages"'):
         read_table(path)
-    with pytest.raises(InputError, match='relabel = { "0 tot 20 jaar"'):
+    with pytest.raises(InputError, match=r'relabel = \{ "0 tot 20 jaar"'):
         fastpop.generate(ages=ages, sizes=sizes)
     persons = fastpop.generate(ages=ages | {"relabel": {"0 tot 20 jaar": "0-19"}}, sizes=sizes).persons
     assert (len(persons), (persons.age < 20).sum()) == (6, 2)

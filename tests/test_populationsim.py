@@ -67,6 +67,7 @@ def folder(example):
         "USE_NUMBA": True,
         "input_table_list": tables,
         "output_synthetic_population": {
+            "household_id": "new_id",
             "households": {
                 "filename": "synthetic.csv",
                 "columns": ["NP", "note", "hh_id", "district", "code", "workers"],
@@ -89,10 +90,10 @@ def test_the_files_are_as_the_settings_ask(folder, tmp_path):
     households, persons = (
         pd.read_csv(tmp_path / "out" / name, dtype={"code": str}) for name in ("synthetic.csv", "persons.csv")
     )
-    assert list(households) == ["HH_ID", "district", "tract", "block", "hh_id", "NP", "note", "code", "workers"]
-    assert list(persons) == ["district", "tract", "block", "HH_ID", "age", "role"]
+    assert list(households) == ["new_id", "district", "tract", "block", "hh_id", "NP", "note", "code", "workers"]
+    assert list(persons) == ["district", "tract", "block", "new_id", "age", "role"]
     assert (households.note[0], households.code[0], set(persons.role)) == ("=1+1", "007", {"female", "male"})
-    assert persons.groupby("HH_ID").size().tolist() == households.NP.tolist()
+    assert persons.groupby("new_id").size().tolist() == households.NP.tolist()
     blocks, districts = (pd.read_csv(project / name) for name in ("blocks.csv", "districts.csv"))
     assert (households.NP > 3).groupby(households.block).sum().tolist() == blocks.size_4_plus.tolist()
     assert households.groupby("district").workers.sum().tolist() == districts.employed.tolist()
@@ -127,14 +128,14 @@ def test_expansion_factors_bound_the_scaled_weights(folder, tmp_path, more):
     got = pd.read_csv(tmp_path / "out" / "final_district_weights.csv", index_col="hh_id").balanced_weight[
         sample.survey_id
     ]
-    scale = got.groupby(sample.district.array).transform("sum").array / sample.groupby("district").weight.transform(
-        "sum"
-    )
+    scale = got.groupby(sample.district.to_numpy()).transform("sum").to_numpy() / sample.groupby(
+        "district"
+    ).weight.transform("sum")
     high = (1.6 * sample.weight * (scale.clip(upper=1) if "USE_HARD_CONSTRAINTS" in more else scale)).round()
     high = high.clip(1, more.get("absolute_upper_bound"))
     assert got.sum() == pytest.approx(3000)
-    assert (got.array / high).max() == pytest.approx(1, abs=1e-4)
-    assert (got.array >= 0.5 * sample.weight * scale - 1e-6).all()
+    assert (got.to_numpy() / high).max() == pytest.approx(1, abs=1e-4)
+    assert (got.to_numpy() >= 0.5 * sample.weight * scale - 1e-6).all()
 
 
 @pytest.mark.parametrize(
