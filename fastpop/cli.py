@@ -1,6 +1,7 @@
 """The command line. Heavy imports wait until a command needs them."""
 
 import gc
+import io
 import os
 import sys
 import time
@@ -172,6 +173,8 @@ def invoke(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of a zone's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = invoke()
     if status == INTERRUPTED:  # do not wait for the kernels that are still running
         sys.stderr.flush()

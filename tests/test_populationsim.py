@@ -116,7 +116,7 @@ def test_the_converted_project_gives_the_same_files(folder, tmp_path, weights_on
     ]
 
 
-@pytest.mark.parametrize("more", [{}, {"USE_HARD_CONSTRAINTS": True}, {"absolute_upper_bound": 4}])
+@pytest.mark.parametrize("more", [{}, {"USE_HARD_CONSTRAINTS": True}, {"absolute_upper_bound": 5}])
 def test_expansion_factors_bound_the_scaled_weights(folder, tmp_path, more):
     asked = {"action": "include", "tables": ["district_weights", "summary_block"]}
     project = folder(

@@ -21,6 +21,7 @@ MARKS = {
 }  # fmt: skip
 ENCODINGS = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949", "latin_1"]
 SEPARATORS = "\t;|,"  # a comma comes last, since it is also common within cells
+STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as Python escapes it
 SAMPLE_BYTES, SAMPLE_ROWS = 1 << 18, 100
 
 
@@ -79,9 +80,14 @@ def _as_utf8(content: bytes, file: File, findings: Findings) -> bytes:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     if encoding is None:
         if 0 in content[:SAMPLE_BYTES]:
-            raise InputError(f"{file.name} is not a table: it is neither text, Parquet, a workbook nor an archive.")
+            raise InputError(f"{file.name} is not a table: it has NUL bytes, and is not Parquet or a workbook.")
         with suppress(UnicodeDecodeError):
             return content if content.isascii() else content.decode().encode()
+        text = content.decode(errors="surrogateescape")
+        if len(STRAY.findall(text)) < len(re.findall("[\x80-\udc7f]", text)):
+            line = text.count("\n", 0, next(STRAY.finditer(text)).start()) + 1
+            findings.warn(f"{file.name} is in UTF-8 but for some bytes, first in line {line}, which are read as cp1252")
+            return STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text).encode()
         encoding = _guess_encoding(content, file, findings)
     try:
         return content.decode(encoding).encode()

@@ -12,7 +12,10 @@ from fastpop.tables.files.values import MARKS, is_number
 from fastpop.tables.table import fold
 
 SEARCHED_ROWS = 60  # at each end
-NOTE = re.compile(r"(\S+\s+){3}|[#*©(\[]|(sources?|notes?|footnotes?|bron|quelle|copyright)\b|.*:(\s|$)", re.IGNORECASE)
+NOTE = re.compile(
+    r"(\S+\s+){3}|[#*©(\[`]|(sources?|notes?|footnotes?|bron|quelle|copyright)\b|.*:(\s|$)", re.IGNORECASE
+)
+TOTAL = re.compile(r"(grand )?(total|totaal|totale|insgesamt|gesamt|sum):?", re.IGNORECASE)
 
 
 def find_table(grid: Grid, file: File, findings: Findings) -> dict[str, Cells]:
@@ -74,7 +77,8 @@ class _Layout:
         return int(top[i])
 
     def without_notes(self, body: Ints, header: int) -> Ints:
-        """Notes are the last rows that have one or two cells of text, if they are set apart or read as notes."""
+        """Notes are the last rows that have one or two cells of text, if they are set apart or read as notes.
+        A row of totals above them goes too."""
         if self.file.notes is not None:
             return body[: max(len(body) - self.file.notes, 0)]
         end, most = len(body), min(2, self.filled[header] - 1)
@@ -86,8 +90,11 @@ class _Layout:
                 break
             if apart or (prose and (end == i + 1 or len(cells) == 1)):
                 end = i
+        first = self.grid.columns[0]
+        if end > 2 and TOTAL.fullmatch(first.text(body[end - 1])):
+            end -= np.count_nonzero(first.codes[body] == first.codes[body[end - 1]]) == 1
         if end < len(body):
-            self._left_out(body[end:], "notes", f"notes = {len(body) - end}")
+            self._left_out(body[end:], "a total or notes", f"notes = {len(body) - end}")
         return body[:end]
 
     def without_labels(self, body: Ints, header: int) -> Ints:
@@ -96,7 +103,8 @@ class _Layout:
         if skip is None and len(body) > 1 and not self._numbers(body[0]):
             below = [self.grid.row(row) for row in body[1:6]]
             over = [text for j, text in enumerate(self.grid.row(body[0])) if all(is_number(row[j]) for row in below)]
-            skip = int(sum(text not in ("", *MARKS) for text in over) >= 2)
+            nameless = not self.grid.row(body[0])[0] and all(row[0] for row in below)
+            skip = int(sum(text not in ("", *MARKS) for text in over) >= 2 - nameless)
             if skip:
                 self._left_out(body[:1], "a second header", "skip = 1")
         body = repeats = body[skip or 0 :]
