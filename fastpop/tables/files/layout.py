@@ -104,7 +104,7 @@ class _Layout:
             below = [self.grid.row(row) for row in body[1:6]]
             over = [text for j, text in enumerate(self.grid.row(body[0])) if all(is_number(row[j]) for row in below)]
             nameless = not self.grid.row(body[0])[0] and all(row[0] for row in below)
-            skip = int(sum(text not in ("", *MARKS) for text in over) >= 2 - nameless)
+            skip = int(sum(text not in ("", *MARKS) for text in over) >= 2 or (nameless and any(over)))
             if skip:
                 self._left_out(body[:1], "a second header", "skip = 1")
         body = repeats = body[skip or 0 :]
