@@ -40,7 +40,7 @@ def machine():
 
 def rewrite(page, name, text):
     start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-    return f"{page[: page.index(start)]}{start}\n{text}\n{page[page.index(end) :]}"
+    return f"{page[: page.index(start)]}{start}\n\n{text}\n\n{page[page.index(end) :]}"
 
 
 def main():
@@ -53,8 +53,7 @@ def main():
         parser.error(f"there is no comparison {', '.join(unknown)}")
     cases = Path(os.environ.get("FASTPOP_CASES", ROOT.parent / "shared" / "cases")).resolve()
     warnings.simplefilter("ignore", fastpop.FastpopWarning)
-    page, tables = PAGE.read_text(encoding="utf-8"), {"machine": machine()}
-    if options.names and tables["machine"] not in page:
+    if options.names and machine() not in PAGE.read_text(encoding="utf-8"):
         print("The page's other tables come from another machine, so it is left as it is.")
         options.no_write = True
     with tempfile.TemporaryDirectory() as scratch:
@@ -64,14 +63,11 @@ def main():
             for row in COMPARISONS[name](setting):
                 lines.append(f"| {' | '.join(row.cells())} |")
                 print(lines[-1], flush=True)
-            tables[name] = "\n".join(lines) if lines[2:] else "Not measured."
-        page = PAGE.read_text(encoding="utf-8")
-        for name, table in tables.items():
-            page = rewrite(page, name, table)
-        if not (options.tiny or options.no_write):
-            PAGE.write_text(page, encoding="utf-8")
-            for plot in setting.folder.glob("*.svg"):
-                shutil.copy(plot, PAGE.parent)
+            page = rewrite(PAGE.read_text(encoding="utf-8"), name, "\n".join(lines) if lines[2:] else "Not measured.")
+            if not (options.tiny or options.no_write):
+                PAGE.write_text(rewrite(page, "machine", machine()), encoding="utf-8")
+                for plot in setting.folder.glob("*.svg"):
+                    shutil.copy(plot, PAGE.parent)
 
 
 main()
