@@ -46,7 +46,7 @@ def build_by_attempts(
                 row[i] += row[i - 1]
     reach, broods = np.empty((len(wanted), ages)), np.empty((2, ages))
     by_head, odds = np.empty(len(pool)), np.empty(len(pool) + len(wanted) + 2)
-    h = seat = failed = 0
+    h = seat = failed = live = 0
     while h < len(sizes):
         if failed < patience:
             size = pick_count(rng, open_sizes)
@@ -56,8 +56,20 @@ def build_by_attempts(
                 pool, size, kinship, chances, head_sums, gap_sums, birth_sums, rng, codes[seat:], roles[seat:]
             )
         else:
+            live, before = np.count_nonzero(pool), live
             size, taken = _draw_directly(
-                pool, open_sizes, kinship, chances, reach, broods, by_head, odds, rng, codes[seat:], roles[seat:]
+                pool,
+                open_sizes,
+                kinship,
+                chances,
+                reach,
+                broods,
+                by_head,
+                live != before,
+                odds,
+                rng,
+                codes[seat:],
+                roles[seat:],
             )
             if size < 0:
                 break
@@ -177,17 +189,18 @@ def _partner_odds(
 @helper
 def _draw_directly(
     pool: Ints, wanted: Ints, kinship: Kinship, chances: Chances, reach: Floats, broods: Floats, by_head: Floats,
-    odds: Floats, rng: Seeds, codes: Codes, roles: Codes,
+    stale: bool, odds: Floats, rng: Seeds, codes: Codes, roles: Codes,
 ) -> tuple[int, int]:  # fmt: skip
     """Draw a household in proportion to the chance that an attempt completes it. Return its size (-1 if there is
     none) and the members taken. ``reach[n, m]`` is the chance that a mother aged m finds n children, and
-    ``broods`` its sum over the households wanted, for one parent and for two."""
+    ``broods`` its sum over the households wanted, for one parent and for two. ``reach`` is ``stale`` once a code
+    has run out."""
     ages, largest = len(chances.child), len(wanted) - 1
     while largest and not wanted[largest]:
         largest -= 1
     for mother in range(ages):
         reach[0, mother], chance = 1, 0.0
-        for n in range(1, largest if pool[mother] + pool[len(pool) - ages + mother] else 0):
+        for n in range(1, largest if stale and pool[mother] + pool[len(pool) - ages + mother] else 0):
             if n <= ORDERS:
                 chance = _child_odds(pool, kinship, chances, mother, n - 1, odds)
             reach[n, mother] = reach[n - 1, mother] * chance

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastpop.arrays import Array, Seeds
-from fastpop.kernels.jit import helper
+from fastpop.kernels.jit import helper, inlined
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
@@ -71,14 +71,12 @@ def pick_count(rng: Seeds, counts: Array) -> int:
     return at
 
 
-@helper
+@inlined
 def locate(cumulative: Array, point: float) -> int:
     """Return the first position whose running total exceeds ``point``, or else the last."""
-    low, high = 0, len(cumulative) - 1
-    while low < high:
-        middle = (low + high) >> 1
-        if cumulative[middle] > point:
-            high = middle
-        else:
-            low = middle + 1
+    low, span = 0, len(cumulative)
+    while span > 1:  # without a branch, which would be mispredicted every other time
+        half = span >> 1
+        low += half * (cumulative[np.uint64(low + half - 1)] <= point)
+        span -= half
     return low
