@@ -56,21 +56,11 @@ def build_by_attempts(
                 pool, size, kinship, chances, head_sums, gap_sums, birth_sums, rng, codes[seat:], roles[seat:]
             )
         else:
-            live, before = np.count_nonzero(pool), live
+            live, before = int(np.count_nonzero(pool)), live
             size, taken = _draw_directly(
-                pool,
-                open_sizes,
-                kinship,
-                chances,
-                reach,
-                broods,
-                by_head,
-                live != before,
-                odds,
-                rng,
-                codes[seat:],
+                pool, open_sizes, kinship, chances, reach, broods, by_head, live != before, odds, rng, codes[seat:],
                 roles[seat:],
-            )
+            )  # fmt: skip
             if size < 0:
                 break
             failures[size] = failures[size] + 1 if taken < size else 0
