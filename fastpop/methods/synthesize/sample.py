@@ -52,7 +52,11 @@ class Sample:
         amounts = None if matches.dtype == bool else matches[matches > 0]
         counts = np.bincount(self.household_of[matches > 0], amounts, len(self.rows))
         problem = f"{self.rows.name} has a household of more than 32,767 persons"
-        refuse_each(problem, "Check the household identifiers.", counts >= 2**15, row_name)
+        advice = "Check the household identifiers."
+        if amounts is not None:
+            problem = f"{self.rows.name} has a household whose persons add up to more than 32,767 in a sum"
+            advice = "Count it in larger units."
+        refuse_each(problem, advice, counts >= 2**15, row_name)
         return counts.astype(np.int16)
 
     def zones(self, geography: Geography, level: int, findings: Findings) -> Codes:
