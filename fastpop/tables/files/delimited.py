@@ -82,7 +82,9 @@ def _as_utf8(content: bytes, file: File, findings: Findings) -> bytes:
         if 0 in content[:SAMPLE_BYTES]:
             raise InputError(f"{file.name} is not a table: it has NUL bytes, and is not Parquet or a workbook.")
         with suppress(UnicodeDecodeError):
-            return content if content.isascii() else content.decode().encode()
+            if not content.isascii():
+                content.decode()  # only to see that it is UTF-8
+            return content
         text = content.decode(errors="surrogateescape")
         if len(STRAY.findall(text)) < len(re.findall("[\x80-\udc7f]", text)):
             line = text.count("\n", 0, next(STRAY.finditer(text)).start()) + 1
