@@ -51,6 +51,7 @@ def run(
     with _importing():
         from fastpop.batch.cluster import connect
         from fastpop.batch.project import prepare_run
+        from fastpop.report.page import REPORT
         from fastpop.report.summary import as_text
 
     with connect(scheduler) if scheduler else nullcontext() as client:
@@ -60,7 +61,7 @@ def run(
     for warning in record.warnings:
         click.echo(f"warning: {warning}", err=True)
     seconds = time.perf_counter() - started
-    click.echo(f"{as_text(record)}\n\nWritten to {output} in {seconds:.1f} s. Open {output / 'report.html'}.")
+    click.echo(f"{as_text(record)}\n\nWritten to {output} in {seconds:.1f} s. Open {output / REPORT}.")
     if strict and record.missed:
         raise click.exceptions.Exit(MISSED)
 

@@ -7,10 +7,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastpop.batch.folder import RECORD
 from fastpop.errors import InputError, require_choice
+from fastpop.report.page import REPORT
+from fastpop.report.replicates import SPREAD
 from fastpop.tables import keys
 
-RESERVED = ("run.json", "report.html", "fit.csv", "replicates.csv")
+RESERVED = (RECORD, REPORT, "fit.csv", f"{SPREAD}.csv")
 
 
 @dataclass(frozen=True)

@@ -160,10 +160,8 @@ def _partner_odds(
 ) -> float:
     """Set the odds of completing a household with this head: alone, as a single parent, then with each partner."""
     ages = len(chances.child)
-    age, by_sex = (
-        head % ages,
-        1.0 if kinship.sexes == 1 else kinship.male_heads if head >= ages else 1 - kinship.male_heads,
-    )
+    age = head % ages
+    by_sex = 1.0 if kinship.sexes == 1 else kinship.male_heads if head >= ages else 1 - kinship.male_heads
     shared, couple = by_sex * chances.heads[1, age], chances.couple[age]
     odds[0], odds[1] = by_sex * chances.heads[0, age] * wanted[1], shared * (1 - couple) * broods[0, age]
     total = odds[0] + odds[1]

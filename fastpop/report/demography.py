@@ -63,10 +63,8 @@ def _coded(column: pa.Array) -> tuple[Array, list[str]]:
 
 def _pyramid(age: pa.Array, sex: pa.Array | None, copies: Array | None) -> dict[str, dict[str, float]]:
     if _is_number(age):
-        bands, labels = (
-            np.append(np.arange(91) // 5, 19).take(_whole(age).clip(-1, 90)),
-            [*AGE_BANDS, "other or unknown"],
-        )
+        bands = np.append(np.arange(91) // 5, 19).take(_whole(age).clip(-1, 90))
+        labels = [*AGE_BANDS, "other or unknown"]
     else:
         bands, labels = _coded(age)
     sexes, names = (np.int32(0), ["all"]) if sex is None else _coded(sex)

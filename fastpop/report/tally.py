@@ -118,8 +118,6 @@ def merge(tallies: Iterable[Tally]) -> Tally:
 def _merge_controls(a: ControlTally, b: ControlTally) -> ControlTally:
     worst = sorted(a.worst + b.worst, key=lambda miss: -miss.error)[:WORST_ZONES]
     moments = merge_moments(a.moments, b.moments)
-    missed, overview = (
-        (a.missed + b.missed, a.missed_by + b.missed_by),
-        (sorted({*a.points, *b.points}), _added(a.totals, b.totals)),
-    )
-    return ControlTally(a.level, a.binding, moments, *missed, worst, *overview)
+    missed, missed_by = a.missed + b.missed, a.missed_by + b.missed_by
+    points, totals = sorted({*a.points, *b.points}), _added(a.totals, b.totals)
+    return ControlTally(a.level, a.binding, moments, missed, missed_by, worst, points, totals)

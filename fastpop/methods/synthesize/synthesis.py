@@ -20,8 +20,8 @@ from fastpop.tables.output import dense_table, gather, new_ids, repeat_zones
 class Synthesis(Areas):
     def __init__(self, model: Model, columns: Columns) -> None:
         super().__init__(model, model.totals(model.block_level))
-        self.columns, self.rows = columns, columns.rows
-        self.step = -(-self.rows // FOLLOWED_ROWS)
+        self.columns = columns
+        self.step = -(-columns.rows // FOLLOWED_ROWS)
         self.lot_level = model.leaf_level if model.options.bounded and model.sample_level is None else model.block_level
         self.lot_sizes = model.totals(self.lot_level)
         same = self.lot_level == model.cell_level
@@ -95,7 +95,8 @@ class Synthesis(Areas):
 
     def _note_reuse(self, area: int, subset: Array, copies: Array, part: Part) -> None:
         if self.model.sample_level is None:
-            part.carry = [part.carry, np.bincount(subset, copies, self.rows)[:: self.step].astype(int).tolist()]
+            followed = np.bincount(subset, copies, self.columns.rows)[:: self.step]
+            part.carry = [part.carry, followed.astype(int).tolist()]
         else:
             offered = sum(len(self.model.pools[index].rows) for index, _ in self.pools(area))
             part.pictures, part.carry = reuse_picture(np.pad(copies, (0, offered - len(copies)))), [part.carry, None]
