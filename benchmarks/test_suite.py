@@ -11,9 +11,9 @@ from numba.extending import is_jitted
 import fastpop.kernels
 from benchmarks.workloads import BLOCKS, METHODS, workloads
 
-MODULES = [import_module(f"fastpop.kernels.{found.name}") for found in pkgutil.iter_modules(fastpop.kernels.__path__)]
+MODULES = [import_module(found.name) for found in pkgutil.walk_packages(fastpop.kernels.__path__, "fastpop.kernels.")]
 KERNELS = {
-    f"{module.__name__.rpartition('.')[2]}.{name}": value
+    f"{module.__name__.removeprefix('fastpop.kernels.')}.{name}": value
     for module in MODULES
     for name, value in vars(module).items()
     if is_jitted(value) and value.__module__ == module.__name__ and not name.startswith("_")

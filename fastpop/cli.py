@@ -128,7 +128,7 @@ def _importing() -> Iterator[None]:
     """Imports make many objects and no garbage, so the collector would only slow them."""
     gc.disable()
     try:
-        from fastpop.kernels.jit import on_first_compile
+        from fastpop.kernels.core.jit import on_first_compile
 
         on_first_compile(_announce_compiling)
         yield

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import fastpop
-from fastpop.kernels import random
-from fastpop.kernels.bins import count_rows
+from fastpop.kernels.core import random
+from fastpop.kernels.core.bins import count_rows
 from tests.helpers import assert_drawn_from
 
 
@@ -54,8 +54,8 @@ def test_kernels_compile_once(example):
     for method in set(METHODS.values()):
         fastpop.run(example(method))
     compiled = {}
-    for module in pkgutil.iter_modules(fastpop.kernels.__path__):
-        found = vars(import_module(f"fastpop.kernels.{module.name}"))
+    for module in pkgutil.walk_packages(fastpop.kernels.__path__, "fastpop.kernels."):
+        found = vars(import_module(module.name))
         compiled |= {name: len(value.signatures) for name, value in found.items() if hasattr(value, "signatures")}
     assert compiled.pop("add_bands") <= 2  # whole numbers and floats
     assert max(compiled.values()) == 1, compiled

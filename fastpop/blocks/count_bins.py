@@ -11,7 +11,7 @@ import pandas as pd
 from fastpop.arrays import Array
 from fastpop.blocks.arguments import as_counts
 from fastpop.errors import FastpopWarning, InputError
-from fastpop.kernels.bins import count_rows, sum_weights
+from fastpop.kernels.core.bins import count_rows, sum_weights
 from fastpop.limits import MAX_TABLE_CELLS, require_within
 from fastpop.tables.bands import Bands, has_ranges, match_labels
 from fastpop.tables.binning import Axis, band_axis, bin_runs

@@ -8,7 +8,7 @@ import pandas as pd
 from fastpop.arrays import plain
 from fastpop.blocks.arguments import as_counts
 from fastpop.errors import InputError, require_choice
-from fastpop.kernels.rounding import ROUNDERS, Rounding
+from fastpop.kernels.core.rounding import ROUNDERS, Rounding
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.tables.labels import Labels, numbered_streams, settle_seed, streams
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
-from fastpop.kernels.jit import helper, kernel
-from fastpop.kernels.random import shuffle, uniform
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import shuffle, uniform
 from fastpop.kernels.relaxation import Program
 
 FAR = 1 << 40

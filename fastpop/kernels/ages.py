@@ -3,9 +3,9 @@
 import numpy as np
 
 from fastpop.arrays import Codes, Flags, Seeds
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import uniform
 from fastpop.kernels.homes import CHILD, PARTNER, Homes, People
-from fastpop.kernels.jit import helper, kernel
-from fastpop.kernels.random import uniform
 
 PARTNER_SPREAD = 8.0  # years: how far a partner's place in their band may lie from the head's place in theirs
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
+from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.random import locate, pick, pick_count, shuffle, uniform
 from fastpop.kernels.homes import AGES, CHILD, HEAD, ORDERS, OTHER, PARTNER
-from fastpop.kernels.jit import helper, inlined, kernel
-from fastpop.kernels.random import locate, pick, pick_count, shuffle, uniform
 
 ALONE = -2  # in place of a partner; -1 is a single parent
 DIRECT_TRIES = 24  # a direct draw fails only by wanting one person twice; a size that keeps doing so is given up

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Floats, Ints
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.problem import Problem, run_end
 
 MAX_STEPS = 200

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Ints, Seeds
+from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.random import below, uniform
 from fastpop.kernels.grouping import group_rows
 from fastpop.kernels.homes import HEAD, IMPLAUSIBLE, PARTNER, Aims, Homes, People, list_cells
-from fastpop.kernels.jit import helper, inlined, kernel
-from fastpop.kernels.random import below, uniform
 
 TRIES = 6  # for a member whose cell has too many
 IMPLAUSIBLE_TRIES = 48

@@ -6,9 +6,9 @@ import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
 from fastpop.kernels.attempts import Kinship, child_of_age, mother_of, partner_chance
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import pick, pick_count, shuffle, uniform
 from fastpop.kernels.homes import AGES, CHILD, HEAD, ORDERS, OTHER, PARTNER
-from fastpop.kernels.jit import helper, kernel
-from fastpop.kernels.random import pick, pick_count, shuffle, uniform
 from fastpop.kernels.statuses import ALONE, COUPLE_HEAD, LODGER, LONE_PARENT, OFFSPRING, OTHER_HEAD, SPOUSE
 
 

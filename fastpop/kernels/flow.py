@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds
-from fastpop.kernels.jit import helper, kernel
-from fastpop.kernels.random import shuffle
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import shuffle
 
 SOURCE, SINK, FIRST_POOL = range(3)
 FAR = 1 << 40

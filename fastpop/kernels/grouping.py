@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Ints, Seeds, offsets, plain
-from fastpop.kernels.jit import kernel
-from fastpop.kernels.random import shuffle
+from fastpop.kernels.core.jit import kernel
+from fastpop.kernels.core.random import shuffle
 
 
 @kernel

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fastpop.arrays import Codes, Floats, Ints
-from fastpop.kernels.jit import inlined
+from fastpop.kernels.core.jit import inlined
 
 HEAD, PARTNER, CHILD, OTHER = range(4)  # roles; -1 is a person with no household, who has a run to themself
 AGES = 151  # ages are 0 to 150, so a difference plus AGES is a position

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, kernel
 
 
 class Margins(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 
 from fastpop.arrays import Array, Floats, Ints
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.problem import Problem, add_results, run_end
 
 MAX_SWEEPS = 1000

@@ -3,7 +3,7 @@
 import math
 
 from fastpop.arrays import Floats, Ints
-from fastpop.kernels.jit import kernel
+from fastpop.kernels.core.jit import kernel
 
 COUNT, TARGET, RESULT, TARGET_SPREAD, RESULT_SPREAD, JOINT_SPREAD, ABSOLUTE, SQUARED, CHI_SQUARE = range(9)
 MOMENTS = 9

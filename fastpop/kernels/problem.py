@@ -9,7 +9,7 @@ that share any, and is solved as one.
 from typing import NamedTuple
 
 from fastpop.arrays import Array, Codes, Floats, Ints
-from fastpop.kernels.jit import helper
+from fastpop.kernels.core.jit import helper
 
 
 class Problem(NamedTuple):

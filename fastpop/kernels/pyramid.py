@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastpop.arrays import Ints, Seeds
-from fastpop.kernels.jit import kernel
-from fastpop.kernels.random import below
+from fastpop.kernels.core.jit import kernel
+from fastpop.kernels.core.random import below
 
 
 @kernel

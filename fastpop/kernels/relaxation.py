@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Floats, Ints
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, kernel
 
 MAX_PIVOTS = 400  # for each category
 

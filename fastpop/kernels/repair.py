@@ -7,9 +7,9 @@ in the whitened distance. The best state, by true importance, is the one kept.
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import pick
 from fastpop.kernels.problem import Problem, add_results, run_end
-from fastpop.kernels.random import pick
 from fastpop.kernels.swaps import CHANCES, MAX_PRESSURE, Goals, Room, Work, aimed_swap, signed_miss, zone_size
 from fastpop.kernels.whiten import Space, far_swap, near_swap, whiten
 

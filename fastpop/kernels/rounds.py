@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints
-from fastpop.kernels.jit import helper, inlined, kernel
-from fastpop.kernels.random import shuffle
+from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.random import shuffle
 from fastpop.kernels.seating import RECIPE, SIZE, Site, add_household, add_member
 
 FAILURES = 16  # in a row, before a type is given up: another head might still find members

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds
+from fastpop.kernels.core.jit import helper, inlined
+from fastpop.kernels.core.random import pick, pick_count
 from fastpop.kernels.homes import AGES, CHILD, HEAD, PARTNER
-from fastpop.kernels.jit import helper, inlined
-from fastpop.kernels.random import pick, pick_count
 from fastpop.kernels.selection import rise
 from fastpop.kernels.stock import Classes
 

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from fastpop.arrays import Codes, Floats
-from fastpop.kernels.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, kernel
 
 Distance = Literal["relative", "pearson"]
 

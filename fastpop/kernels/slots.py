@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Ints, Seeds
-from fastpop.kernels.jit import helper, kernel
-from fastpop.kernels.random import below, shuffle
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import below, shuffle
 
 IDLE_SWEEPS = 6
 MAX_SWEEPS = 60

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
-from fastpop.kernels.jit import helper, inlined, kernel
-from fastpop.kernels.random import shuffle, uniform
+from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.random import shuffle, uniform
 
 ALONE, COUPLE_HEAD, LONE_PARENT, OTHER_HEAD, SPOUSE, OFFSPRING, LODGER = range(7)  # the first four are heads
 STATUSES = 7

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import below, pick, pick_count
 from fastpop.kernels.homes import CHILD, HEAD, OTHER
-from fastpop.kernels.jit import helper, kernel
-from fastpop.kernels.random import below, pick, pick_count
 
 
 class Classes(NamedTuple):

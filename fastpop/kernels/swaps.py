@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds
-from fastpop.kernels.jit import helper
+from fastpop.kernels.core.jit import helper
+from fastpop.kernels.core.random import below, pick, pick_count, uniform
 from fastpop.kernels.problem import Problem, run_end
-from fastpop.kernels.random import below, pick, pick_count, uniform
 from fastpop.kernels.whiten import Space
 
 MAX_PRESSURE = 1 << 20

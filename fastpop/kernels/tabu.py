@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Floats, Ints, Seeds
-from fastpop.kernels.jit import helper, inlined, kernel
-from fastpop.kernels.random import below, uniform
+from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.random import below, uniform
 
 HIGHEST_REWARD = 1e5
 MAX_SWEEPS = 5000

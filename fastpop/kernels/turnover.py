@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Flags, Ints, Seeds
-from fastpop.kernels.jit import helper, kernel
-from fastpop.kernels.random import below, shuffle
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import below, shuffle
 
 NEVER = 1 << 62
 MAX_SUBSET_SUM = 1 << 22  # beyond it, an overshoot is made good by additions

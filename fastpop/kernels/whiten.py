@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds
-from fastpop.kernels.jit import helper
-from fastpop.kernels.random import pick_count
+from fastpop.kernels.core.jit import helper
+from fastpop.kernels.core.random import pick_count
 
 RIDGE = 0.05  # the variance given to a direction in which the fit cannot move at all
 LEAVERS = 10  # classes tried in one step

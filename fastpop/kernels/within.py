@@ -1,8 +1,8 @@
 """Whole numbers drawn within bounds."""
 
 from fastpop.arrays import Ints, Seeds
-from fastpop.kernels.jit import kernel
-from fastpop.kernels.random import below
+from fastpop.kernels.core.jit import kernel
+from fastpop.kernels.core.random import below
 
 
 @kernel

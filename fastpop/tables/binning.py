@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fastpop.arrays import Array, Codes, Floats, plain
-from fastpop.kernels.bins import add_bands, add_codes
+from fastpop.kernels.core.bins import add_bands, add_codes
 
 RUN = 1 << 16  # rows whose bin numbers stay in the cache from one column to the next
 

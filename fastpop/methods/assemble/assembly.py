@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Floats, Seeds, apportion
 from fastpop.errors import Findings, number
+from fastpop.kernels.core.rounding import round_systematic
 from fastpop.kernels.grouping import group_rows
 from fastpop.kernels.homes import HEAD, Homes
-from fastpop.kernels.rounding import round_systematic
 from fastpop.kernels.rounds import assemble_in_turn
 from fastpop.kernels.selection import select_in_turn
 from fastpop.limits import MAX_RUN_ROWS, require_within

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, plain
+from fastpop.kernels.core.rounding import round_systematic
 from fastpop.kernels.grouping import group_rows
 from fastpop.kernels.homes import AGES, ORDERS
-from fastpop.kernels.rounding import round_systematic
-from fastpop.kernels.spread import list_classes
+from fastpop.kernels.integerize.spread import list_classes
 from fastpop.methods.fit import Cause
 from fastpop.methods.generate.building import Builder
 from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, TYPES, Described

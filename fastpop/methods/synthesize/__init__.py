@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
 from fastpop.errors import require_choice
-from fastpop.kernels.rounding import Rounding
+from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.job import Plan
 from fastpop.methods.synthesize.bounds import Expansion
 from fastpop.methods.synthesize.control import Control

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Floats, Ints, plain, sum_runs
-from fastpop.kernels.spread import ClassRows
+from fastpop.kernels.integerize.spread import ClassRows
 
 
 class Bounds(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, expand_runs, offsets
-from fastpop.kernels.spread import list_classes, list_members, spread_rows
+from fastpop.kernels.integerize.spread import list_classes, list_members, spread_rows
 from fastpop.methods.job import Ids, Part, Solved
 from fastpop.methods.synthesize.areas import Areas
 from fastpop.methods.synthesize.model import Model

@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Ints, Seeds, offsets, plain, sum_runs
+from fastpop.kernels.core.rounding import ROUNDERS, Rounding
 from fastpop.kernels.entropy import MAX_STEPS, fit_entropy
 from fastpop.kernels.ipu import MAX_SWEEPS, fit_ipu
 from fastpop.kernels.problem import Problem
 from fastpop.kernels.repair import Goals, Room, repair, settle
-from fastpop.kernels.rounding import ROUNDERS, Rounding
 from fastpop.methods.synthesize.bounds import NO_CAP, Expansion, fit_within
 from fastpop.methods.synthesize.pools import Bounds
 from fastpop.methods.synthesize.shortlist import SHORTLIST, repair_on_shortlists

@@ -17,7 +17,7 @@ from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-HERE = Path(__file__).parent
+KERNELS = Path(__file__).parents[1]
 
 
 class _QuickCache(FunctionCache):
@@ -36,7 +36,7 @@ def kernel(function: Function) -> Function:
     users_folder = numba.config.CACHE_DIR
     if folder:
         # numba looks only at the kernel's own file. The folder's name covers its callees and the settings.
-        numba.config.CACHE_DIR = str(folder / _digest(function.__module__.rpartition(".")[2]))
+        numba.config.CACHE_DIR = str(folder / _digest(function.__module__.removeprefix("fastpop.kernels.")))
     try:
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         compiled = numba.njit(cache=folder is not None, **options)(function)
@@ -75,8 +75,8 @@ def on_first_compile(announce: Callable[[], None]) -> None:
 
 @cache
 def _digest(module: str) -> str:
-    source = (HERE / f"{module}.py").read_bytes()
-    imported = re.findall(rb"^from fastpop\.kernels\.(\w+) import", source, re.MULTILINE)
+    source = KERNELS.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    imported = re.findall(rb"^from fastpop\.kernels\.([\w.]+) import", source, re.MULTILINE)
     parts = [_digest(name.decode()) for name in imported], numba.config.BOUNDSCHECK, str(numba.config.OPT)
     return hashlib.sha256(source + repr(parts).encode()).hexdigest()[:16]
 
@@ -84,7 +84,7 @@ def _digest(module: str) -> str:
 def _candidate_folders() -> Iterator[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
-    yield HERE / "__pycache__"
+    yield KERNELS / "__pycache__"
     from platformdirs import user_cache_path
 
     yield user_cache_path("fastpop")

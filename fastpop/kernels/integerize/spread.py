@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
-from fastpop.kernels.jit import helper, kernel
-from fastpop.kernels.random import locate, shuffle, uniform
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import locate, shuffle, uniform
 
 
 class ClassRows(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastpop.arrays import Array, Seeds
-from fastpop.kernels.jit import helper, inlined
+from fastpop.kernels.core.jit import helper, inlined
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 MIX_1 = np.uint64(0xBF58476D1CE4E5B9)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastpop.arrays import Array, Codes
-from fastpop.kernels.jit import kernel
+from fastpop.kernels.core.jit import kernel
 
 BLOCK = 2048  # rows whose values stay in the first-level cache while every band is tried
 FEW_BANDS = 48

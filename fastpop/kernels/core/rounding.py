@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from fastpop.arrays import Floats, Ints, Seeds
-from fastpop.kernels.jit import helper, kernel
-from fastpop.kernels.random import uniform
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import uniform
 
 Rounding = Literal["controlled", "trs"]
 

@@ -1,0 +1,1 @@
+"""Balancing: fractional weights of the sample that meet the controls."""

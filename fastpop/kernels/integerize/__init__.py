@@ -1,0 +1,1 @@
+"""Integerizing: from fractional weights to whole households that meet the controls."""
