@@ -11,6 +11,7 @@ Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]  # positions in a table of labels or rows; -1 is none
 Flags = NDArray[np.bool_]
 Seeds = NDArray[np.uint64]  # one random stream each
+Record = Any  # an element of an array with named fields
 
 
 def plain(values: ArrayLike, dtype: DTypeLike) -> Array:
@@ -21,6 +22,11 @@ def plain(values: ArrayLike, dtype: DTypeLike) -> Array:
 def offsets(counts: ArrayLike) -> Ints:
     """Return where each of consecutive runs of these lengths starts, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def run_starts(values: Array) -> Ints:
+    """Return where each run of equal values starts, and where the last one ends."""
+    return np.concatenate([[0], np.flatnonzero(values[1:] != values[:-1]) + 1, [len(values)]])
 
 
 def sum_runs(values: Array, starts: Array) -> Array:
@@ -37,15 +43,3 @@ def pack_runs(sizes: Array, most: float) -> Ints:
 def expand_runs(starts: Array, lengths: Array) -> Ints:
     """Return ``arange(start, start + length)`` for each run, one after another."""
     return np.arange(lengths.sum()) + np.repeat(starts - offsets(lengths)[:-1], lengths)
-
-
-def apportion(values: Array, total: int | None = None) -> Ints:
-    """Round to whole numbers that add up to ``total`` (default: the rounded sum), largest remainders first."""
-    if total is None:
-        total = int(np.floor(values.sum() + 0.5))
-    elif values.sum() > 0:
-        values = values * (total / values.sum())
-    whole = np.floor(values + 1e-9).astype(np.int64)
-    if short := total - whole.sum():
-        whole.flat[np.argsort((whole - values).ravel(), kind="stable")[:short]] += 1
-    return whole

@@ -47,5 +47,5 @@ def small_areas(monkeypatch):
 def solved(monkeypatch):
     """Lists the areas as they are solved."""
     areas, solve = [], runner._solve
-    monkeypatch.setattr(runner, "_solve", lambda job, area, seed: areas.append(area) or solve(job, area, seed))
+    monkeypatch.setattr(runner, "_solve", lambda job, own, seed: areas.extend(own.areas) or solve(job, own, seed))
     return areas

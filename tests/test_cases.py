@@ -2,7 +2,10 @@
 
 import subprocess
 import sys
+import tomllib
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import fastpop
@@ -15,6 +18,8 @@ PROJECTS = [
     "san_francisco/project",
     "eugene/project",
     "calm/project",
+    "oregon/project",
+    "knox/project",
     "cakemap/project",
     "namur/project",
     "san_francisco/households",
@@ -32,3 +37,17 @@ def test_within_the_ceilings(cases, tmp_path, name, seed):
     checker = [sys.executable, cases.parent / "tools" / "check_case.py", project, tmp_path]
     checked = subprocess.run(checker, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout + checked.stderr
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_populationsims_own_example_is_within_its_ceilings(cases, seed):
+    ceilings = tomllib.loads((cases / "targets.toml").read_text())["calm_populationsim"]
+    population = fastpop.run(cases / "calm_populationsim", seed=seed)
+    errors = (population.fit.result - population.fit.target).abs()
+    assert errors[population.fit.control == "num_hh"].sum() == 0
+    assert errors.sum() <= ceilings["absolute_error"]
+    weights = pd.read_csv(cases / "calm_populationsim/data/seed_households.csv", index_col="hhnum").WGTP
+    copies = population.households.hh_id.astype(int).value_counts()
+    shares, priors = copies / copies.sum(), weights[copies.index] / weights.sum()
+    assert (shares * np.log(shares / priors)).sum() <= ceilings["divergence_from_sample"]
+    assert (copies <= np.maximum((30 * priors * copies.sum()).round(), 1)).all()

@@ -6,7 +6,6 @@ import pytest
 
 import fastpop
 from fastpop.cli import invoke
-from fastpop.methods.synthesize.shortlist import SHORTLIST, shortlist
 from tests.helpers import METHODS, assert_same_tables, one_zone, plain
 
 
@@ -110,7 +109,7 @@ def test_replicates_must_be_a_count(example, tmp_path):
 
 @pytest.mark.parametrize("bounds", [{}, {"max_weight": 1}])
 def test_small_zones_among_thousands_of_classes(bounds):
-    """Each zone wants one household of a rare kind, which a shortlist drawn by weight alone would leave out."""
+    """Each zone wants one household of a rare kind, which a search that went by weight alone would leave out."""
     rng = np.random.default_rng(0)
     sample = pd.DataFrame(rng.integers(0, 9, (4000, 4)), columns=list("abcd")).assign(rare=np.arange(4000) // 3999)
     made = pd.concat(
@@ -129,12 +128,36 @@ def test_small_zones_among_thousands_of_classes(bounds):
         assert result.households.groupby(keys).size().tolist() == made.groupby(keys).size().tolist()
 
 
-def test_a_shortlist_stands_for_the_whole_without_bias():
+@pytest.mark.parametrize("method", ["synthesize", "fit_weights"])
+@pytest.mark.parametrize("shape", ["one zone", "one control", "one cap"])
+def test_a_region_that_is_one_area_streams(small_areas, tmp_path, method, shape):
     rng = np.random.default_rng(0)
-    weights, counted = rng.gamma(0.5, 0.02, 3000), rng.random((5, 3000)) < [[0.5], [0.2], [0.1], [0.01], [0.002]]
-    sums = np.zeros(3000)
-    for _ in range(300):
-        chosen, factors = shortlist(rng, counted, weights, np.zeros(3000, bool))
-        sums[chosen] += weights[chosen] * factors / 300
-    assert len(chosen) == SHORTLIST
-    np.testing.assert_allclose(counted @ sums, counted @ weights, rtol=0.03)
+    sample = pd.DataFrame({"all": 1, "a": rng.integers(0, 4, 1500), "b": rng.integers(0, 2, 1500), "w": 3})
+    count = 1 if shape == "one zone" else 30
+    zones = pd.DataFrame({"all": 1, "zone": range(count), "n": 6000 // count, "b": 4500 // count})
+    kinds = pd.DataFrame({"a": range(4), "count": [1000, 2000, 1400, 1600]})
+    controls = [fastpop.Control(table=zones, level="zone", total="n"), fastpop.Control(table=kinds, by="a")]
+    project = {"method": method, "persons": sample, "weight": "w", "levels": ["all", "zone"], "seed": 1}
+    if shape == "one cap":
+        controls.append(fastpop.Control(table=zones, level="zone", columns={"b": "b == 1"}))
+        project |= {"sample_level": "all", "max_weight": 2.7}
+    project["controls"], name = controls, "persons" if method == "synthesize" else "weights"
+
+    whole, areas = fastpop.run(project, tmp_path, workers=1), list(fastpop.iter_areas(project, workers=3))
+    assert len(areas) >= 5 and max(len(area.tables[name]) for area in areas) <= 1500
+    joined = pd.concat([plain(area.tables[name]) for area in areas], ignore_index=True)
+    pd.testing.assert_frame_equal(joined, plain(whole.tables[name]), check_dtype=False)
+    assert whole.fit.cause.isna().all()
+    made = joined if method == "synthesize" else joined.join(sample[["a"]], on="sample_row")
+    made = made.assign(weight=made.get("weight", 1))
+    assert made.groupby("a").weight.sum().tolist() == pytest.approx(kinds["count"].tolist())
+    assert made.groupby("zone").weight.sum().tolist() == pytest.approx(zones.n.tolist())
+
+
+def test_a_summed_file_adds_up_over_areas(small_areas, tmp_path):
+    zones = pd.DataFrame({"zone": range(40), "n": 50})
+    file = {"name": "misses.csv", "table": "weights", "columns": {"row": "sample_row", "w": "weight"}, "sum": "w"}
+    control = fastpop.Control(table=zones, level="zone", total="n")
+    project = {"method": "fit_weights", "persons": pd.DataFrame({"a": range(100)}), "levels": ["zone"], "files": [file]}
+    fastpop.run(project | {"controls": [control]}, tmp_path)
+    assert pd.read_csv(tmp_path / "misses.csv").w.tolist() == pytest.approx([20] * 100)

@@ -110,7 +110,7 @@ def test_the_converted_project_gives_the_same_files(folder, tmp_path, weights_on
     assert (invoke(convert), invoke(convert)) == (0, 2)
     fastpop.run(tmp_path / "new" / "project.toml", tmp_path / "converted")
     files = list((tmp_path / "direct").glob("*.csv"))
-    assert len(files) == 3 - weights_only
+    assert len(files) == 4 - weights_only
     assert [path.read_bytes() for path in files] == [
         (tmp_path / "converted" / path.name).read_bytes() for path in files
     ]
@@ -148,7 +148,7 @@ def test_expansion_factors_bound_the_scaled_weights(folder, tmp_path, more):
         ({"total_hh_control": "one"}, "must count each one"),
         ({"seed_geography": None}, "'seed_geography' is missing"),
         ({"controls": CONTROLS.replace("households.NP == 1", "open('x')")}, r"one, expression.*not supported"),
-        ({"controls": CONTROLS.replace("households.workers", "households.WGTP")}, "whole numbers"),
+        ({"controls": CONTROLS.replace("households.workers", "-households.WGTP")}, "numbers from 0 up"),
         ({"output_synthetic_population": {"households": {"filename": "../x.csv"}}}, "plain name"),
     ],
 )

@@ -110,21 +110,3 @@ def test_tables_depend_on_the_seed_alone(example):
         pd.read_csv(project.with_name(name)).sample(frac=1, random_state=0).to_csv(project.with_name(name), index=False)
     assert_same_tables(first, fastpop.run(project, workers=5))
     assert not first.households.equals(fastpop.run(project, seed=2).households)
-
-
-def test_a_sum_over_persons_is_met_or_refused_as_too_large():
-    zones = pd.DataFrame({"zone": ["a"], "all": [10], "pay": [38]})
-    controls = [
-        fastpop.Control(table=zones, level="zone", total="all"),
-        fastpop.Control(table=zones, level="zone", unit="persons", columns={"pay": "sum(pay)"}),
-    ]
-
-    def run(pay):
-        households, persons = pd.DataFrame({"id": [1, 2]}), pd.DataFrame({"id": [1, 1, 2], "pay": pay})
-        return fastpop.synthesize(
-            households=households, persons=persons, household_id="id", levels=["zone"], controls=controls, seed=1
-        )
-
-    assert run([2, 3, 1]).persons.pay.sum() == 38
-    with pytest.raises(fastpop.InputError, match="add up to more than 32,767 in a sum"):
-        run([20_000, 20_000, 1])

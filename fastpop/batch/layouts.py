@@ -27,8 +27,9 @@ class Layout:
         for column in self.columns.values():
             require_choice(f"A column of {self.name}", column, table.column_names)
         table = pa.table({name: table[column] for name, column in self.columns.items()})
-        if self.sum is None:
-            return table
+        return table if self.sum is None else self.add_up(table)
+
+    def add_up(self, table: pa.Table) -> pa.Table:
         summed = table.group_by([name for name in self.columns if name != self.sum], use_threads=False)
         return (
             summed.aggregate([(self.sum, "sum")]).rename_columns({f"{self.sum}_sum": self.sum}).select([*self.columns])

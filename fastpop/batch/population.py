@@ -54,7 +54,7 @@ class Tables(Mapping[str, pd.DataFrame]):
 def join_parts(parts: list[pa.Table | pd.DataFrame]) -> pd.DataFrame:
     if isinstance(parts[0], pd.DataFrame):
         return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
-    return to_frame(pa.concat_tables(parts))
+    return to_frame(pa.concat_tables(parts, promote_options="default"))
 
 
 class Population:

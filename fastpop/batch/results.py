@@ -14,8 +14,10 @@ class Weights(Population, method="fit_weights"):
         return self.tables["weights"]
 
     def matrix(self) -> pd.DataFrame:
-        """Return the weights with a row for each ``sample_row`` and a column for each finest zone."""
+        """Return the weights with a row for each ``sample_row`` and a column for each finest zone, if any."""
         weights = self.weights
+        if weights.columns[0] == "sample_row":
+            return weights.set_index("sample_row")[["weight"]]
         finest = weights.columns[weights.columns.get_loc("sample_row") - 1]
         return weights.pivot(index="sample_row", columns=finest, values="weight").fillna(0.0)
 

@@ -1,11 +1,11 @@
 """Takes a job's areas through solving and decoding, a few at a time, so that memory does not grow with the output."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fastpop.batch.executors import Executor, Task
-from fastpop.methods.job import Ids, Job, Part, Solved
+from fastpop.methods.job import Assignment, Ids, Job, Part, Solved
 from fastpop.report.tally import Tally
 
 Sink = Callable[[int, Part, Ids], "Done"]  # runs on the worker: takes an area's part, and its count of new ids
@@ -17,8 +17,8 @@ class Done(NamedTuple):
     tables: Any = None  # if the sink keeps them
 
 
-def _solve(job: Job, area: int, seed: int) -> Solved:
-    return job.solve(area, seed)
+def _solve(job: Job, assignment: Assignment, seed: int) -> list[Solved]:
+    return job.solve_assignment(assignment, seed)
 
 
 def _deliver(job: Job, area: int, solved: Solved, first: Ids, sink: Sink) -> Done:
@@ -30,7 +30,15 @@ def run_areas(job: Job, seed: int, executor: Executor, sink: Sink, earlier: Mapp
 
     Identifiers run on without gaps, so an area is decoded once all before it are solved.
     """
-    waiting = deque(area for area in range(job.areas) if area not in earlier)
+
+    def in_parallel(function: Callable[[Any, Any], Any], items: Sequence[Any]) -> list[Any]:
+        return [task.result() for task in [executor.submit(function, item) for item in items]]
+
+    def is_done(assignment: Assignment) -> bool:
+        return all(area in earlier for area in assignment.areas)
+
+    assignments = job.assign(seed, in_parallel)
+    waiting = deque(assignment for assignment in assignments if not is_done(assignment))
     solving: deque[Task] = deque()
     delivering: deque[Task | Done] = deque()
     first, carries = Ids(1, 1), []
@@ -41,21 +49,22 @@ def run_areas(job: Job, seed: int, executor: Executor, sink: Sink, earlier: Mapp
         carries.append(done.tally.carry)
         return done
 
-    for area in range(job.areas):
+    for assignment in assignments:
         while waiting and len(solving) <= executor.width:
             solving.append(executor.submit(_solve, waiting.popleft(), seed))
-        if area in earlier:
-            new = earlier[area].new
-            delivering.append(earlier[area])
-        else:
-            solved = solving.popleft().result()
-            new = solved.new
-            delivering.append(executor.submit(_deliver, area, solved, first, sink))
-        first = Ids(first.households + new.households, first.persons + new.persons)
-        while delivering and (
-            len(delivering) > executor.width or isinstance(delivering[0], Done) or delivering[0].done()
-        ):
-            yield collect()
+        solutions = [] if is_done(assignment) else solving.popleft().result()
+        for position, area in enumerate(assignment.areas):
+            if area in earlier:
+                new = earlier[area].new
+                delivering.append(earlier[area])
+            else:
+                new = solutions[position].new
+                delivering.append(executor.submit(_deliver, area, solutions[position], first, sink))
+            first = Ids(first.households + new.households, first.persons + new.persons)
+            while delivering and (
+                len(delivering) > executor.width or isinstance(delivering[0], Done) or delivering[0].done()
+            ):
+                yield collect()
     while delivering:
         yield collect()
     yield sink(job.areas, job.finish(carries), Ids())

@@ -16,7 +16,7 @@ from fastpop.batch.layouts import Layout, arranged
 from fastpop.batch.runner import Done
 from fastpop.batch.writers import Format, as_arrow, join_csv, text_columns, write_csv, write_parquet
 from fastpop.errors import Findings, InputError
-from fastpop.methods.fit import fit_table
+from fastpop.methods.fit import MISSES, fit_table
 from fastpop.methods.job import Ids, Part
 from fastpop.report.tally import Tally, tally_part
 
@@ -53,6 +53,8 @@ class Writer:
     def __call__(self, area: int, part: Part, new: Ids) -> Done:
         if not self.scratch.is_dir():
             raise InputError(f"A worker cannot see {self.scratch}. Every machine needs the output folder at one path.")
+        if MISSES in part.tables and MISSES not in self.names and f"{MISSES}.csv" in self.names.values():
+            part.tables[f"fastpop_{MISSES}"] = part.tables.pop(MISSES)  # the project's own file keeps its name
         tables = part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
         tables = {name: as_arrow(table) for name, table in tables.items()}
         files = tables | arranged(tables, self.layouts)
@@ -85,7 +87,7 @@ class Writer:
         """Write one part of one table, and return its size in bytes."""
         path = self.path(name, area)
         path.parent.mkdir(parents=True, exist_ok=True)
-        if self.format == "parquet":
+        if self.format == "parquet" or self._is_summed(name):
             write_parquet(table, path)
         else:
             write_csv(table if name in self.names else neutralise(table, findings), path)
@@ -94,4 +96,13 @@ class Writer:
     def close(self) -> None:
         self.destination.mkdir(parents=True, exist_ok=True)
         for parts in self.scratch.glob("*.csv"):
-            join_csv(sorted(parts.iterdir()), self.destination / self.names.get(parts.stem, parts.name))
+            paths, joined = sorted(parts.iterdir()), self.destination / self.names.get(parts.stem, parts.name)
+            if self._is_summed(parts.stem):
+                tables = pa.concat_tables(map(pyarrow.parquet.read_table, paths)).unify_dictionaries()
+                write_csv(self.layouts[parts.stem].add_up(tables), joined)
+            else:
+                join_csv(paths, joined)
+
+    def _is_summed(self, name: str) -> bool:
+        """Rows that are alike may lie in several parts, so those are kept as Parquet and added up again at the end."""
+        return name in self.layouts and self.layouts[name].sum is not None

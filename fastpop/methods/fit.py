@@ -11,6 +11,8 @@ from fastpop.arrays import Array, Flags
 from fastpop.tables.output import coded
 
 FIT_COLUMNS = ("control", "category", "level", "zone", "target", "result", "cause")
+MISSES = "misses"  # the table of each zone's miss and its floor
+MARGIN_COLUMNS = ("moe", "within_margin")  # only in runs that have margins of error
 WHOLE_UNIT = 1 - 1e-6  # a whole result on either side of a fractional target meets it
 
 
@@ -27,10 +29,11 @@ class Cause(IntEnum):
     DRAWN = 9
     UNREACHABLE = 10
     NO_HOUSEHOLDS = 11
+    OUTWEIGHED = 12
 
 
 CAUSES = {
-    Cause.DISAGREE: ("tables disagree", "Reconcile the tables, or use one as shares with rescale = true."),
+    Cause.DISAGREE: ("tables disagree", "Reconcile the tables."),
     Cause.NO_SAMPLE: ("no such sample row", "Merge the category with a neighbour, or use a larger sample."),
     Cause.BOUND: ("weight bound", "Widen min_weight, max_weight or expansion."),
     Cause.CONFLICT: (
@@ -45,6 +48,10 @@ CAUSES = {
     Cause.DRAWN: ("a guide, not a control", ""),
     Cause.NO_HOUSEHOLDS: ("no household has room", "Check those zones' tables against each other."),
     Cause.UNREACHABLE: ("no whole households add up to it", "The nearest total that they reach is used."),
+    Cause.OUTWEIGHED: (
+        "the sample and the other tables outweigh it",
+        "Check those zones' figures, or raise the importance of that control.",
+    ),
 }
 
 
@@ -60,11 +67,18 @@ class FitBlock:
     results: Array
     causes: Array | Cause  # what a miss would be due to
     binding: bool = True  # False for tables that are used as proportions or only for validation
-    tolerance: float = WHOLE_UNIT
+    tolerance: Array | float = WHOLE_UNIT  # by category
+    margins: Array | None = None  # of error; NaN for a target without. None in a run that has none
+    zone_misses: Array | None = None  # (zones, 2) the miss of all controls in and within the zone, and its floor
+
+    @cached_property
+    def within_margin(self) -> Flags:
+        margins = np.nan if self.margins is None else self.margins
+        return np.asarray(np.abs(self.results - self.targets) <= margins)
 
     @cached_property
     def missed(self) -> Flags:
-        return np.asarray(np.abs(self.results - self.targets) >= self.tolerance)
+        return np.asarray((np.abs(self.results - self.targets) >= self.tolerance) & ~self.within_margin)
 
     @property
     def cause_codes(self) -> Array:
@@ -75,7 +89,9 @@ def fit_table(blocks: list[FitBlock]) -> pa.Table:
     """Return the rows of the fit table."""
     text = pa.dictionary(pa.int32(), pa.string())
     schema = pa.schema([(name, pa.float64() if name in ("target", "result") else text) for name in FIT_COLUMNS])
-    causes = pa.array([name for name, _ in CAUSES.values()])
+    if any(block.margins is not None for block in blocks):
+        schema = pa.schema([*schema, *zip(MARGIN_COLUMNS, (pa.float64(), pa.bool_()), strict=True)])
+    causes = pa.array([CAUSES[cause][0] for cause in Cause])
     batches = []
     for block in blocks:
         zone, category = kept = np.nonzero(~np.isnan(block.targets))
@@ -89,5 +105,9 @@ def fit_table(blocks: list[FitBlock]) -> pa.Table:
             block.results[kept].astype(np.float64),
             coded(np.where(block.missed[kept], block.cause_codes[kept], -1), causes),
         ]
+        if block.margins is not None:
+            exact = np.isnan(block.margins[kept])
+            met = ~block.missed[kept]
+            columns += [pa.array(block.margins[kept], mask=exact), pa.array(met, mask=exact)]
         batches.append(pa.record_batch(columns, schema=schema))
     return pa.Table.from_batches(batches, schema).unify_dictionaries().combine_chunks()

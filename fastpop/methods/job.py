@@ -1,7 +1,7 @@
 """What a method hands to the runner."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -31,6 +31,17 @@ class Solved(NamedTuple):
     arrays: Any
 
 
+class Assignment(NamedTuple):
+    """Areas that are solved in one go, and then decoded one by one."""
+
+    areas: range
+    brief: Any = None  # what was settled for them beforehand
+
+
+# Calls function(job, item) for each item, on the run's threads or cluster, and returns the results in order.
+Mapper = Callable[[Callable[[Any, Any], Any], Sequence[Any]], list[Any]]
+
+
 @dataclass
 class Part:
     """One area's share of the output."""
@@ -40,6 +51,7 @@ class Part:
     findings: Findings = field(default_factory=Findings)
     pictures: Pictures = field(default_factory=dict)
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
+    floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
     carry: Any = None  # plain lists and numbers, for Job.finish
 
 
@@ -60,8 +72,12 @@ class Job(Work):
     areas: int
 
     @abstractmethod
-    def solve(self, area: int, seed: int) -> Solved:
-        """Solve one area, in kernels."""
+    def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
+        """Settle what spans areas, and list all areas in order. Workers do not see changes made to the job here."""
+
+    @abstractmethod
+    def solve_assignment(self, assignment: Assignment, seed: int) -> list[Solved]:
+        """Solve some areas, in kernels."""
 
     @abstractmethod
     def decode(self, area: int, arrays: Any, first: Ids) -> Part:
@@ -73,6 +89,20 @@ class Job(Work):
 
     def stages(self, seed: int) -> Iterator[tuple[str, "Job"]]:
         yield "", self
+
+
+class AreaByArea(Job):
+    """A job whose areas have nothing to do with each other."""
+
+    @abstractmethod
+    def solve(self, area: int, seed: int) -> Solved:
+        """Solve one area, in kernels."""
+
+    def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
+        return [Assignment(range(area, area + 1)) for area in range(self.areas)]
+
+    def solve_assignment(self, assignment: Assignment, seed: int) -> list[Solved]:
+        return [self.solve(area, seed) for area in assignment.areas]
 
 
 class Plan(NamedTuple):

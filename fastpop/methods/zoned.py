@@ -9,7 +9,7 @@ from fastpop.arrays import Array, Seeds, pack_runs
 from fastpop.kernels.grouping import group_rows
 from fastpop.limits import MAX_AREA_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.fit import Cause, FitBlock
-from fastpop.methods.job import AREA_ROWS, COUPLES, Job, Pictures
+from fastpop.methods.job import AREA_ROWS, COUPLES, AreaByArea, Pictures
 from fastpop.tables.labels import streams, to_arrow
 from fastpop.tables.output import gather, new_ids, source_columns
 from fastpop.tables.table import Table
@@ -19,7 +19,7 @@ ROLES = ["head", "partner", "child", "other"]
 ZONE_ROWS = 25  # what a zone itself costs, in rows
 
 
-class Zoned(Job):
+class Zoned(AreaByArea):
     """An area is a run of zones."""
 
     def __init__(self, zones: Zones, rows: Array) -> None:

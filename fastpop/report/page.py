@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
-from fastpop.errors import number
 from fastpop.methods.fit import CAUSES
 from fastpop.methods.job import COUPLES, Pictures
 from fastpop.report import charts, summary
@@ -66,9 +65,12 @@ def _worst(controls: dict[str, ControlTally]) -> str:
     worst = sorted(misses, key=lambda row: -row[0].error)[:WORST_ZONES]
     if not worst:
         return ""
-    rows: list[tuple[str, ...]] = [("zone", "control", "furthest off", "target", "result", "control's miss", "cause")]
+    proven = all(miss.zone_floor is not None for miss, *_ in worst)
+    headers = ["target", "result", "control's miss", *(["zone's miss", "its floor"] if proven else [])]
+    rows: list[tuple[str, ...]] = [("zone", "control", "furthest off", *headers, "cause")]
     for miss, name, level in worst:
-        figures = (number(round(value, 1)) for value in (miss.target, miss.result, miss.error))
+        values = [miss.target, miss.result, miss.error, miss.zone_error, miss.zone_floor][: len(headers)]
+        figures = (summary.rounded(value or 0) for value in values)
         rows.append((f"{level} {miss.zone}", name, miss.category, *figures, miss.cause))
     causes = {miss.cause for miss, *_ in worst}
     advice = [f"{cause.capitalize()}. {remedy}" for cause, remedy in CAUSES.values() if cause in causes]

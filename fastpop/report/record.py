@@ -24,6 +24,8 @@ class ControlSummary(msgspec.Struct):
     srmse: float | None
     absolute_error: float
     chi_square: float
+    estimates: int = 0  # cells that have a margin of error
+    within_margin: int = 0
 
 
 class Record(msgspec.Struct, kw_only=True):
@@ -36,6 +38,7 @@ class Record(msgspec.Struct, kw_only=True):
     inputs: dict[str, str] = {}
     counts: dict[str, int]  # of the last population, if there are several
     fit: list[ControlSummary]  # over them all
+    floor: float | None = None  # no population can miss by less, in all
     warnings: list[str]
     timings: dict[str, float]
     files: list[str] = []  # what the run put in its folder
@@ -54,7 +57,16 @@ def make_record(
     """``findings`` are those of the preparation."""
     whole = merge([Tally(findings=list(findings)), *runs.values()])
     fit = [
-        ControlSummary(name, c.level, c.binding, c.missed, c.missed_by, **plain_statistics(c.moments))  # type: ignore[arg-type]
+        ControlSummary(
+            name,
+            c.level,
+            c.binding,
+            c.missed,
+            c.missed_by,
+            **plain_statistics(c.moments),  # type: ignore[arg-type]
+            estimates=c.estimates,
+            within_margin=c.within_margin,
+        )
         for name, c in whole.controls.items()
     ]
     return Record(
@@ -62,6 +74,7 @@ def make_record(
         seed=seed,
         counts=list(runs.values())[-1].counts,
         fit=fit,
+        floor=whole.floor,
         warnings=[str(finding) for finding in whole.findings],
         timings={name: round(seconds, 3) for name, seconds in timings.items()},
         findings=whole.findings,

@@ -23,12 +23,26 @@ def headline(record: Record) -> str:
 def verdict(record: Record) -> str:
     binding = [control for control in record.fit if control.binding]
     cells = sum(control.cells for control in binding)
-    if not record.missed:
-        return f"All {cells:,} targets are met."
-    missed_by = number(round(sum(control.missed_by for control in binding), 1))
-    return (
-        f"{cells - record.missed:,} of {cells:,} targets are met; {record.missed:,} are missed, by {missed_by} in all."
-    )
+    sentences = [f"All {cells:,} targets are met."]
+    if record.missed:
+        missed_by = rounded(sum(control.missed_by for control in binding))
+        met = f"{cells - record.missed:,} of {cells:,} targets are met"
+        sentences = [f"{met}; {record.missed:,} are missed, by {missed_by} in all."]
+        if record.floor is not None:
+            sentences.append(f"The proven floor of that miss is {rounded(record.floor)}.")
+    if estimates := sum(control.estimates for control in binding):
+        within = _percent(sum(control.within_margin for control in binding), estimates)
+        sentences.append(f"Of the {estimates:,} with a margin of error, {within} lie within it.")
+    return " ".join(sentences)
+
+
+def rounded(miss: float) -> str:
+    return number(round(miss, 1) if miss >= 1 else miss)
+
+
+def _percent(part: int, whole: int) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{10_000 * part // whole / 100:g}%" if whole else ""
 
 
 def _fit_rows(record: Record) -> list[tuple[str, ...]]:
@@ -38,7 +52,7 @@ def _fit_rows(record: Record) -> list[tuple[str, ...]]:
             c.level,
             f"{c.cells:,}",
             f"{c.missed:,}" if c.binding else "guide",
-            number(round(c.missed_by, 1)) if c.binding else "",
+            rounded(c.missed_by) if c.binding else "",
             "" if c.r is None else f"{c.r:.4f}",
             "" if c.rmse is None else f"{c.rmse:.3f}",
         )
@@ -59,6 +73,9 @@ def _spread_column(record: Record) -> list[str]:
 def fit_summary(record: Record) -> list[tuple[str, ...]]:
     """Return the headers, and a row for each control."""
     rows = [HEADERS, *_fit_rows(record)]
+    if any(control.estimates for control in record.fit):
+        shares = ["within margin", *(_percent(c.within_margin, c.estimates) for c in record.fit)]
+        rows = [(*row, share) for row, share in zip(rows, shares, strict=True)]
     if (record.replicates or 0) < 2:
         return rows
     return [(*row, last) for row, last in zip(rows, ["error of a replicate", *_spread_column(record)], strict=True)]

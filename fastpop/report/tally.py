@@ -25,6 +25,8 @@ class ZoneMiss(msgspec.Struct):
     target: float
     result: float
     cause: str
+    zone_error: float | None = None  # of all controls in and within the zone
+    zone_floor: float | None = None
 
 
 class ControlTally(msgspec.Struct):
@@ -36,6 +38,8 @@ class ControlTally(msgspec.Struct):
     worst: list[ZoneMiss]
     points: list[int]  # the cells of the grid that hold any
     totals: dict[str, dict[str, float]]  # "target" and "result", by category
+    estimates: int = 0  # targets that have a margin of error
+    within_margin: int = 0
 
 
 class Tally(msgspec.Struct):
@@ -45,6 +49,7 @@ class Tally(msgspec.Struct):
     pictures: Pictures = {}
     text: dict[str, list[str]] = {}  # by table, the columns that are text, which CSV does not record
     carry: Any = None
+    floor: float | None = None  # of the miss, in the methods that prove one
 
 
 def tally_part(part: Part) -> Tally:
@@ -52,7 +57,7 @@ def tally_part(part: Part) -> Tally:
     tallies = [Tally(controls={block.control: _tally_block(block, findings)}) for block in part.fit]
     counts = {name: len(table) for name, table in part.tables.items()}
     tally = merge([*tallies, Tally(counts, {}, list(findings), demography(part) | part.pictures)])
-    tally.carry = part.carry
+    tally.carry, tally.floor = part.carry, part.floor
     return tally
 
 
@@ -60,6 +65,9 @@ def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
     targets, results, missed = block.targets, block.results, block.missed
     moments = moments_by(np.zeros(targets.size, np.int64), 1, targets.ravel(), results.ravel())[0].tolist()
     tally = ControlTally(block.level, block.binding, moments, 0, 0.0, [], *_overview(block))
+    if block.margins is not None:
+        estimates = ~np.isnan(block.margins) & ~np.isnan(targets)
+        tally.estimates, tally.within_margin = int(estimates.sum()), int((estimates & ~missed).sum())
     if not block.binding or not missed.any():
         return tally
     errors, causes = np.where(missed, np.abs(results - targets), 0), block.cause_codes
@@ -69,6 +77,8 @@ def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
         k = errors[z].argmax()
         figures = float(targets[z, k]), float(results[z, k]), CAUSES[causes[z, k]][0]
         tally.worst.append(ZoneMiss(float(by_zone[z]), block.zones[z].as_py(), block.categories[k], *figures))
+        if block.zone_misses is not None:
+            tally.worst[-1].zone_error, tally.worst[-1].zone_floor = block.zone_misses[z].tolist()
 
     def describe(cell: int) -> str:
         z, k = divmod(cell, len(block.categories))
@@ -111,6 +121,8 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         for title, picture in tally.pictures.items():
             merged.pictures[title] = _added(merged.pictures.get(title, {}), picture)
         merged.text |= tally.text
+        if tally.floor is not None:
+            merged.floor = (merged.floor or 0) + tally.floor
     merged.counts, merged.findings = dict(counts), list(findings)
     return merged
 
@@ -120,4 +132,5 @@ def _merge_controls(a: ControlTally, b: ControlTally) -> ControlTally:
     moments = merge_moments(a.moments, b.moments)
     missed, missed_by = a.missed + b.missed, a.missed_by + b.missed_by
     points, totals = sorted({*a.points, *b.points}), _added(a.totals, b.totals)
-    return ControlTally(a.level, a.binding, moments, missed, missed_by, worst, points, totals)
+    margins = a.estimates + b.estimates, a.within_margin + b.within_margin
+    return ControlTally(a.level, a.binding, moments, missed, missed_by, worst, points, totals, *margins)

@@ -1,8 +1,10 @@
 """Rows that count alike, as one class."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from fastpop.arrays import Array, Ints
+from fastpop.arrays import Array, Codes, Ints
 
 
 def classify(incidence: Array) -> tuple[Ints, Array]:
@@ -17,3 +19,31 @@ def classify(incidence: Array) -> tuple[Ints, Array]:
         packed.view(f"V{packed.itemsize * len(incidence)}").ravel(), return_index=True, return_inverse=True
     )
     return classes, packed[firsts].astype(np.int16)
+
+
+def number_alike(columns: Iterable[Array], rows: int) -> tuple[Codes, Ints]:
+    """Number the distinct rows of some columns of small whole numbers from 0 up, in sorted order.
+
+    Return each row's number, and a row that has each number.
+    """
+    keys, span = np.zeros(rows, np.int64), 1
+    for column in columns:
+        values = int(column.max(initial=0)) + 1
+        if span * values >= 2**63:
+            keys, span = _close_gaps(keys, span)
+        keys *= values
+        keys += column
+        span *= values
+    keys, span = _close_gaps(keys, span)
+    examples = np.empty(span, np.int64)
+    examples[keys] = np.arange(rows)
+    return keys.astype(np.int32), examples
+
+
+def _close_gaps(keys: Ints, span: int) -> tuple[Ints, int]:
+    if span > 4 * len(keys):  # a table of all keys would cost more than a sort
+        distinct, keys = np.unique(keys, return_inverse=True)
+        return keys, len(distinct)
+    present = np.zeros(span, bool)
+    present[keys] = True
+    return (np.cumsum(present) - 1)[keys], int(present.sum())

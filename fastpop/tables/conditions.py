@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from fastpop.arrays import Array, Flags
-from fastpop.errors import InputError
+from fastpop.errors import InputError, refuse_each
 from fastpop.tables.labels import Labels
-from fastpop.tables.table import Table
+from fastpop.tables.table import Table, row_name
 
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt,
@@ -72,15 +72,20 @@ class Evaluator:
         if not condition.lstrip().startswith("sum("):
             return self.matches(condition, where)
         amounts = np.broadcast_to(self._evaluate(condition, where, self._amounts), len(self.table))
-        return np.nan_to_num(amounts).astype(np.int16), np.isnan(amounts)
+        return np.nan_to_num(amounts).astype(np.float64), np.isnan(amounts)
 
     def _amounts(self, node: ast.expr) -> Any:
         match node:
             case ast.Call(ast.Name("sum"), [inner], []):
-                amounts = self._numbers(inner)
-                if not np.any((amounts < 0) | (amounts >= 2**15) | (amounts % 1 > 0)):
-                    return amounts
-        raise InputError("A sum must stand alone, and add up whole numbers from 0 to 32,767.")
+                amounts = np.broadcast_to(self._numbers(inner), len(self.table))
+                refuse_each(
+                    f"a sum adds up finite numbers from 0 up, but {self.table.name} gives it",
+                    "Correct them. To count negative values as 0, write sum(x * (x > 0)).",
+                    (amounts < 0) | np.isinf(amounts),
+                    lambda row: f"{amounts[row]:g} in {row_name(row)}",
+                )
+                return amounts
+        raise InputError("A sum must stand alone, as in sum(cars).")
 
     def _evaluate(self, condition: str, where: str, read: Callable[[ast.expr], Any]) -> Any:
         try:

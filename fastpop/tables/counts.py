@@ -57,6 +57,7 @@ class Counts:
             refuse_each(problem, advice, twice, lambda i: f"{self.categories[cell[i]]} in {row_name(i)}")
         order, self._starts = group_rows(zone, len(zones) if self.zonal else 1)
         self._cells, self._values = cell[order].astype(np.int32), values[order]
+        self.has_decimals = bool((values % 1 > 0).any())
         self.totals = np.bincount(zone, np.nan_to_num(values), len(self._starts) - 1)
         self.gaps = np.bincount(zone, np.isnan(values), len(self._starts) - 1)
 

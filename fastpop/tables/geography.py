@@ -9,18 +9,33 @@ from fastpop.errors import InputError, refuse_each
 from fastpop.tables.labels import Labels
 from fastpop.tables.table import Table
 
+REGION = "whole region"  # the level of a control that names none
+
 
 class Geography:
     """Levels are numbered from the coarsest. A *leaf* is a zone of the finest level.
 
     Attributes
     ----------
+    levels : their names. With ``region``, the first has a single zone, and no column in any table.
+    columns : the names of the others.
     zones : for each level, its zones.
     starts : for each level, the first leaf of each zone, and then the number of leaves.
     """
 
-    def __init__(self, table: Table, levels: Sequence[str]) -> None:
-        self.name, self.levels = table.name, list(levels)
+    def __init__(self, table: Table | None, levels: Sequence[str], *, region: bool = False) -> None:
+        self.name = "the region" if table is None else table.name
+        self.levels, self.columns = list(levels), list(levels)
+        self.zones: list[Labels] = []
+        self.starts: list[Ints] = []
+        if table is not None:
+            self._read(table, levels)
+        if region:
+            self.levels.insert(0, REGION)
+            self.zones.insert(0, Labels.of(["all"]))
+            self.starts.insert(0, np.array([0, self.starts[-1][-1] if levels else 1]))
+
+    def _read(self, table: Table, levels: Sequence[str]) -> None:
         if not len(table):
             raise InputError(f"{table.name} has no rows. It must list the zones.")
         coded = [table.labels(level, sort=True) for level in levels]
@@ -29,8 +44,6 @@ class Geography:
         rows = np.empty(len(coded[-1][1]), np.int64)
         rows[coded[-1][0]] = np.arange(len(table))
         rows = rows[np.lexsort([codes[rows] for codes, _ in reversed(coded)])]
-        self.zones: list[Labels] = []
-        self.starts: list[Ints] = []
         for codes, labels in coded:
             firsts = np.flatnonzero(np.diff(codes[rows], prepend=-1))
             self.zones.append(labels.take(codes[rows[firsts]]))
@@ -46,9 +59,9 @@ class Geography:
             lambda i: f"{zones[codes[i]]} in {parents[above[i]]} and {parents[parent[codes[i]]]}",
         )
 
-    def within(self, coarse: int, fine: int) -> Ints:
-        """Return the first ``fine`` zone of each ``coarse`` zone, and then the number of ``fine`` zones."""
-        return np.searchsorted(self.starts[fine], self.starts[coarse])
+    def within(self, coarse: int, fine: int, first: int = 0, end: int | None = None) -> Ints:
+        """Return the first ``fine`` zone of each ``coarse`` zone from ``first`` to ``end``, and the end of the last."""
+        return np.searchsorted(self.starts[fine], self.starts[coarse][first : None if end is None else end + 1])
 
     def above(self, fine: int, coarse: int, first: int = 0, end: int | None = None) -> Ints:
         """Return the ``coarse`` zone that holds each ``fine`` zone from ``first`` to ``end``."""
@@ -56,6 +69,8 @@ class Geography:
 
     def locate(self, table: Table, level: int) -> Codes:
         """Return the zone of each row of a table."""
+        if self.levels[level] == REGION:
+            return np.zeros(len(table), np.int32)
         codes, labels = table.labels(self.levels[level])
         found = self.zones[level].find(labels)
         problem = f"{table.name} has a {self.levels[level]} that is not in {self.name}"
@@ -63,4 +78,6 @@ class Geography:
         return found[codes]
 
     def describe(self, level: int, zone: int) -> str:
+        if self.levels[level] == REGION:
+            return f"the {REGION}"
         return f"{self.levels[level]} {self.zones[level][zone]}"

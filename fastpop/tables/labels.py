@@ -143,6 +143,11 @@ def derive_seed(seed: int, name: str) -> int:
     return int.from_bytes(hashlib.blake2b(f"{seed}/{name}".encode(), digest_size=8).digest(), "little") >> 1
 
 
+def draw_start(seed: int, stage: str) -> float:
+    """Return a number from [0, 1) that is keyed by the seed and the stage."""
+    return (derive_seed(seed, stage) >> 10) / 2**53
+
+
 def streams(seed: int, stage: str, hashes: Seeds) -> Seeds:
     """Return a random stream for each zone, keyed by the seed, the stage and the zone's identifier."""
     return hashes ^ np.uint64(derive_seed(seed, stage))

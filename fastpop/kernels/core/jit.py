@@ -48,7 +48,7 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that only kernels call. It may not allocate, and so pays for no reference counts."""
+    """Mark a function that only kernels call. It counts no references, so may neither make nor return an array."""
     return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastpop.arrays import Array, Seeds
-from fastpop.kernels.core.jit import helper, inlined
+from fastpop.kernels.core.jit import helper, inlined, kernel
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
@@ -80,3 +80,9 @@ def locate(cumulative: Array, point: float) -> int:
         low += half * (cumulative[np.uint64(low + half - 1)] <= point)
         span -= half
     return low
+
+
+@kernel
+def draw_uniforms(rng: Seeds, values: Array) -> None:
+    for i in range(len(values)):
+        values[i] = uniform(rng)

@@ -8,6 +8,9 @@ from fastpop.arrays import Codes, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.random import locate, shuffle, uniform
 
+BISECTIONS = 120  # enough for weights that are 1e20 apart
+ROUNDING = 1e-13  # of a sum of weights
+
 
 class ClassRows(NamedTuple):
     """Sample rows in order of class."""
@@ -55,7 +58,7 @@ def spread_rows(sample: ClassRows, lot_starts: Ints, seeds: Seeds, chosen: Codes
             if copies:
                 cumulative = sample.cumulative[first:last]
                 if len(bounded):
-                    _fill_within_bounds(sample, first, last, copies, bounded)
+                    _fill_within_bounds(sample, first, last, float(copies), bounded)
                     cumulative = bounded[first:last]
                 start, row, stride = uniform(rng), 0, cumulative[-1] / copies
                 for i in range(copies):
@@ -70,21 +73,38 @@ def spread_rows(sample: ClassRows, lot_starts: Ints, seeds: Seeds, chosen: Codes
             households[i] = deck[ends[households[i]]]
 
 
+@kernel
+def share_rows(sample: ClassRows, totals: Floats, shares: Floats) -> None:
+    """Give each row its share of its class's weight, within its bounds. ``totals`` are the classes' in the lot."""
+    for class_ in range(len(totals)):
+        first, end = sample.starts[class_], sample.starts[class_ + 1]
+        _fill_within_bounds(sample, first, end, totals[class_], shares)
+        for row in range(end - 1, first, -1):
+            shares[row] -= shares[row - 1]
+        for row in range(first, end):
+            shares[row] = shares[row] / totals[class_] if totals[class_] > 0 else 0.0
+
+
 @helper
-def _fill_within_bounds(sample: ClassRows, first: int, last: int, copies: int, cumulative: Floats) -> None:
-    """Share ``copies`` in proportion to weight as far as each row's bounds allow, by bisection on the scale."""
-    small, large = 0.0, 0.0
-    for row in range(first, last):
-        large = max(large, copies / sample.weights[row])
-    for _ in range(80):
-        scale, total = 0.5 * (small + large), 0.0
-        for row in range(first, last):
+def _fill_within_bounds(sample: ClassRows, first: int, end: int, amount: float, cumulative: Floats) -> None:
+    """Share out an amount in proportion to weight as far as each row's bounds allow, by bisection on the scale."""
+    weight = small = large = 0.0
+    for row in range(first, end):
+        weight += sample.weights[row]
+        large = max(large, amount / sample.weights[row])
+    scale = amount / weight  # right at once where no bound binds
+    for _ in range(BISECTIONS):
+        total = 0.0
+        for row in range(first, end):
             total += min(max(scale * sample.weights[row], sample.low[row]), sample.high[row])
             cumulative[row] = total
-        if total < copies:
+        if abs(total - amount) <= ROUNDING * amount:
+            return
+        if total < amount:
             small = scale
         else:
             large = scale
+        scale = 0.5 * (small + large)
 
 
 @kernel

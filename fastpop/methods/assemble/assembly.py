@@ -1,13 +1,15 @@
 """Households assembled, zone by zone."""
 
+from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Floats, Seeds, apportion
+from fastpop.arrays import Array, Codes, Floats, Seeds
 from fastpop.errors import Findings, number
-from fastpop.kernels.core.rounding import round_systematic
+from fastpop.kernels.core.random import draw_uniforms
 from fastpop.kernels.grouping import group_rows
 from fastpop.kernels.homes import HEAD, Homes
 from fastpop.kernels.rounds import assemble_in_turn
@@ -16,10 +18,12 @@ from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.methods.assemble.planning import Planner
 from fastpop.methods.assemble.wanted import Wanted
 from fastpop.methods.fit import Cause
-from fastpop.methods.job import Ids, Part
+from fastpop.methods.job import Ids, Job, Part
 from fastpop.methods.pools.forming import Former, Zone, make_homes
 from fastpop.methods.pools.job import Forming, implausible
 from fastpop.tables.counts import tabulate
+from fastpop.tables.decimals import round_in_order, round_to_totals
+from fastpop.tables.labels import draw_start
 from fastpop.tables.output import gather, new_ids, source_columns
 from fastpop.tables.zones import Zones
 
@@ -31,14 +35,20 @@ class Assembly(Forming):
         profiles, table = former.profiles, former.profiles.table
         require_within(f"The total of {table.name}", counts.sum(), MAX_RUN_ROWS)
         zone = zones.locate(table)
-        super().__init__(zones, apportion(np.bincount(zone, counts, len(zones))), former)
+        super().__init__(zones, np.bincount(zone, counts, len(zones)), former)
         order, self.row_starts = group_rows(zone, len(zones))
         self.row_profiles, self.row_counts = profiles.of[order], counts[order]
         self.wanted, self.pearson, self.planner = wanted, pearson, Planner(former, wanted.types)
-        self.totals = apportion(np.broadcast_to(wanted.counts.totals, len(zones)))
+        self.totals: Array = np.broadcast_to(wanted.counts.totals, len(zones))
         taken = ["person_id", "household_id", "role", *["age"] * profiles.banded]
         self.columns = source_columns(table.frame[table.others(["count", zones.level])].iloc[profiles.rows], taken)
         self._compare_totals(findings)
+
+    def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
+        """The totals of persons and households are rounded by the seed."""
+        job, start = copy(self), draw_start(seed, "totals")
+        job.population, job.totals = round_in_order(self.population, start), round_in_order(self.totals, start)
+        yield "", job
 
     def _compare_totals(self, findings: Findings) -> None:
         wanted, types = self.wanted.in_full(slice(0, len(self.zones))).sum(axis=2), self.wanted.types
@@ -56,8 +66,9 @@ class Assembly(Forming):
         rows = slice(starts[0], starts[-1])
         cells = np.repeat(np.arange(len(seeds)) * width, np.diff(starts)) + self.row_profiles[rows]
         counts = np.bincount(cells, self.row_counts[rows], len(seeds) * width).reshape(-1, width).astype(float)
-        whole = np.empty(counts.shape, np.int64)
-        round_systematic(counts, self.population[run], seeds, whole)
+        start = np.empty(1)
+        draw_uniforms(seeds, start)
+        whole = round_to_totals(counts, self.population[run], start[0])
         return np.repeat(np.tile(np.arange(width, dtype=np.int32), len(seeds)), whole.ravel())
 
     def form(self, zone: Zone, number: int) -> Homes:

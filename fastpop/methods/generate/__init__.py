@@ -1,16 +1,17 @@
 """Families from aggregate tables alone (Gargiulo et al. 2010)."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
-from fastpop.errors import InputError, nearest, require_between
+from fastpop.errors import Findings, InputError, nearest, require_between
 from fastpop.methods.generate.assumptions import SAID
 from fastpop.methods.generate.building import Builder, Options
 from fastpop.methods.generate.by_age import AgeTable
 from fastpop.methods.generate.census import Census
 from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, PERSON_COLUMNS, TYPES
-from fastpop.methods.generate.generation import Generation
+from fastpop.methods.generate.generation import Generation, Generations
 from fastpop.methods.generate.kinship import read_shapes
 from fastpop.methods.job import Plan
 from fastpop.methods.zoned import ROLES
@@ -101,7 +102,9 @@ def generate(
     findings.raise_errors()
     if assumed := [f"without {key}, {said}" for key, said in SAID.items() if key not in counts]:
         findings.warn(f"Assumed: {'; '.join(assumed)}", "Each such table sharpens the result.")
-    census = Census(zones, counts["ages"], counts["sizes"], male, max_age, findings)
+    take_census = partial(Census, zones, counts["ages"], counts["sizes"], male, max_age)
+    census = take_census(0)  # each population rounds its own; this one is for the checks
+    census.compare_totals(findings)
     if male_heads is not None and census.sexes < 2:
         raise InputError(f"male_heads needs two sexes in a sex column of {first.name}.")
 
@@ -127,12 +130,16 @@ def generate(
         )
         for name, source in (validation or {}).items()
     }
-    census.sharpen(further.values())
-    by_age: dict[str, AgeTable] = {
-        key: AgeTable(key, counts[key], census, findings) for key in ("heads", "singles", "positions") if key in counts
-    }
-    builder = Builder(census, by_age, *read_shapes(counts.get("partner_gaps"), counts.get("births")), options)
-    return Plan("generate", Generation(builder, further, checks), inputs, seed, workers)
+    shapes = read_shapes(counts.get("partner_gaps"), counts.get("births"))
+
+    def make_job(census: Census, findings: Findings) -> Generation:
+        census.sharpen(further.values())
+        keys: list[str] = [key for key in ("heads", "singles", "positions") if key in counts]
+        by_age = {key: AgeTable(key, counts[key], census, findings) for key in keys}
+        return Generation(Builder(census, by_age, *shapes, options), further, checks)
+
+    make_job(census, findings)
+    return Plan("generate", Generations(lambda seed: make_job(take_census(seed), Findings())), inputs, seed, workers)
 
 
 def _read_further(table: Table, zones: Zones, known: Mapping[str, Labels | None], own: str | None = None) -> Counts:

@@ -48,9 +48,9 @@ class AgeTable:
                 census.zones.describe,
             )
         if counts.zonal and self.totals is not None:
-            gaps = np.where(
-                (np.abs(counts.totals - self.totals) >= 0.5) & (counts.gaps == 0), counts.totals - self.totals, 0
-            )
+            leeway = 1.5 if census.sizes.has_decimals else 0.5  # the totals are then rounded, by up to one
+            differences = counts.totals - self.totals
+            gaps = np.where((np.abs(differences) >= leeway) & (counts.gaps == 0), differences, 0)
             self.disagrees |= gaps != 0
             findings.warn_each(
                 f"{counts.name} disagrees with {census.sizes.name}, and is scaled to it",

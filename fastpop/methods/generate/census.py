@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fastpop.arrays import Array, Ints, apportion
+from fastpop.arrays import Array, Ints
 from fastpop.errors import Findings, InputError, nearest, number
 from fastpop.kernels.homes import AGES
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.tables.counts import Counts
-from fastpop.tables.labels import Labels
+from fastpop.tables.decimals import round_in_order, round_to_totals
+from fastpop.tables.labels import Labels, draw_start
 from fastpop.tables.zones import Zones
 
 MEN = {
@@ -31,15 +32,15 @@ WOMEN = {"f", "female", "females", "woman", "women", "w"}
 NO_LIMIT = 1 << 40
 
 
-def whole_by_zone(counts: Counts, zones: Zones) -> Ints:
+def whole_by_zone(counts: Counts, zones: Zones, seed: int) -> Ints:
     """Round so that the region's total holds, and within that each zone's."""
     require_within(f"The total of {counts.name}", counts.totals.sum(), MAX_RUN_ROWS)
     values = counts.dense(slice(0, len(zones)))
-    whole = values.astype(np.int64)
-    totals = apportion(counts.totals)
-    for zone in np.flatnonzero((whole != values).reshape(len(zones), -1).any(axis=1)):
-        whole[zone] = apportion(values[zone], totals[zone])
-    return whole
+    if not counts.has_decimals:
+        return values.astype(np.int64)
+    totals = round_in_order(counts.totals, draw_start(seed, "totals"))
+    whole = round_to_totals(values.reshape(len(zones), -1), totals, draw_start(seed, f"counts by {counts.columns}"))
+    return whole.reshape(values.shape)
 
 
 def _sex_labels(ages: Counts, male: str | int | None) -> Labels:
@@ -68,9 +69,9 @@ class Census:
     """
 
     def __init__(
-        self, zones: Zones, ages: Counts, sizes: Counts, male: str | int | None, max_age: int, findings: Findings
+        self, zones: Zones, ages: Counts, sizes: Counts, male: str | int | None, max_age: int, seed: int
     ) -> None:
-        self.zones, self.pyramid, self.sizes = zones, ages, sizes
+        self.zones, self.pyramid, self.sizes, self.seed = zones, ages, sizes, seed
         bands, classes = ages.bands["age"], sizes.bands["size"]
         top = bands.highs[-1] if bands.highs[-1] < np.inf else max(max_age, bands.lows[-1] + 4)
         if bands.lows[0] < 0 or top >= AGES:
@@ -84,35 +85,39 @@ class Census:
         )
         self.open_from = self.lows[-1] if bands.highs[-1] == np.inf else AGES
         self.sex_labels = _sex_labels(ages, male) if "sex" in ages.labels else None
-        persons = whole_by_zone(ages, zones)
+        persons = whole_by_zone(ages, zones, seed)
         self.persons = persons[:, None] if self.sex_labels is None else persons[:, ages.code("sex", self.sex_labels)]
         self.sexes = self.persons.shape[1]
-        self.households = whole_by_zone(sizes, zones)
+        self.households = whole_by_zone(sizes, zones, seed)
         self.smallest, self.largest = (
             classes.lows.astype(np.int64),
             np.minimum(classes.highs, NO_LIMIT).astype(np.int64),
         )
         self.population = self.persons.sum(axis=(1, 2))
         self.homes = np.clip(self.households.sum(axis=1), self.population > 0, self.population)
-        self._compare_totals(findings)
-
-    def _compare_totals(self, findings: Findings) -> None:
         least, most = self.households @ self.smallest, self.households @ self.largest.astype(float)
         self.disagrees = (self.population < least) | (self.population > most)
+
+    def compare_totals(self, findings: Findings) -> None:
+        """The tables are compared as given, so that their rounding raises no alarm."""
+        population, households = self.pyramid.totals, self.sizes.dense(slice(0, len(self.zones)))
+        least, most = households @ self.smallest, households @ self.largest.astype(float)
+        gaps = population - np.clip(population, least, most)
+        gaps *= np.abs(gaps) >= 0.5  # published decimals are rounded too
         findings.warn_each(
             f"{self.pyramid.name} has more or fewer persons than {self.sizes.name} can hold, so sizes give way",
             "Every person is kept. Check for persons in institutions.",
-            self.population - np.clip(self.population, least, most),
+            gaps,
             lambda z: (
-                f"{self.zones.describe(z)} has {number(self.population[z])} persons and room for "
-                f"{number(least[z] if self.population[z] < least[z] else most[z])}"
+                f"{self.zones.describe(z)} has {number(population[z])} persons and room for "
+                f"{number(least[z] if population[z] < least[z] else most[z])}"
             ),
         )
-        spare = (self.population - least) / np.maximum(self.households[:, -1], 1)
+        spare = (population - least) / np.maximum(households[:, -1], 1)
         findings.warn_each(
             f"The open class of {self.sizes.name} takes so many persons that its households are very large",
             "Check for persons in institutions.",
-            spare * (spare > self.smallest[-1] + 4) * (self.largest[-1] == NO_LIMIT) * ~self.disagrees,
+            spare * (spare > self.smallest[-1] + 4) * (self.largest[-1] == NO_LIMIT) * (gaps == 0),
             lambda z: f"{self.smallest[-1] + spare[z]:.0f} on average in {self.zones.describe(z)}",
         )
 
@@ -137,11 +142,15 @@ class Census:
         if age > self.highs[b]:
             return
         own, above = self.persons[..., b], self.persons[..., b + 1 :].sum(axis=-1)
+        start = draw_start(self.seed, f"from age {age}")
+        older = np.column_stack([round_in_order(column, start) for column in older.T])
         if older.shape != own.shape:  # the table has no sexes: share its count between them
-            both = np.clip(np.rint(older[:, 0]) - above.sum(axis=1), 0, own.sum(axis=1))
-            women = np.rint(both * own[:, 0] / np.maximum(own.sum(axis=1), 1))
+            both = np.clip(older[:, 0] - above.sum(axis=1), 0, own.sum(axis=1))
+            women = round_in_order(
+                both * own[:, 0] / np.maximum(own.sum(axis=1), 1), draw_start(self.seed, f"women from {age}")
+            )
             older = above + np.column_stack([women, both - women])
-        upper = np.clip(np.rint(older) - above, 0, own).astype(np.int64)
+        upper = np.clip(older - above, 0, own).astype(np.int64)
         self.persons = np.insert(self.persons, b + 1, upper, axis=2)
         self.persons[..., b] -= upper
         self.lows, self.highs = np.insert(self.lows, b + 1, age), np.insert(self.highs, b, age - 1)

@@ -1,5 +1,6 @@
 """Families, area by area."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,25 @@ from fastpop.kernels.pyramid import draw_pool, list_sizes
 from fastpop.methods.generate.building import Builder, Zone
 from fastpop.methods.generate.described import TYPES, Described
 from fastpop.methods.generate.scoring import draw_attribute, score, validate
-from fastpop.methods.job import Ids, Part, Solved
+from fastpop.methods.job import Ids, Job, Part, Solved, Work
 from fastpop.methods.zoned import ROLES, Zoned
 from fastpop.tables.counts import Counts
 from fastpop.tables.output import coded, gather, new_ids
 
 
+class Generations(Work):
+    """The census is rounded by the seed, so each population has a job of its own."""
+
+    def __init__(self, make_job: Callable[[int], "Generation"]) -> None:
+        self.make_job = make_job
+
+    def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
+        yield "", self.make_job(seed)
+
+
 class Generation(Zoned):
     def __init__(self, builder: Builder, attributes: dict[str, Counts], checks: dict[str, Counts]) -> None:
-        super().__init__(builder.census.zones, builder.census.population)
+        super().__init__(builder.census.zones, builder.census.pyramid.totals)
         self.builder, self.census, self.attributes, self.checks = builder, builder.census, attributes, checks
 
     def solve(self, area: int, seed: int) -> Solved:

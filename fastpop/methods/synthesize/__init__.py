@@ -8,10 +8,10 @@ from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.job import Plan
 from fastpop.methods.synthesize.bounds import Expansion
 from fastpop.methods.synthesize.control import Control
-from fastpop.methods.synthesize.loading import load
+from fastpop.methods.synthesize.loading import Request, load
+from fastpop.methods.synthesize.options import Fitter, Options
 from fastpop.methods.synthesize.sample import Columns
 from fastpop.methods.synthesize.synthesis import Synthesis
-from fastpop.methods.synthesize.weighting import Fitter, Options
 from fastpop.methods.synthesize.weights import Weighting
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import build
@@ -25,7 +25,7 @@ def synthesize(
     household_id: str | None = None,
     weight: str | None = None,
     geography: TableSource | None = None,
-    levels: Sequence[str],
+    levels: Sequence[str] = (),
     sample_level: str | None = None,
     controls: Sequence[Control],
     fitter: Fitter = "entropy",
@@ -50,11 +50,12 @@ def synthesize(
     geography : DataFrame or file name
         A column for each level. Not needed if the table of zone totals has those columns.
     levels : list of str
-        The zone columns, from coarse to fine.
+        The zone columns, from coarse to fine. Without any, the whole region is one zone.
     sample_level : str
         A level that the sample has a column for. Each zone then draws on its own area's rows.
     controls : list of Control
-        The first total at the finest level, or else the first table there, gives each zone's size.
+        The first total at the finest level, or else the first table there, gives each zone's size. Where that
+        level has only controls on persons, or sums, the number of households follows from the fit.
     fitter : {"entropy", "ipf", "ipu"}
     rounding : {"controlled", "trs"}
     refine : bool
@@ -72,10 +73,9 @@ def synthesize(
     """
     require_choice("rounding", rounding, get_args(Rounding))
     inputs, options = Inputs(), Options(fitter, rounding, refine, min_weight, max_weight, _expansion(expansion))
-    model, sample = load(
-        inputs, households, persons, household_id, weight, geography, levels, sample_level, controls, options
-    )
-    return Plan("synthesize", Synthesis(model, Columns(sample, model.geography.levels)), inputs, seed, workers)
+    request = Request(households, persons, household_id, weight, geography, levels, sample_level, controls)
+    model, sample = load(inputs, request, options)
+    return Plan("synthesize", Synthesis(model, Columns(sample, model.geography.columns)), inputs, seed, workers)
 
 
 def fit_weights(
@@ -85,7 +85,7 @@ def fit_weights(
     household_id: str | None = None,
     weight: str | None = None,
     geography: TableSource | None = None,
-    levels: Sequence[str],
+    levels: Sequence[str] = (),
     sample_level: str | None = None,
     controls: Sequence[Control],
     fitter: Fitter = "entropy",
@@ -102,11 +102,10 @@ def fit_weights(
     0), the ``household_id`` column if one is named, and ``weight``.
     """
     inputs, options = Inputs(), Options(fitter, None, True, min_weight, max_weight, _expansion(expansion))
-    model, sample = load(
-        inputs, households, persons, household_id, weight, geography, levels, sample_level, controls, options
-    )
+    request = Request(households, persons, household_id, weight, geography, levels, sample_level, controls)
+    model, sample = load(inputs, request, options)
     named = sample.rows.column(household_id).to_frame() if household_id else sample.rows.frame[[]]
-    identifiers = source_columns(named, [*model.geography.levels, "sample_row", "weight"])
+    identifiers = source_columns(named, [*model.geography.columns, "sample_row", "weight"])
     return Plan("fit_weights", Weighting(model, identifiers), inputs, seed, workers)
 
 

@@ -1,153 +1,195 @@
-"""What synthesis and weighting share: the cut into areas, the solving of blocks, and the fit with its causes."""
+"""What synthesis and weighting share: pieces are solved in runs, and each run's rows are decoded in areas."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from fastpop.arrays import Array, pack_runs, sum_runs
+from fastpop.arrays import Array, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
 from fastpop.limits import MAX_AREA_ROWS, require_within
-from fastpop.methods.fit import WHOLE_UNIT, Cause, FitBlock
-from fastpop.methods.job import AREA_ROWS, Job, Part
-from fastpop.methods.synthesize.control import Targets
+from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
+from fastpop.methods.synthesize import causes
+from fastpop.methods.synthesize.bounds import Bounds
+from fastpop.methods.synthesize.causes import FLOOR, FitReport
 from fastpop.methods.synthesize.model import Model
-from fastpop.methods.synthesize.pools import Bounds
-from fastpop.methods.synthesize.sharing import join, share_out
-from fastpop.methods.synthesize.weighting import Batch, Classes, Outcome
-from fastpop.tables.labels import streams
+from fastpop.methods.synthesize.pieces import cut
+from fastpop.methods.synthesize.sharing import Need, find_need, share_out
+from fastpop.methods.synthesize.solving import Diagnosis, Share, solve_piece
+from fastpop.tables.decimals import round_in_order
+from fastpop.tables.labels import draw_start, streams
+from fastpop.tables.output import repeat_zones
 
-BATCH_WEIGHTS = 1 << 17  # cells times classes in one kernel call: fits the cache, and lets Ctrl-C through
+WHOLE_AREAS = 4  # a run of pieces with fewer areas' worth of rows than this stays one area
+
+
+class Weighed(NamedTuple):
+    """One piece's weights, or whole copies."""
+
+    pool: int
+    cells: slice
+    weights: Array  # (cells, classes)
+    bounds: Bounds | None  # by row
+
+
+class Extent(NamedTuple):
+    """An area's rows."""
+
+    rows: slice  # among those of its assignment
+    leaves: slice
+    counts: Ints  # (leaves) the first and the last may have more rows in other areas
+
+
+class Solution(NamedTuple):
+    """One area's. The first area of an assignment reports on all."""
+
+    extent: Extent
+    rows: Any
+    report: Part
 
 
 class Areas(Job):
-    def __init__(self, model: Model, rows_by_block: Array) -> None:
+    """Attributes
+    ----------
+    sizes : of the leaves, as this population has them.
+    """
+
+    def __init__(self, model: Model) -> None:
         self.model, self.geography = model, model.geography
-        require_within(f"The largest {self.geography.levels[model.block_level]}", rows_by_block.max(), MAX_AREA_ROWS)
-        self.tiers, self.shared_out = share_out(model)
-        self.block_starts = pack_runs(rows_by_block, AREA_ROWS)
-        self.areas = len(self.block_starts) - 1
-        self.cell_sizes = model.totals(model.cell_level)
+        self.sizes: Array = model.sizes
+        self.first_leaves = self.geography.starts[model.cell_level]
+        rows = sum_runs(self.rows_by_leaf(slice(0, len(self.sizes))), self.first_leaves)
+        require_within(f"The largest {self.geography.levels[model.cell_level]}", rows.max(), MAX_AREA_ROWS)
+        self.pieces = cut(model, rows, AREA_ROWS)
+        self.assignment_starts = pack_runs(self.pieces.loads, 1)
+        worth = sum_runs(rows, self.pieces.starts[self.assignment_starts]) // AREA_ROWS
+        self.area_starts = offsets(np.where(worth < WHOLE_AREAS, 1, worth))
+        self.areas = int(self.area_starts[-1])
         self.cell_hashes = self.geography.zones[model.cell_level].hashes()
+        self.shared_diagnosis: Diagnosis | None = None
 
-    def zones(self, level: int, blocks: slice) -> slice:
-        """Return the zones of a level that lie in these blocks."""
-        leaves = self.geography.starts[self.model.block_level][[blocks.start, blocks.stop]]
-        return slice(*np.searchsorted(self.geography.starts[level], leaves).tolist())
+    @abstractmethod
+    def rows_by_leaf(self, leaves: slice) -> Array:
+        """Return how many rows of the main table each of these leaves has."""
 
-    def blocks(self, area: int) -> slice:
-        return slice(*self.block_starts[area : area + 2].tolist())
+    @abstractmethod
+    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
+        """Return, for each area of an assignment, its count of new identifiers and what ``add_rows`` needs."""
 
-    def pools(self, area: int) -> list[tuple[int, slice]]:
-        """Return each pool that the area draws on, with the blocks that it serves."""
-        blocks = self.blocks(area)
-        if self.model.sample_level is None:
-            return [(0, blocks)]
-        return [(block, slice(block, block + 1)) for block in range(blocks.start, blocks.stop)]
+    @abstractmethod
+    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+        """Add an area's tables to its part."""
 
-    def weigh(self, index: int, blocks: slice, seed: int) -> Iterator[tuple[slice, Array, list[Outcome]]]:
-        """Yield runs of cells, each with its weights (cells, classes) and its outcome in each tier."""
-        model, pool, row_bounds = self.model, self.model.pools[index], self.model.bounds[index]
-        classes, cells = Classes(model.incidence[pool.classes]), self.zones(model.cell_level, blocks)
-        zones_of = [self.geography.above(model.cell_level, t.level, cells.start, cells.stop) for t in self.tiers]
-        count, per_cell = cells.stop - cells.start, row_bounds is not None and model.sample_level is None
-        if row_bounds and not per_cell:
-            starts = np.array([0, count])
-        else:
-            families = (
-                np.append(np.flatnonzero(np.diff(zones_of[0], prepend=-1)), count) if zones_of else np.arange(count + 1)
-            )
-            starts = families[pack_runs(np.diff(families) * len(pool.classes), BATCH_WEIGHTS)]
-        for first, end in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
-            run = slice(cells.start + first, cells.start + end)
-            lot_starts = np.arange(end - first + 1) if per_cell else np.array([0, end - first])
-            shape = (len(lot_starts) - 1, 1)
-            bounds = row_bounds and Bounds(*(np.tile(side, shape) for side in pool.class_bounds(row_bounds)))
-            batch = Batch(
-                classes, self.cell_sizes[run], self.tiers, [zones[first:end] for zones in zones_of], model.importance,
-                lot_starts, np.tile(pool.priors, shape), bounds, model.options,
-            )  # fmt: skip
-            yield run, *batch.solve(streams(seed, "round", self.cell_hashes[run]))
+    def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
+        """Leaves stand in the order of the geography, so every zone's size is within one of its decimal total."""
+        job = copy(self)
+        if self.model.options.whole:
+            job.sizes = round_in_order(self.model.sizes, draw_start(seed, "sizes"))
+        yield "", job
 
-    def report(self, area: int, batches: list[list[Outcome]]) -> Part:
-        """Return a part that holds the area's fit."""
-        model, blocks, part = self.model, self.blocks(area), Part()
-        outcomes = {tier.level: (tier, join([batch[i] for batch in batches])) for i, tier in enumerate(self.tiers)}
-        for control in model.controls:
-            if control.level < model.block_level:
-                continue
-            zones = self.zones(control.level, blocks)
-            if control.columns.stop:
-                tier, outcome = outcomes[control.level]
-                columns = slice(control.columns.start - tier.columns.start, control.columns.stop - tier.columns.start)
-                part.fit.append(self._fit_block(control, zones, outcome.results[:, columns], outcome))
-            else:
-                part.fit.append(self._total_block(control, zones))
-        if self.tiers:
-            tier, outcome = outcomes[self.tiers[0].level]
-            first = self.zones(tier.level, blocks).start
-            part.findings.warn_each(
-                f"The {model.options.fitter} fit had not converged when it stopped, in",
-                "The misses that remain are in the fit table.",
-                outcome.stalled,
-                lambda zone: self.geography.describe(tier.level, first + zone),
-            )
-            part.carry = outcome.results.tolist() if self.shared_out else None
+    def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
+        pieces, starts = self.pieces, self.assignment_starts.tolist()
+        runs = [range(first, end) for first, end in zip(starts, starts[1:], strict=False)]
+        shares: list[Share | None] = [None] * len(pieces.pools)
+        if pieces.tied:
+            needs = [need for own in in_parallel(_find_needs, runs) for need in own]
+            seeds = streams(seed, "share", self.cell_hashes[pieces.starts[:-1]])
+            shares[:], self.shared_diagnosis = share_out(self.model, pieces, needs, self.sizes, seeds)
+        return [
+            Assignment(range(self.area_starts[i], self.area_starts[i + 1]), {piece: shares[piece] for piece in run})
+            for i, run in enumerate(runs)
+        ]
+
+    def streams(self, seed: int, stage: str, cells: slice) -> Seeds:
+        return streams(seed, stage, self.cell_hashes[cells])
+
+    def solve_assignment(self, assignment: Assignment, seed: int) -> list[Solved]:
+        model, weighed, solutions = self.model, [], []
+        for piece, share in assignment.brief.items():
+            cells, pool = self.pieces.cells(piece, piece + 1), int(self.pieces.pools[piece])
+            solution = solve_piece(model, self.pieces, piece, self.sizes, share, self.streams(seed, "round", cells))
+            weighed.append(Weighed(pool, cells, solution.weights, (share and share.bounds) or model.bounds[pool]))
+            solutions.append(solution)
+        cells = slice(weighed[0].cells.start, weighed[-1].cells.stop)
+        leaves = slice(int(self.first_leaves[cells.start]), int(self.first_leaves[cells.stop]))
+        diagnosis = Diagnosis(*map(np.concatenate, zip(*(own.diagnosis for own in solutions), strict=True)))
+        solved = causes.Solved(self.first_leaves[cells], np.vstack([own.own_results for own in solutions]), diagnosis)
+        report = self._report(leaves, solved)
+        shared = self._shared_categories()
+        report.carry["results"] = [own.own_results[:, :shared].sum(axis=0).tolist() for own in solutions if shared]
+
+        extents = list(self._extents(leaves, len(assignment.areas)))
+        divided = self.divide(weighed, extents, seed, report)
+        return [
+            Solved(new, Solution(extent, rows, Part() if i else report))
+            for i, (extent, (new, rows)) in enumerate(zip(extents, divided, strict=True))
+        ]
+
+    def _shared_categories(self) -> int:
+        return sum(len(control.categories) for control in self.model.fitted if control.level < self.pieces.level)
+
+    def _report(self, leaves: slice, solved: causes.Solved) -> Part:
+        """Report on the zones that are not cut, and carry their misses to the level above."""
+        level = self.pieces.level
+        report = FitReport(self.model, self.sizes, leaves, range(level, self.model.leaf_level + 1), self.pieces.tied)
+        part, zones = report.part(solved), report.zones[level]
+        part.carry = {"misses": report.misses[level].sum(axis=0, keepdims=True).tolist(), "first": 0}
+        if level > 0:
+            above = self.geography.above(level, level - 1, zones.start, zones.stop)
+            misses = sum_runs(report.misses[level], run_starts(above))
+            part.carry = {"misses": misses.tolist(), "first": int(above[0])}
+        return part
+
+    def _extents(self, leaves: slice, areas: int) -> Iterator[Extent]:
+        """Cut the rows of some leaves into about equal areas, between two leaves wherever that is near enough."""
+        starts = offsets(self.rows_by_leaf(leaves))
+        if areas == 1:
+            yield Extent(slice(0, int(starts[-1])), leaves, np.diff(starts))
+            return
+        cuts = np.arange(areas + 1) * starts[-1] // areas
+        following = starts[np.searchsorted(starts, cuts)]
+        cuts = np.where(following - cuts < starts[-1] / areas / 2, following, cuts).tolist()
+        for first, end in zip(cuts, cuts[1:], strict=False):
+            first_leaf, end_leaf = int(np.searchsorted(starts, first, "right")) - 1, int(np.searchsorted(starts, end))
+            counts = np.diff(starts[first_leaf : end_leaf + 1].clip(first, end))
+            yield Extent(slice(first, end), slice(leaves.start + first_leaf, leaves.start + end_leaf), counts)
+
+    def decode(self, area: int, arrays: Solution, first: Ids) -> Part:
+        part = copy(arrays.report)
+        part.tables = {}
+        self.add_rows(arrays.extent, arrays.rows, first, part)
+        part.tables |= arrays.report.tables
         return part
 
     def finish(self, carries: list[Any]) -> Part:
-        model, part = self.model, Part()
-        by_block = np.concatenate(carries) if self.shared_out else np.empty(0)
-        for control in model.controls:
-            zones = slice(0, len(control.values))
-            if control.level < model.block_level and control.columns.stop:
-                results = sum_runs(
-                    by_block[:, control.columns], self.geography.within(control.level, model.block_level)
-                )
-                part.fit.append(self._fit_block(control, zones, results, self.shared_out[control.level]))
-            elif control.level < model.block_level:
-                part.fit.append(self._total_block(control, zones))
+        level, carries = self.pieces.level, [carry for carry in carries if carry]
+        below = np.zeros((len(self.geography.zones[level - 1]) if level else 1, 2))
+        for carry in carries:
+            below[carry["first"] : carry["first"] + len(carry["misses"])] += carry["misses"]
+        part, misses = Part(), below
+        if level > 0:
+            solved = None
+            if self.shared_diagnosis:
+                results = np.array([row for carry in carries for row in carry["results"]])
+                solved = causes.Solved(self.first_leaves[self.pieces.starts[:-1]], results, self.shared_diagnosis)
+            report = FitReport(self.model, self.sizes, slice(0, len(self.sizes)), range(level), self.pieces.tied)
+            part, misses = report.part(solved, below), report.misses[0]
+        part.floor = float(causes.rounded_down(misses[:, FLOOR].sum()))
         return part
 
-    def _total_block(self, control: Targets, zones: slice) -> FitBlock:
-        starts = self.geography.starts[control.level][zones.start : zones.stop + 1]
-        results = sum_runs(self.model.sizes[starts[0] : starts[-1]], starts - starts[0])
-        otherwise = Cause.BOUND if self.model.options.max_weight or self.model.options.expansion else Cause.WHOLE
-        return self._block(
-            control, zones, results[:, None], np.where(control.disagrees[zones, None], Cause.DISAGREE, otherwise)
-        )
-
-    def _fit_block(self, control: Targets, zones: slice, results: Array, outcome: Outcome) -> FitBlock:
-        options = self.model.options
-        least = 0.25 if options.whole else 1e-4
-        otherwise = Cause.WHOLE if options.refine else Cause.UNREFINED
-        causes = np.full(len(results), Cause.SHARED_OUT if control.level < self.model.block_level else otherwise)
-        causes[outcome.fit_miss > least] = Cause.CONFLICT
-        causes[outcome.stalled] = Cause.NOT_CONVERGED
-        causes[outcome.fit_miss > outcome.free_miss + least] = Cause.BOUND
-        causes[control.disagrees[zones]] = Cause.DISAGREE
-        unsampled = self.model.unsampled(control, zones.start, zones.stop)
-        causes[unsampled.any(axis=1) & ~control.disagrees[zones]] = Cause.NO_SAMPLE
-        return self._block(control, zones, results, np.where(unsampled, Cause.NO_SAMPLE, causes[:, None]))
-
-    def _block(self, control: Targets, zones: slice, results: Array, causes: Array) -> FitBlock:
-        return FitBlock(
-            control.name,
-            self.geography.levels[control.level],
-            self.geography.zones[control.level].text[zones],
-            control.categories,
-            control.values[zones],
-            results,
-            causes,
-            tolerance=WHOLE_UNIT if self.model.options.whole else 1e-3,
-        )
-
-    def zone_columns(self, blocks: slice) -> Iterator[tuple[str, Any, Array]]:
-        """Yield each level's name, its zones in these blocks, and which of them holds each leaf."""
-        leaves = self.zones(self.model.leaf_level, blocks)
-        for level, name in enumerate(self.geography.levels):
+    def zone_columns(self, leaves: slice, counts: Array) -> dict[str, pa.Array]:
+        """Return the zone columns of a table with these numbers of rows for some leaves."""
+        columns = {}
+        for name in self.geography.columns:
+            level = self.geography.levels.index(name)
             zones = self.geography.above(self.model.leaf_level, level, leaves.start, leaves.stop)
-            yield (
-                name,
-                self.geography.zones[level].values[zones[0] : zones[-1] + 1],
-                (zones - zones[0]).astype(np.int32),
+            columns[name] = repeat_zones(
+                self.geography.zones[level].values[zones[0] : zones[-1] + 1], zones - zones[0], counts
             )
+        return columns
+
+
+def _find_needs(job: Areas, pieces: range) -> list[Need]:
+    return [find_need(job.model, job.pieces, piece, job.sizes) for piece in pieces]

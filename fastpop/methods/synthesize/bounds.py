@@ -7,15 +7,21 @@ or each finest zone if there is no ``sample_level``.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, Ints, apportion, sum_runs
+from fastpop.arrays import Array, Floats
 from fastpop.errors import InputError, number
-from fastpop.methods.synthesize.pools import Bounds
 
-MAX_ROUNDS = 150
-NO_CAP = 1e15
+NO_CAP = 1e12  # more than a run can hold, and small enough that a class's sum of it is exact
+
+
+class Bounds(NamedTuple):
+    """Least and greatest weight of each row, or class, summed over a lot."""
+
+    low: Floats
+    high: Floats
 
 
 @dataclass(frozen=True)
@@ -56,58 +62,4 @@ def row_bounds(bounds: Bounds, least: float | None, totals: Array, whole: bool, 
         return Bounds(low, high)
     high = np.floor(high + 1e-9)
     raised = np.minimum(np.ceil(low - 1e-9), high)
-    return Bounds(raised if raised.sum() <= totals[lot] else np.floor(low + 1e-9), high)
-
-
-def cut_to_capacity(sizes: Array, capacity: float, whole: bool) -> Array:
-    """Return the sizes of a lot's zones, reduced in proportion so that the cap can hold."""
-    return apportion(sizes, int(capacity)) if whole else sizes * (capacity / sizes.sum())
-
-
-def fit_within(
-    fit: Callable[[Floats], Floats], free: Floats, lot_starts: Ints, bounds: Bounds, tolerance: float
-) -> Floats:
-    """Return weights (cells, classes) whose sums over each lot lie within ``bounds`` (lots, classes).
-
-    ``fit`` takes a log-multiplier for each lot and class, and gave ``free`` without any. This is ascent on those
-    multipliers, with momentum. A last exact projection makes the bounds hold however far the ascent came.
-    """
-    tiny = 1e-25
-    log_low, log_high = np.log(np.maximum(bounds.low, tiny)), np.log(np.maximum(bounds.high, tiny))
-    weights, shift = free, np.zeros(bounds.low.shape)
-    settled, run = shift, np.zeros((len(shift), 1))
-    for _ in range(MAX_ROUNDS):
-        sums = np.maximum(sum_runs(weights, lot_starts), tiny)
-        unshifted = np.log(sums) - shift
-        wanted = np.where((shift > 0) | (bounds.low > 0), np.maximum(log_low - unshifted, 0), 0)
-        wanted += np.minimum(log_high - unshifted, 0)
-        change = np.exp(unshifted + wanted) - sums
-        if np.abs(change).max() <= tolerance:
-            break
-        uphill = (change * (wanted - settled)).sum(axis=1, keepdims=True) > 0
-        run = np.where(uphill, run + 1, 0)
-        shift = wanted + run / (run + 2) * (wanted - settled)
-        shift, settled = np.where(shift * wanted > 0, shift, 0), wanted
-        weights = fit(shift)
-    return _project(weights, lot_starts, bounds)
-
-
-def _project(weights: Floats, lot_starts: Ints, bounds: Bounds) -> Floats:
-    """Move as little weight as will do between classes, keeping each cell's total."""
-    sums, lengths = sum_runs(weights, lot_starts), np.diff(lot_starts)
-    totals = sums.sum(axis=1, keepdims=True)
-    goal = np.clip(sums, bounds.low, bounds.high)
-    for ceiling in (2 * goal, totals):  # first to the classes in use, then to any
-        short = np.maximum(totals - goal.sum(axis=1, keepdims=True), 0)
-        goal = goal + _share(short, np.maximum(np.minimum(bounds.high, ceiling) - goal, 0))
-    goal -= _share(np.maximum(goal.sum(axis=1, keepdims=True) - totals, 0), goal - bounds.low)
-    kept = weights * np.repeat(np.minimum(goal / np.maximum(sums, 1e-300), 1), lengths, axis=0)
-    lacking = np.maximum(goal - sum_runs(kept, lot_starts), 0)
-    freed = (weights - kept).sum(axis=1, keepdims=True)
-    shares = lacking / np.maximum(lacking.sum(axis=1, keepdims=True), 1e-300)
-    return np.asarray(kept + freed * np.repeat(shares, lengths, axis=0))
-
-
-def _share(amounts: Floats, room: Floats) -> Floats:
-    space = room.sum(axis=1, keepdims=True)
-    return np.asarray(room * (np.minimum(amounts, space) / np.maximum(space, 1e-300)))
+    return Bounds(raised if raised.sum() <= max(np.floor(totals[lot]), 1) else np.floor(low + 1e-9), high)

@@ -1,102 +1,112 @@
-"""What each sample row adds to each category of a control."""
+"""The sample's rows as classes, and what one copy of a class adds to each category of every control."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes
-from fastpop.errors import Findings, InputError, nearest
-from fastpop.methods.synthesize.control import Control, LongLabels, Targets, by_columns
-from fastpop.methods.synthesize.sample import Sample
-from fastpop.tables.bands import RELABEL, match_labels
-from fastpop.tables.labels import Labels, recode
-from fastpop.tables.table import Table, row_name
+from fastpop.arrays import Array, Codes, Floats, Ints, plain
+from fastpop.kernels.integerize.state import add_up
+from fastpop.methods.synthesize.counting import Counted
+from fastpop.tables.classes import number_alike
+
+# A sum whose amounts are mostly outside this range is measured in units of a typical amount. Otherwise a miss of one
+# dollar would cost as much as one of a household.
+USUAL_AMOUNTS = 0.25, 8.0
 
 
-def count_rows(
-    control: Control, targets: Targets, long: LongLabels | None, sample: Sample, findings: Findings
-) -> Array:
-    """Return the incidence (categories, rows), and note on ``targets`` whether its categories partition the sample."""
-    table, in_use = sample.tables[targets.unit], sample.in_use(targets.unit)
-    if targets.is_total:
-        return sample.per_row(targets.unit, np.ones(len(table), bool))[None]
-    if long:
-        category, missing = _categorise(control, targets, long, table, findings)
-        matches = (category == k for k in range(len(targets.categories)))
-    else:
-        evaluator = sample.evaluators[targets.unit]
-        found = [evaluator.counts(test, f"The {targets}, column {k!r}") for k, test in (control.columns or {}).items()]
-        matches, missing = (match for match, _ in found), np.logical_or.reduce([unknown for _, unknown in found])
+class Incidence:
+    """Kept control by control, since a pool has few of all the classes.
 
-    hits = np.zeros(len(table), np.int32)
-    incidence = np.empty((len(targets.categories), len(sample.rows)), np.int16)
-    for k, match in enumerate(matches):
-        hits += match
-        targets.sums |= match.dtype != bool
-        incidence[k] = sample.per_row(targets.unit, match)
-    counted = in_use & (not targets.sums)
-    twice, left_out = (hits > 1) & counted, (hits == 0) & counted & ~missing
-    targets.disjoint, targets.complete = not twice.any(), not (left_out.any() or targets.sums)
-    findings.warn_each(
-        f"{table.name} has missing values in a column that the {targets} reads, and those rows count in no category",
-        "Fill them in, or give them a category with .isna().",
-        (hits == 0) & in_use & missing,
-        row_name,
-    )
-    findings.warn_each(
-        f"The categories of the {targets} overlap, so rows of {table.name} count more than once",
-        "Check the ends of the ranges; if it is meant, give each its own control.",
-        twice,
-        row_name,
-    )
-    if len(targets.categories) > 1:
-        findings.warn_each(
-            f"The categories of the {targets} leave out rows of {table.name}",
-            "Those rows are free to fill the rest of each zone. If that is not meant, add or widen a category.",
-            left_out,
-            row_name,
-        )
-    return incidence
+    Classes are sorted, so that systematic rounding keeps the sums of the leading categories.
 
-
-def _categorise(
-    control: Control, targets: Targets, long: LongLabels, table: Table, findings: Findings
-) -> tuple[Codes, Array]:
-    """Return each row's category of a long table, and which rows lack a value.
-
-    A combination of the table's labels that the sample has and the table lacks is added, with targets of 0.
+    Attributes
+    ----------
+    units : (categories) the amount that counts as one. Powers of two, so that dividing by them loses nothing.
+    whole : (categories) all amounts are whole numbers.
+    typical_amounts : the mean number of categories that a class counts towards.
+    column_of : (categories) numbers them so that those which every class counts alike are equal.
     """
-    columns, missing = [], np.zeros(len(table), bool)
-    for (own, theirs), labels in zip(by_columns(control).items(), long.labels, strict=True):
-        codes, values = Labels.encode(table.column(theirs))
-        found = match_labels(labels, values, f"{targets.source}, column {own!r}")
-        _report_unknown(
-            labels, values, found, f"{targets.source}, column {own!r}, has labels that {table.name} lacks", findings
+
+    def __init__(self, counted: Sequence[Counted], rows: int) -> None:
+        self.class_of, examples = number_alike((control.pattern_of for control in counted), rows)
+        self._pattern_of = [control.pattern_of[examples] for control in counted]
+        self._patterns = [control.patterns for control in counted]
+        self.units = np.concatenate([np.empty(0), *map(_units, counted)])
+        self.whole = np.concatenate(
+            [np.empty(0, bool), *((own == np.floor(own)).all(axis=0) for own in self._patterns)]
         )
-        columns.append(recode(codes, found))
-        missing |= codes < 0
-    shape = [len(labels) for labels in long.labels]
-    known = np.logical_and.reduce([codes >= 0 for codes in columns])
-    cells = np.ravel_multi_index([codes[known] for codes in columns], shape)
-    listed = np.ravel_multi_index(tuple(long.codes.T), shape)
-    every = np.union1d(listed, cells)
-    if len(every) > len(listed):
-        values_by_cell = np.zeros((len(targets.values), len(every)))
-        values_by_cell[:, np.searchsorted(every, listed)] = targets.values
-        targets.values = values_by_cell
-        targets.categories = LongLabels(long.labels, np.column_stack(np.unravel_index(every, shape))).names()
-    category = np.full(len(table), -1, np.int32)
-    category[known] = np.searchsorted(every, cells)
-    return category, missing
-
-
-def _report_unknown(labels: Labels, values: Labels, found: Codes, problem: str, findings: Findings) -> None:
-    unknown = ~np.isin(np.arange(len(labels)), found)
-    spare = values.take(np.flatnonzero(found < 0)) if (found < 0).any() else values
-
-    def describe(code: int) -> str:
-        return f"{labels[code]!r} ({nearest(labels[code], spare.text.to_pylist()).rstrip('.')})"
-
-    if unknown.all() and len(labels):
-        raise InputError(
-            f"{problem}: none matches, starting with {describe(0)}. Spell them alike. {RELABEL.format(labels[0])}"
+        self.typical_amounts = sum(
+            np.count_nonzero(patterns, axis=1)[pattern_of].mean()
+            for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
         )
-    findings.warn_each(problem, "Spell them alike, or merge the category with another.", unknown, describe)
+        numbers: dict[bytes, int] = {}
+        columns = (
+            column[pattern_of]
+            for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
+            for column in np.ascontiguousarray(patterns.T)
+        )
+        self.column_of = np.array([numbers.setdefault(_digest(own), len(numbers)) for own in columns], np.int32)
+
+    def amounts(self, classes: Codes) -> Floats:
+        """Return (classes, categories), in units."""
+        parts = (patterns[own[classes]] for patterns, own in zip(self._patterns, self._pattern_of, strict=True))
+        return np.hstack([np.empty((len(classes), 0)), *parts]) / self.units
+
+    def sampled(self, classes: Codes) -> Array:
+        """Mark the categories that any of these classes counts towards."""
+        used = (np.bincount(own[classes], minlength=1).nonzero()[0] for own in self._pattern_of)
+        parts = (patterns[own].any(axis=0) for patterns, own in zip(self._patterns, used, strict=True))
+        return np.concatenate([np.empty(0, bool), *parts])
+
+
+def _digest(column: Floats) -> bytes:
+    return hashlib.sha256(column.data).digest()
+
+
+def _units(counted: Counted) -> Floats:
+    patterns = counted.patterns
+    if not counted.targets.sums:
+        return np.ones(patterns.shape[1])
+    positive = np.count_nonzero(patterns, axis=0)
+    typical = np.where(positive, (patterns / np.maximum(positive, 1)).sum(axis=0), 1.0)
+    usual = (USUAL_AMOUNTS[0] <= typical) & (typical <= USUAL_AMOUNTS[1])
+    return np.where(usual, 1.0, np.ldexp(0.5, np.frexp(typical)[1]))
+
+
+class Amounts:
+    """The incidence of some classes, and its forms for the kernels."""
+
+    def __init__(self, dense: Floats, column_of: Codes) -> None:
+        self.dense, self.column_of = dense, column_of
+
+    def __len__(self) -> int:
+        return len(self.dense)
+
+    def from_category(self, first: int) -> "Amounts":
+        return Amounts(
+            self.dense[:, first:], np.unique(self.column_of[first:], return_inverse=True)[1].astype(np.int32)
+        )
+
+    @cached_property
+    def by_category(self) -> tuple[Ints, Codes, Floats]:
+        return _sparse(self.dense)
+
+    @cached_property
+    def by_column(self) -> tuple[Ints, Codes, Floats]:
+        """With a last column that counts every row."""
+        firsts = np.unique(self.column_of, return_index=True)[1]
+        return _sparse(np.column_stack([self.dense[:, firsts], np.ones(len(self))]))
+
+    def results(self, weights: Array) -> Floats:
+        """Return (cells, categories) for weights or copies (cells, classes)."""
+        results = np.zeros((len(weights), self.dense.shape[1]))
+        add_up(*self.by_category, plain(weights, np.float64), results)
+        return results
+
+
+def _sparse(dense: Floats) -> tuple[Ints, Codes, Floats]:
+    places = np.flatnonzero(dense != 0)
+    starts = np.searchsorted(places, np.arange(len(dense) + 1) * dense.shape[1])
+    return starts, (places % max(dense.shape[1], 1)).astype(np.int32), dense.ravel()[places]

@@ -3,39 +3,47 @@
 import math
 from collections.abc import Sequence
 from numbers import Real
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from fastpop.errors import InputError, require_choice
-from fastpop.methods.synthesize.control import Control, by_columns, control_names, read_targets, validate
-from fastpop.methods.synthesize.incidence import count_rows
+from fastpop.methods.synthesize.control import Control, by_columns, control_names, validate
+from fastpop.methods.synthesize.counting import count_rows
 from fastpop.methods.synthesize.model import Model
+from fastpop.methods.synthesize.options import Fitter, Options
 from fastpop.methods.synthesize.sample import Sample
-from fastpop.methods.synthesize.totals import sizing_control
-from fastpop.methods.synthesize.weighting import Fitter, Options
+from fastpop.methods.synthesize.sizing import settle_sizes
+from fastpop.methods.synthesize.targets import read_targets
+from fastpop.methods.synthesize.totals import counts_rows, sizing_control
 from fastpop.tables.bands import has_ranges
-from fastpop.tables.geography import Geography
+from fastpop.tables.geography import REGION, Geography
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.table import Table
 
 
-def load(
-    inputs: Inputs,
-    households: TableSource | None,
-    persons: TableSource | None,
-    household_id: str | None,
-    weight: str | None,
-    geography: TableSource | None,
-    levels: Sequence[str],
-    sample_level: str | None,
-    controls: Sequence[Control],
-    options: Options,
-) -> tuple[Model, Sample]:
-    findings, levels = inputs.findings, [levels] if isinstance(levels, str) else list(levels)
-    sources = {unit: t for unit, t in (("households", households), ("persons", persons)) if t is not None}
-    controls = [controls] if isinstance(controls, Control) else list(controls)
-    _check_arguments(inputs, list(sources), levels, sample_level, controls, options)
+class Request(NamedTuple):
+    """The arguments that ``synthesize`` and ``fit_weights`` share."""
+
+    households: TableSource | None
+    persons: TableSource | None
+    household_id: str | None
+    weight: str | None
+    geography: TableSource | None
+    levels: Sequence[str]
+    sample_level: str | None
+    controls: Sequence[Control]
+
+
+def load(inputs: Inputs, request: Request, options: Options) -> tuple[Model, Sample]:
+    findings = inputs.findings
+    levels = [request.levels] if isinstance(request.levels, str) else list(request.levels or ())
+    controls = [request.controls] if isinstance(request.controls, Control) else list(request.controls)
+    given = {"households": request.households, "persons": request.persons}
+    sources = {unit: source for unit, source in given.items() if source is not None}
+    _check_arguments(inputs, list(sources), levels, request.sample_level, controls, options)
+    if request.geography is not None and not levels:
+        raise InputError("There is a geography, but no levels. List its columns in levels, from coarse to fine.")
     unit, names = next(iter(sources)), control_names(controls)
-    sizing = sizing_control(controls, levels[-1], unit)
+    sizing = sizing_control(controls, levels[-1] if levels else None, unit)
 
     tables: dict[int, Table] = {}
     banded: dict[str, bool] = {}  # sample columns that long tables read, and whether by band
@@ -44,31 +52,37 @@ def load(
             table = inputs.load(control.table, f"control {i + 1}", text=[*levels, *by_columns(control)])
             banded |= {theirs: has_ranges(table.labels(own)[1]) for own, theirs in by_columns(control).items()}
             tables[i] = table
-    sample = zones = None
+    sample = geography = None
     with findings.catching():
-        text, labels = [*levels, household_id or levels[0]], [name for name in banded if not banded[name]]
+        text = [*levels, *filter(None, [request.household_id])]
+        labels = [name for name in banded if not banded[name]]
         loaded = {unit: inputs.load(source, unit, text=text, labels=labels) for unit, source in sources.items()}
-        sample = Sample(loaded, household_id, weight, findings)
+        sample = Sample(loaded, request.household_id, request.weight, findings)
     with findings.catching():
-        if geography is not None:
-            zones = Geography(inputs.load(geography, "geography", text=levels), levels)
+        region = not levels or any(control.level is None for control in controls)
+        if request.geography is not None:
+            geography = Geography(inputs.load(request.geography, "geography", text=levels), levels, region=region)
+        elif not levels:
+            geography = Geography(None, levels, region=region)
         elif sizing in tables:
             for level in (level for level in levels[:-1] if tables[sizing].find(level) is None):
                 raise InputError(f"Nothing says which {level} each {levels[-1]} lies in. Give a geography table.")
-            zones = Geography(tables[sizing], levels)
+            geography = Geography(tables[sizing], levels, region=region)
 
     counted = {}
-    for i, table in tables.items():
+    for i, table in tables.items() if geography else ():
         with findings.catching():
-            if zones:
-                targets, long = read_targets(controls[i], names[i], controls[i].unit or unit, table, zones, findings)
-                if sample:
-                    counted[i] = targets, count_rows(controls[i], targets, long, sample, findings)
+            assert geography
+            targets, long = read_targets(controls[i], names[i], controls[i].unit or unit, table, geography, findings)
+            targets.gives_sizes = i == sizing and counts_rows(controls[i], unit)
+            if sample:
+                counted[i] = count_rows(controls[i], targets, long, sample, findings)
     inputs.release()
     with findings.catching():
-        if sample and zones and sizing in counted:
-            index = None if sample_level is None else levels.index(sample_level)
-            model = Model(sample, zones, list(counted.values()), counted[sizing][0], index, options, findings)
+        if sample and geography and (sizing is None or sizing in counted):
+            sample_level = geography.levels.index(request.sample_level) if request.sample_level else None
+            model = Model(sample, geography, list(counted.values()), sample_level, options, findings)
+            settle_sizes(model, sample, list(counted.values()), None if sizing is None else counted[sizing], findings)
     findings.raise_errors()
     assert sample
     return model, sample
@@ -84,9 +98,9 @@ def _check_arguments(
 ) -> None:
     if not units:
         raise InputError("There is no sample. Give households, persons or both.")
-    if not levels or len(set(levels)) < len(levels):
+    if len(set(levels)) < len(levels):
         raise InputError(f"levels must list each geographic level once, from coarse to fine, not {levels}.")
-    for name in set(levels) & {"household_id", "person_id", "sample_row", "weight"}:
+    for name in set(levels) & {"household_id", "person_id", "sample_row", "weight", REGION}:
         raise InputError(f"A level cannot be called {name!r}, which the output uses. Rename it.")
     require_choice("sample_level", sample_level, [*levels, None])
     require_choice("fitter", options.fitter, get_args(Fitter))
@@ -102,4 +116,6 @@ def _check_arguments(
             validate(control, f"Control {number}", levels, units)
             if options.fitter == "ipf" and (control.unit or units[0]) != units[0]:
                 raise InputError(f'Control {number} counts persons, which IPF cannot fit. Use "entropy" or "ipu".')
+            if options.fitter != "entropy" and control.moe is not None:
+                raise InputError(f'Control {number} has moe, which only fitter = "entropy" can weigh. Remove either.')
     inputs.findings.raise_errors()

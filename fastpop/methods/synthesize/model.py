@@ -1,75 +1,99 @@
-"""Everything that synthesis needs to know, validated and encoded."""
+"""Everything that synthesis needs to know, validated and encoded. Nothing here depends on the seed."""
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, apportion, offsets, sum_runs
-from fastpop.errors import Findings, number
-from fastpop.methods.synthesize.bounds import cut_to_capacity, multiples, row_bounds
-from fastpop.methods.synthesize.control import Targets
-from fastpop.methods.synthesize.pools import Bounds, Pool
+from fastpop.arrays import Array, Flags, Floats, offsets, sum_runs
+from fastpop.errors import Findings
+from fastpop.kernels.grouping import group_rows
+from fastpop.methods.synthesize.bounds import Bounds
+from fastpop.methods.synthesize.counting import Counted
+from fastpop.methods.synthesize.incidence import Amounts, Incidence
+from fastpop.methods.synthesize.options import Options
+from fastpop.methods.synthesize.pools import Pool
 from fastpop.methods.synthesize.sample import Sample
-from fastpop.methods.synthesize.totals import compare_categories, reconcile, zone_sizes
-from fastpop.methods.synthesize.weighting import Options, Tier, relative_importance
-from fastpop.tables.classes import classify
+from fastpop.methods.synthesize.targets import Targets
 from fastpop.tables.geography import Geography
+
+# Beyond these, importances only rank the controls: the fit would lose its precision.
+WIDEST_STEP = 100.0  # the ratio between neighbouring values
+WIDEST_RANGE = 10_000.0
+
+
+class Tier(NamedTuple):
+    """The controls of one level that have categories."""
+
+    level: int
+    controls: list[Targets]
 
 
 class Model:
-    """A *block* is the smallest zone that can be solved alone: a ``sample_level`` zone, or else a zone of the
-    coarsest level that has categories.
-
-    Attributes
+    """Attributes
     ----------
-    sizes : the rows to make in each leaf.
-    incidence : (classes, categories), with the categories of coarser levels first.
-    pools, bounds : one for each block, or one for all if there is no ``sample_level``.
+    sizes : the rows to make in each leaf, perhaps with decimals.
+    fitted, tiers : the controls that have a place in the incidence, from the coarsest level down.
+    cell_level : the finest level whose zones need weights of their own.
+    tie_level : the coarsest level whose zones have a target or a bound that ties their cells together.
+    lot_level : the level over whose zones the bounds hold, if there are any.
+    borrows : the ``sample_level`` zones that have no rows, and draw on the whole sample.
+    pools, bounds : one for each ``sample_level`` zone, or else one for all. Bounds are by row.
     """
+
+    sizes: Floats
+    borrows: Flags
 
     def __init__(
         self,
         sample: Sample,
         geography: Geography,
-        counted: Sequence[tuple[Targets, Array]],
-        sizing: Targets,
+        counted: Sequence[Counted],
         sample_level: int | None,
         options: Options,
         findings: Findings,
     ) -> None:
         self.geography, self.options, self.sample_level, self.unit = geography, options, sample_level, sample.unit
-        self.controls, self.sizing = [control for control, _ in counted], sizing
+        self.controls = [control.targets for control in counted]
         self.leaf_level = len(geography.levels) - 1
-        exact = zone_sizes(sizing, geography)
-        self.sizes: Array = apportion(exact) if options.whole else exact
+        self.sample_name = sample.rows.name
+        self.has_margins = any(control.margins is not None for control in self.controls)
 
-        # A total of the rows themselves follows from the sizes, so it has no place among the categories.
-        fitted = [(c, rows) for c, rows in counted if not (c.is_total and c.unit == sample.unit)]
-        fitted.sort(key=lambda pair: (pair[0].level, -pair[0].importance))
-        self.fitted = [control for control, _ in fitted]
+        # Given the sizes, a total of the rows themselves follows from them, and has no place among the categories.
+        sized = any(control.gives_sizes for control in self.controls)
+        fitted = [c for c in counted if not (sized and c.targets.is_total and c.targets.unit == sample.unit)]
+        fitted.sort(key=lambda control: (control.targets.level, -control.targets.importance))
+        self.fitted = [control.targets for control in fitted]
         widths = [len(control.categories) for control in self.fitted]
         for control, start, width in zip(self.fitted, offsets(widths).tolist(), widths, strict=False):
             control.columns = slice(start, start + width)
-        class_of, self.incidence = classify(
-            np.concatenate([np.empty((0, len(sample.rows)), np.int16), *(rows for _, rows in fitted)])
-        )
-        self.importance = relative_importance(np.repeat([c.importance for c in self.fitted], widths))
-        reconcile(self.controls, sizing, self.sizes, geography, findings)
-        compare_categories(self.fitted, self.incidence, geography, findings)
+        self.tiers = [Tier(level, list(own)) for level, own in groupby(self.fitted, lambda control: control.level)]
+        self.importance = relative_importance(np.repeat([control.importance for control in self.fitted], widths))
+        self.incidence = Incidence(fitted, len(sample.rows))
 
-        levels = [control.level for control in self.fitted] or [self.leaf_level if sample_level is None else 0]
-        self.block_level = levels[0] if sample_level is None else sample_level
-        lots_are_leaves = options.bounded and sample_level is None
-        self.cell_level = self.leaf_level if lots_are_leaves else max(levels[-1], self.block_level)
-        self.pools = self._make_pools(sample, class_of, findings)
-        self.bounds = [self._bound(i, findings) if options.bounded else None for i in range(len(self.pools))]
-        self.sampled = np.array([self._sampled(pool) for pool in self.pools]).reshape(len(self.pools), -1)
-        self._report_unsampled(findings)
-        self.tiers = [self._tier(level, list(group)) for level, group in groupby(self.fitted, lambda c: c.level)]
+        self.lot_level = None
+        if options.bounded:
+            self.lot_level = self.leaf_level if sample_level is None else sample_level
+        own_levels = [level for level in (sample_level, self.lot_level) if level is not None]
+        self.cell_level = max([*own_levels, *(tier.level for tier in self.tiers)], default=self.leaf_level)
+        ties = [self.lot_level, *(tier.level for tier in self.tiers)]
+        self.tie_level = min((level for level in ties if level is not None), default=self.cell_level)
+        self.pools = self._make_pools(sample, findings)
+        self.bounds: list[Bounds | None] = [None] * len(self.pools)
+        self.sampled = np.array([self.incidence.sampled(pool.classes) for pool in self.pools])
 
-    def totals(self, level: int) -> Array:
+    def totals(self, level: int) -> Floats:
         return sum_runs(self.sizes, self.geography.starts[level])
+
+    def pool_of(self, level: int) -> Array:
+        """Return the pool of each zone of a level, or of its first leaf."""
+        if self.sample_level is None:
+            return np.zeros(len(self.geography.zones[level]), np.int64)
+        return self.geography.above(level, self.sample_level)
+
+    def amounts(self, pool: int) -> Amounts:
+        return Amounts(self.incidence.amounts(self.pools[pool].classes), self.incidence.column_of)
 
     def unsampled(self, control: Targets, first: int = 0, end: int | None = None) -> Array:
         """Mark the positive targets of these zones that no row of their sample counts towards."""
@@ -80,66 +104,23 @@ class Model:
             sampled = sum_runs(sampled, self.geography.within(control.level, self.sample_level))[first:end] > 0
         return np.asarray((control.values[first:end] > 0) & ~sampled)
 
-    def _tier(self, level: int, controls: list[Targets]) -> Tier:
-        targets: Floats = np.hstack([control.values for control in controls])
-        return Tier(level, slice(controls[0].columns.start, controls[-1].columns.stop), targets)
-
-    def _make_pools(self, sample: Sample, class_of: Array, findings: Findings) -> list[Pool]:
-        usable, level = np.flatnonzero(sample.weights > 0), self.sample_level
+    def _make_pools(self, sample: Sample, findings: Findings) -> list[Pool]:
+        class_of, level = self.incidence.class_of, self.sample_level
+        usable = group_rows(class_of, int(class_of.max()) + 1)[0]
+        if not sample.weights.all():
+            usable = usable[sample.weights[usable] > 0]
         if level is None:
             return [Pool(usable, class_of, sample.weights)]
         zones = sample.zones(self.geography, level, findings)[usable]
-        counts = np.bincount(zones + 1, minlength=len(self.geography.zones[level]) + 1)
-        own = np.split(usable[np.argsort(zones, kind="stable")], np.cumsum(counts)[:-1])[1:]
-        findings.warn_each(
-            f"{sample.rows.name} has no rows for some zones, which borrow the whole sample",
-            "Check that both tables spell the zone alike.",
-            self.totals(level) * (counts[1:] == 0),
-            lambda zone: self.geography.describe(level, zone),
-        )
-        whole = None if counts[1:].all() else Pool(usable, class_of, sample.weights)
+        order, starts = group_rows(zones + 1, len(self.geography.zones[level]) + 1)
+        own = np.split(usable[order], starts[1:-1])[1:]
+        self.borrows = np.diff(starts)[1:] == 0
+        whole = Pool(usable, class_of, sample.weights) if self.borrows.any() else None
         return [whole if whole and not len(rows) else Pool(rows, class_of, sample.weights) for rows in own]
 
-    def _bound(self, index: int, findings: Findings) -> Bounds:
-        """Return a pool's row bounds, and lower the sizes of any lot that its cap cannot fill."""
-        level = self.leaf_level if self.sample_level is None else self.sample_level
-        starts = self.geography.starts[level]
-        first, starts = (0, starts) if self.sample_level is None else (index, starts[index : index + 2])
-        totals = sum_runs(self.sizes[starts[0] : starts[-1]], starts - starts[0])
-        least, most, whole = self.options.min_weight, self.options.max_weight, self.options.whole
 
-        def name(lot: int) -> str:
-            return self.geography.describe(level, first + lot)
-
-        weights, expansion = self.pools[index].weights, self.options.expansion
-        stated = expansion.bounds(weights, totals[0]) if expansion else multiples(weights, least, most)
-        bounds = row_bounds(stated, least, totals, whole, name)
-        cap = "The upper bound on expansion" if expansion else f"max_weight = {most}"
-        capacity = bounds.high.sum()
-        shortfall = np.where(totals > capacity * (1 + 1e-12), totals - capacity, 0)
-        for lot in np.flatnonzero(shortfall):
-            leaves = slice(starts[lot], starts[lot + 1])
-            self.sizes[leaves] = cut_to_capacity(self.sizes[leaves], capacity, whole)
-        findings.warn_each(
-            f"{cap} leaves too few copies to fill some zones, which fall short of their totals",
-            "Raise it.",
-            shortfall,
-            lambda lot: f"{name(lot)} gets {number(capacity)} of {number(totals[lot])}",
-        )
-        return bounds
-
-    def _sampled(self, pool: Pool) -> Array:
-        return np.asarray(self.incidence[pool.classes].any(axis=0))
-
-    def _report_unsampled(self, findings: Findings) -> None:
-        for control in self.fitted:
-            width = len(control.categories)
-            findings.warn_each(
-                f"The {control} has targets that no sample row counts towards",
-                "Check the condition, merge the category with a neighbour, or use a coarser sample_level.",
-                np.where(self.unsampled(control), control.values, 0).ravel(),
-                lambda i, c=control, width=width: (
-                    f"{c.categories[i % width]} in "  # type: ignore[misc]
-                    f"{self.geography.describe(c.level, i // width)} ({number(c.values.flat[i])})"
-                ),
-            )
+def relative_importance(importance: Floats) -> Floats:
+    """Scale to start at 1."""
+    values, ranks = np.unique(importance, return_inverse=True)
+    logs = np.cumsum(np.minimum(np.diff(np.log(values), prepend=np.log(values[:1])), np.log(WIDEST_STEP)))
+    return np.asarray(np.exp(logs * min(1, np.log(WIDEST_RANGE) / logs.max(initial=1)))[ranks])

@@ -1,30 +1,34 @@
 """The sample rows that a zone draws on, grouped into classes."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from fastpop.arrays import Floats, Ints, plain, sum_runs
+from fastpop.arrays import Codes, Floats, Ints, plain, run_starts, sum_runs
 from fastpop.kernels.integerize.spread import ClassRows
+from fastpop.methods.synthesize.bounds import Bounds
 
-
-class Bounds(NamedTuple):
-    """Least and greatest weight of each row, or class, summed over a lot."""
-
-    low: Floats
-    high: Floats
+SORT_COST = 16  # of sorting a row, beside that of passing over one
 
 
 class Pool:
     """Sample rows in order of class."""
 
-    def __init__(self, rows: Ints, class_of: Ints, weights: Floats) -> None:
-        self.rows = rows[np.argsort(class_of[rows], kind="stable")]
-        classes = class_of[self.rows]
-        self.starts = np.append(np.flatnonzero(np.diff(classes, prepend=-1)), len(rows))
+    def __init__(self, rows: Codes, class_of: Codes, weights: Floats) -> None:
+        classes = class_of[rows]
+        self.rows = rows
+        self.starts: Ints = run_starts(classes)
         self.classes = classes[self.starts[:-1]]
         self.weights = weights[self.rows]
         self.priors = sum_runs(self.weights, self.starts)
+
+    def sample_order(self) -> Ints:
+        """Return the positions of the rows in the order that they have in the sample."""
+        first = int(self.rows.min())
+        span = int(self.rows.max()) - first + 1
+        if span > SORT_COST * len(self.rows):
+            return np.argsort(self.rows)
+        positions = np.full(span, -1)
+        positions[self.rows - first] = np.arange(len(self.rows))
+        return positions if span == len(self.rows) else positions[positions >= 0]
 
     def class_rows(self, bounds: Bounds | None) -> ClassRows:
         # As shares of the class, so that no class is lost in the running total of much heavier ones.

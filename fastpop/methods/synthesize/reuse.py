@@ -1,17 +1,41 @@
 """How heavily the sample's rows are reused."""
 
+from typing import Any
+
 import numpy as np
 
-from fastpop.arrays import Array
-from fastpop.methods.job import Pictures
+from fastpop.arrays import Array, Ints
+from fastpop.methods.job import Part, Pictures
+from fastpop.methods.synthesize.model import Model
 
-FOLLOWED_ROWS = 3000  # where all areas share one sample, at most this many rows are followed through them
+FOLLOWED_ROWS = 3000  # of a pool that serves several assignments, at most this many are followed through them
 LOWS = [0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000]
 
 
-def reuse_picture(copies: Array, step: int = 1) -> Pictures:
-    """``copies`` is for every ``step``-th row."""
-    labels = [str(low) if low == end - 1 else f"{low}-{end - 1}" for low, end in zip(LOWS, LOWS[1:], strict=False)]
-    counts = np.bincount(np.searchsorted(LOWS, copies, "right") - 1, minlength=len(LOWS)).tolist()
-    title = "Sample rows by how often they were copied" + (f" (one row in {step:,})" if step > 1 else "")
-    return {title: {"rows": dict(zip([*labels, f"{LOWS[-1]}+"], counts, strict=True))}}
+class Reuse:
+    def __init__(self, model: Model, piece_pools: Ints, assignment_starts: Ints) -> None:
+        joints = assignment_starts[1:-1]
+        self.spanning = set(piece_pools[joints][piece_pools[joints] == piece_pools[joints - 1]].tolist())
+        largest = max((len(model.pools[pool].rows) for pool in self.spanning), default=1)
+        self.step = -(-largest // FOLLOWED_ROWS)
+
+    def note(self, pools: list[int], copies: list[Array], part: Part) -> None:
+        """Take an assignment's copies of each row of each of its pools."""
+        followed = {pool: own[:: self.step] for pool, own in zip(pools, copies, strict=True)}
+        part.carry["copies"] = [[pool, own.tolist()] for pool, own in followed.items() if pool in self.spanning]
+        part.pictures |= self._picture([own for pool, own in followed.items() if pool not in self.spanning])
+
+    def finish(self, carries: list[Any], part: Part) -> None:
+        totals: dict[int, Array] = {}
+        for pool, copies in (own for carry in carries for own in carry["copies"]):
+            totals[pool] = totals.get(pool, 0) + np.array(copies)
+        part.pictures |= self._picture(list(totals.values()))
+
+    def _picture(self, copies: list[Array]) -> Pictures:
+        if not copies:
+            return {}
+        ends = zip(LOWS, LOWS[1:], strict=False)
+        labels = [str(low) if low == end - 1 else f"{low}-{end - 1}" for low, end in ends] + [f"{LOWS[-1]}+"]
+        counts = np.bincount(np.searchsorted(LOWS, np.concatenate(copies), "right") - 1, minlength=len(LOWS))
+        title = "Sample rows by how often they were copied" + (f" (one row in {self.step:,})" if self.step > 1 else "")
+        return {title: {"rows": dict(zip(labels, counts.tolist(), strict=True))}}

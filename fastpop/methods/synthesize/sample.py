@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastpop.arrays import Array, Codes, offsets
-from fastpop.errors import Findings, InputError, refuse_each
+from fastpop.errors import Findings, InputError
 from fastpop.tables.conditions import Evaluator
 from fastpop.tables.geography import Geography
 from fastpop.tables.labels import recode
@@ -48,16 +48,10 @@ class Sample:
     def per_row(self, unit: str, matches: Array) -> Array:
         """Return how many of each row's households or persons match, or the sum of their amounts."""
         if unit == self.unit or self.household_of is None:
-            return matches.astype(np.int16)
-        amounts = None if matches.dtype == bool else matches[matches > 0]
-        counts = np.bincount(self.household_of[matches > 0], amounts, len(self.rows))
-        problem = f"{self.rows.name} has a household of more than 32,767 persons"
-        advice = "Check the household identifiers."
-        if amounts is not None:
-            problem = f"{self.rows.name} has a household whose persons add up to more than 32,767 in a sum"
-            advice = "Count it in larger units."
-        refuse_each(problem, advice, counts >= 2**15, row_name)
-        return counts.astype(np.int16)
+            return matches
+        if matches.dtype == bool:
+            return np.bincount(self.household_of[matches], minlength=len(self.rows)).astype(np.int32)
+        return np.bincount(self.household_of, matches, len(self.rows))
 
     def zones(self, geography: Geography, level: int, findings: Findings) -> Codes:
         """Return each row's zone at the sample level, or -1."""

@@ -5,84 +5,80 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, expand_runs, offsets
+from fastpop.arrays import Array, Codes, Ints, expand_runs, offsets, plain
 from fastpop.kernels.integerize.spread import list_classes, list_members, spread_rows
-from fastpop.methods.job import Ids, Part, Solved
-from fastpop.methods.synthesize.areas import Areas
+from fastpop.methods.job import Ids, Part
+from fastpop.methods.synthesize.areas import Areas, Extent, Weighed
 from fastpop.methods.synthesize.model import Model
-from fastpop.methods.synthesize.reuse import FOLLOWED_ROWS, reuse_picture
+from fastpop.methods.synthesize.reuse import Reuse
 from fastpop.methods.synthesize.sample import Columns
-from fastpop.methods.synthesize.weighting import Outcome
-from fastpop.tables.labels import streams
-from fastpop.tables.output import dense_table, gather, new_ids, repeat_zones
+from fastpop.tables.output import dense_table, gather, new_ids
 
 
 class Synthesis(Areas):
     def __init__(self, model: Model, columns: Columns) -> None:
-        super().__init__(model, model.totals(model.block_level))
+        super().__init__(model)
         self.columns = columns
-        self.step = -(-columns.rows // FOLLOWED_ROWS)
-        self.lot_level = model.leaf_level if model.options.bounded and model.sample_level is None else model.block_level
-        self.lot_sizes = model.totals(self.lot_level)
-        same = self.lot_level == model.cell_level
-        self.lot_hashes = self.cell_hashes if same else self.geography.zones[self.lot_level].hashes()
+        self.reuse = Reuse(model, self.pieces.pools, self.assignment_starts)
 
-    def solve(self, area: int, seed: int) -> Solved:
-        chosen, rows, before = [], [], 0
-        outcomes: list[list[Outcome]] = []
-        for index, blocks in self.pools(area):
-            picks = self._copy_rows(index, blocks, seed, outcomes)
-            used = np.bincount(picks, minlength=len(self.model.pools[index].rows)) > 0
-            chosen.append((np.cumsum(used) + before - 1).astype(np.int32)[picks])
-            rows.append(self.model.pools[index].rows[used])
-            before += len(rows[-1])
-        subset, picks = np.concatenate(rows), np.concatenate(chosen)
-        copies = np.bincount(picks, minlength=len(subset))
-        if self.columns.members is not None:
-            new = Ids(len(picks), int(copies @ self.columns.sizes[subset]))
-        else:
-            new = Ids(**{self.columns.unit: len(picks)})
-        return Solved(new, (subset, picks, copies, outcomes))
+    def rows_by_leaf(self, leaves: slice) -> Array:
+        return self.sizes[leaves]
 
-    def _copy_rows(self, index: int, blocks: slice, seed: int, outcomes: list[list[Outcome]]) -> Codes:
-        """Return the position in the pool of the row that each household of these blocks copies."""
-        lots = self.zones(self.lot_level, blocks)
-        lot_starts = offsets(self.lot_sizes[lots])
-        picks, done = np.empty(lot_starts[-1], np.int32), 0
-        for cells, copies, outcome in self.weigh(index, blocks, seed):
-            list_classes(copies, streams(seed, "order", self.cell_hashes[cells]), picks[done:])
-            done += self.cell_sizes[cells].sum()
-            outcomes.append(outcome)
-        sample = self.model.pools[index].class_rows(self.model.bounds[index])
-        spread_rows(sample, lot_starts, streams(seed, "spread", self.lot_hashes[lots]), picks)
-        return picks
+    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
+        """Each area gets the sample rows on offer, and each of its households' position among them."""
+        picks, done = np.empty(extents[-1].rows.stop, np.int32), 0
+        pools = list(dict.fromkeys(piece.pool for piece in weighed))
+        pool_starts = offsets([len(self.model.pools[pool].rows) for pool in pools])
+        for piece in weighed:
+            own = picks[done : done + int(piece.weights.sum())]
+            self._copy_rows(piece, seed, own)
+            own += pool_starts[piece.pool - pools[0]]
+            done += len(own)
+        offered = np.concatenate([self.model.pools[pool].rows for pool in pools])
+        copies = [np.bincount(picks[extent.rows], minlength=len(offered)) for extent in extents]
+        self.reuse.note(pools, np.split(sum(copies), pool_starts[1:-1]), report)
+        return [
+            (self._new_ids(offered, own), (offered, picks[extent.rows], own))
+            for extent, own in zip(extents, copies, strict=True)
+        ]
 
-    def decode(self, area: int, arrays: Any, first: Ids) -> Part:
-        """``subset`` is the sample rows in use, ``picks`` each household's among them."""
-        subset, picks, copies, outcomes = arrays
-        part, columns, blocks = self.report(area, outcomes), self.columns, self.blocks(area)
-        sizes = self.model.sizes[self.zones(self.model.leaf_level, blocks)]
-        zones = list(self.zone_columns(blocks))
+    def _copy_rows(self, piece: Weighed, seed: int, picks: Codes) -> None:
+        """Fill in the position in the pool of the row that each of a piece's households copies."""
+        list_classes(plain(piece.weights, np.int64), self.streams(seed, "order", piece.cells), picks)
+        seeds, lot_starts = self.streams(seed, "spread", piece.cells), offsets(piece.weights.sum(axis=1))
+        if self.model.sample_level is not None or piece.bounds is None:
+            seeds, lot_starts = seeds[:1], lot_starts[[0, -1]]
+        spread_rows(self.model.pools[piece.pool].class_rows(piece.bounds), lot_starts, seeds, picks)
 
-        def table(ids: dict[str, Array], per_leaf: Array, unit: str, sources: Array, rows: Array) -> pa.Table:
-            places = {name: repeat_zones(values, codes, per_leaf) for name, values, codes in zones}
+    def _new_ids(self, rows: Codes, copies: Ints) -> Ids:
+        if self.columns.members is None:
+            return Ids(**{self.columns.unit: int(copies.sum())})
+        return Ids(int(copies.sum()), int(copies @ self.columns.sizes[rows]))
+
+    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+        (offered, picks, copies), columns = rows, self.columns
+        used = copies > 0
+        subset, copies, picks = offered[used], copies[used], (np.cumsum(used, dtype=np.int32) - 1)[picks]
+
+        def table(ids: dict[str, Array], per_leaf: Array, unit: str, sources: Array, positions: Array) -> pa.Table:
             own = columns.of[unit]
             originals = {name: values.take(sources) for name, values in own.items()}  # keeps the dictionaries small
             part.distinct[unit] = (
                 pa.table(originals),
                 copies if unit == columns.unit else np.repeat(copies, columns.sizes[subset]),
             )
-            positions = pa.array(rows)
-            copied = {name: gather(values, positions) for name, values in originals.items()}
-            return dense_table(ids | places | copied, [n for n in own if own[n].null_count])
+            indices = pa.array(positions)
+            copied = {name: gather(values, indices) for name, values in originals.items()}
+            places = self.zone_columns(extent.leaves, per_leaf)
+            return dense_table(ids | places | copied, [name for name in own if own[name].null_count])
 
         ids = new_ids(getattr(first, columns.unit), len(picks))
-        part.tables[columns.unit] = table({f"{columns.unit[:-1]}_id": ids}, sizes, columns.unit, subset, picks)
+        part.tables[columns.unit] = table({f"{columns.unit[:-1]}_id": ids}, extent.counts, columns.unit, subset, picks)
         if columns.members is not None:
             members = columns.sizes[subset]
             household, member = np.empty((2, copies @ members), np.int32)
             list_members(picks, offsets(members), household, member)
-            per_leaf = np.diff(np.searchsorted(household, offsets(sizes).astype(np.int32)))
+            per_leaf = np.diff(np.searchsorted(household, offsets(extent.counts).astype(np.int32)))
             sources = columns.members[expand_runs(columns.member_starts[subset], members)]
             both = {
                 "person_id": new_ids(first.persons, len(member)),
@@ -90,19 +86,8 @@ class Synthesis(Areas):
             }
             part.tables["persons"] = table(both, per_leaf, "persons", sources, member)
             part.distinct["households"] = pa.table({"size": members}), copies
-        self._note_reuse(area, subset, copies, part)
-        return part
-
-    def _note_reuse(self, area: int, subset: Array, copies: Array, part: Part) -> None:
-        if self.model.sample_level is None:
-            followed = np.bincount(subset, copies, self.columns.rows)[:: self.step]
-            part.carry = [part.carry, followed.astype(int).tolist()]
-        else:
-            offered = sum(len(self.model.pools[index].rows) for index, _ in self.pools(area))
-            part.pictures, part.carry = reuse_picture(np.pad(copies, (0, offered - len(copies)))), [part.carry, None]
 
     def finish(self, carries: list[Any]) -> Part:
-        part = super().finish([results for results, _ in carries])
-        if self.model.sample_level is None:
-            part.pictures = reuse_picture(np.sum([copies for _, copies in carries], axis=0), self.step)
+        part = super().finish(carries)
+        self.reuse.finish([carry for carry in carries if carry], part)
         return part

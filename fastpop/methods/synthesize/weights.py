@@ -1,45 +1,82 @@
 """Fractional weights of sample rows, as a long table."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import sum_runs
-from fastpop.methods.job import Ids, Part, Solved
-from fastpop.methods.synthesize.areas import Areas
+from fastpop.arrays import Array, Codes, Floats, Ints, offsets
+from fastpop.kernels.integerize.spread import share_rows
+from fastpop.methods.job import Ids, Part
+from fastpop.methods.synthesize.areas import Areas, Extent, Weighed
 from fastpop.methods.synthesize.model import Model
-from fastpop.tables.output import gather_all, repeat_zones
+from fastpop.tables.output import gather_all
+
+
+class Sheet(NamedTuple):
+    """One piece's weights: for each of its leaves that has anybody, its pool's rows in the sample's order."""
+
+    rows: Codes
+    classes: Codes  # (rows)
+    row_shares: Floats  # (rows) of the class's weight
+    weights: Floats  # (cells, classes)
+    cells: Ints  # (leaves)
+    leaf_shares: Floats  # (leaves) of the cell's weight
+
+    def take(self, first: int, end: int) -> tuple[Codes, Floats]:
+        """Return the sample rows and weights of a run of the table's rows."""
+        width = len(self.rows)
+        leaves = slice(first // width, -(-end // width))
+        own = slice(first - leaves.start * width, end - leaves.start * width)
+        rows = own if leaves.stop - leaves.start == 1 else slice(None)
+        by_class = self.weights[self.cells[leaves]] * self.leaf_shares[leaves, None]
+        weights = (by_class.take(self.classes[rows], axis=1) * self.row_shares[rows]).ravel()
+        if rows is own:
+            return self.rows[own], weights
+        return np.tile(self.rows, len(by_class))[own], weights[own]
 
 
 class Weighting(Areas):
     def __init__(self, model: Model, identifiers: dict[str, pa.Array]) -> None:
-        filled = sum_runs((model.sizes > 0).astype(np.int64), model.geography.starts[model.block_level])
-        super().__init__(model, filled * np.array([len(pool.rows) for pool in model.pools]))
+        self.pool_rows = np.array([len(pool.rows) for pool in model.pools])[model.pool_of(model.leaf_level)]
+        super().__init__(model)
         self.identifiers = identifiers
 
-    def solve(self, area: int, seed: int) -> Solved:
-        runs = [(index, *run) for index, blocks in self.pools(area) for run in self.weigh(index, blocks, seed)]
-        return Solved(Ids(), runs)
+    def rows_by_leaf(self, leaves: slice) -> Array:
+        return np.asarray((self.sizes[leaves] > 0) * self.pool_rows[leaves])
 
-    def decode(self, area: int, arrays: Any, first: Ids) -> Part:
-        model, part = self.model, self.report(area, [outcome for *_, outcome in arrays])
-        rows, weights, per_leaf = [], [], []
-        for index, cells, by_class, _ in arrays:
-            pool = model.pools[index]
-            starts = self.geography.starts[model.cell_level][cells.start : cells.stop + 1]
-            sizes = model.sizes[starts[0] : starts[-1]]
-            cell = np.repeat(np.arange(len(by_class)), np.diff(starts))[sizes > 0]
-            in_class = np.repeat(np.arange(len(pool.priors)), np.diff(pool.starts))
-            order = np.argsort(pool.rows)
-            by_row = (by_class / pool.priors)[:, in_class[order]] * pool.weights[order]
-            weights.append((by_row[cell] * (sizes[sizes > 0] / self.cell_sizes[cells][cell])[:, None]).ravel())
-            rows.append(np.tile(pool.rows[order], len(cell)))
-            per_leaf.append((sizes > 0) * len(order))
-        row, counts = np.concatenate(rows), np.concatenate(per_leaf)
-        places = {
-            name: repeat_zones(zones, codes, counts) for name, zones, codes in self.zone_columns(self.blocks(area))
-        }
-        names = gather_all(self.identifiers, *np.unique(row, return_inverse=True))
-        part.tables["weights"] = pa.table(places | {"sample_row": row} | names | {"weight": np.concatenate(weights)})
-        return part
+    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
+        """Each area gets the runs of sheets that it is made of."""
+        sheets = [self._sheet(piece) for piece in weighed]
+        starts = offsets([len(sheet.rows) * len(sheet.cells) for sheet in sheets])
+        divided = []
+        for extent in extents:
+            ends = (starts.clip(extent.rows.start, extent.rows.stop)).tolist()
+            runs = zip(sheets, starts.tolist(), ends, ends[1:], strict=False)
+            divided.append((Ids(), [(sheet, a - start, b - start) for sheet, start, a, b in runs if a < b]))
+        return divided
+
+    def _sheet(self, piece: Weighed) -> Sheet:
+        pool, lengths = self.model.pools[piece.pool], np.diff(self.model.pools[piece.pool].starts)
+        shares = pool.weights / np.repeat(pool.priors, lengths)
+        if piece.bounds and self.model.options.expansion:  # other bounds are in proportion to the weights
+            share_rows(pool.class_rows(piece.bounds), piece.weights.sum(axis=0), shares)
+        order = pool.sample_order()
+        starts = self.first_leaves[piece.cells.start : piece.cells.stop + 1]
+        sizes = self.sizes[starts[0] : starts[-1]]
+        cells = np.repeat(np.arange(len(piece.weights)), np.diff(starts))
+        leaf_shares = sizes[sizes > 0] / np.bincount(cells, sizes)[cells[sizes > 0]]
+        classes = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+        return Sheet(pool.rows[order], classes[order], shares[order], piece.weights, cells[sizes > 0], leaf_shares)
+
+    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+        taken = [sheet.take(start, end) for sheet, start, end in rows]
+        sample_rows = np.concatenate([np.empty(0, np.int64), *(own for own, _ in taken)])
+        weights = np.concatenate([np.empty(0), *(own for _, own in taken)])
+        names = {}
+        if self.identifiers:
+            positions, offered = pd.factorize(sample_rows)
+            names = gather_all(self.identifiers, offered, positions)
+        places = self.zone_columns(extent.leaves, extent.counts)
+        part.tables["weights"] = pa.table(places | {"sample_row": sample_rows} | names | {"weight": weights})

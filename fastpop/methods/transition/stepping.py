@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Flags, Ints, apportion, expand_runs, offsets, plain
+from fastpop.arrays import Array, Codes, Flags, Ints, expand_runs, offsets, plain
 from fastpop.errors import Findings, number
 from fastpop.kernels.grouping import group_rows
 from fastpop.kernels.turnover import Members, change_amounts, change_counts
 from fastpop.methods.fit import Cause, FitBlock
-from fastpop.methods.job import Ids, Job, Part, Solved, Work
+from fastpop.methods.job import AreaByArea, Ids, Job, Part, Solved, Work
 from fastpop.methods.transition.newcomers import Newcomers, Rules, donors
 from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
 from fastpop.methods.transition.totals import Bins
-from fastpop.tables.labels import Labels, derive_seed, streams
+from fastpop.tables.decimals import round_in_order
+from fastpop.tables.labels import Labels, derive_seed, draw_start, streams
 from fastpop.tables.output import new_ids
 from fastpop.tables.table import Table
 
@@ -31,7 +32,7 @@ class State:
 
 
 @dataclass
-class Finished(Job):
+class Finished(AreaByArea):
     part: Part
     areas: int = 1
 
@@ -156,7 +157,8 @@ def _choose(
     members: Members, amounts: Ints | None, bins: Bins, seed: int, households: int
 ) -> tuple[Flags, Codes, Ints]:
     """Return who stays, each newcomer's template in order of bin, and each bin's number of newcomers."""
-    targets, seeds = apportion(bins.targets), streams(seed, "turnover", Labels.of(bins.names).hashes())
+    targets = round_in_order(bins.targets, draw_start(seed, "totals"))
+    seeds = streams(seed, "turnover", Labels.of(bins.names).hashes())
     stays = np.ones(households, bool)
     if amounts is None:
         changes = (targets - np.diff(members.starts[:-2:2])) * (members.donors[:, 0] < members.donors[:, 1])

@@ -1,0 +1,143 @@
+"""The Newton system without what links a lot's cells through a bound.
+
+It has the shape of the geographic tree. Eliminating from the finest category up (Cholesky's method, last row first)
+solves it in time linear in the cells. A target is eliminated after the last cell that has it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Flags, Floats, Record
+from fastpop.kernels.balance.problem import Problem, Tree
+from fastpop.kernels.balance.tiles import Tiles, gather_class
+from fastpop.kernels.core.jit import helper
+from fastpop.kernels.core.vectors import LANES, aligned_zeros, filled, load, padded, store, sum_lanes
+
+STRIP = 2 * LANES  # columns that are updated at once; rows are padded to a multiple of it
+ROUNDING = 1e-14  # of a pivot, as a share of its diagonal element before the elimination
+
+
+class Factor(NamedTuple):
+    curvatures: Floats  # (targets) what the penalty adds to the diagonal; infinite where the multiplier stays put
+    rows: Floats  # (targets, padded categories) each eliminated row, left of its diagonal, over the pivot's root
+    scales: Floats  # (targets) one over the pivot's root
+    diagonal: Floats  # (categories)
+    hessian: Floats  # (categories, padded categories) lower triangle
+    moments: Floats  # (columns * columns, LANES) lower triangle of one tile's weighted products
+    vector: Floats  # (padded categories) scratch
+
+
+def make_factor(problem: Problem) -> Factor:
+    targets, categories = len(problem.targets.values), len(problem.incidence.column_of)
+    columns, width = int(problem.incidence.column_of.max()) + 1, padded(categories, STRIP)
+    return Factor(
+        curvatures=np.zeros(targets),
+        rows=aligned_zeros((targets, width)),
+        scales=np.zeros(targets),
+        diagonal=np.zeros(categories),
+        hessian=aligned_zeros((categories, width)),
+        moments=aligned_zeros((columns * columns, LANES)),
+        vector=aligned_zeros((width,)),
+    )
+
+
+@helper
+def factorise(problem: Problem, laid: Tiles, count: int, wanted: Flags, give: Floats, factor: Factor) -> None:
+    """Factorise for the ``wanted`` cells. ``give`` is by entry: how readily the shift undoes a change of weight."""
+    for index in range(count):
+        tile = laid.tiles[index]
+        summed = False
+        for lane in range(tile.used):
+            cell = tile.cells[lane]
+            if wanted[cell]:
+                if not summed:
+                    _sum_moments(problem, laid, tile, give, factor.moments)
+                    summed = True
+                _add_cell(problem, cell, lane, len(laid.by_column), factor)
+                _eliminate(problem.tree, cell, factor)
+
+
+@helper
+def _sum_moments(problem: Problem, laid: Tiles, tile: Record, give: Floats, moments: Floats) -> None:
+    starts, columns, amounts = problem.incidence.starts, problem.incidence.columns, problem.incidence.amounts
+    width = len(laid.by_column)
+    for row in range(width):
+        for pair in range(row * width, row * width + row + 1):
+            store(filled(0.0), moments, pair)
+    for offset in range(tile.classes):
+        rate = load(laid.rates, tile.first_row + offset)
+        if len(give):
+            rate -= rate * rate * gather_class(tile.entries, give, offset, laid.lanes)
+        first, end = np.uint64(starts[tile.first_class + offset]), np.uint64(starts[tile.first_class + offset + 1])
+        for i in range(first, end):
+            scaled, row = rate * amounts[i], columns[i] * width
+            for j in range(first, i + np.uint64(1)):
+                pair = row + columns[j]
+                store(load(moments, pair) + scaled * amounts[j], moments, pair)
+
+
+@helper
+def _add_cell(problem: Problem, cell: int, lane: int, width: int, factor: Factor) -> None:
+    column_of, hessian = problem.incidence.column_of, factor.hessian
+    for k in range(len(column_of)):
+        row = hessian[k]
+        if k >= problem.tree.shared[cell]:
+            factor.diagonal[k] = 0
+            for j in range(0, k + 1, STRIP):
+                store(filled(0.0), row, j)
+                store(filled(0.0), row, j + LANES)
+        own = column_of[k]
+        for j in range(k + 1):
+            other = column_of[j]
+            row[j] += factor.moments[np.uint64(max(own, other) * width + min(own, other)), lane]
+        factor.diagonal[k] += factor.moments[own * width + own, lane]
+
+
+@helper
+def _eliminate(tree: Tree, cell: int, factor: Factor) -> None:
+    """Eliminate the targets that the next cell lacks, and leave what remains in the Hessian."""
+    targets, hessian, rows = tree.target_of[cell], factor.hessian, factor.rows
+    kept, categories = tree.shared[cell + 1], len(targets)
+    for k in range(categories - 1, -1, -1):
+        for j in range(0, k + 1, STRIP):
+            left, right = load(hessian, k, j), load(hessian, k, j + LANES)
+            for later in range(max(k + 1, kept), categories):
+                target = np.uint32(targets[later])
+                left -= load(rows, target, j) * rows[target, k]
+                right -= load(rows, target, j + LANES) * rows[target, k]
+            store(left, hessian, k, j)
+            store(right, hessian, k, j + LANES)
+        if k < kept:
+            continue
+        target = np.uint32(targets[k])
+        pivot = max(hessian[k, k], 0.0) + factor.curvatures[target] + ROUNDING * factor.diagonal[k]
+        scale = factor.scales[target] = 1 / math.sqrt(pivot) if pivot > 0 else 0.0
+        for j in range(k):  # the rest of the row stays 0
+            rows[target, j] = hessian[k, j] * scale
+
+
+@helper
+def solve(tree: Tree, wanted: Flags, factor: Factor, right: Floats, solution: Floats) -> None:
+    """Solve the factorised system for the targets of the ``wanted`` cells."""
+    vector, rows, categories = factor.vector, factor.rows, tree.target_of.shape[1]
+    for cell in range(len(wanted)):
+        if not wanted[cell]:
+            continue
+        targets = tree.target_of[cell]
+        for k in range(tree.shared[cell], categories):
+            vector[k] = right[targets[k]]
+        for k in range(categories - 1, tree.shared[cell + 1] - 1, -1):
+            value = solution[targets[k]] = vector[k] * factor.scales[targets[k]]
+            for j in range(0, k, LANES):
+                store(load(vector, j) - load(rows, targets[k], j) * value, vector, j)
+    for cell in range(len(wanted)):
+        if not wanted[cell]:
+            continue
+        targets = tree.target_of[cell]
+        for k in range(tree.shared[cell], categories):
+            known = filled(0.0)
+            for j in range(0, k, LANES):
+                known += load(rows, targets[k], j) * load(vector, j)
+            vector[k] = solution[targets[k]] = (solution[targets[k]] - sum_lanes(known)) * factor.scales[targets[k]]

@@ -1,0 +1,214 @@
+"""The quick way to the weights nearest the sample's, in relative entropy, where all exact targets can be met.
+
+A class's weight in a cell is its prior times e to the sum of its amounts times their targets' multipliers, scaled to
+the cell's size. Newton's method with a line search finds the multipliers in some eight steps. It knows nothing of
+bounds, and gives up soon on a component whose targets conflict; ``interior`` solves those.
+
+The components go in step: each round evaluates one trial point of every unsolved component, and those that accept
+theirs get a new direction.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Array, Flags, Floats, Record
+from fastpop.kernels.balance.elimination import Factor, factorise, make_factor, solve
+from fastpop.kernels.balance.problem import Fit, Problem, empty_fit, targets_of
+from fastpop.kernels.balance.tiles import (
+    Tiles,
+    add_class,
+    add_to_targets,
+    class_product,
+    clear,
+    copy_weights,
+    gather_class,
+    gather_columns,
+    lay_tiles,
+    make_tiles,
+)
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.vectors import LANES, exponential, filled, greater, load, store
+
+MAX_TRIALS = 40
+ROUNDS_A_CALL = 10  # Ctrl-C is noticed between calls
+LONGEST_STEP = 8.0  # of a multiplier: a longer one can leave a cell with a single class, and no curvature to go on
+RUNAWAY_STEP = 100.0  # a conflict shows as directions this long
+MAX_RUNAWAYS = 3
+SUFFICIENT_DECREASE = 0.01  # Armijo's rule
+BACKTRACK = 0.4
+ROUNDING = 1e-13  # of the objective, for each unit of weight
+RIDGE = 0.1  # in tolerances: categories that add up to the same total would make the system singular
+ZERO_START = 4.0  # a target of 0 would be approached by a factor of e a step, so starts e**4 within the tolerance
+
+LINE_SEARCH = np.dtype(
+    (
+        np.record,
+        [
+            ("size", np.float64),  # of the component
+            ("tolerance", np.float64),
+            ("objective", np.float64),  # at the accepted point
+            ("slope", np.float64),
+            ("length", np.float64),  # of the step on trial; 0 before the first
+            ("trials", np.int64),
+            ("runaways", np.int64),
+        ],
+    )
+)
+
+
+class Search(NamedTuple):
+    """The fit's multipliers are the accepted point."""
+
+    lines: Array  # (components) of LINE_SEARCH
+    unsolved: Flags  # (components)
+    stepping: Flags  # (cells) the component needs a new direction
+    step: Floats  # (targets)
+    trial: Floats  # (targets) multipliers
+    potentials: Floats  # (cells) each cell's term in the objective
+
+
+def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
+    """``tolerances`` are by component, in the units of a result."""
+    fit, cells, values = empty_fit(problem), len(problem.sizes), problem.targets.values
+    lines = np.zeros(len(tolerances), LINE_SEARCH)
+    lines["size"] = np.add.reduceat(problem.sizes, problem.component_starts[:-1])
+    lines["tolerance"] = tolerances
+    starts = np.log(tolerances / lines["size"]) - ZERO_START
+    zero = (values == 0) & (problem.targets.variances == 0)
+    fit.multipliers[zero] = np.repeat(starts, np.diff(problem.tree.first_target[problem.component_starts]))[zero]
+    step, trial = np.zeros((2, len(values)))
+    search = Search(lines, np.ones(len(lines), bool), np.zeros(cells, bool), step, trial, np.zeros(cells))
+    laid, factor = make_tiles(problem), make_factor(problem)
+    while search.unsolved.any():
+        newton_rounds(problem, search, laid, factor, fit)
+    return fit
+
+
+@kernel
+def newton_rounds(problem: Problem, search: Search, laid: Tiles, factor: Factor, fit: Fit) -> None:
+    """Take the search some rounds further."""
+    unsolved, stepping, starts = search.unsolved, search.stepping, problem.component_starts
+    for _ in range(ROUNDS_A_CALL):
+        count = lay_tiles(problem, unsolved, laid.tiles)
+        for component in range(len(unsolved)):
+            first, end = targets_of(problem, component)
+            if unsolved[component]:
+                for target in range(first, end):
+                    search.trial[target] = (
+                        fit.multipliers[target] + search.lines[component].length * search.step[target]
+                    )
+                    fit.results[target] = 0
+        for index in range(count):
+            _evaluate(problem, laid, laid.tiles[index], search, fit.results)
+        for component in range(len(unsolved)):
+            steps = unsolved[component] and _judge(problem, search, component, factor.curvatures, fit)
+            for cell in range(starts[component], starts[component + 1]):
+                stepping[cell] = steps
+        for index in range(count):
+            tile = laid.tiles[index]
+            for lane in range(tile.used):
+                if fit.converged[tile.components[lane]]:
+                    copy_weights(tile, lane, laid.rates, fit)
+        factorise(problem, laid, count, stepping, search.step[:0], factor)
+        solve(problem.tree, stepping, factor, search.step, search.step)
+        for component in range(len(unsolved)):
+            if stepping[starts[component]]:
+                _aim(problem, search, component, fit)
+
+
+@helper
+def _evaluate(problem: Problem, laid: Tiles, tile: Record, search: Search, results: Floats) -> None:
+    """Set a tile's weights, which are their own rates, and add up their results."""
+    weights, lanes, log_priors = laid.rates, laid.lanes, problem.priors.logarithms
+    gather_columns(problem, tile, search.trial, laid.by_column)
+    top = filled(-math.inf)
+    for offset in range(tile.classes):
+        logits = class_product(problem.incidence, tile.first_class + offset, laid.by_column)
+        logits += gather_class(tile.priors, log_priors, offset, lanes)
+        store(logits, weights, tile.first_row + offset)
+        top = greater(top, logits)
+    mass = filled(0.0)
+    for row in range(tile.first_row, tile.first_row + tile.classes):
+        weight = exponential(load(weights, row) - top)
+        store(weight, weights, row)
+        mass += weight
+
+    store(top, laid.sums, 0)
+    store(mass, lanes, 0)
+    for lane in range(LANES):
+        cell, own_top, own_mass = tile.cells[lane], laid.sums[0, lane], lanes[lane]
+        size = problem.sizes[cell]
+        if lane >= tile.used:
+            lanes[lane] = 0
+        elif math.isnan(problem.targets.values[problem.tree.target_of[cell, -1]]):  # the cell's size is free
+            lanes[lane] = size * math.exp(own_top)
+            search.potentials[cell] = lanes[lane] * own_mass
+        else:
+            lanes[lane] = size / own_mass
+            search.potentials[cell] = size * (own_top + math.log(own_mass))
+
+    scales = load(lanes, 0)
+    clear(laid.sums)
+    for offset in range(tile.classes):
+        weight = load(weights, tile.first_row + offset) * scales
+        store(weight, weights, tile.first_row + offset)
+        add_class(problem.incidence, tile.first_class + offset, weight, laid.sums)
+    add_to_targets(problem, tile, laid.sums, results)
+
+
+@helper
+def _judge(problem: Problem, search: Search, component: int, curvatures: Floats, fit: Fit) -> bool:
+    """Accept the trial point or shorten the step. Tell whether a new direction is needed, and set up its system."""
+    line, (values, importances, variances) = search.lines[component], problem.targets
+    first, end = targets_of(problem, component)
+    line.trials += 1
+    search.unsolved[component] = line.trials < MAX_TRIALS
+    objective = 0.0
+    for cell in range(problem.component_starts[component], problem.component_starts[component + 1]):
+        objective += search.potentials[cell]
+    for target in range(first, end):
+        multiplier = search.trial[target]
+        if multiplier != 0:
+            objective += multiplier * (0.5 * variances[target] * multiplier - values[target])
+    enough = SUFFICIENT_DECREASE * line.length * line.slope + ROUNDING * (line.size + abs(objective))
+    if line.length > 0 and not objective - line.objective <= enough:
+        line.length *= BACKTRACK
+        return False
+
+    line.objective = objective
+    converged = True
+    for target in range(first, end):
+        fit.multipliers[target] = search.trial[target]
+        search.step[target] = 0
+        if math.isnan(values[target]):
+            curvatures[target] = math.inf
+        elif math.isinf(importances[target]):
+            curvatures[target] = 0
+        else:
+            search.step[target] = values[target] - fit.results[target] - variances[target] * search.trial[target]
+            curvatures[target] = variances[target] + RIDGE * line.tolerance
+            converged &= abs(search.step[target]) <= line.tolerance
+    fit.converged[component] = converged
+    search.unsolved[component] &= not converged
+    return bool(search.unsolved[component])
+
+
+@helper
+def _aim(problem: Problem, search: Search, component: int, fit: Fit) -> None:
+    """Take over the new direction, and choose the first length to try."""
+    line, (values, importances, variances) = search.lines[component], problem.targets
+    first, end = targets_of(problem, component)
+    longest = 0.0
+    line.slope = 0
+    for target in range(first, end):
+        if math.isinf(importances[target]):  # scaling the weights takes the place of this step
+            search.step[target] = 0
+        step = search.step[target]
+        if step != 0:
+            line.slope += step * (fit.results[target] - values[target] + variances[target] * fit.multipliers[target])
+            longest = max(longest, abs(step))
+    line.length = min(1.0, LONGEST_STEP / longest)
+    line.runaways += not longest < RUNAWAY_STEP
+    search.unsolved[component] = line.runaways < MAX_RUNAWAYS

@@ -1,0 +1,108 @@
+"""The balancing problem, as the kernels read it.
+
+A *class* is the sample rows that count alike towards every category. A *cell* is a zone of the finest level that
+has categories to meet. Cells stand in the order of the geographic tree and categories from coarse to fine, so
+neighbouring cells share a leading run of their targets. The last category counts every row: its target is the
+cell's size. A *lot* is a run of cells that draw on the same classes, and whose weights are bounded as a sum. A
+*component* is a run of cells that share a target or a bound, and so must be solved together.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Codes, Flags, Floats, Ints, offsets
+from fastpop.kernels.core.jit import inlined
+
+
+class Incidence(NamedTuple):
+    """What one copy of each class adds, as a sparse matrix. Categories that count alike share a column."""
+
+    starts: Ints  # (classes + 1) each class's run in `columns` and `amounts`
+    columns: Codes  # ascending within a class
+    amounts: Floats
+    column_of: Codes  # (categories)
+
+
+class Tree(NamedTuple):
+    """Which target each cell adds to in each category. Targets are numbered in order of their first cell."""
+
+    target_of: Codes  # (cells, categories)
+    shared: Ints  # (cells + 1) the leading categories whose targets are those of the cell before; 0 at both ends
+    first_target: Ints  # (cells + 1)
+
+
+class Lots(NamedTuple):
+    """The sample's side of the problem. An *entry* is one class in one lot."""
+
+    lot_of: Ints  # (cells)
+    first_class: Ints  # (lots) in the incidence
+    starts: Ints  # (lots + 1) each lot's run of entries
+    low: Floats  # (entries) bounds on the class's weight over the lot's cells; both are empty without bounds
+    high: Floats
+
+
+class Priors(NamedTuple):
+    """Each class's share of the sample's weight. Neighbouring cells mostly have the same run."""
+
+    first: Ints  # (cells) ascending
+    logarithms: Floats
+
+
+class Targets(NamedTuple):
+    values: Floats  # NaN where not controlled, as a cell's size may be too
+    importances: Floats  # of a unit of miss, 1 or more; infinite for a cell's size
+    variances: Floats  # if above 0, the target is an estimate, and a miss costs miss**2 / (2 * variance)
+
+
+class Problem(NamedTuple):
+    incidence: Incidence
+    tree: Tree
+    lots: Lots
+    priors: Priors
+    targets: Targets
+    sizes: Floats  # (cells) all above 0; only a first guess where the cell's last target is not controlled
+    component_starts: Ints  # (components + 1) in cells
+
+
+class Fit(NamedTuple):
+    """What a fitter fills in."""
+
+    weight_starts: Ints  # (cells + 1) each cell's run in the weights, which has one for each class of its lot
+    weights: Floats
+    results: Floats  # (targets)
+    multipliers: Floats  # (targets) the dual solution: what a unit of amount adds to the logarithm of a weight
+    shifts: Floats  # (entries) and what the class's bounds add; empty without bounds
+    converged: Flags  # (components)
+
+
+def empty_fit(problem: Problem) -> Fit:
+    lots, targets = problem.lots, len(problem.targets.values)
+    starts = offsets(np.diff(lots.starts)[lots.lot_of])
+    converged = np.zeros(len(problem.component_starts) - 1, bool)
+    return Fit(starts, np.zeros(starts[-1]), np.zeros(targets), np.zeros(targets), np.zeros(len(lots.low)), converged)
+
+
+@inlined
+def run_end(shared: Ints, cell: int, category: int) -> int:
+    """Return the end of the run of cells, from ``cell`` on, that have one target for ``category``."""
+    cell += 1
+    while shared[cell] > category:
+        cell += 1
+    return cell
+
+
+@inlined
+def targets_of(problem: Problem, component: int) -> tuple[int, int]:
+    """Return a component's first target, and the end of its run."""
+    first_target, starts = problem.tree.first_target, problem.component_starts
+    return first_target[starts[component]], first_target[starts[component + 1]]
+
+
+@inlined
+def bounds_of(problem: Problem, component: int) -> tuple[int, int]:
+    """Return a component's first entry, and the end of its run, which is empty without bounds."""
+    lots, starts = problem.lots, problem.component_starts
+    if not len(lots.low):
+        return 0, 0
+    return lots.starts[lots.lot_of[starts[component]]], lots.starts[lots.lot_of[starts[component + 1] - 1] + 1]

@@ -1,0 +1,131 @@
+"""Swaps that lower the true cost of a cell's misses.
+
+The metric leads near the fitted results, but knows nothing of importance, nor that where targets conflict a state
+far from those results may miss by as little.
+"""
+
+import math
+
+import numpy as np
+
+from fastpop.arrays import Array, Seeds
+from fastpop.kernels.core.jit import helper
+from fastpop.kernels.core.random import uniform
+from fastpop.kernels.core.vectors import SINGLE_LANES, filled, greater, least_lane, lesser, load, store
+from fastpop.kernels.integerize.pricing import Prices
+from fastpop.kernels.integerize.state import Cell, Classes, cost_at, swap, total_cost
+
+MAX_SWAPS = 2000
+LEAVERS = 24  # tried at each step: those that cost least to lose
+MOST_SIDEWAYS = 12  # swaps in a row that leave the cost as it is
+SIDEWAYS_WORK = 200_000  # they are fewer where categories times classes, times their number, would exceed this
+NO_CHANGE = 1e-7  # in the cost
+TIE_BREAK = 1e-3  # among leavers
+LEAST_ODDS = 1e-6  # of a class that the fit has no use for
+SINGLE_ROUNDING = 1e-6  # of a sum in float32, as a share of its largest term
+LARGE = 1e6  # a gap beyond any class's amount; a larger one changes no difference in cost
+
+
+@helper
+def descend(classes: Classes, cell: Cell, prices: Prices, rng: Seeds) -> None:
+    """Make the best swap until the cost is down to what the cell allows, or none lowers it.
+
+    Swaps that leave the cost as it is may open the way to one that does.
+    """
+    cost = total_cost(cell.goals)
+    patience = min(MOST_SIDEWAYS, SIDEWAYS_WORK // classes.dense.size)
+    sideways, last_leaver = 0, -1
+    for _ in range(MAX_SWAPS):
+        if cost <= cell.allowed:
+            return
+        leaver, newcomer = _best_swap(classes, cell, prices, last_leaver, rng)
+        if leaver < 0:
+            return
+        change = swap(classes, cell, leaver, newcomer, 1)
+        sideways = sideways + 1 if change > -NO_CHANGE else 0
+        if change > NO_CHANGE or sideways > patience:
+            swap(classes, cell, newcomer, leaver, 1)
+            return
+        cost += change
+        last_leaver = leaver if sideways else -1
+        count = 1
+        while change < -NO_CHANGE and cost > cell.allowed:  # a swap that helps is made ever more often while it does
+            count = min(min(2 * count, cell.copies[leaver]), min(cell.fewer[leaver], cell.more[newcomer]))
+            change = swap(classes, cell, leaver, newcomer, count)
+            if change < -NO_CHANGE:
+                cost += change
+            else:
+                swap(classes, cell, newcomer, leaver, count)
+
+
+@helper
+def _best_swap(classes: Classes, cell: Cell, prices: Prices, barred: int, rng: Seeds) -> tuple[int, int]:
+    """Return the leaver and the newcomer, or -1 for both. Among equals, the newcomer is drawn by its weight."""
+    bars, leaving, changes = prices.entry_tolls, prices.exit_tolls, prices.gradient
+    for class_ in range(len(bars)):
+        bars[class_] = leaving[class_] = math.inf
+    for class_ in range(len(cell.copies)):
+        if cell.more[class_] > 0 and class_ != barred:
+            bars[class_] = 0
+        if cell.copies[class_] > 0 and cell.fewer[class_] > 0:
+            leaving[class_] = _cost_of_leaving(classes, cell.goals, class_) + TIE_BREAK * uniform(rng)
+
+    best, best_leaver, best_newcomer, odds = 0.0, -1, -1, 0.0
+    for _ in range(LEAVERS):
+        cheapest = _least(leaving)
+        if cheapest == math.inf:
+            break
+        leaver = 0
+        while leaving[leaver] > cheapest:
+            leaver += 1
+        leaving[leaver] = math.inf
+        least, staying = _price_newcomers(classes, cell.goals, leaver, bars, changes)
+        rounding = SINGLE_ROUNDING * max(abs(least), 1.0)
+        if not least - staying <= best + rounding:
+            continue
+        if least - staying < best - rounding:
+            best, odds = least - staying, 0.0
+        for class_ in range(len(cell.copies)):
+            if changes[class_] <= least + rounding:
+                odds += cell.weights[class_] + LEAST_ODDS
+                if uniform(rng) * odds < cell.weights[class_] + LEAST_ODDS:
+                    best_leaver, best_newcomer = leaver, class_
+    return best_leaver, best_newcomer
+
+
+@helper
+def _cost_of_leaving(classes: Classes, goals: Array, class_: int) -> float:
+    change = 0.0
+    for i in range(classes.starts[class_], classes.starts[class_ + 1]):
+        goal = goals[classes.categories[i]]
+        change += cost_at(goal, goal.result - classes.amounts[i]) - cost_at(goal, goal.result)
+    return change
+
+
+@helper
+def _price_newcomers(classes: Classes, goals: Array, leaver: int, bars: Array, changes: Array) -> tuple[float, float]:
+    """Set what each class would add to the cost once the leaver has gone. Return the least, and the leaver's own."""
+    for start in range(0, len(changes), SINGLE_LANES):
+        store(load(bars, start), changes, start)
+    nothing, staying = filled(np.float32(0)), 0.0
+    for category in range(len(goals)):
+        goal, own = goals[category], classes.dense[category, leaver]
+        if goal.price == 0:
+            continue
+        lack = np.float32(min(max(goal.low - goal.result + own, 0.0), LARGE))
+        spare = np.float32(min(max(goal.high - goal.result + own, 0.0), LARGE))
+        staying += goal.price * (max(own - spare, 0.0) - min(own, lack))
+        for start in range(0, len(changes), SINGLE_LANES):
+            amounts = load(classes.dense, category, start)
+            change = greater(amounts - spare, nothing) - lesser(amounts, filled(lack))
+            store(load(changes, start) + change * goal.price, changes, start)
+    changes[leaver] = math.inf
+    return _least(changes), staying
+
+
+@helper
+def _least(values: Array) -> float:
+    least = filled(np.float32(math.inf))
+    for start in range(0, len(values), SINGLE_LANES):
+        least = lesser(least, load(values, start))
+    return float(least_lane(least))

@@ -1,0 +1,158 @@
+"""Distance from the targets in units of how freely the sample can move in each direction (Mahalanobis distance).
+
+A miss of one person can be hard to mend: if only the few largest households can change the number of persons, every
+ordinary swap just moves the miss about. Such a direction has little variance, so it is long in this distance, and a
+search mends it first.
+
+With M the inverse of the covariance, and r the results less their aims, swapping class i for j changes r'Mr by
+g[j] - g[i] + d(i, j). Here g[c] is 2 r'M a[c] for a class with amounts a[c], and d is the squared distance between
+the two classes, which is the same in every cell. So a swap is priced in one lane of a vector, however many
+categories there are. Rows of d are worked out from the Gram matrix when first needed, and a bounded number is kept.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Floats, Ints
+from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.vectors import (
+    SHORT_LANES,
+    SINGLE_LANES,
+    Vector,
+    aligned_zeros,
+    as_shorts,
+    filled,
+    lesser,
+    load,
+    store,
+)
+from fastpop.kernels.integerize.state import Classes
+
+KEPT_BYTES = 1 << 25  # of distances
+UNITS = 16.0  # distances are whole numbers of sixteenths, which is fine enough to rank swaps
+FAR = 16_383  # half of what 16 bits hold, so that a distance and a price can be added
+
+
+class Terms(NamedTuple):
+    """Multiples of some categories' pulls."""
+
+    categories: Codes
+    factors: Array  # float32
+
+
+class Metric(NamedTuple):
+    first: int  # the categories before this one are ignored
+    inverse: Floats  # (categories, categories) M
+    pulls: Array  # (categories, padded classes) M a, as float32
+    lengths: Array  # (padded classes) a'Ma
+    distances: Array  # (rows, padded classes) int16
+    row_of: Codes  # (classes) -1 where none is kept
+    owners: Codes  # (rows) the class that has the row, or -1
+    made: Ints  # (1) rows made so far
+    terms: Terms  # scratch
+
+
+def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -> Metric:
+    """``weights`` are by class. ``ridges`` are added to the categories' variances."""
+    (categories, width), count = classes.dense.shape, len(weights)
+    rows = min(count, max(1, KEPT_BYTES // (2 * width)))
+    metric = Metric(
+        first=first,
+        inverse=np.diag(ridges),
+        pulls=aligned_zeros((categories, width), np.float32),
+        lengths=aligned_zeros((width,), np.float32),
+        distances=aligned_zeros((rows, width), np.int16),
+        row_of=np.full(count, -1, np.int32),
+        owners=np.full(rows, -1, np.int32),
+        made=np.zeros(1, np.int64),
+        terms=Terms(np.zeros(categories, np.int32), np.zeros(categories, np.float32)),
+    )
+    whiten(classes, weights / weights.sum(), np.zeros(categories), metric)
+    return metric
+
+
+@kernel
+def whiten(classes: Classes, shares: Floats, vector: Floats, metric: Metric) -> None:
+    """Fill the metric's inverse, which comes with the ridges on its diagonal, and its pulls and lengths."""
+    starts, categories, amounts = classes.starts, classes.categories, classes.amounts
+    matrix, first = metric.inverse, metric.first
+    for class_ in range(len(shares)):
+        for i in range(starts[class_], starts[class_ + 1]):
+            row, weighted = matrix[categories[i]], shares[class_] * amounts[i]
+            vector[categories[i]] += weighted
+            for j in range(starts[class_], starts[class_ + 1]):
+                row[np.uint32(categories[j])] += weighted * amounts[j]
+    for k in range(len(matrix)):
+        for j in range(len(matrix)):
+            matrix[k, j] = matrix[k, j] - vector[k] * vector[j] if min(k, j) >= first else 0.0
+    _invert(matrix, first)
+    for class_ in range(len(shares)):
+        for k in range(len(vector)):
+            vector[k] = 0
+        for i in range(starts[class_], starts[class_ + 1]):
+            row, amount = matrix[categories[i]], amounts[i]
+            for k in range(len(vector)):
+                vector[k] += amount * row[k]
+        for k in range(first, len(vector)):
+            metric.pulls[k, class_] = vector[k]
+        length = 0.0
+        for i in range(starts[class_], starts[class_ + 1]):
+            length += amounts[i] * vector[categories[i]]
+        metric.lengths[class_] = length
+
+
+@helper
+def _invert(matrix: Floats, first: int) -> None:
+    """Invert from row and column ``first`` on, by Gauss-Jordan. A positive definite matrix needs no pivoting."""
+    for k in range(first, len(matrix)):
+        pivot_row, scale = matrix[k], 1 / matrix[k, k]
+        pivot_row[k] = 1
+        for j in range(len(pivot_row)):
+            pivot_row[j] *= scale
+        for i in range(first, len(matrix)):
+            if i != k:
+                row, factor = matrix[i], matrix[i, k]
+                row[k] = 0
+                for j in range(len(row)):
+                    row[j] -= factor * pivot_row[j]
+
+
+@inlined
+def sum_pulls(metric: Metric, terms: Terms, count: int, start: int, base: Array) -> tuple[Vector, Vector]:
+    """Return ``base`` plus the first ``count`` terms, for two vectors of classes from ``start``."""
+    left, right = load(base, start), load(base, start + SINGLE_LANES)
+    for i in range(count):
+        left += load(metric.pulls, terms.categories[i], start) * terms.factors[i]
+        right += load(metric.pulls, terms.categories[i], start + SINGLE_LANES) * terms.factors[i]
+    return left, right
+
+
+@inlined
+def in_units(left: Vector, right: Vector) -> Vector:
+    far = filled(np.float32(FAR))
+    return as_shorts(lesser(left * UNITS + 0.5, far), lesser(right * UNITS + 0.5, far))
+
+
+@helper
+def make_row(classes: Classes, metric: Metric, class_: int) -> int:
+    """Work out a class's distances to all others in place of the oldest row, and return that row."""
+    row, terms = metric.made[0] % len(metric.owners), metric.terms
+    metric.made[0] += 1
+    if metric.owners[row] >= 0:
+        metric.row_of[metric.owners[row]] = -1
+    metric.owners[row] = class_
+    metric.row_of[class_] = row
+
+    count = 0
+    for i in range(classes.starts[class_], classes.starts[class_ + 1]):
+        terms.categories[count] = classes.categories[i]
+        terms.factors[count] = -2 * classes.amounts[i]
+        count += classes.categories[i] >= metric.first
+    distances, own_length = metric.distances[row], metric.lengths[class_]
+    for start in range(0, len(distances), SHORT_LANES):
+        left, right = sum_pulls(metric, terms, count, start, metric.lengths)
+        store(in_units(left + own_length, right + own_length), distances, start)
+    for other in range(len(distances)):  # a swap for a class that counts alike would change nothing
+        distances[other] = distances[other] if distances[other] > 0 else np.int16(FAR)
+    return row

@@ -1,0 +1,141 @@
+"""Finds the best swap in the metric, among those that a tabu search allows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Floats
+from fastpop.kernels.core.jit import helper, inlined
+from fastpop.kernels.core.vectors import (
+    SHORT_LANES,
+    SINGLE_LANES,
+    aligned_zeros,
+    filled,
+    least_lane,
+    lesser,
+    load,
+    store,
+)
+from fastpop.kernels.integerize.metric import FAR, UNITS, Metric, in_units, make_row, sum_pulls
+from fastpop.kernels.integerize.state import Classes
+
+BARRED = 1e9  # the toll of a class that may not come in, or may not leave
+LEAVERS = 32  # tried at a step, at least. Trying all would keep the search among the same few near neighbours
+
+
+class Prices(NamedTuple):
+    """Arrays by class are padded."""
+
+    gradient: Array  # (classes) float32: g, as in `metric`
+    entry_tolls: Array  # (classes) float32: added to the price of a swap that brings the class in
+    exit_tolls: Array
+    whole: Array  # (classes) int16: gradient and entry toll, above the least of them
+    change: Floats  # (categories) in the results, by the latest swap
+    pulled: Floats  # (categories) M r
+
+
+def make_prices(classes: Classes) -> Prices:
+    categories, width = classes.dense.shape
+    gradient, entry_tolls, exit_tolls = aligned_zeros((3, width), np.float32)
+    change, pulled = np.zeros((2, categories))
+    return Prices(gradient, entry_tolls, exit_tolls, aligned_zeros((width,), np.int16), change, pulled)
+
+
+@helper
+def follow_change(metric: Metric, prices: Prices) -> None:
+    """Bring the gradient up to date with the change in the results."""
+    terms, gradient, pulled = metric.terms, prices.gradient, prices.pulled
+    count = 0
+    for category in range(metric.first, len(pulled)):
+        change = prices.change[category]
+        if change != 0:
+            terms.categories[count] = category
+            terms.factors[count] = 2 * change
+            count += 1
+            row = metric.inverse[category]
+            for other in range(len(row)):
+                pulled[other] += change * row[other]
+    for start in range(0, len(gradient), SHORT_LANES):
+        left, right = sum_pulls(metric, terms, count, start, gradient)
+        store(left, gradient, start)
+        store(right, gradient, start + SINGLE_LANES)
+
+
+@inlined
+def price_exactly(classes: Classes, metric: Metric, prices: Prices, leaver: int, newcomer: int) -> float:
+    """Note a swap's change in the results, and return its change in the distance."""
+    change = prices.change
+    for category in range(len(change)):
+        change[category] = 0
+    for i in range(classes.starts[leaver], classes.starts[leaver + 1]):
+        change[classes.categories[i]] -= classes.amounts[i]
+    for i in range(classes.starts[newcomer], classes.starts[newcomer + 1]):
+        change[classes.categories[i]] += classes.amounts[i]
+    growth = 0.0
+    for category in range(metric.first, len(change)):
+        if change[category] != 0:
+            between = metric.pulls[category, newcomer] - metric.pulls[category, leaver]
+            growth += change[category] * (2 * prices.pulled[category] + between)
+    return growth
+
+
+@helper
+def best_swap(
+    classes: Classes, metric: Metric, prices: Prices, present: Codes, hands: int, urge: float
+) -> tuple[int, int]:
+    """Return the leaver and the newcomer, or -1 for both.
+
+    The classes that are ``present`` are dealt into so many ``hands``, and the most promising of each is tried. The
+    gradient counts ``urge`` times.
+    """
+    whole, distances = prices.whole, metric.distances
+    if not _set_whole_prices(prices, urge):
+        return -1, -1
+    best, best_leaver, best_price = BARRED / 2, -1, np.int16(0)
+    for hand in range(min(hands, len(present))):
+        candidate, leaving = 0, np.float32(math.inf)
+        for i in range(np.uint64(hand), np.uint64(len(present)), np.uint64(hands)):
+            class_ = np.uint32(present[i])
+            own = prices.exit_tolls[class_] - prices.gradient[class_] * np.float32(urge)
+            candidate = present[i] if own < leaving else candidate
+            leaving = min(own, leaving)
+        if leaving >= best:
+            continue
+        row = metric.row_of[candidate]
+        if row < 0:
+            row = make_row(classes, metric, candidate)
+        least = filled(np.int16(2 * FAR))
+        for start in range(0, len(whole), SHORT_LANES):
+            least = lesser(least, load(whole, start) + load(distances, row, start))
+        price = least_lane(least)
+        if price < FAR and leaving + price / UNITS < best:
+            best = leaving + price / UNITS
+            best_leaver = candidate
+            best_price = price
+    if best_leaver < 0:
+        return -1, -1
+    row = metric.row_of[best_leaver]
+    if row < 0:
+        row = make_row(classes, metric, best_leaver)
+    newcomer = 0
+    while least_lane(load(whole, newcomer) + load(distances, row, newcomer)) > best_price:
+        newcomer += SHORT_LANES
+    while whole[newcomer] + distances[row, newcomer] > best_price:
+        newcomer += 1
+    return best_leaver, newcomer
+
+
+@inlined
+def _set_whole_prices(prices: Prices, urge: float) -> bool:
+    """Tell whether any class may come in."""
+    gradient, tolls = prices.gradient, prices.entry_tolls
+    least = filled(np.float32(BARRED))
+    for start in range(0, len(gradient), SINGLE_LANES):
+        least = lesser(least, load(gradient, start) * urge + load(tolls, start))
+    cheapest = least_lane(least)
+    for start in range(0, len(gradient), SHORT_LANES):
+        left = load(gradient, start) * urge + load(tolls, start) - cheapest
+        right = load(gradient, start + SINGLE_LANES) * urge + load(tolls, start + SINGLE_LANES) - cheapest
+        store(in_units(left, right), prices.whole, start)
+    return bool(cheapest < BARRED / 2)

@@ -1,0 +1,171 @@
+"""Swaps one household for another until the targets of one level are met, or no smaller miss can be found.
+
+Levels are repaired from the finest up. A zone of several cells first asks each for its share of what is lacking, and
+then the largest for all of it. At first a cell helps only as far as that costs its lower levels nothing. In the last
+rounds it trades their misses for the zone's, by their prices.
+"""
+
+import math
+from typing import NamedTuple
+
+from fastpop.arrays import Array, Codes, Floats, Ints, Seeds
+from fastpop.kernels.balance.problem import Tree, run_end
+from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.integerize.descent import descend
+from fastpop.kernels.integerize.metric import Metric
+from fastpop.kernels.integerize.pricing import Prices
+from fastpop.kernels.integerize.state import Cell, Classes, Room, cost_at
+from fastpop.kernels.integerize.tabu import Walk, search
+
+# Steps without progress after which a search of a cell ends.
+PATIENCE_ALONE = 300  # no other search of the cell will follow
+PATIENCE = 100
+PATIENCE_IN_CONFLICT = 30  # fractional weights miss too, and whole ones can seldom miss by as little
+
+SHARING_ROUND = 0
+FIRST_TRADING_ROUND = 4
+ROUNDS = 8  # trading stops sooner once a round gains nothing
+HELPERS = 6  # the cells that are asked in each round between those
+TRADERS = 24
+SET_ASIDE = 1e-7  # a factor on prices that puts them below all others
+BEYOND_ROUNDING = 0.25  # how far past either rounding of a decimal target an aim may lie
+FREE_DRIFT = 2.0  # about what rounding does to a result
+NO_COST = 1e-9
+CONFLICT = 0.05  # an allowed cost that is more than the fit's tolerance
+
+
+class Population(NamedTuple):
+    tree: Tree  # without the category of the cells' sizes
+    goals: Array  # (targets) of GOAL
+    weights: Floats  # (cells, classes) as fitted
+    copies: Codes  # (cells, classes)
+    sizes: Ints  # (cells)
+    room: Room
+    seeds: Seeds  # (cells)
+
+
+class Level(NamedTuple):
+    metric: Metric  # of its categories and those below
+    end: int  # of its own categories
+    order: Ints  # (cells) each zone's cells, the largest first
+    zone_sizes: Ints  # (cells) the size of the cell's zone
+    carried: Floats  # (categories) what rounding has left over of the decimal targets so far
+
+
+class Scratch(NamedTuple):
+    prices: Prices
+    walk: Walk
+    goals: Array  # (categories) of GOAL
+
+
+@kernel
+def repair_zones(
+    classes: Classes, population: Population, level: Level, scratch: Scratch, first: int, end: int
+) -> None:
+    """Repair the level's zones from cell ``first`` to cell ``end``."""
+    tree, room = population.tree, population.room
+    while first < end:
+        zone_end = run_end(tree.shared, first, level.metric.first)
+        cells = level.order[first:zone_end]
+        _take_on_rounding(population.goals, tree.target_of[first], level)
+        excess = math.inf
+        for round_ in range(SHARING_ROUND if len(cells) > 1 else FIRST_TRADING_ROUND, ROUNDS):
+            trades = round_ >= FIRST_TRADING_ROUND
+            size_asked = 0
+            for turn in range(_helpers(round_, len(cells))):
+                # The largest cell has the last turn at sharing, and the first in other rounds.
+                index = cells[len(cells) - 1 - turn] if round_ == SHARING_ROUND else cells[turn]
+                share = 1.0
+                if round_ == SHARING_ROUND:
+                    share = population.sizes[index] / (level.zone_sizes[index] - size_asked)
+                    size_asked += population.sizes[index]
+                allowed = _copy_goals(population, level, scratch.goals, index, share, trades)
+                lot, copies, weights = room.lot_of[index], population.copies[index], population.weights[index]
+                cell = Cell(scratch.goals, copies, weights, room.more[lot], room.fewer[lot], allowed)
+                patience = _patience(round_, turn, len(cells) == 1 and level.metric.first == 0, allowed)
+                search(classes, level.metric, scratch.prices, scratch.walk, cell, patience, population.seeds[index:])
+                if trades:
+                    descend(classes, cell, scratch.prices, population.seeds[index:])
+                for category in range(len(cell.goals)):
+                    population.goals[tree.target_of[index, category]].result = cell.goals[category].result
+            before, excess = excess, _excess(tree, population.goals, level.metric.first, first, zone_end)
+            if excess <= NO_COST or (trades and (len(cells) == 1 or excess > before - NO_COST)):
+                break
+        _pass_on_rounding(population.goals, tree.target_of[first], level)
+        first = zone_end
+
+
+@inlined
+def _helpers(round_: int, cells: int) -> int:
+    if round_ == SHARING_ROUND:
+        return cells
+    return min(cells, TRADERS if round_ >= FIRST_TRADING_ROUND else HELPERS)
+
+
+@inlined
+def _patience(round_: int, turn: int, alone: bool, allowed: float) -> int:
+    if round_ == SHARING_ROUND:
+        return 0
+    if allowed > CONFLICT or turn >= HELPERS:
+        return PATIENCE_IN_CONFLICT
+    return PATIENCE_ALONE if alone else PATIENCE
+
+
+@inlined
+def _take_on_rounding(goals: Array, targets: Codes, level: Level) -> None:
+    """Each zone makes up for how the decimal targets before it were rounded, so that their sums hold."""
+    for category in range(level.metric.first, level.end):
+        goal = goals[targets[category]]
+        if not math.isnan(goal.decimal):
+            wanted = goal.aim + level.carried[category]
+            goal.aim = min(max(wanted, goal.low - BEYOND_ROUNDING), goal.high + BEYOND_ROUNDING)
+
+
+@inlined
+def _pass_on_rounding(goals: Array, targets: Codes, level: Level) -> None:
+    for category in range(level.metric.first, level.end):
+        goal = goals[targets[category]]
+        if not math.isnan(goal.decimal):
+            goal.aim = min(max(goal.result, goal.low), goal.high)
+            level.carried[category] += goal.decimal - goal.aim
+
+
+@inlined
+def _copy_goals(population: Population, level: Level, goals: Array, index: int, share: float, trades: bool) -> float:
+    """Ask a cell to make up a ``share`` of its zone's miss, and return the cost that it is allowed.
+
+    If it ``trades``, it may do so at a cost to its lower levels.
+    """
+    targets = population.tree.target_of[index]
+    allowed = NO_COST
+    for category in range(level.metric.first, len(targets)):
+        goals[category] = population.goals[targets[category]]
+        goal = goals[category]
+        if category < level.end:
+            goal.aim = goal.result + share * (goal.aim - goal.result)
+            if not trades:
+                goal.price *= SET_ASIDE
+                goal.allowed *= SET_ASIDE
+        allowed += goal.allowed
+    # The levels above come later. In a conflict they may not drift further from their aims, since the fit may have
+    # chosen this miss for their sake.
+    for category in range(level.metric.first):
+        goals[category] = population.goals[targets[category]]
+        goal = goals[category]
+        goal.low = min(goal.result, goal.aim - FREE_DRIFT)
+        goal.high = max(goal.result, goal.aim + FREE_DRIFT)
+        if allowed <= CONFLICT or math.isnan(goal.aim):
+            goal.price = goal.low = goal.high = 0
+        elif not trades:
+            goal.price *= SET_ASIDE
+    return allowed
+
+
+@helper
+def _excess(tree: Tree, goals: Array, first_category: int, first: int, end: int) -> float:
+    """Return how much more these cells cost than their fractional weights, from a category on."""
+    excess = 0.0
+    for cell in range(first, end):
+        for target in tree.target_of[cell, max(first_category, tree.shared[cell]) :]:
+            excess += cost_at(goals[target], goals[target].result) - goals[target].allowed
+    return excess

@@ -1,0 +1,94 @@
+"""Whole copies of classes, and what they add up to. The words are those of ``balance.problem``."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Floats, Ints, Record
+from fastpop.kernels.core.jit import helper, inlined, kernel
+
+GOAL = np.dtype(
+    (
+        np.record,
+        [
+            ("low", np.float64),  # the least result that meets the target; -inf where not controlled
+            ("high", np.float64),
+            ("price", np.float64),  # of a unit beyond those
+            ("aim", np.float64),  # where the search heads; NaN for wherever the result is
+            ("decimal", np.float64),  # the target, if whole results can only round it; else NaN
+            ("result", np.float64),
+            ("allowed", np.float64),  # the cost of the fractional weights' miss
+        ],
+    )
+)
+
+
+class Classes(NamedTuple):
+    """What one copy of each class adds to each category, both sparse and dense."""
+
+    starts: Ints  # (classes + 1) each class's run in `categories` and `amounts`
+    categories: Codes
+    amounts: Floats
+    dense: Array  # (categories, padded classes) float32
+
+
+class Room(NamedTuple):
+    """How many more, and fewer, copies of each class the bounds on weights allow."""
+
+    lot_of: Ints  # (cells) the cell's row in the two below
+    more: Ints  # (lots, classes)
+    fewer: Ints
+
+
+class Cell(NamedTuple):
+    """One cell while it is searched. Its goals are copies, by category, in which some prices may be set aside."""
+
+    goals: Array  # (categories) of GOAL
+    copies: Codes  # (classes)
+    weights: Floats  # (classes) as fitted
+    more: Ints  # (classes) of its lot
+    fewer: Ints
+    allowed: float  # a cost that is as good as can be had
+
+
+@inlined
+def cost_at(goal: Record, result: float) -> float:
+    return goal.price * max(max(result - goal.high, goal.low - result), 0.0)
+
+
+@helper
+def total_cost(goals: Array) -> float:
+    cost = 0.0
+    for goal in goals:
+        cost += cost_at(goal, goal.result)
+    return cost
+
+
+@inlined
+def add_copies(classes: Classes, cell: Cell, class_: int, count: int) -> float:
+    """Add copies of a class, or take some away, and return the change in cost."""
+    cell.copies[class_] += count
+    cell.more[class_] -= count
+    cell.fewer[class_] += count
+    change = 0.0
+    for i in range(classes.starts[class_], classes.starts[class_ + 1]):
+        goal = cell.goals[classes.categories[i]]
+        change -= cost_at(goal, goal.result)
+        goal.result += count * classes.amounts[i]
+        change += cost_at(goal, goal.result)
+    return change
+
+
+@inlined
+def swap(classes: Classes, cell: Cell, leaver: int, newcomer: int, count: int) -> float:
+    return add_copies(classes, cell, leaver, -count) + add_copies(classes, cell, newcomer, count)
+
+
+@kernel
+def add_up(starts: Ints, categories: Codes, amounts: Floats, weights: Floats, results: Floats) -> None:
+    """Add to ``results`` (cells, categories) what ``weights`` (cells, classes) give. The rest is as in ``Classes``."""
+    for cell in range(len(weights)):
+        for class_ in range(weights.shape[1]):
+            if weights[cell, class_] != 0:
+                for i in range(starts[class_], starts[class_ + 1]):
+                    results[cell, categories[i]] += weights[cell, class_] * amounts[i]

@@ -1,0 +1,88 @@
+"""Whether the tables agree with their zones' totals, and with each other."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from fastpop.arrays import Array, Floats, sum_runs
+from fastpop.errors import Findings, number
+from fastpop.methods.synthesize.targets import Targets
+from fastpop.tables.geography import Geography
+
+HALF = 0.5  # published decimals are rounded, so sums that differ by less than this agree
+
+
+def compare_with_totals(
+    control: Targets, reference: Targets, totals: Floats, geography: Geography, findings: Findings
+) -> None:
+    """Mark and report the zones in which a table's sum is off ``totals``, which are those of the ``reference``."""
+    known = np.nan_to_num(control.values)
+    sums = known.sum(axis=1) if control.disjoint else known.max(axis=1)
+    must_reach = control.disjoint & control.complete & ~np.isnan(control.values).any(axis=1)
+    leeway = HALF + np.sqrt(_squared_margins(control).sum(axis=1))
+    gaps = np.where((sums - totals >= leeway) | (must_reach & (totals - sums >= leeway)), sums - totals, 0)
+    control.disagrees |= gaps != 0
+    if not reference.is_total or reference.columns.stop:
+        reference.disagrees |= (gaps != 0)[geography.above(reference.level, control.level)]
+
+    # The size of a zone is certain. Another total rules only if it is stated as one, and is trusted no less.
+    rules = reference.gives_sizes or (reference.is_total and reference.importance >= control.importance)
+    follows = rules and control.disjoint and control.complete and not control.is_total and control.margins is None
+    scaled = must_reach & follows & (np.abs(sums - totals) > 1e-12 * totals) & (control.answered | (sums > totals))
+    if scaled.any():
+        factors = np.divide(totals, sums, out=np.full(len(sums), np.nan), where=sums > 0)  # zeros have no shares
+        control.as_shares = control.values * np.where(scaled, factors, 1)[:, None]
+    advice = "Correct one of them."
+    if scaled[gaps != 0].all() and follows:
+        advice = "It is followed as shares of those totals. Correct it, or say so with a project file's rescale = true."
+    findings.warn_each(
+        f"The {control} disagrees with the totals of the {reference} "
+        f"in {np.count_nonzero(gaps):,} of {len(gaps):,} zones",
+        advice,
+        gaps,
+        lambda z: f"{geography.describe(control.level, z)} has {number(sums[z])} against {number(totals[z])}",
+    )
+
+
+def _squared_margins(control: Targets) -> Floats:
+    if control.margins is None:
+        return np.broadcast_to(0.0, control.values.shape)
+    return np.nan_to_num(control.margins) ** 2
+
+
+def compare_categories(
+    controls: list[Targets], kinds: Array, sampled: Array, geography: Geography, findings: Findings
+) -> None:
+    """Report categories that two controls both count, and give different figures for.
+
+    By category, ``kinds`` are equal for those that count alike, and ``sampled`` marks those that count any row.
+    """
+    for coarse, fine in combinations([c for c in controls if c.columns.stop], 2):
+        if coarse.is_total and fine.is_total:
+            continue
+        same = (kinds[coarse.columns, None] == kinds[fine.columns]) & sampled[fine.columns]
+        if same.any():
+            own, theirs = np.nonzero(same)
+            _compare_pairs(coarse, fine, own, theirs, geography, findings)
+
+
+def _compare_pairs(
+    coarse: Targets, fine: Targets, own: Array, theirs: Array, geography: Geography, findings: Findings
+) -> None:
+    stated = coarse.values[:, own]
+    within = geography.within(coarse.level, fine.level)
+    summed = sum_runs(fine.values[:, theirs], within)
+    leeway = np.sqrt(_squared_margins(coarse)[:, own] + sum_runs(_squared_margins(fine)[:, theirs], within))
+    gaps: Any = np.where(np.abs(stated - summed) >= HALF + leeway, stated - summed, 0)
+    coarse.disagrees |= gaps.any(axis=1)
+    fine.disagrees |= gaps.any(axis=1)[geography.above(fine.level, coarse.level)]
+    findings.warn_each(
+        f"The {coarse} and the {fine} count the same sample rows, and disagree",
+        "Correct one of them, or raise the importance of the one that you trust.",
+        gaps.ravel(),
+        lambda i: (
+            f"{geography.describe(coarse.level, i // len(own))}, {coarse.categories[own[i % len(own)]]}, "
+            f"has {number(stated.flat[i])} against {number(summed.flat[i])}"
+        ),
+    )

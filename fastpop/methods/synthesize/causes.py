@@ -1,0 +1,170 @@
+"""The fit of some zones: targets beside results, why they differ, and how much of that cannot be helped."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fastpop.arrays import Array, Floats, Ints, sum_runs
+from fastpop.methods.fit import MISSES, WHOLE_UNIT, Cause, FitBlock
+from fastpop.methods.job import Part
+from fastpop.methods.synthesize.batch import FRACTIONAL_TOLERANCE, model_categories
+from fastpop.methods.synthesize.model import Model
+from fastpop.methods.synthesize.solving import Diagnosis
+from fastpop.methods.synthesize.targets import Targets
+from fastpop.tables.output import coded
+
+MISS, FLOOR = 0, 1  # the columns of an array of zones' misses
+BOUND_TO_BLAME = 0.25  # in tolerances: what a zone must miss by more with the bounds than without
+FLOOR_DIGITS = 3  # a floor is rounded down to these
+
+
+class Solved(NamedTuple):
+    """A run of cells, or of pieces as cells."""
+
+    first_leaves: Ints  # (cells)
+    own_results: Floats  # (cells, categories)
+    diagnosis: Diagnosis
+
+
+class FitReport:
+    """Reports on the controls of some levels, in the zones that a run of leaves makes up."""
+
+    def __init__(self, model: Model, sizes: Array, leaves: slice, levels: range, shared: bool) -> None:
+        """With ``shared``, the zones were solved from shares of what ties them to others."""
+        self.model, self.sizes, self.levels, self.shared = model, sizes, levels, shared
+        self.geography, self.tolerances = model.geography, model_categories(model).tolerances(model.options.whole)
+        ends = [leaves.start, leaves.stop]
+        self.zones = {level: slice(*np.searchsorted(self.geography.starts[level], ends).tolist()) for level in levels}
+        # By level and zone: the miss of all controls in and within the zone, and its floor.
+        self.misses = {level: np.zeros((zones.stop - zones.start, 2)) for level, zones in self.zones.items()}
+
+    def part(self, solved: Solved | None, below: Floats | None = None) -> Part:
+        """``below`` has the misses within the zones of the finest of the levels, if those are reported elsewhere."""
+        part, model = Part(), self.model
+        blocks = [(control, self._block(control, solved)) for control in model.controls if control.level in self.levels]
+        for control, block in blocks:
+            errors = np.where(block.missed, np.abs(block.results - block.targets), 0).sum(axis=1)
+            self.misses[control.level][:, MISS] += errors
+            if not control.columns.stop:  # the zones' sizes decide it
+                self.misses[control.level][:, FLOOR] += errors
+        self._add_up(solved, below)
+        for control, block in blocks:
+            block.zone_misses = self.misses[control.level]
+            part.fit.append(block)
+        part.tables[MISSES] = self._table()
+        if solved:
+            self._warn_of_stalls(solved, part)
+        return part
+
+    def _starts(self, solved: Solved, level: int) -> Ints:
+        """Return the first cell of each zone of a level, and then the number of cells."""
+        zones = self.zones[level]
+        return np.searchsorted(solved.first_leaves, self.geography.starts[level][zones.start : zones.stop + 1])
+
+    def _add_up(self, solved: Solved | None, below: Floats | None) -> None:
+        """Add to each zone's misses those of the zones within it, and what the solver has proven."""
+        tiers = {tier.level: i for i, tier in enumerate(self.model.tiers)}
+        for level in reversed(self.levels):
+            own, zones = self.misses[level], self.zones[level]
+            decided = own[:, FLOOR].copy()
+            if level + 1 in self.levels:
+                starts = self.geography.within(level, level + 1, zones.start, zones.stop)
+                own += sum_runs(self.misses[level + 1], starts - starts[0])
+            elif below is not None:
+                own += below
+            if solved is None or level not in (*tiers, self.model.tie_level, self.levels[0]):
+                continue
+            floors = solved.diagnosis.floors
+            bounds_count = level == (self.levels[0] if below is None else self.model.tie_level)
+            if below is None:
+                added = floors[:, -1] * bounds_count + (floors[:, tiers[level]] if level in tiers else 0)
+                own[:, FLOOR] += sum_runs(added, self._starts(solved, level))
+            elif level >= self.model.tie_level:  # the pieces as cells prove a floor of their own
+                first = sum(other < level for other in tiers)
+                proven = floors[:, first:-1].sum(axis=1) + floors[:, -1] * bounds_count
+                own[:, FLOOR] = np.maximum(own[:, FLOOR], decided + sum_runs(proven, self._starts(solved, level)))
+
+    def _block(self, control: Targets, solved: Solved | None) -> FitBlock:
+        zones, options = self.zones[control.level], self.model.options
+        margins = None if control.margins is None else control.margins[zones]
+        if margins is None and self.model.has_margins:
+            margins = np.full(control.values[zones].shape, np.nan)
+        if control.columns.stop:
+            assert solved
+            starts = self._starts(solved, control.level)
+            results = sum_runs(solved.own_results[:, control.columns], starts)
+            causes, tolerance = self._causes(control, solved.diagnosis, starts[:-1]), self.tolerances[control.columns]
+        else:
+            starts = self.geography.starts[control.level][zones.start : zones.stop + 1]
+            results = sum_runs(self.sizes[starts[0] : starts[-1]], starts - starts[0])[:, None]
+            otherwise = Cause.BOUND if options.max_weight or options.expansion else Cause.DISAGREE
+            causes = np.where(control.disagrees[zones, None], Cause.DISAGREE, otherwise)
+            tolerance = np.array([1 if options.whole else FRACTIONAL_TOLERANCE])
+        return FitBlock(
+            control=control.name,
+            level=self.geography.levels[control.level],
+            zones=self.geography.zones[control.level].text[zones],
+            categories=control.categories,
+            targets=control.values[zones],
+            results=results,
+            causes=causes,
+            tolerance=tolerance * WHOLE_UNIT,
+            margins=margins,
+        )
+
+    def _causes(self, control: Targets, diagnosis: Diagnosis, cells: Ints) -> Array:
+        """Return what a miss of each target would be due to. Later causes here go before earlier ones."""
+        model, zones = self.model, self.zones[control.level]
+        tier = next(i for i, tier in enumerate(model.tiers) if tier.level == control.level)
+        columns = slice(model.tiers[tier].controls[0].columns.start, model.tiers[tier].controls[-1].columns.stop)
+        fit_misses, free_misses = (own[cells, columns].sum(axis=1) for own in diagnosis[:2])
+        if not model.options.whole:
+            otherwise = Cause.NOT_CONVERGED
+        else:
+            otherwise = Cause.WHOLE if model.options.refine else Cause.UNREFINED
+        is_shared_out = self.shared and self.levels[-1] < model.leaf_level
+        causes = np.full(len(cells), Cause.SHARED_OUT if is_shared_out else otherwise)
+        if self.shared:
+            causes[fit_misses > 0] = Cause.SHARED_OUT
+        causes[(fit_misses > 0) & diagnosis.conflicts[cells, tier]] = Cause.CONFLICT
+        causes = np.repeat(causes[:, None], len(control.categories), axis=1)
+        if control.margins is not None:
+            outweighed = ~np.isnan(control.margins[zones]) & (diagnosis.fit_misses[cells, control.columns] > 0)
+            causes[outweighed] = Cause.OUTWEIGHED
+        causes[diagnosis.stalled[cells]] = Cause.NOT_CONVERGED
+        least = BOUND_TO_BLAME * (1 if model.options.whole else FRACTIONAL_TOLERANCE)
+        causes[fit_misses > free_misses + least] = Cause.BOUND
+        unsampled = model.unsampled(control, zones.start, zones.stop)
+        causes[unsampled.any(axis=1)] = Cause.NO_SAMPLE
+        causes[control.disagrees[zones]] = Cause.DISAGREE
+        causes[unsampled] = Cause.NO_SAMPLE
+        return causes
+
+    def _warn_of_stalls(self, solved: Solved, part: Part) -> None:
+        level = max(self.model.tie_level, self.levels[0])
+        if level in self.levels and solved.diagnosis.stalled.any():
+            part.findings.warn_each(
+                f"The {self.model.options.fitter} fit had not converged when it stopped, in",
+                "The misses that remain are in the fit table.",
+                sum_runs(solved.diagnosis.stalled, self._starts(solved, level)) > 0,
+                lambda zone: self.geography.describe(level, self.zones[level].start + zone),
+            )
+
+    def _table(self) -> pa.Table:
+        levels, zones, figures = [], [], [np.empty((0, 2))]
+        for level, misses in self.misses.items():
+            missed = np.flatnonzero(misses[:, MISS] > 0)
+            levels += [level] * len(missed)
+            zones += self.geography.zones[level].text.take(missed + self.zones[level].start).to_pylist()
+            figures.append(misses[missed])
+        missed_by, floors = np.vstack(figures).T
+        columns = {
+            "level": coded(np.array(levels, np.int32), self.geography.levels),
+            "zone": pa.array(zones, pa.string()),
+        }
+        return pa.table(columns | {"missed_by": missed_by, "floor": rounded_down(floors)})
+
+
+def rounded_down(floors: Array) -> Array:
+    return np.asarray(np.floor(floors * 10**FLOOR_DIGITS + 1e-6) / 10**FLOOR_DIGITS)

@@ -1,0 +1,160 @@
+"""What each sample row adds to each category of one control."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Flags, Floats
+from fastpop.errors import Findings, InputError, nearest
+from fastpop.methods.synthesize.control import Control, by_columns
+from fastpop.methods.synthesize.sample import Sample
+from fastpop.methods.synthesize.targets import LongLabels, Targets
+from fastpop.tables.bands import RELABEL, match_labels
+from fastpop.tables.classes import number_alike
+from fastpop.tables.labels import Labels, recode
+from fastpop.tables.table import Table, row_name
+
+
+class Counted(NamedTuple):
+    """A control, and how the sample counts towards it. Rows that count alike have one *pattern*."""
+
+    targets: Targets
+    pattern_of: Codes  # (rows)
+    patterns: Floats  # (patterns, categories)
+    uncounted: Array | None = None  # (rows) their households or persons that are in no category, if there are any
+
+
+def count_rows(
+    control: Control, targets: Targets, long: LongLabels | None, sample: Sample, findings: Findings
+) -> Counted:
+    """Also note on ``targets`` whether its categories partition the sample."""
+    table, unit = sample.tables[targets.unit], targets.unit
+    if targets.is_total:
+        return _by_pattern(targets, [sample.per_row(unit, np.ones(len(table), bool))])
+    if long:
+        category, missing = _categorise(control, targets, long, table, findings)
+        hits, width = category >= 0, len(targets.categories)
+        if unit == sample.unit:
+            counted = Counted(targets, category + 1, np.eye(width + 1, width, -1))
+        else:
+            counted = _by_pattern(targets, [sample.per_row(unit, category == k) for k in range(width)])
+    else:
+        evaluator = sample.evaluators[unit]
+        hits, missing, columns = np.zeros(len(table), np.int32), np.zeros(len(table), bool), []
+        for name, condition in (control.columns or {}).items():
+            matches, unknown = evaluator.counts(condition, f"The {targets}, column {name!r}")
+            targets.sums |= matches.dtype != bool
+            hits += matches if matches.dtype == bool else ~unknown
+            missing |= unknown
+            columns.append(sample.per_row(unit, matches))
+        counted = _by_pattern(targets, columns)
+    _note_coverage(targets, table, sample.in_use(unit), hits, missing, findings)
+    if targets.sums or (targets.complete and targets.answered):
+        return counted
+    return counted._replace(uncounted=sample.per_row(unit, hits == 0))
+
+
+def _by_pattern(targets: Targets, columns: list[Array]) -> Counted:
+    if targets.sums:
+        rows = np.column_stack(columns).astype(np.float64, copy=False)
+        as_bytes = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+        _, examples, pattern_of = np.unique(as_bytes, return_index=True, return_inverse=True)
+        return Counted(targets, pattern_of.astype(np.int32), rows[examples])
+    numbers, examples = number_alike(columns, len(columns[0]))
+    return Counted(targets, numbers, np.column_stack([column[examples] for column in columns]).astype(np.float64))
+
+
+def _note_coverage(
+    targets: Targets, table: Table, in_use: Flags, hits: Array, missing: Flags, findings: Findings
+) -> None:
+    """``hits`` is the number of categories that each household or person is in."""
+    nowhere = (hits == 0) & in_use
+    skipped, left_out, twice = nowhere & missing, nowhere & ~missing, (hits > 1) & in_use
+    targets.answered = not skipped.any()
+    advice = "Fill them in, or give them a category with .isna()."
+    if targets.rescale:
+        advice = f"They keep their share of the sample, and the table's shares hold among the rest. {advice}"
+    elif not targets.sums:
+        advice = (
+            "Where the table's counts add up to the zone's total, they are lost: they get a weight of 0. "
+            f"With rescale = true they keep their share. Or else: {advice[0].lower()}{advice[1:]}"
+        )
+    findings.warn_each(
+        f"{table.name} has missing values in a column that the {targets} reads, and those rows count in no category",
+        advice,
+        in_use & missing if targets.sums else skipped,
+        row_name,
+    )
+    if targets.sums:
+        targets.complete = False
+        return
+    targets.disjoint, targets.complete = not twice.any(), not left_out.any()
+    findings.warn_each(
+        f"The categories of the {targets} overlap, so rows of {table.name} count more than once",
+        "Check the ends of the ranges; if it is meant, give each its own control.",
+        twice,
+        row_name,
+    )
+    if len(targets.categories) > 1:
+        findings.warn_each(
+            f"The categories of the {targets} leave out rows of {table.name}",
+            "Those rows are free to fill the rest of each zone. If that is not meant, add or widen a category.",
+            left_out,
+            row_name,
+        )
+
+
+def _categorise(
+    control: Control, targets: Targets, long: LongLabels, table: Table, findings: Findings
+) -> tuple[Codes, Array]:
+    """Return each row's category of a long table, and which rows lack a value.
+
+    A combination of the table's labels that the sample has and the table lacks is added, with targets of 0.
+    """
+    columns, missing = [], np.zeros(len(table), bool)
+    for (own, theirs), labels in zip(by_columns(control).items(), long.labels, strict=True):
+        codes, values = Labels.encode(table.column(theirs))
+        found = match_labels(labels, values, f"{targets.source}, column {own!r}")
+        _report_unknown(
+            labels, values, found, f"{targets.source}, column {own!r}, has labels that {table.name} lacks", findings
+        )
+        columns.append(recode(codes, found))
+        missing |= codes < 0
+    if len(columns) == 1:  # every label is listed
+        return columns[0], missing
+    shape = [len(labels) for labels in long.labels]
+    combination_of, examples = number_alike((codes + 1 for codes in columns), len(table))
+    combinations = np.array([codes[examples] for codes in columns])
+    known = (combinations >= 0).all(axis=0)
+    cells = np.ravel_multi_index(tuple(combinations[:, known]), shape)
+    listed = np.ravel_multi_index(tuple(long.codes.T), shape)
+    every = np.union1d(listed, cells)
+    if len(every) > len(listed):
+        places = np.searchsorted(every, listed)
+        targets.values = _widened(targets.values, places, len(every), 0.0)
+        if targets.margins is not None:
+            targets.margins = _widened(targets.margins, places, len(every), np.nan)
+        targets.categories = LongLabels(long.labels, np.column_stack(np.unravel_index(every, shape))).names()
+    category = np.full(len(examples), -1, np.int32)
+    category[known] = np.searchsorted(every, cells)
+    return category[combination_of], missing
+
+
+def _widened(values: Floats, places: Array, width: int, filler: float) -> Floats:
+    wide = np.full((len(values), width), filler)
+    wide[:, places] = values
+    return wide
+
+
+def _report_unknown(labels: Labels, values: Labels, found: Codes, problem: str, findings: Findings) -> None:
+    unknown = ~np.isin(np.arange(len(labels)), found)
+    spare = values.take(np.flatnonzero(found < 0)) if (found < 0).any() else values
+
+    def describe(code: int) -> str:
+        return f"{labels[code]!r} ({nearest(labels[code], spare.text.to_pylist()).rstrip('.')})"
+
+    if unknown.all() and len(labels):
+        raise InputError(
+            f"{problem}: none matches, starting with {describe(0)}. Spell them alike. {RELABEL.format(labels[0])}"
+        )
+    findings.warn_each(problem, "Spell them alike, or merge the category with another.", unknown, describe)

@@ -1,0 +1,27 @@
+"""How a run fits and rounds."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from fastpop.kernels.core.rounding import Rounding
+from fastpop.methods.synthesize.bounds import Expansion
+
+Fitter = Literal["entropy", "ipf", "ipu"]
+
+
+@dataclass(frozen=True)
+class Options:
+    fitter: Fitter = "entropy"
+    rounding: Rounding | None = "controlled"  # None keeps the weights fractional
+    refine: bool = True
+    min_weight: float | None = None
+    max_weight: float | None = None
+    expansion: Expansion | None = None
+
+    @property
+    def whole(self) -> bool:
+        return self.rounding is not None
+
+    @property
+    def bounded(self) -> bool:
+        return bool(self.min_weight) or self.max_weight is not None or self.expansion is not None

@@ -1,0 +1,109 @@
+"""Cuts the region into *pieces*: runs of cells of one pool that are solved together.
+
+Cells that share a target or a bound belong in one piece. Where that would make a piece too large for the memory, or
+leave processors idle, it is cut all the same, and what ties the pieces is shared out among them beforehand. The cut
+depends on the inputs alone, so the result is the same on any number of workers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Array, Floats, Ints, pack_runs, run_starts, sum_runs
+from fastpop.methods.synthesize.model import Model
+
+PIECE_WORK = 8e6  # multiplications in one step of the fit: about a tenth of a second for all of the solving
+MOST_WEIGHTS = 1 << 20  # cells times classes: the fit keeps five numbers for each
+MOST_JOINT_WEIGHTS = 1 << 22  # in the one fit that may span pieces
+FACTOR_WEIGHTS = 0.2  # the fit also keeps categories**2 numbers for a cell, each like this many weights
+LEAST_CELLS = 12  # in a piece, so that the lanes of its vectors are in use
+# Tied cells are cut apart only as far as these ask, since each piece must then make do with its share.
+LEAST_TIED_ROWS = 5000
+TIED_PIECES = 32  # are enough for a region, unless they are too large
+MOST_TIED_AREAS = 40  # areas' worth of rows in a piece
+WORTH_CUTTING = 3  # pieces
+
+
+class Pieces(NamedTuple):
+    starts: Ints  # (pieces + 1) in cells
+    pools: Ints  # (pieces)
+    level: int  # no zone of it is cut; the tiers above it are shared out
+    shared_tiers: int
+    shares_bounds: bool  # a lot may be cut
+    loads: Floats  # (pieces) in areas' worth of rows or of work
+    quick_together: bool  # the whole region is no more work than a piece
+    fit_together: bool  # its fit has room in the memory
+
+    @property
+    def tied(self) -> bool:
+        return self.shared_tiers > 0 or self.shares_bounds
+
+    def cells(self, first: int, end: int) -> slice:
+        return slice(int(self.starts[first]), int(self.starts[end]))
+
+
+class Load(NamedTuple):
+    """Of each cell, or of each run of them."""
+
+    cells: Floats
+    rows: Floats  # of the output
+    work: Floats
+    weights: Floats
+
+    def by_run(self, starts: Ints) -> "Load":
+        return Load(*(sum_runs(own[starts[0] : starts[-1]], starts - starts[0]) for own in self))
+
+
+def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
+    """``rows`` are those of the output, by cell."""
+    geography, cell_level = model.geography, model.cell_level
+    pool_of, load = model.pool_of(cell_level), _load(model, rows)
+
+    def pieces_wanted(own: Load, tied: bool) -> Array:
+        most_rows, most_work, by_rows = float(area_rows), PIECE_WORK, own.cells
+        if tied:
+            most_rows = float(np.clip(load.rows.sum() / TIED_PIECES, 2 * area_rows, MOST_TIED_AREAS * area_rows))
+            most_work, by_rows = max(PIECE_WORK, load.work.sum() / TIED_PIECES), own.rows / LEAST_TIED_ROWS
+        by_work = np.minimum(np.minimum(own.work / most_work, own.cells / LEAST_CELLS), by_rows)
+        return np.maximum(np.maximum(by_work, own.rows / most_rows), own.weights / MOST_WEIGHTS).clip(1).astype(int)
+
+    ties = {*(tier.level for tier in model.tiers), cell_level, model.lot_level}
+    for level in sorted(level for level in ties if level is not None):
+        zone_starts = geography.within(level, cell_level)
+        one_pool_each = np.array_equal(pool_of[zone_starts[:-1]], pool_of[zone_starts[1:] - 1])
+        if one_pool_each and pieces_wanted(load.by_run(zone_starts), True).max() < WORTH_CUTTING:
+            break
+    shared = [tier.level for tier in model.tiers if tier.level < level]
+    shares_bounds = model.lot_level is not None and model.lot_level < level
+
+    # No piece has two pools, or two zones of a tier that is shared out.
+    limits = np.union1d(run_starts(pool_of), geography.within(shared[-1], cell_level) if shared else [0])
+    counts = pieces_wanted(load.by_run(limits), bool(shared) or shares_bounds)
+    starts = [limits]
+    for run in np.flatnonzero(counts > 1).tolist():
+        first, end = np.searchsorted(zone_starts, limits[run : run + 2])
+        zones = load.by_run(zone_starts[first : end + 1])
+        sizes = zones.work / zones.work.sum() + zones.rows / max(zones.rows.sum(), 1)
+        starts.append(zone_starts[first + pack_runs(sizes, sizes.sum() / counts[run] * (1 + 1e-9))])
+    piece_starts = np.unique(np.concatenate(starts))
+    own = load.by_run(piece_starts)
+    loads = np.maximum(own.rows / area_rows, np.maximum(own.work / PIECE_WORK, own.weights / MOST_WEIGHTS))
+    fit_together = load.weights.sum() <= MOST_JOINT_WEIGHTS
+    return Pieces(
+        starts=piece_starts,
+        pools=pool_of[piece_starts[:-1]],
+        level=level,
+        shared_tiers=len(shared),
+        shares_bounds=shares_bounds,
+        loads=loads,
+        quick_together=bool(fit_together and load.work.sum() <= PIECE_WORK),
+        fit_together=bool(fit_together),
+    )
+
+
+def _load(model: Model, rows: Array) -> Load:
+    classes = np.array([len(pool.classes) for pool in model.pools], float)[model.pool_of(model.cell_level)]
+    categories = len(model.importance) + 1
+    amounts = model.incidence.typical_amounts + 1
+    work = classes * amounts * (amounts + 1) / 2 + categories**3 / 6
+    return Load(np.ones(len(rows)), rows.astype(float), work, classes + FACTOR_WEIGHTS * categories**2)

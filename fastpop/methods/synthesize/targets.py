@@ -1,0 +1,162 @@
+"""A control's table as targets by zone and category."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Flags, Floats
+from fastpop.errors import Findings, InputError, refuse_each
+from fastpop.methods.synthesize.control import Control, by_columns
+from fastpop.tables.geography import REGION, Geography
+from fastpop.tables.labels import Labels, repeats
+from fastpop.tables.table import Table, row_name
+
+
+@dataclass(eq=False, kw_only=True)
+class Targets:
+    """A control, encoded."""
+
+    name: str
+    source: str
+    level: int
+    unit: str
+    is_total: bool
+    importance: float
+    rescale: bool
+    categories: list[str]
+    values: Floats  # (zones, categories) as the fit reports them; NaN where not controlled
+    margins: Floats | None  # (zones, categories) of error; NaN for a target that is exact
+    absent: Flags  # (zones) the table has no row for the zone
+    disagrees: Flags  # (zones) another table contradicts this one there
+    as_shares: Floats | None = None  # (zones, categories) the values, scaled where they disagree with the zone's total
+    gives_sizes: bool = False  # its sums are the sizes of the finest zones
+    disjoint: bool = True  # no sample row is in two categories
+    complete: bool = True  # every sample row is in one, unless it lacks a value
+    answered: bool = True  # and none lacks a value
+    sums: bool = False  # it adds up amounts, so a zone's total says nothing about it
+    columns: slice = field(default_factory=lambda: slice(0, 0))  # its place in the incidence matrix
+
+    def __str__(self) -> str:
+        return f"control {self.name!r} of {self.source}"
+
+    @property
+    def followed(self) -> Floats:
+        """The values that the population is fitted to."""
+        return self.values if self.as_shares is None else self.as_shares
+
+    @property
+    def is_partition(self) -> bool:
+        return self.disjoint and self.complete and self.answered
+
+    def describe(self, geography: Geography, cell: int) -> str:
+        zone, category = divmod(cell, len(self.categories))
+        return f"{geography.describe(self.level, zone)}, {self.categories[category]}"
+
+
+@dataclass
+class LongLabels:
+    """The categories of a long table: the labels of each column, and each category's label in each."""
+
+    labels: list[Labels]
+    codes: Array  # (categories, columns)
+
+    def names(self) -> list[str]:
+        texts = [labels.text.to_pylist() for labels in self.labels]
+        return [", ".join(text[code] for text, code in zip(texts, row, strict=True)) for row in self.codes.tolist()]
+
+
+def read_targets(
+    control: Control, name: str, unit: str, table: Table, geography: Geography, findings: Findings
+) -> tuple[Targets, LongLabels | None]:
+    level = geography.levels.index(control.level or REGION)
+    zone = geography.locate(table, level)
+    absent = np.bincount(zone, minlength=len(geography.zones[level])) == 0
+    long = None
+    if control.level is None:
+        for column in (column for column in geography.columns if table.find(column)):
+            raise InputError(f'{table.name} has a {column} column, but its control no level. Add level = "{column}".')
+    if control.by:
+        long, values, margins = _read_long(control, table, zone, geography, level)
+        categories = long.names()
+    else:
+        refuse_each(
+            f"{table.name} has a {control.level} twice" if control.level else f"{table.name} has several rows",
+            "Keep one row for each zone." if control.level else "Keep one, or give its control a level.",
+            repeats(zone),
+            lambda i: f"{geography.zones[level][zone[i]]} in {row_name(i)}" if control.level else row_name(i),
+        )
+        require_zones(table.name, absent, geography, level)
+        categories, values, margins = _read_wide(control, table, np.argsort(zone))
+    targets = Targets(
+        name=name,
+        source=table.name,
+        level=level,
+        unit=unit,
+        is_total=bool(control.total),
+        importance=float(control.importance),
+        rescale=control.rescale,
+        categories=categories,
+        values=values,
+        margins=margins,
+        absent=absent,
+        disagrees=np.zeros(len(absent), bool),
+    )
+    findings.warn_each(
+        f"The {targets} has empty or suppressed cells, which are left uncontrolled",
+        "Write 0 where there are none.",
+        np.isnan(values).ravel(),
+        lambda cell: targets.describe(geography, cell),
+    )
+    if margins is not None:
+        findings.warn_each(
+            f"The {targets} has empty margins of error, whose targets are taken as exact",
+            "Write 0 where that is meant.",
+            (np.isnan(margins) & ~np.isnan(values)).ravel(),
+            lambda cell: targets.describe(geography, cell),
+        )
+        margins[margins == 0] = np.nan
+    return targets, long
+
+
+def _read_wide(control: Control, table: Table, rows: Array) -> tuple[list[str], Floats, Floats | None]:
+    columns = list(control.columns or [str(control.total)])
+    values = np.column_stack([table.counts(column, allow_missing=True)[rows] for column in columns])
+    margins = None
+    if control.moe is not None:
+        margins = np.zeros(values.shape)
+        for column, own in (control.moe if isinstance(control.moe, Mapping) else {columns[0]: control.moe}).items():
+            margins[:, columns.index(column)] = table.counts(own, allow_missing=True)[rows]
+    return list(map(str, columns)), values, margins
+
+
+def _read_long(
+    control: Control, table: Table, zone: Codes, geography: Geography, level: int
+) -> tuple[LongLabels, Floats, Floats | None]:
+    """Rows that differ only in other columns are added up."""
+    coded = [table.labels(column, sort=True) for column in by_columns(control)]
+    shape = [len(labels) for _, labels in coded]
+    present, category = np.unique(np.ravel_multi_index([codes for codes, _ in coded], shape), return_inverse=True)
+    long = LongLabels([labels for _, labels in coded], np.column_stack(np.unravel_index(present, shape)))
+    cell, zones = zone.astype(np.int64) * len(present) + category, len(geography.zones[level])
+    margin_columns = [] if control.moe is None else [str(control.moe)]
+    if not table.others([control.count, *margin_columns, *by_columns(control), *geography.columns]):
+        refuse_each(
+            f"{table.name} gives a count twice",
+            "Keep one row for each zone and category.",
+            repeats(cell),
+            lambda i: f"{geography.describe(level, zone[i])}, {long.names()[category[i]]}, in {row_name(i)}",
+        )
+
+    def added(values: Floats) -> Floats:
+        return np.bincount(cell, values, zones * len(present)).reshape(zones, -1).astype(float)
+
+    values, margins = added(table.counts(control.count, allow_missing=True)), None
+    for column in margin_columns:  # the errors of independent estimates add in squares
+        margins = np.sqrt(added(table.counts(column, allow_missing=True) ** 2))
+    return long, values, margins
+
+
+def require_zones(source: str, absent: Flags, geography: Geography, level: int) -> None:
+    problem = f"{source} has no row for a {geography.levels[level]} of {geography.name}"
+    refuse_each(problem, "Add a row for it, with 0 if it is empty.", absent, geography.zones[level].__getitem__)
