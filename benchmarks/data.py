@@ -64,11 +64,12 @@ def transition_bins(count):
     return households.set_axis(pd.RangeIndex(1, count + 1, name="household_id")), totals.assign(year=2030)
 
 
-def hard_shape(sample=20_000, zones=200, size=30):
-    """Return a project of one area, 100 categories and small zones whose households are not in the sample."""
+def hard_shape(sample=20_000, zones=200, size=30, hundreds=1):
+    """Return a project of one area and ``hundreds`` of categories. The zones' households are not in the sample."""
     households, persons = make_region(sample + size * zones)
     rng = np.random.default_rng(0)
     extra = {"built": 10, "rooms": 9, "tenure": 4, "heating": 6, "language": 8}
+    extra |= {f"question{number}": 10 for number in range(10 * (hundreds - 1))}
     households = households.assign(
         **{name: rng.choice(n, len(households), p=rng.dirichlet(np.full(n, 3))) for name, n in extra.items()},
         income=households.income.floordiv(12_000).clip(upper=11),

@@ -1,6 +1,7 @@
 """Runs the comparisons, prints them, and rewrites their tables in the performance page."""
 
 import argparse
+import compileall
 import os
 import platform
 import re
@@ -11,18 +12,24 @@ from importlib.metadata import version
 from pathlib import Path
 
 import fastpop
-from benchmarks.side_by_side import blocks, main_job, methods, scaling
+from benchmarks.side_by_side import blocks, main_job, methods, populationsim, real_shapes, scaling
 from benchmarks.side_by_side.measure import Setting
 
 ROOT = Path(__file__).parents[2]
 PAGE = ROOT / "docs" / "performance.md"
-COMPARISONS = {
-    function.__name__: function
-    for function in (
-        main_job.process_costs, main_job.hard_shape, blocks.blocks, methods.methods, scaling.growth, scaling.nation,
-        main_job.populationsim,
-    )
-}  # fmt: skip
+FUNCTIONS = [
+    real_shapes.agencies,
+    real_shapes.large_samples,
+    real_shapes.weighting,
+    real_shapes.large_regions,
+    main_job.process_costs,
+    blocks.blocks,
+    methods.methods,
+    scaling.growth,
+    scaling.nation,
+    populationsim.populationsim,
+]
+COMPARISONS = {function.__name__: function for function in FUNCTIONS}
 HEADER = ["Work", "fastpop", "Beside", "Which took", "Ratio", "Target", "Answers"]
 PACKAGES = ["numba", "numpy", "pandas", "pyarrow", "highspy", "humanleague", "ipfn", "urbansim"]
 
@@ -43,6 +50,12 @@ def rewrite(page, name, text):
     return f"{page[: page.index(start)]}{start}\n\n{text}\n\n{page[page.index(end) :]}"
 
 
+def as_table(rows):
+    """Empty columns are left out."""
+    columns = [[header, "---", *cells] for header, *cells in zip(HEADER, *rows, strict=True) if any(cells)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in zip(*columns, strict=True))
+
+
 def main():
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(COMPARISONS)}; by default all")
@@ -56,14 +69,15 @@ def main():
     if options.names and machine() not in PAGE.read_text(encoding="utf-8"):
         print("The page's other tables come from another machine, so it is left as it is.")
         options.no_write = True
+    compileall.compile_dir(ROOT / "fastpop", quiet=1)  # as pip has done for the peers
     with tempfile.TemporaryDirectory() as scratch:
         setting = Setting(Path(scratch), cases if cases.is_dir() and not options.tiny else None, options.tiny)
         for name in options.names or COMPARISONS:
-            lines = [f"| {' | '.join(cells)} |" for cells in (HEADER, ["---"] * len(HEADER))]
+            rows = []
             for row in COMPARISONS[name](setting):
-                lines.append(f"| {' | '.join(row.cells())} |")
-                print(lines[-1], flush=True)
-            page = rewrite(PAGE.read_text(encoding="utf-8"), name, "\n".join(lines) if lines[2:] else "Not measured.")
+                rows.append(row.cells())
+                print(" | ".join(rows[-1]), flush=True)
+            page = rewrite(PAGE.read_text(encoding="utf-8"), name, as_table(rows) if rows else "Not measured.")
             if not (options.tiny or options.no_write):
                 PAGE.write_text(rewrite(page, "machine", machine()), encoding="utf-8")
                 for plot in setting.folder.glob("*.svg"):

@@ -93,9 +93,10 @@ def process(*command, repeats=1, **environment):
     return min(runs)
 
 
-def run_project(project, output, *options, repeats=1):
-    """Time ``fastpop run``. The result is its record."""
-    run = process(sys.executable, "-m", "fastpop", "run", project, "-o", output, *options, repeats=repeats)
+def run_project(project, output, *options, repeats=1, source=None):
+    """Time ``fastpop run``, of the package in the folder ``source`` if there is one. The result is its record."""
+    command = sys.executable, "-P", "-m", "fastpop", "run", project, "-o", output, *options
+    run = process(*command, repeats=repeats, **({"PYTHONPATH": str(source)} if source else {}))
     return run._replace(result=json.loads((output / "run.json").read_text()))
 
 

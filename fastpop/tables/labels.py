@@ -18,10 +18,17 @@ NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 def to_arrow(column: pd.Series) -> pa.Array:
     """Convert a column. One that mixes numbers and text becomes text."""
+    return _joined(_to_chunks(column))
+
+
+def _to_chunks(column: pd.Series) -> pa.Array | pa.ChunkedArray:
     try:
-        array = pa.array(column, from_pandas=True)
+        return pa.array(column, from_pandas=True)
     except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
-        array = pa.array(column.astype(str).where(column.notna(), None), pa.string(), from_pandas=True)
+        return pa.array(column.astype(str).where(column.notna(), None), pa.string(), from_pandas=True)
+
+
+def _joined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
@@ -31,12 +38,15 @@ def is_text(array: pa.Array) -> bool:
 
 def positions(indices: pa.Array) -> Codes:
     """Return Arrow indices as codes, with -1 for null."""
-    return plain(pc.fill_null(indices.cast(pa.int32()), -1).to_numpy(zero_copy_only=False), np.int32)
+    indices = indices.cast(pa.int32())
+    return plain(
+        (pc.fill_null(indices, -1) if indices.null_count else indices).to_numpy(zero_copy_only=False), np.int32
+    )
 
 
 def recode(codes: Array, mapping: Array) -> Codes:
     """Return ``mapping[codes]``, with -1 staying -1."""
-    return np.append(mapping, -1).astype(np.int32)[codes]
+    return np.append(mapping, -1).astype(np.int32).take(codes)
 
 
 class Labels:
@@ -48,8 +58,14 @@ class Labels:
     @classmethod
     def encode(cls, column: pd.Series) -> tuple[Codes, "Labels"]:
         """Return each row's code (-1 where missing) and the labels, in order of first appearance."""
-        array = to_arrow(column)
-        encoded = pc.dictionary_encode(array.dictionary_decode() if pa.types.is_dictionary(array.type) else array)
+        if isinstance(column.dtype, pd.CategoricalDtype):  # its codes are quicker to look up than its labels
+            array = to_arrow(column)
+            encoded = pc.dictionary_encode(array.indices)
+            return positions(encoded.indices), cls(array.dictionary.take(encoded.dictionary))
+        array = _to_chunks(column)
+        if pa.types.is_dictionary(array.type):
+            array = _joined(array).dictionary_decode()
+        encoded = _joined(pc.dictionary_encode(array))
         return positions(encoded.indices), cls(encoded.dictionary)
 
     @classmethod

@@ -40,6 +40,7 @@ SUFFICIENT_DECREASE = 0.01  # Armijo's rule
 BACKTRACK = 0.4
 ROUNDING = 1e-13  # of the objective, for each unit of weight
 RIDGE = 0.1  # in tolerances: categories that add up to the same total would make the system singular
+ESTIMATE_TOLERANCE = 1e-4  # in standard errors: a target that has one need not be met more nearly
 ZERO_START = 4.0  # a target of 0 would be approached by a factor of e a step, so starts e**4 within the tolerance
 
 LINE_SEARCH = np.dtype(
@@ -189,7 +190,7 @@ def _judge(problem: Problem, search: Search, component: int, curvatures: Floats,
         else:
             search.step[target] = values[target] - fit.results[target] - variances[target] * search.trial[target]
             curvatures[target] = variances[target] + RIDGE * line.tolerance
-            converged &= abs(search.step[target]) <= line.tolerance
+            converged &= abs(search.step[target]) <= max(line.tolerance, ESTIMATE_TOLERANCE * variances[target] ** 0.5)
     fit.converged[component] = converged
     search.unsolved[component] &= not converged
     return bool(search.unsolved[component])

@@ -17,6 +17,8 @@ from fastpop.kernels.integerize.state import Cell, Classes, cost_at, swap, total
 
 MAX_SWAPS = 2000
 LEAVERS = 24  # tried at each step: those that cost least to lose
+LEAST_LEAVERS = 3
+LEAVERS_WORK = 6_000_000  # they are fewer where categories times classes, times their number, would exceed this
 MOST_SIDEWAYS = 12  # swaps in a row that leave the cost as it is
 SIDEWAYS_WORK = 200_000  # they are fewer where categories times classes, times their number, would exceed this
 NO_CHANGE = 1e-7  # in the cost
@@ -71,7 +73,7 @@ def _best_swap(classes: Classes, cell: Cell, prices: Prices, barred: int, rng: S
             leaving[class_] = _cost_of_leaving(classes, cell.goals, class_) + TIE_BREAK * uniform(rng)
 
     best, best_leaver, best_newcomer, odds = 0.0, -1, -1, 0.0
-    for _ in range(LEAVERS):
+    for _ in range(min(LEAVERS, LEAST_LEAVERS + LEAVERS_WORK // classes.dense.size)):
         cheapest = _least(leaving)
         if cheapest == math.inf:
             break

@@ -21,6 +21,7 @@ from fastpop.kernels.integerize.tabu import Walk, search
 PATIENCE_ALONE = 300  # no other search of the cell will follow
 PATIENCE = 100
 PATIENCE_IN_CONFLICT = 30  # fractional weights miss too, and whole ones can seldom miss by as little
+PATIENCE_WORK = 300_000_000  # and fewer where categories times classes, times the steps, would exceed this
 
 SHARING_ROUND = 0
 FIRST_TRADING_ROUND = 4
@@ -83,6 +84,7 @@ def repair_zones(
                 lot, copies, weights = room.lot_of[index], population.copies[index], population.weights[index]
                 cell = Cell(scratch.goals, copies, weights, room.more[lot], room.fewer[lot], allowed)
                 patience = _patience(round_, turn, len(cells) == 1 and level.metric.first == 0, allowed)
+                patience = min(patience, max(PATIENCE_IN_CONFLICT, PATIENCE_WORK // classes.dense.size))
                 search(classes, level.metric, scratch.prices, scratch.walk, cell, patience, population.seeds[index:])
                 if trades:
                     descend(classes, cell, scratch.prices, population.seeds[index:])

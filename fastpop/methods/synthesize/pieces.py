@@ -18,7 +18,7 @@ MOST_JOINT_WEIGHTS = 1 << 22  # in the one fit that may span pieces
 FACTOR_WEIGHTS = 0.2  # the fit also keeps categories**2 numbers for a cell, each like this many weights
 LEAST_CELLS = 12  # in a piece, so that the lanes of its vectors are in use
 # Tied cells are cut apart only as far as these ask, since each piece must then make do with its share.
-LEAST_TIED_ROWS = 5000
+LEAST_TIED_ROWS = 1500
 TIED_PIECES = 32  # are enough for a region, unless they are too large
 MOST_TIED_AREAS = 40  # areas' worth of rows in a piece
 WORTH_CUTTING = 3  # pieces

@@ -26,6 +26,7 @@ from fastpop.methods.synthesize.pieces import Pieces
 from fastpop.methods.synthesize.solving import Diagnosis, Share, diagnose
 
 UNNEEDED = 1e-6  # of its prior: what a class keeps in a piece that has no use for it
+STRAIN = 1e-3  # pieces that miss by less than this share of the region leave little to gain
 AS_STATED = 0.5  # the fit of a piece's zones meets the sum of their targets if it is this near
 
 
@@ -77,7 +78,7 @@ def share_out(
     cells, shared = batch.cells, int(batch.cells.categories.tier_starts[pieces.shared_tiers])
     found = balance(batch, "entropy", whole=whole)
     no_floors = np.zeros((len(cells), len(cells.categories.tier_starts)))
-    strained = diagnose(cells, found, no_floors, whole).fit_misses.any()
+    strained = (diagnose(cells, found, no_floors, whole).fit_misses * cells.is_first).sum() > STRAIN * cells.sizes.sum()
     if len(cells) < pieces.starts[-1] and (pieces.quick_together or (strained and pieces.fit_together)):
         found, floors = _fit_together(model, pieces, sizes, batch)
     else:

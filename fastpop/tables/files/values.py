@@ -33,6 +33,7 @@ MARKS = [*NO_VALUE, *SUPPRESSED]
 SPACES = " \u00a0\u202f\u2009'\u2019"  # which can only separate thousands
 WHOLE = r"^-?(0|[1-9][0-9]{0,17})$"
 AS_TYPED = r"^[+-]?0[0-9]|^[+-]?[0-9]{19,}$"  # identifiers: a leading zero, or too long to be a number
+SHORT_COLUMN = 500  # values: matching them all costs no more than compiling a pattern again
 OTHER = {".": ",", ",": "."}
 
 
@@ -50,7 +51,8 @@ def is_number(text: str) -> bool:
 
 def _all(values: pa.Array, pattern: str) -> bool:
     """The first few values settle most columns."""
-    return all(pc.all(pc.match_substring_regex(own, pattern), min_count=0).as_py() for own in (values[:8], values))
+    parts = (values[:8], values) if len(values) > SHORT_COLUMN else (values,)
+    return all(pc.all(pc.match_substring_regex(own, pattern), min_count=0).as_py() for own in parts)
 
 
 def _first(values: pa.Array, pattern: str) -> str | None:
@@ -77,6 +79,9 @@ def typed_table(
     undecided: dict[str, tuple[pa.Array, list[str]]] = {}  # each with the decimal marks that could read it
     for name, values in typed.items():
         if fold(name) in as_text:
+            continue
+        if not file.missing and values.null_count < len(values) and _all(values, WHOLE):  # the commonest column
+            typed[name] = values.cast(pa.int64())
             continue
         known = _without(values, [*NO_VALUE, *(file.missing or ())])
         numbers = known if file.missing is not None or fold(name) in as_labels else _without(known, SUPPRESSED)
