@@ -1,6 +1,7 @@
 """The fit and its proofs on random regions, against general solvers."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fastpop
@@ -113,3 +114,24 @@ def test_cut_weights_are_near_the_uncut_ones(bounds, request):
 def test_a_cut_region_is_the_same_on_any_number_of_workers(small_pieces):
     arguments = random_region(2, noise=1, tracts=4, max_weight=9).arguments
     assert_same_tables(fastpop.synthesize(**arguments, workers=1), fastpop.synthesize(**arguments, workers=4))
+
+
+@pytest.mark.parametrize("method", ["synthesize", "fit_weights"])
+@pytest.mark.parametrize("least", [None, 2])
+@pytest.mark.parametrize("cut", [False, True])
+def test_bounds_that_leave_no_room_at_all(method, least, cut, request):
+    """Every row must be used exactly twice, and the tables count just that."""
+    if cut:
+        request.getfixturevalue("small_pieces")
+    rng = np.random.default_rng(0)
+    sample = pd.DataFrame({"area": 1, "id": range(120), "a": rng.integers(0, 3, 120), "b": rng.integers(0, 3, 120)})
+    dealt = pd.concat([sample, sample]).assign(zone=rng.integers(0, 8, 240))
+    controls = [
+        fastpop.Control(table=dealt.groupby(["area", "zone", by]).size().reset_index(name="count"), level="zone", by=by)
+        for by in "ab"
+    ]
+    arguments = {"households": sample, "household_id": "id", "levels": ["area", "zone"], "sample_level": "area"}
+    result = getattr(fastpop, method)(**arguments, controls=controls, min_weight=least, max_weight=2, seed=1)
+    made = result.weights if method == "fit_weights" else result.households.assign(weight=1)
+    np.testing.assert_allclose(made.groupby("id").weight.sum(), 2)
+    assert (result.fit.result - result.fit.target).abs().sum() <= (0.1 if cut else 1e-4)

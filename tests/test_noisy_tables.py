@@ -235,3 +235,19 @@ def test_a_bound_is_blamed_only_for_what_it_forbids():
     population = one_zone(sample, targets, 45_000, "fit_weights", weight="w", min_weight=0.5, max_weight=4)
     assert misses(population)[["category", "cause"]].to_numpy().tolist() == [["rare", "weight bound"]]
     assert misses(population).result.item() == pytest.approx(80 * sample.rare.sum())
+
+
+def test_a_vast_sum_is_written_and_read(tmp_path, small_areas):
+    zones = pd.DataFrame({"zone": range(3), "n": 400, "x": np.array([500, 600, 9000]) * 1e200})
+    controls = [
+        Control(table=zones, level="zone", total="n"),
+        Control(table=zones, level="zone", columns={"x": "sum(x)"}),
+    ]
+    project = {"method": "synthesize", "households": pd.DataFrame({"x": [1e200, 3e200]}), "levels": ["zone"]}
+    population = fastpop.run(project | {"controls": controls}, tmp_path)
+    assert results(population, "x") == pytest.approx([5e202, 6e202, 12e202])
+
+
+def test_weights_blame_a_small_disagreement_on_the_tables():
+    population = one_zone({"a": [0, 1]}, [{"a == 0": 60.2, "a == 1": 40.1}], 100, "fit_weights")
+    assert misses(population).cause.tolist() == ["tables disagree"] * 2

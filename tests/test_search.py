@@ -98,6 +98,16 @@ def test_a_descent_ends_where_no_swap_is_cheaper(seed):
     assert cost(copies @ amounts) < before
 
 
+def test_a_descent_makes_no_swap_where_no_class_has_room():
+    amounts, classes = random_classes(np.random.default_rng(0), 20)
+    copies, goals = np.ones(len(amounts), np.int32), np.zeros(7, GOAL)
+    goals["price"], goals["result"] = 1, copies @ amounts
+    cell = Cell(goals, copies, np.ones(len(amounts)), np.zeros(len(amounts), int), np.ones(len(amounts), int), 0.0)
+    with np.errstate(over="ignore"):
+        descend(classes, cell, make_prices(classes), np.array([1], np.uint64))
+    assert (copies == 1).all()
+
+
 def test_among_equal_swaps_the_newcomer_is_drawn_by_its_weight():
     """One household must be an owner. The other control tells the owners apart, but has no target."""
     sample = {"own": [0, 1, 1, 1], "kind": [0, 1, 2, 3], "w": [1e6, 1, 2, 5]}

@@ -24,8 +24,8 @@ PEER_SCRIPTS = ROOT / "benchmarks" / "peers"
 def _beside_release(setting, work, project, repeats=3):
     """A tiny run stands beside itself, since a checkout need not have the release."""
     source = None if setting.tiny else release()
-    if source:  # so that its kernels are compiled
-        run_project(write_example("synthesize", setting.folder / "warm", 2000), setting.folder / "out", source=source)
+    if source and not (warm := setting.folder / "warm").exists():  # so that its kernels are compiled
+        run_project(write_example("synthesize", warm, 2000), setting.folder / "out", source=source)
     ours = run_project(project, setting.folder / "out", repeats=setting.size(repeats, 1))
     theirs = run_project(project, setting.folder / "out", source=source)
     shutil.rmtree(setting.folder / "out")

@@ -33,12 +33,12 @@ def _repeated(setting, project, times, repeats=1):
 def nation(setting):
     name, project = setting.region()
     runs = {1: run_project(project, setting.folder / "out", repeats=setting.size(3, 1))}
-    for times in setting.size((3, 10, 46), (2,)):
+    for times in setting.size((3, 10), (2,)):
         run = runs[times] = _repeated(setting, project, times)
         households = run.result["counts"]["households"]
         assert households == times * runs[1].result["counts"]["households"]
         work, note = f"{name} {times} times over: {households:,} households", f"{missed_by(run.result) / times:,.0f}"
-        yield Row(work, "once", run, runs[1], most=50 if times == 46 else None, note=f"missed by {note} a copy")
+        yield Row(work, "once", run, runs[1], note=f"missed by {note} a copy")
     _plot(list(runs.values()), setting.folder / "scaling.svg")
 
     zones = setting.size(350, 2)

@@ -20,7 +20,7 @@ def integerize(weights: Any, *, total: Any = None, method: Rounding = "controlle
     ----------
     weights : array, Series or DataFrame of shape (rows,) or (rows, zones)
     total : int, or one for each zone
-        The weights are first scaled to it. The default is their sum, rounded.
+        The weights are first scaled to it. The default is their sum, rounded to the nearest whole number.
     method : {"controlled", "trs"}
         "controlled" is unbiased, and keeps every run of consecutive rows within one of its sum. "trs" is truncate,
         replicate, sample (Lovelace and Ballas 2013), which favours small fractions a little.

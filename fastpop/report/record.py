@@ -23,7 +23,7 @@ class ControlSummary(msgspec.Struct):
     rmse: float | None
     srmse: float | None
     absolute_error: float
-    chi_square: float
+    chi_square: float | None
     estimates: int = 0  # cells that have a margin of error
     within_margin: int = 0
 

@@ -1,6 +1,7 @@
 """Fit statistics from running sums, which can be added up over areas."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,15 +17,16 @@ def moments_by(groups: Array, count: int, targets: Array, results: Array) -> Flo
     return moments
 
 
-def merge_moments(a: list[float], b: list[float]) -> list[float]:
+def merge_moments(first: Sequence[float | None], second: Sequence[float | None]) -> list[float | None]:
+    a, b = np.array([first, second], float).tolist()
     count = a[m.COUNT] + b[m.COUNT]
     merged = [x + y for x, y in zip(a, b, strict=True)]
     if count:
         share = b[m.COUNT] / count
         target_gap, result_gap = b[m.TARGET] - a[m.TARGET], b[m.RESULT] - a[m.RESULT]
         merged[m.TARGET], merged[m.RESULT] = a[m.TARGET] + target_gap * share, a[m.RESULT] + result_gap * share
-        merged[m.TARGET_SPREAD] += target_gap**2 * a[m.COUNT] * share
-        merged[m.RESULT_SPREAD] += result_gap**2 * a[m.COUNT] * share
+        merged[m.TARGET_SPREAD] += target_gap * target_gap * a[m.COUNT] * share
+        merged[m.RESULT_SPREAD] += result_gap * result_gap * a[m.COUNT] * share
         merged[m.JOINT_SPREAD] += target_gap * result_gap * a[m.COUNT] * share
     return merged
 
@@ -32,7 +34,7 @@ def merge_moments(a: list[float], b: list[float]) -> list[float]:
 def statistics(moments: Floats) -> dict[str, Array]:
     """Return each statistic for each row of ``moments``; NaN where it is undefined."""
     sums = moments.T
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         rmse = np.sqrt(sums[m.SQUARED] / sums[m.COUNT])
         r = np.clip(sums[m.JOINT_SPREAD] / np.sqrt(sums[m.TARGET_SPREAD] * sums[m.RESULT_SPREAD]), -1, 1)
         srmse = np.where(sums[m.TARGET] > 0, rmse / sums[m.TARGET], np.nan)
@@ -40,7 +42,7 @@ def statistics(moments: Floats) -> dict[str, Array]:
     return dict(zip(STATISTICS, values, strict=True))
 
 
-def plain_statistics(moments: list[float]) -> dict[str, float | None]:
+def plain_statistics(moments: Sequence[float | None]) -> dict[str, float | None]:
     """Return one row's statistics as JSON can hold them."""
-    found = {name: values.item() for name, values in statistics(np.array(moments)).items()}
-    return {name: None if math.isnan(value) else value for name, value in found.items()}
+    found = {name: values.item() for name, values in statistics(np.array(moments, float)).items()}
+    return {name: value if math.isfinite(value) else None for name, value in found.items()}

@@ -64,7 +64,7 @@ def _spread_column(record: Record) -> list[str]:
     """Return the mean and standard deviation over replicates of each control's absolute error."""
     replicates: dict[str, Counter[str]] = {}
     for label, tally in record.runs.items():
-        errors = {name: control.moments[ABSOLUTE] for name, control in tally.controls.items()}
+        errors = {name: control.moments[ABSOLUTE] or 0 for name, control in tally.controls.items()}
         replicates.setdefault(label.partition("/")[0], Counter()).update(errors)
     by_control = ([errors[c.control] for errors in replicates.values()] for c in record.fit)
     return [f"{np.mean(errors):,.1f} (sd {np.std(errors, ddof=1):,.1f})" for errors in by_control]

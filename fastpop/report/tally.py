@@ -32,7 +32,7 @@ class ZoneMiss(msgspec.Struct):
 class ControlTally(msgspec.Struct):
     level: str
     binding: bool
-    moments: list[float]
+    moments: list[float | None]  # JSON has no infinity, which the squares of a vast sum may reach
     missed: int
     missed_by: float
     worst: list[ZoneMiss]

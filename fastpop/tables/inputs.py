@@ -27,6 +27,14 @@ class Nested(ABC):
         """Return the table, the run's warnings, and the checksums of its inputs."""
 
 
+class AlreadyRead(dict[str, Any]):
+    """A file's options, with the table that they gave and what was found in reading it."""
+
+    def __init__(self, options: Mapping[str, Any], table: Table, findings: Findings) -> None:
+        super().__init__(options)
+        self.table, self.findings = table, findings
+
+
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any] | Nested
 
 
@@ -54,7 +62,11 @@ class Inputs:
         request = repr((file, text, labels))
         if request not in self._files:
             path = Path(file.file)
-            self._files[request] = Table(read_file(file, text, labels, self.findings), path.name)
+            if isinstance(source, AlreadyRead):
+                self._files[request] = source.table
+                self.findings.extend(source.findings)
+            else:
+                self._files[request] = Table(read_file(file, text, labels, self.findings), path.name)
             self._checksums[f"{key}: {path.name}"] = file_checksum(path)
         return self._files[request]
 

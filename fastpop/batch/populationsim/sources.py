@@ -9,6 +9,7 @@ from fastpop.errors import Findings, InputError
 from fastpop.tables import keys
 from fastpop.tables.files import read_file
 from fastpop.tables.files.options import File
+from fastpop.tables.inputs import AlreadyRead
 from fastpop.tables.table import Table
 
 KEYS = ["tablename", "filename", "index_col", "drop_columns", "column_map", "rename_columns", "keep_columns", "dtypes"]
@@ -46,7 +47,8 @@ def read_source(entry: dict[str, Any], data: Path, text: list[str]) -> Source:
     types = option("dtypes", dict[str, str])
     as_text = [name for name, kind in types.items() if kind in TEXT_TYPES]
     as_typed = [*as_text, *text, *(name for name in (*first, *second) if new_name(name) in text)]
-    frame = read_file(File(**given), as_typed, [], Findings())  # the run reads it again, and warns
+    findings = Findings()
+    frame = read_file(File(**given), as_typed, [], findings)
     for name, kind in types.items():
         if name in frame and kind not in TEXT_TYPES and not kind.startswith("bool"):
             numbers = Table(frame, path.name).numbers(name)
@@ -65,4 +67,5 @@ def read_source(entry: dict[str, Any], data: Path, text: list[str]) -> Source:
     whole = Table(frame.rename(columns=names), path.name)
     kept = [whole.header(name) for name in dict.fromkeys(filter(None, [entry.get("index_col"), *kept]))] if kept else []
     seen = whole.frame[kept or [names[name] for name in frame if name not in dropped]]
-    return Source(Table(seen, path.name), {key: value for key, value in given.items() if value}, list(whole.frame))
+    options = {key: value for key, value in given.items() if value}
+    return Source(Table(seen, path.name), AlreadyRead(options, whole, findings), list(whole.frame))

@@ -1,4 +1,8 @@
-"""Rounding cell by cell can take a class past the bound on its sum over the cells of a lot. This brings it back."""
+"""Brings classes back within the bounds on their sums over the cells of a lot.
+
+Rounding cell by cell can take a class past them. So can a search that borrows from the cells still to be searched,
+as it must where the bounds leave no room for a swap.
+"""
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, kernel
@@ -13,36 +17,42 @@ def restore_bounds(room: Room, lot_starts: Ints, weights: Floats, seeds: Seeds, 
         first, end = lot_starts[lot], lot_starts[lot + 1]
         more, fewer, rng = room.more[lot], room.fewer[lot], seeds[first:]
         for class_ in range(len(more)):
-            if more[class_] < 0:
-                _move_copies(weights[first:end], copies[first:end], class_, 1, more, fewer, rng)
-            elif fewer[class_] < 0:
-                _move_copies(weights[first:end], copies[first:end], class_, -1, fewer, more, rng)
+            cell = 0
+            while cell >= 0:
+                cell = move_copy(weights[first:end], copies[first:end], class_, more, fewer, rng)[0]
 
 
 @helper
-def _move_copies(weights: Floats, copies: Codes, class_: int, sign: int, room: Ints, other: Ints, rng: Seeds) -> None:
-    """Take copies from a class that has too many (``sign`` 1), or give some to one that has too few (-1)."""
+def move_copy(weights: Floats, copies: Codes, class_: int, more: Ints, fewer: Ints, rng: Seeds) -> tuple[int, int, int]:
+    """Make one swap for a class that is beyond a bound, at best where it was rounded that way.
+
+    Return the cell, the leaver and the newcomer; or -1 for each, if the class is within bounds or no cell can help.
+    """
+    if more[class_] >= 0 and fewer[class_] >= 0:
+        return -1, -1, -1
+    sign, room = (1, more) if more[class_] < 0 else (-1, fewer)
     start = below(rng, len(copies))
-    for rounded_that_way in (True, False):
-        for turn in range(len(copies)):
-            cell = (start + turn) % len(copies)
-            while room[class_] < 0 and copies[cell, class_] >= sign:
-                if rounded_that_way and sign * (copies[cell, class_] - weights[cell, class_]) <= 0:
-                    break
-                partner = _draw_partner(weights[cell], copies[cell], class_, sign, room, rng)
-                if partner < 0:
-                    break
-                for changed, count in ((class_, -sign), (partner, sign)):
-                    copies[cell, changed] += count
-                    room[changed] -= sign * count
-                    other[changed] += sign * count
+    for turn in range(2 * len(copies)):
+        cell = (start + turn) % len(copies)
+        rounded_that_way = sign * (copies[cell, class_] - weights[cell, class_]) > 0
+        if copies[cell, class_] < sign or (turn < len(copies) and not rounded_that_way):
+            continue
+        partner = _draw_partner(weights[cell], copies[cell], class_, sign, room, rng)
+        if partner >= 0:
+            leaver, newcomer = (class_, partner) if sign > 0 else (partner, class_)
+            for changed, count in ((leaver, -1), (newcomer, 1)):
+                copies[cell, changed] += count
+                more[changed] -= count
+                fewer[changed] += count
+            return cell, leaver, newcomer
+    return -1, -1, -1
 
 
 @helper
 def _draw_partner(weights: Floats, copies: Codes, class_: int, sign: int, room: Ints, rng: Seeds) -> int:
     """Draw a class with room that was rounded the other way, or else take the nearest to that; -1 if none has room.
 
-    The draw is among the next classes, which are the most alike.
+    ``sign`` is 1 if it is to come in, and -1 if it is to leave. The draw is among the next classes, the most alike.
     """
     left = uniform(rng)
     best, best_lack = -1, 0.0

@@ -83,7 +83,7 @@ def _best_swap(classes: Classes, cell: Cell, prices: Prices, barred: int, rng: S
         leaving[leaver] = math.inf
         least, staying = _price_newcomers(classes, cell.goals, leaver, bars, changes)
         rounding = SINGLE_ROUNDING * max(abs(least), 1.0)
-        if not least - staying <= best + rounding:
+        if least == math.inf or least - staying > best + rounding:
             continue
         if least - staying < best - rounding:
             best, odds = least - staying, 0.0

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds
 from fastpop.kernels.balance.problem import Tree, run_end
 from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.integerize.bounds import move_copy
 from fastpop.kernels.integerize.descent import descend
 from fastpop.kernels.integerize.metric import Metric
 from fastpop.kernels.integerize.pricing import Prices
@@ -31,6 +32,7 @@ TRADERS = 24
 SET_ASIDE = 1e-7  # a factor on prices that puts them below all others
 BEYOND_ROUNDING = 0.25  # how far past either rounding of a decimal target an aim may lie
 FREE_DRIFT = 2.0  # about what rounding does to a result
+LOAN = 2  # copies of a class by which a zone may pass a bound, at the expense of cells still to come
 NO_COST = 1e-9
 CONFLICT = 0.05  # an allowed cost that is more than the fit's tolerance
 
@@ -51,6 +53,7 @@ class Level(NamedTuple):
     order: Ints  # (cells) each zone's cells, the largest first
     zone_sizes: Ints  # (cells) the size of the cell's zone
     carried: Floats  # (categories) what rounding has left over of the decimal targets so far
+    later: Ints  # (classes) the copies in the cells still to come, if a zone may borrow from them; or else empty
 
 
 class Scratch(NamedTuple):
@@ -70,6 +73,7 @@ def repair_zones(
         cells = level.order[first:zone_end]
         _take_on_rounding(population.goals, tree.target_of[first], level)
         excess = math.inf
+        _lend(room, level.later, population.copies[first:zone_end], 1)
         for round_ in range(SHARING_ROUND if len(cells) > 1 else FIRST_TRADING_ROUND, ROUNDS):
             trades = round_ >= FIRST_TRADING_ROUND
             size_asked = 0
@@ -93,6 +97,8 @@ def repair_zones(
             before, excess = excess, _excess(tree, population.goals, level.metric.first, first, zone_end)
             if excess <= NO_COST or (trades and (len(cells) == 1 or excess > before - NO_COST)):
                 break
+        _lend(room, level.later, population.copies[:0], -1)
+        _repay(classes, population, level.later, zone_end, population.seeds[first:])
         _pass_on_rounding(population.goals, tree.target_of[first], level)
         first = zone_end
 
@@ -111,6 +117,34 @@ def _patience(round_: int, turn: int, alone: bool, allowed: float) -> int:
     if allowed > CONFLICT or turn >= HELPERS:
         return PATIENCE_IN_CONFLICT
     return PATIENCE_ALONE if alone else PATIENCE
+
+
+@helper
+def _lend(room: Room, later: Ints, searched: Codes, sign: int) -> None:
+    """Widen the room of the one lot, or with ``sign`` -1 take that back. The ``searched`` cells cease to be later."""
+    for class_ in range(len(later)):
+        for cell in range(len(searched)):
+            later[class_] -= searched[cell, class_]
+        room.more[0, class_] += sign * min(later[class_], LOAN)
+        room.fewer[0, class_] += sign * min(later[class_], LOAN)
+
+
+@helper
+def _repay(classes: Classes, population: Population, later: Ints, first_later: int, rng: Seeds) -> None:
+    """Restore the bounds by swaps in the later cells, or failing that in any."""
+    more, fewer = population.room.more[0], population.room.fewer[0]
+    for first in (first_later, 0):
+        weights, copies = population.weights[first:], population.copies[first:]
+        for class_ in range(len(later)):
+            while more[class_] < 0 or fewer[class_] < 0:
+                cell, leaver, newcomer = move_copy(weights, copies, class_, more, fewer, rng)
+                if cell < 0:
+                    break
+                targets = population.tree.target_of[first + cell]
+                for changed, count in ((leaver, -1), (newcomer, 1)):
+                    later[changed] += count * (first + cell >= first_later)
+                    for i in range(classes.starts[changed], classes.starts[changed + 1]):
+                        population.goals[targets[classes.categories[i]]].result += count * classes.amounts[i]
 
 
 @inlined

@@ -98,7 +98,7 @@ def fit_weights(
     """Fit fractional weights of the sample rows for each finest zone.
 
     The arguments are those of :func:`synthesize`, less the rounding. Nothing is random, so ``seed`` matters only
-    to nested projects. The result's ``weights`` has the zone columns, ``sample_row`` (the row's position, from
+    to nested projects. The result's ``weights`` has any zone columns, ``sample_row`` (the row's position, from
     0), the ``household_id`` column if one is named, and ``weight``.
     """
     inputs, options = Inputs(), Options(fitter, None, True, min_weight, max_weight, _expansion(expansion))

@@ -11,6 +11,7 @@ from fastpop.methods.synthesize.targets import Targets
 from fastpop.tables.geography import Geography
 
 HALF = 0.5  # published decimals are rounded, so sums that differ by less than this agree
+ARITHMETIC = 1e-12  # the rounding error of a sum, as a share of it
 
 
 def compare_with_totals(
@@ -25,16 +26,8 @@ def compare_with_totals(
     control.disagrees |= gaps != 0
     if not reference.is_total or reference.columns.stop:
         reference.disagrees |= (gaps != 0)[geography.above(reference.level, control.level)]
-
-    # The size of a zone is certain. Another total rules only if it is stated as one, and is trusted no less.
-    rules = reference.gives_sizes or (reference.is_total and reference.importance >= control.importance)
-    follows = rules and control.disjoint and control.complete and not control.is_total and control.margins is None
-    scaled = must_reach & follows & (np.abs(sums - totals) > 1e-12 * totals) & (control.answered | (sums > totals))
-    if scaled.any():
-        factors = np.divide(totals, sums, out=np.full(len(sums), np.nan), where=sums > 0)  # zeros have no shares
-        control.as_shares = control.values * np.where(scaled, factors, 1)[:, None]
     advice = "Correct one of them."
-    if scaled[gaps != 0].all() and follows:
+    if _zones_to_scale(control, reference, totals)[gaps != 0].all():
         advice = "It is followed as shares of those totals. Correct it, or say so with a project file's rescale = true."
     findings.warn_each(
         f"The {control} disagrees with the totals of the {reference} "
@@ -43,6 +36,27 @@ def compare_with_totals(
         gaps,
         lambda z: f"{geography.describe(control.level, z)} has {number(sums[z])} against {number(totals[z])}",
     )
+
+
+def follow_as_shares(control: Targets, reference: Targets, totals: Floats, whole: bool) -> None:
+    """Scale a table to the totals that it disagrees with. Whole rows make up for a gap of less than a half anyway."""
+    sums = control.values.sum(axis=1)
+    least_gaps = HALF if whole else ARITHMETIC * np.maximum(sums, totals)
+    scaled = _zones_to_scale(control, reference, totals) & (np.abs(sums - totals) >= least_gaps) & (sums != totals)
+    if scaled.any():
+        factors = np.divide(totals, sums, out=np.full(len(sums), np.nan), where=sums > 0)  # zeros have no shares
+        control.as_shares = control.values * np.where(scaled, factors, 1)[:, None]
+
+
+def _zones_to_scale(control: Targets, reference: Targets, totals: Floats) -> Array:
+    """A zone's size is certain. Another total rules only if it is stated as one, and is trusted no less.
+
+    Rows that lack a value may make up what a table is short of, and margins of error say how to spread a gap.
+    """
+    rules = reference.gives_sizes or (reference.is_total and reference.importance >= control.importance)
+    has_shape = control.disjoint and control.complete and not control.is_total and control.margins is None
+    sums = control.values.sum(axis=1)
+    return np.asarray(~np.isnan(sums) & (rules and has_shape) & (control.answered | (sums > totals)))
 
 
 def _squared_margins(control: Targets) -> Floats:

@@ -11,9 +11,8 @@ import pyarrow as pa
 from fastpop.arrays import Array, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
 from fastpop.limits import MAX_AREA_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
-from fastpop.methods.synthesize import causes
 from fastpop.methods.synthesize.bounds import Bounds
-from fastpop.methods.synthesize.causes import FLOOR, FitReport
+from fastpop.methods.synthesize.causes import FLOOR, FitReport, SolvedCells
 from fastpop.methods.synthesize.model import Model
 from fastpop.methods.synthesize.pieces import cut
 from fastpop.methods.synthesize.sharing import Need, find_need, share_out
@@ -42,8 +41,8 @@ class Extent(NamedTuple):
     counts: Ints  # (leaves) the first and the last may have more rows in other areas
 
 
-class Solution(NamedTuple):
-    """One area's. The first area of an assignment reports on all."""
+class AreaRows(NamedTuple):
+    """What an area is decoded from. The first area of an assignment reports on all."""
 
     extent: Extent
     rows: Any
@@ -115,7 +114,7 @@ class Areas(Job):
         cells = slice(weighed[0].cells.start, weighed[-1].cells.stop)
         leaves = slice(int(self.first_leaves[cells.start]), int(self.first_leaves[cells.stop]))
         diagnosis = Diagnosis(*map(np.concatenate, zip(*(own.diagnosis for own in solutions), strict=True)))
-        solved = causes.Solved(self.first_leaves[cells], np.vstack([own.own_results for own in solutions]), diagnosis)
+        solved = SolvedCells(self.first_leaves[cells], np.vstack([own.own_results for own in solutions]), diagnosis)
         report = self._report(leaves, solved)
         shared = self._shared_categories()
         report.carry["results"] = [own.own_results[:, :shared].sum(axis=0).tolist() for own in solutions if shared]
@@ -123,18 +122,19 @@ class Areas(Job):
         extents = list(self._extents(leaves, len(assignment.areas)))
         divided = self.divide(weighed, extents, seed, report)
         return [
-            Solved(new, Solution(extent, rows, Part() if i else report))
+            Solved(new, AreaRows(extent, rows, Part() if i else report))
             for i, (extent, (new, rows)) in enumerate(zip(extents, divided, strict=True))
         ]
 
     def _shared_categories(self) -> int:
         return sum(len(control.categories) for control in self.model.fitted if control.level < self.pieces.level)
 
-    def _report(self, leaves: slice, solved: causes.Solved) -> Part:
+    def _report(self, leaves: slice, solved: SolvedCells) -> Part:
         """Report on the zones that are not cut, and carry their misses to the level above."""
         level = self.pieces.level
         report = FitReport(self.model, self.sizes, leaves, range(level, self.model.leaf_level + 1), self.pieces.tied)
         part, zones = report.part(solved), report.zones[level]
+        part.floor = float(report.misses[level][:, FLOOR].sum())
         part.carry = {"misses": report.misses[level].sum(axis=0, keepdims=True).tolist(), "first": 0}
         if level > 0:
             above = self.geography.above(level, level - 1, zones.start, zones.stop)
@@ -156,7 +156,7 @@ class Areas(Job):
             counts = np.diff(starts[first_leaf : end_leaf + 1].clip(first, end))
             yield Extent(slice(first, end), slice(leaves.start + first_leaf, leaves.start + end_leaf), counts)
 
-    def decode(self, area: int, arrays: Solution, first: Ids) -> Part:
+    def decode(self, area: int, arrays: AreaRows, first: Ids) -> Part:
         part = copy(arrays.report)
         part.tables = {}
         self.add_rows(arrays.extent, arrays.rows, first, part)
@@ -173,10 +173,10 @@ class Areas(Job):
             solved = None
             if self.shared_diagnosis:
                 results = np.array([row for carry in carries for row in carry["results"]])
-                solved = causes.Solved(self.first_leaves[self.pieces.starts[:-1]], results, self.shared_diagnosis)
+                solved = SolvedCells(self.first_leaves[self.pieces.starts[:-1]], results, self.shared_diagnosis)
             report = FitReport(self.model, self.sizes, slice(0, len(self.sizes)), range(level), self.pieces.tied)
             part, misses = report.part(solved, below), report.misses[0]
-        part.floor = float(causes.rounded_down(misses[:, FLOOR].sum()))
+        part.floor = max(float(misses[:, FLOOR].sum() - below[:, FLOOR].sum()), 0.0)
         return part
 
     def zone_columns(self, leaves: slice, counts: Array) -> dict[str, pa.Array]:

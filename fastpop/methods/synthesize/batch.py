@@ -220,15 +220,15 @@ def make_cells(model: Model, leaf_sizes: Array, run: slice, *, whole: bool) -> C
     for tier, (tier_level, controls) in enumerate(model.tiers):
         own = zones[:, tier] = geography.above(level, tier_level, run.start, run.stop)
         starts = geography.starts[tier_level][own[0] : own[-1] + 2]
-        exact, rounded = (_sum_leaves(sizes, starts)[own - own[0]] for sizes in (model.sizes, leaf_sizes))
-        is_rounded = whole and not np.array_equal(exact, rounded)
         for control in controls:
             given[:, control.columns] = control.values[own]
             values[:, control.columns] = followed[:, control.columns] = control.followed[own]
             if control.margins is not None:
                 margins[:, control.columns] = control.margins[own]
-            if is_rounded and control.unit == model.unit and control.is_partition:
-                values[:, control.columns] = _take_on_rounding(control.followed[own], exact, rounded)
+            has_decimals = (values[:, control.columns] % 1 > 0).any()
+            if whole and has_decimals and control.unit == model.unit and control.is_partition:
+                zone_sizes = _sum_leaves(leaf_sizes, starts)[own - own[0]]
+                values[:, control.columns] = _take_on_rounding(control.followed[own], zone_sizes)
     sizes = _sum_leaves(leaf_sizes, geography.starts[level][run.start : run.stop + 1]).astype(float)
     return Cells(categories, sizes, zones, *(own / categories.units for own in (values, followed, given, margins)))
 
@@ -242,10 +242,10 @@ def _sum_leaves(sizes: Array, starts: Ints) -> Array:
     return sum_runs(sizes[starts[0] : starts[-1]], starts - starts[0])
 
 
-def _take_on_rounding(values: Floats, exact: Floats, rounded: Array) -> Floats:
-    """Move the decimals of a table that adds up to its zones' ``exact`` sizes, so that it adds up to ``rounded``."""
-    moves = (np.abs(values.sum(axis=1) - exact) <= 1e-9 * exact) & (exact != rounded)
-    return np.where(moves[:, None], mean_at_totals(values, rounded), values)
+def _take_on_rounding(values: Floats, sizes: Array) -> Floats:
+    """Move the decimals of a table that counts each row once, so that it adds up to its zones' whole ``sizes``."""
+    moves = np.abs(values.sum(axis=1) - sizes) < 1
+    return np.where(moves[:, None], mean_at_totals(values, sizes), values)
 
 
 def pool_lots(model: Model, run: slice, bounds: Bounds | None = None) -> tuple[list[Lot], Ints]:

@@ -19,7 +19,7 @@ BOUND_TO_BLAME = 0.25  # in tolerances: what a zone must miss by more with the b
 FLOOR_DIGITS = 3  # a floor is rounded down to these
 
 
-class Solved(NamedTuple):
+class SolvedCells(NamedTuple):
     """A run of cells, or of pieces as cells."""
 
     first_leaves: Ints  # (cells)
@@ -39,7 +39,7 @@ class FitReport:
         # By level and zone: the miss of all controls in and within the zone, and its floor.
         self.misses = {level: np.zeros((zones.stop - zones.start, 2)) for level, zones in self.zones.items()}
 
-    def part(self, solved: Solved | None, below: Floats | None = None) -> Part:
+    def part(self, solved: SolvedCells | None, below: Floats | None = None) -> Part:
         """``below`` has the misses within the zones of the finest of the levels, if those are reported elsewhere."""
         part, model = Part(), self.model
         blocks = [(control, self._block(control, solved)) for control in model.controls if control.level in self.levels]
@@ -57,12 +57,12 @@ class FitReport:
             self._warn_of_stalls(solved, part)
         return part
 
-    def _starts(self, solved: Solved, level: int) -> Ints:
+    def _starts(self, solved: SolvedCells, level: int) -> Ints:
         """Return the first cell of each zone of a level, and then the number of cells."""
         zones = self.zones[level]
         return np.searchsorted(solved.first_leaves, self.geography.starts[level][zones.start : zones.stop + 1])
 
-    def _add_up(self, solved: Solved | None, below: Floats | None) -> None:
+    def _add_up(self, solved: SolvedCells | None, below: Floats | None) -> None:
         """Add to each zone's misses those of the zones within it, and what the solver has proven."""
         tiers = {tier.level: i for i, tier in enumerate(self.model.tiers)}
         for level in reversed(self.levels):
@@ -85,7 +85,7 @@ class FitReport:
                 proven = floors[:, first:-1].sum(axis=1) + floors[:, -1] * bounds_count
                 own[:, FLOOR] = np.maximum(own[:, FLOOR], decided + sum_runs(proven, self._starts(solved, level)))
 
-    def _block(self, control: Targets, solved: Solved | None) -> FitBlock:
+    def _block(self, control: Targets, solved: SolvedCells | None) -> FitBlock:
         zones, options = self.zones[control.level], self.model.options
         margins = None if control.margins is None else control.margins[zones]
         if margins is None and self.model.has_margins:
@@ -123,8 +123,8 @@ class FitReport:
             otherwise = Cause.NOT_CONVERGED
         else:
             otherwise = Cause.WHOLE if model.options.refine else Cause.UNREFINED
-        is_shared_out = self.shared and self.levels[-1] < model.leaf_level
-        causes = np.full(len(cells), Cause.SHARED_OUT if is_shared_out else otherwise)
+        is_above_pieces = self.levels[-1] < model.leaf_level
+        causes = np.full(len(cells), Cause.SHARED_OUT if is_above_pieces and model.options.refine else otherwise)
         if self.shared:
             causes[fit_misses > 0] = Cause.SHARED_OUT
         causes[(fit_misses > 0) & diagnosis.conflicts[cells, tier]] = Cause.CONFLICT
@@ -137,11 +137,12 @@ class FitReport:
         causes[fit_misses > free_misses + least] = Cause.BOUND
         unsampled = model.unsampled(control, zones.start, zones.stop)
         causes[unsampled.any(axis=1)] = Cause.NO_SAMPLE
-        causes[control.disagrees[zones]] = Cause.DISAGREE
+        scaled = (np.abs(control.followed[zones] - control.values[zones]) > 0).any(axis=1)
+        causes[control.disagrees[zones] | scaled] = Cause.DISAGREE
         causes[unsampled] = Cause.NO_SAMPLE
         return causes
 
-    def _warn_of_stalls(self, solved: Solved, part: Part) -> None:
+    def _warn_of_stalls(self, solved: SolvedCells, part: Part) -> None:
         level = max(self.model.tie_level, self.levels[0])
         if level in self.levels and solved.diagnosis.stalled.any():
             part.findings.warn_each(
@@ -163,8 +164,8 @@ class FitReport:
             "level": coded(np.array(levels, np.int32), self.geography.levels),
             "zone": pa.array(zones, pa.string()),
         }
-        return pa.table(columns | {"missed_by": missed_by, "floor": rounded_down(floors)})
+        return pa.table(columns | {"missed_by": missed_by, "floor": _rounded_down(floors)})
 
 
-def rounded_down(floors: Array) -> Array:
+def _rounded_down(floors: Array) -> Array:
     return np.asarray(np.floor(floors * 10**FLOOR_DIGITS + 1e-6) / 10**FLOOR_DIGITS)

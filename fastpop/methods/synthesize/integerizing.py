@@ -54,12 +54,14 @@ def integerize(
     tier_starts = cells.categories.tier_starts.tolist()
     for tier in reversed(range(len(tier_starts) - 1)):
         zones = cells.zones[:, tier] - cells.zones[0, tier]
+        borrows = batch.bounded and len(batch.lots) == 1 and tier == len(tier_starts) - 2  # none is searched yet
         level = Level(
             metric=make_metric(classes, weights.sum(axis=0), ridges, tier_starts[tier]),
             end=tier_starts[tier + 1],
             order=np.lexsort((-sizes, zones)),
             zone_sizes=np.bincount(zones, sizes)[zones].astype(np.int64),
             carried=leanings.copy(),
+            later=copies.sum(axis=0, dtype=np.int64) if borrows else np.empty(0, np.int64),
         )
         zone_starts = cells.zone_starts(tier)
         calls = zone_starts[pack_runs(np.diff(zone_starts) * len(amounts), WEIGHTS_A_CALL)].tolist()

@@ -7,7 +7,7 @@ import numpy as np
 from fastpop.arrays import Array, Floats, pack_runs, sum_runs
 from fastpop.errors import Findings, InputError, number
 from fastpop.limits import MAX_RUN_ROWS, require_within
-from fastpop.methods.synthesize.agreement import compare_categories, compare_with_totals
+from fastpop.methods.synthesize.agreement import compare_categories, compare_with_totals, follow_as_shares
 from fastpop.methods.synthesize.balancing import balance
 from fastpop.methods.synthesize.batch import Batch, make_cells, pool_lots
 from fastpop.methods.synthesize.bounds import Bounds, multiples, row_bounds
@@ -102,6 +102,7 @@ def _reconcile(model: Model, sample: Sample, counted: Counted, findings: Finding
             rescale(control, totals, _uncounted(model, sample, counted), geography, findings)
         else:
             compare_with_totals(control, reference, totals, geography, findings)
+            follow_as_shares(control, reference, totals, model.options.whole)
 
 
 def _uncounted(model: Model, sample: Sample, counted: Counted) -> Floats:
