@@ -12,6 +12,8 @@ METHODS = {
     "synthesize": ("synthesize", {}),
     "synthesize, ipu and trs": ("synthesize", {"fitter": "ipu", "rounding": "trs", "refine": False}),
     "fit_weights": ("synthesize", {"method": "fit_weights"}),
+    "synthesize, capped": ("synthesize", {"max_weight": 1.5}),
+    "fit_weights, capped": ("synthesize", {"method": "fit_weights", "expansion": {"min": 0.8, "max": 1.2}}),
     "allocate": ("allocate", {}),
     "transition": ("transition", {}),
     "transition, in persons": ("transition", {"accounting": "persons"}),

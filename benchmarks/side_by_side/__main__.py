@@ -5,7 +5,6 @@ import compileall
 import os
 import platform
 import re
-import shutil
 import tempfile
 import warnings
 from importlib.metadata import version
@@ -80,8 +79,6 @@ def main():
             page = rewrite(PAGE.read_text(encoding="utf-8"), name, as_table(rows) if rows else "Not measured.")
             if not (options.tiny or options.no_write):
                 PAGE.write_text(rewrite(page, "machine", machine()), encoding="utf-8")
-                for plot in setting.folder.glob("*.svg"):
-                    shutil.copy(plot, PAGE.parent)
 
 
 main()

@@ -6,7 +6,7 @@ from functools import partial
 
 import fastpop
 from benchmarks import data
-from benchmarks.side_by_side.measure import Row, Timed, missed_by, process, run_project, timed
+from benchmarks.side_by_side.measure import Row, process, run_project, timed
 from fastpop.examples import write_example
 
 # Prints the peak memory of a transition, as a multiple of the table's size.
@@ -31,16 +31,6 @@ def _repeated(setting, project, times, repeats=1):
 
 
 def nation(setting):
-    name, project = setting.region()
-    runs = {1: run_project(project, setting.folder / "out", repeats=setting.size(3, 1))}
-    for times in setting.size((3, 10), (2,)):
-        run = runs[times] = _repeated(setting, project, times)
-        households = run.result["counts"]["households"]
-        assert households == times * runs[1].result["counts"]["households"]
-        work, note = f"{name} {times} times over: {households:,} households", f"{missed_by(run.result) / times:,.0f}"
-        yield Row(work, "once", run, runs[1], note=f"missed by {note} a copy")
-    _plot(list(runs.values()), setting.folder / "scaling.svg")
-
     zones = setting.size(350, 2)
     region = write_example("generate", setting.folder / "country", 800 * zones, block_size=100)
     large, small = (_repeated(setting, region, times) for times in setting.size((100, 10), (10, 1)))
@@ -49,22 +39,6 @@ def nation(setting):
     yield Row(
         f"`generate`, {zones * setting.size(100, 10):,} zones, {persons:,} persons", "a tenth", large, small, most=12
     )
-
-
-def _plot(runs: list[Timed], path):
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    figure, millions = (
-        Figure((8, 2.8), layout="constrained"),
-        [run.result["counts"]["households"] / 1e6 for run in runs],
-    )
-    series = {"seconds": [run.seconds for run in runs], "peak memory, GB": [run.peak for run in runs]}
-    for axes, (label, values) in zip(figure.subplots(1, 2), series.items(), strict=True):
-        axes.plot(millions, values, marker="o")
-        axes.set(xlabel="million households", ylabel=label, xlim=0, ylim=0)
-    with rc_context({"svg.fonttype": "none"}):
-        figure.savefig(path, metadata={"Date": None, "Creator": None})
 
 
 def growth(setting):

@@ -27,7 +27,7 @@ from fastpop.kernels.core.jit import helper
 from fastpop.kernels.core.vectors import load
 
 MAX_ITERATIONS = 200
-RESIDUAL_SHARE = 1e-6  # of the squared residual at the start
+RESIDUAL_SHARE = 1e-4  # of the squared residual at the start
 LEAST_FIRMNESS = 0.05  # a class that its bound holds less firmly is left out: the next step mends the error
 
 

@@ -20,7 +20,7 @@ from fastpop.kernels.integerize.tabu import Walk, search
 
 # Steps without progress after which a search of a cell ends.
 PATIENCE_ALONE = 300  # no other search of the cell will follow
-PATIENCE = 100
+PATIENCE = 60
 PATIENCE_IN_CONFLICT = 30  # fractional weights miss too, and whole ones can seldom miss by as little
 PATIENCE_WORK = 300_000_000  # and fewer where categories times classes, times the steps, would exceed this
 

@@ -64,26 +64,35 @@ class FitReport:
 
     def _add_up(self, solved: SolvedCells | None, below: Floats | None) -> None:
         """Add to each zone's misses those of the zones within it, and what the solver has proven."""
-        tiers = {tier.level: i for i, tier in enumerate(self.model.tiers)}
         for level in reversed(self.levels):
             own, zones = self.misses[level], self.zones[level]
-            decided = own[:, FLOOR].copy()
+            of_totals = own[:, FLOOR].copy()
             if level + 1 in self.levels:
                 starts = self.geography.within(level, level + 1, zones.start, zones.stop)
                 own += sum_runs(self.misses[level + 1], starts - starts[0])
             elif below is not None:
                 own += below
-            if solved is None or level not in (*tiers, self.model.tie_level, self.levels[0]):
+            if solved is None:
                 continue
-            floors = solved.diagnosis.floors
-            bounds_count = level == (self.levels[0] if below is None else self.model.tie_level)
             if below is None:
-                added = floors[:, -1] * bounds_count + (floors[:, tiers[level]] if level in tiers else 0)
-                own[:, FLOOR] += sum_runs(added, self._starts(solved, level))
-            elif level >= self.model.tie_level:  # the pieces as cells prove a floor of their own
-                first = sum(other < level for other in tiers)
-                proven = floors[:, first:-1].sum(axis=1) + floors[:, -1] * bounds_count
-                own[:, FLOOR] = np.maximum(own[:, FLOOR], decided + sum_runs(proven, self._starts(solved, level)))
+                own[:, FLOOR] += self._floor_added(solved, level)
+            elif level >= self.model.tie_level:  # two proofs of the same thing: the pieces', and theirs as cells
+                own[:, FLOOR] = np.maximum(own[:, FLOOR], of_totals + self._floor_within(solved, level))
+
+    def _floor_added(self, solved: SolvedCells, level: int) -> Floats | float:
+        """Return what each zone's own controls add to the floor. What bounds add falls to the coarsest zones."""
+        columns = [i for i, tier in enumerate(self.model.tiers) if tier.level == level]
+        if level == self.levels[0]:
+            columns.append(-1)
+        if not columns:
+            return 0.0
+        return sum_runs(solved.diagnosis.floors[:, columns].sum(axis=1), self._starts(solved, level))
+
+    def _floor_within(self, solved: SolvedCells, level: int) -> Floats:
+        """Return the floor of all controls in and within each zone."""
+        first = sum(tier.level < level for tier in self.model.tiers)
+        end = None if level == self.model.tie_level else -1  # bounds count where nothing ties the zones
+        return sum_runs(solved.diagnosis.floors[:, first:end].sum(axis=1), self._starts(solved, level))
 
     def _block(self, control: Targets, solved: SolvedCells | None) -> FitBlock:
         zones, options = self.zones[control.level], self.model.options

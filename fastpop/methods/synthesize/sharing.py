@@ -111,21 +111,26 @@ def _as_cells(model: Model, pieces: Pieces, needs: list[Need]) -> Batch:
     """All of a piece's own categories are one tier."""
     categories = model_categories(model)
     tier_starts = np.unique([*categories.tier_starts[: pieces.shared_tiers + 1], categories.tier_starts[-1]])
-    sizes, leaves, zones, values, given, margins = (np.array([need[i] for need in needs]) for i in range(6))
-    zones = np.column_stack([zones, np.arange(len(needs))])[:, : len(tier_starts) - 1]
-    cells = Cells(categories._replace(tier_starts=tier_starts), sizes, zones, values, values, given, margins)
+    zones = np.column_stack([[need.zones for need in needs], np.arange(len(needs))])
+    values = np.array([need.values for need in needs])
+    cells = Cells(
+        categories=categories._replace(tier_starts=tier_starts),
+        sizes=np.array([need.size for need in needs]),
+        zones=zones[:, : len(tier_starts) - 1],
+        values=values,
+        followed=values,
+        given=np.array([need.given for need in needs]),
+        margins=np.array([need.margins for need in needs]),
+    )
     lots, starts = [], run_starts(pieces.pools).tolist()
     for first, end in zip(starts, starts[1:], strict=False):
         pool = int(pieces.pools[first])
         amounts, row_bounds = model.amounts(pool), model.bounds[pool]
         bounds = row_bounds and model.pools[pool].class_bounds(row_bounds)
         if bounds and model.sample_level is None:  # they hold in each leaf
-            scaled = (Bounds(bounds.low * count, bounds.high * count) for count in leaves)
-            return Batch(
-                cells,
-                [Lot(amounts, need.weights, own) for need, own in zip(needs, scaled, strict=True)],
-                np.arange(len(needs)),
-            )
+            for need in needs:
+                lots.append(Lot(amounts, need.weights, Bounds(bounds.low * need.leaves, bounds.high * need.leaves)))
+            return Batch(cells, lots, np.arange(len(needs)))
         lots.append(Lot(amounts, np.array([need.weights for need in needs[first:end]]), bounds))
     return Batch(cells, lots, np.repeat(np.arange(len(lots)), np.diff(starts)))
 
