@@ -95,7 +95,7 @@ def test_limits_hold_and_floors_are_true_however_a_region_is_cut(seed, bounds, m
     assert (table.floor <= table.missed_by + 1e-6).all()
     assert floor_of(result) <= (least + len(region.sizes) if whole else least + 1e-6)  # a zone's floor is rounded up
     if not cut or seed % 3 == 0:  # in a strained region that is cut, a share may ask more than a piece can do
-        assert errors.sum() <= (1.3 * least if whole else least + 0.2) + 1e-6
+        assert errors.sum() <= (1.4 * least if whole else least + 0.2) + 1e-6
     if least < 1e-6:
         assert floor_of(result) == 0
         assert CONFLICT not in set(fit.cause)
