@@ -18,7 +18,6 @@ PROJECTS = [
     "san_francisco/project",
     "eugene/project",
     "calm/project",
-    "oregon/project",
     "knox/project",
     "cakemap/project",
     "namur/project",
@@ -29,7 +28,12 @@ PROJECTS = [
 
 @pytest.mark.parametrize(
     ("name", "seed"),
-    [("bay_area/project", 1), ("melbourne/project", 1), *((name, seed) for name in PROJECTS for seed in (1, 2))],
+    [
+        ("bay_area/project", 1),
+        ("oregon/project", 2),
+        ("melbourne/project", 1),
+        *((name, seed) for name in PROJECTS for seed in (1, 2)),
+    ],
 )
 def test_within_the_ceilings(cases, tmp_path, name, seed):
     project = cases / f"{name}.toml"

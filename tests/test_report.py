@@ -74,7 +74,9 @@ def test_labels_are_escaped(tmp_path):
 def test_the_page_in_a_browser(tmp_path):
     fastpop.run(hostile(), tmp_path / "out")
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync window-size=1000,1400 dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags += " disable-sync window-size=1000,1400 dump-dom" + " no-sandbox" * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    )
     line = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
     line += [f"--screenshot={tmp_path / 'page.png'}", (tmp_path / "out" / "report.html").as_uri()]
     shown = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True).stdout
