@@ -6,7 +6,7 @@ import numpy as np
 
 import fastpop
 from benchmarks import data
-from fastpop.examples import write_example
+from fastpop.project.demo import write_example
 
 METHODS = {
     "synthesize": ("synthesize", {}),

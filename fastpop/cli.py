@@ -13,10 +13,13 @@ from typing import Any
 import click
 
 from fastpop.errors import InputError
+from fastpop.project.registry import METHODS
 from fastpop.version import VERSION
 
-MISSED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-DEMOS = ["synthesize", "allocate", "generate", "assemble", "group", "transition"]
+# Exit statuses
+MISSED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130  # as shells report Ctrl-C
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -36,26 +39,20 @@ def commands() -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Solve and write on this Dask scheduler's workers.")
 @click.option("--strict", is_flag=True, help="Exit with status 1 if a control is missed.")
 def run(
-    project: Path,
-    output: Path,
-    format: Any = "parquet",
-    workers: int | None = None,
-    seed: int | None = None,
-    replicates: int | None = None,
-    resume: bool = False,
-    scheduler: str | None = None,
-    strict: bool = False,
+    project: Path, output: Path, format: Any, resume: bool, scheduler: str | None, strict: bool, **overrides: Any
 ) -> None:
     """Run PROJECT, a project file or a PopulationSim folder, and write the population."""
     started = time.perf_counter()
     with _importing():
-        from fastpop.batch.cluster import connect
-        from fastpop.batch.project import prepare_run
+        from fastpop.interop.opening import open_project
+        from fastpop.project.preparing import Overrides, prepare
         from fastpop.report.page import REPORT
         from fastpop.report.summary import as_text
+        from fastpop.runner.cluster import connect
 
     with connect(scheduler) if scheduler else nullcontext() as client:
-        execution = prepare_run(project, seed, workers, replicates, output if resume else None, client)
+        resumed = output if resume else None
+        execution = prepare(open_project(project), Overrides(resumed=resumed, client=client, **overrides))
         with _progress_bar() as execution.progress:
             record = execution.write(output, format, resume)._record
     for warning in record.warnings:
@@ -72,11 +69,14 @@ def run(
 def check(project: Path, strict: bool) -> None:
     """List what is wrong with PROJECT's inputs, worst first, without making a population."""
     with _importing():
-        from fastpop.batch.checking import check
+        from fastpop.api.projects import check
 
     found = check(project)
     click.echo(repr(found))
-    raise click.exceptions.Exit(BAD_INPUT if found.errors else MISSED if strict and found.warnings else 0)
+    if found.errors:
+        raise click.exceptions.Exit(BAD_INPUT)
+    if strict and found.warnings:
+        raise click.exceptions.Exit(MISSED)
 
 
 @commands.command()
@@ -85,7 +85,7 @@ def check(project: Path, strict: bool) -> None:
 def convert(folder: Path, output: Path | None) -> None:
     """Write the project file that equals the PopulationSim project in FOLDER."""
     with _importing():
-        from fastpop.batch.populationsim.converting import convert
+        from fastpop.interop.populationsim.converting import convert
 
     output = output or folder / "project.toml"
     for finding in convert(folder, output):
@@ -98,13 +98,13 @@ def convert(folder: Path, output: Path | None) -> None:
 def report(output: Path) -> None:
     """Make the report of an OUTPUT folder again."""
     with _importing():
-        from fastpop.batch.folder import remake_report
+        from fastpop.output.folder import remake_report
 
     click.echo(f"Wrote {remake_report(output)}.")
 
 
 @commands.command()
-@click.argument("method", type=click.Choice(DEMOS), default="synthesize")
+@click.argument("method", type=click.Choice(METHODS), default="synthesize")
 @click.option("-o", "--folder", type=click.Path(path_type=Path), help="Default: fastpop-demo, or fastpop-demo-METHOD.")
 @click.pass_context
 def demo(context: click.Context, method: str, folder: Path | None) -> None:
@@ -112,12 +112,12 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
     folder = folder or Path("fastpop-demo" if method == "synthesize" else f"fastpop-demo-{method}")
     project = folder / "project.toml"
     with _importing():
-        from fastpop.batch.project import Project
-        from fastpop.examples import write_example
+        from fastpop.project.demo import write_example
+        from fastpop.project.projects import ProjectFile
 
     if not project.exists():
         write_example(method, folder)
-    elif Project(project).method != method:
+    elif ProjectFile(project).method != method:
         raise InputError(f"{project} is a project of another method. Choose another folder.")
     click.echo(f"Running {project}. Edit it, then repeat with: fastpop run {project} -o {folder / 'output'}\n")
     context.invoke(run, project=project, output=folder / "output")

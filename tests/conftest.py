@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import fastpop
-from fastpop.batch import runner
-from fastpop.examples import write_example
+from fastpop.project.demo import write_example
+from fastpop.runner import areas as runner
 
 
 @pytest.fixture(scope="session")

@@ -6,8 +6,9 @@ import pandas as pd
 from scipy import stats
 
 import fastpop
+from fastpop.project import registry
 
-METHODS = ["synthesize", "allocate", "generate", "assemble", "group", "transition"]
+METHODS = [method for method in registry.METHODS if method != "fit_weights"]  # those that make a population
 
 
 def assert_drawn_from(counts, chances):

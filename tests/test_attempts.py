@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastpop.kernels.attempts import Chances, Kinship, build_by_attempts
-from fastpop.kernels.homes import AGES, ORDERS
+from fastpop.kernels.families.attempts import Chances, Kinship, build_by_attempts
+from fastpop.kernels.households.seats import AGES, ORDERS
 from tests.helpers import assert_drawn_from
 from tests.twins import families
 

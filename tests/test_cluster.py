@@ -8,8 +8,9 @@ from contextlib import ExitStack
 import pytest
 
 import fastpop
-from fastpop.batch.sinks import Writer
 from fastpop.methods.job import Ids, Part
+from fastpop.output.parts import Writer
+from fastpop.runner.sinks import FolderSink
 from tests.helpers import METHODS, assert_same_tables, command, wait_for
 
 distributed = pytest.importorskip("distributed")
@@ -58,7 +59,7 @@ def test_a_worker_is_killed_midway(cluster, large_project, large_population, tmp
 
 def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path):
     with pytest.raises(fastpop.InputError, match="Every machine needs the output folder"):
-        Writer(tmp_path / "elsewhere", tmp_path / "elsewhere", "parquet")(0, Part(), Ids())
+        FolderSink(Writer(tmp_path / "elsewhere", tmp_path / "elsewhere", "parquet"))(0, Part(), Ids())
 
 
 def test_a_client_must_be_one(example):

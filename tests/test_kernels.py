@@ -11,6 +11,7 @@ import pytest
 import fastpop
 from fastpop.kernels.core import random
 from fastpop.kernels.core.bins import count_rows
+from fastpop.project.registry import METHODS
 from tests.helpers import assert_drawn_from
 
 
@@ -49,9 +50,7 @@ def test_bounds_are_checked():
 
 
 def test_kernels_compile_once(example):
-    from fastpop.batch.project import METHODS
-
-    for method in set(METHODS.values()):
+    for method in METHODS:
         fastpop.run(example(method))
     compiled = {}
     for module in pkgutil.walk_packages(fastpop.kernels.__path__, "fastpop.kernels."):

@@ -10,8 +10,8 @@ import yaml
 
 import fastpop
 from fastpop import InputError
-from fastpop.batch.populationsim.expressions import as_condition
 from fastpop.cli import invoke
+from fastpop.interop.populationsim.expressions import as_condition
 from fastpop.tables.conditions import Evaluator
 from fastpop.tables.table import Table
 from tests.helpers import warned

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import fastpop
-from fastpop.batch.sinks import Writer
+from fastpop.runner.sinks import FolderSink
 from tests.helpers import METHODS, assert_same_tables, command, wait_for
 
 
@@ -16,7 +16,7 @@ def cut_short(monkeypatch):
     """Runs a project until the disk is full, after some parts."""
 
     def run(project, output, parts=2, **options):
-        deliver, left = Writer.__call__, iter(range(parts))
+        deliver, left = FolderSink.__call__, iter(range(parts))
 
         def failing(*arguments):
             if next(left, None) is None:
@@ -24,7 +24,7 @@ def cut_short(monkeypatch):
             return deliver(*arguments)
 
         with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-            patch.setattr(Writer, "__call__", failing)
+            patch.setattr(FolderSink, "__call__", failing)
             fastpop.run(project, output, workers=1, **options)
 
     return run

@@ -16,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from fastpop.batch.writers import write_parquet
+from fastpop.output.formats import write_parquet
 from fastpop.tables.output import dense_table
 
 

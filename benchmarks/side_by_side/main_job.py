@@ -7,7 +7,7 @@ import pytest
 
 import fastpop
 from benchmarks.side_by_side.measure import Row, Timed, process, run_project, timed
-from fastpop.batch import folder
+from fastpop.output import folder
 from fastpop.report import tally
 
 

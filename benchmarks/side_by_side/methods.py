@@ -12,7 +12,7 @@ from urbansim.models.transition import TabularTotalsTransition
 import fastpop
 from benchmarks import data
 from benchmarks.side_by_side.measure import Row, timed
-from fastpop.examples import write_example
+from fastpop.project.demo import write_example
 from fastpop.tables.bands import band
 from tests.twins import families, pools
 from tests.twins.allocation import least_squares

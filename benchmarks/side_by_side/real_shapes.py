@@ -15,7 +15,7 @@ from benchmarks import data, shapes
 from benchmarks.side_by_side.environments import RELEASE, ROOT, peer, release
 from benchmarks.side_by_side.measure import Row, Timed, missed_by, process, run_project, timed
 from benchmarks.side_by_side.populationsim import run_populationsim
-from fastpop.examples import write_example
+from fastpop.project.demo import write_example
 
 KNOX_PUMA = 4701602  # that of pymedm's own example
 PEER_SCRIPTS = ROOT / "benchmarks" / "peers"

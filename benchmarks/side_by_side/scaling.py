@@ -7,7 +7,7 @@ from functools import partial
 import fastpop
 from benchmarks import data
 from benchmarks.side_by_side.measure import Row, process, run_project, timed
-from fastpop.examples import write_example
+from fastpop.project.demo import write_example
 
 # Prints the peak memory of a transition, as a multiple of the table's size.
 TRANSITION = """

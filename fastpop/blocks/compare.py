@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fastpop.blocks.arguments import as_numbers
+from fastpop.blocks.statistics import moments_by, statistics
 from fastpop.errors import InputError, require_choice
-from fastpop.report.statistics import moments_by, statistics
 from fastpop.tables.table import Table
 
 

@@ -15,7 +15,7 @@ from fastpop.arrays import Floats, offsets, plain
 from fastpop.blocks.arguments import as_counts
 from fastpop.blocks.labelled import LabelledTables, Margin
 from fastpop.errors import FastpopWarning, InputError
-from fastpop.kernels.ipf import Margins, fit_tables
+from fastpop.kernels.balance.ipf import Margins, fit_tables
 from fastpop.limits import MAX_TABLE_CELLS, require_within
 
 LANE_CELLS = 1 << 13  # cells times lanes that stay near the processor

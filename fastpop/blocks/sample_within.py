@@ -9,7 +9,7 @@ import pandas as pd
 from fastpop.arrays import plain
 from fastpop.blocks.arguments import as_numbers
 from fastpop.errors import InputError, refuse_each
-from fastpop.kernels.within import draw_within
+from fastpop.kernels.core.within import draw_within
 from fastpop.tables.bands import band
 from fastpop.tables.labels import numbered_streams, settle_seed
 from fastpop.tables.table import Table, row_name

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fastpop.blocks.arguments import as_counts
 from fastpop.errors import InputError, require_between, require_choice
-from fastpop.kernels.selection import Distance, select_in_turn
+from fastpop.kernels.pools.selection import Distance, select_in_turn
 from fastpop.limits import MAX_AREA_ROWS
 
 

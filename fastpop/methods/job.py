@@ -55,7 +55,7 @@ class Part:
     carry: Any = None  # plain lists and numbers, for Job.finish
 
 
-class Work(ABC):
+class Stages(ABC):
     """What a method prepares: one population, or several in turn."""
 
     @abstractmethod
@@ -66,7 +66,7 @@ class Work(ABC):
         """For a check: add what a run would find in the inputs as it goes."""
 
 
-class Job(Work):
+class Job(Stages):
     """Validated, encoded inputs, cut into areas that can be solved in any order, on any thread or machine."""
 
     areas: int
@@ -105,11 +105,17 @@ class AreaByArea(Job):
         return [self.solve(area, seed) for area in assignment.areas]
 
 
+@dataclass(frozen=True, kw_only=True)
+class CommonArguments:
+    """The arguments of every method. Those of a method are also the keys of its project file."""
+
+    seed: int | None = None
+    workers: int | None = None
+
+
 class Plan(NamedTuple):
     """A prepared run."""
 
     method: str
-    job: Work
+    work: Stages
     inputs: Inputs
-    seed: int | None
-    workers: int | None

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import msgspec
 
+from fastpop.blocks.statistics import plain_statistics
 from fastpop.errors import Finding
-from fastpop.report.statistics import plain_statistics
 from fastpop.report.tally import Tally, merge
 from fastpop.version import VERSION
 

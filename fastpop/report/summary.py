@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 
 from fastpop.errors import number
-from fastpop.kernels.moments import ABSOLUTE
+from fastpop.kernels.core.moments import ABSOLUTE
 from fastpop.report.record import Record
 
 HEADERS = ("control", "level", "targets", "missed", "by", "r", "RMSE")

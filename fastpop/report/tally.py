@@ -8,11 +8,11 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from fastpop.blocks.statistics import merge_moments, moments_by
 from fastpop.errors import Finding, Findings, number
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
 from fastpop.methods.job import Part, Pictures
 from fastpop.report.demography import demography
-from fastpop.report.statistics import merge_moments, moments_by
 
 WORST_ZONES = 10
 GRID_STEPS, GRID_WIDTH = 10, 512  # of the log grid on which results are set against targets: to a doubling, in all

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fastpop.arrays import Array, Codes, Floats
 from fastpop.errors import InputError, refuse_each
-from fastpop.kernels.grouping import group_rows
+from fastpop.kernels.core.grouping import group_rows
 from fastpop.limits import require_within
 from fastpop.tables.bands import Bands, has_ranges, match_labels
 from fastpop.tables.labels import Labels, recode, repeats

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from fastpop.errors import Finding, Findings, InputError
-from fastpop.tables.files import read_file
 from fastpop.tables.files.options import File
+from fastpop.tables.files.reading import read_file
 from fastpop.tables.table import Table, with_named_index
 
 
@@ -35,7 +35,7 @@ class AlreadyRead(dict[str, Any]):
         self.table, self.findings = table, findings
 
 
-TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any] | Nested
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, object] | Nested
 
 
 class Inputs:

@@ -59,4 +59,4 @@ def _read(value: Any, kind: Any, where: str, key: str, readers: Readers) -> Any:
     if origin is Mapping:
         entries = convert(value, dict, where)
         return {k: _read(item, inner[1], f"{where}.{k}", f"{key}.{k}", readers) for k, item in entries.items()}
-    return convert(value, kind, where)
+    return value if kind is object else convert(value, kind, where)

@@ -9,10 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 import fastpop
-from fastpop.batch.layouts import Layout
-from fastpop.batch.project import METHODS
-from fastpop.examples import write_example
 from fastpop.methods.synthesize.bounds import Expansion
+from fastpop.output.layouts import Layout
+from fastpop.project.demo import write_example
+from fastpop.project.registry import METHODS
 from fastpop.tables.files.options import File
 from tests.releases import describing
 

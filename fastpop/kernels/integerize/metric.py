@@ -136,7 +136,7 @@ def in_units(left: Vector, right: Vector) -> Vector:
 
 @helper
 def make_row(classes: Classes, metric: Metric, class_: int) -> int:
-    """Work out a class's distances to all others in place of the oldest row, and return that row."""
+    """Stages out a class's distances to all others in place of the oldest row, and return that row."""
     row, terms = metric.made[0] % len(metric.owners), metric.terms
     metric.made[0] += 1
     if metric.owners[row] >= 0:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Ints, Seeds
-from fastpop.kernels.adjustment import construct
-from fastpop.kernels.relaxation import Program, relax
+from fastpop.kernels.allocate.adjustment import construct
+from fastpop.kernels.allocate.relaxation import Program, relax
 
 ROUNDINGS = 12
 MAX_NODES = 500  # of branch and bound: a limit that does not depend on the clock

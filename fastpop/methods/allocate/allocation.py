@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Flags, Seeds, plain
-from fastpop.kernels.adjustment import deal
-from fastpop.kernels.heads import match_heads
-from fastpop.kernels.relaxation import Program
-from fastpop.kernels.slots import fill_slots
+from fastpop.kernels.allocate.adjustment import deal
+from fastpop.kernels.allocate.heads import match_heads
+from fastpop.kernels.allocate.members import fill_slots
+from fastpop.kernels.allocate.relaxation import Program
 from fastpop.methods.allocate.adjusting import adjust
 from fastpop.methods.allocate.encoding import Members
 from fastpop.methods.allocate.validation import FIGURES, Outcome, make_up_table, validate

@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Floats, Seeds
 from fastpop.errors import Findings, number
+from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.core.random import draw_uniforms
-from fastpop.kernels.grouping import group_rows
-from fastpop.kernels.homes import HEAD, Homes
-from fastpop.kernels.rounds import assemble_in_turn
-from fastpop.kernels.selection import select_in_turn
+from fastpop.kernels.households.seats import HEAD, Homes
+from fastpop.kernels.pools.in_turn import assemble_in_turn
+from fastpop.kernels.pools.selection import select_in_turn
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.methods.assemble.planning import Planner
 from fastpop.methods.assemble.wanted import Wanted

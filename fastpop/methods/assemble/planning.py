@@ -3,9 +3,9 @@
 import numpy as np
 
 from fastpop.arrays import Flags, Floats, Ints, Seeds
-from fastpop.kernels.flow import Demand, fill_roles, share_evenly
-from fastpop.kernels.rounds import Types
-from fastpop.kernels.tabu import Goal, Shapes, search_counts
+from fastpop.kernels.pools.in_turn import Types
+from fastpop.kernels.pools.roles import Demand, fill_roles, share_evenly
+from fastpop.kernels.pools.tabu import Goal, Shapes, search_counts
 from fastpop.methods.pools.forming import Former
 from fastpop.methods.pools.shapes import ROLE_SETS, even_out, for_search, list_shapes, seats_needed
 

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Floats, Seeds, plain
+from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.core.rounding import round_systematic
-from fastpop.kernels.grouping import group_rows
 from fastpop.kernels.integerize.spread import list_classes
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.methods.pools.recipes import Recipes

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastpop.arrays import Floats
-from fastpop.kernels import statuses as s
-from fastpop.kernels.homes import AGES, ORDERS
+from fastpop.kernels.families import statuses as s
+from fastpop.kernels.households.seats import AGES, ORDERS
 
 PARTNER_GAP = 2, 3  # the centre, and the scale of a Laplace distribution
 FIRST_BIRTH = 27.0, 5.5  # mean and standard deviation

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, plain
-from fastpop.kernels import statuses as s
-from fastpop.kernels.attempts import Chances, Kinship, build_by_attempts
 from fastpop.kernels.core.rounding import round_systematic
-from fastpop.kernels.exchange import exchange, make_sets
-from fastpop.kernels.families import compose, release_children
-from fastpop.kernels.homes import CHILD, HEAD, ORDERS, OTHER, PARTNER, Aims, Homes, People
+from fastpop.kernels.families.attempts import Chances, Kinship, build_by_attempts
+from fastpop.kernels.families.composing import compose, release_children
+from fastpop.kernels.families import statuses as s
+from fastpop.kernels.households.exchange import exchange, make_sets
+from fastpop.kernels.households.seats import CHILD, HEAD, ORDERS, OTHER, PARTNER, Aims, Homes, People
 from fastpop.methods.generate import assumptions
 from fastpop.methods.generate.by_age import HEADS, POSITIONS, AgeTable, expected_by_age
 from fastpop.methods.generate.census import Census

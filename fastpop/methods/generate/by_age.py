@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Floats
 from fastpop.errors import Findings, InputError, nearest, number
-from fastpop.kernels import statuses as s
+from fastpop.kernels.families import statuses as s
 from fastpop.methods.generate import assumptions
 from fastpop.methods.generate.census import Census
 from fastpop.tables.counts import Counts, scaled

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Ints
 from fastpop.errors import Findings, InputError, nearest, number
-from fastpop.kernels.homes import AGES
+from fastpop.kernels.households.seats import AGES
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.tables.counts import Counts
 from fastpop.tables.decimals import round_in_order, round_to_totals

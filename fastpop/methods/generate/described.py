@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Ints, offsets
-from fastpop.kernels import statuses as s
-from fastpop.kernels.homes import CHILD, HEAD, OTHER, PARTNER
+from fastpop.kernels.families import statuses as s
+from fastpop.kernels.households.seats import CHILD, HEAD, OTHER, PARTNER
 from fastpop.methods.generate.census import Census
 from fastpop.methods.zoned import ROLES
 from fastpop.tables.labels import Labels

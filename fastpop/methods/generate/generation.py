@@ -7,17 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import offsets, plain
-from fastpop.kernels.pyramid import draw_pool, list_sizes
+from fastpop.kernels.families.pyramid import draw_pool, list_sizes
 from fastpop.methods.generate.building import Builder, Zone
 from fastpop.methods.generate.described import TYPES, Described
 from fastpop.methods.generate.scoring import draw_attribute, score, validate
-from fastpop.methods.job import Ids, Job, Part, Solved, Work
+from fastpop.methods.job import Ids, Job, Part, Solved, Stages
 from fastpop.methods.zoned import ROLES, Zoned
 from fastpop.tables.counts import Counts
 from fastpop.tables.output import coded, gather, new_ids
 
 
-class Generations(Work):
+class Generations(Stages):
     """The census is rounded by the seed, so each population has a job of its own."""
 
     def __init__(self, make_job: Callable[[int], "Generation"]) -> None:

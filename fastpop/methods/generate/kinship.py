@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, plain
 from fastpop.errors import InputError
-from fastpop.kernels.homes import AGES, ORDERS
+from fastpop.kernels.households.seats import AGES, ORDERS
 from fastpop.methods.generate import assumptions
 from fastpop.tables.counts import Counts
 

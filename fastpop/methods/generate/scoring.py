@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, plain
+from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.core.rounding import round_systematic
-from fastpop.kernels.grouping import group_rows
-from fastpop.kernels.homes import AGES, ORDERS
+from fastpop.kernels.households.seats import AGES, ORDERS
 from fastpop.kernels.integerize.spread import list_classes
 from fastpop.methods.fit import Cause
 from fastpop.methods.generate.building import Builder

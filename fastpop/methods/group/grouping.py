@@ -7,10 +7,10 @@ import pyarrow as pa
 
 from fastpop.arrays import Codes, Seeds, plain
 from fastpop.errors import Findings
-from fastpop.kernels.flow import FAR, fill_roles
-from fastpop.kernels.homes import Homes
-from fastpop.kernels.rounds import group_in_turn
-from fastpop.kernels.seating import NO_GAP
+from fastpop.kernels.households.seats import Homes
+from fastpop.kernels.pools.in_turn import group_in_turn
+from fastpop.kernels.pools.roles import FAR, fill_roles
+from fastpop.kernels.pools.seating import NO_GAP
 from fastpop.methods.group.planning import Planner
 from fastpop.methods.job import Ids, Part
 from fastpop.methods.pools.forming import Former, Options, Zone

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastpop.arrays import Array, Ints, Seeds, plain
-from fastpop.kernels.rounds import Types
-from fastpop.kernels.tabu import Goal, Shapes, search_counts
+from fastpop.kernels.pools.in_turn import Types
+from fastpop.kernels.pools.tabu import Goal, Shapes, search_counts
 from fastpop.methods.pools.forming import Former
 from fastpop.methods.pools.shapes import ROLE_SETS, even_out, for_search, list_shapes, seats_needed
 

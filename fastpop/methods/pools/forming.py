@@ -7,13 +7,13 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, offsets, plain
 from fastpop.errors import require_between
+from fastpop.kernels.core.grouping import group_rows, shuffle_rows
 from fastpop.kernels.core.rounding import round_systematic
-from fastpop.kernels.exchange import exchange, make_sets
-from fastpop.kernels.flow import Demand, lay_seats
-from fastpop.kernels.grouping import group_rows, shuffle_rows
-from fastpop.kernels.homes import CHILD, ORDERS, PARTNER, USUAL_BIRTHS, Aims, Homes, People
-from fastpop.kernels.seating import RECIPE, Rules, Site, open_site
-from fastpop.kernels.stock import Classes, draw_members, name_members
+from fastpop.kernels.households.exchange import exchange, make_sets
+from fastpop.kernels.households.seats import CHILD, ORDERS, PARTNER, USUAL_BIRTHS, Aims, Homes, People
+from fastpop.kernels.pools.draws import Classes, draw_members, name_members
+from fastpop.kernels.pools.roles import Demand, lay_seats
+from fastpop.kernels.pools.seating import RECIPE, Rules, Site, open_site
 from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes

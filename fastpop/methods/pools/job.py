@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Seeds, offsets
-from fastpop.kernels.ages import draw_ages
-from fastpop.kernels.homes import CHILD, HEAD, PARTNER, Homes
+from fastpop.kernels.households.seats import CHILD, HEAD, PARTNER, Homes
+from fastpop.kernels.pools.ages import draw_ages
 from fastpop.methods.fit import Cause
 from fastpop.methods.job import Ids, Part, Solved
 from fastpop.methods.pools.forming import Former, Zone

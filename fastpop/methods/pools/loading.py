@@ -1,6 +1,7 @@
 """Reads the optional tables together with the persons whom they describe."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from fastpop.errors import InputError
 from fastpop.methods.pools.pairs import PairTable, pair_columns
@@ -12,31 +13,40 @@ from fastpop.tables.zones import Zones
 RESERVED = ("couples", "children", "households", "unplaced", "wrong_size")
 
 
-def load_pairs(
-    inputs: Inputs,
-    persons: Table,
-    columns: Iterable[str],
-    zones: Zones,
-    max_age: int,
-    couples: TableSource | None,
-    children: TableSource | None,
-    further: Mapping[str, TableSource] | None = None,
-) -> tuple[Profiles, list[PairTable]]:
-    """The profiles tell persons apart by ``columns``, and by whatever the tables count."""
-    sources: list[tuple[str, TableSource | None, str | None]]
-    sources = [("couples", couples, "partner"), ("children", children, "child")]
-    for name, source in (further or {}).items():
+class PairSource(NamedTuple):
+    name: str
+    table: TableSource
+    role: str | None  # of the member beside the head; None where the table's columns tell
+
+
+def pair_sources(
+    couples: TableSource | None, children: TableSource | None, further: Mapping[str, TableSource] | None = None
+) -> list[PairSource]:
+    sources = []
+    if couples is not None:
+        sources.append(PairSource("couples", couples, "partner"))
+    if children is not None:
+        sources.append(PairSource("children", children, "child"))
+    for name, table in (further or {}).items():
         if name in RESERVED:
             raise InputError(f"A further table cannot be called {name!r}, which the fit uses. Rename it.")
-        sources.append((name, source, None))
-    text, columns, loaded = [zones.column] if zones.column else [], list(columns), []
-    for name, given, role in sources:
-        if given is not None:
-            loaded.append((name, table := inputs.load(given, name, text=text), role))
-            _, of_head, of_member = pair_columns(table, zones, role)
-            columns += of_head + of_member
-    profiles, tables = Profiles(persons, columns, max_age), []
-    for name, table, role in loaded:
+        sources.append(PairSource(name, table, None))
+    return sources
+
+
+def load_pairs(
+    inputs: Inputs, persons: Table, columns: Iterable[str], zones: Zones, max_age: int, sources: list[PairSource]
+) -> tuple[Profiles, list[PairTable]]:
+    """The profiles tell persons apart by ``columns``, and by whatever the tables count."""
+    text = [zones.column] if zones.column else []
+    tables = [inputs.load(source.table, source.name, text=text) for source in sources]
+    columns = list(columns)
+    for source, table in zip(sources, tables, strict=True):
+        _, of_head, of_member = pair_columns(table, zones, source.role)
+        columns += of_head + of_member
+    profiles = Profiles(persons, columns, max_age)
+    pairs = []
+    for source, table in zip(sources, tables, strict=True):
         with inputs.findings.catching():
-            tables.append(PairTable(name, table, role, zones, profiles, inputs.findings))
-    return profiles, tables
+            pairs.append(PairTable(source.name, table, source.role, zones, profiles, inputs.findings))
+    return profiles, pairs

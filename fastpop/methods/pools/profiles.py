@@ -7,7 +7,7 @@ import pandas as pd
 
 from fastpop.arrays import Codes
 from fastpop.errors import InputError
-from fastpop.kernels.homes import AGES
+from fastpop.kernels.households.seats import AGES
 from fastpop.tables.bands import band, has_ranges
 from fastpop.tables.labels import Labels, encode_sorted
 from fastpop.tables.table import Table

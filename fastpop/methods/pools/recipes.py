@@ -7,8 +7,8 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags
 from fastpop.errors import InputError, nearest, refuse_each, require_choice
-from fastpop.kernels.homes import HEAD, PARTNER
-from fastpop.kernels.rounds import Types
+from fastpop.kernels.households.seats import HEAD, PARTNER
+from fastpop.kernels.pools.in_turn import Types
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.zoned import ROLES
 from fastpop.tables.bands import Bands, band, match_labels
@@ -16,7 +16,7 @@ from fastpop.tables.labels import Labels, recode
 
 MANY = 1 << 20
 LARGEST_SIZE = 1000
-RecipeBook = Mapping[str, Mapping[str, Any]]
+RecipeBook = Mapping[str, Mapping[str, object]]
 
 
 class Recipes:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Ints, expand_runs, plain
-from fastpop.kernels.rounds import Types
-from fastpop.kernels.tabu import Shapes
+from fastpop.kernels.pools.in_turn import Types
+from fastpop.kernels.pools.tabu import Shapes
 
 ROLE_SETS = (np.arange(1, 16)[:, None] >> np.arange(4)) & 1 == 1
 

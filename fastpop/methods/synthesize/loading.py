@@ -1,11 +1,15 @@
 """Reads and checks the inputs of synthesis, listing all the faults that it can find at once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
-from typing import NamedTuple, get_args
+from typing import get_args
 
 from fastpop.errors import InputError, require_choice
+from fastpop.kernels.core.rounding import Rounding
+from fastpop.methods.job import CommonArguments
+from fastpop.methods.synthesize.bounds import Expansion
 from fastpop.methods.synthesize.control import Control, by_columns, control_names, validate
 from fastpop.methods.synthesize.counting import count_rows
 from fastpop.methods.synthesize.model import Model
@@ -17,30 +21,40 @@ from fastpop.methods.synthesize.totals import counts_rows, sizing_control
 from fastpop.tables.bands import has_ranges
 from fastpop.tables.geography import REGION, Geography
 from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.keys import build
 from fastpop.tables.table import Table
 
 
-class Request(NamedTuple):
-    """The arguments that ``synthesize`` and ``fit_weights`` share."""
+@dataclass(frozen=True, kw_only=True)
+class SampleArguments(CommonArguments):
+    """The arguments that :func:`fastpop.synthesize` and :func:`fastpop.fit_weights` share."""
 
-    households: TableSource | None
-    persons: TableSource | None
-    household_id: str | None
-    weight: str | None
-    geography: TableSource | None
-    levels: Sequence[str]
-    sample_level: str | None
+    households: TableSource | None = None
+    persons: TableSource | None = None
+    household_id: str | None = None
+    weight: str | None = None
+    geography: TableSource | None = None
+    levels: Sequence[str] = ()
+    sample_level: str | None = None
     controls: Sequence[Control]
+    fitter: Fitter = "entropy"
+    min_weight: float | None = None
+    max_weight: float | None = None
+    expansion: Mapping[str, object] | None = None
+
+    def options(self, rounding: Rounding | None, refine: bool) -> Options:
+        expansion = build(Expansion, dict(self.expansion), "expansion") if self.expansion else None
+        return Options(self.fitter, rounding, refine, self.min_weight, self.max_weight, expansion)
 
 
-def load(inputs: Inputs, request: Request, options: Options) -> tuple[Model, Sample]:
+def load(inputs: Inputs, given: SampleArguments, options: Options) -> tuple[Model, Sample]:
     findings = inputs.findings
-    levels = [request.levels] if isinstance(request.levels, str) else list(request.levels or ())
-    controls = [request.controls] if isinstance(request.controls, Control) else list(request.controls)
-    given = {"households": request.households, "persons": request.persons}
-    sources = {unit: source for unit, source in given.items() if source is not None}
-    _check_arguments(inputs, list(sources), levels, request.sample_level, controls, options)
-    if request.geography is not None and not levels:
+    levels = [given.levels] if isinstance(given.levels, str) else list(given.levels or ())
+    controls = [given.controls] if isinstance(given.controls, Control) else list(given.controls)
+    samples = {"households": given.households, "persons": given.persons}
+    sources = {unit: source for unit, source in samples.items() if source is not None}
+    _check_arguments(inputs, list(sources), levels, given.sample_level, controls, options)
+    if given.geography is not None and not levels:
         raise InputError("There is a geography, but no levels. List its columns in levels, from coarse to fine.")
     unit, names = next(iter(sources)), control_names(controls)
     sizing = sizing_control(controls, levels[-1] if levels else None, unit)
@@ -54,14 +68,14 @@ def load(inputs: Inputs, request: Request, options: Options) -> tuple[Model, Sam
             tables[i] = table
     sample = geography = None
     with findings.catching():
-        text = [*levels, *filter(None, [request.household_id])]
+        text = [*levels, *filter(None, [given.household_id])]
         labels = [name for name in banded if not banded[name]]
         loaded = {unit: inputs.load(source, unit, text=text, labels=labels) for unit, source in sources.items()}
-        sample = Sample(loaded, request.household_id, request.weight, findings)
+        sample = Sample(loaded, given.household_id, given.weight, findings)
     with findings.catching():
         region = not levels or any(control.level is None for control in controls)
-        if request.geography is not None:
-            geography = Geography(inputs.load(request.geography, "geography", text=levels), levels, region=region)
+        if given.geography is not None:
+            geography = Geography(inputs.load(given.geography, "geography", text=levels), levels, region=region)
         elif not levels:
             geography = Geography(None, levels, region=region)
         elif sizing in tables:
@@ -80,7 +94,7 @@ def load(inputs: Inputs, request: Request, options: Options) -> tuple[Model, Sam
     inputs.release()
     with findings.catching():
         if sample and geography and (sizing is None or sizing in counted):
-            sample_level = geography.levels.index(request.sample_level) if request.sample_level else None
+            sample_level = geography.levels.index(given.sample_level) if given.sample_level else None
             model = Model(sample, geography, list(counted.values()), sample_level, options, findings)
             settle_sizes(model, sample, list(counted.values()), None if sizing is None else counted[sizing], findings)
     findings.raise_errors()

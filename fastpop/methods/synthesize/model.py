@@ -8,7 +8,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, offsets, sum_runs
 from fastpop.errors import Findings
-from fastpop.kernels.grouping import group_rows
+from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.synthesize.bounds import Bounds
 from fastpop.methods.synthesize.counting import Counted
 from fastpop.methods.synthesize.incidence import Amounts, Incidence

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fastpop.arrays import Array, Codes, Floats, plain
 from fastpop.errors import InputError
-from fastpop.kernels.within import draw_within
+from fastpop.kernels.core.within import draw_within
 from fastpop.methods.transition.groups import Groups
 from fastpop.methods.transition.totals import LOWEST, Bins
 from fastpop.tables.binning import band_axis, bin_rows

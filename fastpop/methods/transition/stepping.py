@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Flags, Ints, expand_runs, offsets, plain
 from fastpop.errors import Findings, number
-from fastpop.kernels.grouping import group_rows
-from fastpop.kernels.turnover import Members, change_amounts, change_counts
+from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.transition.turnover import Members, change_amounts, change_counts
 from fastpop.methods.fit import Cause, FitBlock
-from fastpop.methods.job import AreaByArea, Ids, Job, Part, Solved, Work
+from fastpop.methods.job import AreaByArea, Ids, Job, Part, Solved, Stages
 from fastpop.methods.transition.newcomers import Newcomers, Rules, donors
 from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
 from fastpop.methods.transition.totals import Bins
@@ -174,7 +174,7 @@ def _choose(
     return stays, templates[: added.sum()], added
 
 
-class Years(Work):
+class Years(Stages):
     """Steps through the years. Each needs the one before, so a year is solved before the runner sees it."""
 
     def __init__(self, stepper: Stepper, start: State, bins: dict[int, Bins], labelled: bool) -> None:

@@ -12,7 +12,7 @@ from fastpop.arrays import Array, Codes, Flags
 
 
 class Cells(NamedTuple):
-    """A column. Work on its distinct values is quicker than work on its rows."""
+    """A column. Stages on its distinct values is quicker than work on its rows."""
 
     codes: Codes
     values: pa.Array  # without padding; null for an empty cell

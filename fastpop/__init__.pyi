@@ -1,0 +1,30 @@
+from .api.methods import allocate as allocate
+from .api.methods import assemble as assemble
+from .api.methods import fit_weights as fit_weights
+from .api.methods import generate as generate
+from .api.methods import group as group
+from .api.methods import synthesize as synthesize
+from .api.methods import transition as transition
+from .api.projects import check as check
+from .api.projects import iter_areas as iter_areas
+from .api.projects import run as run
+from .blocks.compare import compare as compare
+from .blocks.count_bins import count_bins as count_bins
+from .blocks.integerize import integerize as integerize
+from .blocks.ipf import IPFResult as IPFResult
+from .blocks.ipf import ipf as ipf
+from .blocks.sample_within import sample_within as sample_within
+from .blocks.select_types import select_types as select_types
+from .errors import FastpopWarning as FastpopWarning
+from .errors import Finding as Finding
+from .errors import InputError as InputError
+from .interop.urbansim import HouseholdTransitionModel as HouseholdTransitionModel
+from .interop.urbansim import Transitioner as Transitioner
+from .methods.synthesize.control import Control as Control
+from .output.population import Population as Population
+from .output.population import Transition as Transition
+from .output.population import Weights as Weights
+from .project.checking import Check as Check
+from .tables.files.reading import read_table as read_table
+
+__version__: str

@@ -1,0 +1,1 @@
+"""The methods and project runs, as Python callers meet them."""

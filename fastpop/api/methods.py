@@ -1,0 +1,458 @@
+"""The methods. Each function hands its arguments to the package of its name in ``fastpop.methods``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeVar
+
+from fastpop.kernels.core.rounding import Rounding
+from fastpop.kernels.pools.selection import Distance
+from fastpop.methods.pools.recipes import RecipeBook
+from fastpop.methods.synthesize.control import Control
+from fastpop.methods.synthesize.options import Fitter
+from fastpop.output.population import Population, Transition, Weights
+from fastpop.project.preparing import prepare, warn_of
+from fastpop.project.projects import Call
+from fastpop.tables.inputs import TableSource
+
+Result = TypeVar("Result", bound=Population)
+
+
+def _complete(method: str, result: type[Result], arguments: Mapping[str, object]) -> Result:
+    population = prepare(Call({"method": method, **arguments})).collect()
+    warn_of(population, depth=2)
+    assert isinstance(population, result)
+    return population
+
+
+def synthesize(
+    *,
+    households: TableSource | None = None,
+    persons: TableSource | None = None,
+    household_id: str | None = None,
+    weight: str | None = None,
+    geography: TableSource | None = None,
+    levels: Sequence[str] = (),
+    sample_level: str | None = None,
+    controls: Sequence[Control],
+    fitter: Fitter = "entropy",
+    rounding: Rounding = "controlled",
+    refine: bool = True,
+    min_weight: float | None = None,
+    max_weight: float | None = None,
+    expansion: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Copy whole sample households, or persons, until each zone meets its controls.
+
+    Parameters
+    ----------
+    households, persons : DataFrame or file name
+        The sample: either, or both. Every column comes through.
+    household_id : str
+        The column that links persons to households.
+    weight : str
+        The column of sample weights. Without it every row starts at 1.
+    geography : DataFrame or file name
+        A column for each level. Not needed if the table of zone totals has those columns.
+    levels : list of str
+        The zone columns, from coarse to fine. Without any, the whole region is one zone.
+    sample_level : str
+        A level that the sample has a column for. Each zone then draws on its own area's rows.
+    controls : list of Control
+        The first total at the finest level, or else the first table there, gives each zone's size. Where that
+        level has only controls on persons, or sums, the number of households follows from the fit.
+    fitter : {"entropy", "ipf", "ipu"}
+        "entropy" copes with tables that disagree. The others are the classical methods.
+    rounding : {"controlled", "trs"}
+        As in :func:`integerize`.
+    refine : bool
+        Swap households after rounding, to meet the controls exactly.
+    min_weight, max_weight : float
+        Bounds on a row's copies, as multiples of its sample weight, in each ``sample_level`` zone or, without
+        one, in each finest zone.
+    expansion : mapping
+        Bounds in PopulationSim's terms instead: ``min`` and ``max`` factors on weights that are scaled to the
+        ``sample_level`` zone's total, ``absolute_min``, ``absolute_max``, and ``hard``.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Population
+        The copies, each with its zones and a new identifier. ``tables`` also has ``misses``: each zone's miss, and
+        the least that it is proven to be.
+
+    Examples
+    --------
+    >>> sample = pd.DataFrame({"size": [1, 2, 4]})
+    >>> zones = pd.DataFrame({"zone": ["north", "south"], "all": [10, 6], "alone": [4, 1]})
+    >>> controls = [
+    ...     fastpop.Control(table=zones, level="zone", total="all"),
+    ...     fastpop.Control(table=zones, level="zone", columns={"alone": "size == 1"}),
+    ... ]
+    >>> population = fastpop.synthesize(households=sample, levels=["zone"], controls=controls, seed=1)
+    >>> population.fit.result.tolist()
+    [10.0, 6.0, 4.0, 1.0]
+    """
+    return _complete("synthesize", Population, locals())
+
+
+def fit_weights(
+    *,
+    households: TableSource | None = None,
+    persons: TableSource | None = None,
+    household_id: str | None = None,
+    weight: str | None = None,
+    geography: TableSource | None = None,
+    levels: Sequence[str] = (),
+    sample_level: str | None = None,
+    controls: Sequence[Control],
+    fitter: Fitter = "entropy",
+    min_weight: float | None = None,
+    max_weight: float | None = None,
+    expansion: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Weights:
+    """Fit fractional weights of the sample rows for each finest zone.
+
+    Nothing is random, so ``seed`` matters only to nested projects.
+
+    Parameters
+    ----------
+    households, persons, household_id, weight, geography, levels, sample_level, controls
+        The sample, the zones and their controls, as for :func:`synthesize`.
+    fitter, min_weight, max_weight, expansion
+        As for :func:`synthesize`.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Weights
+        Its ``weights`` has any zone columns, ``sample_row`` (the row's position, from 0), the ``household_id``
+        column if one is named, and ``weight``.
+
+    Examples
+    --------
+    >>> sample = pd.DataFrame({"size": [1, 2, 4]})
+    >>> zones = pd.DataFrame({"zone": ["north", "south"], "all": [10, 6], "alone": [4, 1]})
+    >>> controls = [
+    ...     fastpop.Control(table=zones, level="zone", total="all"),
+    ...     fastpop.Control(table=zones, level="zone", columns={"alone": "size == 1"}),
+    ... ]
+    >>> fitted = fastpop.fit_weights(households=sample, levels=["zone"], controls=controls)
+    >>> fitted.matrix()["north"].round(3).tolist()
+    [4.0, 3.0, 3.0]
+    """
+    return _complete("fit_weights", Weights, locals())
+
+
+def allocate(
+    *,
+    households: TableSource,
+    persons: TableSource,
+    members: Mapping[str, Mapping[str, str]],
+    head: Sequence[Sequence[str]] = (),
+    zone: str | None = None,
+    adult: str | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Put every person in a household of their zone, changing the households' make-up as little as possible.
+
+    Parameters
+    ----------
+    households, persons : DataFrame, file name or project file
+    members : mapping
+        For each person column, its categories or bands, each with the household column that counts such members,
+        head aside.
+    head : list of pairs
+        A person column and the household column that describes the head. The last pair is dropped first.
+    zone : str
+        The zone column of both tables. Without it they are one zone.
+    adult : str
+        A condition on persons. Others head a household only when no adult is free.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Population
+        Every household and person of the inputs. ``tables`` also has ``zones`` and ``make_up``, which hold the
+        paper's validation.
+
+    Examples
+    --------
+    >>> households = pd.DataFrame({"women": [0, 1], "men": [0, 1]})
+    >>> persons = pd.DataFrame({"sex": ["f", "f", "f", "m", "m", "m"]})
+    >>> members = {"sex": {"f": "women", "m": "men"}}
+    >>> population = fastpop.allocate(households=households, persons=persons, members=members, seed=1)
+    >>> int(population.households["size"].sum())
+    6
+    """
+    return _complete("allocate", Population, locals())
+
+
+def generate(
+    *,
+    ages: TableSource,
+    sizes: TableSource,
+    heads: TableSource | None = None,
+    singles: TableSource | None = None,
+    positions: TableSource | None = None,
+    partner_gaps: TableSource | None = None,
+    births: TableSource | None = None,
+    attributes: Mapping[str, TableSource] | None = None,
+    validation: Mapping[str, TableSource] | None = None,
+    zone: str | None = None,
+    male: str | int | None = None,
+    male_heads: float | None = None,
+    opposite_sex: float = 0.99,
+    min_head_age: int = 15,
+    min_parent_gap: int = 14,
+    max_age: int = 100,
+    refine: bool = True,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Make families from tables of counts. Each table has a ``count`` column and, unless national, the zone column.
+
+    Parameters
+    ----------
+    ages, sizes : DataFrame or file name
+        Persons by ``age`` band and optionally ``sex``; households by ``size``.
+    heads, singles : DataFrame or file name
+        Heads of households, and persons living alone, by ``age``.
+    positions : DataFrame or file name
+        Persons by ``age`` and ``position``: couple, single_parent, child and optionally other.
+    partner_gaps, births : DataFrame or file name
+        Proportions: couples by ``gap``, the man's age less the woman's; births by ``mother_age`` and optionally
+        ``order``.
+    attributes : mapping
+        For each further column of the persons, a table by that column and any of the output's other columns.
+    validation : mapping
+        Tables, by name, that are only held against the result. Their columns are any of the output's.
+    zone : str
+        The zone column. Without it, everything is one zone.
+    male : str
+        The label for men, if fastpop cannot tell.
+    male_heads, opposite_sex : float
+        The share of all households with a male head, and of couples with a man and a woman.
+    min_head_age, min_parent_gap : int
+        The least age of a head or partner, and the least years between a child and the older parent.
+    max_age : int
+        Where an open band of the pyramid ends.
+    refine : bool
+        False gives the paper's algorithm 3, which heeds neither limit on ages.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Population
+        Households with a ``type`` and a ``size``, and persons with a ``role`` and a whole ``age``.
+
+    Examples
+    --------
+    >>> ages = pd.DataFrame({"age": ["0-14", "15-64"], "count": [4, 10]})
+    >>> sizes = pd.DataFrame({"size": [1, 4], "count": [6, 2]})
+    >>> population = fastpop.generate(ages=ages, sizes=sizes, seed=1)
+    >>> len(population.households), len(population.persons)
+    (8, 14)
+    """
+    return _complete("generate", Population, locals())
+
+
+def assemble(
+    *,
+    households: TableSource,
+    persons: TableSource,
+    types: RecipeBook,
+    couples: TableSource | None = None,
+    children: TableSource | None = None,
+    zone: str | None = None,
+    distance: Distance = "relative",
+    min_head_age: int = 15,
+    min_parent_gap: int = 14,
+    max_age: int = 100,
+    refine: bool = True,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Build households of wanted types from a pool of persons. Counts may be fractional.
+
+    Parameters
+    ----------
+    households : DataFrame or file name
+        ``count`` by ``type``, ``size`` and any other columns.
+    persons : DataFrame or file name
+        ``count`` by any columns, among which ``relationship``, ``sex`` and ``age`` have a meaning.
+    types : mapping
+        Each type's recipe, such as ``{"man_alone": {"head": {"from": ["single"], "sex": "male"}}}``.
+    couples, children : DataFrame or file name
+        Proportions, as for :func:`group`.
+    zone : str
+        The zone column. Without it, everything is one zone.
+    distance : {"relative", "pearson"}
+        For choosing types and members, as in :func:`select_types`.
+    min_head_age, min_parent_gap : int
+        The least age of a head or partner, and the least years between a child and the older parent.
+    max_age : int
+        Where an open band of ages ends.
+    refine : bool
+        False gives the chapter's plain method, without the tabu search and the exchanges.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Population
+        A person who cannot be placed has no ``household_id``. ``tables`` also has ``zones``, which counts them.
+
+    Examples
+    --------
+    >>> households = pd.DataFrame({"type": ["single", "couple"], "size": [1, 2], "count": [3, 2]})
+    >>> persons = pd.DataFrame({"relationship": ["head", "partner"], "age": "30-59", "count": [5, 2]})
+    >>> types = {"single": {}, "couple": {"partner": 1}}
+    >>> population = fastpop.assemble(households=households, persons=persons, types=types, seed=1)
+    >>> sorted(population.households["size"])
+    [1, 1, 1, 2, 2]
+    """
+    return _complete("assemble", Population, locals())
+
+
+def group(
+    *,
+    persons: TableSource,
+    types: RecipeBook,
+    couples: TableSource | None = None,
+    children: TableSource | None = None,
+    tables: Mapping[str, TableSource] | None = None,
+    zone: str | None = None,
+    anneal: int | None = None,
+    min_head_age: int = 15,
+    min_parent_gap: int = 14,
+    max_age: int = 100,
+    refine: bool = True,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Group persons into households of the type and size that they state.
+
+    Parameters
+    ----------
+    persons : DataFrame or file name
+        A row for each person, with ``household_type``, ``household_size``, ``relationship`` and optionally ``sex``
+        and ``age``.
+    types : mapping
+        Each type's recipe, such as ``{"couple": {"partner": "1"}}``.
+    couples, children : DataFrame or file name
+        Proportions: ``count`` by ``head_age`` and ``partner_age``, optionally with ``head_sex`` and ``partner_sex``;
+        and by ``head_age`` and ``child_age``.
+    tables : mapping
+        Further such tables, by name, over any columns of the persons: ``head_degree`` and ``partner_degree``, say.
+    zone : str
+        The zone column. Without it, everything is one zone.
+    anneal : int
+        Sweeps of simulated annealing. The default is 40 with ``tables``, and else 0.
+    min_head_age, min_parent_gap : int
+        The least age of a head or partner, and the least years between a child and the older parent.
+    max_age : int
+        Where an open band of ages ends.
+    refine : bool
+        False gives the chapter's plain method.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Population
+        A person who cannot be placed has no ``household_id``. ``tables`` also has ``zones``, which counts them.
+
+    Examples
+    --------
+    >>> persons = pd.DataFrame({"household_type": "couple", "household_size": 2, "relationship": ["head", "partner"]})
+    >>> fastpop.group(persons=persons, types={"couple": {"partner": 1}}, seed=1).persons.household_id.tolist()
+    [1, 1]
+    """
+    return _complete("group", Population, locals())
+
+
+def transition(
+    *,
+    households: TableSource,
+    control_totals: TableSource,
+    year: int | str | list[int],
+    characteristics: TableSource | None = None,
+    persons: TableSource | None = None,
+    household_id: str = "household_id",
+    person_id: str = "person_id",
+    location: str | None = None,
+    total: str = "total_number_of_households",
+    accounting: str | None = None,
+    max_included: bool = False,
+    new_households: Literal["draw", "copy"] | None = None,
+    lowest: Mapping[str, int] | None = None,
+    round_to: Mapping[str, int] | None = None,
+    at_most: Mapping[str, str] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Transition:
+    """Add and remove households until each bin meets a year's control total.
+
+    Parameters
+    ----------
+    households, persons : DataFrame or file name
+        ``persons`` is optional, and is kept in step through ``household_id``.
+    control_totals : DataFrame or file name
+        ``year``, the ``total`` column, and marginal columns: a group index, a plain value, or ``_min`` and ``_max``.
+    year : int, list of int, or a band such as "1981-1994"
+        Several years are taken in turn, and each is in the result's ``runs``.
+    characteristics : DataFrame or file name
+        ``characteristic``, ``min`` and ``max`` (included; -1 is no end) of each group.
+    household_id, person_id, total : str
+        The names of those columns.
+    location : str
+        A household is unplaced where this column is at most 0 or missing. The default is ``grid_id``, if present.
+    accounting : str
+        The column of the households that the totals count, such as ``persons``.
+    max_included : bool
+        Whether a ``_max`` column of the totals is included. The urbansim package excludes it.
+    new_households : {"draw", "copy"}
+        Draw values within the groups, or copy households whole. The default is to draw if there are
+        ``characteristics`` and no ``persons``.
+    lowest, round_to, at_most : mapping by column
+        Rules for drawn values, laid over the defaults ``{"age_of_head": 15}``, ``{"income": 10}`` and
+        ``{"workers": "persons", "children": "persons"}``. 0, 1 and "" turn one off.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Transition
+        The tables of the last year, the signed ``difference``, and who was ``added`` and ``removed``.
+
+    Examples
+    --------
+    >>> households = pd.DataFrame({"household_id": [1, 2, 3], "persons": [1, 2, 2]})
+    >>> totals = pd.DataFrame({"year": 2030, "persons": [1, 2], "total_number_of_households": [4, 1]})
+    >>> result = fastpop.transition(households=households, control_totals=totals, year=2030, seed=1)
+    >>> len(result.added), len(result.removed)
+    (3, 1)
+    """
+    return _complete("transition", Transition, locals())

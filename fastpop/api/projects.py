@@ -1,0 +1,127 @@
+"""Running and checking whole projects."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import get_args
+
+from fastpop.errors import FastpopWarning, InputError, require_choice
+from fastpop.interop.opening import ProjectSource, open_project
+from fastpop.output.formats import Format
+from fastpop.output.population import Population
+from fastpop.project.checking import Check, check_project
+from fastpop.project.preparing import Overrides, prepare, warn_of
+from fastpop.runner.cluster import Client
+
+
+def run(
+    project: ProjectSource,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    format: Format = "parquet",
+    seed: int | None = None,
+    workers: int | None = None,
+    replicates: int | None = None,
+    resume: bool = False,
+    client: Client | None = None,
+) -> Population:
+    """Run a project.
+
+    Parameters
+    ----------
+    project : file name, or mapping
+        A project file, a PopulationSim project's folder, or ``method`` with that function's keyword arguments,
+        DataFrames included.
+    output : folder
+        Areas are written there as they finish, and the result reads its tables when they are first used. Without
+        it, the population is held in memory.
+    format : {"parquet", "csv"}
+    seed, workers : int
+        Override the project's.
+    replicates : int
+        Make this many populations from one preparation. Each is in the result's ``runs``.
+    resume : bool
+        Do only the areas that an interrupted run into ``output`` left undone.
+    client : dask.distributed.Client
+        Solve and write on its workers.
+
+    Returns
+    -------
+    Population
+        A :class:`Weights` for ``fit_weights``, and a :class:`Transition` for ``transition``.
+
+    Examples
+    --------
+    >>> ages = pd.DataFrame({"age": ["20-59"], "count": [10]})
+    >>> sizes = pd.DataFrame({"size": [2], "count": [5]})
+    >>> population = fastpop.run({"method": "generate", "ages": ages, "sizes": sizes}, replicates=2)
+    >>> list(population.runs)
+    ['replicate=1', 'replicate=2']
+    """
+    require_choice("format", format, get_args(Format))
+    if resume and output is None:
+        raise InputError("resume needs the output folder of the interrupted run.")
+    resumed = Path(output) if output is not None and resume else None
+    overrides = Overrides(seed=seed, workers=workers, replicates=replicates, resumed=resumed, client=client)
+    execution = prepare(open_project(project), overrides)
+    population = execution.collect() if output is None else execution.write(Path(output), format, resume)
+    warn_of(population, depth=1)
+    return population
+
+
+def iter_areas(
+    project: ProjectSource, *, seed: int | None = None, workers: int | None = None, client: Client | None = None
+) -> Iterator[Population]:
+    """Yield a population for each area in turn, holding only a few at a time.
+
+    Bad input is raised by the call, before the first area.
+
+    Parameters
+    ----------
+    project, seed, workers, client
+        As for :func:`run`.
+
+    Returns
+    -------
+    iterator of Population
+        Joined, their tables are those of :func:`run`.
+
+    Examples
+    --------
+    >>> ages = pd.DataFrame({"age": ["20-59"], "count": [10]})
+    >>> sizes = pd.DataFrame({"size": [2], "count": [5]})
+    >>> [len(area.persons) for area in fastpop.iter_areas({"method": "generate", "ages": ages, "sizes": sizes})]
+    [10]
+    """
+    execution = prepare(open_project(project), Overrides(seed=seed, workers=workers, client=client))
+    for finding in execution.plan.inputs.findings:
+        warnings.warn(str(finding), FastpopWarning, stacklevel=2)
+    return _with_warnings(execution.stream())
+
+
+def _with_warnings(areas: Iterator[Population]) -> Iterator[Population]:
+    for area in areas:
+        warn_of(area, depth=1)
+        yield area
+
+
+def check(project: ProjectSource) -> Check:
+    """List all that is wrong with a project's inputs. Bad input is a finding here, and is not raised.
+
+    Parameters
+    ----------
+    project : file name, or mapping
+        As for :func:`run`. A project that stands where a table goes is run, since its result is an input.
+
+    Returns
+    -------
+    Check
+        Its ``errors`` would stop a run, and its ``warnings`` would not.
+
+    Examples
+    --------
+    >>> print(fastpop.check({"method": "generate"}).errors[0])
+    generate: the key 'ages' is missing. Add it.
+    """
+    return check_project(lambda: open_project(project))

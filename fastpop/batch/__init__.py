@@ -1,1 +1,0 @@
-"""Project files, the runner, executors and output folders."""

@@ -1,0 +1,1 @@
+"""Other programs' projects and calls."""

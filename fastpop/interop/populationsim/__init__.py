@@ -1,0 +1,1 @@
+"""PopulationSim's project folders."""

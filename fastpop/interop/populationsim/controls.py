@@ -1,0 +1,72 @@
+"""``controls.csv`` as controls."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastpop.errors import Findings, InputError, require_choice
+from fastpop.interop.populationsim.expressions import as_condition
+from fastpop.interop.populationsim.settings import Settings
+from fastpop.interop.populationsim.sources import Source
+from fastpop.tables.conditions import Evaluator
+from fastpop.tables.files.options import File
+from fastpop.tables.files.reading import read_file
+from fastpop.tables.table import Table
+
+TEXT = ["target", "geography", "seed_table", "control_field", "expression"]
+
+
+def read_controls(
+    path: Path, settings: Settings, sources: dict[str, Source], findings: Findings
+) -> list[dict[str, Any]]:
+    """Each control's ``table`` is left for the caller to give."""
+    spec = Table(read_file(File(str(path), comment="#"), TEXT, [], findings), path.name)
+    columns = [[labels[code] for code in codes] for codes, labels in map(spec.labels, TEXT)]
+    require_choice("settings.yaml, total_hh_control", settings.total_hh_control, columns[0])
+    evaluators = {unit: Evaluator(sources[unit].table) for unit in ("households", "persons")}
+    totals, counted = [], []
+    for target, level, unit, field, expression, importance in zip(*columns, spec.counts("importance"), strict=True):
+        with findings.catching():
+            where = f"{path.name}, {target}"
+            require_choice(f"{where}, geography", level, settings.geographies)
+            require_choice(f"{where}, seed_table", unit, evaluators)
+            condition = as_condition(expression, unit, sources[unit].table, where)
+            counts = evaluators[unit].counts(condition, where)[0]
+            if target == settings.total_hh_control:
+                _require_everyone(counts, unit, sources, settings, where)
+                totals.append({"name": target, "level": level, "total": field})
+            elif importance > 0:
+                control = {"name": target, "level": level, "unit": unit, "importance": float(importance)}
+                counted.append((control | {"columns": {field: condition}}, counts))
+            else:
+                findings.warn(f"{where} has importance 0, and so is left out")
+    return totals + _joined(counted)
+
+
+def _require_everyone(counts: Any, unit: str, sources: dict[str, Source], settings: Settings, where: str) -> None:
+    weights = sources["households"].table.counts(settings.household_weight_col)
+    if unit != "households" or (counts != 1)[weights > 0].any():
+        raise InputError(
+            f"{where} is the total of households, so must count each one. Remove the others from the sample."
+        )
+
+
+def _joined(counted: list[tuple[dict[str, Any], Any]]) -> list[dict[str, Any]]:
+    """Join neighbours that count each sample row once between them, so that their sum is checked against the total."""
+    controls, first = [], 0
+    while first < len(counted):
+        (control, hits), end = counted[first], first + 1
+        columns = dict(control["columns"])
+        for other, counts in counted[first + 1 :]:
+            alike = all(other[key] == control[key] for key in ("level", "unit", "importance"))
+            if not alike or set(other["columns"]) & set(columns) or (hits + counts > 1).any():
+                break
+            hits, columns, end = hits.astype(np.int32) + counts, columns | other["columns"], end + 1
+        if end > first + 1 and hits.all() and not any(test.startswith("sum(") for test in columns.values()):
+            control = control | {"name": f"{control['name']}..{counted[end - 1][0]['name']}", "columns": columns}
+        else:
+            end = first + 1
+        controls.append(control)
+        first = end
+    return controls

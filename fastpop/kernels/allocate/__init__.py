@@ -1,0 +1,1 @@
+"""Heads, adjustments and members, for allocate."""

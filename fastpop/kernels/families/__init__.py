@@ -1,0 +1,1 @@
+"""Families from counts by age, for generate."""

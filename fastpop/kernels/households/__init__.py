@@ -1,0 +1,1 @@
+"""Households as runs of seats, and exchanges between them: what generate, assemble and group share."""

@@ -1,0 +1,1 @@
+"""Households from pools of persons and recipes, for assemble and group."""

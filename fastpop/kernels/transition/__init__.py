@@ -1,0 +1,1 @@
+"""Who leaves and who comes, for transition."""

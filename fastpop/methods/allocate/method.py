@@ -1,0 +1,56 @@
+"""The arguments of allocate, and their preparation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpop.arrays import Flags
+from fastpop.errors import Findings
+from fastpop.methods.allocate.allocation import Allocation
+from fastpop.methods.allocate.encoding import encode_members, head_keys
+from fastpop.methods.job import CommonArguments
+from fastpop.methods.zoned import KeptRows
+from fastpop.tables.conditions import Evaluator
+from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.table import Table, row_name
+from fastpop.tables.zones import Zones
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments(CommonArguments):
+    """See :func:`fastpop.allocate`."""
+
+    households: TableSource
+    persons: TableSource
+    members: Mapping[str, Mapping[str, str]]
+    head: Sequence[Sequence[str]] = ()
+    zone: str | None = None
+    adult: str | None = None
+
+
+def prepare(given: Arguments, inputs: Inputs) -> Allocation:
+    findings = inputs.findings
+    text = [given.zone] if given.zone else []
+    households = inputs.load(given.households, "households", text=text, labels=["household_id"])
+    persons = inputs.load(given.persons, "persons", text=text, labels=["person_id"])
+    inputs.release()
+    with findings.catching():
+        zones = Zones(given.zone, [households, persons])
+        kept_households = KeptRows(households, zones, "household_id", ["size"])
+        kept_persons = KeptRows(persons, zones, "person_id", ["household_id", "role"])
+    with findings.catching():
+        keys = head_keys(households, persons, given.head, findings)
+    with findings.catching():
+        is_adult = _adults(persons, given.adult, findings)
+    members = encode_members(households, persons, given.members, findings)
+    return Allocation(zones, kept_households, kept_persons, keys, is_adult, members)
+
+
+def _adults(persons: Table, condition: str | None, findings: Findings) -> Flags:
+    if condition is None:
+        return np.ones(len(persons), bool)
+    is_adult, unknown = Evaluator(persons).matches(condition, "adult")
+    problem = f"{persons.name} has persons with a missing value, who do not count as adult"
+    findings.warn_each(problem, "", unknown, row_name)
+    return is_adult

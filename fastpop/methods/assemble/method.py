@@ -1,0 +1,61 @@
+"""The arguments of assemble, and their preparation."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+from fastpop.errors import InputError, require_between, require_choice
+from fastpop.kernels.households.seats import AGES, HEAD, PARTNER
+from fastpop.kernels.pools.selection import Distance
+from fastpop.methods.assemble.assembly import Assembly
+from fastpop.methods.assemble.wanted import Wanted
+from fastpop.methods.job import CommonArguments
+from fastpop.methods.pools.forming import Former, Options
+from fastpop.methods.pools.loading import load_pairs, pair_sources
+from fastpop.methods.pools.recipes import RecipeBook, Recipes
+from fastpop.tables.classes import classify
+from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.zones import Zones
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments(CommonArguments):
+    """See :func:`fastpop.assemble`."""
+
+    households: TableSource
+    persons: TableSource
+    types: RecipeBook
+    couples: TableSource | None = None
+    children: TableSource | None = None
+    zone: str | None = None
+    distance: Distance = "relative"
+    min_head_age: int = 15
+    min_parent_gap: int = 14
+    max_age: int = 100
+    refine: bool = True
+
+
+def prepare(given: Arguments, inputs: Inputs) -> Assembly:
+    options = Options(given.refine, given.min_head_age, given.min_parent_gap)
+    require_between(0, AGES - 1, max_age=given.max_age)
+    require_choice("distance", given.distance, get_args(Distance))
+    findings = inputs.findings
+    recipes = Recipes(given.types)
+    text = [given.zone] if given.zone else []
+    persons = inputs.load(given.persons, "persons", text=text)
+    households = inputs.load(given.households, "households", text=text)
+    zones = Zones(given.zone, [persons, households])
+    if not len(persons):
+        raise InputError(f"{persons.name} has no rows.")
+    with findings.catching():
+        wanted = Wanted(households, zones, recipes)
+    with findings.catching():
+        columns = persons.others(["count", zones.level]) + recipes.columns
+        sources = pair_sources(given.couples, given.children)
+        profiles, pairs = load_pairs(inputs, persons, columns, zones, given.max_age, sources)
+        may = recipes.allow(profiles)
+        counts = persons.counts("count")
+    findings.raise_errors()
+    may[:, [HEAD, PARTNER]] &= profiles.oldest >= given.min_head_age
+    pool_of, _ = classify(may.reshape(-1, len(profiles)))
+    former = Former(recipes, profiles, may, pool_of, pairs, options, apart=True)
+    return Assembly(zones, former, wanted, counts, given.distance == "pearson", findings)

@@ -1,0 +1,1 @@
+"""Fractional weights of a survey sample: synthesis without the rounding."""

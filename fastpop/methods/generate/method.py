@@ -1,0 +1,146 @@
+"""The arguments of generate, and their preparation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fastpop.errors import Findings, InputError, nearest, require_between
+from fastpop.kernels.households.seats import AGES
+from fastpop.methods.generate.assumptions import SAID
+from fastpop.methods.generate.building import Builder, Options
+from fastpop.methods.generate.by_age import AgeTable
+from fastpop.methods.generate.census import Census
+from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, PERSON_COLUMNS, TYPES
+from fastpop.methods.generate.generation import Generation, Generations
+from fastpop.methods.generate.kinship import read_shapes
+from fastpop.methods.job import CommonArguments
+from fastpop.methods.zoned import ROLES
+from fastpop.tables.counts import Counts
+from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.labels import Labels
+from fastpop.tables.table import Table, fold
+from fastpop.tables.zones import Zones
+
+COLUMNS = {
+    "ages": ["sex", "age"],
+    "sizes": ["size"],
+    "heads": ["age"],
+    "singles": ["age"],
+    "positions": ["position", "age"],
+    "partner_gaps": ["gap"],
+    "births": ["mother_age", "order"],
+}
+REQUIRED = ("ages", "sizes")
+BY_AGE = ("heads", "singles", "positions")
+OPTIONAL = ("sex", "order")  # columns
+BANDED = ("age", "size", "gap", "mother_age", "order", "children")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments(CommonArguments):
+    """See :func:`fastpop.generate`."""
+
+    ages: TableSource
+    sizes: TableSource
+    heads: TableSource | None = None
+    singles: TableSource | None = None
+    positions: TableSource | None = None
+    partner_gaps: TableSource | None = None
+    births: TableSource | None = None
+    attributes: Mapping[str, TableSource] | None = None
+    validation: Mapping[str, TableSource] | None = None
+    zone: str | None = None
+    male: str | int | None = None
+    male_heads: float | None = None
+    opposite_sex: float = 0.99
+    min_head_age: int = 15
+    min_parent_gap: int = 14
+    max_age: int = 100
+    refine: bool = True
+
+
+def prepare(given: Arguments, inputs: Inputs) -> Generations:
+    options = Options(given.refine, given.male_heads, given.opposite_sex, given.min_head_age, given.min_parent_gap)
+    require_between(0.0, 1.0, male_heads=given.male_heads, opposite_sex=given.opposite_sex)
+    require_between(
+        0, AGES - 1, min_head_age=given.min_head_age, min_parent_gap=given.min_parent_gap, max_age=given.max_age
+    )
+    zones, counts = _read_counts(given, inputs)
+    take_census = partial(Census, zones, counts["ages"], counts["sizes"], given.male, given.max_age)
+    census = take_census(seed=0)  # each population rounds its own; this one is for the checks
+    census.compare_totals(inputs.findings)
+    if given.male_heads is not None and census.sexes < 2:
+        raise InputError(f"male_heads needs two sexes in a sex column of {counts['ages'].name}.")
+    attributes, checks = _read_attributes_and_checks(given, inputs, census)
+    gaps, births = read_shapes(counts.get("partner_gaps"), counts.get("births"))
+
+    def make_job(census: Census, findings: Findings) -> Generation:
+        census.sharpen(attributes.values())
+        by_age = {key: AgeTable(key, counts[key], census, findings) for key in BY_AGE if key in counts}
+        return Generation(Builder(census, by_age, gaps, births, options), attributes, checks)
+
+    make_job(census, inputs.findings)
+    return Generations(lambda seed: make_job(take_census(seed), Findings()))
+
+
+def _load(given: Arguments, inputs: Inputs, source: TableSource, key: str) -> Table:
+    return inputs.load(source, key, text=[given.zone] if given.zone else [])
+
+
+def _read_counts(given: Arguments, inputs: Inputs) -> tuple[Zones, dict[str, Counts]]:
+    required = {key: _load(given, inputs, getattr(given, key), key) for key in REQUIRED}
+    zones = Zones(given.zone, list(required.values()))
+    counts = {}
+    for key, columns in COLUMNS.items():
+        if getattr(given, key) is None:
+            continue
+        with inputs.findings.catching():
+            table = required[key] if key in required else _load(given, inputs, getattr(given, key), key)
+            present = [name for name in columns if name not in OPTIONAL or table.find(name)]
+            counts[key] = Counts(table, zones, present, BANDED, complete=key in REQUIRED)
+            inputs.release()
+    inputs.findings.raise_errors()
+    if assumed := [f"without {key}, {said}" for key, said in SAID.items() if key not in counts]:
+        inputs.findings.warn(f"Assumed: {'; '.join(assumed)}", "Each such table sharpens the result.")
+    return zones, counts
+
+
+def _read_attributes_and_checks(
+    given: Arguments, inputs: Inputs, census: Census
+) -> tuple[dict[str, Counts], dict[str, Counts]]:
+    known: dict[str, Labels | None] = {} if census.sex_labels is None else {"sex": census.sex_labels}
+    known |= {"age": None, "role": Labels.of(ROLES), "type": Labels.of(TYPES), "size": None, "children": None}
+    attributes = {}
+    for name, source in (given.attributes or {}).items():
+        if name in (*PERSON_COLUMNS, *HOUSEHOLD_COLUMNS, *COLUMNS, "person_id", "household_id", given.zone):
+            raise InputError(f"An attribute cannot be called {name!r}, which the output uses. Rename it.")
+        attributes[name] = _read_further(_load(given, inputs, source, f"attributes.{name}"), census.zones, known, name)
+        known[name] = attributes[name].labels[name]
+    checks = {}
+    for name, source in (given.validation or {}).items():
+        control = f"{name} (validation)" if name in (*COLUMNS, *attributes) else name
+        checks[control] = _read_further(_load(given, inputs, source, f"validation.{name}"), census.zones, known)
+    return attributes, checks
+
+
+def _read_further(table: Table, zones: Zones, known: Mapping[str, Labels | None], own: str | None = None) -> Counts:
+    """Read a table whose columns are those of the output, and last its ``own``, if any."""
+    last = [own] if own else []
+    for name in last:
+        table.column(name)
+    for header in table.others([*known, *last, "count", zones.level]):
+        raise InputError(
+            f"{table.name} has the column {header!r}, which the result lacks. {nearest(fold(header), known)}"
+        )
+    counts = Counts(table, zones, [name for name in known if table.find(name)] + last, BANDED)
+    for name, labels in known.items():
+        if labels is not None and name in counts.labels:
+            for code in np.setdiff1d(np.arange(len(counts.labels[name])), counts.code(name, labels))[:1]:
+                label = counts.labels[name][code]
+                raise InputError(
+                    f"{table.name} has the {name} {label!r}, which the result lacks. "
+                    f"{nearest(label, labels.text.to_pylist())}"
+                )
+    return counts

@@ -1,0 +1,24 @@
+"""Persons who know their household's type and size, but not each other."""
+
+from fastpop.examples.region import Example, Region
+from fastpop.methods.pools.example import RECIPES, age_tables
+
+PROJECT = """\
+method = "group"
+seed = 1
+zone = "tract"
+
+persons = "persons.csv"    # each has a relationship, household_type and household_size
+couples = "couples.csv"    # optional; used as proportions
+children = "children.csv"  # optional; used as proportions
+"""
+
+
+def example(region: Region) -> Example:
+    households, persons = region
+    own = households.iloc[persons.household_id - 1]
+    loose = persons[["tract", "sex", "age", "employed"]].assign(
+        relationship=persons.role, household_type=own.type.array, household_size=own["size"].array
+    )
+    tables = {"persons.csv": loose.sample(frac=1, random_state=0)} | age_tables(persons, list(range(0, 90, 5)))
+    return Example({"project.toml": PROJECT + RECIPES}, tables)

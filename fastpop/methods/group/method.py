@@ -1,0 +1,52 @@
+"""The arguments of group, and their preparation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fastpop.errors import InputError, require_between
+from fastpop.kernels.households.seats import AGES
+from fastpop.methods.group.grouping import Grouping
+from fastpop.methods.job import CommonArguments
+from fastpop.methods.pools.forming import Options
+from fastpop.methods.pools.loading import load_pairs, pair_sources
+from fastpop.methods.pools.recipes import RecipeBook, Recipes
+from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.zones import Zones
+
+STATED = ["household_type", "household_size", "relationship"]
+ANNEALING_SWEEPS = 40  # enough for a further table to be met as closely as the age tables are
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments(CommonArguments):
+    """See :func:`fastpop.group`."""
+
+    persons: TableSource
+    types: RecipeBook
+    couples: TableSource | None = None
+    children: TableSource | None = None
+    tables: Mapping[str, TableSource] | None = None
+    zone: str | None = None
+    anneal: int | None = None
+    min_head_age: int = 15
+    min_parent_gap: int = 14
+    max_age: int = 100
+    refine: bool = True
+
+
+def prepare(given: Arguments, inputs: Inputs) -> Grouping:
+    anneal = given.anneal
+    if anneal is None:
+        anneal = ANNEALING_SWEEPS if given.tables else 0
+    options = Options(given.refine, given.min_head_age, given.min_parent_gap, anneal)
+    require_between(0, AGES - 1, max_age=given.max_age)
+    if given.anneal and not given.refine:
+        raise InputError("anneal needs refine = true. Remove one of the two.")
+    recipes = Recipes(given.types)
+    persons = inputs.load(given.persons, "persons", text=[given.zone] if given.zone else [], labels=["person_id"])
+    zones = Zones(given.zone, [persons])
+    if not len(persons):
+        raise InputError(f"{persons.name} has no rows.")
+    sources = pair_sources(given.couples, given.children, given.tables)
+    profiles, pairs = load_pairs(inputs, persons, STATED + recipes.columns, zones, given.max_age, sources)
+    return Grouping(zones, recipes, profiles, pairs, options, inputs.findings)

@@ -1,0 +1,149 @@
+"""The arguments of transition, and their preparation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+
+from fastpop.errors import InputError, require_choice
+from fastpop.methods.job import CommonArguments, Ids
+from fastpop.methods.transition.groups import Groups, read_groups
+from fastpop.methods.transition.newcomers import Rules
+from fastpop.methods.transition.rows import highest_id
+from fastpop.methods.transition.stepping import State, Stepper, Years
+from fastpop.methods.transition.totals import Totals
+from fastpop.tables.bands import band
+from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.links import link_persons
+from fastpop.tables.output import new_ids
+from fastpop.tables.table import Table
+
+# The defaults of the UrbanSim manual.
+LOWEST = {"age_of_head": 15}
+ROUND_TO = {"income": 10}
+AT_MOST = {"workers": "persons", "children": "persons"}
+PLACES = ("building_id", "unit_id", "parcel_id", "block_id")  # locations in later UrbanSim models
+MOST_YEARS = 1000  # a longer band is a typing error
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments(CommonArguments):
+    """See :func:`fastpop.transition`."""
+
+    households: TableSource
+    control_totals: TableSource
+    year: int | str | list[int]
+    characteristics: TableSource | None = None
+    persons: TableSource | None = None
+    household_id: str = "household_id"
+    person_id: str = "person_id"
+    location: str | None = None
+    total: str = "total_number_of_households"
+    accounting: str | None = None
+    max_included: bool = False
+    new_households: Literal["draw", "copy"] | None = None
+    lowest: Mapping[str, int] | None = None
+    round_to: Mapping[str, int] | None = None
+    at_most: Mapping[str, str] | None = None
+
+
+def prepare(given: Arguments, inputs: Inputs) -> Years:
+    require_choice("new_households", given.new_households, ["draw", "copy", None])
+    if given.new_households == "draw" and given.persons is not None:
+        raise InputError('Drawn households have no persons to go with them. Use new_households = "copy".')
+    years = _years(given.year)
+    state = _start(inputs, given.households, given.persons, given.household_id, given.person_id)
+    households = state.households
+    groups = {}
+    if given.characteristics is not None:
+        groups = read_groups(inputs.load(given.characteristics, "characteristics"), households)
+    control_totals = inputs.load(given.control_totals, "control_totals")
+    totals = Totals(control_totals, given.total, households, groups, given.max_included, inputs.findings)
+    stepper = Stepper(
+        total=given.total,
+        accounting=given.accounting,
+        rules=_rules(given, state, groups, totals),
+        household_id=households.header(given.household_id),
+        person_id=None if state.persons is None else state.persons.find(given.person_id),
+        location=_location(inputs, households, given.location),
+    )
+    amounts = stepper.amounts(households)
+    per_household = amounts.mean() if amounts is not None and amounts.any() else 1
+    bins = {}
+    for year in years:
+        bins[year] = totals.bins(year)
+        totals.require_size(year, per_household)
+    return Years(stepper, state, bins, labelled=not isinstance(given.year, Integral))
+
+
+def _rules(given: Arguments, state: State, groups: Mapping[str, Groups], totals: Totals) -> Rules:
+    households = state.households
+    fixed = [households.header(given.accounting)] if given.accounting else []
+    if state.household_of is not None:  # a column that counts the members must go on doing so
+        sizes = np.bincount(state.household_of, minlength=len(households))
+        fixed += [name for name in totals.marginals if np.array_equal(households.frame[name], sizes)]
+    draws_by_default = bool(groups) and given.persons is None
+    rules = Rules(
+        draw=draws_by_default if given.new_households is None else given.new_households == "draw",
+        groups=groups,
+        lowest=_by_column(households, LOWEST, given.lowest),
+        round_to=_by_column(households, ROUND_TO, given.round_to),
+        at_most={
+            part: households.header(whole)
+            for part, whole in _by_column(households, AT_MOST, given.at_most).items()
+            if whole and (households.find(whole) or given.at_most)
+        },
+        fixed=tuple(fixed),
+    )
+    for name, value in (*rules.lowest.items(), *rules.round_to.items()):
+        if not isinstance(value, Integral):
+            raise InputError(f"lowest and round_to take whole numbers, not {value!r} for {name!r}.")
+    return rules
+
+
+def _years(year: Any) -> list[int]:
+    if isinstance(year, str):
+        first, last = band(year, "year")
+        year = range(int(first), int(last) + 1) if last < first + MOST_YEARS else []
+    years = list(year) if isinstance(year, Sequence | np.ndarray) else [year]
+    if not years or not all(isinstance(one, Integral) for one in years) or years != sorted(set(years)):
+        raise InputError(f'year must be a year, years in rising order, or a band such as "1981-1994", not {year!r}.')
+    return list(map(int, years))
+
+
+def _start(
+    inputs: Inputs, households: TableSource, persons: TableSource | None, household_id: str, person_id: str
+) -> State:
+    table = inputs.load(households, "households", labels=[household_id])
+    if table.find(household_id) is None and persons is None and household_id == "household_id":
+        inputs.findings.warn(f"{table.name} has no column 'household_id', so its rows are numbered from 1")
+        table = Table(table.frame.assign(household_id=new_ids(1, len(table))), table.name)
+    table.require_unique(household_id)
+    highest = highest_id(table.column(household_id))
+    if persons is None:
+        return State(table, None, None, Ids(highest))
+    members = inputs.load(persons, "persons", labels=[household_id, person_id])
+    if members.find(person_id) is None and person_id == "person_id":
+        members = Table(members.frame.assign(person_id=new_ids(1, len(members))), members.name)
+    members.require_unique(person_id)
+    return State(
+        table, members, link_persons(table, members, household_id), Ids(highest, highest_id(members.column(person_id)))
+    )
+
+
+def _by_column(table: Table, defaults: Mapping[str, Any], given: Mapping[str, Any] | None) -> dict[str, Any]:
+    present = {table.header(name): value for name, value in defaults.items() if table.find(name)}
+    return present | {table.header(name): value for name, value in (given or {}).items()}
+
+
+def _location(inputs: Inputs, table: Table, location: str | None) -> str | None:
+    if location is not None:
+        return table.header(location) if location else None
+    for name in filter(table.find, () if table.find("grid_id") else PLACES):
+        inputs.findings.warn(
+            f"{table.name} has no grid_id, so new households keep the {name} of their templates",
+            f'Set location = "{name}" to leave them unplaced, or location = "" if this is meant.',
+        )
+    return table.find("grid_id")

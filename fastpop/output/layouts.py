@@ -1,0 +1,55 @@
+"""A project's ``files``: CSV files with the names and columns that another program expects."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import PureWindowsPath
+from typing import Any
+
+import pyarrow as pa
+
+from fastpop.errors import InputError, require_choice
+from fastpop.output.folder import RECORD
+from fastpop.report.page import REPORT
+from fastpop.report.replicates import SPREAD
+from fastpop.tables import keys
+
+RESERVED = (RECORD, REPORT, "fit.csv", f"{SPREAD}.csv")
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    table: str
+    columns: dict[str, str]  # each column of the file, with the table's
+    sum: str | None = None  # a column to add up over the rows that are otherwise alike
+
+    def arrange(self, table: pa.Table) -> pa.Table:
+        for column in self.columns.values():
+            require_choice(f"A column of {self.name}", column, table.column_names)
+        table = pa.table({name: table[column] for name, column in self.columns.items()})
+        return table if self.sum is None else self.add_up(table)
+
+    def add_up(self, table: pa.Table) -> pa.Table:
+        summed = table.group_by([name for name in self.columns if name != self.sum], use_threads=False)
+        return (
+            summed.aggregate([(self.sum, "sum")]).rename_columns({f"{self.sum}_sum": self.sum}).select([*self.columns])
+        )
+
+
+def read_layouts(files: Any, where: str) -> dict[str, Layout]:
+    """Return each layout by the table that it stands for. Further files of one table get names of their own."""
+    layouts: dict[str, Layout] = {}
+    for number, values in enumerate(keys.convert(files, list, f"{where}, files"), 1):
+        layout = keys.build(Layout, values, f"{where}, files {number}")
+        taken = [*RESERVED, *(other.name for other in layouts.values())]
+        if layout.name in taken or layout.name[:1] in ("", ".") or PureWindowsPath(layout.name).name != layout.name:
+            raise InputError(
+                f"{where}: an output file cannot be called {layout.name!r}. Give it a plain name of its own."
+            )
+        require_choice(f"{where}, files {number}, sum", layout.sum, [*layout.columns, None])
+        layouts[f"file {number}" if layout.table in layouts or layout.table == "fit" else layout.table] = layout
+    return layouts
+
+
+def arranged(tables: Mapping[str, pa.Table], layouts: Mapping[str, Layout]) -> dict[str, pa.Table]:
+    return {name: own.arrange(tables[own.table]) for name, own in layouts.items() if own.table in tables}

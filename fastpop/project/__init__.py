@@ -1,0 +1,1 @@
+"""Projects: the registry of methods, project files, and checking them."""

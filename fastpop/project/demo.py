@@ -1,0 +1,23 @@
+"""Example projects of any size, on made-up data. They serve the demo, the tests and the benchmarks."""
+
+from importlib import import_module
+from pathlib import Path
+
+from fastpop.errors import InputError
+from fastpop.examples.region import Example, make_region
+
+DEMO_HOUSEHOLDS = 20_000
+
+
+def write_example(method: str, folder: Path, households: int = DEMO_HOUSEHOLDS, **shape: int) -> Path:
+    """Write a method's example into a folder, and return its project file. ``shape`` goes to ``make_region``."""
+    example: Example = import_module(f"fastpop.methods.{method}.example").example(make_region(households, **shape))
+    for name in (*example.tables, *example.projects):
+        if (folder / name).exists():
+            raise InputError(f"The example would replace {folder / name}. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in example.tables.items():
+        table.to_csv(folder / name, index=False)
+    for name, text in example.projects.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return folder / "project.toml"

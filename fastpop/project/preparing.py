@@ -1,0 +1,45 @@
+"""From a project, and what its caller says beside it, to a run that is ready to start."""
+
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from fastpop.errors import FastpopWarning
+from fastpop.output.population import Population
+from fastpop.project.projects import Project
+from fastpop.runner.cluster import Client, on_cluster
+from fastpop.runner.execution import Execution
+from fastpop.runner.executors import require_count, threads
+from fastpop.runner.resuming import Manifest
+from fastpop.tables.labels import settle_seed
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overrides:
+    seed: int | None = None
+    workers: int | None = None
+    replicates: int | None = None
+    resumed: Path | None = None  # the folder of an interrupted run, whose seed serves if no other is given
+    client: Client | None = None
+
+
+def prepare(project: Project, overrides: Overrides | None = None) -> Execution:
+    overrides = overrides or Overrides()
+    require_count("replicates", overrides.replicates)
+    started = time.perf_counter()
+    earlier = Manifest.find(overrides.resumed) if overrides.resumed else None
+    seeds = overrides.seed, project.values.get("seed"), earlier and earlier.seed
+    seed = settle_seed(next((seed for seed in seeds if seed is not None), None))
+    workers = project.values.get("workers") if overrides.workers is None else overrides.workers
+    executor = threads(workers)
+    if overrides.client is not None:
+        executor = on_cluster(overrides.client)
+    replicates = None if overrides.replicates is None else int(overrides.replicates)
+    return Execution(project.plan(seed, workers), seed, executor, started, replicates, layouts=project.layouts)
+
+
+def warn_of(population: Population, depth: int) -> None:
+    """Issue a run's warnings at the user's line, which is ``depth`` calls above the caller."""
+    for text in population.warnings:
+        warnings.warn(text, FastpopWarning, stacklevel=depth + 2)

@@ -1,0 +1,150 @@
+"""A project is a method and its arguments: in Python, or in TOML with a file name wherever a table goes."""
+
+import hashlib
+import os
+import time
+import tomllib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fastpop.errors import Finding, InputError, nearest, require_choice
+from fastpop.methods.job import Plan
+from fastpop.output.layouts import read_layouts
+from fastpop.output.population import Population
+from fastpop.project.registry import METHODS
+from fastpop.runner.execution import Execution
+from fastpop.runner.executors import threads
+from fastpop.tables import keys
+from fastpop.tables.inputs import Inputs, Nested, TableSource, file_checksum
+from fastpop.tables.labels import derive_seed
+
+
+class Project(ABC):
+    def __init__(self, values: Mapping[str, Any], name: str) -> None:
+        self.name = name
+        self.values = dict(values)
+        if "method" not in self.values:
+            raise InputError(f"{name}: the key 'method' is missing. {nearest('', METHODS)}")
+        self.method: str = self.values.pop("method")
+        require_choice(f"{name}, method", self.method, METHODS)
+        self.layouts = read_layouts(self.values.pop("files", []), name)
+
+    @abstractmethod
+    def _arguments(self, kind: type, seed: int, workers: int | None) -> Any:
+        """Return the values as the method's arguments, which are of this kind."""
+
+    @abstractmethod
+    def _record(self, inputs: Inputs) -> None:
+        """Note the checksum of the project itself."""
+
+    def plan(self, seed: int, workers: int | None) -> Plan:
+        """Read and check the inputs. Nested projects are run."""
+        method = import_module(f"fastpop.methods.{self.method}.method")
+        inputs = Inputs()
+        work = method.prepare(self._arguments(method.Arguments, seed, workers), inputs)
+        self._record(inputs)
+        return Plan(self.method, work, inputs)
+
+
+class Call(Project):
+    """A project given in Python."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        super().__init__(values, "The project")
+
+    def _arguments(self, kind: type, seed: int, workers: int | None) -> Any:
+        keys.require_keys(kind, self.values, self.method)
+        sources = Sources(Path(), seed, workers)
+        values = dict(self.values)
+        for key, value in values.items():
+            if isinstance(value, str | os.PathLike) and os.fspath(value).endswith(".toml"):
+                values[key] = sources.nested(Path(value), key)
+        return kind(**values)
+
+    def _record(self, inputs: Inputs) -> None:
+        options = _without_tables({key: self.values[key] for key in sorted(set(self.values) - {"seed", "workers"})})
+        inputs.record("arguments", hashlib.sha256(repr((options, self.layouts)).encode()).hexdigest())
+
+
+def _without_tables(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_tables(inner) for key, inner in value.items()}
+    return None if isinstance(value, pd.DataFrame) else value
+
+
+class ProjectFile(Project):
+    def __init__(self, path: Path, within: tuple[Path, ...] = ()) -> None:
+        """``within`` are the project files that this one is nested in, outermost first."""
+        if path.resolve() in within:
+            chain = " -> ".join(link.name for link in (*within[within.index(path.resolve()) :], path))
+            raise InputError(f"The project files stand in a cycle: {chain}. Replace one of them with a table.")
+        self.path = path
+        self.within = within
+        super().__init__(_read_toml(path), path.name)
+
+    def _arguments(self, kind: type, seed: int, workers: int | None) -> Any:
+        sources = Sources(self.path.parent, seed, workers, (*self.within, self.path.resolve()))
+        return keys.build(kind, self.values, self.name, {TableSource: sources.resolve})
+
+    def _record(self, inputs: Inputs) -> None:
+        inputs.record(f"project: {self.name}", file_checksum(self.path))
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the project file {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+
+
+class Sources:
+    """Resolves the file names of one project."""
+
+    def __init__(self, folder: Path, seed: int, workers: int | None, within: tuple[Path, ...] = ()) -> None:
+        self.folder = folder
+        self.seed = seed
+        self.workers = workers
+        self.within = within
+        self._runs: dict[Path, Callable[[], Population]] = {}
+
+    def resolve(self, value: Any, key: str) -> TableSource:
+        options = {"file": value} if isinstance(value, str) else value
+        if not isinstance(options, dict) or not isinstance(options.get("file"), str):
+            raise InputError(f'{key} must be a file name, or {{ file = "...", ... }}, not {value!r}.')
+        path = self.folder / options["file"]
+        return self.nested(path, key) if path.suffix == ".toml" else options | {"file": str(path)}
+
+    def nested(self, path: Path, key: str) -> Nested:
+        """A project that stands under several keys runs once, so that its households and persons belong together."""
+        project = ProjectFile(path, self.within)
+
+        @cache
+        def run() -> Population:
+            started = time.perf_counter()
+            seed = derive_seed(self.seed, key)
+            return Execution(project.plan(seed, self.workers), seed, threads(self.workers), started).collect()
+
+        return NestedProject(path.name, key, self._runs.setdefault(path.resolve(), run))
+
+
+class NestedProject(Nested):
+    def __init__(self, name: str, key: str, run: Callable[[], Population]) -> None:
+        self.name = name
+        self.key = key
+        self.run = run
+
+    def result(self) -> tuple[pd.DataFrame, list[Finding], dict[str, str]]:
+        population = self.run()
+        tables = population.tables
+        if self.key in ("households", "persons") and self.key not in tables:
+            raise InputError(f"{self.name} stands for {self.key}, but makes none. Give it a sample of {self.key}.")
+        table = tables[self.key if self.key in tables else next(iter(tables))]
+        return table, population._record.findings, population._checksums()

@@ -1,0 +1,15 @@
+"""The one list of methods. It imports none of them, so that the command line starts at once.
+
+A method is a package in ``fastpop.methods``. Its ``method`` module has the dataclass ``Arguments`` and the function
+``prepare``, and its ``example`` module has ``example``.
+"""
+
+METHODS = (
+    "synthesize",
+    "fit_weights",
+    "allocate",
+    "generate",
+    "assemble",
+    "group",
+    "transition",
+)

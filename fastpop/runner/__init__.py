@@ -1,0 +1,1 @@
+"""Takes a prepared run through its areas, on threads or Dask."""

@@ -1,0 +1,133 @@
+"""Runs a plan into memory, into a folder, or area by area."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fastpop.errors import Finding, Findings, require_choice
+from fastpop.methods.job import Job, Plan
+from fastpop.output.folder import Folder
+from fastpop.output.formats import Format
+from fastpop.output.layouts import Layout
+from fastpop.output.parts import Writer
+from fastpop.output.population import Population, result_class
+from fastpop.output.tables import Tables, join_parts
+from fastpop.report.page import REPORT
+from fastpop.report.record import Record, make_record
+from fastpop.report.replicates import SPREAD, by_stage, spread
+from fastpop.report.tally import Tally, merge
+from fastpop.runner.areas import Done, Sink, run_areas
+from fastpop.runner.executors import Opener
+from fastpop.runner.resuming import MANIFEST, Manifest
+from fastpop.runner.sinks import FolderSink, keep
+from fastpop.tables.labels import derive_seed
+from fastpop.version import VERSION
+
+Progress = Callable[[str, int, int], None]  # the population's folder, areas done, areas in all
+USUAL_TABLES = ("households", "persons", "fit")
+
+
+@dataclass
+class Execution:
+    plan: Plan
+    seed: int
+    executor: Opener
+    started: float  # time.perf_counter() before the preparation
+    replicates: int | None = None
+    progress: Progress = lambda *_: None
+    layouts: dict[str, Layout] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.prepared = time.perf_counter()
+
+    @property
+    def _names(self) -> dict[str, str]:
+        return {table: layout.name for table, layout in self.layouts.items()}
+
+    def _stages(self) -> Iterator[tuple[str, Job, int]]:
+        """Yield the folder, job and seed of each population."""
+        seeds = {
+            f"replicate={r}": derive_seed(self.seed, f"replicate {r}") for r in range(1, (self.replicates or 0) + 1)
+        }
+        for replicate, seed in (seeds or {"": self.seed}).items():
+            for label, job in self.plan.work.stages(seed):
+                yield f"{replicate}/{label}".strip("/"), job, seed
+
+    def _areas(self, label: str, job: Job, seed: int, sink: Sink, earlier: dict[int, Done]) -> Iterator[Done]:
+        with self.executor(job) as executor:
+            for count, done in enumerate(run_areas(job, seed, executor, sink, earlier), 1):
+                self.progress(label, min(count, job.areas), job.areas)
+                yield done
+
+    def _record(self, runs: dict[str, Tally], findings: Iterable[Finding]) -> Record:
+        timings = {"prepare": self.prepared - self.started, "solve_and_write": time.perf_counter() - self.prepared}
+        record = make_record(self.plan.method, self.seed, findings, runs, timings)
+        record.replicates = self.replicates
+        return record
+
+    def _population(self, runs: dict[str, list[Done]], findings: Iterable[Finding]) -> Population:
+        parts: dict[str, dict[str, list[Any]]] = {label: {} for label in runs}
+        for label, areas in runs.items():
+            for done in areas:
+                for name, table in done.tables.items():
+                    parts[label].setdefault(name, []).append(table)
+        tables = {
+            label: Tables({name: partial(join_parts, p) for name, p in own.items()}) for label, own in parts.items()
+        }
+        fits = [[fit for label in group for fit in parts[label]["fit"]] for group in by_stage(runs)]
+        overall = {SPREAD: lambda: join_parts(list(map(spread, fits)))} if self.replicates else {}
+        record = self._record({label: merge(done.tally for done in areas) for label, areas in runs.items()}, findings)
+        return result_class(self.plan.method)(record, tables, self.plan.inputs.checksums, Tables(overall))
+
+    def collect(self) -> Population:
+        runs = {label: list(self._areas(label, job, seed, keep, {})) for label, job, seed in self._stages()}
+        return self._population(runs, self.plan.inputs.findings)
+
+    def stream(self) -> Iterator[Population]:
+        """Yield each area as a population. The last one's fit also has what spans areas."""
+        for label, job, seed in self._stages():
+            areas = self._areas(label, job, seed, keep, {})
+            for count, done in enumerate(areas, 1):
+                yield self._population({label: [done, *(areas if count == job.areas else ())]}, [])
+
+    def write(self, path: Path, format: Format, resume: bool = False) -> Population:
+        folder, format = Folder(path), "csv" if self._names else format
+        manifest = Manifest(VERSION, self.plan.method, self.seed, format, self.replicates, self.plan.inputs.checksums())
+        with folder.locked():
+            folder.require_free([*(self._names.get(name, f"{name}.{format}") for name in USUAL_TABLES), REPORT])
+            if earlier := Manifest.find(path) if resume else None:
+                manifest.require_same(earlier, path)
+            else:
+                folder.clear_staging()
+                manifest.write(path)
+            if (folder.staging / MANIFEST).exists():  # or else this very run is finished
+                record = self._write_areas(folder, format)
+                record.format, record.inputs, record.names = format, manifest.inputs, self._names
+                folder.commit(record)
+        return Population.read(path)
+
+    def _write_areas(self, folder: Folder, format: Format) -> Record:
+        runs = {}
+        sinks = {}
+        for label, job, seed in self._stages():
+            writer = Writer.open(folder, label, format, names=self._names, layouts=self.layouts)
+            sink = sinks[label] = FolderSink(writer, spare_fit=bool(self.replicates))
+            runs[label] = merge(done.tally for done in self._areas(label, job, seed, sink, sink.written(job.areas)))
+            for layout in self.layouts.values():
+                require_choice(f"The table of {layout.name}", layout.table, [*runs[label].counts, "fit"])
+            writer.close()
+        if self.replicates:
+            _write_spread(sinks, Writer.open(folder, "", format))
+        return self._record(runs, self.plan.inputs.findings)
+
+
+def _write_spread(sinks: dict[str, FolderSink], writer: Writer) -> None:
+    part = 0
+    for replicates in by_stage(sinks):
+        for fits in zip(*(sinks[label].fits() for label in replicates), strict=True):
+            writer.write(SPREAD, part, spread(fits), Findings())
+            part += 1
+    writer.close()

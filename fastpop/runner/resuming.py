@@ -1,0 +1,45 @@
+"""Decides whether the run in a folder is the one that is asked for."""
+
+from pathlib import Path
+
+import msgspec
+
+from fastpop.errors import InputError
+from fastpop.output.folder import RECORD, STAGING, write_atomically
+
+MANIFEST = "manifest.json"
+
+
+class Manifest(msgspec.Struct):
+    """All that the tables depend on. A ``run.json`` has the same keys."""
+
+    fastpop_version: str
+    method: str
+    seed: int
+    format: str
+    replicates: int | None
+    inputs: dict[str, str]
+
+    @classmethod
+    def find(cls, folder: Path) -> "Manifest | None":
+        """Return that of the folder's unfinished run, or else of its finished one."""
+        for path in (folder / STAGING / MANIFEST, folder / RECORD):
+            if path.is_file():
+                try:
+                    return msgspec.json.decode(path.read_bytes(), type=cls)
+                except msgspec.MsgspecError as error:
+                    raise InputError(f"Cannot resume: {path} is damaged ({error}). Run without --resume.") from None
+        return None
+
+    def write(self, folder: Path) -> None:
+        write_atomically(folder / STAGING / MANIFEST, msgspec.json.encode(self))
+
+    def require_same(self, earlier: "Manifest", folder: Path) -> None:
+        now, then = msgspec.structs.asdict(self), msgspec.structs.asdict(earlier)
+        changes = [f"{key} was {then[key]}" for key in now if key != "inputs" and now[key] != then[key]]
+        names = self.inputs | earlier.inputs
+        changes += [f"{name} has changed" for name in names if self.inputs.get(name) != earlier.inputs.get(name)]
+        if changes:
+            raise InputError(
+                f"Cannot resume the run in {folder}: {'; '.join(changes)}. Undo that, or run without --resume."
+            )
