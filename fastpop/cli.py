@@ -151,7 +151,8 @@ def _progress_bar() -> Iterator[Any]:
     with tqdm(unit=" areas", leave=False) as bar:
 
         def advance(label: str, done: int, total: int) -> None:
-            bar.desc, bar.total = label, total
+            bar.desc = label
+            bar.total = total
             bar.update(done - bar.n)
 
         yield advance

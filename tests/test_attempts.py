@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastpop.kernels.families.attempts import Chances, Kinship, build_by_attempts
+from fastpop.kernels.families.attempts import Chances, ZoneSeats, build_by_attempts
+from fastpop.kernels.families.kinship import Kinship
 from fastpop.kernels.households.seats import AGES, ORDERS
 from tests.helpers import assert_drawn_from
 from tests.twins import families
@@ -40,7 +41,10 @@ def build(runs, patience):
     for _ in range(runs):
         pool, sizes, (codes, roles) = np.bincount(POOL, minlength=80), np.array(SIZES), np.empty((2, 10), np.int32)
         build_by_attempts(
-            pool, sizes, kinship, Chances(np.array([alone, heads]), couple, child), patience, rng, codes, roles
+            ZoneSeats(pool, sizes, codes, roles, rng),
+            kinship,
+            Chances(np.array([alone, heads]), couple, child),
+            patience,
         )
         members = [(ROLES[role], age) for role, age in zip(roles, codes.tolist(), strict=True)]
         yield [tuple(members[end - size : end]) for size, end in zip(sizes, sizes.cumsum(), strict=True)]

@@ -12,10 +12,10 @@ from fastpop.kernels.integerize.descent import descend
 from fastpop.kernels.integerize.metric import UNITS, make_metric
 from fastpop.kernels.integerize.pricing import BARRED, best_swap, follow_change, make_prices, price_exactly
 from fastpop.kernels.integerize.spread import share_rows
-from fastpop.kernels.integerize.state import GOAL, Cell, Classes, Room
+from fastpop.kernels.integerize.state import GOAL, Classes, Headroom, Subzone
 from fastpop.methods.synthesize.bounds import Bounds
 from fastpop.methods.synthesize.incidence import Amounts
-from fastpop.methods.synthesize.pools import Pool
+from fastpop.methods.synthesize.subsamples import Subsample
 from tests.helpers import assert_drawn_from, one_zone
 
 
@@ -53,7 +53,7 @@ def random_classes(rng, count=45, categories=7):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_best_swap_is_the_one_that_trying_all_finds(seed, monkeypatch):
     """The helpers run uncompiled. With room for only three rows of distances, they are made again and again."""
-    monkeypatch.setattr(metrics, "KEPT_BYTES", 3 * 2 * 64)
+    monkeypatch.setattr(metrics, "cell_BYTES", 3 * 2 * 64)
     rng, first = np.random.default_rng(seed), seed % 3
     amounts, classes = random_classes(rng)
     weights, count = rng.gamma(1, 1, len(amounts)), len(amounts)
@@ -89,9 +89,9 @@ def test_a_descent_ends_where_no_swap_is_cheaper(seed):
         return np.maximum(np.maximum(goals["low"] - results, results - goals["high"]), 0) @ goals["price"]
 
     before = cost(copies @ amounts)
-    cell = Cell(goals, copies, np.ones(len(amounts)), more, copies.astype(np.int64), 0.0)
+    subzone = Subzone(goals, copies, np.ones(len(amounts)), more, copies.astype(np.int64), 0.0)
     with np.errstate(over="ignore"):
-        descend(classes, cell, make_prices(classes), np.array([seed], np.uint64))
+        descend(classes, subzone, make_prices(classes), np.array([seed], np.uint64))
     assert copies.sum() == size and (copies >= 0).all() and (copies <= most).all()
     neighbours = copies @ amounts + amounts[copies < most][None] - amounts[copies > 0][:, None]
     assert cost(copies @ amounts) <= cost(neighbours).min()
@@ -102,9 +102,11 @@ def test_a_descent_makes_no_swap_where_no_class_has_room():
     amounts, classes = random_classes(np.random.default_rng(0), 20)
     copies, goals = np.ones(len(amounts), np.int32), np.zeros(7, GOAL)
     goals["price"], goals["result"] = 1, copies @ amounts
-    cell = Cell(goals, copies, np.ones(len(amounts)), np.zeros(len(amounts), int), np.ones(len(amounts), int), 0.0)
+    subzone = Subzone(
+        goals, copies, np.ones(len(amounts)), np.zeros(len(amounts), int), np.ones(len(amounts), int), 0.0
+    )
     with np.errstate(over="ignore"):
-        descend(classes, cell, make_prices(classes), np.array([1], np.uint64))
+        descend(classes, subzone, make_prices(classes), np.array([1], np.uint64))
     assert (copies == 1).all()
 
 
@@ -122,7 +124,7 @@ def test_rounded_copies_are_brought_within_their_bounds(seed):
     allowed = rng.poisson(1, (6, 12))
     low, high = allowed.sum(axis=0) - rng.integers(0, 2, 12), allowed.sum(axis=0) + rng.integers(0, 2, 12)
     copies = np.array([rng.multinomial(size, np.full(12, 1 / 12)) for size in allowed.sum(axis=1)], np.int32)
-    room = Room(np.zeros(6, np.int64), high[None] - copies.sum(axis=0), copies.sum(axis=0) - low[None].clip(0))
+    room = Headroom(np.zeros(6, np.int64), high[None] - copies.sum(axis=0), copies.sum(axis=0) - low[None].clip(0))
     restore_bounds(room, np.array([0, 6]), allowed.astype(float), np.arange(6, dtype=np.uint64), copies)
     assert (copies.sum(axis=1) == allowed.sum(axis=1)).all() and copies.min() >= 0
     assert ((low <= copies.sum(axis=0)) & (copies.sum(axis=0) <= high)).all()
@@ -130,7 +132,7 @@ def test_rounded_copies_are_brought_within_their_bounds(seed):
 
 
 def test_a_class_is_shared_among_its_rows_within_their_bounds():
-    pool = Pool(np.arange(4, dtype=np.int32), np.array([0, 0, 0, 1], np.int32), np.array([1.0, 2, 7, 1]))
+    subsample = Subsample(np.arange(4, dtype=np.int32), np.array([0, 0, 0, 1], np.int32), np.array([1.0, 2, 7, 1]))
     shares = np.zeros(4)
-    share_rows(pool.class_rows(Bounds(np.array([3.0, 0, 0, 0]), np.full(4, 8.0))), np.array([15.0, 2]), shares)
+    share_rows(subsample.class_rows(Bounds(np.array([3.0, 0, 0, 0]), np.full(4, 8.0))), np.array([15.0, 2]), shares)
     np.testing.assert_allclose(shares * [15, 15, 15, 2], [3, 4, 8, 2])

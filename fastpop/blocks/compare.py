@@ -36,18 +36,22 @@ def compare(target: Any, result: Any = None, *, by: str | Sequence[str] | None =
     fit = getattr(target, "fit", target) if result is None else _as_fit(target, result)
     if not isinstance(fit, pd.DataFrame):
         raise InputError("compare needs a fit table, or both targets and results.")
-    table, keys = Table(fit, "the fit table"), [by] if isinstance(by, str) else list(by or [])
+    table = Table(fit, "the fit table")
+    keys = [by] if isinstance(by, str) else list(by or [])
     for key in keys:
         require_choice("by", key, fit.columns)
     if "zone" in keys and "level" in fit and "level" not in keys:
         keys.insert(keys.index("zone"), "level")
-    targets, results = table.numbers("target"), table.numbers("result")
+    targets = table.numbers("target")
+    results = table.numbers("result")
     for row in np.flatnonzero(~np.isnan(targets) & ~np.isfinite(targets + results))[:1]:
         raise InputError(f"The target {targets[row]:g} has the result {results[row]:g}. Both must be finite.")
-    groups, index = np.zeros(len(fit), np.int64), pd.Index(["all"])
+    groups = np.zeros(len(fit), np.int64)
+    index = pd.Index(["all"])
     if keys:
         grouped = fit.groupby(keys, observed=True, sort=False, dropna=False)
-        groups, index = grouped.ngroup().to_numpy(), grouped.size().index
+        groups = grouped.ngroup().to_numpy()
+        index = grouped.size().index
     return pd.DataFrame(statistics(moments_by(groups, len(index), targets, results)), index)
 
 

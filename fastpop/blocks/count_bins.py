@@ -76,7 +76,8 @@ def count_bins(
 
 def _axis(table: Table, name: Any, given: Sequence[Any] | None) -> tuple[Axis, list[Any], Array]:
     """Return a column's axis, its labels, and the bin of each label."""
-    column, where = table.column(name), f"The bins of {name!r}"
+    column = table.column(name)
+    where = f"The bins of {name!r}"
     if given is None:
         codes, values = encode_sorted(column)
         order = np.arange(len(values)) if np.isnan(values.numbers).any() else np.argsort(values.numbers, kind="stable")

@@ -35,7 +35,8 @@ def integerize(weights: Any, *, total: Any = None, method: Rounding = "controlle
     4
     """
     require_choice("method", method, get_args(Rounding))
-    values, seed = as_counts(weights, "weights"), settle_seed(seed)
+    values = as_counts(weights, "weights")
+    seed = settle_seed(seed)
     if values.ndim not in (1, 2):
         raise InputError(f"weights must have the shape (rows,) or (rows, zones), not {values.shape}.")
     by_zone = plain(np.atleast_2d(values.T), np.float64)

@@ -15,7 +15,7 @@ from fastpop.arrays import Floats, offsets, plain
 from fastpop.blocks.arguments import as_counts
 from fastpop.blocks.labelled import LabelledTables, Margin
 from fastpop.errors import FastpopWarning, InputError
-from fastpop.kernels.balance.ipf import Margins, fit_tables
+from fastpop.kernels.balance.ipf import Fitted, Margins, fit_tables
 from fastpop.limits import MAX_TABLE_CELLS, require_within
 
 LANE_CELLS = 1 << 13  # cells times lanes that stay near the processor
@@ -81,7 +81,8 @@ def ipf(
     labelled = None
     if isinstance(margins, Sequence) and all(isinstance(m, pd.Series | pd.DataFrame) for m in margins):
         labelled = LabelledTables(table, margins, batch)
-        start, given = labelled.start, labelled.margins
+        start = labelled.start
+        given = labelled.margins
     else:
         start, given = _arrays(table, margins, bool(batch))
 
@@ -131,7 +132,8 @@ def _arrays(table: Any, margins: Any, batch: bool) -> tuple[Floats, list[Margin]
     start = start if batch else start[None]
     if start.ndim < 2 or not start.size:
         raise InputError(f"The table has shape {np.shape(table)}, which leaves nothing to fit.")
-    given, zones = [], len(start)
+    given = []
+    zones = len(start)
     for pair in margins.items() if isinstance(margins, Mapping) else margins:
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise InputError("Give each margin with the axes that it keeps: {0: rows, (1, 2): others}.")
@@ -139,7 +141,8 @@ def _arrays(table: Any, margins: Any, batch: bool) -> tuple[Floats, list[Margin]
         name = f"the margin over {'axis' if len(axes) == 1 else 'axes'} {', '.join(map(str, axes))}"
         if len(set(axes)) < len(axes) or not all(axis in range(start.ndim - 1) for axis in axes):
             raise InputError(f"There cannot be {name}: the table's axes are 0 to {start.ndim - 2}, each named once.")
-        values, shape = as_counts(pair[1], name.capitalize()), tuple(start.shape[axis + 1] for axis in axes)
+        values = as_counts(pair[1], name.capitalize())
+        shape = tuple(start.shape[axis + 1] for axis in axes)
         values = values if batch else values[None]
         if not values.size or values.shape[1:] != shape or (1 != len(values) != zones != 1):
             wanted = (zones if zones > 1 else "zones", *shape) if batch else shape
@@ -174,7 +177,9 @@ def _require_agreement(margins: list[Margin], allowed: Floats, place: Callable[[
 
 
 def _fit(start: Floats, given: list[Margin], targets: Floats, tolerances: Floats, most: int) -> tuple[Any, Any, Any]:
-    shape, zones, flat = start.shape[1:], len(targets), start.reshape(len(start), -1)
+    shape = start.shape[1:]
+    zones = len(targets)
+    flat = start.reshape(len(start), -1)
     cells = np.flatnonzero(flat.any(axis=0))
     starts = offsets([margin.values[0].size for margin in given])
     entries = np.empty((len(given), len(cells)), np.int32)
@@ -184,15 +189,13 @@ def _fit(start: Floats, given: list[Margin], targets: Floats, tolerances: Floats
             row[:] = row * shape[axis] + cells // math.prod(shape[axis + 1 :]) % shape[axis]
         row += first
     lanes = 1 if zones < 8 or len(cells) > 8 * LANE_CELLS else 32
-    fitted, sweeps, residuals = (
-        np.zeros((zones, flat.shape[1])),
-        np.empty(zones, np.int64),
-        np.empty((zones, len(given))),
-    )
+    fitted = np.zeros((zones, flat.shape[1]))
+    sweeps = np.empty(zones, np.int64)
+    residuals = np.empty((zones, len(given)))
     step = max(CALL_CELLS // flat.shape[1], lanes)
     for first in range(0, zones, step):
         run = slice(first, first + step)
         margins = Margins(cells, entries, starts, plain(targets[run], np.float64))
         own = flat if len(flat) == 1 else flat[run]
-        fit_tables(own, margins, tolerances[run], most, lanes, fitted[run], sweeps[run], residuals[run])
+        fit_tables(own, margins, tolerances[run], most, lanes, Fitted(fitted[run], sweeps[run], residuals[run]))
     return fitted.reshape(zones, *shape), sweeps, residuals

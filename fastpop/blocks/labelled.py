@@ -36,7 +36,9 @@ class LabelledTables:
     """A cell that a table does not list is 0."""
 
     def __init__(self, table: Any, margins: Sequence[Any], batch: bool | str) -> None:
-        self.given, self.table, self.zone = table, _long(table, "The table"), batch or None
+        self.given = table
+        self.table = _long(table, "The table")
+        self.zone = batch or None
         long = [_long(margin, f"Margin {i}") for i, margin in enumerate(margins, 1)]
         zoned = [
             t.index.unique(batch) for t in (self.table, *long) if isinstance(batch, str) and batch in t.index.names
@@ -56,7 +58,8 @@ class LabelledTables:
             if level != self.zone and level not in self.labels:
                 hint = nearest(level, self.labels)
                 raise InputError(f"The table has no level {level!r}. {hint} If it lists zones, set batch={level!r}.")
-            known, values = self.labels.get(level, self.zones), series.index.get_level_values(level)
+            known = self.labels.get(level, self.zones)
+            values = series.index.get_level_values(level)
             positions[level] = known.get_indexer(values)
             for label in values[positions[level] < 0][:1]:
                 raise InputError(f"{level} {label!r} is in {name}, but not in the table. {nearest(label, known)}")
@@ -73,7 +76,8 @@ class LabelledTables:
 
     def restore(self, fitted: Floats) -> Any:
         """Return the fitted values under the table's labels; a table that zones shared gains their level."""
-        positions, index = self._positions(self.table, "the table"), self.table.index
+        positions = self._positions(self.table, "the table")
+        index = self.table.index
         zones = positions.pop(self.zone, slice(None))
         values = fitted[(zones, *positions.values())].ravel()
         if self.zone is not None and self.zone not in index.names:

@@ -50,7 +50,8 @@ def sample_within(
             np.array([band(text, "sample_within") for text in labels.text.to_pylist()]).reshape(-1, 2)[codes].T
         )
     else:
-        lows, highs = np.ravel(as_numbers(low, "low")), np.ravel(as_numbers(high, "high"))
+        lows = np.ravel(as_numbers(low, "low"))
+        highs = np.ravel(as_numbers(high, "high"))
         if len(lows) != len(highs) and 1 not in (len(lows), len(highs)):
             raise InputError(f"low has {len(lows):,} values, and high has {len(highs):,}.")
     lows, highs = np.broadcast_arrays(
@@ -63,6 +64,7 @@ def sample_within(
         ~((lows >= -WIDEST) & (lows <= highs) & (highs <= WIDEST)),
         lambda i: f"{lows[i]:g} and {highs[i]:g} in {row_name(i)}",
     )
-    values, rng = np.empty(len(lows), np.int64), numbered_streams(settle_seed(seed), "within", 1)
+    values = np.empty(len(lows), np.int64)
+    rng = numbered_streams(settle_seed(seed), "within", 1)
     draw_within(plain(lows, np.int64), plain(highs, np.int64), int(round_to), rng, values)
     return pd.Series(values, low.index, name=low.name) if isinstance(low, pd.Series) else values

@@ -23,8 +23,10 @@ def merge_moments(first: Sequence[float | None], second: Sequence[float | None])
     merged = [x + y for x, y in zip(a, b, strict=True)]
     if count:
         share = b[m.COUNT] / count
-        target_gap, result_gap = b[m.TARGET] - a[m.TARGET], b[m.RESULT] - a[m.RESULT]
-        merged[m.TARGET], merged[m.RESULT] = a[m.TARGET] + target_gap * share, a[m.RESULT] + result_gap * share
+        target_gap = b[m.TARGET] - a[m.TARGET]
+        result_gap = b[m.RESULT] - a[m.RESULT]
+        merged[m.TARGET] = a[m.TARGET] + target_gap * share
+        merged[m.RESULT] = a[m.RESULT] + result_gap * share
         merged[m.TARGET_SPREAD] += target_gap * target_gap * a[m.COUNT] * share
         merged[m.RESULT_SPREAD] += result_gap * result_gap * a[m.COUNT] * share
         merged[m.JOINT_SPREAD] += target_gap * result_gap * a[m.COUNT] * share

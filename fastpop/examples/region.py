@@ -61,8 +61,10 @@ def make_region(households: int, *, block_size: int = 60, blocks: int = 8, tract
 
 def _members(rng: np.random.Generator, head_age: Array, by_role: Array) -> pd.DataFrame:
     sizes = by_role.sum(axis=1)
-    of, role = np.repeat(np.arange(len(sizes)), sizes), np.repeat(np.tile(np.arange(4), len(sizes)), by_role.ravel())
-    count, head = len(of), head_age[of]
+    of = np.repeat(np.arange(len(sizes)), sizes)
+    role = np.repeat(np.tile(np.arange(4), len(sizes)), by_role.ravel())
+    count = len(of)
+    head = head_age[of]
     male = rng.random(count) < 0.5
     head_male = male[offsets(sizes)[:-1]][of]
     male = np.where(role == 1, head_male ^ (rng.random(count) < 0.98), male)

@@ -25,7 +25,8 @@ class Zoned(AreaByArea):
     def __init__(self, zones: Zones, rows: Array) -> None:
         require_within(f"The number of persons in {zones.source}", rows.sum(), MAX_RUN_ROWS)
         require_within(f"The number of persons in {zones.describe(int(rows.argmax()))}", rows.max(), MAX_AREA_ROWS)
-        self.zones, self.area_starts = zones, pack_runs(rows + ZONE_ROWS, AREA_ROWS)
+        self.zones = zones
+        self.area_starts = pack_runs(rows + ZONE_ROWS, AREA_ROWS)
         self.areas = len(self.area_starts) - 1
 
     def run(self, area: int) -> slice:
@@ -38,7 +39,8 @@ class Zoned(AreaByArea):
         self, area: int, control: str, categories: list[str], targets: Array, results: Array, cause: Array | Cause
     ) -> FitBlock:
         zones = self.zones.labels.text[self.run(area)]
-        shape, binding = (len(zones), len(categories)), cause is not Cause.DRAWN
+        shape = (len(zones), len(categories))
+        binding = cause is not Cause.DRAWN
         return FitBlock(
             control, self.zones.level, zones, categories, targets.reshape(shape), results.reshape(shape), cause, binding
         )

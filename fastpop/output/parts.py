@@ -48,7 +48,8 @@ class Writer:
     def close(self) -> None:
         self.destination.mkdir(parents=True, exist_ok=True)
         for parts in self.scratch.glob("*.csv"):
-            paths, joined = sorted(parts.iterdir()), self.destination / self.names.get(parts.stem, parts.name)
+            paths = sorted(parts.iterdir())
+            joined = self.destination / self.names.get(parts.stem, parts.name)
             if self._is_summed(parts.stem):
                 tables = pa.concat_tables(map(pyarrow.parquet.read_table, paths)).unify_dictionaries()
                 write_csv(self.layouts[parts.stem].add_up(tables), joined)

@@ -44,7 +44,10 @@ class Population:
         checksums: Callable[[], dict[str, str]],
         overall: Mapping[str, pd.DataFrame] | None = None,
     ) -> None:
-        self._record, self._runs, self._checksums, self._overall = record, runs, checksums, overall or {}
+        self._record = record
+        self._runs = runs
+        self._checksums = checksums
+        self._overall = overall or {}
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> "Population":
@@ -101,7 +104,8 @@ class Population:
 
     @cached_property
     def runs(self) -> dict[str, Self]:
-        record, runs = self._record, {}
+        record = self._record
+        runs = {}
         for label, tables in self._runs.items():
             if label:
                 own = make_record(record.method, record.seed, [], {"": record.runs[label]}, {})
@@ -111,7 +115,9 @@ class Population:
     def write(self, folder: str | os.PathLike[str], *, format: Format = "parquet") -> None:
         """Write an output folder. An earlier run's files there are replaced only once this one is whole."""
         require_choice("format", format, get_args(Format))
-        output, record, findings = Folder(Path(folder)), deepcopy(self._record), Findings()
+        output = Folder(Path(folder))
+        record = deepcopy(self._record)
+        findings = Findings()
         record.format = format = "csv" if record.names else format
         with output.locked():
             output.clear_staging()
@@ -123,7 +129,8 @@ class Population:
                         record.runs[label].text[name] = text_columns(table)
                 writer.close()
             record.findings = [f for f in record.findings if not f.problem.startswith(PROBLEM)] + list(findings)
-            record.warnings, record.inputs = list(map(str, record.findings)), self._checksums()
+            record.warnings = list(map(str, record.findings))
+            record.inputs = self._checksums()
             output.commit(record)
         for finding in findings:
             warnings.warn(str(finding), FastpopWarning, stacklevel=2)

@@ -28,7 +28,8 @@ def bars(picture: Picture) -> str:
     """A row for each label, with a bar for each series. Of many labels, the largest are shown."""
     labels = list(dict.fromkeys(label for series in picture.values() for label in series))
     heights = {label: max(series.get(label, 0) for series in picture.values()) for label in labels}
-    shown, largest = set(sorted(labels, key=lambda label: -heights[label])[:MOST_BARS]), max([1, *heights.values()])
+    shown = set(sorted(labels, key=lambda label: -heights[label])[:MOST_BARS])
+    largest = max([1, *heights.values()])
     rows = []
     for label in (label for label in labels if label in shown):
         values = [series.get(label, 0) for series in picture.values()]
@@ -44,7 +45,8 @@ def pyramid(picture: Picture) -> str:
     picture = {name: {label: picture[name].get(label, 0) for label in labels} for name in sorted(picture)}
     if len(picture) != 2:
         return bars(picture)
-    (left, right), largest = picture.values(), max(value for side in picture.values() for value in side.values())
+    (left, right) = picture.values()
+    largest = max(value for side in picture.values() for value in side.values())
     rows = "".join(
         f'<tr title="{number(left[label])} and {number(right[label])}">'
         f'<td class="bar left">{_bar(left[label], largest, 0)}</td><th>{escape(label)}</th>'

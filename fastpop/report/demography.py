@@ -11,7 +11,8 @@ from fastpop.arrays import Array
 from fastpop.methods.job import Part, Pictures
 from fastpop.tables.labels import to_arrow
 
-PYRAMID, SIZES = "Age pyramid", "Household sizes"
+PYRAMID = "Age pyramid"
+SIZES = "Household sizes"
 AGE_NAMES = ["age", "agep", "p?age_?(band|group|class|years?)?\\d*"]
 SEX_NAMES = ["sex", "gender", "p(sex|gender)"]
 SIZE_NAMES = ["size", "persons", "np", "hh_?size"]
@@ -23,7 +24,8 @@ def demography(part: Part) -> Pictures:
     (households, of_households), (persons, of_persons) = (
         part.distinct.get(name, (part.tables.get(name), None)) for name in ("households", "persons")
     )
-    pictures, sizes = {}, _column(households, SIZE_NAMES)
+    pictures = {}
+    sizes = _column(households, SIZE_NAMES)
     if (age := _column(persons, AGE_NAMES)) is not None:
         pictures[PYRAMID] = _pyramid(age, _column(persons, SEX_NAMES), of_persons)
     if sizes is not None and _is_number(sizes):

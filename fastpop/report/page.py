@@ -18,7 +18,8 @@ HEAD = """<!doctype html><html lang="en"><meta charset="utf-8">
 
 
 def page(record: Record) -> str:
-    controls, title = merge(record.runs.values()).controls, escape(summary.headline(record))
+    controls = merge(record.runs.values()).controls
+    title = escape(summary.headline(record))
     sections = {
         "Target against result": _fit(record, controls),
         "The worst zones, and why": _worst(controls),

@@ -15,7 +15,8 @@ from fastpop.methods.job import Part, Pictures
 from fastpop.report.demography import demography
 
 WORST_ZONES = 10
-GRID_STEPS, GRID_WIDTH = 10, 512  # of the log grid on which results are set against targets: to a doubling, in all
+GRID_STEPS = 10
+GRID_WIDTH = 512  # of the log grid on which results are set against targets: to a doubling, in all
 
 
 class ZoneMiss(msgspec.Struct):
@@ -57,21 +58,27 @@ def tally_part(part: Part) -> Tally:
     tallies = [Tally(controls={block.control: _tally_block(block, findings)}) for block in part.fit]
     counts = {name: len(table) for name, table in part.tables.items()}
     tally = merge([*tallies, Tally(counts, {}, list(findings), demography(part) | part.pictures)])
-    tally.carry, tally.floor = part.carry, part.floor
+    tally.carry = part.carry
+    tally.floor = part.floor
     return tally
 
 
 def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
-    targets, results, missed = block.targets, block.results, block.missed
+    targets = block.targets
+    results = block.results
+    missed = block.missed
     moments = moments_by(np.zeros(targets.size, np.int64), 1, targets.ravel(), results.ravel())[0].tolist()
     tally = ControlTally(block.level, block.binding, moments, 0, 0.0, [], *_overview(block))
     if block.margins is not None:
         estimates = ~np.isnan(block.margins) & ~np.isnan(targets)
-        tally.estimates, tally.within_margin = int(estimates.sum()), int((estimates & ~missed).sum())
+        tally.estimates = int(estimates.sum())
+        tally.within_margin = int((estimates & ~missed).sum())
     if not block.binding or not missed.any():
         return tally
-    errors, causes = np.where(missed, np.abs(results - targets), 0), block.cause_codes
-    tally.missed, tally.missed_by = int(missed.sum()), float(errors.sum())
+    errors = np.where(missed, np.abs(results - targets), 0)
+    causes = block.cause_codes
+    tally.missed = int(missed.sum())
+    tally.missed_by = float(errors.sum())
     by_zone = errors.sum(axis=1)
     for z in np.argsort(-by_zone, kind="stable")[: min(WORST_ZONES, np.count_nonzero(by_zone))].tolist():
         k = errors[z].argmax()
@@ -111,7 +118,8 @@ def _added(*pictures: dict[str, dict[str, float]]) -> dict[str, dict[str, float]
 
 def merge(tallies: Iterable[Tally]) -> Tally:
     counts: Counter[str] = Counter()
-    findings, merged = Findings(), Tally()
+    findings = Findings()
+    merged = Tally()
     for tally in tallies:
         counts.update(tally.counts)
         findings.extend(tally.findings)
@@ -123,14 +131,17 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         merged.text |= tally.text
         if tally.floor is not None:
             merged.floor = (merged.floor or 0) + tally.floor
-    merged.counts, merged.findings = dict(counts), list(findings)
+    merged.counts = dict(counts)
+    merged.findings = list(findings)
     return merged
 
 
 def _merge_controls(a: ControlTally, b: ControlTally) -> ControlTally:
     worst = sorted(a.worst + b.worst, key=lambda miss: -miss.error)[:WORST_ZONES]
     moments = merge_moments(a.moments, b.moments)
-    missed, missed_by = a.missed + b.missed, a.missed_by + b.missed_by
-    points, totals = sorted({*a.points, *b.points}), _added(a.totals, b.totals)
+    missed = a.missed + b.missed
+    missed_by = a.missed_by + b.missed_by
+    points = sorted({*a.points, *b.points})
+    totals = _added(a.totals, b.totals)
     margins = a.estimates + b.estimates, a.within_margin + b.within_margin
     return ControlTally(a.level, a.binding, moments, missed, missed_by, worst, points, totals, *margins)

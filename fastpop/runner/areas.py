@@ -41,7 +41,8 @@ def run_areas(job: Job, seed: int, executor: Executor, sink: Sink, earlier: Mapp
     waiting = deque(assignment for assignment in assignments if not is_done(assignment))
     solving: deque[Task] = deque()
     delivering: deque[Task | Done] = deque()
-    first, carries = Ids(1, 1), []
+    first = Ids(1, 1)
+    carries = []
 
     def collect() -> Done:
         task = delivering.popleft()

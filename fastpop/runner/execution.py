@@ -26,7 +26,7 @@ from fastpop.runner.sinks import FolderSink, keep
 from fastpop.tables.labels import derive_seed
 from fastpop.version import VERSION
 
-Progress = Callable[[str, int, int], None]  # the population's folder, areas done, areas in all
+OnProgress = Callable[[str, int, int], None]  # the population's folder, areas done, areas in all
 USUAL_TABLES = ("households", "persons", "fit")
 
 
@@ -37,7 +37,7 @@ class Execution:
     executor: Opener
     started: float  # time.perf_counter() before the preparation
     replicates: int | None = None
-    progress: Progress = lambda *_: None
+    progress: OnProgress = lambda *_: None
     layouts: dict[str, Layout] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -94,7 +94,8 @@ class Execution:
                 yield self._population({label: [done, *(areas if count == job.areas else ())]}, [])
 
     def write(self, path: Path, format: Format, resume: bool = False) -> Population:
-        folder, format = Folder(path), "csv" if self._names else format
+        folder = Folder(path)
+        format = "csv" if self._names else format
         manifest = Manifest(VERSION, self.plan.method, self.seed, format, self.replicates, self.plan.inputs.checksums())
         with folder.locked():
             folder.require_free([*(self._names.get(name, f"{name}.{format}") for name in USUAL_TABLES), REPORT])
@@ -105,7 +106,9 @@ class Execution:
                 manifest.write(path)
             if (folder.staging / MANIFEST).exists():  # or else this very run is finished
                 record = self._write_areas(folder, format)
-                record.format, record.inputs, record.names = format, manifest.inputs, self._names
+                record.format = format
+                record.inputs = manifest.inputs
+                record.names = self._names
                 folder.commit(record)
         return Population.read(path)
 

@@ -35,14 +35,14 @@ def threads(workers: int | None) -> Opener:
 
     @contextmanager
     def start(job: Job) -> Iterator[Executor]:
-        pool = ThreadPoolExecutor(width, thread_name_prefix="fastpop")
+        executor = ThreadPoolExecutor(width, thread_name_prefix="fastpop")
         wait = True
         try:
-            yield Executor(lambda function, *arguments: pool.submit(function, job, *arguments), width)
+            yield Executor(lambda function, *arguments: executor.submit(function, job, *arguments), width)
         except KeyboardInterrupt:
             wait = False
             raise
         finally:
-            pool.shutdown(wait=wait, cancel_futures=True)
+            executor.shutdown(wait=wait, cancel_futures=True)
 
     return start

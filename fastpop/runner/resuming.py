@@ -35,7 +35,8 @@ class Manifest(msgspec.Struct):
         write_atomically(folder / STAGING / MANIFEST, msgspec.json.encode(self))
 
     def require_same(self, earlier: "Manifest", folder: Path) -> None:
-        now, then = msgspec.structs.asdict(self), msgspec.structs.asdict(earlier)
+        now = msgspec.structs.asdict(self)
+        then = msgspec.structs.asdict(earlier)
         changes = [f"{key} was {then[key]}" for key in now if key != "inputs" and now[key] != then[key]]
         names = self.inputs | earlier.inputs
         changes += [f"{name} has changed" for name in names if self.inputs.get(name) != earlier.inputs.get(name)]

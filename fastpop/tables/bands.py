@@ -96,7 +96,8 @@ def match_labels(labels: Labels, values: Labels, where: str) -> Codes:
             lows, highs = np.array([band(text, where) for text in values.text.to_pylist()], float).T
         if not np.isnan(lows).any():
             bands = Bands.parse(labels.text.to_pylist(), where)
-            low, high = bands.locate(np.where(lows == -np.inf, 0, lows)), bands.locate(np.minimum(highs, 1e300))
+            low = bands.locate(np.where(lows == -np.inf, 0, lows))
+            high = bands.locate(np.minimum(highs, 1e300))
             return recode(np.where(low == high, low, -1), np.argsort(bands.ranks))
     if not is_text(values.values) or not is_text(labels.values):
         by_number = {number: code for code, number in enumerate(labels.numbers.tolist())}

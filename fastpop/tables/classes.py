@@ -26,7 +26,8 @@ def number_alike(columns: Iterable[Array], rows: int) -> tuple[Codes, Ints]:
 
     Return each row's number, and a row that has each number.
     """
-    keys, span = np.zeros(rows, np.int64), 1
+    keys = np.zeros(rows, np.int64)
+    span = 1
     for column in columns:
         values = int(column.max(initial=0)) + 1
         if span * values >= 2**63:

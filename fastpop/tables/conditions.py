@@ -64,7 +64,8 @@ class Evaluator:
 
     def matches(self, condition: str, where: str) -> tuple[Flags, Flags]:
         """Return which rows match, and which are undecided because a value is missing."""
-        truth, rows = self._evaluate(condition, where, self._truth), len(self.table)
+        truth = self._evaluate(condition, where, self._truth)
+        rows = len(self.table)
         return np.broadcast_to(truth.true, rows), np.broadcast_to(~(truth.true | truth.false), rows)
 
     def counts(self, condition: str, where: str) -> tuple[Array, Flags]:
@@ -126,7 +127,9 @@ class Evaluator:
             return found if isinstance(op, ast.In) else _negate(found)
         if type(op) not in _COMPARISONS:
             raise InputError(f"'in' needs a list such as [1, 2], and 'is' is not allowed. {_ALLOWED}")
-        compare, a, b = _COMPARISONS[type(op)], self._value(left), self._value(right)
+        compare = _COMPARISONS[type(op)]
+        a = self._value(left)
+        b = self._value(right)
         if isinstance(a, _Text) and isinstance(b, _Text):
             texts = [np.array([*side.labels.text.to_pylist(), ""]) for side in (a, b)]
             ranks = np.split(np.unique(np.concatenate(texts), return_inverse=True)[1], [len(texts[0])])

@@ -30,7 +30,9 @@ class Counts:
     def __init__(
         self, table: Table, zones: Zones, columns: Sequence[str], banded: Sequence[str] = (), *, complete: bool = False
     ) -> None:
-        self.name, self.columns, self.zonal = table.name, list(columns), zones.column is None or zones.in_table(table)
+        self.name = table.name
+        self.columns = list(columns)
+        self.zonal = zones.column is None or zones.in_table(table)
         if not len(table):
             raise InputError(f"{table.name} has no rows.")
         self.labels: dict[str, Labels] = {}
@@ -42,7 +44,8 @@ class Counts:
                 bands = self.bands[name] = Bands.parse(
                     self.labels[name].text.to_pylist(), f"{table.name}, column {name!r}"
                 ).at_least(LOWEST.get(name, -np.inf))
-                codes, self.labels[name] = recode(codes, bands.ranks), self.labels[name].take(np.argsort(bands.ranks))
+                codes = recode(codes, bands.ranks)
+                self.labels[name] = self.labels[name].take(np.argsort(bands.ranks))
             cell = cell * len(self.labels[name]) + codes
         self.shape = tuple(map(len, self.labels.values()))
         self.size = math.prod(self.shape)
@@ -53,10 +56,12 @@ class Counts:
         values = table.counts("count", allow_missing=not complete)
         if not table.others([*columns, "count", zones.level]):
             twice = repeats(zone * np.int64(self.size) + cell)
-            problem, advice = f"{table.name} gives a count twice", "Keep one row for each zone and category."
+            problem = f"{table.name} gives a count twice"
+            advice = "Keep one row for each zone and category."
             refuse_each(problem, advice, twice, lambda i: f"{self.categories[cell[i]]} in {row_name(i)}")
         order, self._starts = group_rows(zone, len(zones) if self.zonal else 1)
-        self._cells, self._values = cell[order].astype(np.int32), values[order]
+        self._cells = cell[order].astype(np.int32)
+        self._values = values[order]
         self.has_decimals = bool((values % 1 > 0).any())
         self.totals = np.bincount(zone, np.nan_to_num(values), len(self._starts) - 1)
         self.gaps = np.bincount(zone, np.isnan(values), len(self._starts) - 1)
@@ -79,9 +84,11 @@ class Counts:
 
     def cells(self, codes: Sequence[Array]) -> Array:
         """Return the category of each row, from its label in each column; -1 if any is -1."""
-        cell, known = np.int64(0), np.True_
+        cell = np.int64(0)
+        known = np.True_
         for own, count in zip(codes, self.shape, strict=True):
-            cell, known = cell * count + own, known & (own >= 0)  # type: ignore[assignment]
+            cell = cell * count + own
+            known = known & (own >= 0)  # type: ignore[assignment]
         return np.where(known, cell, -1)
 
 

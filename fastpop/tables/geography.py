@@ -25,7 +25,8 @@ class Geography:
 
     def __init__(self, table: Table | None, levels: Sequence[str], *, region: bool = False) -> None:
         self.name = "the region" if table is None else table.name
-        self.levels, self.columns = list(levels), list(levels)
+        self.levels = list(levels)
+        self.columns = list(levels)
         self.zones: list[Labels] = []
         self.starts: list[Ints] = []
         if table is not None:

@@ -32,7 +32,8 @@ class AlreadyRead(dict[str, Any]):
 
     def __init__(self, options: Mapping[str, Any], table: Table, findings: Findings) -> None:
         super().__init__(options)
-        self.table, self.findings = table, findings
+        self.table = table
+        self.findings = findings
 
 
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, object] | Nested
@@ -58,7 +59,8 @@ class Inputs:
         if not isinstance(source, str | os.PathLike | Mapping):
             raise InputError(f"{key} must be a DataFrame or a file name, not {type(source).__name__}.")
         file = File.describe(source, key)
-        text, labels = sorted(text), sorted(labels)
+        text = sorted(text)
+        labels = sorted(labels)
         request = repr((file, text, labels))
         if request not in self._files:
             path = Path(file.file)

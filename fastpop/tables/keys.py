@@ -50,7 +50,8 @@ def _read(value: Any, kind: Any, where: str, key: str, readers: Readers) -> Any:
             return reader(value, key)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         return build(kind, value, where, readers)
-    origin, inner = typing.get_origin(kind), typing.get_args(kind)
+    origin = typing.get_origin(kind)
+    inner = typing.get_args(kind)
     if len(inner) == 2 and inner[1] is type(None):
         return value if value is None else _read(value, inner[0], where, key, readers)
     if origin is Sequence:

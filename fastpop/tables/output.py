@@ -39,7 +39,8 @@ def new_ids(first: int, count: int) -> Array:
 
 def source_names(headers: Sequence[Any], taken: Iterable[str]) -> dict[Any, str]:
     """Name an input table's columns for the output. One whose name the output uses gets the prefix ``source_``."""
-    taken, names = set(taken), {}
+    taken = set(taken)
+    names = {}
     for header in headers:
         name = str(header)
         while name in taken or (name != str(header) and name in headers):
@@ -55,7 +56,8 @@ def source_columns(frame: pd.DataFrame, taken: Iterable[str]) -> dict[str, pa.Ar
 
 def gather_all(columns: Mapping[str, pa.Array], subset: Array, rows: Array) -> dict[str, pa.Array]:
     """Return ``column[subset][rows]`` for each column. Taking the subset first keeps the dictionaries small."""
-    first, second = pa.array(subset), pa.array(rows)
+    first = pa.array(subset)
+    second = pa.array(rows)
     return {name: gather(values.take(first), second) for name, values in columns.items()}
 
 

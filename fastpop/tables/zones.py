@@ -16,7 +16,8 @@ class Zones:
     """Sorted, and spelt as the first table spells them. Without a zone column, all rows are in one zone."""
 
     def __init__(self, column: str | None, tables: Sequence[Table]) -> None:
-        self.column, self.source = column, " or ".join(table.name for table in tables)
+        self.column = column
+        self.source = " or ".join(table.name for table in tables)
         self.level = column or "zone"
         labels = tables[0].labels(column)[1] if column else Labels.of(["all"])
         for table in tables[1:] if column else ():

@@ -25,7 +25,8 @@ def read_controls(
     columns = [[labels[code] for code in codes] for codes, labels in map(spec.labels, TEXT)]
     require_choice("settings.yaml, total_hh_control", settings.total_hh_control, columns[0])
     evaluators = {unit: Evaluator(sources[unit].table) for unit in ("households", "persons")}
-    totals, counted = [], []
+    totals = []
+    counted = []
     for target, level, unit, field, expression, importance in zip(*columns, spec.counts("importance"), strict=True):
         with findings.catching():
             where = f"{path.name}, {target}"
@@ -54,15 +55,19 @@ def _require_everyone(counts: Any, unit: str, sources: dict[str, Source], settin
 
 def _joined(counted: list[tuple[dict[str, Any], Any]]) -> list[dict[str, Any]]:
     """Join neighbours that count each sample row once between them, so that their sum is checked against the total."""
-    controls, first = [], 0
+    controls = []
+    first = 0
     while first < len(counted):
-        (control, hits), end = counted[first], first + 1
+        (control, hits) = counted[first]
+        end = first + 1
         columns = dict(control["columns"])
         for other, counts in counted[first + 1 :]:
             alike = all(other[key] == control[key] for key in ("level", "unit", "importance"))
             if not alike or set(other["columns"]) & set(columns) or (hits + counts > 1).any():
                 break
-            hits, columns, end = hits.astype(np.int32) + counts, columns | other["columns"], end + 1
+            hits = hits.astype(np.int32) + counts
+            columns = columns | other["columns"]
+            end = end + 1
         if end > first + 1 and hits.all() and not any(test.startswith("sum(") for test in columns.values()):
             control = control | {"name": f"{control['name']}..{counted[end - 1][0]['name']}", "columns": columns}
         else:

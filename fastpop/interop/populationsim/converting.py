@@ -13,7 +13,8 @@ from fastpop.interop.populationsim.translating import translate
 
 def convert(folder: Path, project: Path) -> Findings:
     """A table that had to be cut is saved beside the project file. The others stay where they are."""
-    findings, cut = Findings(), {}
+    findings = Findings()
+    cut = {}
 
     def portable(value: Any, name: str) -> Any:
         if isinstance(value, pd.DataFrame):

@@ -35,7 +35,8 @@ class _Translator:
     where the difference shows (``decided``), the missing values are spelt out."""
 
     def __init__(self, unit: str, table: Table) -> None:
-        self.unit, self.table = unit, table
+        self.unit = unit
+        self.table = table
 
     def text(self, node: ast.expr, decided: bool) -> str:
         if name := self._column(node):

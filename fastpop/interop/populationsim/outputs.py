@@ -16,7 +16,8 @@ def output_files(settings: Settings, sources: dict[str, Source], findings: Findi
         list(settings.output_tables.get("tables") or ()) if settings.output_tables.get("action") == "include" else []
     )
     if settings.NO_INTEGERIZATION_EVER:
-        prefix, tables = settings.output_tables.get("prefix", "final_"), _weights(settings, levels)
+        prefix = settings.output_tables.get("prefix", "final_")
+        tables = _weights(settings, levels)
         written = [name for name in tables if name == f"{levels[-1]}_weights" or name in asked]
         files = [{"name": f"{prefix}{name}.csv", "table": "weights"} | tables[name] for name in written]
     else:
@@ -29,7 +30,8 @@ def output_files(settings: Settings, sources: dict[str, Source], findings: Findi
 
 
 def _weights(settings: Settings, levels: list[str]) -> dict[str, dict[str, Any]]:
-    key, tables = settings.household_id_col, {}
+    key = settings.household_id_col
+    tables = {}
     identifier = {key: "source_" * (key in ("weight", "sample_row")) + key}
     for level in reversed(levels):
         above = settings.geographies[: settings.geographies.index(level)]
@@ -40,7 +42,8 @@ def _weights(settings: Settings, levels: list[str]) -> dict[str, dict[str, Any]]
 
 
 def _population(unit: str, settings: Settings, levels: list[str], source: Source, findings: Findings) -> dict[str, Any]:
-    section, where = settings.output_synthetic_population, f"settings.yaml, output_synthetic_population, {unit}"
+    section = settings.output_synthetic_population
+    where = f"settings.yaml, output_synthetic_population, {unit}"
     options = keys.convert(section.get(unit) or {}, dict, where)
     listed = keys.convert(options.get("columns") or [], list[str], where) if section else list(source.table.frame)
     identifier = section.get("household_id", "HH_ID")

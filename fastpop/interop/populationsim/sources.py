@@ -39,7 +39,8 @@ def read_source(entry: dict[str, Any], data: Path, text: list[str]) -> Source:
     if not path.is_file() or path.suffix == ".h5":
         raise InputError(f"{where}: there is no CSV file {path}. Check its filename.")
     given: dict[str, Any] = {"file": str(path), "comment": "#"}
-    first, second = option("column_map", dict[str, str]), option("rename_columns", dict[str, str])
+    first = option("column_map", dict[str, str])
+    second = option("rename_columns", dict[str, str])
 
     def new_name(name: str) -> str:
         return str(second.get(first.get(name, name), first.get(name, name)))

@@ -18,7 +18,8 @@ def translate(folder: Path, findings: Findings) -> tuple[dict[str, Any], list[Pa
     """Return the values, in which a table that had to be cut is a DataFrame, and the files that they came from."""
     settings = read_settings(folder / "configs" / "settings.yaml", findings)
     require_choice("settings.yaml, seed_geography", settings.seed_geography, settings.geographies)
-    entries, sources = {entry.get("tablename"): entry for entry in settings.input_table_list}, {}
+    entries = {entry.get("tablename"): entry for entry in settings.input_table_list}
+    sources = {}
 
     def load(names: list[str]) -> None:
         for name in names:
@@ -59,7 +60,8 @@ def _cut_to_common_zones(
     """As in PopulationSim, the region is the zones that both the crosswalk and the finest control table list."""
 
     def cut(name: str, level: str, to: str) -> None:
-        (codes, own), theirs = sources[name].table.labels(level), sources[to].table.labels(level)[1]
+        (codes, own) = sources[name].table.labels(level)
+        theirs = sources[to].table.labels(level)[1]
         absent = np.asarray(theirs.find(own) < 0)
         if absent.any() and not absent.all():
             problem = f"{sources[name].table.name} has a {level} that {sources[to].table.name} lacks, which is left out"

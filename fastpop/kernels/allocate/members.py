@@ -1,7 +1,7 @@
 """Fills the adjusted households with the persons who are not heads.
 
-A *slot* is a place for one member, with a category in each group; a *kind* is such a combination. Exchanging a
-category between two slots keeps every total, so the slots can be planned until their kinds are the persons' kinds.
+A *seat* is a place for one member, with a category in each group; a *kind* is such a combination. Exchanging a
+category between two seats keeps every total, so the seats can be planned until their kinds are the persons' kinds.
 Between households, only exchanges that keep the adjustment optimal are made.
 """
 
@@ -10,149 +10,203 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Ints, Seeds
-from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import below, shuffle
 
-IDLE_SWEEPS = 6
 MAX_SWEEPS = 60
+IDLE_SWEEPS = 6  # in a row, after which the seats that nobody fits are left to the fall-back
+IDLE_SHARE = 0.99  # a sweep is idle if it leaves this much of the surplus
+# As the surplus falls, a good exchange gets harder to find and fewer seats look for one, so each gets more tries.
+LEAST_TRIES = 2
+MOST_EXTRA_TRIES = 16
+SMALL_SURPLUS = 8  # keeps the extra tries few in a zone of a few persons
+ALLOWANCE_STEPS = 4  # the fall-back's allowance grows by a quarter, so that its rounds are few
 
 
-class Slots(NamedTuple):
+class Seats(NamedTuple):
     starts: Ints  # (households + 1)
-    household: Codes  # (slots)
-    categories: Codes  # (slots, groups)
-    kinds: Ints  # (slots)
+    household: Codes  # (seats)
+    categories: Codes  # (seats, groups)
+    kinds: Ints  # (seats)
     strides: Ints  # (groups) what a category adds to a kind
-    surplus: Codes  # (kinds) slots less persons
+    surplus: Codes  # (kinds) seats less persons
 
 
 @kernel
-def fill_slots(
+def fill_seats(
     declared: Codes, adjustments: Codes, group_starts: Ints, limit: int, persons: Codes, rng: Seeds, household_of: Codes
 ) -> int:
-    """Fill ``household_of`` (persons), and return how many persons took a slot of another kind.
+    """Fill ``household_of`` (persons), and return how many persons took a seat of another kind.
 
     ``persons`` (persons, groups) holds categories. ``adjustments`` ends as the true members less the ``declared``.
     """
     count, groups = persons.shape
     strides = np.ones(groups + 1, np.int64)
-    for g in range(groups):
-        strides[g + 1] = strides[g] * (group_starts[g + 1] - group_starts[g])
-    slots = Slots(
-        np.zeros(len(declared) + 1, np.int64), np.empty(count, np.int32), np.empty((count, groups), np.int32),
-        np.zeros(count, np.int64), strides, np.zeros(strides[groups], np.int32),
-    )  # fmt: skip
-    for h in range(len(declared)):
-        for g in range(groups):
-            at = slots.starts[h]
-            for d in range(group_starts[g], group_starts[g + 1]):
-                for _ in range(declared[h, d] + adjustments[h, d]):
-                    slots.categories[at, g], slots.household[at] = d, h
-                    at += 1
-            shuffle(rng, slots.categories[slots.starts[h] : at, g])
-            slots.starts[h + 1] = at
-    top, under, order = np.full(strides[groups], -1, np.int32), np.empty(count, np.int32), np.arange(count)
+    for group in range(groups):
+        strides[group + 1] = strides[group] * (group_starts[group + 1] - group_starts[group])
+    seats = Seats(
+        starts=np.zeros(len(declared) + 1, np.int64),
+        household=np.empty(count, np.int32),
+        categories=np.empty((count, groups), np.int32),
+        kinds=np.zeros(count, np.int64),
+        strides=strides,
+        surplus=np.zeros(strides[groups], np.int32),
+    )
+    _lay_seats(seats, declared, adjustments, group_starts, rng)
+
+    # The persons of each kind are a stack. There are as many seats as persons, so one order serves both.
+    top = np.full(strides[groups], -1, np.int32)
+    under = np.empty(count, np.int32)
+    order = np.arange(count)
     shuffle(rng, order)
     for i in order:
         kind = 0
-        for g in range(groups):
-            kind += (persons[i, g] - group_starts[g]) * strides[g]
-            slots.kinds[i] += (slots.categories[i, g] - group_starts[g]) * strides[g]
-        under[i], top[kind] = top[kind], i
-        slots.surplus[kind] -= 1
-        slots.surplus[slots.kinds[i]] += 1
-    _plan(slots, adjustments, limit, order, rng)
-    misfits = _fall_back(slots, adjustments, persons, top, order)
-    for slot in range(count):
-        person = top[slots.kinds[slot]]
-        household_of[person], top[slots.kinds[slot]] = slots.household[slot], under[person]
+        for group in range(groups):
+            kind += (persons[i, group] - group_starts[group]) * strides[group]
+            seats.kinds[i] += (seats.categories[i, group] - group_starts[group]) * strides[group]
+        under[i] = top[kind]
+        top[kind] = i
+        seats.surplus[kind] -= 1
+        seats.surplus[seats.kinds[i]] += 1
+
+    _plan(seats, adjustments, limit, order, rng)
+    misfits = _fall_back(seats, adjustments, persons, top, order)
+    for seat in range(count):
+        person = top[seats.kinds[seat]]
+        household_of[person] = seats.household[seat]
+        top[seats.kinds[seat]] = under[person]
     return misfits
 
 
 @helper
+def _lay_seats(seats: Seats, declared: Codes, adjustments: Codes, group_starts: Ints, rng: Seeds) -> None:
+    """Give each household's seats its categories of each group, in random order."""
+    for household in range(len(declared)):
+        first = seats.starts[household]
+        for group in range(len(group_starts) - 1):
+            end = first
+            for category in range(group_starts[group], group_starts[group + 1]):
+                for _ in range(declared[household, category] + adjustments[household, category]):
+                    seats.categories[end, group] = category
+                    seats.household[end] = household
+                    end += 1
+            shuffle(rng, seats.categories[first:end, group])
+            seats.starts[household + 1] = end
+
+
+@helper
 def _shift(surplus: Codes, old: int, new: int) -> int:
-    """Move one slot between kinds, and return half the change in the sum of squared surpluses."""
+    """Move one seat between kinds, and return half the change in the sum of squared surpluses."""
     surplus[old] -= 1
     surplus[new] += 1
     return surplus[new] - surplus[old] - 1
 
 
 @helper
-def _plan(slots: Slots, adjustments: Codes, limit: int, order: Ints, rng: Seeds) -> None:
-    count, groups = slots.categories.shape
-    left = 0
-    for surplus in slots.surplus:
-        left += surplus**2
+def _plan(seats: Seats, adjustments: Codes, limit: int, order: Ints, rng: Seeds) -> None:
+    """Exchange categories between seats while that lowers the sum of squared surpluses."""
+    squares = 0
+    for surplus in seats.surplus:
+        squares += surplus**2
     idle = 0
     for _ in range(MAX_SWEEPS):
-        before = left
-        for i in order:
-            if left == 0:
+        before = squares
+        for seat in order:
+            if squares == 0:
                 return
-            h = slots.household[i]
-            size = slots.starts[h + 1] - slots.starts[h]
-            for turn in range(0 if slots.surplus[slots.kinds[i]] <= 0 else 2 + min(count // (left + 8), 16)):
-                j = slots.starts[h] + below(rng, size) if turn & 1 == 0 and size > 1 else below(rng, count)
-                g, other = below(rng, groups), slots.household[j]
-                x, y = slots.categories[i, g], slots.categories[j, g]
-                own, theirs = adjustments[h], adjustments[other]
-                if x == y or (other != h and not _keeps_optimal(own, theirs, x, y, limit)):
-                    continue
-                step, a, b = (y - x) * slots.strides[g], slots.kinds[i], slots.kinds[j]
-                change = _shift(slots.surplus, a, a + step) + _shift(slots.surplus, b, b - step)
-                if change > 0:
-                    _shift(slots.surplus, a + step, a)
-                    _shift(slots.surplus, b - step, b)
-                    continue
-                left += 2 * change
-                slots.categories[i, g], slots.categories[j, g], slots.kinds[i], slots.kinds[j] = (
-                    y,
-                    x,
-                    a + step,
-                    b - step,
-                )
-                own[x] -= 1
-                own[y] += 1
-                theirs[x] += 1
-                theirs[y] -= 1
-                break
-        idle = idle + 1 if left > 0.99 * before else 0
+            if seats.surplus[seats.kinds[seat]] > 0:
+                tries = LEAST_TRIES + min(len(order) // (squares + SMALL_SURPLUS), MOST_EXTRA_TRIES)
+                squares += _exchange(seats, adjustments, limit, seat, tries, rng)
+        idle = idle + 1 if squares > IDLE_SHARE * before else 0
         if idle == IDLE_SWEEPS:
             return
 
 
-@helper
-def _keeps_optimal(own: Codes, theirs: Codes, x: int, y: int, limit: int) -> bool:
-    within = max(own[y], -own[x], theirs[x], -theirs[y]) < limit
-    return within and own[y] - own[x] + theirs[x] - theirs[y] + 2 <= 0
+@inlined
+def _exchange(seats: Seats, adjustments: Codes, limit: int, seat: int, tries: int, rng: Seeds) -> int:
+    """Make the first exchange that does no harm, and return the change in the sum of squared surpluses."""
+    count, groups = seats.categories.shape
+    household = seats.household[seat]
+    first = seats.starts[household]
+    size = seats.starts[household + 1] - first
+    for turn in range(tries):
+        at_home = turn % 2 == 0 and size > 1
+        other = first + below(rng, size) if at_home else below(rng, count)
+        group = below(rng, groups)
+        given, taken = seats.categories[seat, group], seats.categories[other, group]
+        own = adjustments[household]
+        theirs = adjustments[seats.household[other]]
+        if given == taken:
+            continue
+        if seats.household[other] != household and not _keeps_optimal(own, theirs, given, taken, limit):
+            continue
+
+        step = (taken - given) * seats.strides[group]
+        kind, other_kind = seats.kinds[seat], seats.kinds[other]
+        change = _shift(seats.surplus, kind, kind + step) + _shift(seats.surplus, other_kind, other_kind - step)
+        if change > 0:
+            _shift(seats.surplus, kind + step, kind)
+            _shift(seats.surplus, other_kind - step, other_kind)
+            continue
+        seats.categories[seat, group] = taken
+        seats.categories[other, group] = given
+        seats.kinds[seat] = kind + step
+        seats.kinds[other] = other_kind - step
+        own[given] -= 1
+        own[taken] += 1
+        theirs[given] += 1
+        theirs[taken] -= 1
+        return 2 * change
+    return 0
 
 
 @helper
-def _fall_back(slots: Slots, adjustments: Codes, persons: Codes, top: Codes, order: Ints) -> int:
-    """Give each slot that nobody fits a kind that is left over, those that add least to the squares first."""
-    misfits, allowed, spare = 0, 0, 1
-    while spare:
-        spare = 0
-        for i in order:
-            if slots.surplus[slots.kinds[i]] <= 0:
+def _keeps_optimal(own: Codes, theirs: Codes, given: int, taken: int, limit: int) -> bool:
+    within_limit = max(own[taken], -own[given], theirs[given], -theirs[taken]) < limit
+    half_change_in_squares = own[taken] - own[given] + theirs[given] - theirs[taken] + 2
+    return within_limit and half_change_in_squares <= 0
+
+
+@helper
+def _fall_back(seats: Seats, adjustments: Codes, persons: Codes, top: Codes, order: Ints) -> int:
+    """Give each seat that nobody fits a kind that is left over, those that add least to the squares first."""
+    misfits = allowance = 0
+    while True:
+        passed_over = 0
+        for seat in order:
+            if seats.surplus[seats.kinds[seat]] <= 0:
                 continue
-            own, least, best = adjustments[slots.household[i]], allowed + 1, -1
-            for kind in range(len(top)):
-                if slots.surplus[kind] < 0:
-                    cost = 0
-                    for g in range(persons.shape[1]):
-                        x, y = slots.categories[i, g], persons[top[kind], g]
-                        cost += (x != y) * (own[y] - own[x] + 1)
-                    if cost < least:
-                        least, best = cost, kind
-            if best < 0:
-                spare += 1
+            own = adjustments[seats.household[seat]]
+            kind = _cheapest_kind(seats, own, persons, top, seat, allowance)
+            if kind < 0:
+                passed_over += 1
                 continue
-            for g in range(persons.shape[1]):
-                own[slots.categories[i, g]] -= 1
-                own[persons[top[best], g]] += 1
-            _shift(slots.surplus, slots.kinds[i], best)
-            slots.kinds[i] = best
+            for group in range(persons.shape[1]):
+                own[seats.categories[seat, group]] -= 1
+                own[persons[top[kind], group]] += 1
+            _shift(seats.surplus, seats.kinds[seat], kind)
+            seats.kinds[seat] = kind
             misfits += 1
-        allowed += 1 + allowed // 4
-    return misfits
+        if passed_over == 0:
+            return misfits
+        allowance += 1 + allowance // ALLOWANCE_STEPS
+
+
+@inlined
+def _cheapest_kind(seats: Seats, own: Codes, persons: Codes, top: Codes, seat: int, allowance: int) -> int:
+    """Return the kind with too few seats that adds least to a household's squares; -1 if none is within allowance."""
+    least = allowance + 1
+    best = -1
+    for kind in range(len(top)):
+        if seats.surplus[kind] >= 0:
+            continue
+        cost = 0
+        for group in range(persons.shape[1]):
+            given = seats.categories[seat, group]
+            taken = persons[top[kind], group]
+            if given != taken:
+                cost += own[taken] - own[given] + 1
+        if cost < least:
+            least = cost
+            best = kind
+    return best

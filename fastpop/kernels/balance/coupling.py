@@ -1,8 +1,8 @@
 """The part of the Newton step that bounds add.
 
-A class's *shift* is the multiplier of its bounds. The shifts are eliminated from the system. Where a lot is one cell,
-that only lowers the rates of the classes at a bound. Where it is several, it links all their targets. Conjugate
-gradients then solve the system, with the tree's elimination as the preconditioner.
+A class's *shift* is the multiplier of its bounds. The shifts are eliminated from the system. Where a lot is one
+subzone, that only lowers the rates of the classes at a bound. Where it is several, it links all their targets.
+Conjugate gradients then solve the system, with the tree's elimination as the preconditioner.
 """
 
 from typing import NamedTuple
@@ -54,7 +54,9 @@ def solve_bounded(
     problem: Problem, laid: Tiles, wanted: Flags, factor: Factor, coupling: Coupling, step: Floats
 ) -> None:
     """Turn ``step`` from the negative gradient into the multipliers' step, and set the shifts'."""
-    residual, direction, moves = coupling.residual, coupling.direction, coupling.moves
+    residual = coupling.residual
+    direction = coupling.direction
+    moves = coupling.moves
     for target in range(len(step)):
         residual[target] = step[target]
         direction[target] = 0
@@ -73,8 +75,11 @@ def solve_bounded(
 
 @helper
 def _iterate(problem: Problem, laid: Tiles, wanted: Flags, factor: Factor, coupling: Coupling, step: Floats) -> None:
-    residual, preconditioned = coupling.residual, coupling.preconditioned
-    direction, image, product = coupling.direction, coupling.image, coupling.product
+    residual = coupling.residual
+    preconditioned = coupling.preconditioned
+    direction = coupling.direction
+    image = coupling.image
+    product = coupling.product
     first_norm = last_norm = 0.0
     for iteration in range(MAX_ITERATIONS):
         solve(problem.tree, wanted, factor, residual, preconditioned)
@@ -124,7 +129,7 @@ def _move_classes(problem: Problem, laid: Tiles, coupling: Coupling, step: Float
 @helper
 def _add_coupling(problem: Problem, laid: Tiles, coupling: Coupling, by_target: Floats, least: float) -> None:
     """Add the change in the results when shifts undo ``moves``, less what the preconditioner has of it already:
-    the part in which a cell answers its own move along ``direction``."""
+    the part in which a subzone answers its own move along ``direction``."""
     for tile in laid.tiles:
         gather_columns(problem, tile, coupling.direction, laid.by_column)
         clear(laid.sums)

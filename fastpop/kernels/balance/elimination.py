@@ -1,7 +1,7 @@
-"""The Newton system without what links a lot's cells through a bound.
+"""The Newton system without what links a lot's subzones through a bound.
 
 It has the shape of the geographic tree. Eliminating from the finest category up (Cholesky's method, last row first)
-solves it in time linear in the cells. A target is eliminated after the last cell that has it.
+solves it in time linear in the subzones. A target is eliminated after the last subzone that has it.
 """
 
 import math
@@ -30,8 +30,10 @@ class Factor(NamedTuple):
 
 
 def make_factor(problem: Problem) -> Factor:
-    targets, categories = len(problem.targets.values), len(problem.incidence.column_of)
-    columns, width = int(problem.incidence.column_of.max()) + 1, padded(categories, STRIP)
+    targets = len(problem.targets.values)
+    categories = len(problem.incidence.column_of)
+    columns = int(problem.incidence.column_of.max()) + 1
+    width = padded(categories, STRIP)
     return Factor(
         curvatures=np.zeros(targets),
         rows=aligned_zeros((targets, width)),
@@ -45,23 +47,25 @@ def make_factor(problem: Problem) -> Factor:
 
 @helper
 def factorise(problem: Problem, laid: Tiles, count: int, wanted: Flags, give: Floats, factor: Factor) -> None:
-    """Factorise for the ``wanted`` cells. ``give`` is by entry: how readily the shift undoes a change of weight."""
+    """Factorise for the ``wanted`` subzones. ``give`` is by entry: how readily the shift undoes a change of weight."""
     for index in range(count):
         tile = laid.tiles[index]
         summed = False
         for lane in range(tile.used):
-            cell = tile.cells[lane]
-            if wanted[cell]:
+            subzone = tile.subzones[lane]
+            if wanted[subzone]:
                 if not summed:
                     _sum_moments(problem, laid, tile, give, factor.moments)
                     summed = True
-                _add_cell(problem, cell, lane, len(laid.by_column), factor)
-                _eliminate(problem.tree, cell, factor)
+                _add_subzone(problem, subzone, lane, len(laid.by_column), factor)
+                _eliminate(problem.tree, subzone, factor)
 
 
 @helper
 def _sum_moments(problem: Problem, laid: Tiles, tile: Record, give: Floats, moments: Floats) -> None:
-    starts, columns, amounts = problem.incidence.starts, problem.incidence.columns, problem.incidence.amounts
+    starts = problem.incidence.starts
+    columns = problem.incidence.columns
+    amounts = problem.incidence.amounts
     width = len(laid.by_column)
     for row in range(width):
         for pair in range(row * width, row * width + row + 1):
@@ -70,20 +74,23 @@ def _sum_moments(problem: Problem, laid: Tiles, tile: Record, give: Floats, mome
         rate = load(laid.rates, tile.first_row + offset)
         if len(give):
             rate -= rate * rate * gather_class(tile.entries, give, offset, laid.lanes)
-        first, end = np.uint64(starts[tile.first_class + offset]), np.uint64(starts[tile.first_class + offset + 1])
+        first = np.uint64(starts[tile.first_class + offset])
+        end = np.uint64(starts[tile.first_class + offset + 1])
         for i in range(first, end):
-            scaled, row = rate * amounts[i], columns[i] * width
+            scaled = rate * amounts[i]
+            row = columns[i] * width
             for j in range(first, i + np.uint64(1)):
                 pair = row + columns[j]
                 store(load(moments, pair) + scaled * amounts[j], moments, pair)
 
 
 @helper
-def _add_cell(problem: Problem, cell: int, lane: int, width: int, factor: Factor) -> None:
-    column_of, hessian = problem.incidence.column_of, factor.hessian
+def _add_subzone(problem: Problem, subzone: int, lane: int, width: int, factor: Factor) -> None:
+    column_of = problem.incidence.column_of
+    hessian = factor.hessian
     for k in range(len(column_of)):
         row = hessian[k]
-        if k >= problem.tree.shared[cell]:
+        if k >= problem.tree.shared[subzone]:
             factor.diagonal[k] = 0
             for j in range(0, k + 1, STRIP):
                 store(filled(0.0), row, j)
@@ -96,13 +103,17 @@ def _add_cell(problem: Problem, cell: int, lane: int, width: int, factor: Factor
 
 
 @helper
-def _eliminate(tree: Tree, cell: int, factor: Factor) -> None:
-    """Eliminate the targets that the next cell lacks, and leave what remains in the Hessian."""
-    targets, hessian, rows = tree.target_of[cell], factor.hessian, factor.rows
-    kept, categories = tree.shared[cell + 1], len(targets)
+def _eliminate(tree: Tree, subzone: int, factor: Factor) -> None:
+    """Eliminate the targets that the next subzone lacks, and leave what remains in the Hessian."""
+    targets = tree.target_of[subzone]
+    hessian = factor.hessian
+    rows = factor.rows
+    kept = tree.shared[subzone + 1]
+    categories = len(targets)
     for k in range(categories - 1, -1, -1):
         for j in range(0, k + 1, STRIP):
-            left, right = load(hessian, k, j), load(hessian, k, j + LANES)
+            left = load(hessian, k, j)
+            right = load(hessian, k, j + LANES)
             for later in range(max(k + 1, kept), categories):
                 target = np.uint32(targets[later])
                 left -= load(rows, target, j) * rows[target, k]
@@ -120,23 +131,25 @@ def _eliminate(tree: Tree, cell: int, factor: Factor) -> None:
 
 @helper
 def solve(tree: Tree, wanted: Flags, factor: Factor, right: Floats, solution: Floats) -> None:
-    """Solve the factorised system for the targets of the ``wanted`` cells."""
-    vector, rows, categories = factor.vector, factor.rows, tree.target_of.shape[1]
-    for cell in range(len(wanted)):
-        if not wanted[cell]:
+    """Solve the factorised system for the targets of the ``wanted`` subzones."""
+    vector = factor.vector
+    rows = factor.rows
+    categories = tree.target_of.shape[1]
+    for subzone in range(len(wanted)):
+        if not wanted[subzone]:
             continue
-        targets = tree.target_of[cell]
-        for k in range(tree.shared[cell], categories):
+        targets = tree.target_of[subzone]
+        for k in range(tree.shared[subzone], categories):
             vector[k] = right[targets[k]]
-        for k in range(categories - 1, tree.shared[cell + 1] - 1, -1):
+        for k in range(categories - 1, tree.shared[subzone + 1] - 1, -1):
             value = solution[targets[k]] = vector[k] * factor.scales[targets[k]]
             for j in range(0, k, LANES):
                 store(load(vector, j) - load(rows, targets[k], j) * value, vector, j)
-    for cell in range(len(wanted)):
-        if not wanted[cell]:
+    for subzone in range(len(wanted)):
+        if not wanted[subzone]:
             continue
-        targets = tree.target_of[cell]
-        for k in range(tree.shared[cell], categories):
+        targets = tree.target_of[subzone]
+        for k in range(tree.shared[subzone], categories):
             known = filled(0.0)
             for j in range(0, k, LANES):
                 known += load(rows, targets[k], j) * load(vector, j)

@@ -57,7 +57,7 @@ class Path(NamedTuple):
     rooms: Array  # (2 * entries) of PAIR: the room above each lower bound, and under each upper one
     step: Floats  # (targets) of the multipliers
     unsolved: Flags  # (components)
-    stepping: Flags  # (cells) the same
+    stepping: Flags  # (subzones) the same
     shares: Floats  # (components) of the barrier, in all
     gaps: Floats  # (components) the mean product of a pair, for its share
     barriers: Floats  # (components) what the step aims to bring that to
@@ -66,7 +66,9 @@ class Path(NamedTuple):
 
 def fit_by_interior_point(problem: Problem, accuracy: Accuracy, *, linear: bool = False) -> Fit:
     """With ``linear``, the objective is only the sum of the misses, each times its importance."""
-    fit, laid, lots = empty_fit(problem), make_tiles(problem), problem.lots
+    fit = empty_fit(problem)
+    laid = make_tiles(problem)
+    lots = problem.lots
     price = 1.0 if linear else PRICE
     counts: Array = np.diff(np.unique(problem.priors.first), append=len(problem.priors.logarithms))
     first_shares = (np.exp(problem.priors.logarithms) + np.repeat(1 / counts, counts)) / 2  # none starts near 0
@@ -81,11 +83,14 @@ def fit_by_interior_point(problem: Problem, accuracy: Accuracy, *, linear: bool 
     if len(rooms):
         shares += np.add.reduceat(rooms["share"], 2 * lots.starts[lots.lot_of[problem.component_starts[:-1]]])
     fit.multipliers[np.isinf(problem.targets.importances) & ~np.isnan(problem.targets.values)] = -price
-    unsolved, stepping = np.ones(len(shares), bool), np.ones(len(problem.sizes), bool)
-    step, by_component = np.zeros(len(fit.results)), np.zeros((3, len(shares)))
+    unsolved = np.ones(len(shares), bool)
+    stepping = np.ones(len(problem.sizes), bool)
+    step = np.zeros(len(fit.results))
+    by_component = np.zeros((3, len(shares)))
     path = Path(float(not linear), price, misses, rooms, step, unsolved, stepping, shares, *by_component)
 
-    factor, coupling = make_factor(problem), make_coupling(problem)
+    factor = make_factor(problem)
+    coupling = make_coupling(problem)
     for taken in range(0, MAX_STEPS + STEPS_A_CALL, STEPS_A_CALL):
         interior_steps(problem, accuracy, taken, path, primal, (laid, factor, coupling), fit)
         if not unsolved.any():
@@ -112,8 +117,8 @@ def _first_rooms(problem: Problem, first_shares: Floats, price: float) -> Array:
     if len(rooms):
         sizes = np.repeat(np.bincount(lots.lot_of, problem.sizes), np.diff(lots.starts))
         counts = np.diff(lots.starts)
-        first_cells = np.searchsorted(lots.lot_of, np.arange(len(counts)))
-        totals = (sizes * first_shares[expand_runs(problem.priors.first[first_cells], counts)])[:, None]
+        first_subzones = np.searchsorted(lots.lot_of, np.arange(len(counts)))
+        totals = (sizes * first_shares[expand_runs(problem.priors.first[first_subzones], counts)])[:, None]
         rooms["sign"] = [1, -1]
         rooms["limit"] = np.column_stack([lots.low, np.minimum(lots.high, sizes)])
         rooms["share"] = totals * np.column_stack([lots.low > 0, lots.high < sizes])
@@ -153,8 +158,8 @@ def interior_steps(
                 fit.converged[component] = _has_converged(problem, accuracy, path, primal, component, fit)
                 path.unsolved[component] = not fit.converged[component] and steps < MAX_STEPS
                 going |= path.unsolved[component]
-            for cell in range(problem.component_starts[component], problem.component_starts[component + 1]):
-                path.stepping[cell] = path.unsolved[component]
+            for subzone in range(problem.component_starts[component], problem.component_starts[component + 1]):
+                path.stepping[subzone] = path.unsolved[component]
         if not going:
             for tile in laid.tiles:
                 for lane in range(tile.used):
@@ -193,7 +198,8 @@ def _advance(problem: Problem, path: Path, component: int, fit: Fit) -> None:
     """Take the step in all but the weights."""
     if not path.unsolved[component]:
         return
-    (first, end), (first_entry, end_entry) = targets_of(problem, component), bounds_of(problem, component)
+    (first, end) = targets_of(problem, component)
+    (first_entry, end_entry) = bounds_of(problem, component)
     length = path.lengths[component]
     for target in range(first, end):
         fit.multipliers[target] += length * path.step[target]
@@ -205,12 +211,13 @@ def _advance(problem: Problem, path: Path, component: int, fit: Fit) -> None:
 
 @helper
 def _has_converged(problem: Problem, accuracy: Accuracy, path: Path, primal: Primal, component: int, fit: Fit) -> bool:
-    (first, end), (first_entry, end_entry) = targets_of(problem, component), bounds_of(problem, component)
+    (first, end) = targets_of(problem, component)
+    (first_entry, end_entry) = bounds_of(problem, component)
     size = primal_error = dual_error = largest = 0.0
-    for cell in range(problem.component_starts[component], problem.component_starts[component + 1]):
-        size += problem.sizes[cell]
-        path.gaps[component] += primal.by_cell[0, cell]
-        dual_error += primal.by_cell[1, cell]
+    for subzone in range(problem.component_starts[component], problem.component_starts[component + 1]):
+        size += problem.sizes[subzone]
+        path.gaps[component] += primal.by_subzone[0, subzone]
+        dual_error += primal.by_subzone[1, subzone]
     path.gaps[component] /= path.shares[component]
     for target in range(first, end):
         multiplier = fit.multipliers[target]
@@ -229,7 +236,8 @@ def _has_converged(problem: Problem, accuracy: Accuracy, path: Path, primal: Pri
             primal_error = max(
                 primal_error, abs(room.sign * (primal.class_totals[side // 2] - room.limit) - room.primal)
             )
-    noise, last_barrier = PRECISION * largest * size, accuracy.last_barriers[component]
+    noise = PRECISION * largest * size
+    last_barrier = accuracy.last_barriers[component]
     return bool(
         path.gaps[component] <= GAP_REACHED * last_barrier
         and primal_error <= accuracy.tolerances[component] + noise
@@ -240,9 +248,11 @@ def _has_converged(problem: Problem, accuracy: Accuracy, path: Path, primal: Pri
 @helper
 def _linearise_targets(problem: Problem, path: Path, primal: Primal, curvatures: Floats, fit: Fit) -> None:
     """Set the diagonal that the misses add to the system, and its right-hand side, which goes in the step."""
-    values, variances = problem.targets.values, problem.targets.variances
+    values = problem.targets.values
+    variances = problem.targets.variances
     for target in range(len(values)):
-        multiplier, curvature = fit.multipliers[target], variances[target]
+        multiplier = fit.multipliers[target]
+        curvature = variances[target]
         right = values[target] - fit.results[target] - primal.drift_results[target] - variances[target] * multiplier
         for miss in path.misses[2 * target : 2 * target + 2]:
             if miss.share > 0:
@@ -286,18 +296,22 @@ def _choose_length(
     if not path.unsolved[component]:
         path.lengths[component] = 0
         return
-    (first, end), (first_entry, end_entry) = targets_of(problem, component), bounds_of(problem, component)
-    misses, rooms = path.misses[2 * first : 2 * end], path.rooms[2 * first_entry : 2 * end_entry]
+    (first, end) = targets_of(problem, component)
+    (first_entry, end_entry) = bounds_of(problem, component)
+    misses = path.misses[2 * first : 2 * end]
+    rooms = path.rooms[2 * first_entry : 2 * end_entry]
     miss_fall, miss_cross = measure_pairs(misses)
     room_fall, room_cross = measure_pairs(rooms)
-    fall, cross = max(miss_fall, room_fall), miss_cross + room_cross
-    for cell in range(problem.component_starts[component], problem.component_starts[component + 1]):
-        fall = max(fall, primal.by_cell[0, cell])
-        cross += primal.by_cell[1, cell]
+    fall = max(miss_fall, room_fall)
+    cross = miss_cross + room_cross
+    for subzone in range(problem.component_starts[component], problem.component_starts[component + 1]):
+        fall = max(fall, primal.by_subzone[0, subzone])
+        cross += primal.by_subzone[1, subzone]
     if corrects:
         path.lengths[component] = min(1.0, TO_BOUNDARY / fall)
         return
-    length, gap = min(1.0, 1 / fall), path.gaps[component]
+    length = min(1.0, 1 / fall)
+    gap = path.gaps[component]
     predicted = (1 - length) * gap + length**2 * cross / path.shares[component]
     barrier = max(gap * min(predicted / gap, 1.0) ** 3, accuracy.last_barriers[component])
     path.barriers[component] = barrier

@@ -11,6 +11,8 @@ import numpy as np
 from fastpop.arrays import Array, Codes, Floats, Ints
 from fastpop.kernels.core.jit import helper, kernel
 
+LARGEST_FACTOR = 1e290  # beyond it the sum is 0, or as good as, and scaling would overflow
+
 
 class Margins(NamedTuple):
     cells: Ints  # (live cells) flat positions; cells that are 0 in every zone are left out
@@ -19,25 +21,23 @@ class Margins(NamedTuple):
     targets: Floats  # (zones, entries)
 
 
-@kernel
-def fit_tables(
-    start: Floats,
-    margins: Margins,
-    tolerances: Floats,
-    max_sweeps: int,
-    lanes: int,
-    fitted: Floats,
-    sweeps: Ints,
-    residuals: Floats,
-) -> None:
-    """Fill ``fitted`` (zones, cells), ``sweeps`` (zones) and ``residuals`` (zones, margins).
+class Fitted(NamedTuple):
+    tables: Floats  # (zones, cells)
+    sweeps: Ints  # (zones)
+    residuals: Floats  # (zones, margins)
 
-    ``start`` has a row for each zone, or one row for all.
-    """
+
+@kernel
+def fit_tables(start: Floats, margins: Margins, tolerances: Floats, max_sweeps: int, lanes: int, found: Fitted) -> None:
+    """``start`` has a row for each zone, or one row for all."""
+    fitted, sweeps, residuals = found
     zones, count = margins.targets.shape
     table = np.zeros((len(margins.cells), lanes))
-    targets, sums, factors = np.zeros((count, lanes)), np.zeros((count, lanes)), np.ones((count, lanes))
-    errors, allowed = np.zeros((len(margins.entries), lanes)), np.zeros(lanes)
+    targets = np.zeros((count, lanes))
+    sums = np.zeros((count, lanes))
+    factors = np.ones((count, lanes))
+    errors = np.zeros((len(margins.entries), lanes))
+    allowed = np.zeros(lanes)
     zone_of = np.full(lanes, -1)
     loaded = done = 0
     while done < zones:
@@ -49,7 +49,9 @@ def fit_tables(
                 for entry in range(count):
                     targets[entry, lane] = margins.targets[loaded, entry]
                     factors[entry, lane] = 1
-                zone_of[lane], allowed[lane], sweeps[loaded] = loaded, tolerances[loaded], 0
+                zone_of[lane] = loaded
+                allowed[lane] = tolerances[loaded]
+                sweeps[loaded] = 0
                 loaded += 1
         for m in range(len(errors)):
             _scale_and_sum(table, factors, margins.entries[m - 1], sums, margins.entries[m])
@@ -77,7 +79,9 @@ def fit_tables(
 def _scale_and_sum(table: Floats, factors: Floats, scaled_by: Codes, sums: Floats, summed_in: Codes) -> None:
     """Apply the last margin's factors and add up the next margin, in one pass."""
     for i in range(len(table)):
-        cell, factor, total = table[i], factors[np.uint32(scaled_by[i])], sums[np.uint32(summed_in[i])]
+        cell = table[i]
+        factor = factors[np.uint32(scaled_by[i])]
+        total = sums[np.uint32(summed_in[i])]
         for lane in range(len(cell)):
             value = cell[lane] * factor[lane]
             cell[lane] = value
@@ -90,13 +94,16 @@ def _find_factors(
 ) -> None:
     errors[:] = 0
     for entry in range(first, end):
-        target, total = targets[entry], sums[entry]
+        target = targets[entry]
+        total = sums[entry]
         for lane in range(len(errors)):
             error = abs(total[lane] - target[lane])
             errors[lane] = error if error > errors[lane] else errors[lane]
     for entry in range(first, end):
-        target, total, factor = targets[entry], sums[entry], factors[entry]
+        target = targets[entry]
+        total = sums[entry]
+        factor = factors[entry]
         for lane in range(len(errors)):
             ratio = target[lane] / total[lane]
-            factor[lane] = ratio if (errors[lane] > allowed[lane]) & (ratio < 1e290) else 1.0
+            factor[lane] = ratio if (errors[lane] > allowed[lane]) & (ratio < LARGEST_FACTOR) else 1.0
             total[lane] = 0

@@ -9,24 +9,25 @@ from fastpop.kernels.balance.problem import Fit, Problem, bounds_of, run_end
 from fastpop.kernels.core.jit import helper, kernel
 
 MAX_SWEEPS = 1000
-TRACE = 1e-12  # what a target of 0 leaves of the weights, as in the paper, so that a cell's size can still be met
+TRACE = 1e-12  # what a target of 0 leaves of the weights, as in the paper, so that a subzone's size can still be met
 NOTHING = 1e-200  # a result that no factor can raise to its target
 LARGEST_SHIFT = 100.0  # where bounds and targets conflict, a shift would grow until it overflowed
 
 
 @kernel
 def fit_by_ipu(problem: Problem, amounts: Floats, tolerances: Floats, fit: Fit) -> None:
-    """Fit cells that all have the same classes. ``amounts`` is (categories, classes); ``tolerances`` by component.
+    """Fit subzones that all have the same classes. ``amounts`` is (categories, classes); ``tolerances`` by component.
 
-    Each sweep scales the weights to one target after another, then to their bounds, and last to the cells' sizes.
+    Each sweep scales the weights to one target after another, then to their bounds, and last to the subzones' sizes.
     """
     weights = fit.weights.reshape(len(problem.sizes), amounts.shape[1])
-    for cell in range(len(weights)):
+    for subzone in range(len(weights)):
         for class_ in range(weights.shape[1]):
-            share = math.exp(problem.priors.logarithms[problem.priors.first[cell] + class_])
-            weights[cell, class_] = share * problem.sizes[cell]
+            share = math.exp(problem.priors.logarithms[problem.priors.first[subzone] + class_])
+            weights[subzone, class_] = share * problem.sizes[subzone]
     for component in range(len(tolerances)):
-        first, end = problem.component_starts[component], problem.component_starts[component + 1]
+        first = problem.component_starts[component]
+        end = problem.component_starts[component + 1]
         for _ in range(MAX_SWEEPS):
             error = _sweep_targets(problem, amounts, weights, first, end, False)
             error = max(error, _sweep_bounds(problem, weights, component, fit.shifts))
@@ -34,21 +35,24 @@ def fit_by_ipu(problem: Problem, amounts: Floats, tolerances: Floats, fit: Fit) 
             if error <= tolerances[component]:
                 fit.converged[component] = True
                 break
-    for cell in range(len(weights)):
+    for subzone in range(len(weights)):
         for category in range(len(amounts)):
-            fit.results[problem.tree.target_of[cell, category]] += _result(weights[cell : cell + 1], amounts[category])
+            fit.results[problem.tree.target_of[subzone, category]] += _result(
+                weights[subzone : subzone + 1], amounts[category]
+            )
 
 
 @helper
 def _sweep_targets(problem: Problem, amounts: Floats, weights: Floats, first: int, end: int, sizes: bool) -> float:
-    """Scale these cells to their ``sizes``, or else to their other targets. Return the largest miss on the way."""
-    tree, last = problem.tree, len(amounts) - 1
+    """Scale these subzones to their ``sizes``, or else to their other targets. Return the largest miss on the way."""
+    tree = problem.tree
+    last = len(amounts) - 1
     error = 0.0
-    for cell in range(first, end):
-        for category in range(tree.shared[cell], last + 1):
-            target = problem.targets.values[tree.target_of[cell, category]]
+    for subzone in range(first, end):
+        for category in range(tree.shared[subzone], last + 1):
+            target = problem.targets.values[tree.target_of[subzone, category]]
             if (category == last) == sizes and not math.isnan(target):
-                own = weights[cell : run_end(tree.shared, cell, category)]
+                own = weights[subzone : run_end(tree.shared, subzone, category)]
                 error = max(error, _adjust(own, amounts[category], target))
     return error
 
@@ -87,14 +91,14 @@ def _sweep_bounds(problem: Problem, weights: Floats, component: int, shifts: Flo
     error = 0.0
     for entry in range(first_entry, end_entry):
         lot, class_ = divmod(entry, weights.shape[1])
-        cells = range(np.searchsorted(lots.lot_of, lot), np.searchsorted(lots.lot_of, lot + 1))
+        subzones = range(np.searchsorted(lots.lot_of, lot), np.searchsorted(lots.lot_of, lot + 1))
         total = 0.0
-        for cell in cells:
-            total += weights[cell, class_]
+        for subzone in subzones:
+            total += weights[subzone, class_]
         total = max(total, NOTHING)
         wanted = min(max(total * math.exp(-shifts[entry]), lots.low[entry]), lots.high[entry])
-        for cell in cells:
-            weights[cell, class_] *= wanted / total
+        for subzone in subzones:
+            weights[subzone, class_] *= wanted / total
         shifts[entry] = min(max(shifts[entry] + math.log(wanted / total), -LARGEST_SHIFT), LARGEST_SHIFT)
         error = max(error, abs(wanted - total))
     return error

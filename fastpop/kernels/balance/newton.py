@@ -1,7 +1,7 @@
 """The quick way to the weights nearest the sample's, in relative entropy, where all exact targets can be met.
 
-A class's weight in a cell is its prior times e to the sum of its amounts times their targets' multipliers, scaled to
-the cell's size. Newton's method with a line search finds the multipliers in some eight steps. It knows nothing of
+A class's weight in a subzone is its prior times e to the sum of its amounts times their targets' multipliers, scaled to
+the subzone's size. Newton's method with a line search finds the multipliers in some eight steps. It knows nothing of
 bounds, and gives up soon on a component whose targets conflict; ``interior`` solves those.
 
 The components go in step: each round evaluates one trial point of every unsolved component, and those that accept
@@ -33,7 +33,7 @@ from fastpop.kernels.core.vectors import LANES, exponential, filled, greater, lo
 
 MAX_TRIALS = 40
 ROUNDS_A_CALL = 10  # Ctrl-C is noticed between calls
-LONGEST_STEP = 8.0  # of a multiplier: a longer one can leave a cell with a single class, and no curvature to go on
+LONGEST_STEP = 8.0  # of a multiplier: a longer one can leave a subzone with a single class, and no curvature to go on
 RUNAWAY_STEP = 100.0  # a conflict shows as directions this long
 MAX_RUNAWAYS = 3
 SUFFICIENT_DECREASE = 0.01  # Armijo's rule
@@ -64,15 +64,17 @@ class Search(NamedTuple):
 
     lines: Array  # (components) of LINE_SEARCH
     unsolved: Flags  # (components)
-    stepping: Flags  # (cells) the component needs a new direction
+    stepping: Flags  # (subzones) the component needs a new direction
     step: Floats  # (targets)
     trial: Floats  # (targets) multipliers
-    potentials: Floats  # (cells) each cell's term in the objective
+    potentials: Floats  # (subzones) each subzone's term in the objective
 
 
 def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
     """``tolerances`` are by component, in the units of a result."""
-    fit, cells, values = empty_fit(problem), len(problem.sizes), problem.targets.values
+    fit = empty_fit(problem)
+    subzones = len(problem.sizes)
+    values = problem.targets.values
     lines = np.zeros(len(tolerances), LINE_SEARCH)
     lines["size"] = np.add.reduceat(problem.sizes, problem.component_starts[:-1])
     lines["tolerance"] = tolerances
@@ -80,8 +82,9 @@ def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
     zero = (values == 0) & (problem.targets.variances == 0)
     fit.multipliers[zero] = np.repeat(starts, np.diff(problem.tree.first_target[problem.component_starts]))[zero]
     step, trial = np.zeros((2, len(values)))
-    search = Search(lines, np.ones(len(lines), bool), np.zeros(cells, bool), step, trial, np.zeros(cells))
-    laid, factor = make_tiles(problem), make_factor(problem)
+    search = Search(lines, np.ones(len(lines), bool), np.zeros(subzones, bool), step, trial, np.zeros(subzones))
+    laid = make_tiles(problem)
+    factor = make_factor(problem)
     while search.unsolved.any():
         newton_rounds(problem, search, laid, factor, fit)
     return fit
@@ -90,7 +93,9 @@ def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
 @kernel
 def newton_rounds(problem: Problem, search: Search, laid: Tiles, factor: Factor, fit: Fit) -> None:
     """Take the search some rounds further."""
-    unsolved, stepping, starts = search.unsolved, search.stepping, problem.component_starts
+    unsolved = search.unsolved
+    stepping = search.stepping
+    starts = problem.component_starts
     for _ in range(ROUNDS_A_CALL):
         count = lay_tiles(problem, unsolved, laid.tiles)
         for component in range(len(unsolved)):
@@ -105,8 +110,8 @@ def newton_rounds(problem: Problem, search: Search, laid: Tiles, factor: Factor,
             _evaluate(problem, laid, laid.tiles[index], search, fit.results)
         for component in range(len(unsolved)):
             steps = unsolved[component] and _judge(problem, search, component, factor.curvatures, fit)
-            for cell in range(starts[component], starts[component + 1]):
-                stepping[cell] = steps
+            for subzone in range(starts[component], starts[component + 1]):
+                stepping[subzone] = steps
         for index in range(count):
             tile = laid.tiles[index]
             for lane in range(tile.used):
@@ -122,7 +127,9 @@ def newton_rounds(problem: Problem, search: Search, laid: Tiles, factor: Factor,
 @helper
 def _evaluate(problem: Problem, laid: Tiles, tile: Record, search: Search, results: Floats) -> None:
     """Set a tile's weights, which are their own rates, and add up their results."""
-    weights, lanes, log_priors = laid.rates, laid.lanes, problem.priors.logarithms
+    weights = laid.rates
+    lanes = laid.lanes
+    log_priors = problem.priors.logarithms
     gather_columns(problem, tile, search.trial, laid.by_column)
     top = filled(-math.inf)
     for offset in range(tile.classes):
@@ -139,16 +146,18 @@ def _evaluate(problem: Problem, laid: Tiles, tile: Record, search: Search, resul
     store(top, laid.sums, 0)
     store(mass, lanes, 0)
     for lane in range(LANES):
-        cell, own_top, own_mass = tile.cells[lane], laid.sums[0, lane], lanes[lane]
-        size = problem.sizes[cell]
+        subzone = tile.subzones[lane]
+        own_top = laid.sums[0, lane]
+        own_mass = lanes[lane]
+        size = problem.sizes[subzone]
         if lane >= tile.used:
             lanes[lane] = 0
-        elif math.isnan(problem.targets.values[problem.tree.target_of[cell, -1]]):  # the cell's size is free
+        elif math.isnan(problem.targets.values[problem.tree.target_of[subzone, -1]]):  # the subzone's size is free
             lanes[lane] = size * math.exp(own_top)
-            search.potentials[cell] = lanes[lane] * own_mass
+            search.potentials[subzone] = lanes[lane] * own_mass
         else:
             lanes[lane] = size / own_mass
-            search.potentials[cell] = size * (own_top + math.log(own_mass))
+            search.potentials[subzone] = size * (own_top + math.log(own_mass))
 
     scales = load(lanes, 0)
     clear(laid.sums)
@@ -162,13 +171,14 @@ def _evaluate(problem: Problem, laid: Tiles, tile: Record, search: Search, resul
 @helper
 def _judge(problem: Problem, search: Search, component: int, curvatures: Floats, fit: Fit) -> bool:
     """Accept the trial point or shorten the step. Tell whether a new direction is needed, and set up its system."""
-    line, (values, importances, variances) = search.lines[component], problem.targets
+    line = search.lines[component]
+    (values, importances, variances) = problem.targets
     first, end = targets_of(problem, component)
     line.trials += 1
     search.unsolved[component] = line.trials < MAX_TRIALS
     objective = 0.0
-    for cell in range(problem.component_starts[component], problem.component_starts[component + 1]):
-        objective += search.potentials[cell]
+    for subzone in range(problem.component_starts[component], problem.component_starts[component + 1]):
+        objective += search.potentials[subzone]
     for target in range(first, end):
         multiplier = search.trial[target]
         if multiplier != 0:
@@ -199,7 +209,8 @@ def _judge(problem: Problem, search: Search, component: int, curvatures: Floats,
 @helper
 def _aim(problem: Problem, search: Search, component: int, fit: Fit) -> None:
     """Take over the new direction, and choose the first length to try."""
-    line, (values, importances, variances) = search.lines[component], problem.targets
+    line = search.lines[component]
+    (values, importances, variances) = problem.targets
     first, end = targets_of(problem, component)
     longest = 0.0
     line.slope = 0

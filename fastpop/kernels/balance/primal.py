@@ -29,17 +29,17 @@ class Primal(NamedTuple):
     penalties: Floats  # (rows, LANES)
     drifts: Floats  # (rows, LANES) the weight's step if no multiplier moved; in the end, its whole step
     pulls: Floats  # (rows, LANES) in the end, the penalty's step
-    first_shares: Floats  # (priors) the first weights as shares of the cell, and so their shares of the barrier
+    first_shares: Floats  # (priors) the first weights as shares of the subzone, and so their shares of the barrier
     drift_results: Floats  # (targets) sums of the drifts, as the results are of the weights
     class_totals: Floats  # (entries) under bounds: sums of the weights over the lot
     class_rates: Floats
     class_drifts: Floats
-    by_cell: Floats  # (2, cells) what the latest pass found
+    by_subzone: Floats  # (2, subzones) what the latest pass found
 
 
 @helper
 def start_weights(problem: Problem, laid: Tiles, tile: Record, primal: Primal, penalty: float) -> None:
-    sizes = gather_lanes(tile.cells, problem.sizes, laid.lanes)
+    sizes = gather_lanes(tile.subzones, problem.sizes, laid.lanes)
     for offset in range(tile.classes):
         row = tile.first_row + offset
         store(sizes * gather_class(tile.priors, primal.first_shares, offset, laid.lanes), primal.weights, row)
@@ -52,11 +52,12 @@ def advance_weights(
 ) -> None:
     """Take the step, of ``lengths`` by component, and linearise there. ``entropy`` is its weight in the objective.
 
-    Finds each cell's sum of the pairs' products, and by how much its weights are off what the multipliers imply.
+    Finds each subzone's sum of the pairs' products, and by how much its weights are off what the multipliers imply.
     """
-    incidence, lanes = problem.incidence, laid.lanes
+    incidence = problem.incidence
+    lanes = laid.lanes
     length = gather_lanes(tile.components, lengths, lanes)
-    log_sizes = logarithm(gather_lanes(tile.cells, problem.sizes, lanes))
+    log_sizes = logarithm(gather_lanes(tile.subzones, problem.sizes, lanes))
     in_use = _in_use(tile, lanes)
     gather_columns(problem, tile, fit.multipliers, laid.by_column)
     clear(laid.sums)
@@ -83,15 +84,15 @@ def advance_weights(
         gap += weight * penalty
         error += greater(off, off * -1.0)
     add_to_targets(problem, tile, laid.sums, fit.results)
-    _note(tile, gap, primal.by_cell[0], lanes)
-    _note(tile, error, primal.by_cell[1], lanes)
+    _note(tile, gap, primal.by_subzone[0], lanes)
+    _note(tile, error, primal.by_subzone[1], lanes)
 
 
 @helper
 def sum_drifts(problem: Problem, laid: Tiles, tile: Record, primal: Primal, barriers: Floats, recentre: bool) -> None:
     """Add up the drifts. To ``recentre`` is to pull each pair towards its share of its component's barrier first."""
     lanes = laid.lanes
-    centre = gather_lanes(tile.components, barriers, lanes) * gather_lanes(tile.cells, problem.sizes, lanes)
+    centre = gather_lanes(tile.components, barriers, lanes) * gather_lanes(tile.subzones, problem.sizes, lanes)
     clear(laid.sums)
     for offset in range(tile.classes):
         row = tile.first_row + offset
@@ -113,14 +114,15 @@ def step_weights(
 ) -> None:
     """Find the steps that go with the multipliers'. Keep them if ``final``, or else pull against their product.
 
-    Finds each cell's steepest fall of a value, as a share of itself, and its sum of the products of the steps.
+    Finds each subzone's steepest fall of a value, as a share of itself, and its sum of the products of the steps.
     """
     lanes = laid.lanes
     gather_columns(problem, tile, step, laid.by_column)
     least = cross = filled(0.0)
     for offset in range(tile.classes):
         row = tile.first_row + offset
-        weight, penalty = load(primal.weights, row), load(primal.penalties, row)
+        weight = load(primal.weights, row)
+        penalty = load(primal.penalties, row)
         gain = class_product(problem.incidence, tile.first_class + offset, laid.by_column)
         if len(shift_steps):
             gain += gather_class(tile.entries, shift_steps, offset, lanes)
@@ -134,8 +136,8 @@ def step_weights(
         if final:
             store(weight_step, primal.drifts, row)
         store(penalty_step if final else weight_step * penalty_step * -1.0, primal.pulls, row)
-    _note(tile, least * -1.0, primal.by_cell[0], lanes)
-    _note(tile, cross, primal.by_cell[1], lanes)
+    _note(tile, least * -1.0, primal.by_subzone[0], lanes)
+    _note(tile, cross, primal.by_subzone[1], lanes)
 
 
 @inlined
@@ -146,7 +148,7 @@ def _in_use(tile: Record, lanes: Floats) -> Vector:
 
 
 @inlined
-def _note(tile: Record, vector: Vector, by_cell: Floats, lanes: Floats) -> None:
+def _note(tile: Record, vector: Vector, by_subzone: Floats, lanes: Floats) -> None:
     store(vector, lanes, 0)
     for lane in range(tile.used):
-        by_cell[tile.cells[lane]] = lanes[lane]
+        by_subzone[tile.subzones[lane]] = lanes[lane]

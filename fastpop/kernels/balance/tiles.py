@@ -1,22 +1,22 @@
-"""Cells side by side, one in each lane of a vector, so that a pass over the sparse incidence serves several."""
+"""Subzones side by side, one in each lane of a vector, so that a pass over the sparse incidence serves several."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Ints, Record
-from fastpop.kernels.balance.problem import Fit, Incidence, Problem
+from fastpop.kernels.balance.problem import Fit, Problem, SparseIncidence
 from fastpop.kernels.core.jit import helper, inlined
 from fastpop.kernels.core.vectors import LANES, Vector, aligned_zeros, filled, load, store, sum_lanes
 
-# A tile holds cells that draw on the same classes.
+# A tile holds subzones that draw on the same classes.
 TILE = np.dtype(
     (
         np.record,
         [
-            ("cells", np.int64, (LANES,)),  # unused lanes repeat the last cell, and have rates of 0
+            ("subzones", np.int64, (LANES,)),  # unused lanes repeat the last subzone, and have rates of 0
             ("components", np.int64, (LANES,)),
-            ("entries", np.int64, (LANES,)),  # each cell's first entry
+            ("entries", np.int64, (LANES,)),  # each subzone's first entry
             ("priors", np.int64, (LANES,)),  # and its first prior
             ("used", np.int64),  # lanes
             ("first_class", np.int64),
@@ -36,8 +36,9 @@ class Tiles(NamedTuple):
 
 
 def make_tiles(problem: Problem) -> Tiles:
-    """Make room for all cells."""
-    lots, columns = problem.lots, int(problem.incidence.column_of.max()) + 1
+    """Make room for all subzones."""
+    lots = problem.lots
+    columns = int(problem.incidence.column_of.max()) + 1
     first_class = lots.first_class[lots.lot_of]
     firsts = np.flatnonzero(np.diff(first_class, prepend=-1))
     counts = -(-np.diff(firsts, append=len(first_class)) // LANES)
@@ -48,15 +49,15 @@ def make_tiles(problem: Problem) -> Tiles:
 
 @helper
 def lay_tiles(problem: Problem, unsolved: Flags, tiles: Array) -> int:
-    """Lay out the cells of the ``unsolved`` components, and return the number of tiles."""
+    """Lay out the subzones of the ``unsolved`` components, and return the number of tiles."""
     lots = problem.lots
     count = 0
     rows = 0
     for component in range(len(unsolved)):
         if not unsolved[component]:
             continue
-        for cell in range(problem.component_starts[component], problem.component_starts[component + 1]):
-            lot = lots.lot_of[cell]
+        for subzone in range(problem.component_starts[component], problem.component_starts[component + 1]):
+            lot = lots.lot_of[subzone]
             if count == 0 or tiles[count - 1].used == LANES or tiles[count - 1].first_class != lots.first_class[lot]:
                 tile = tiles[count]
                 tile.used = 0
@@ -67,17 +68,17 @@ def lay_tiles(problem: Problem, unsolved: Flags, tiles: Array) -> int:
                 count += 1
             tile = tiles[count - 1]
             for lane in range(tile.used, LANES):
-                tile.cells[lane] = cell
+                tile.subzones[lane] = subzone
                 tile.components[lane] = component
                 tile.entries[lane] = lots.starts[lot]
-                tile.priors[lane] = problem.priors.first[cell]
+                tile.priors[lane] = problem.priors.first[subzone]
             tile.used += 1
     return count
 
 
 @helper
 def copy_weights(tile: Record, lane: int, weights: Floats, fit: Fit) -> None:
-    first = fit.weight_starts[tile.cells[lane]]
+    first = fit.weight_starts[tile.subzones[lane]]
     for offset in range(tile.classes):
         fit.weights[np.uint64(first + offset)] = weights[np.uint64(tile.first_row + offset), lane]
 
@@ -121,7 +122,7 @@ def gather_columns(problem: Problem, tile: Record, by_target: Floats, by_column:
     """Sum each lane's values over the targets of each column."""
     clear(by_column)
     for lane in range(LANES):
-        targets = problem.tree.target_of[tile.cells[lane]]
+        targets = problem.tree.target_of[tile.subzones[lane]]
         for category in range(len(targets)):
             by_column[problem.incidence.column_of[category], lane] += by_target[targets[category]]
 
@@ -129,7 +130,7 @@ def gather_columns(problem: Problem, tile: Record, by_target: Floats, by_column:
 @helper
 def add_to_targets(problem: Problem, tile: Record, by_column: Floats, by_target: Floats) -> None:
     for lane in range(tile.used):
-        targets = problem.tree.target_of[tile.cells[lane]]
+        targets = problem.tree.target_of[tile.subzones[lane]]
         for category in range(len(targets)):
             by_target[targets[category]] += by_column[problem.incidence.column_of[category], lane]
 
@@ -141,7 +142,7 @@ def clear(rows: Floats) -> None:
 
 
 @inlined
-def class_product(incidence: Incidence, class_: int, by_column: Floats) -> Vector:
+def class_product(incidence: SparseIncidence, class_: int, by_column: Floats) -> Vector:
     """Return the sum of the class's amounts, each times its column's row."""
     product = filled(0.0)
     for i in range(np.uint64(incidence.starts[class_]), np.uint64(incidence.starts[class_ + 1])):
@@ -150,7 +151,7 @@ def class_product(incidence: Incidence, class_: int, by_column: Floats) -> Vecto
 
 
 @inlined
-def add_class(incidence: Incidence, class_: int, weights: Vector, by_column: Floats) -> None:
+def add_class(incidence: SparseIncidence, class_: int, weights: Vector, by_column: Floats) -> None:
     for i in range(np.uint64(incidence.starts[class_]), np.uint64(incidence.starts[class_ + 1])):
         column = incidence.columns[i]
         store(load(by_column, column) + weights * incidence.amounts[i], by_column, column)

@@ -6,7 +6,7 @@ from fastpop.arrays import Array, Codes
 from fastpop.kernels.core.jit import kernel
 
 BLOCK = 2048  # rows whose values stay in the first-level cache while every band is tried
-FEW_BANDS = 48
+FEW_BANDS = 48  # up to this many, comparing with every band as vectors is quicker than a binary search
 
 
 @kernel
@@ -18,8 +18,9 @@ def add_bands(values: Array, lows: Array, ends: Array, bins: Codes) -> None:
         gapless &= lows[b] == ends[b - 1]
     if count > FEW_BANDS or not gapless:
         for i in range(len(values)):
-            band, span = 0, count
-            while span > 1:
+            band = 0
+            span = count
+            while span > 1:  # without a branch, as in random.locate
                 half = span >> 1
                 band += half * (lows[band + half] <= values[i])
                 span -= half
@@ -27,9 +28,11 @@ def add_bands(values: Array, lows: Array, ends: Array, bins: Codes) -> None:
             bins[i] = bins[i] * count + band if inside else -1
         return
     passed = np.empty(BLOCK, np.int32)
-    lowest, highest = lows[0], ends[count - 1]
+    lowest = lows[0]
+    highest = ends[count - 1]
     for first in range(0, len(values), BLOCK):
-        block, out = values[first : first + BLOCK], bins[first : first + BLOCK]
+        block = values[first : first + BLOCK]
+        out = bins[first : first + BLOCK]
         passed[:] = 0
         for b in range(1, count):
             low = lows[b]

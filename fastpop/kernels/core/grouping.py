@@ -21,6 +21,7 @@ def shuffle_rows(rows: Codes, rng: Seeds) -> None:
 
 def group_rows(codes: Array, count: int) -> tuple[Codes, Ints]:
     """Return the rows in stable order of their codes, from 0 to ``count - 1``, and where each code's rows start."""
-    starts, order = offsets(np.bincount(codes, minlength=count)), np.empty(len(codes), np.int32)
+    starts = offsets(np.bincount(codes, minlength=count))
+    order = np.empty(len(codes), np.int32)
     _deal(plain(codes, np.int32), starts.copy(), order)
     return order, starts

@@ -13,11 +13,14 @@ MOMENTS = 9
 def add_moments(groups: Ints, targets: Floats, results: Floats, moments: Floats) -> None:
     """Add each pair to its group's row of ``moments``. TARGET and RESULT are means; spreads are about them."""
     for i in range(len(groups)):
-        target, result, row = targets[i], results[i], moments[groups[i]]
+        target = targets[i]
+        result = results[i]
+        row = moments[groups[i]]
         if math.isnan(target):
             continue
         row[COUNT] += 1
-        target_step, result_step = target - row[TARGET], result - row[RESULT]
+        target_step = target - row[TARGET]
+        result_step = result - row[RESULT]
         row[TARGET] += target_step / row[COUNT]
         row[RESULT] += result_step / row[COUNT]
         row[TARGET_SPREAD] += target_step * (target - row[TARGET])

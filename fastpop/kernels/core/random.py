@@ -5,9 +5,11 @@ import numpy as np
 from fastpop.arrays import Array, Seeds
 from fastpop.kernels.core.jit import helper, inlined, kernel
 
+# The constants of SplitMix64 (Steele, Lea and Flood 2014).
 STEP = np.uint64(0x9E3779B97F4A7C15)
 MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 MIX_2 = np.uint64(0x94D049BB133111EB)
+BLOCK = 32  # counts that are added up at a time, as a few vectors
 
 
 @helper
@@ -18,7 +20,7 @@ def uniform(rng: Seeds) -> float:
     bits = (bits ^ (bits >> np.uint64(30))) * MIX_1
     bits = (bits ^ (bits >> np.uint64(27))) * MIX_2
     bits ^= bits >> np.uint64(31)
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53  # the 53 bits that a float holds
 
 
 @helper
@@ -56,15 +58,17 @@ def pick_count(rng: Seeds, counts: Array) -> int:
         total += counts[i]
     if total == 0:
         return -1
-    left, at = below(rng, total), 0
-    while at + 32 < len(counts):
-        block, run = 0, counts[at : at + 32]
-        for i in range(32):
+    left = below(rng, total)
+    at = 0
+    while at + BLOCK < len(counts):
+        block = 0
+        run = counts[at : at + BLOCK]
+        for i in range(BLOCK):
             block += run[i]
         if block > left:
             break
         left -= block
-        at += 32
+        at += BLOCK
     while left >= counts[at]:
         left -= counts[at]
         at += 1
@@ -74,7 +78,8 @@ def pick_count(rng: Seeds, counts: Array) -> int:
 @inlined
 def locate(cumulative: Array, point: float) -> int:
     """Return the first position whose running total exceeds ``point``, or else the last."""
-    low, span = 0, len(cumulative)
+    low = 0
+    span = len(cumulative)
     while span > 1:  # without a branch, which would be mispredicted every other time
         half = span >> 1
         low += half * (cumulative[np.uint64(low + half - 1)] <= point)

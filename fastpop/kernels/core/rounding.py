@@ -10,6 +10,7 @@ from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.random import uniform
 
 Rounding = Literal["controlled", "trs"]
+NEARLY_WHOLE = 1e-9  # a weight this far under a whole number is off it only by arithmetic
 
 
 @helper
@@ -21,7 +22,7 @@ def _truncate(weights: Floats, total: int, copies: Ints, fractions: Floats) -> i
     scale = total / mass if mass > 0 else 0.0
     for i in range(len(weights)):
         scaled = weights[i] * scale
-        copies[i] = int(scaled + 1e-9)
+        copies[i] = int(scaled + NEARLY_WHOLE)
         fractions[i] = max(scaled - copies[i], 0.0)
         total -= copies[i]
     return total

@@ -254,7 +254,8 @@ def _as_shorts(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @_compiles(power_of_two, lambda exponents: exponents, VectorType)
 def _power_of_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Put the biased exponent in the lowest bits of a float, and shift it to where an exponent belongs."""
-    floats, integers = values[0].type, ir.VectorType(ir.IntType(64), LANES)
+    floats = values[0].type
+    integers = ir.VectorType(ir.IntType(64), LANES)
     biased = builder.fadd(values[0], ir.Constant(floats, [ROUNDER + EXPONENT_BIAS] * LANES))
     shifted = builder.shl(builder.bitcast(biased, integers), ir.Constant(integers, [FRACTION_BITS] * LANES))
     return builder.bitcast(shifted, floats)
@@ -263,7 +264,8 @@ def _power_of_two(context: Any, builder: Any, signature: Any, values: Any) -> An
 @_compiles(exponent_of_two, lambda x: x, VectorType)
 def _exponent_of_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """The reverse of the above."""
-    floats, integers = values[0].type, ir.VectorType(ir.IntType(64), LANES)
+    floats = values[0].type
+    integers = ir.VectorType(ir.IntType(64), LANES)
     biased = builder.lshr(builder.bitcast(values[0], integers), ir.Constant(integers, [FRACTION_BITS] * LANES))
     rounder = builder.bitcast(ir.Constant(floats, [ROUNDER] * LANES), integers)
     offset = ir.Constant(floats, [ROUNDER + EXPONENT_BIAS] * LANES)

@@ -11,7 +11,8 @@ def draw_within(lows: Ints, highs: Ints, step: int, rng: Seeds, values: Ints) ->
     for i in range(len(values)):
         value = lows[i] + below(rng, highs[i] - lows[i] + 1)
         if step > 1:
-            least, most = -(-lows[i] // step), highs[i] // step
+            least = -(-lows[i] // step)
+            most = highs[i] // step
             if least <= most:
                 value = min(max((value + step // 2) // step, least), most) * step
         values[i] = value

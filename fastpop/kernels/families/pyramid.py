@@ -1,4 +1,4 @@
-"""One zone's pool of persons and list of households, from its tables."""
+"""One zone's persons by single years, and its list of households, from its tables."""
 
 import numpy as np
 
@@ -8,14 +8,16 @@ from fastpop.kernels.core.random import below
 
 
 @kernel
-def draw_pool(counts: Ints, lows: Ints, highs: Ints, open_from: int, rng: Seeds, pool: Ints) -> None:
-    """Add ``counts`` (sexes, bands) to ``pool`` (sexes, ages), uniformly within a band; an open one tapers to 0."""
+def draw_pyramid(counts: Ints, lows: Ints, highs: Ints, open_from: int, rng: Seeds, pyramid: Ints) -> None:
+    """Add ``counts`` (sexes, bands) to ``pyramid`` (sexes, ages), uniformly within a band; an open one tapers to 0."""
     for sex in range(len(counts)):
-        for b in range(len(lows)):
-            width = highs[b] - lows[b] + 1
-            for _ in range(counts[sex, b]):
+        for band in range(len(lows)):
+            width = highs[band] - lows[band] + 1
+            for _ in range(counts[sex, band]):
                 step = below(rng, width)
-                pool[sex, lows[b] + (min(step, below(rng, width)) if b >= open_from else step)] += 1
+                if band >= open_from:  # the lesser of two draws is triangular
+                    step = min(step, below(rng, width))
+                pyramid[sex, lows[band] + step] += 1
 
 
 @kernel
@@ -24,26 +26,32 @@ def list_sizes(counts: Ints, lows: Ints, highs: Ints, persons: int, rng: Seeds, 
 
     Bands and the open class take what they can. Beyond that the largest households give way, one person each.
     """
-    room, roomy, h = np.empty(len(sizes), np.int64), np.empty(len(sizes), np.int64), len(sizes)
-    count = 0
+    room = np.empty(len(sizes), np.int64)
+    growing = np.empty(len(sizes), np.int64)
+    household = len(sizes)
+    count = 0  # of the households in `growing`, which have room
     sizes[:] = 1
-    for c in range(len(counts)):
-        for _ in range(min(counts[c], h)):
-            h -= 1
-            sizes[h], room[h], roomy[count] = lows[c], highs[c] - lows[c], h
-            count += room[h] > 0
+    for band in range(len(counts)):
+        for _ in range(min(counts[band], household)):
+            household -= 1
+            sizes[household] = lows[band]
+            room[household] = highs[band] - lows[band]
+            if room[household] > 0:
+                growing[count] = household
+                count += 1
+
     left = persons - sizes.sum()
     while left > 0 and count:
         i = below(rng, count)
-        sizes[roomy[i]] += 1
-        room[roomy[i]] -= 1
+        sizes[growing[i]] += 1
+        room[growing[i]] -= 1
         left -= 1
-        if room[roomy[i]] == 0:
+        if room[growing[i]] == 0:
             count -= 1
-            roomy[i] = roomy[count]
+            growing[i] = growing[count]
     while left:
         step = 1 if left > 0 else -1
-        for h in range(len(sizes)):
-            if left and sizes[h] + step > 0:
-                sizes[h] += step
+        for household in range(len(sizes)):
+            if left and sizes[household] + step > 0:
+                sizes[household] += step
                 left -= step

@@ -11,32 +11,34 @@ from fastpop.kernels.core.random import shuffle, uniform
 
 ALONE, COUPLE_HEAD, LONE_PARENT, OTHER_HEAD, SPOUSE, OFFSPRING, LODGER = range(7)  # the first four are heads
 STATUSES = 7
-# Slots of `targets` that must be met for the households to exist: the first is a dummy that nothing heeds.
+# Cells of `targets` that must be met for the households to exist: the first is a dummy that nothing heeds.
 FREE, ALL_ALONE, ALL_OTHER_HEADS, BALANCE, FIRST_SOFT = range(5)
 SWEEPS = 40
 
 
 class Demands(NamedTuple):
-    slots: Codes  # (codes, STATUSES, tables) the target that a person counts towards in each table
-    targets: Floats  # (slots) NaN where not controlled
+    cells: Codes  # (codes, STATUSES, tables) the target that a person counts towards in each table
+    targets: Floats  # (cells) NaN where not controlled
     mean_gap: float  # NaN without sexes
     opposite_sex: float
 
 
 @kernel
-def choose_statuses(pool: Ints, priors: Floats, demands: Demands, rng: Seeds, counts: Ints) -> None:
-    """Fill ``counts`` (codes, STATUSES) from ``pool`` (codes). A prior of 0 rules a status out."""
-    present = np.nonzero(pool)[0]
-    fitted, sums = priors.copy(), np.zeros(len(demands.targets))
+def choose_statuses(available: Ints, priors: Floats, demands: Demands, rng: Seeds, counts: Ints) -> None:
+    """Fill ``counts`` (codes, STATUSES) from ``available`` (codes). A prior of 0 rules a status out."""
+    present = np.nonzero(available)[0]
+    fitted = priors.copy()
+    sums = np.zeros(len(demands.targets))
     for _ in range(SWEEPS):
-        _fit_sweep(pool, present, demands, fitted, sums)
+        _fit_sweep(available, present, demands, fitted, sums)
     counts[:] = 0
     for code in present:
-        _normalise(fitted[code], pool[code])
-        running, given = uniform(rng), 0
+        _normalise(fitted[code], available[code])
+        running = uniform(rng)
+        given = 0
         for status in range(STATUSES):
             running += fitted[code, status]
-            counts[code, status] = (pool[code] if status == LODGER else min(int(running), pool[code])) - given
+            counts[code, status] = (available[code] if status == LODGER else min(int(running), available[code])) - given
             given += counts[code, status]
     _repair(present, demands, fitted, rng, counts, sums, np.ones(len(sums)))
 
@@ -51,22 +53,22 @@ def _normalise(row: Floats, total: int) -> None:
 
 
 @helper
-def _fit_sweep(pool: Ints, present: Ints, demands: Demands, fitted: Floats, sums: Floats) -> None:
+def _fit_sweep(available: Ints, present: Ints, demands: Demands, fitted: Floats, sums: Floats) -> None:
     """One round of proportional fitting: to the persons, to the make-up of couples, and to each table."""
     for code in present:
-        _normalise(fitted[code], pool[code])
+        _normalise(fitted[code], available[code])
     _fit_couples(present, demands, fitted)
-    for t in range(demands.slots.shape[2] - 1, -1, -1):
+    for t in range(demands.cells.shape[2] - 1, -1, -1):
         sums[:] = 0
         for code in present:
             for status in range(STATUSES):
-                sums[demands.slots[code, status, t]] += fitted[code, status]
-        for slot in range(len(sums)):
-            ratio = demands.targets[slot] / sums[slot]
-            sums[slot] = min(max(ratio, 0.02), 50.0) if ratio >= 0 else 1.0
+                sums[demands.cells[code, status, t]] += fitted[code, status]
+        for cell in range(len(sums)):
+            ratio = demands.targets[cell] / sums[cell]
+            sums[cell] = min(max(ratio, 0.02), 50.0) if ratio >= 0 else 1.0
         for code in present:
             for status in range(STATUSES):
-                fitted[code, status] *= sums[demands.slots[code, status, t]]
+                fitted[code, status] *= sums[demands.cells[code, status, t]]
 
 
 @helper
@@ -78,21 +80,18 @@ def _fit_couples(present: Ints, demands: Demands, fitted: Floats) -> None:
     for code in present:
         heads, spouses = fitted[code, COUPLE_HEAD], fitted[code, SPOUSE]
         if code < ages:
-            female_heads, wives, women_years = (
-                female_heads + heads,
-                wives + spouses,
-                women_years + (heads + spouses) * code,
-            )
+            female_heads = female_heads + heads
+            wives = wives + spouses
+            women_years = women_years + (heads + spouses) * code
         else:
-            male_heads, husbands, men_years = (
-                male_heads + heads,
-                husbands + spouses,
-                men_years + (heads + spouses) * (code - ages),
-            )
+            male_heads = male_heads + heads
+            husbands = husbands + spouses
+            men_years = men_years + (heads + spouses) * (code - ages)
     mixed = demands.opposite_sex if sexes == 2 else 0.0
     for_women = math.sqrt((male_heads * mixed + female_heads * (1 - mixed)) / wives)
     for_men = math.sqrt((female_heads * mixed + male_heads * (1 - mixed)) / husbands)
-    women, men = women_years / (wives + female_heads), men_years / (husbands + male_heads)
+    women = women_years / (wives + female_heads)
+    men = men_years / (husbands + male_heads)
     tilt = min(max((demands.mean_gap - men + women) / 400, -0.005), 0.005) if sexes == 2 else 0.0
     for code in present:
         own, other = (for_women, for_men) if code < ages else (for_men, for_women)
@@ -107,9 +106,9 @@ def _count(demands: Demands, code: int, status: int, times: int, surplus: Floats
     step = times * (np.int64(status == COUPLE_HEAD) - np.int64(status == SPOUSE))
     change = weights[BALANCE] * step * (2 * surplus[BALANCE] + step)
     surplus[BALANCE] += step
-    for slot in demands.slots[code, status]:
-        change += weights[slot] * times * (2 * surplus[slot] + times)
-        surplus[slot] += times
+    for cell in demands.cells[code, status]:
+        change += weights[cell] * times * (2 * surplus[cell] + times)
+        surplus[cell] += times
     return change
 
 
@@ -118,9 +117,9 @@ def _repair(
     present: Ints, demands: Demands, fitted: Floats, rng: Seeds, counts: Ints, surplus: Floats, weights: Floats
 ) -> None:
     """Move single persons between statuses. What the households need weighs ever more, until it is met."""
-    for slot in range(len(surplus)):
-        weights[slot] = not math.isnan(demands.targets[slot])
-        surplus[slot] = -demands.targets[slot] if weights[slot] else 0.0
+    for cell in range(len(surplus)):
+        weights[cell] = not math.isnan(demands.targets[cell])
+        surplus[cell] = -demands.targets[cell] if weights[cell] else 0.0
     for code in present:
         for status in range(STATUSES):
             _count(demands, code, status, counts[code, status], surplus, weights)
@@ -130,8 +129,8 @@ def _repair(
         sweep += 1
         hard = abs(surplus[ALL_ALONE]) + abs(surplus[ALL_OTHER_HEADS]) + abs(surplus[BALANCE])
         soft = 0.0
-        for slot in range(FIRST_SOFT, len(surplus)):
-            soft = max(soft, weights[slot] * abs(surplus[slot]))
+        for cell in range(FIRST_SOFT, len(surplus)):
+            soft = max(soft, weights[cell] * abs(surplus[cell]))
         if hard == 0 and (soft < 1 or sweep > SWEEPS):
             return
         if sweep > SWEEPS - 8:  # in this order, single moves can always meet them

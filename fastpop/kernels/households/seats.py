@@ -6,6 +6,7 @@ from fastpop.arrays import Codes, Floats, Ints
 from fastpop.kernels.core.jit import inlined
 
 HEAD, PARTNER, CHILD, OTHER = range(4)  # roles; -1 is a person with no household, who has a run to themself
+ROLE_COUNT = 4
 AGES = 151  # ages are 0 to 150, so a difference plus AGES is a position
 ORDERS = 12  # of birth; later children count as the last
 
@@ -14,9 +15,9 @@ USUAL_GAP = 10  # years between partners, where no table says otherwise
 USUAL_BIRTHS = 18, 48  # and between a head and a child
 
 
-class Homes(NamedTuple):
+class Seating(NamedTuple):
     starts: Ints  # (households + 1) the head has the first seat
-    home: Codes  # (seats)
+    household: Codes  # (seats)
     person: Codes  # (seats)
     role: Codes  # (seats)
     recipe: Codes  # (households)
@@ -46,26 +47,30 @@ class Aims(NamedTuple):
 
 
 @inlined
-def list_cells(homes: Homes, people: People, aims: Aims, h: int, only: int, cells: Codes, n: int) -> tuple[int, float]:
+def list_cells(
+    seating: Seating, people: People, aims: Aims, h: int, only: int, cells: Codes, n: int
+) -> tuple[int, float]:
     """Append a household's cells to ``cells[:n]``. Return the new length, and the cost of unlikely ages.
 
     With ``only`` a seat and not -1, give that member's alone.
     """
-    first, end = homes.starts[h], homes.starts[h + 1]
-    if homes.role[first] < 0:
+    first = seating.starts[h]
+    end = seating.starts[h + 1]
+    if seating.role[first] < 0:
         return n, 0.0
-    head = mother = homes.person[first]
+    head = mother = seating.person[first]
     parent = people.oldest[head]
     for seat in range(first + 1, end):
-        if homes.role[seat] == PARTNER:
-            partner = homes.person[seat]
+        if seating.role[seat] == PARTNER:
+            partner = seating.person[seat]
             parent = max(parent, people.oldest[partner])
             if aims.sex_cell < 0 or people.male[partner] < people.male[head]:
                 mother = partner
             break
     cost = 0.0
     for seat in range(first if only < 0 else only, end if only < 0 else only + 1):
-        person, role = homes.person[seat], homes.role[seat]
+        person = seating.person[seat]
+        role = seating.role[seat]
         for t in range(len(aims.roles)):
             cells[n] = people.keys[head, t, 0] + people.keys[person, t, 1]
             n += (aims.roles[t] == role) & (cells[n] >= 0)
@@ -88,10 +93,11 @@ def list_cells(homes: Homes, people: People, aims: Aims, h: int, only: int, cell
                 early = USUAL_BIRTHS[0] - (people.oldest[head] - people.youngest[person])
                 cost += 0.1 * max(early, people.youngest[head] - people.oldest[person] - USUAL_BIRTHS[1], 0)
             if len(aims.birth_cells):
-                age, order = people.oldest[person], 0
+                age = people.oldest[person]
+                order = 0
                 for other in range(first + 1, end):
-                    older = people.oldest[homes.person[other]] + (other < seat) > age
-                    order += (homes.role[other] == CHILD) & older
+                    older = people.oldest[seating.person[other]] + (other < seat) > age
+                    order += (seating.role[other] == CHILD) & older
                 cells[n] = aims.birth_cells[AGES + people.oldest[mother] - age, min(order, ORDERS - 1)]
                 n += 1
     return n, cost

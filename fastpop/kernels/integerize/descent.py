@@ -1,4 +1,4 @@
-"""Swaps that lower the true cost of a cell's misses.
+"""Swaps that lower the true cost of a subzone's misses.
 
 The metric leads near the fitted results, but knows nothing of importance, nor that where targets conflict a state
 far from those results may miss by as little.
@@ -13,7 +13,7 @@ from fastpop.kernels.core.jit import helper
 from fastpop.kernels.core.random import uniform
 from fastpop.kernels.core.vectors import SINGLE_LANES, filled, greater, least_lane, lesser, load, store
 from fastpop.kernels.integerize.pricing import Prices
-from fastpop.kernels.integerize.state import Cell, Classes, cost_at, swap, total_cost
+from fastpop.kernels.integerize.state import Classes, Subzone, cost_at, swap, total_cost
 
 MAX_SWAPS = 2000
 LEAVERS = 24  # tried at each step: those that cost least to lose
@@ -29,50 +29,56 @@ LARGE = 1e6  # a gap beyond any class's amount; a larger one changes no differen
 
 
 @helper
-def descend(classes: Classes, cell: Cell, prices: Prices, rng: Seeds) -> None:
-    """Make the best swap until the cost is down to what the cell allows, or none lowers it.
+def descend(classes: Classes, subzone: Subzone, prices: Prices, rng: Seeds) -> None:
+    """Make the best swap until the cost is down to what the subzone allows, or none lowers it.
 
     Swaps that leave the cost as it is may open the way to one that does.
     """
-    cost = total_cost(cell.goals)
+    cost = total_cost(subzone.goals)
     patience = min(MOST_SIDEWAYS, SIDEWAYS_WORK // classes.dense.size)
-    sideways, last_leaver = 0, -1
+    sideways = 0
+    last_leaver = -1
     for _ in range(MAX_SWAPS):
-        if cost <= cell.allowed:
+        if cost <= subzone.allowed:
             return
-        leaver, newcomer = _best_swap(classes, cell, prices, last_leaver, rng)
+        leaver, newcomer = _best_swap(classes, subzone, prices, last_leaver, rng)
         if leaver < 0:
             return
-        change = swap(classes, cell, leaver, newcomer, 1)
+        change = swap(classes, subzone, leaver, newcomer, 1)
         sideways = sideways + 1 if change > -NO_CHANGE else 0
         if change > NO_CHANGE or sideways > patience:
-            swap(classes, cell, newcomer, leaver, 1)
+            swap(classes, subzone, newcomer, leaver, 1)
             return
         cost += change
         last_leaver = leaver if sideways else -1
         count = 1
-        while change < -NO_CHANGE and cost > cell.allowed:  # a swap that helps is made ever more often while it does
-            count = min(min(2 * count, cell.copies[leaver]), min(cell.fewer[leaver], cell.more[newcomer]))
-            change = swap(classes, cell, leaver, newcomer, count)
+        while change < -NO_CHANGE and cost > subzone.allowed:  # a swap that helps is made ever more often while it does
+            count = min(min(2 * count, subzone.copies[leaver]), min(subzone.fewer[leaver], subzone.more[newcomer]))
+            change = swap(classes, subzone, leaver, newcomer, count)
             if change < -NO_CHANGE:
                 cost += change
             else:
-                swap(classes, cell, newcomer, leaver, count)
+                swap(classes, subzone, newcomer, leaver, count)
 
 
 @helper
-def _best_swap(classes: Classes, cell: Cell, prices: Prices, barred: int, rng: Seeds) -> tuple[int, int]:
+def _best_swap(classes: Classes, subzone: Subzone, prices: Prices, barred: int, rng: Seeds) -> tuple[int, int]:
     """Return the leaver and the newcomer, or -1 for both. Among equals, the newcomer is drawn by its weight."""
-    bars, leaving, changes = prices.entry_tolls, prices.exit_tolls, prices.gradient
+    bars = prices.entry_tolls
+    leaving = prices.exit_tolls
+    changes = prices.gradient
     for class_ in range(len(bars)):
         bars[class_] = leaving[class_] = math.inf
-    for class_ in range(len(cell.copies)):
-        if cell.more[class_] > 0 and class_ != barred:
+    for class_ in range(len(subzone.copies)):
+        if subzone.more[class_] > 0 and class_ != barred:
             bars[class_] = 0
-        if cell.copies[class_] > 0 and cell.fewer[class_] > 0:
-            leaving[class_] = _cost_of_leaving(classes, cell.goals, class_) + TIE_BREAK * uniform(rng)
+        if subzone.copies[class_] > 0 and subzone.fewer[class_] > 0:
+            leaving[class_] = _cost_of_leaving(classes, subzone.goals, class_) + TIE_BREAK * uniform(rng)
 
-    best, best_leaver, best_newcomer, odds = 0.0, -1, -1, 0.0
+    best = 0.0
+    best_leaver = -1
+    best_newcomer = -1
+    odds = 0.0
     for _ in range(min(LEAVERS, LEAST_LEAVERS + LEAVERS_WORK // classes.dense.size)):
         cheapest = _least(leaving)
         if cheapest == math.inf:
@@ -81,17 +87,19 @@ def _best_swap(classes: Classes, cell: Cell, prices: Prices, barred: int, rng: S
         while leaving[leaver] > cheapest:
             leaver += 1
         leaving[leaver] = math.inf
-        least, staying = _price_newcomers(classes, cell.goals, leaver, bars, changes)
+        least, staying = _price_newcomers(classes, subzone.goals, leaver, bars, changes)
         rounding = SINGLE_ROUNDING * max(abs(least), 1.0)
         if least == math.inf or least - staying > best + rounding:
             continue
         if least - staying < best - rounding:
-            best, odds = least - staying, 0.0
-        for class_ in range(len(cell.copies)):
+            best = least - staying
+            odds = 0.0
+        for class_ in range(len(subzone.copies)):
             if changes[class_] <= least + rounding:
-                odds += cell.weights[class_] + LEAST_ODDS
-                if uniform(rng) * odds < cell.weights[class_] + LEAST_ODDS:
-                    best_leaver, best_newcomer = leaver, class_
+                odds += subzone.weights[class_] + LEAST_ODDS
+                if uniform(rng) * odds < subzone.weights[class_] + LEAST_ODDS:
+                    best_leaver = leaver
+                    best_newcomer = class_
     return best_leaver, best_newcomer
 
 
@@ -109,9 +117,11 @@ def _price_newcomers(classes: Classes, goals: Array, leaver: int, bars: Array, c
     """Set what each class would add to the cost once the leaver has gone. Return the least, and the leaver's own."""
     for start in range(0, len(changes), SINGLE_LANES):
         store(load(bars, start), changes, start)
-    nothing, staying = filled(np.float32(0)), 0.0
+    nothing = filled(np.float32(0))
+    staying = 0.0
     for category in range(len(goals)):
-        goal, own = goals[category], classes.dense[category, leaver]
+        goal = goals[category]
+        own = classes.dense[category, leaver]
         if goal.price == 0:
             continue
         lack = np.float32(min(max(goal.low - goal.result + own, 0.0), LARGE))

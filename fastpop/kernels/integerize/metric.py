@@ -6,7 +6,7 @@ search mends it first.
 
 With M the inverse of the covariance, and r the results less their aims, swapping class i for j changes r'Mr by
 g[j] - g[i] + d(i, j). Here g[c] is 2 r'M a[c] for a class with amounts a[c], and d is the squared distance between
-the two classes, which is the same in every cell. So a swap is priced in one lane of a vector, however many
+the two classes, which is the same in every subzone. So a swap is priced in one lane of a vector, however many
 categories there are. Rows of d are worked out from the Gram matrix when first needed, and a bounded number is kept.
 """
 
@@ -29,7 +29,7 @@ from fastpop.kernels.core.vectors import (
 )
 from fastpop.kernels.integerize.state import Classes
 
-KEPT_BYTES = 1 << 25  # of distances
+cell_BYTES = 1 << 25  # of distances
 UNITS = 16.0  # distances are whole numbers of sixteenths, which is fine enough to rank swaps
 FAR = 16_383  # half of what 16 bits hold, so that a distance and a price can be added
 
@@ -55,8 +55,9 @@ class Metric(NamedTuple):
 
 def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -> Metric:
     """``weights`` are by class. ``ridges`` are added to the categories' variances."""
-    (categories, width), count = classes.dense.shape, len(weights)
-    rows = min(count, max(1, KEPT_BYTES // (2 * width)))
+    (categories, width) = classes.dense.shape
+    count = len(weights)
+    rows = min(count, max(1, cell_BYTES // (2 * width)))
     metric = Metric(
         first=first,
         inverse=np.diag(ridges),
@@ -75,11 +76,15 @@ def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -
 @kernel
 def whiten(classes: Classes, shares: Floats, vector: Floats, metric: Metric) -> None:
     """Fill the metric's inverse, which comes with the ridges on its diagonal, and its pulls and lengths."""
-    starts, categories, amounts = classes.starts, classes.categories, classes.amounts
-    matrix, first = metric.inverse, metric.first
+    starts = classes.starts
+    categories = classes.categories
+    amounts = classes.amounts
+    matrix = metric.inverse
+    first = metric.first
     for class_ in range(len(shares)):
         for i in range(starts[class_], starts[class_ + 1]):
-            row, weighted = matrix[categories[i]], shares[class_] * amounts[i]
+            row = matrix[categories[i]]
+            weighted = shares[class_] * amounts[i]
             vector[categories[i]] += weighted
             for j in range(starts[class_], starts[class_ + 1]):
                 row[np.uint32(categories[j])] += weighted * amounts[j]
@@ -91,7 +96,8 @@ def whiten(classes: Classes, shares: Floats, vector: Floats, metric: Metric) -> 
         for k in range(len(vector)):
             vector[k] = 0
         for i in range(starts[class_], starts[class_ + 1]):
-            row, amount = matrix[categories[i]], amounts[i]
+            row = matrix[categories[i]]
+            amount = amounts[i]
             for k in range(len(vector)):
                 vector[k] += amount * row[k]
         for k in range(first, len(vector)):
@@ -106,13 +112,15 @@ def whiten(classes: Classes, shares: Floats, vector: Floats, metric: Metric) -> 
 def _invert(matrix: Floats, first: int) -> None:
     """Invert from row and column ``first`` on, by Gauss-Jordan. A positive definite matrix needs no pivoting."""
     for k in range(first, len(matrix)):
-        pivot_row, scale = matrix[k], 1 / matrix[k, k]
+        pivot_row = matrix[k]
+        scale = 1 / matrix[k, k]
         pivot_row[k] = 1
         for j in range(len(pivot_row)):
             pivot_row[j] *= scale
         for i in range(first, len(matrix)):
             if i != k:
-                row, factor = matrix[i], matrix[i, k]
+                row = matrix[i]
+                factor = matrix[i, k]
                 row[k] = 0
                 for j in range(len(row)):
                     row[j] -= factor * pivot_row[j]
@@ -121,7 +129,8 @@ def _invert(matrix: Floats, first: int) -> None:
 @inlined
 def sum_pulls(metric: Metric, terms: Terms, count: int, start: int, base: Array) -> tuple[Vector, Vector]:
     """Return ``base`` plus the first ``count`` terms, for two vectors of classes from ``start``."""
-    left, right = load(base, start), load(base, start + SINGLE_LANES)
+    left = load(base, start)
+    right = load(base, start + SINGLE_LANES)
     for i in range(count):
         left += load(metric.pulls, terms.categories[i], start) * terms.factors[i]
         right += load(metric.pulls, terms.categories[i], start + SINGLE_LANES) * terms.factors[i]
@@ -137,7 +146,8 @@ def in_units(left: Vector, right: Vector) -> Vector:
 @helper
 def make_row(classes: Classes, metric: Metric, class_: int) -> int:
     """Stages out a class's distances to all others in place of the oldest row, and return that row."""
-    row, terms = metric.made[0] % len(metric.owners), metric.terms
+    row = metric.made[0] % len(metric.owners)
+    terms = metric.terms
     metric.made[0] += 1
     if metric.owners[row] >= 0:
         metric.row_of[metric.owners[row]] = -1
@@ -149,7 +159,8 @@ def make_row(classes: Classes, metric: Metric, class_: int) -> int:
         terms.categories[count] = classes.categories[i]
         terms.factors[count] = -2 * classes.amounts[i]
         count += classes.categories[i] >= metric.first
-    distances, own_length = metric.distances[row], metric.lengths[class_]
+    distances = metric.distances[row]
+    own_length = metric.lengths[class_]
     for start in range(0, len(distances), SHORT_LANES):
         left, right = sum_pulls(metric, terms, count, start, metric.lengths)
         store(in_units(left + own_length, right + own_length), distances, start)

@@ -45,7 +45,9 @@ def make_prices(classes: Classes) -> Prices:
 @helper
 def follow_change(metric: Metric, prices: Prices) -> None:
     """Bring the gradient up to date with the change in the results."""
-    terms, gradient, pulled = metric.terms, prices.gradient, prices.pulled
+    terms = metric.terms
+    gradient = prices.gradient
+    pulled = prices.pulled
     count = 0
     for category in range(metric.first, len(pulled)):
         change = prices.change[category]
@@ -89,12 +91,16 @@ def best_swap(
     The classes that are ``present`` are dealt into so many ``hands``, and the most promising of each is tried. The
     gradient counts ``urge`` times.
     """
-    whole, distances = prices.whole, metric.distances
+    whole = prices.whole
+    distances = metric.distances
     if not _set_whole_prices(prices, urge):
         return -1, -1
-    best, best_leaver, best_price = BARRED / 2, -1, np.int16(0)
+    best = BARRED / 2
+    best_leaver = -1
+    best_price = np.int16(0)
     for hand in range(min(hands, len(present))):
-        candidate, leaving = 0, np.float32(math.inf)
+        candidate = 0
+        leaving = np.float32(math.inf)
         for i in range(np.uint64(hand), np.uint64(len(present)), np.uint64(hands)):
             class_ = np.uint32(present[i])
             own = prices.exit_tolls[class_] - prices.gradient[class_] * np.float32(urge)
@@ -129,7 +135,8 @@ def best_swap(
 @inlined
 def _set_whole_prices(prices: Prices, urge: float) -> bool:
     """Tell whether any class may come in."""
-    gradient, tolls = prices.gradient, prices.entry_tolls
+    gradient = prices.gradient
+    tolls = prices.entry_tolls
     least = filled(np.float32(BARRED))
     for start in range(0, len(gradient), SINGLE_LANES):
         least = lesser(least, load(gradient, start) * urge + load(tolls, start))

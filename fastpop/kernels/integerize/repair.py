@@ -1,7 +1,7 @@
 """Swaps one household for another until the targets of one level are met, or no smaller miss can be found.
 
-Levels are repaired from the finest up. A zone of several cells first asks each for its share of what is lacking, and
-then the largest for all of it. At first a cell helps only as far as that costs its lower levels nothing. In the last
+Levels are repaired from the finest up. A zone of several subzones first asks each for its share of what is lacking, and
+then the largest for all of it. At first a subzone helps only as far as that costs its lower levels nothing. In the last
 rounds it trades their misses for the zone's, by their prices.
 """
 
@@ -15,11 +15,11 @@ from fastpop.kernels.integerize.bounds import move_copy
 from fastpop.kernels.integerize.descent import descend
 from fastpop.kernels.integerize.metric import Metric
 from fastpop.kernels.integerize.pricing import Prices
-from fastpop.kernels.integerize.state import Cell, Classes, Room, cost_at
+from fastpop.kernels.integerize.state import Classes, Headroom, Subzone, cost_at
 from fastpop.kernels.integerize.tabu import Walk, search
 
-# Steps without progress after which a search of a cell ends.
-PATIENCE_ALONE = 300  # no other search of the cell will follow
+# Steps without progress after which a search of a subzone ends.
+PATIENCE_ALONE = 300  # no other search of the subzone will follow
 PATIENCE = 60
 PATIENCE_IN_CONFLICT = 30  # fractional weights miss too, and whole ones can seldom miss by as little
 PATIENCE_WORK = 300_000_000  # and fewer where categories times classes, times the steps, would exceed this
@@ -27,33 +27,33 @@ PATIENCE_WORK = 300_000_000  # and fewer where categories times classes, times t
 SHARING_ROUND = 0
 FIRST_TRADING_ROUND = 4
 ROUNDS = 8  # trading stops sooner once a round gains nothing
-HELPERS = 6  # the cells that are asked in each round between those
+HELPERS = 6  # the subzones that are asked in each round between those
 TRADERS = 24
 SET_ASIDE = 1e-7  # a factor on prices that puts them below all others
 BEYOND_ROUNDING = 0.25  # how far past either rounding of a decimal target an aim may lie
 FREE_DRIFT = 2.0  # about what rounding does to a result
-LOAN = 2  # copies of a class by which a zone may pass a bound, at the expense of cells still to come
+LOAN = 2  # copies of a class by which a zone may pass a bound, at the expense of subzones still to come
 NO_COST = 1e-9
 CONFLICT = 0.05  # an allowed cost that is more than the fit's tolerance
 
 
-class Population(NamedTuple):
-    tree: Tree  # without the category of the cells' sizes
+class Draft(NamedTuple):
+    tree: Tree  # without the category of the subzones' sizes
     goals: Array  # (targets) of GOAL
-    weights: Floats  # (cells, classes) as fitted
-    copies: Codes  # (cells, classes)
-    sizes: Ints  # (cells)
-    room: Room
-    seeds: Seeds  # (cells)
+    weights: Floats  # (subzones, classes) as fitted
+    copies: Codes  # (subzones, classes)
+    sizes: Ints  # (subzones)
+    headroom: Headroom
+    seeds: Seeds  # (subzones)
 
 
-class Level(NamedTuple):
+class TierSearch(NamedTuple):
     metric: Metric  # of its categories and those below
     end: int  # of its own categories
-    order: Ints  # (cells) each zone's cells, the largest first
-    zone_sizes: Ints  # (cells) the size of the cell's zone
+    order: Ints  # (subzones) each zone's subzones, the largest first
+    zone_sizes: Ints  # (subzones) the size of the subzone's zone
     carried: Floats  # (categories) what rounding has left over of the decimal targets so far
-    later: Ints  # (classes) the copies in the cells still to come, if a zone may borrow from them; or else empty
+    later: Ints  # (classes) the copies in the subzones still to come, if a zone may borrow from them; or else empty
 
 
 class Scratch(NamedTuple):
@@ -63,51 +63,54 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def repair_zones(
-    classes: Classes, population: Population, level: Level, scratch: Scratch, first: int, end: int
-) -> None:
-    """Repair the level's zones from cell ``first`` to cell ``end``."""
-    tree, room = population.tree, population.room
+def repair_zones(classes: Classes, draft: Draft, level: TierSearch, scratch: Scratch, first: int, end: int) -> None:
+    """Repair the level's zones from subzone ``first`` to subzone ``end``."""
+    tree = draft.tree
+    headroom = draft.headroom
     while first < end:
         zone_end = run_end(tree.shared, first, level.metric.first)
-        cells = level.order[first:zone_end]
-        _take_on_rounding(population.goals, tree.target_of[first], level)
+        subzones = level.order[first:zone_end]
+        _take_on_rounding(draft.goals, tree.target_of[first], level)
         excess = math.inf
-        _lend(room, level.later, population.copies[first:zone_end], 1)
-        for round_ in range(SHARING_ROUND if len(cells) > 1 else FIRST_TRADING_ROUND, ROUNDS):
+        _lend(headroom, level.later, draft.copies[first:zone_end], 1)
+        first_round = SHARING_ROUND if len(subzones) > 1 else FIRST_TRADING_ROUND
+        for round_ in range(first_round, ROUNDS):
             trades = round_ >= FIRST_TRADING_ROUND
             size_asked = 0
-            for turn in range(_helpers(round_, len(cells))):
-                # The largest cell has the last turn at sharing, and the first in other rounds.
-                index = cells[len(cells) - 1 - turn] if round_ == SHARING_ROUND else cells[turn]
+            for turn in range(_helpers(round_, len(subzones))):
+                # The largest subzone has the last turn at sharing, and the first in other rounds.
+                index = subzones[len(subzones) - 1 - turn] if round_ == SHARING_ROUND else subzones[turn]
                 share = 1.0
                 if round_ == SHARING_ROUND:
-                    share = population.sizes[index] / (level.zone_sizes[index] - size_asked)
-                    size_asked += population.sizes[index]
-                allowed = _copy_goals(population, level, scratch.goals, index, share, trades)
-                lot, copies, weights = room.lot_of[index], population.copies[index], population.weights[index]
-                cell = Cell(scratch.goals, copies, weights, room.more[lot], room.fewer[lot], allowed)
-                patience = _patience(round_, turn, len(cells) == 1 and level.metric.first == 0, allowed)
+                    share = draft.sizes[index] / (level.zone_sizes[index] - size_asked)
+                    size_asked += draft.sizes[index]
+                allowed = _copy_goals(draft, level, scratch.goals, index, share, trades)
+                lot = headroom.lot_of[index]
+                copies = draft.copies[index]
+                weights = draft.weights[index]
+                subzone = Subzone(scratch.goals, copies, weights, headroom.more[lot], headroom.fewer[lot], allowed)
+                patience = _patience(round_, turn, len(subzones) == 1 and level.metric.first == 0, allowed)
                 patience = min(patience, max(PATIENCE_IN_CONFLICT, PATIENCE_WORK // classes.dense.size))
-                search(classes, level.metric, scratch.prices, scratch.walk, cell, patience, population.seeds[index:])
+                search(classes, level.metric, scratch.prices, scratch.walk, subzone, patience, draft.seeds[index:])
                 if trades:
-                    descend(classes, cell, scratch.prices, population.seeds[index:])
-                for category in range(len(cell.goals)):
-                    population.goals[tree.target_of[index, category]].result = cell.goals[category].result
-            before, excess = excess, _excess(tree, population.goals, level.metric.first, first, zone_end)
-            if excess <= NO_COST or (trades and (len(cells) == 1 or excess > before - NO_COST)):
+                    descend(classes, subzone, scratch.prices, draft.seeds[index:])
+                for category in range(len(subzone.goals)):
+                    draft.goals[tree.target_of[index, category]].result = subzone.goals[category].result
+            before = excess
+            excess = _excess(tree, draft.goals, level.metric.first, first, zone_end)
+            if excess <= NO_COST or (trades and (len(subzones) == 1 or excess > before - NO_COST)):
                 break
-        _lend(room, level.later, population.copies[:0], -1)
-        _repay(classes, population, level.later, zone_end, population.seeds[first:])
-        _pass_on_rounding(population.goals, tree.target_of[first], level)
+        _lend(headroom, level.later, draft.copies[:0], -1)
+        _repay(classes, draft, level.later, zone_end, draft.seeds[first:])
+        _pass_on_rounding(draft.goals, tree.target_of[first], level)
         first = zone_end
 
 
 @inlined
-def _helpers(round_: int, cells: int) -> int:
+def _helpers(round_: int, subzones: int) -> int:
     if round_ == SHARING_ROUND:
-        return cells
-    return min(cells, TRADERS if round_ >= FIRST_TRADING_ROUND else HELPERS)
+        return subzones
+    return min(subzones, TRADERS if round_ >= FIRST_TRADING_ROUND else HELPERS)
 
 
 @inlined
@@ -120,35 +123,38 @@ def _patience(round_: int, turn: int, alone: bool, allowed: float) -> int:
 
 
 @helper
-def _lend(room: Room, later: Ints, searched: Codes, sign: int) -> None:
-    """Widen the room of the one lot, or with ``sign`` -1 take that back. The ``searched`` cells cease to be later."""
+def _lend(headroom: Headroom, later: Ints, searched: Codes, sign: int) -> None:
+    """Widen the headroom of the one lot, or with ``sign`` -1 take that back. The ``searched`` subzones cease to be
+    later."""
     for class_ in range(len(later)):
-        for cell in range(len(searched)):
-            later[class_] -= searched[cell, class_]
-        room.more[0, class_] += sign * min(later[class_], LOAN)
-        room.fewer[0, class_] += sign * min(later[class_], LOAN)
+        for subzone in range(len(searched)):
+            later[class_] -= searched[subzone, class_]
+        headroom.more[0, class_] += sign * min(later[class_], LOAN)
+        headroom.fewer[0, class_] += sign * min(later[class_], LOAN)
 
 
 @helper
-def _repay(classes: Classes, population: Population, later: Ints, first_later: int, rng: Seeds) -> None:
-    """Restore the bounds by swaps in the later cells, or failing that in any."""
-    more, fewer = population.room.more[0], population.room.fewer[0]
+def _repay(classes: Classes, draft: Draft, later: Ints, first_later: int, rng: Seeds) -> None:
+    """Restore the bounds by swaps in the later subzones, or failing that in any."""
+    more = draft.headroom.more[0]
+    fewer = draft.headroom.fewer[0]
     for first in (first_later, 0):
-        weights, copies = population.weights[first:], population.copies[first:]
+        weights = draft.weights[first:]
+        copies = draft.copies[first:]
         for class_ in range(len(later)):
             while more[class_] < 0 or fewer[class_] < 0:
-                cell, leaver, newcomer = move_copy(weights, copies, class_, more, fewer, rng)
-                if cell < 0:
+                subzone, leaver, newcomer = move_copy(weights, copies, class_, more, fewer, rng)
+                if subzone < 0:
                     break
-                targets = population.tree.target_of[first + cell]
+                targets = draft.tree.target_of[first + subzone]
                 for changed, count in ((leaver, -1), (newcomer, 1)):
-                    later[changed] += count * (first + cell >= first_later)
+                    later[changed] += count * (first + subzone >= first_later)
                     for i in range(classes.starts[changed], classes.starts[changed + 1]):
-                        population.goals[targets[classes.categories[i]]].result += count * classes.amounts[i]
+                        draft.goals[targets[classes.categories[i]]].result += count * classes.amounts[i]
 
 
 @inlined
-def _take_on_rounding(goals: Array, targets: Codes, level: Level) -> None:
+def _take_on_rounding(goals: Array, targets: Codes, level: TierSearch) -> None:
     """Each zone makes up for how the decimal targets before it were rounded, so that their sums hold."""
     for category in range(level.metric.first, level.end):
         goal = goals[targets[category]]
@@ -158,7 +164,7 @@ def _take_on_rounding(goals: Array, targets: Codes, level: Level) -> None:
 
 
 @inlined
-def _pass_on_rounding(goals: Array, targets: Codes, level: Level) -> None:
+def _pass_on_rounding(goals: Array, targets: Codes, level: TierSearch) -> None:
     for category in range(level.metric.first, level.end):
         goal = goals[targets[category]]
         if not math.isnan(goal.decimal):
@@ -167,15 +173,15 @@ def _pass_on_rounding(goals: Array, targets: Codes, level: Level) -> None:
 
 
 @inlined
-def _copy_goals(population: Population, level: Level, goals: Array, index: int, share: float, trades: bool) -> float:
-    """Ask a cell to make up a ``share`` of its zone's miss, and return the cost that it is allowed.
+def _copy_goals(draft: Draft, level: TierSearch, goals: Array, index: int, share: float, trades: bool) -> float:
+    """Ask a subzone to make up a ``share`` of its zone's miss, and return the cost that it is allowed.
 
     If it ``trades``, it may do so at a cost to its lower levels.
     """
-    targets = population.tree.target_of[index]
+    targets = draft.tree.target_of[index]
     allowed = NO_COST
     for category in range(level.metric.first, len(targets)):
-        goals[category] = population.goals[targets[category]]
+        goals[category] = draft.goals[targets[category]]
         goal = goals[category]
         if category < level.end:
             goal.aim = goal.result + share * (goal.aim - goal.result)
@@ -186,7 +192,7 @@ def _copy_goals(population: Population, level: Level, goals: Array, index: int, 
     # The levels above come later. In a conflict they may not drift further from their aims, since the fit may have
     # chosen this miss for their sake.
     for category in range(level.metric.first):
-        goals[category] = population.goals[targets[category]]
+        goals[category] = draft.goals[targets[category]]
         goal = goals[category]
         goal.low = min(goal.result, goal.aim - FREE_DRIFT)
         goal.high = max(goal.result, goal.aim + FREE_DRIFT)
@@ -199,9 +205,9 @@ def _copy_goals(population: Population, level: Level, goals: Array, index: int, 
 
 @helper
 def _excess(tree: Tree, goals: Array, first_category: int, first: int, end: int) -> float:
-    """Return how much more these cells cost than their fractional weights, from a category on."""
+    """Return how much more these subzones cost than their fractional weights, from a category on."""
     excess = 0.0
-    for cell in range(first, end):
-        for target in tree.target_of[cell, max(first_category, tree.shared[cell]) :]:
+    for subzone in range(first, end):
+        for target in tree.target_of[subzone, max(first_category, tree.shared[subzone]) :]:
             excess += cost_at(goals[target], goals[target].result) - goals[target].allowed
     return excess

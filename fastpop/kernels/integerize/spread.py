@@ -24,7 +24,7 @@ class ClassRows(NamedTuple):
 
 @kernel
 def list_classes(copies: Ints, seeds: Seeds, classes: Codes) -> None:
-    """List the class of every household, cell by cell, in random order within a cell."""
+    """List the class of every household, subzone by subzone, in random order within a subzone."""
     end = 0
     for z in range(len(copies)):
         start = end
@@ -47,20 +47,25 @@ def spread_rows(sample: ClassRows, lot_starts: Ints, seeds: Seeds, chosen: Codes
     deck = np.empty(len(chosen), np.int32)
     bounded = np.empty(len(sample.low))
     for lot in range(len(seeds)):
-        rng, households = seeds[lot:], chosen[lot_starts[lot] : lot_starts[lot + 1]]
+        rng = seeds[lot:]
+        households = chosen[lot_starts[lot] : lot_starts[lot + 1]]
         for c in range(count):
             ends[c] = 0
         for c in households:
             ends[c] += 1
         end = 0
         for c in range(count):
-            first, last, copies = sample.starts[c], sample.starts[c + 1], ends[c]
+            first = sample.starts[c]
+            last = sample.starts[c + 1]
+            copies = ends[c]
             if copies:
                 cumulative = sample.cumulative[first:last]
                 if len(bounded):
                     _fill_within_bounds(sample, first, last, float(copies), bounded)
                     cumulative = bounded[first:last]
-                start, row, stride = uniform(rng), 0, cumulative[-1] / copies
+                start = uniform(rng)
+                row = 0
+                stride = cumulative[-1] / copies
                 for i in range(copies):
                     if cumulative[row] <= (start + i) * stride:
                         row = locate(cumulative, (start + i) * stride)
@@ -77,7 +82,8 @@ def spread_rows(sample: ClassRows, lot_starts: Ints, seeds: Seeds, chosen: Codes
 def share_rows(sample: ClassRows, totals: Floats, shares: Floats) -> None:
     """Give each row its share of its class's weight, within its bounds. ``totals`` are the classes' in the lot."""
     for class_ in range(len(totals)):
-        first, end = sample.starts[class_], sample.starts[class_ + 1]
+        first = sample.starts[class_]
+        end = sample.starts[class_ + 1]
         _fill_within_bounds(sample, first, end, totals[class_], shares)
         for row in range(end - 1, first, -1):
             shares[row] -= shares[row - 1]

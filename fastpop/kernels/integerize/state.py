@@ -32,16 +32,16 @@ class Classes(NamedTuple):
     dense: Array  # (categories, padded classes) float32
 
 
-class Room(NamedTuple):
+class Headroom(NamedTuple):
     """How many more, and fewer, copies of each class the bounds on weights allow."""
 
-    lot_of: Ints  # (cells) the cell's row in the two below
+    lot_of: Ints  # (subzones) the subzone's row in the two below
     more: Ints  # (lots, classes)
     fewer: Ints
 
 
-class Cell(NamedTuple):
-    """One cell while it is searched. Its goals are copies, by category, in which some prices may be set aside."""
+class Subzone(NamedTuple):
+    """One subzone while it is searched. Its goals are copies, by category, in which some prices may be set aside."""
 
     goals: Array  # (categories) of GOAL
     copies: Codes  # (classes)
@@ -65,14 +65,14 @@ def total_cost(goals: Array) -> float:
 
 
 @inlined
-def add_copies(classes: Classes, cell: Cell, class_: int, count: int) -> float:
+def add_copies(classes: Classes, subzone: Subzone, class_: int, count: int) -> float:
     """Add copies of a class, or take some away, and return the change in cost."""
-    cell.copies[class_] += count
-    cell.more[class_] -= count
-    cell.fewer[class_] += count
+    subzone.copies[class_] += count
+    subzone.more[class_] -= count
+    subzone.fewer[class_] += count
     change = 0.0
     for i in range(classes.starts[class_], classes.starts[class_ + 1]):
-        goal = cell.goals[classes.categories[i]]
+        goal = subzone.goals[classes.categories[i]]
         change -= cost_at(goal, goal.result)
         goal.result += count * classes.amounts[i]
         change += cost_at(goal, goal.result)
@@ -80,15 +80,16 @@ def add_copies(classes: Classes, cell: Cell, class_: int, count: int) -> float:
 
 
 @inlined
-def swap(classes: Classes, cell: Cell, leaver: int, newcomer: int, count: int) -> float:
-    return add_copies(classes, cell, leaver, -count) + add_copies(classes, cell, newcomer, count)
+def swap(classes: Classes, subzone: Subzone, leaver: int, newcomer: int, count: int) -> float:
+    return add_copies(classes, subzone, leaver, -count) + add_copies(classes, subzone, newcomer, count)
 
 
 @kernel
 def add_up(starts: Ints, categories: Codes, amounts: Floats, weights: Floats, results: Floats) -> None:
-    """Add to ``results`` (cells, categories) what ``weights`` (cells, classes) give. The rest is as in ``Classes``."""
-    for cell in range(len(weights)):
+    """Add to ``results`` (subzones, categories) what ``weights`` (subzones, classes) give. The rest is as in
+    ``Classes``."""
+    for subzone in range(len(weights)):
         for class_ in range(weights.shape[1]):
-            if weights[cell, class_] != 0:
+            if weights[subzone, class_] != 0:
                 for i in range(starts[class_], starts[class_ + 1]):
-                    results[cell, categories[i]] += weights[cell, class_] * amounts[i]
+                    results[subzone, categories[i]] += weights[subzone, class_] * amounts[i]

@@ -1,4 +1,4 @@
-"""Tabu search in one cell: the best swap in the metric at each step, uphill too, and the cheapest state is kept."""
+"""Tabu search in one subzone: the best swap in the metric at each step, uphill too, and the cheapest state is kept."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from fastpop.kernels.core.jit import helper, inlined
 from fastpop.kernels.core.random import below, uniform
 from fastpop.kernels.integerize.metric import Metric
 from fastpop.kernels.integerize.pricing import BARRED, LEAVERS, Prices, best_swap, follow_change, price_exactly
-from fastpop.kernels.integerize.state import Cell, Classes, swap, total_cost
+from fastpop.kernels.integerize.state import Classes, Subzone, swap, total_cost
 
 LEAST_TENURE = 4  # steps for which a swap may not be undone; drawn anew each time, so that the search cannot cycle
 TENURES = 5
@@ -37,33 +37,38 @@ class Walk(NamedTuple):
 
 def make_walk(classes: int) -> Walk:
     returns_at, leaves_at = np.zeros((2, classes), np.int64)
-    recent, detour = np.zeros((LEAST_TENURE + TENURES, 2), np.int64), np.zeros((LONGEST_DETOUR, 2), np.int64)
+    recent = np.zeros((LEAST_TENURE + TENURES, 2), np.int64)
+    detour = np.zeros((LONGEST_DETOUR, 2), np.int64)
     return Walk(np.zeros(classes + 1, np.int32), np.zeros(classes, bool), returns_at, leaves_at, recent, detour)
 
 
 @helper
-def search(classes: Classes, metric: Metric, prices: Prices, walk: Walk, cell: Cell, patience: int, rng: Seeds) -> None:
-    """Head for the cell's aims, and leave it in the cheapest state on the way; among those, the nearest.
+def search(
+    classes: Classes, metric: Metric, prices: Prices, walk: Walk, subzone: Subzone, patience: int, rng: Seeds
+) -> None:
+    """Head for the subzone's aims, and leave it in the cheapest state on the way; among those, the nearest.
 
-    While the cost is more than the cell allows, go on until ``patience`` steps have brought no progress.
+    While the cost is more than the subzone allows, go on until ``patience`` steps have brought no progress.
     """
-    cost = total_cost(cell.goals)
-    distance = _start_prices(metric, prices, cell)
-    if distance < ARRIVED and (cost <= cell.allowed or patience == 0):
+    cost = total_cost(subzone.goals)
+    distance = _start_prices(metric, prices, subzone)
+    if distance < ARRIVED and (cost <= subzone.allowed or patience == 0):
         return
-    present = _start_walk(prices, walk, cell, rng)
-    best_cost, best_distance, least_distance = max(cost, cell.allowed), distance, distance
+    present = _start_walk(prices, walk, subzone, rng)
+    best_cost = max(cost, subzone.allowed)
+    best_distance = distance
+    least_distance = distance
     detour = idle = step = 0
     while idle <= patience and detour < LONGEST_DETOUR:
-        _lift_bars(prices, walk, cell, step, rng)
+        _lift_bars(prices, walk, subzone, step, rng)
         urge = 1 + MOST_URGE * uniform(rng) if idle > 0 and idle % URGE_EVERY == 0 else 1.0
         leaver, newcomer = best_swap(classes, metric, prices, walk.present[:present], LEAVERS + step % HAND_CYCLE, urge)
         if leaver < 0:
             break
         growth = price_exactly(classes, metric, prices, leaver, newcomer)
-        if best_cost <= cell.allowed and growth > -ARRIVED:
+        if best_cost <= subzone.allowed and growth > -ARRIVED:
             break
-        cost += swap(classes, cell, leaver, newcomer, 1)
+        cost += swap(classes, subzone, leaver, newcomer, 1)
         distance += growth
         follow_change(metric, prices)
         walk.present[present] = newcomer
@@ -79,29 +84,30 @@ def search(classes: Classes, metric: Metric, prices: Prices, walk: Walk, cell: C
             least_distance = distance
             tenure = 1
             idle = 0
-        _bar(prices, walk, cell, leaver, newcomer, step, step + tenure, rng)
+        walk.returns_at[leaver] = walk.leaves_at[newcomer] = step + tenure
+        _bar(prices, walk, subzone, leaver, newcomer, step, rng)
         step += 1
 
         rounding = COST_ROUNDING * (1 + best_cost)
-        cheaper = max(cost, cell.allowed) < best_cost - rounding
+        cheaper = max(cost, subzone.allowed) < best_cost - rounding
         nearer = cost <= best_cost + rounding and distance < best_distance - ARRIVED
         if cheaper or nearer:
-            best_cost = max(cost, cell.allowed)
+            best_cost = max(cost, subzone.allowed)
             best_distance = distance
             detour = idle = 0
-            if best_cost <= cell.allowed and distance < ARRIVED:
+            if best_cost <= subzone.allowed and distance < ARRIVED:
                 break
     for undone in range(detour - 1, -1, -1):
-        swap(classes, cell, walk.detour[undone, 1], walk.detour[undone, 0], 1)
+        swap(classes, subzone, walk.detour[undone, 1], walk.detour[undone, 0], 1)
 
 
 @inlined
-def _start_prices(metric: Metric, prices: Prices, cell: Cell) -> float:
+def _start_prices(metric: Metric, prices: Prices, subzone: Subzone) -> float:
     """Set the gradient, and return the distance from the aims."""
     for class_ in range(len(prices.gradient)):
         prices.gradient[class_] = 0
     for category in range(len(prices.change)):
-        goal = cell.goals[category]
+        goal = subzone.goals[category]
         ignored = math.isnan(goal.aim) or category < metric.first
         prices.change[category] = 0 if ignored else goal.result - goal.aim
         prices.pulled[category] = 0
@@ -113,30 +119,31 @@ def _start_prices(metric: Metric, prices: Prices, cell: Cell) -> float:
 
 
 @inlined
-def _start_walk(prices: Prices, walk: Walk, cell: Cell, rng: Seeds) -> int:
+def _start_walk(prices: Prices, walk: Walk, subzone: Subzone, rng: Seeds) -> int:
     """Return how many classes are present."""
     present = 0
-    for class_ in range(len(cell.copies)):
+    for class_ in range(len(subzone.copies)):
         walk.returns_at[class_] = walk.leaves_at[class_] = 0
-        walk.listed[class_] = cell.copies[class_] > 0
+        walk.listed[class_] = subzone.copies[class_] > 0
         walk.present[present] = class_
         present += walk.listed[class_]
-        _set_tolls(prices, walk, cell, class_, 0, rng)
-    for padding in range(len(cell.copies), len(prices.entry_tolls)):
+        _set_tolls(prices, walk, subzone, class_, 0, rng)
+    for padding in range(len(subzone.copies), len(prices.entry_tolls)):
         prices.entry_tolls[padding] = BARRED
     return present
 
 
 @inlined
-def _set_tolls(prices: Prices, walk: Walk, cell: Cell, class_: int, step: int, rng: Seeds) -> None:
+def _set_tolls(prices: Prices, walk: Walk, subzone: Subzone, class_: int, step: int, rng: Seeds) -> None:
     """The earliest of exponential clocks is a draw in proportion to their rates. So among swaps that do equally
     well, the newcomer is drawn by its weight and the leaver by its copies, both leaning against any surplus."""
-    copies, weight = cell.copies[class_], cell.weights[class_] + TRACE
+    copies = subzone.copies[class_]
+    weight = subzone.weights[class_] + TRACE
     surplus = (copies + 1) / (weight + 1)
     entry = exit = BARRED
-    if cell.more[class_] > 0 and walk.returns_at[class_] <= step:
+    if subzone.more[class_] > 0 and walk.returns_at[class_] <= step:
         entry = _toll(weight / surplus, rng)
-    if copies > 0 and cell.fewer[class_] > 0 and walk.leaves_at[class_] <= step:
+    if copies > 0 and subzone.fewer[class_] > 0 and walk.leaves_at[class_] <= step:
         exit = _toll(copies * surplus, rng)
     prices.entry_tolls[class_] = entry
     prices.exit_tolls[class_] = exit
@@ -148,17 +155,16 @@ def _toll(rate: float, rng: Seeds) -> float:
 
 
 @inlined
-def _bar(prices: Prices, walk: Walk, cell: Cell, leaver: int, newcomer: int, step: int, until: int, rng: Seeds) -> None:
-    walk.returns_at[leaver] = walk.leaves_at[newcomer] = until
+def _bar(prices: Prices, walk: Walk, subzone: Subzone, leaver: int, newcomer: int, step: int, rng: Seeds) -> None:
     for side, class_ in enumerate((leaver, newcomer)):
         walk.recent[step % len(walk.recent), side] = class_
-        _set_tolls(prices, walk, cell, class_, step, rng)
+        _set_tolls(prices, walk, subzone, class_, step, rng)
 
 
 @inlined
-def _lift_bars(prices: Prices, walk: Walk, cell: Cell, step: int, rng: Seeds) -> None:
+def _lift_bars(prices: Prices, walk: Walk, subzone: Subzone, step: int, rng: Seeds) -> None:
     for earlier in range(min(step, len(walk.recent))):
         for side in range(2):
             class_ = walk.recent[earlier, side]
             if step == (walk.leaves_at[class_] if side else walk.returns_at[class_]):
-                _set_tolls(prices, walk, cell, class_, step, rng)
+                _set_tolls(prices, walk, subzone, class_, step, rng)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds
-from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import below, pick, pick_count
 from fastpop.kernels.households.seats import CHILD, HEAD, OTHER
 
 
-class Classes(NamedTuple):
+class PersonClasses(NamedTuple):
     starts: Ints  # (pools + 1) classes are in order of pool
     pool: Codes  # (classes)
     kind: Codes
@@ -22,41 +22,61 @@ class Classes(NamedTuple):
     oldest: Codes
 
 
-@kernel
-def draw_members(
-    classes: Classes, left: Ints, starts: Ints, roles: Codes, odds: Floats, broods: Floats, rng: Seeds, seated: Codes
-) -> None:
-    """Replace each seat's pool in ``seated`` by a class, drawn in proportion to those ``left`` times their odds.
+class DrawOdds(NamedTuple):
+    members: Floats  # (roles, kinds, kinds) by the head's kind and the member's
+    parents: Floats  # (kinds) of heading a household with children
 
-    ``odds`` (roles, kinds, kinds) are by the head's kind and the member's; ``broods`` (kinds) are those of a parent.
-    Households with children go first, since few heads suit them.
-    """
-    _draw_members(classes, left, starts, roles, odds, broods, rng, seated, np.empty(len(left)))
+
+class SeatPlan(NamedTuple):
+    starts: Ints  # (households + 1) each household's run of seats, in order of role
+    roles: Codes  # (seats)
+    seated: Codes  # (seats) a pool, and once drawn a class
+
+
+@kernel
+def draw_members(classes: PersonClasses, left: Ints, plan: SeatPlan, odds: DrawOdds, rng: Seeds) -> None:
+    """Replace each seat's pool by a class, drawn in proportion to those ``left`` times their odds."""
+    _draw_members(classes, left, plan, odds, rng, np.empty(len(left)))
 
 
 @helper
 def _draw_members(
-    classes: Classes, left: Ints, starts: Ints, roles: Codes, odds: Floats, broods: Floats, rng: Seeds, seated: Codes,
-    weights: Floats,
-) -> None:  # fmt: skip
-    for families in (True, False):
-        for h in range(len(starts) - 1):
-            head, end = starts[h], starts[h + 1]
-            if families != (roles[min(head + 1, end - 1)] == CHILD or roles[min(head + 2, end - 1)] == CHILD):
+    classes: PersonClasses, left: Ints, plan: SeatPlan, odds: DrawOdds, rng: Seeds, weights: Floats
+) -> None:
+    for with_children in (True, False):  # those go first, since few heads suit them
+        for household in range(len(plan.starts) - 1):
+            head = plan.starts[household]
+            end = plan.starts[household + 1]
+            if with_children != _has_children(plan.roles, head, end):
                 continue
             for seat in range(head, end):
-                first, last, role = classes.starts[seated[seat]], classes.starts[seated[seat] + 1], roles[seat]
-                own, kinds = left[first:last], classes.kind[first:last]
-                if role == OTHER or (role == HEAD and not families):
-                    chosen = pick_count(rng, own)
+                pool = plan.seated[seat]
+                role = plan.roles[seat]
+                first = classes.starts[pool]
+                last = classes.starts[pool + 1]
+                counts = left[first:last]
+                if role == OTHER or (role == HEAD and not with_children):
+                    chosen = pick_count(rng, counts)
                 else:
-                    by_kind, total = broods if role == HEAD else odds[role, classes.kind[seated[head]]], 0.0
-                    for c in range(len(own)):
-                        weights[c] = own[c] * by_kind[kinds[c]]
-                        total += weights[c]
-                    chosen = pick(rng, weights[: len(own)], total)
-                seated[seat] = first + chosen
-                own[chosen] -= 1
+                    by_kind = odds.parents if role == HEAD else odds.members[role, classes.kind[plan.seated[head]]]
+                    chosen = _pick_by_kind(rng, counts, classes.kind[first:last], by_kind, weights)
+                plan.seated[seat] = first + chosen
+                counts[chosen] -= 1
+
+
+@inlined
+def _has_children(roles: Codes, head: int, end: int) -> bool:
+    """A first child has the second seat or, after a partner, the third."""
+    return roles[min(head + 1, end - 1)] == CHILD or roles[min(head + 2, end - 1)] == CHILD
+
+
+@inlined
+def _pick_by_kind(rng: Seeds, counts: Ints, kinds: Codes, by_kind: Floats, weights: Floats) -> int:
+    total = 0.0
+    for i in range(len(counts)):
+        weights[i] = counts[i] * by_kind[kinds[i]]
+        total += weights[i]
+    return pick(rng, weights[: len(counts)], total)
 
 
 @kernel
@@ -64,11 +84,13 @@ def name_members(seated: Codes, by_class: Codes, starts: Ints, rng: Seeds, perso
     """Give each seat a random person of its class. ``persons`` ends with those who have no seat."""
     ends = starts[1:].copy()
     for seat in range(len(seated)):
-        c = seated[seat]
-        at = starts[c] + below(rng, ends[c] - starts[c])
-        ends[c] -= 1
-        persons[seat], by_class[at] = by_class[at], by_class[ends[c]]
+        class_ = seated[seat]
+        at = starts[class_] + below(rng, ends[class_] - starts[class_])
+        ends[class_] -= 1
+        persons[seat] = by_class[at]
+        by_class[at] = by_class[ends[class_]]
     seat = len(seated)
-    for c in range(len(ends)):
-        for at in range(starts[c], ends[c]):
-            persons[seat], seat = by_class[at], seat + 1
+    for class_ in range(len(ends)):
+        for at in range(starts[class_], ends[class_]):
+            persons[seat] = by_class[at]
+            seat = seat + 1

@@ -7,7 +7,8 @@ import numpy as np
 from fastpop.arrays import Codes, Floats, Ints
 from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import shuffle
-from fastpop.kernels.pools.seating import RECIPE, SIZE, Site, add_household, add_member
+from fastpop.kernels.households.seats import ROLE_COUNT
+from fastpop.kernels.pools.seating import HOUSEHOLDS, RECIPE, SEATS, SIZE, Progress, add_household, add_member
 
 FAILURES = 16  # in a row, before a type is given up: another head might still find members
 
@@ -20,98 +21,139 @@ class Types(NamedTuple):
     largest: Ints
 
 
+class _Growth(NamedTuple):
+    largest: Ints  # (households) the size that each may grow to
+    queue: Ints  # (households) scratch
+
+
 @inlined
-def _nobody_left(site: Site, first: int, end: int) -> bool:
-    while first < end and not site.in_pool[first]:
-        first += 1
-    return first == end
+def _nobody_left(progress: Progress, pools: tuple[int, int]) -> bool:
+    pool, end = pools
+    while pool < end and progress.in_pool[pool] == 0:
+        pool += 1
+    return pool == end
 
 
 @helper
-def _grow(site: Site, start: int, stop: int, homes: Ints, largest: Ints, first: int, end: int) -> None:
-    """Add those left to the households ``start`` to ``stop``, in random order, one each in turn."""
-    count = stop - start
+def _grow(progress: Progress, growth: _Growth, first_household: int, pools: tuple[int, int]) -> None:
+    """Add those left to the households from one on, in random order, one each in turn."""
+    count = progress.used[HOUSEHOLDS] - first_household
     for i in range(count):
-        homes[i] = start + i
-    shuffle(site.rng, homes[:count])
-    while count:
-        growing, count = count, 0
-        for h in homes[:growing]:
-            if _nobody_left(site, first, end):
+        growth.queue[i] = first_household + i
+    shuffle(progress.rng, growth.queue[:count])
+    while count > 0:
+        growing = growth.queue[:count]
+        count = 0
+        for household in growing:
+            if _nobody_left(progress, pools):
                 return
-            if site.homes[h, SIZE] < largest[h] and add_member(site, h, first, end, False):
-                homes[count], count = h, count + 1
+            has_room = progress.households[household, SIZE] < growth.largest[household]
+            if has_room and add_member(progress, household, pools, False):
+                growth.queue[count] = household
+                count += 1
 
 
 @kernel
-def assemble_in_turn(site: Site, types: Types, order: Codes, wanted: Floats, made: Floats) -> None:
-    """Build the types in ``order`` until all are built, nobody is left or a member cannot be found. Then place those
-    left: in types that still lack households, within bands of sizes, in any type, and last at any size."""
-    homes, largest = np.empty(len(site.homes), np.int64), np.empty(len(site.homes), np.int64)
-    _assemble(site, types, order, wanted, made, homes, largest, np.zeros(len(made), np.int64))
+def assemble_in_turn(progress: Progress, types: Types, order: Codes, wanted: Floats, made: Floats) -> None:
+    """Build the types in ``order`` until all are built, nobody is left or a member cannot be found.
+
+    Then place those left: in types that still lack households, within bands of sizes, in any type, and last at any
+    size.
+    """
+    growth = _Growth(np.empty(len(progress.households), np.int64), np.empty(len(progress.households), np.int64))
+    _assemble(progress, types, order, wanted, made, growth, np.zeros(len(made), np.int64))
 
 
 @helper
 def _assemble(
-    site: Site, types: Types, order: Codes, wanted: Floats, made: Floats, homes: Ints, largest: Ints, failures: Ints
+    progress: Progress, types: Types, order: Codes, wanted: Floats, made: Floats, growth: _Growth, failures: Ints
 ) -> None:
-    pools = len(site.in_pool)
-    for t in order:
-        largest[site.used[0]] = types.largest[t]
-        if not add_household(site, types.recipe[t], types.smallest[t], 0, pools, True):
+    pools = (0, len(progress.in_pool))
+    for type_ in order:
+        if not _build_type(progress, types, growth, type_):
             break
-        made[t] += 1
-    for ceiling in (0.0, np.inf):
-        while site.used[1] < len(site.seats):
-            best, lowest = -1, ceiling
-            for t in range(len(made)):
-                change = (2 * (made[t] - wanted[t]) + 1) / (wanted[t] if wanted[t] > 0 else 1.0)
-                if change < lowest and failures[t] < FAILURES:
-                    best, lowest = t, change
-            if best < 0:
+        made[type_] += 1
+
+    for ceiling in (0.0, np.inf):  # on what one more household adds to the chi-square
+        while progress.used[SEATS] < len(progress.seats):
+            type_ = _most_wanted(wanted, made, failures, ceiling)
+            if type_ < 0:
                 break
-            largest[site.used[0]] = types.largest[best]
-            built = add_household(site, types.recipe[best], types.smallest[best], 0, pools, True)
-            made[best], failures[best] = made[best] + built, 0 if built else failures[best] + 1
-        _grow(site, 0, site.used[0], homes, largest, 0, pools)
-    for h in range(site.used[0]):
-        for t in range(len(made)):
-            largest[h] = types.largest[t] if types.recipe[t] == site.homes[h, RECIPE] else largest[h]
-    _grow(site, 0, site.used[0], homes, largest, 0, pools)
+            if _build_type(progress, types, growth, type_):
+                made[type_] += 1
+                failures[type_] = 0
+            else:
+                failures[type_] += 1
+        _grow(progress, growth, 0, pools)
+
+    for household in range(progress.used[HOUSEHOLDS]):
+        for type_ in range(len(made)):
+            if types.recipe[type_] == progress.households[household, RECIPE]:
+                growth.largest[household] = types.largest[type_]
+    _grow(progress, growth, 0, pools)
+
+
+@inlined
+def _build_type(progress: Progress, types: Types, growth: _Growth, type_: int) -> bool:
+    growth.largest[progress.used[HOUSEHOLDS]] = types.largest[type_]
+    return add_household(progress, types.recipe[type_], types.smallest[type_], (0, len(progress.in_pool)), True)
+
+
+@inlined
+def _most_wanted(wanted: Floats, made: Floats, failures: Ints, ceiling: float) -> int:
+    best = -1
+    for type_ in range(len(made)):
+        divisor = wanted[type_] if wanted[type_] > 0 else 1.0
+        change = (2 * (made[type_] - wanted[type_]) + 1) / divisor
+        if change < ceiling and failures[type_] < FAILURES:
+            best = type_
+            ceiling = change
+    return best
 
 
 @kernel
-def group_in_turn(site: Site, types: Types, pools: Ints) -> None:
-    """Build each type from its own ``pools`` (types + 1). Then, recipe by recipe and without regard to size, form
-    households from those left, and add the rest to any, up to twice the largest size stated."""
-    homes, largest = np.empty(len(site.homes), np.int64), np.empty(len(site.homes), np.int64)
-    _group(site, types, pools, homes, largest)
+def group_in_turn(progress: Progress, types: Types, pool_starts: Ints) -> None:
+    """Build each type from its own run of pools.
+
+    Then, recipe by recipe and without regard to size, form households from those left, and add the rest to any, up
+    to twice the largest size stated.
+    """
+    growth = _Growth(np.empty(len(progress.households), np.int64), np.empty(len(progress.households), np.int64))
+    _group(progress, types, pool_starts, growth)
 
 
 @helper
-def _group(site: Site, types: Types, pools: Ints, homes: Ints, largest: Ints) -> None:
-    first_type = first_home = stated = 0
-    for t in range(len(types.recipe)):
-        recipe = types.recipe[t]
-        for pool in range(pools[t], pools[t + 1]):
-            stated = types.smallest[t] if site.in_pool[pool] else stated
-        _build_all(site, recipe, types.smallest[t], types.largest[t], pools[t], pools[t + 1], homes, largest)
-        if t + 1 == len(types.recipe) or types.recipe[t + 1] != recipe:
-            least = 0
-            for role in range(4):
-                least += site.rules.limits[recipe, role, 0]
-            _build_all(site, recipe, least, stated, pools[first_type], pools[t + 1], homes, largest)
-            largest[first_home : site.used[0]] = 2 * stated
-            _grow(site, first_home, site.used[0], homes, largest, pools[first_type], pools[t + 1])
-            first_type, first_home, stated = t + 1, site.used[0], 0
+def _group(progress: Progress, types: Types, pool_starts: Ints, growth: _Growth) -> None:
+    first_type = first_household = largest_stated = 0  # of the recipe
+    for type_ in range(len(types.recipe)):
+        recipe = types.recipe[type_]
+        own_pools = (pool_starts[type_], pool_starts[type_ + 1])
+        if not _nobody_left(progress, own_pools):
+            largest_stated = types.smallest[type_]
+        _build_all(progress, growth, recipe, types.smallest[type_], types.largest[type_], own_pools)
+        if type_ + 1 < len(types.recipe) and types.recipe[type_ + 1] == recipe:
+            continue
+
+        recipe_pools = (pool_starts[first_type], pool_starts[type_ + 1])
+        least = 0
+        for role in range(ROLE_COUNT):
+            least += progress.rules.limits[recipe, role, 0]
+        _build_all(progress, growth, recipe, least, largest_stated, recipe_pools)
+        growth.largest[first_household : progress.used[HOUSEHOLDS]] = 2 * largest_stated
+        _grow(progress, growth, first_household, recipe_pools)
+        first_type = type_ + 1
+        first_household = progress.used[HOUSEHOLDS]
+        largest_stated = 0
 
 
 @helper
-def _build_all(
-    site: Site, recipe: int, least: int, most: int, first: int, end: int, homes: Ints, largest: Ints
-) -> None:
-    start, failures = site.used[0], 0
-    while failures < FAILURES and not _nobody_left(site, first, end):
-        failures = 0 if add_household(site, recipe, least, first, end, False) else failures + 1
-    largest[start : site.used[0]] = most
-    _grow(site, start, site.used[0] if most > least else start, homes, largest, first, end)
+def _build_all(progress: Progress, growth: _Growth, recipe: int, least: int, most: int, pools: tuple[int, int]) -> None:
+    """Build households of the ``least`` size while any can be, and let them grow to the ``most``."""
+    first_household = progress.used[HOUSEHOLDS]
+    failures = 0
+    while failures < FAILURES and not _nobody_left(progress, pools):
+        built = add_household(progress, recipe, least, pools, False)
+        failures = 0 if built else failures + 1
+    growth.largest[first_household : progress.used[HOUSEHOLDS]] = most
+    if most > least:
+        _grow(progress, growth, first_household, pools)

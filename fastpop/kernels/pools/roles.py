@@ -52,17 +52,22 @@ def fill_roles(demand: Demand, supply: Ints, free: Ints, seats: Ints, spent: Fla
 
     If some stay empty, the pools marked ``spent`` are a cut with too few persons.
     """
-    shapes, pools = len(seats), len(supply)
+    shapes = len(seats)
+    pools = len(supply)
     edges = np.empty(
         (2 * (pools + shapes * (8 * pools + 9)), 4), np.int64
     )  # from, to, room, cost; each and its reverse
-    count, nodes = 0, FIRST_POOL + pools + 5 * shapes
+    count = 0
+    nodes = FIRST_POOL + pools + 5 * shapes
     for pool in range(pools):
         count = _link(edges, count, SOURCE, FIRST_POOL + pool, supply[pool], 0)
     for k in range(shapes):
-        first, n, spare = FIRST_POOL + pools + 5 * k, demand.counts[k], demand.size[k]
+        first = FIRST_POOL + pools + 5 * k
+        n = demand.counts[k]
+        spare = demand.size[k]
         for role in range(4 if n else 0):
-            least, most = demand.limits[k, role, 0], min(demand.limits[k, role, 1], demand.size[k])
+            least = demand.limits[k, role, 0]
+            most = min(demand.limits[k, role, 1], demand.size[k])
             for pool in range(pools):
                 if demand.may[k, role, pool] and supply[pool]:
                     count = _link(edges, count, FIRST_POOL + pool, first + role, free[k, role, pool], 0)
@@ -71,21 +76,29 @@ def fill_roles(demand: Demand, supply: Ints, free: Ints, seats: Ints, spent: Fla
             count = _link(edges, count, first + role, first + 4, n * (most - least), 0)
             spare -= least
         count = _link(edges, count, first + 4, SINK, n * spare, 0)
-    distance, by = np.empty(nodes, np.int64), np.empty(nodes, np.int64)
+    distance = np.empty(nodes, np.int64)
+    by = np.empty(nodes, np.int64)
     while _augment(edges[:count], distance, by):
         pass
     for pool in range(pools):
         spent[pool] = distance[FIRST_POOL + pool] == FAR
     for e in range(0, count, 2):
-        pool, node = edges[e, 0] - FIRST_POOL, edges[e, 1] - FIRST_POOL - pools
+        pool = edges[e, 0] - FIRST_POOL
+        node = edges[e, 1] - FIRST_POOL - pools
         if 0 <= pool < pools:
             seats[node // 5, node % 5, pool] += edges[e + 1, 2]
 
 
 @helper
 def _link(edges: Ints, count: int, tail: int, head: int, room: int, cost: int) -> int:
-    edges[count, 0], edges[count, 1], edges[count, 2], edges[count, 3] = tail, head, room, cost
-    edges[count + 1, 0], edges[count + 1, 1], edges[count + 1, 2], edges[count + 1, 3] = head, tail, 0, -cost
+    edges[count, 0] = tail
+    edges[count, 1] = head
+    edges[count, 2] = room
+    edges[count, 3] = cost
+    edges[count + 1, 0] = head
+    edges[count + 1, 1] = tail
+    edges[count + 1, 2] = 0
+    edges[count + 1, 3] = -cost
     return count + 2 * (room > 0)
 
 
@@ -93,18 +106,24 @@ def _link(edges: Ints, count: int, tail: int, head: int, room: int, cost: int) -
 def _augment(edges: Ints, distance: Ints, by: Ints) -> bool:
     """Find the cheapest paths (Bellman and Ford), and send what they can carry. Tell whether there was one."""
     distance[:] = FAR
-    distance[SOURCE], changed = 0, True
+    distance[SOURCE] = 0
+    changed = True
     while changed:
         changed = False
         for e in range(len(edges)):
             tail, head = edges[e, 0], edges[e, 1]
             if edges[e, 2] > 0 and tail != SINK and distance[tail] < min(FAR, distance[head] - edges[e, 3]):
-                distance[head], by[head], changed = distance[tail] + edges[e, 3], e, True
+                distance[head] = distance[tail] + edges[e, 3]
+                by[head] = e
+                changed = True
     for last in range(len(edges) if distance[SINK] < FAR else 0):
         if edges[last, 1] == SINK and edges[last, 2] > 0 and distance[edges[last, 0]] == distance[SINK]:
-            by[SINK], amount, node = last, FAR, SINK
+            by[SINK] = last
+            amount = FAR
+            node = SINK
             while node != SOURCE:
-                amount, node = min(amount, edges[by[node], 2]), edges[by[node], 0]
+                amount = min(amount, edges[by[node], 2])
+                node = edges[by[node], 0]
             node = SINK
             while node != SOURCE:
                 edges[by[node], 2] -= amount
@@ -119,7 +138,8 @@ def lay_seats(counts: Ints, seats: Ints, starts: Ints, rng: Seeds, roles: Codes,
 
     ``starts`` is the first seat of each household, shape by shape.
     """
-    deck, first = np.empty(len(roles), np.int32), 0
+    deck = np.empty(len(roles), np.int32)
+    first = 0
     for k in range(len(counts)):
         h = place = 0
         for role in range(4):
@@ -129,6 +149,7 @@ def lay_seats(counts: Ints, seats: Ints, starts: Ints, rng: Seeds, roles: Codes,
                 n += seats[k, role, pool]
             shuffle(rng, deck[:n])
             for i in range(n):
-                roles[starts[first + h] + place], pools[starts[first + h] + place] = role, deck[i]
+                roles[starts[first + h] + place] = role
+                pools[starts[first + h] + place] = deck[i]
                 h, place = (h + 1, place) if h + 1 < counts[k] else (0, place + 1)
         first += counts[k]

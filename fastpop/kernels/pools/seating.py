@@ -7,14 +7,22 @@ import numpy as np
 from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined
 from fastpop.kernels.core.random import pick, pick_count
-from fastpop.kernels.households.seats import AGES, CHILD, HEAD, PARTNER
-from fastpop.kernels.pools.draws import Classes
+from fastpop.kernels.households.seats import AGES, CHILD, HEAD, PARTNER, ROLE_COUNT
+from fastpop.kernels.pools.draws import PersonClasses
 from fastpop.kernels.pools.selection import rise
 
-NO_GAP = -2 * AGES
+NO_GAP = -2 * AGES  # a least gap between parent and child that any two persons have
+PREFERENCE = 8  # outweighs any difference in chi-square, so that a preferred member goes first
+
+# The columns of Progress.households, after one for each role's count of members
+RECIPE, HEAD_CLASS, PARTNER_CLASS, ELDEST_CHILD, SIZE, COLUMNS = range(ROLE_COUNT, ROLE_COUNT + 6)
+# The columns of Progress.seats
+HOUSEHOLD, ROLE, CLASS = range(3)
+# The entries of Progress.used
+HOUSEHOLDS, SEATS = range(2)
 
 
-class Rules(NamedTuple):
+class DrawRules(NamedTuple):
     limits: Ints  # (recipes, roles, 2)
     may: Flags  # (recipes, roles, pools)
     odds: Floats  # (roles, kinds, kinds) of the member's category given the head; with no table, 1 if preferred
@@ -24,18 +32,18 @@ class Rules(NamedTuple):
     pearson: bool
 
 
-class Site(NamedTuple):
-    """The work in progress. Seats are in the order in which they were filled."""
+class Progress(NamedTuple):
+    """One zone while it is built. Seats are in the order in which they were filled."""
 
-    classes: Classes
-    rules: Rules
+    classes: PersonClasses
+    rules: DrawRules
     rng: Seeds
     wanted: Ints  # (classes) persons
     left: Ints
     in_pool: Ints  # (pools) those left
-    used: Ints  # (2) households and seats so far
-    seats: Codes  # (persons, 3) household, role, class
-    homes: Codes  # (persons, 9) members by role, and the columns named below
+    used: Ints
+    seats: Codes
+    households: Codes
     lenders: Codes  # (classes) the top of a stack of seats that hold the class
     next_lender: Codes  # (persons)
     weights: Floats  # scratch: (classes), (categories), (roles)
@@ -43,159 +51,235 @@ class Site(NamedTuple):
     by_role: Ints
 
 
-RECIPE, HEAD_CLASS, PARTNER_CLASS, ELDEST_CHILD, SIZE = range(4, 9)
-
-
-def open_site(classes: Classes, rules: Rules, wanted: Ints, rng: Seeds) -> Site:
-    persons, in_pool = wanted.sum(), np.add.reduceat(wanted, classes.starts[:-1])
-    return Site(
-        classes, rules, rng, wanted, wanted.copy(), in_pool, np.zeros(2, np.int64), np.empty((persons, 3), np.int32),
-        np.empty((persons + 1, 9), np.int32), np.full(len(wanted), -1, np.int32), np.empty(persons, np.int32),
-        np.empty(len(wanted)), np.empty(rules.categories.max() + 1, np.int64), np.empty(4, np.int64),
-    )  # fmt: skip
+def start_progress(classes: PersonClasses, rules: DrawRules, wanted: Ints, rng: Seeds) -> Progress:
+    persons = wanted.sum()
+    return Progress(
+        classes=classes,
+        rules=rules,
+        rng=rng,
+        wanted=wanted,
+        left=wanted.copy(),
+        in_pool=np.add.reduceat(wanted, classes.starts[:-1]),
+        used=np.zeros(2, np.int64),
+        seats=np.empty((persons, 3), np.int32),
+        households=np.empty((persons + 1, COLUMNS), np.int32),
+        lenders=np.full(len(wanted), -1, np.int32),
+        next_lender=np.empty(persons, np.int32),
+        weights=np.empty(len(wanted)),
+        by_category=np.empty(rules.categories.max() + 1, np.int64),
+        by_role=np.empty(ROLE_COUNT, np.int64),
+    )
 
 
 @inlined
-def _ages_allowed(site: Site, h: int, role: int) -> tuple[int, int]:
+def _ages_allowed(progress: Progress, household: int, role: int) -> tuple[int, int]:
     """Return the least value of a newcomer's greatest age, and the greatest value of their least."""
-    home, oldest, gap = site.homes[h], site.classes.oldest, site.rules.min_parent_gap
-    head = oldest[home[HEAD_CLASS]] if role != HEAD else -AGES
-    partner = oldest[home[PARTNER_CLASS]] if role != PARTNER and home[PARTNER_CLASS] >= 0 else -AGES
-    if role <= PARTNER and home[CHILD] and max(head, partner) < home[ELDEST_CHILD] + gap:
-        return home[ELDEST_CHILD] + gap, AGES
-    return 0, max(head, partner) - gap if role == CHILD else AGES
+    row = progress.households[household]
+    gap = progress.rules.min_parent_gap
+    parent = -AGES  # the age of the older parent, other than the one in this role
+    if role != HEAD:
+        parent = progress.classes.oldest[row[HEAD_CLASS]]
+    if role != PARTNER and row[PARTNER_CLASS] >= 0:
+        parent = max(parent, progress.classes.oldest[row[PARTNER_CLASS]])
+    if role <= PARTNER and row[CHILD] > 0 and parent < row[ELDEST_CHILD] + gap:
+        return row[ELDEST_CHILD] + gap, AGES
+    if role == CHILD:
+        return 0, parent - gap
+    return 0, AGES
 
 
 @helper
-def _choose(site: Site, counts: Ints, h: int, role: int, first: int, end: int) -> int:
-    """Return a class that suits the seat, from the pools ``first`` to ``end``, among those with ``counts``; or -1."""
-    classes, rules, weights = site.classes, site.rules, site.weights
-    may, (least, most) = rules.may[site.homes[h, RECIPE], role], _ages_allowed(site, h, role)
-    odds, categories = rules.odds[role, classes.kind[site.homes[h, HEAD_CLASS]]], rules.categories[role]
-    tabled, n, best, lowest = categories[0] >= 0, 0, -1, np.inf
-    for i in range(len(site.by_category) if tabled else 0):
-        site.by_category[i] = 0
-    for pool in range(first, end):
-        for c in range(classes.starts[pool], classes.starts[pool + 1] if may[pool] else 0):
-            suits = counts[c] > 0 and classes.oldest[c] >= least and classes.youngest[c] <= most
-            weights[n], n = counts[c] * odds[classes.kind[c]] * suits, n + 1
-            if suits and tabled:
-                site.by_category[categories[classes.kind[c]]] += counts[c]
+def _choose(progress: Progress, counts: Ints, household: int, role: int, pools: tuple[int, int]) -> int:
+    """Return a class that suits the seat, from a run of pools, among those with ``counts``; or -1.
+
+    With a table for the role, a category is drawn by its odds, and then a person of that category.
+    """
+    classes = progress.classes
+    rules = progress.rules
+    row = progress.households[household]
+    may = rules.may[row[RECIPE], role]
+    odds = rules.odds[role, classes.kind[row[HEAD_CLASS]]]
+    categories = rules.categories[role]
+    has_table = categories[0] >= 0
+    least, most = _ages_allowed(progress, household, role)
+    if has_table:
+        progress.by_category[:] = 0
+
+    # The weights list only the classes of the pools that may take the role.
+    listed = 0
+    best = -1
+    lowest = np.inf
+    for pool in range(pools[0], pools[1]):
+        if not may[pool]:
+            continue
+        for class_ in range(classes.starts[pool], classes.starts[pool + 1]):
+            kind = classes.kind[class_]
+            suits = counts[class_] > 0 and classes.oldest[class_] >= least and classes.youngest[class_] <= most
+            progress.weights[listed] = counts[class_] * odds[kind] if suits else 0.0
+            listed += 1
+            if suits and has_table:
+                progress.by_category[categories[kind]] += counts[class_]
             elif suits and rules.borrows:
-                key = rise(site.wanted[c] - site.left[c], site.wanted[c], rules.pearson) - 8 * odds[classes.kind[c]]
-                if key < lowest:
-                    best, lowest = c, key
-    if rules.borrows and not tabled:
+                seated = progress.wanted[class_] - progress.left[class_]
+                cost = rise(seated, progress.wanted[class_], rules.pearson) - PREFERENCE * odds[kind]
+                if cost < lowest:
+                    best = class_
+                    lowest = cost
+    if rules.borrows and not has_table:
         return best
-    n, total = 0, 0.0
-    for pool in range(first, end):
-        for c in range(classes.starts[pool], classes.starts[pool + 1] if may[pool] else 0):
-            if tabled and weights[n] > 0:
-                weights[n] /= site.by_category[categories[classes.kind[c]]]
-            total, n = total + weights[n], n + 1
-    n = pick(site.rng, weights[:n], total)
-    for pool in range(first, end if n >= 0 else 0):
-        length = (classes.starts[pool + 1] - classes.starts[pool]) * may[pool]
-        if n < length:
-            return classes.starts[pool] + n
-        n -= length
+    return _draw_listed(progress, may, categories, pools)
+
+
+@inlined
+def _draw_listed(progress: Progress, may: Flags, categories: Codes, pools: tuple[int, int]) -> int:
+    classes = progress.classes
+    weights = progress.weights
+    listed = 0
+    total = 0.0
+    for pool in range(pools[0], pools[1]):
+        if not may[pool]:
+            continue
+        for class_ in range(classes.starts[pool], classes.starts[pool + 1]):
+            if categories[0] >= 0 and weights[listed] > 0:
+                weights[listed] /= progress.by_category[categories[classes.kind[class_]]]
+            total += weights[listed]
+            listed += 1
+    drawn = pick(progress.rng, weights[:listed], total)
+    if drawn < 0:
+        return -1
+    for pool in range(pools[0], pools[1]):
+        if may[pool]:
+            if classes.starts[pool] + drawn < classes.starts[pool + 1]:
+                return classes.starts[pool] + drawn
+            drawn -= classes.starts[pool + 1] - classes.starts[pool]
     return -1
 
 
 @inlined
-def _sit(site: Site, seat: int, h: int, role: int, c: int) -> None:
-    site.seats[seat, 0], site.seats[seat, 1], site.seats[seat, 2] = h, role, c
-    if role <= PARTNER:
-        site.homes[h, HEAD_CLASS + role] = c
+def _sit(progress: Progress, seat: int, household: int, role: int, class_: int) -> None:
+    progress.seats[seat, HOUSEHOLD] = household
+    progress.seats[seat, ROLE] = role
+    progress.seats[seat, CLASS] = class_
+    row = progress.households[household]
+    if role == HEAD:
+        row[HEAD_CLASS] = class_
+    elif role == PARTNER:
+        row[PARTNER_CLASS] = class_
     elif role == CHILD:
-        site.homes[h, ELDEST_CHILD] = max(site.homes[h, ELDEST_CHILD], site.classes.youngest[c])
-    _restock(site, c, -1)
+        row[ELDEST_CHILD] = max(row[ELDEST_CHILD], progress.classes.youngest[class_])
+    _add_to_pool(progress, class_, -1)
 
 
 @inlined
-def _restock(site: Site, c: int, step: int) -> None:
-    site.left[c] += step
-    site.in_pool[site.classes.pool[c]] += step
+def _add_to_pool(progress: Progress, class_: int, step: int) -> None:
+    progress.left[class_] += step
+    progress.in_pool[progress.classes.pool[class_]] += step
 
 
 @inlined
-def _offer(site: Site, seat: int) -> None:
-    site.next_lender[seat], site.lenders[site.seats[seat, 2]] = site.lenders[site.seats[seat, 2]], seat
+def _offer(progress: Progress, seat: int) -> None:
+    """Let later households borrow the person in a seat."""
+    class_ = progress.seats[seat, CLASS]
+    progress.next_lender[seat] = progress.lenders[class_]
+    progress.lenders[class_] = seat
 
 
 @helper
-def _borrow(site: Site, c: int) -> bool:
-    """Free a person of class c from a finished household, by seating another there. A seat that nobody left can
-    take is not tried again."""
-    while site.lenders[c] >= 0:
-        seat = site.lenders[c]
-        site.lenders[c], h, role = site.next_lender[seat], site.seats[seat, 0], site.seats[seat, 1]
-        other = _choose(site, site.left, h, role, 0, len(site.in_pool))
-        if other >= 0:
-            _sit(site, seat, h, role, other)
-            _offer(site, seat)
-            _restock(site, c, 1)
+def _borrow(progress: Progress, class_: int) -> bool:
+    """Free a person of a class from a finished household, by seating another there.
+
+    A seat that nobody left can take is not tried again.
+    """
+    while progress.lenders[class_] >= 0:
+        seat = progress.lenders[class_]
+        progress.lenders[class_] = progress.next_lender[seat]
+        household, role = progress.seats[seat, HOUSEHOLD], progress.seats[seat, ROLE]
+        stand_in = _choose(progress, progress.left, household, role, (0, len(progress.in_pool)))
+        if stand_in >= 0:
+            _sit(progress, seat, household, role, stand_in)
+            _offer(progress, seat)
+            _add_to_pool(progress, class_, 1)
             return True
     return False
 
 
 @inlined
-def _find(site: Site, h: int, role: int, first: int, end: int, borrowing: bool) -> int:
-    classes, rules = site.classes, site.rules
+def _find(progress: Progress, household: int, role: int, pools: tuple[int, int], borrowing: bool) -> int:
+    """Return the class of a person who is free to take the seat, or -1."""
+    classes = progress.classes
+    rules = progress.rules
     if borrowing and rules.categories[role, 0] >= 0:  # the table may ask for a class that has run out
-        c = _choose(site, site.wanted, h, role, first, end)
-        if c >= 0 and (site.left[c] or _borrow(site, c)):
-            return c
-    c = _choose(site, site.left, h, role, first, end)
-    if c >= 0 or not borrowing:
-        return c
-    may, (least, most) = rules.may[site.homes[h, RECIPE], role], _ages_allowed(site, h, role)
-    for c in range(classes.starts[first], classes.starts[end]):
-        suits = may[classes.pool[c]] and classes.oldest[c] >= least and classes.youngest[c] <= most
-        if suits and (site.left[c] or _borrow(site, c)):
-            return c
+        class_ = _choose(progress, progress.wanted, household, role, pools)
+        if class_ >= 0 and (progress.left[class_] or _borrow(progress, class_)):
+            return class_
+    class_ = _choose(progress, progress.left, household, role, pools)
+    if class_ >= 0 or not borrowing:
+        return class_
+    may = rules.may[progress.households[household, RECIPE], role]
+    (least, most) = _ages_allowed(progress, household, role)
+    for class_ in range(classes.starts[pools[0]], classes.starts[pools[1]]):
+        suits = may[classes.pool[class_]] and classes.oldest[class_] >= least and classes.youngest[class_] <= most
+        if suits and (progress.left[class_] or _borrow(progress, class_)):
+            return class_
     return -1
 
 
+@inlined
+def _first_role(progress: Progress, household: int, pools: tuple[int, int], borrowing: bool) -> int:
+    """Return the first role that is under its least, or else draw one that has room by the persons left for it.
+
+    ``progress.by_role`` is left with the weights of the roles that may be tried next.
+    """
+    row = progress.households[household]
+    limits = progress.rules.limits[row[RECIPE]]
+    may = progress.rules.may[row[RECIPE]]
+    progress.by_role[:] = 0
+    for role in range(ROLE_COUNT):
+        if row[role] < limits[role, 0]:
+            return role
+    for role in range(ROLE_COUNT):
+        if row[role] >= limits[role, 1]:
+            continue
+        if borrowing:  # somebody may be found even where nobody is left
+            progress.by_role[role] = 1
+        for pool in range(pools[0], pools[1]):
+            if may[role, pool]:
+                progress.by_role[role] += progress.in_pool[pool]
+    return pick_count(progress.rng, progress.by_role)
+
+
 @helper
-def add_member(site: Site, h: int, first: int, end: int, borrowing: bool) -> bool:
-    """Fill the first role that is under its least, or else any that has room, in proportion to the persons left."""
-    home, by_role = site.homes[h], site.by_role
-    limits, may = site.rules.limits[home[RECIPE]], site.rules.may[home[RECIPE]]
-    role = 0
-    while role < 4 and home[role] >= limits[role, 0]:
-        role += 1
-    for r in range(4):
-        by_role[r] = borrowing and role == 4 and home[r] < limits[r, 1]
-        for pool in range(first, end if role == 4 and home[r] < limits[r, 1] else 0):
-            by_role[r] += site.in_pool[pool] * may[r, pool]
-    role = role if role < 4 else pick_count(site.rng, by_role)
+def add_member(progress: Progress, household: int, pools: tuple[int, int], borrowing: bool) -> bool:
+    """Seat one more person from a run of pools, if any suits."""
+    role = _first_role(progress, household, pools, borrowing)
     while role >= 0:
-        c = _find(site, h, role, first, end, borrowing)
-        if c >= 0:
-            _sit(site, site.used[1], h, role, c)
-            site.used[1] += 1
-            home[role] += 1
-            home[SIZE] += 1
+        class_ = _find(progress, household, role, pools, borrowing)
+        if class_ >= 0:
+            _sit(progress, progress.used[SEATS], household, role, class_)
+            progress.used[SEATS] += 1
+            progress.households[household, role] += 1
+            progress.households[household, SIZE] += 1
             return True
-        by_role[role] = 0
-        role = pick_count(site.rng, by_role)
+        progress.by_role[role] = 0
+        role = pick_count(progress.rng, progress.by_role)
     return False
 
 
 @helper
-def add_household(site: Site, recipe: int, size: int, first: int, end: int, borrowing: bool) -> bool:
+def add_household(progress: Progress, recipe: int, size: int, pools: tuple[int, int], borrowing: bool) -> bool:
     """If a member cannot be found, everyone drawn goes back."""
-    h, start = site.used[0], site.used[1]
-    site.homes[h, :] = 0
-    site.homes[h, RECIPE], site.homes[h, PARTNER_CLASS] = recipe, -1
-    while site.homes[h, SIZE] < size and add_member(site, h, first, end, borrowing):
-        pass
-    whole = site.homes[h, SIZE] == size
-    for seat in range(start, site.used[1]):
-        if whole:
-            _offer(site, seat)
-        else:
-            _restock(site, site.seats[seat, 2], 1)
-    site.used[0], site.used[1] = h + whole, site.used[1] if whole else start
-    return whole
+    household, first_seat = progress.used[HOUSEHOLDS], progress.used[SEATS]
+    row = progress.households[household]
+    row[:] = 0
+    row[RECIPE] = recipe
+    row[PARTNER_CLASS] = -1
+    while row[SIZE] < size:
+        if not add_member(progress, household, pools, borrowing):
+            for seat in range(first_seat, progress.used[SEATS]):
+                _add_to_pool(progress, progress.seats[seat, CLASS], 1)
+            progress.used[SEATS] = first_seat
+            return False
+    for seat in range(first_seat, progress.used[SEATS]):
+        _offer(progress, seat)
+    progress.used[HOUSEHOLDS] += 1
+    return True

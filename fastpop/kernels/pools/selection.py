@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from fastpop.arrays import Codes, Floats
-from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, inlined, kernel
 
 Distance = Literal["relative", "pearson"]
 
@@ -16,29 +16,40 @@ def rise(made: float, wanted: float, pearson: bool) -> float:
     return (2 * (made - wanted) + 1) / (wanted if pearson else wanted * wanted)
 
 
+@inlined
+def _goes_first(rises: Floats, a: int, b: int) -> bool:
+    return (rises[a], a) < (rises[b], b)
+
+
 @helper
-def _sink(heap: Codes, rises: Floats, at: int) -> None:
+def _sift_down(heap: Codes, rises: Floats, at: int) -> None:
     while 2 * at + 1 < len(heap):
         child = 2 * at + 1
-        if child + 1 < len(heap) and (rises[heap[child + 1]], heap[child + 1]) < (rises[heap[child]], heap[child]):
+        if child + 1 < len(heap) and _goes_first(rises, heap[child + 1], heap[child]):
             child += 1
-        if (rises[heap[at]], heap[at]) < (rises[heap[child]], heap[child]):
+        if _goes_first(rises, heap[at], heap[child]):
             return
-        heap[at], heap[child], at = heap[child], heap[at], child
+        heap[at], heap[child] = heap[child], heap[at]
+        at = child
 
 
 @kernel
 def select_in_turn(wanted: Floats, pearson: bool, order: Codes) -> None:
     """Fill ``order`` with the type that adds least to the distance, the first of equals. Some type must be wanted."""
-    heap, made, rises, count = np.empty(len(wanted), np.int32), np.zeros(len(wanted)), np.zeros(len(wanted)), 0
-    for t in range(len(wanted)):
-        if wanted[t] > 0:
-            heap[count], rises[t], count = t, rise(0.0, wanted[t], pearson), count + 1
+    heap = np.empty(len(wanted), np.int32)
+    made = np.zeros(len(wanted))
+    rises = np.zeros(len(wanted))
+    count = 0
+    for type_ in range(len(wanted)):
+        if wanted[type_] > 0:
+            heap[count] = type_
+            rises[type_] = rise(0.0, wanted[type_], pearson)
+            count = count + 1
     heap = heap[:count]
     for at in range(count // 2, -1, -1):
-        _sink(heap, rises, at)
-    for h in range(len(order)):
-        order[h] = t = heap[0]
-        made[t] += 1
-        rises[t] = rise(made[t], wanted[t], pearson)
-        _sink(heap, rises, 0)
+        _sift_down(heap, rises, at)
+    for household in range(len(order)):
+        order[household] = type_ = heap[0]
+        made[type_] += 1
+        rises[type_] = rise(made[type_], wanted[type_], pearson)
+        _sift_down(heap, rises, 0)

@@ -1,5 +1,6 @@
 """Who leaves each bin, and whom its newcomers are modelled on."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,35 +9,39 @@ from fastpop.arrays import Codes, Flags, Ints, Seeds
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.random import below, shuffle
 
-NEVER = 1 << 62
+NEVER = 1 << 62  # a sum that no households reach
 MAX_SUBSET_SUM = 1 << 22  # beyond it, an overshoot is made good by additions
+RANDOM_TRIES = 64  # for a donor that leaves a reachable rest; after those, the donors are tried in turn
+FIRST_STEP_BACK = 8  # households; it doubles until an exact subset is found
 
 
-class Members(NamedTuple):
-    rows: Codes  # households in order of bin, unplaced first; then any pools of donors
+class BinRows(NamedTuple):
+    rows: Codes  # households in order of bin, unplaced first; then any further donors
     starts: Ints  # (2 * bins + 1) each bin's unplaced, then its placed
     donors: Ints  # (bins, 2) the run of `rows` that newcomers are modelled on
 
 
 @kernel
-def change_counts(members: Members, changes: Ints, seeds: Seeds, stays: Flags, templates: Codes) -> None:
-    """Remove or add ``changes[b]`` households in each bin. ``members.rows`` is shuffled."""
+def change_counts(binned: BinRows, changes: Ints, seeds: Seeds, stays: Flags, templates: Codes) -> None:
+    """Remove or add ``changes[b]`` households in each bin. ``binned.rows`` is shuffled."""
     added = 0
     for b in range(len(changes)):
-        rng, (first, end) = seeds[b:], members.donors[b]
+        rng = seeds[b:]
+        (first, end) = binned.donors[b]
         for _ in range(changes[b]):
-            templates[added] = members.rows[first + below(rng, end - first)]
+            templates[added] = binned.rows[first + below(rng, end - first)]
             added += 1
-        for i in range(members.starts[2 * b], members.starts[2 * b] - changes[b]):
-            end = members.starts[2 * b + 1 + (i >= members.starts[2 * b + 1])]
-            j = i + below(rng, end - i)
-            members.rows[i], members.rows[j] = members.rows[j], members.rows[i]
-            stays[members.rows[i]] = False
+        first, first_placed, end = binned.starts[2 * b : 2 * b + 3]
+        for i in range(first, first - changes[b]):
+            among = first_placed if i < first_placed else end  # the unplaced leave first
+            j = i + below(rng, among - i)
+            binned.rows[i], binned.rows[j] = binned.rows[j], binned.rows[i]
+            stays[binned.rows[i]] = False
 
 
 @kernel
 def change_amounts(
-    members: Members, amounts: Ints, targets: Ints, seeds: Seeds, stays: Flags, templates: Codes, added: Ints
+    binned: BinRows, amounts: Ints, targets: Ints, seeds: Seeds, stays: Flags, templates: Codes, added: Ints
 ) -> bool:
     """Bring each bin's sum of ``amounts`` to the reachable total nearest its target. False if ``templates`` is full.
 
@@ -44,39 +49,31 @@ def change_amounts(
     """
     count = 0
     for b in range(len(targets)):
-        rng, start = seeds[b:], members.starts[2 * b]
-        own, donors = (
-            members.rows[start : members.starts[2 * b + 2]],
-            members.rows[members.donors[b, 0] : members.donors[b, 1]],
-        )
-        have = 0
+        rng = seeds[b:]
+        first, first_placed, end = binned.starts[2 * b : 2 * b + 3]
+        own = binned.rows[first:end]
+        donors = binned.rows[binned.donors[b, 0] : binned.donors[b, 1]]
+        present = 0
         for row in own:
-            have += amounts[row]
-        if have == targets[b]:
+            present += amounts[row]
+        if present == targets[b]:
             continue
         least = _least_sums(amounts, donors)
-        need, step = targets[b] - have, 0
-        while not _reachable(least, have + need):  # outwards, first towards the present total
-            step += 1
-            need += step * (1 if (step & 1) == (have > targets[b]) else -1)
-        shuffle(rng, own[: members.starts[2 * b + 1] - start])
-        shuffle(rng, own[members.starts[2 * b + 1] - start :])
-        if need < 0 and _remove_exactly(own, amounts, -need, stays):
+        lacking = _nearest_reachable(least, targets[b], present) - present
+        shuffle(rng, binned.rows[first:first_placed])
+        shuffle(rng, binned.rows[first_placed:end])
+        if lacking < 0 and _remove_exactly(own, amounts, -lacking, stays):
             continue
         for row in own:
-            if _reachable(least, need):
+            if _reachable(least, lacking):
                 break
             stays[row] = False
-            need += amounts[row]
-        while need > 0:
+            lacking += amounts[row]
+        while lacking > 0:
             if count == len(templates):
                 return False
-            at, tries = below(rng, len(donors)), 0
-            while not _reachable(least, need - amounts[donors[at]]):
-                tries += 1
-                at = below(rng, len(donors)) if tries < 64 else (at + 1) % len(donors)
-            templates[count] = donors[at]
-            need -= amounts[donors[at]]
+            templates[count] = _draw_donor(donors, amounts, least, lacking, rng)
+            lacking -= amounts[templates[count]]
             count += 1
             added[b] += 1
     return True
@@ -85,6 +82,30 @@ def change_amounts(
 @helper
 def _reachable(least: Ints, total: int) -> bool:
     return total == 0 or (len(least) > 0 and least[total % len(least)] <= total)
+
+
+@helper
+def _nearest_reachable(least: Ints, target: int, present: int) -> int:
+    """Search outwards from the target, first towards the present total."""
+    total = target
+    direction = 1 if present > target else -1
+    step = 0
+    while not _reachable(least, total):
+        step += 1
+        total += direction * step
+        direction = -direction
+    return total
+
+
+@helper
+def _draw_donor(donors: Codes, amounts: Ints, least: Ints, lacking: int, rng: Seeds) -> int:
+    """Return a donor after whom what is lacking can still be reached."""
+    at = below(rng, len(donors))
+    tries = 0
+    while not _reachable(least, lacking - amounts[donors[at]]):
+        tries += 1
+        at = below(rng, len(donors)) if tries < RANDOM_TRIES else (at + 1) % len(donors)
+    return donors[at]
 
 
 @kernel
@@ -100,11 +121,9 @@ def _least_sums(amounts: Ints, rows: Codes) -> Ints:
         amount = amounts[row]
         if _reachable(least, amount):
             continue
-        cycles, rest = smallest, amount
-        while rest:
-            cycles, rest = rest, cycles % rest
+        cycles = math.gcd(smallest, amount)
         for at in range(cycles):
-            for _ in range(2 * smallest // cycles):
+            for _ in range(2 * smallest // cycles):  # twice round, since the least of the cycle may come last
                 after = (at + amount) % smallest
                 least[after] = min(least[after], least[at] + amount)
                 at = after
@@ -113,39 +132,53 @@ def _least_sums(amounts: Ints, rows: Codes) -> Ints:
 
 @kernel
 def _remove_exactly(queue: Codes, amounts: Ints, excess: int, stays: Flags) -> bool:
-    """Remove the head of the queue, then the earliest subset of the rest that makes the sum exact."""
-    cut = largest = 0
+    """Remove the front of the queue, then the earliest subset of the rest that makes the sum exact."""
+    front = largest = 0
     for row in queue:
         largest = max(largest, amounts[row])
-    while cut < len(queue) and amounts[queue[cut]] <= excess and excess > 0:
-        excess -= amounts[queue[cut]]
-        cut += 1
-    back, tried = 8, -1
-    # Some exact subset, if there is one, differs from the head by at most twice the largest amount in number.
-    while cut != tried and back <= 16 + 4 * largest:
-        tried = cut if cut == 0 else -1
-        for _ in range(min(back, cut) if excess else 0):
-            cut -= 1
-            excess += amounts[queue[cut]]
+    while front < len(queue) and amounts[queue[front]] <= excess and excess > 0:
+        excess -= amounts[queue[front]]
+        front += 1
+
+    # Some exact subset, if there is one, differs from the front by at most twice the largest amount in number.
+    step_back = FIRST_STEP_BACK
+    while step_back <= 2 * (FIRST_STEP_BACK + 2 * largest):
+        at_start = front == 0
+        if excess > 0:
+            for _ in range(min(step_back, front)):
+                front -= 1
+                excess += amounts[queue[front]]
         if excess > MAX_SUBSET_SUM:
-            break
-        last, barren = np.full(excess + 1, -1, np.int32), np.zeros(excess + 1, np.bool_)
-        last[0] = 0
-        for at in range(cut, len(queue)):
-            amount = amounts[queue[at]]
-            if last[excess] >= 0:
-                break
-            if 0 < amount <= excess and not barren[amount]:
-                barren[amount] = True  # an amount that adds no sum never will
-                for total in range(excess, amount - 1, -1):
-                    if last[total] < 0 and last[total - amount] >= 0:
-                        last[total], barren[amount] = at, False
-        if last[excess] >= 0:
-            for row in queue[:cut]:
+            return False
+        last_of = _subset_sums(queue, amounts, front, excess)
+        if last_of[excess] >= 0:
+            for row in queue[:front]:
                 stays[row] = False
-            while excess:
-                stays[queue[last[excess]]] = False
-                excess -= amounts[queue[last[excess]]]
+            while excess > 0:
+                row = queue[last_of[excess]]
+                stays[row] = False
+                excess -= amounts[row]
             return True
-        back *= 2
+        if at_start:
+            return False
+        step_back *= 2
     return False
+
+
+@kernel
+def _subset_sums(queue: Codes, amounts: Ints, first: int, goal: int) -> Codes:
+    """Return, for each sum up to the goal, the last position of the earliest subset that has it, or -1."""
+    last_of = np.full(goal + 1, -1, np.int32)
+    last_of[0] = 0
+    is_spent = np.zeros(goal + 1, np.bool_)  # an amount that adds no sum never will
+    for at in range(first, len(queue)):
+        amount = amounts[queue[at]]
+        if last_of[goal] >= 0:
+            break
+        if 0 < amount <= goal and not is_spent[amount]:
+            is_spent[amount] = True
+            for total in range(goal, amount - 1, -1):
+                if last_of[total] < 0 and last_of[total - amount] >= 0:
+                    last_of[total] = at
+                    is_spent[amount] = False
+    return last_of

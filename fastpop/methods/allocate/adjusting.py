@@ -27,7 +27,8 @@ def squares(program: Program, sums: Ints) -> int:
 
 
 def adjust(program: Program, rng: Seeds) -> Adjustment:
-    limit, decided = max(math.ceil(np.abs(program.changes).max() / program.households.sum()), 1), True
+    limit = max(math.ceil(np.abs(program.changes).max() / program.households.sum()), 1)
+    decided = True
     net = np.empty(len(program.households))
     while True:
         program = program._replace(limit=limit)
@@ -48,11 +49,13 @@ def adjust(program: Program, rng: Seeds) -> Adjustment:
 
 
 def _best_construction(program: Program, net: np.ndarray, bound: int, rng: Seeds) -> Ints | None:
-    best, least = None, math.inf
+    best = None
+    least = math.inf
     for _ in range(ROUNDINGS):
         sums = np.empty_like(program.members)
         if construct(program, net, rng, sums) and (cost := squares(program, sums)) < least:
-            best, least = sums, cost
+            best = sums
+            least = cost
         if least <= bound:
             break
     return best
@@ -65,21 +68,28 @@ def _solve_with_highs(program: Program) -> tuple[Ints | None, bool]:
     """
     import highspy
 
-    (classes, width), groups = program.members.shape, len(program.group_starts) - 1
+    (classes, width) = program.members.shape
+    groups = len(program.group_starts) - 1
     steps = np.stack([np.full((classes, width), program.limit), np.minimum(program.members, program.limit)])
     down, c, d, level = np.nonzero(np.arange(program.limit) < steps[..., None])
-    sign, group = 1.0 - 2 * down, np.searchsorted(program.group_starts, d, "right") - 1
+    sign = 1.0 - 2 * down
+    group = np.searchsorted(program.group_starts, d, "right") - 1
 
     # After the categories' totals, a row for each class and pair of neighbouring groups equates their net changes.
     row = width + c * (groups - 1) + group
-    rows, values = np.column_stack([d, row - 1, row]), np.column_stack([sign, -sign, sign])
+    rows = np.column_stack([d, row - 1, row])
+    values = np.column_stack([sign, -sign, sign])
     used = np.column_stack([group >= 0, group > 0, group < groups - 1])
     model = highspy.HighsLp()
-    model.num_col_, model.num_row_ = len(c), width + classes * (groups - 1)
-    model.col_cost_, model.col_lower_, model.col_upper_ = 2.0 * level + 1, 0.0 * level, 1.0 * program.households[c]
+    model.num_col_ = len(c)
+    model.num_row_ = width + classes * (groups - 1)
+    model.col_cost_ = 2.0 * level + 1
+    model.col_lower_ = 0.0 * level
+    model.col_upper_ = 1.0 * program.households[c]
     model.row_lower_ = model.row_upper_ = np.append(program.changes, np.zeros(model.num_row_ - width))
     model.a_matrix_.start_ = np.append(0, used.sum(axis=1).cumsum())
-    model.a_matrix_.index_, model.a_matrix_.value_ = rows[used], values[used]
+    model.a_matrix_.index_ = rows[used]
+    model.a_matrix_.value_ = values[used]
     model.integrality_ = [highspy.HighsVarType.kInteger] * len(c)
     solver = highspy.Highs()
     for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "mip_max_nodes": MAX_NODES}.items():

@@ -8,7 +8,7 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Flags, Seeds, plain
 from fastpop.kernels.allocate.adjustment import deal
 from fastpop.kernels.allocate.heads import match_heads
-from fastpop.kernels.allocate.members import fill_slots
+from fastpop.kernels.allocate.members import fill_seats
 from fastpop.kernels.allocate.relaxation import Program
 from fastpop.methods.allocate.adjusting import adjust
 from fastpop.methods.allocate.encoding import Members
@@ -31,28 +31,40 @@ class Allocation(Zoned):
         members: Members,
     ) -> None:
         super().__init__(zones, persons.counts + households.counts)
-        self.households, self.persons, self.keys, self.adult, self.members = households, persons, keys, adult, members
+        self.households = households
+        self.persons = persons
+        self.keys = keys
+        self.adult = adult
+        self.members = members
 
     def solve(self, area: int, seed: int) -> Solved:
-        run, seeds = self.run(area), self.streams(area, seed, "allocate")
-        households, persons = self.households.rows(run), self.persons.rows(run)
+        run = self.run(area)
+        seeds = self.streams(area, seed, "allocate")
+        households = self.households.rows(run)
+        persons = self.persons.rows(run)
         outcome = Outcome(
-            self.members.declared[households], self.members.persons[persons], np.full(len(households), -1, np.int32),
-            np.full(len(persons), -1, np.int32), np.zeros((len(households), self.members.declared.shape[1]), np.int32),
+            self.members.declared[households],
+            self.members.persons[persons],
+            np.full(len(households), -1, np.int32),
+            np.full(len(persons), -1, np.int32),
+            np.zeros((len(households), self.members.declared.shape[1]), np.int32),
             np.zeros((len(seeds), len(FIGURES)), np.int64),
-        )  # fmt: skip
+        )
         class_of, classes = classify(outcome.declared.T)
         h_starts, p_starts = (
             side.starts[run.start : run.stop + 1] - side.starts[run.start] for side in (self.households, self.persons)
         )
         for z in range(len(seeds)):
-            h, p = slice(*h_starts[z : z + 2]), slice(*p_starts[z : z + 2])
+            h = slice(*h_starts[z : z + 2])
+            p = slice(*p_starts[z : z + 2])
             heads, dropped = np.empty((2, h.stop - h.start), np.int32)
-            wanted, offered = self.keys[0].take(households[h], axis=1), self.keys[1].take(persons[p], axis=1)
+            wanted = self.keys[0].take(households[h], axis=1)
+            offered = self.keys[1].take(persons[p], axis=1)
             match_heads(wanted, offered, self.adult[persons[p]], seeds[z:], heads, dropped)
             headed = np.flatnonzero(heads >= 0)
             heads = heads[headed] + p.start
-            outcome.heads[h.start + headed], outcome.household_of[heads] = heads, h.start + headed
+            outcome.heads[h.start + headed] = heads
+            outcome.household_of[heads] = h.start + headed
             figures = [np.count_nonzero(dropped[headed] == 0), np.count_nonzero(~self.adult[persons[heads]])]
             rest = p.start + np.flatnonzero(outcome.household_of[p] < 0)
             outcome.figures[z] = figures + self._fill(outcome, h.start + headed, rest, class_of, classes, seeds[z:])
@@ -65,20 +77,26 @@ class Allocation(Zoned):
         if not len(homes):
             return [0, 0, 0, True, 0]
         present, own, counts = np.unique(class_of[homes], return_inverse=True, return_counts=True)
-        members, persons, starts = plain(classes[present], np.int64), outcome.persons[rest], self.members.group_starts
+        members = plain(classes[present], np.int64)
+        persons = outcome.persons[rest]
+        starts = self.members.group_starts
         program = Program(
             members, counts, starts, np.bincount(persons.ravel(), minlength=starts[-1]) - counts @ members, 1
         )
         best = adjust(program, rng)
-        adjustments, placed = np.empty((len(homes), starts[-1]), np.int32), np.empty(len(rest), np.int32)
+        adjustments = np.empty((len(homes), starts[-1]), np.int32)
+        placed = np.empty(len(rest), np.int32)
         deal(program, best.sums, own.astype(np.int32), rng, adjustments)
-        misfits = fill_slots(outcome.declared[homes], adjustments, starts, best.limit, persons, rng, placed)
-        outcome.adjustments[homes], outcome.household_of[rest] = adjustments, homes[placed]
+        misfits = fill_seats(outcome.declared[homes], adjustments, starts, best.limit, persons, rng, placed)
+        outcome.adjustments[homes] = adjustments
+        outcome.household_of[rest] = homes[placed]
         return [best.limit, best.squares, best.bound, best.proven, misfits]
 
     def decode(self, area: int, arrays: Any, first: Ids) -> Part:
-        run, homes = self.run(area), arrays.household_of
-        ids, role = self.households.ids.take(self.households.rows(run)), np.where(homes < 0, -1, ROLES.index("other"))
+        run = self.run(area)
+        homes = arrays.household_of
+        ids = self.households.ids.take(self.households.rows(run))
+        role = np.where(homes < 0, -1, ROLES.index("other"))
         role[arrays.heads[arrays.heads >= 0]] = ROLES.index("head")
         counts = self.households.counts[run], self.persons.counts[run]
         size = {"size": np.bincount(homes + 1, minlength=len(ids) + 1)[1:]}

@@ -32,14 +32,13 @@ def head_keys(
     for pair in pairs:
         if isinstance(pair, str) or len(pair) != 2:
             raise InputError(f"head must list pairs of a person column and a household column, not {pair!r}.")
-        (wanted, labels), (offered, values) = (
-            Labels.encode(households.column(pair[1])),
-            Labels.encode(persons.column(pair[0])),
-        )
+        (wanted, labels) = Labels.encode(households.column(pair[1]))
+        (offered, values) = Labels.encode(persons.column(pair[0]))
         where = f"{households.name}, column {pair[1]!r}"
         found = match_labels(labels, values, where)
         unknown = ~np.isin(np.arange(len(labels)), found)
-        problem, advice = f"{where}, asks for heads that {persons.name} lacks", "Spell them alike."
+        problem = f"{where}, asks for heads that {persons.name} lacks"
+        advice = "Spell them alike."
 
         def describe(code: int, labels: Labels = labels, values: Labels = values) -> str:
             return f"{labels[code]!r} ({nearest(labels[code], values.text.to_pylist()).rstrip('.')})"
@@ -64,10 +63,8 @@ def encode_members(
         "The number of combinations of members' categories", math.prod(map(len, members.values())), MAX_KINDS
     )
     starts = offsets([len(columns) for columns in members.values()])
-    declared, codes = (
-        np.zeros((len(households), starts[-1]), np.int32),
-        np.empty((len(persons), len(members)), np.int32),
-    )
+    declared = np.zeros((len(households), starts[-1]), np.int32)
+    codes = np.empty((len(persons), len(members)), np.int32)
     for g, (name, columns) in enumerate(members.items()):
         with findings.catching():
             own = declared[:, starts[g] : starts[g + 1]]
@@ -77,7 +74,8 @@ def encode_members(
                 persons, name, Labels.of(list(columns)), own.any(axis=0), households.name
             )
     findings.raise_errors()
-    sizes, names = np.add.reduceat(declared, starts[:-1], axis=1), list(members)
+    sizes = np.add.reduceat(declared, starts[:-1], axis=1)
+    names = list(members)
     refuse_each(
         f"In {households.name}, the groups of member counts disagree",
         "Each group must count every member but the head once.",
@@ -90,7 +88,8 @@ def encode_members(
 
 
 def _categorise(persons: Table, name: str, categories: Labels, declared: Any, source: str) -> Codes:
-    column, where = persons.column(name), f"{persons.name}, column {name!r}"
+    column = persons.column(name)
+    where = f"{persons.name}, column {name!r}"
     codes, values = persons.labels(name)
     found = match_labels(categories, values, f"members.{name}")
     refuse_each(

@@ -35,7 +35,8 @@ by = {by}
 def described(region: Region) -> Region:
     """Return households that describe their head and count their other members, and persons who have no household."""
     persons = region.persons.assign(age_band=banded(region.persons.age, [0, 18, 45, 65]))
-    heads, rest = persons[persons.role == "head"], persons.role != "head"
+    heads = persons[persons.role == "head"]
+    rest = persons.role != "head"
     counts = (
         pd.get_dummies(persons[["age_band", "sex"]], prefix="n").mul(rest, axis=0).groupby(persons.household_id).sum()
     )

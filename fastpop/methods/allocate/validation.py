@@ -44,16 +44,22 @@ def validate(
     job: Zoned, area: int, members: Members, outcome: Outcome, counts: tuple[Array, Array], part: Part
 ) -> Part:
     households, persons = counts
-    headed, width, first = outcome.heads >= 0, outcome.declared.shape[1], job.run(area).start
+    headed = outcome.heads >= 0
+    width = outcome.declared.shape[1]
+    first = job.run(area).start
     after = (outcome.declared + outcome.adjustments) * headed[:, None]
     cells = (np.repeat(np.arange(len(persons)), persons) * width)[:, None] + outcome.persons
     everyone, heads = (
         np.bincount(c.ravel(), minlength=len(persons) * width).reshape(-1, width)
         for c in (cells, cells[outcome.heads[headed]])
     )
-    wanted, declared, placed = everyone - heads, _by_zone(outcome.declared, households), _by_zone(after, households)
-    with_head, in_first = _by_zone(headed, households), slice(0, members.group_starts[1])
-    housed, stated = with_head + placed[:, in_first].sum(axis=1), households + declared[:, in_first].sum(axis=1)
+    wanted = everyone - heads
+    declared = _by_zone(outcome.declared, households)
+    placed = _by_zone(after, households)
+    with_head = _by_zone(headed, households)
+    in_first = slice(0, members.group_starts[1])
+    housed = with_head + placed[:, in_first].sum(axis=1)
+    stated = households + declared[:, in_first].sum(axis=1)
 
     part.fit.append(job.block(area, "households with a head", ["households"], households, with_head, Cause.PERSONS))
     part.fit.append(job.block(area, "persons placed", ["persons"], persons, housed, Cause.NO_HOUSEHOLDS))

@@ -11,16 +11,16 @@ from fastpop.arrays import Array, Codes, Floats, Seeds
 from fastpop.errors import Findings, number
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.core.random import draw_uniforms
-from fastpop.kernels.households.seats import HEAD, Homes
+from fastpop.kernels.households.seats import HEAD, Seating
 from fastpop.kernels.pools.in_turn import assemble_in_turn
 from fastpop.kernels.pools.selection import select_in_turn
 from fastpop.limits import MAX_RUN_ROWS, require_within
-from fastpop.methods.assemble.planning import Planner
+from fastpop.methods.assemble.planning import TypePlanner
 from fastpop.methods.assemble.wanted import Wanted
 from fastpop.methods.fit import Cause
 from fastpop.methods.job import Ids, Job, Part
-from fastpop.methods.pools.forming import Former, Zone, make_homes
-from fastpop.methods.pools.job import Forming, implausible
+from fastpop.methods.pools.building import PoolBuilder, ZonePersons, make_seating
+from fastpop.methods.pools.job import PoolJob, implausible
 from fastpop.tables.counts import tabulate
 from fastpop.tables.decimals import round_in_order, round_to_totals
 from fastpop.tables.labels import draw_start
@@ -28,17 +28,21 @@ from fastpop.tables.output import gather, new_ids, source_columns
 from fastpop.tables.zones import Zones
 
 
-class Assembly(Forming):
+class Assembly(PoolJob):
     def __init__(
-        self, zones: Zones, former: Former, wanted: Wanted, counts: Floats, pearson: bool, findings: Findings
+        self, zones: Zones, builder: PoolBuilder, wanted: Wanted, counts: Floats, pearson: bool, findings: Findings
     ) -> None:
-        profiles, table = former.profiles, former.profiles.table
+        profiles = builder.profiles
+        table = builder.profiles.table
         require_within(f"The total of {table.name}", counts.sum(), MAX_RUN_ROWS)
         zone = zones.locate(table)
-        super().__init__(zones, np.bincount(zone, counts, len(zones)), former)
+        super().__init__(zones, np.bincount(zone, counts, len(zones)), builder)
         order, self.row_starts = group_rows(zone, len(zones))
-        self.row_profiles, self.row_counts = profiles.of[order], counts[order]
-        self.wanted, self.pearson, self.planner = wanted, pearson, Planner(former, wanted.types)
+        self.row_profiles = profiles.of[order]
+        self.row_counts = counts[order]
+        self.wanted = wanted
+        self.pearson = pearson
+        self.planner = TypePlanner(builder, wanted.types)
         self.totals: Array = np.broadcast_to(wanted.counts.totals, len(zones))
         taken = ["person_id", "household_id", "role", *["age"] * profiles.banded]
         self.columns = source_columns(table.frame[table.others(["count", zones.level])].iloc[profiles.rows], taken)
@@ -46,23 +50,27 @@ class Assembly(Forming):
 
     def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
         """The totals of persons and households are rounded by the seed."""
-        job, start = copy(self), draw_start(seed, "totals")
-        job.population, job.totals = round_in_order(self.population, start), round_in_order(self.totals, start)
+        job = copy(self)
+        start = draw_start(seed, "totals")
+        job.population = round_in_order(self.population, start)
+        job.totals = round_in_order(self.totals, start)
         yield "", job
 
     def _compare_totals(self, findings: Findings) -> None:
-        wanted, types = self.wanted.in_full(slice(0, len(self.zones))).sum(axis=2), self.wanted.types
+        wanted = self.wanted.in_full(slice(0, len(self.zones))).sum(axis=2)
+        types = self.wanted.types
         room = np.clip(self.population, wanted @ types.smallest, wanted @ types.largest)
         gaps = (self.population - room) * (np.abs(self.population - room) >= 1)
         findings.warn_each(
-            f"{self.former.profiles.table.name} has more or fewer persons than {self.wanted.counts.name} holds",
+            f"{self.builder.profiles.table.name} has more or fewer persons than {self.wanted.counts.name} holds",
             "Every person is kept, and the households give way.",
             gaps,
             lambda z: f"{self.zones.describe(z)} has {number(self.population[z])} and room for {number(room[z])}",
         )
 
     def persons(self, run: slice, seeds: Seeds) -> Codes:
-        starts, width = self.row_starts[run.start : run.stop + 1], len(self.former.profiles)
+        starts = self.row_starts[run.start : run.stop + 1]
+        width = len(self.builder.profiles)
         rows = slice(starts[0], starts[-1])
         cells = np.repeat(np.arange(len(seeds)) * width, np.diff(starts)) + self.row_profiles[rows]
         counts = np.bincount(cells, self.row_counts[rows], len(seeds) * width).reshape(-1, width).astype(float)
@@ -71,60 +79,74 @@ class Assembly(Forming):
         whole = round_to_totals(counts, self.population[run], start[0])
         return np.repeat(np.tile(np.arange(width, dtype=np.int32), len(seeds)), whole.ravel())
 
-    def form(self, zone: Zone, number: int) -> Homes:
-        wanted, former = self.wanted.in_full(slice(number, number + 1))[0].sum(axis=1), self.former
+    def form(self, zone: ZonePersons, number: int) -> Seating:
+        wanted = self.wanted.in_full(slice(number, number + 1))[0].sum(axis=1)
+        builder = self.builder
         order = np.empty(min(self.totals[number], 2 * len(zone.profiles)), np.int32)
         select_in_turn(wanted, self.pearson, order)
-        if not former.options.refine:
+        if not builder.options.refine:
             return self._in_turn(zone, order, wanted, np.zeros(len(wanted)))
         selected = np.bincount(order, minlength=len(wanted))
-        homes = former.seat(zone, *self.planner.plan(former.supply(zone), wanted, selected, zone.rng))
-        return self._without_implausible(zone, homes, wanted)
+        seating = builder.seat(zone, *self.planner.plan(builder.supply(zone), wanted, selected, zone.rng))
+        return self._without_implausible(zone, seating, wanted)
 
-    def _in_turn(self, zone: Zone, order: Codes, wanted: Floats, made: Floats) -> Homes:
-        site = self.former.open(zone, self.former.options.min_parent_gap, borrows=True, pearson=self.pearson)
-        assemble_in_turn(site, self.wanted.types, order, wanted, made)
-        return self.former.close(zone, site)
+    def _in_turn(self, zone: ZonePersons, order: Codes, wanted: Floats, made: Floats) -> Seating:
+        progress = self.builder.open(zone, self.builder.options.min_parent_gap, borrows=True, pearson=self.pearson)
+        assemble_in_turn(progress, self.wanted.types, order, wanted, made)
+        return self.builder.close(zone, progress)
 
-    def _without_implausible(self, zone: Zone, homes: Homes, wanted: Floats) -> Homes:
+    def _without_implausible(self, zone: ZonePersons, seating: Seating, wanted: Floats) -> Seating:
         """Unseat children for whom no parent old enough was found, and build again with whoever that leaves."""
-        profiles, options, own = self.former.profiles, self.former.options, zone.profiles[homes.person]
+        profiles = self.builder.profiles
+        options = self.builder.options
+        own = zone.profiles[seating.person]
         ends = profiles.youngest[own], profiles.oldest[own]
-        odd = implausible(homes.home, homes.role, *ends, options.min_head_age, options.min_parent_gap)
+        odd = implausible(seating.household, seating.role, *ends, options.min_head_age, options.min_parent_gap)
         if not odd.any():
-            return homes
-        stays = ~odd & (homes.role >= HEAD)
-        members = tabulate(homes.home[stays], homes.role[stays], len(homes.recipe), 4)
-        whole = np.asarray((members >= homes.limits[homes.recipe, :, 0]).all(axis=1))
-        stays &= whole[homes.home]
-        sizes, recipes, left = members[whole].sum(axis=1), homes.recipe[whole], homes.person[~stays]
+            return seating
+        stays = ~odd & (seating.role >= HEAD)
+        members = tabulate(seating.household[stays], seating.role[stays], len(seating.recipe), 4)
+        whole = np.asarray((members >= seating.limits[seating.recipe, :, 0]).all(axis=1))
+        stays &= whole[seating.household]
+        sizes = members[whole].sum(axis=1)
+        recipes = seating.recipe[whole]
+        left = seating.person[~stays]
         made = np.bincount(self.wanted.locate(recipes, sizes), minlength=len(wanted)).astype(np.float64)
         more = self._in_turn(zone._replace(profiles=zone.profiles[left]), np.empty(0, np.int32), wanted, made)
         count = np.count_nonzero(more.role == HEAD)
-        return make_homes(
-            np.append(sizes, np.diff(more.starts)[:count]), np.append(homes.role[stays], more.role[more.role >= HEAD]),
-            np.append(homes.person[stays], left[more.person]), np.append(recipes, more.recipe[:count]), homes.limits,
-        )  # fmt: skip
+        return make_seating(
+            np.append(sizes, np.diff(more.starts)[:count]),
+            np.append(seating.role[stays], more.role[more.role >= HEAD]),
+            np.append(seating.person[stays], left[more.person]),
+            np.append(recipes, more.recipe[:count]),
+            seating.limits,
+        )
 
     def decode(self, area: int, arrays: Any, first: Ids) -> Part:
-        run, wanted, part = self.run(area), self.wanted, Part()
-        households, in_full = self.households(area, arrays, first.households), wanted.in_full(run)
-        kind, zones = wanted.locate(arrays.recipe, households["size"]), len(arrays.counts)
-        cell, targets = np.repeat(np.arange(zones) * len(wanted.names), arrays.counts) + kind, in_full.sum(axis=2)
+        run = self.run(area)
+        wanted = self.wanted
+        part = Part()
+        households = self.households(area, arrays, first.households)
+        in_full = wanted.in_full(run)
+        kind = wanted.locate(arrays.recipe, households["size"])
+        zones = len(arrays.counts)
+        cell = np.repeat(np.arange(zones) * len(wanted.names), arrays.counts) + kind
+        targets = in_full.sum(axis=2)
         made, seats = (np.bincount(cell, n, targets.size).reshape(targets.shape) for n in (None, households["size"]))
-        names, results = wanted.names, made
+        names = wanted.names
+        results = made
         if wanted.further:
             columns, results = wanted.deal(run, cell, self.streams(area, arrays.seed, "columns"))
             households |= {f"source_{name}" if name in households else name: v for name, v in columns.items()}
             others = [text.split(", ", 2)[-1] for text in wanted.counts.categories[: in_full.shape[2]]]
             names = [f"{name}, {other}" for name in names for other in others]
         stated: Array = np.where((in_full > 0) | (results.reshape(in_full.shape) > 0), in_full, np.nan)
-        cause = Cause.PERSONS if self.former.options.refine else Cause.UNREFINED
+        cause = Cause.PERSONS if self.builder.options.refine else Cause.UNREFINED
         part.fit.append(self.block(area, "households", names, stated, results, cause))
 
-        persons = {"person_id": new_ids(first.persons, len(arrays.home))}
-        persons |= self.links(area, arrays.home, arrays.role, first.households)
-        if self.former.profiles.banded:
+        persons = {"person_id": new_ids(first.persons, len(arrays.household))}
+        persons |= self.links(area, arrays.household, arrays.role, first.households)
+        if self.builder.profiles.banded:
             persons["age"] = arrays.age.astype(np.int16)
         rows = pa.array(arrays.profile)
         persons |= {name: gather(values, rows) for name, values in self.columns.items()}

@@ -9,7 +9,7 @@ from fastpop.kernels.pools.selection import Distance
 from fastpop.methods.assemble.assembly import Assembly
 from fastpop.methods.assemble.wanted import Wanted
 from fastpop.methods.job import CommonArguments
-from fastpop.methods.pools.forming import Former, Options
+from fastpop.methods.pools.building import PoolBuilder, PoolOptions
 from fastpop.methods.pools.loading import load_pairs, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
 from fastpop.tables.classes import classify
@@ -35,7 +35,7 @@ class Arguments(CommonArguments):
 
 
 def prepare(given: Arguments, inputs: Inputs) -> Assembly:
-    options = Options(given.refine, given.min_head_age, given.min_parent_gap)
+    options = PoolOptions(given.refine, given.min_head_age, given.min_parent_gap)
     require_between(0, AGES - 1, max_age=given.max_age)
     require_choice("distance", given.distance, get_args(Distance))
     findings = inputs.findings
@@ -57,5 +57,5 @@ def prepare(given: Arguments, inputs: Inputs) -> Assembly:
     findings.raise_errors()
     may[:, [HEAD, PARTNER]] &= profiles.oldest >= given.min_head_age
     pool_of, _ = classify(may.reshape(-1, len(profiles)))
-    former = Former(recipes, profiles, may, pool_of, pairs, options, apart=True)
-    return Assembly(zones, former, wanted, counts, given.distance == "pearson", findings)
+    builder = PoolBuilder(recipes, profiles, may, pool_of, pairs, options, apart=True)
+    return Assembly(zones, builder, wanted, counts, given.distance == "pearson", findings)

@@ -21,7 +21,8 @@ class Wanted:
         self.further = table.others(["type", "size", "count", zones.level])
         self.counts = counts = Counts(table, zones, ["type", "size", *self.further], ["size"], complete=True)
         require_within(f"The total of {table.name}", counts.totals.sum(), MAX_RUN_ROWS)
-        recipe, sizes = recipes.find(counts.labels["type"], table.name), counts.bands["size"]
+        recipe = recipes.find(counts.labels["type"], table.name)
+        sizes = counts.bands["size"]
         top = sizes.highs[-1] if sizes.highs[-1] < np.inf else max(2 * sizes.lows[-1], sizes.lows[-1] + 4)
         self.types, type_of = recipes.list_types(sizes, int(min(top, 2 * sizes.lows[-1] + 20)))
         stated = np.zeros(type_of.shape)
@@ -59,7 +60,8 @@ class Wanted:
         for wider in (self.overall, self.overall.sum(axis=0), 1.0):
             shares = np.where(shares.any(axis=2, keepdims=True), shares, wider)
         shares = plain(shares.reshape(-1, shares.shape[2]), np.float64)
-        (order, starts), copies = group_rows(cell, len(shares)), np.empty(shares.shape, np.int64)
+        (order, starts) = group_rows(cell, len(shares))
+        copies = np.empty(shares.shape, np.int64)
         seeds = (seeds[:, None] ^ numbered_streams(0, "types", len(self.names))).ravel()
         round_systematic(shares, np.diff(starts), seeds, copies)
         drawn, values = np.empty((2, len(cell)), np.int32)

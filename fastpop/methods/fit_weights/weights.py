@@ -15,14 +15,14 @@ from fastpop.tables.output import gather_all
 
 
 class Sheet(NamedTuple):
-    """One piece's weights: for each of its leaves that has anybody, its pool's rows in the sample's order."""
+    """One piece's weights: for each of its leaves that has anybody, its subsample's rows in the sample's order."""
 
     rows: Codes
     classes: Codes  # (rows)
     row_shares: Floats  # (rows) of the class's weight
-    weights: Floats  # (cells, classes)
-    cells: Ints  # (leaves)
-    leaf_shares: Floats  # (leaves) of the cell's weight
+    weights: Floats  # (subzones, classes)
+    subzones: Ints  # (leaves)
+    leaf_shares: Floats  # (leaves) of the subzone's weight
 
     def take(self, first: int, end: int) -> tuple[Codes, Floats]:
         """Return the sample rows and weights of a run of the table's rows."""
@@ -30,7 +30,7 @@ class Sheet(NamedTuple):
         leaves = slice(first // width, -(-end // width))
         own = slice(first - leaves.start * width, end - leaves.start * width)
         rows = own if leaves.stop - leaves.start == 1 else slice(None)
-        by_class = self.weights[self.cells[leaves]] * self.leaf_shares[leaves, None]
+        by_class = self.weights[self.subzones[leaves]] * self.leaf_shares[leaves, None]
         weights = (by_class.take(self.classes[rows], axis=1) * self.row_shares[rows]).ravel()
         if rows is own:
             return self.rows[own], weights
@@ -39,17 +39,19 @@ class Sheet(NamedTuple):
 
 class Weighting(Areas):
     def __init__(self, model: Model, identifiers: dict[str, pa.Array]) -> None:
-        self.pool_rows = np.array([len(pool.rows) for pool in model.pools])[model.pool_of(model.leaf_level)]
+        self.subsample_rows = np.array([len(subsample.rows) for subsample in model.subsamples])[
+            model.subsample_of(model.leaf_level)
+        ]
         super().__init__(model)
         self.identifiers = identifiers
 
     def rows_by_leaf(self, leaves: slice) -> Array:
-        return np.asarray((self.sizes[leaves] > 0) * self.pool_rows[leaves])
+        return np.asarray((self.sizes[leaves] > 0) * self.subsample_rows[leaves])
 
     def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
         """Each area gets the runs of sheets that it is made of."""
         sheets = [self._sheet(piece) for piece in weighed]
-        starts = offsets([len(sheet.rows) * len(sheet.cells) for sheet in sheets])
+        starts = offsets([len(sheet.rows) * len(sheet.subzones) for sheet in sheets])
         divided = []
         for extent in extents:
             ends = (starts.clip(extent.rows.start, extent.rows.stop)).tolist()
@@ -58,17 +60,20 @@ class Weighting(Areas):
         return divided
 
     def _sheet(self, piece: Weighed) -> Sheet:
-        pool, lengths = self.model.pools[piece.pool], np.diff(self.model.pools[piece.pool].starts)
-        shares = pool.weights / np.repeat(pool.priors, lengths)
+        subsample = self.model.subsamples[piece.subsample]
+        lengths = np.diff(self.model.subsamples[piece.subsample].starts)
+        shares = subsample.weights / np.repeat(subsample.priors, lengths)
         if piece.bounds and self.model.options.expansion:  # other bounds are in proportion to the weights
-            share_rows(pool.class_rows(piece.bounds), piece.weights.sum(axis=0), shares)
-        order = pool.sample_order()
-        starts = self.first_leaves[piece.cells.start : piece.cells.stop + 1]
+            share_rows(subsample.class_rows(piece.bounds), piece.weights.sum(axis=0), shares)
+        order = subsample.sample_order()
+        starts = self.first_leaves[piece.subzones.start : piece.subzones.stop + 1]
         sizes = self.sizes[starts[0] : starts[-1]]
-        cells = np.repeat(np.arange(len(piece.weights)), np.diff(starts))
-        leaf_shares = sizes[sizes > 0] / np.bincount(cells, sizes)[cells[sizes > 0]]
+        subzones = np.repeat(np.arange(len(piece.weights)), np.diff(starts))
+        leaf_shares = sizes[sizes > 0] / np.bincount(subzones, sizes)[subzones[sizes > 0]]
         classes = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-        return Sheet(pool.rows[order], classes[order], shares[order], piece.weights, cells[sizes > 0], leaf_shares)
+        return Sheet(
+            subsample.rows[order], classes[order], shares[order], piece.weights, subzones[sizes > 0], leaf_shares
+        )
 
     def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
         taken = [sheet.take(start, end) for sheet, start, end in rows]

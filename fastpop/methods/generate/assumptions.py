@@ -44,5 +44,6 @@ def partner_gaps() -> Floats:
 
 
 def births() -> Floats:
-    ages, means = np.arange(2 * AGES) - AGES, FIRST_BIRTH[0] + BIRTH_SPACING * np.minimum(np.arange(ORDERS), 3)
+    ages = np.arange(2 * AGES) - AGES
+    means = FIRST_BIRTH[0] + BIRTH_SPACING * np.minimum(np.arange(ORDERS), 3)
     return np.asarray(np.exp(-0.5 * ((ages - means[:, None]) / FIRST_BIRTH[1]) ** 2) * ((ages >= 15) & (ages < 50)))

@@ -2,24 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, plain
+from fastpop.arrays import Array, Floats, Seeds, offsets, plain
 from fastpop.kernels.core.rounding import round_systematic
-from fastpop.kernels.families.attempts import Chances, Kinship, build_by_attempts
-from fastpop.kernels.families.composing import compose, release_children
 from fastpop.kernels.families import statuses as s
-from fastpop.kernels.households.exchange import exchange, make_sets
-from fastpop.kernels.households.seats import CHILD, HEAD, ORDERS, OTHER, PARTNER, Aims, Homes, People
+from fastpop.kernels.families.attempts import Chances, ZoneSeats, build_by_attempts
+from fastpop.kernels.families.composing import compose, release_children
+from fastpop.kernels.families.kinship import Kinship
+from fastpop.kernels.households.exchange import Trades, exchange, make_sets
+from fastpop.kernels.households.seats import CHILD, HEAD, ORDERS, OTHER, PARTNER, Aims, People, Seating
 from fastpop.methods.generate import assumptions
 from fastpop.methods.generate.by_age import HEADS, POSITIONS, AgeTable, expected_by_age
 from fastpop.methods.generate.census import Census
 from fastpop.methods.generate.kinship import YEARS, Shape
 
 PATIENCE = 1000  # attempts that fail in a row, after which households are drawn directly
-ENOUGH = 0.12  # see exchange()
+ENOUGH = 0.12  # see Trades
 MANY = 1 << 30
 # The least and most of each role, by the status of the head.
 LIMITS = np.array([
@@ -31,7 +32,7 @@ LIMITS = np.array([
 
 
 @dataclass(frozen=True)
-class Options:
+class FamilyOptions:
     refine: bool
     male_heads: float | None
     opposite_sex: float
@@ -39,22 +40,17 @@ class Options:
     min_parent_gap: int
 
 
-class Zone(NamedTuple):
-    """Views of the area's arrays, to be filled."""
-
-    pool: Ints  # (codes)
-    sizes: Ints  # (households)
-    codes: Codes  # (persons)
-    roles: Codes
-    rng: Seeds
-
-
-class Builder:
+class FamilyBuilder:
     def __init__(
-        self, census: Census, tables: dict[str, AgeTable], gaps: Shape, births: Shape, options: Options
+        self, census: Census, tables: dict[str, AgeTable], gaps: Shape, births: Shape, options: FamilyOptions
     ) -> None:
-        self.census, self.tables, self.gaps, self.births, self.options = census, tables, gaps, births, options
-        ages, sexes = census.ages, census.sexes
+        self.census = census
+        self.tables = tables
+        self.gaps = gaps
+        self.births = births
+        self.options = options
+        ages = census.ages
+        sexes = census.sexes
         self.priors = np.tile(assumptions.status_shares(ages), (sexes, 1))
         if sexes == 2:
             self.priors[:, s.LONE_PARENT] *= (
@@ -64,23 +60,26 @@ class Builder:
         self.male_of = np.repeat(np.arange(sexes, dtype=np.int32), ages)
 
         kinds = np.array([s.ALL_ALONE, *[s.ALL_OTHER_HEADS] * 3, *[s.FREE] * 3])
-        slots, first = [np.broadcast_to(kinds, self.priors.shape)], s.FIRST_SOFT
+        cells = [np.broadcast_to(kinds, self.priors.shape)]
+        first = s.FIRST_SOFT
         for table in tables.values():
-            slots.append(np.where(table.cells < 0, s.FREE, first + table.cells)[self.age_of])
+            cells.append(np.where(table.cells < 0, s.FREE, first + table.cells)[self.age_of])
             first += table.counts.size
         self.by_sex = options.male_heads is not None and sexes == 2
         if self.by_sex:
-            slots.append(np.where(kinds == s.FREE, s.FREE, first + self.male_of[:, None]))
-        self.slots = plain(np.stack(slots, axis=2), np.int32)
+            cells.append(np.where(kinds == s.FREE, s.FREE, first + self.male_of[:, None]))
+        self.cells = plain(np.stack(cells, axis=2), np.int32)
 
         # Persons may trade places if no table, given or assumed, tells them apart.
         marks = [self.age_of >= options.min_head_age, self.male_of * self.by_sex]
         marks += [table.band[self.age_of] for table in tables.values()] + [self.age_of // 5] * (len(tables) < 3)
         self.peer_of = np.unique(np.column_stack(marks), axis=0, return_inverse=True)[1].ravel().astype(np.int32)
 
-    def build(self, run: slice, pools: Array, zones: list[Zone]) -> None:
-        steps: Iterator[Any] = self._refined(run, pools) if self.options.refine else self._chances(run, pools)
-        gaps, births, kinship = self.gaps.tables(run), self.births.tables(run), None
+    def build(self, run: slice, pyramids: Array, zones: list[ZoneSeats]) -> None:
+        steps: Iterator[Any] = self._refined(run, pyramids) if self.options.refine else self._chances(run, pyramids)
+        gaps = self.gaps.tables(run)
+        births = self.births.tables(run)
+        kinship = None
         varies = any(shape.counts is not None and shape.counts.zonal for shape in (self.gaps, self.births))
         for z, (zone, given) in enumerate(zip(zones, steps, strict=True)):
             if kinship is None or varies:
@@ -88,13 +87,13 @@ class Builder:
                 chances = self.gaps.chances(gaps[z])[0], self.births.chances(births[z])
                 kinship = Kinship(*chances, self.census.sexes, male, float(self.options.opposite_sex))
             if len(zone.codes) and isinstance(given, Chances):
-                build_by_attempts(zone.pool, zone.sizes, kinship, given, PATIENCE, zone.rng, zone.codes, zone.roles)
+                build_by_attempts(zone, kinship, given, PATIENCE)
             elif len(zone.codes):
                 self._build_refined(zone, kinship, given, gaps[z], births[z])
 
-    def _chances(self, run: slice, pools: Array) -> Iterator[Chances]:
+    def _chances(self, run: slice, pyramids: Array) -> Iterator[Chances]:
         def expected(key: str, statuses: list[int]) -> Floats:
-            return expected_by_age(self.tables.get(key), statuses, run, pools)
+            return expected_by_age(self.tables.get(key), statuses, run, pyramids)
 
         def shares(values: Floats) -> Floats:
             return np.asarray(values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300))
@@ -107,49 +106,64 @@ class Builder:
             expected("positions", POSITIONS[name]) for name in ("couple", "single_parent", "child")
         )
         heads = np.stack([alone, shares(others)], axis=1)
-        arrays = heads, couple / np.maximum(couple + parent, 1e-300), np.minimum(child / pools.sum(axis=1).clip(1), 1)
+        arrays = (
+            heads,
+            couple / np.maximum(couple + parent, 1e-300),
+            np.minimum(child / pyramids.sum(axis=1).clip(1), 1),
+        )
         return map(Chances, *(plain(array, np.float64) for array in arrays))
 
-    def _refined(self, run: slice, pools: Array) -> Iterator[Floats]:
+    def _refined(self, run: slice, pyramids: Array) -> Iterator[Floats]:
         """Yield each zone's targets for its statuses. The first few are filled in once its sizes are known."""
         columns = [
-            np.full((len(pools), s.FIRST_SOFT), np.nan),
-            *(table.targets(run, pools) for table in self.tables.values()),
+            np.full((len(pyramids), s.FIRST_SOFT), np.nan),
+            *(table.targets(run, pyramids) for table in self.tables.values()),
         ]
         if self.by_sex and self.options.male_heads is not None:
-            columns.append(np.outer(self.census.homes[run], [1 - self.options.male_heads, self.options.male_heads]))
+            columns.append(
+                np.outer(self.census.household_totals[run], [1 - self.options.male_heads, self.options.male_heads])
+            )
         return iter(plain(np.hstack(columns), np.float64))
 
-    def _build_refined(self, zone: Zone, kinship: Kinship, targets: Floats, gaps: Floats, births: Floats) -> None:
-        options, households, alone = self.options, len(zone.sizes), np.count_nonzero(zone.sizes == 1)
+    def _build_refined(self, zone: ZoneSeats, kinship: Kinship, targets: Floats, gaps: Floats, births: Floats) -> None:
+        options = self.options
+        households = len(zone.sizes)
+        alone = np.count_nonzero(zone.sizes == 1)
         targets[s.ALL_ALONE : s.FIRST_SOFT] = alone, households - alone, 0
-        at_least = np.cumsum(zone.pool.reshape(self.census.sexes, -1).sum(axis=0)[::-1])[::-1]
+        at_least = np.cumsum(zone.available.reshape(self.census.sexes, -1).sum(axis=0)[::-1])[::-1]
         youngest_head = min(options.min_head_age, np.flatnonzero(at_least >= households)[-1])
         priors = self.priors.copy()
         priors[self.age_of < youngest_head, : s.SPOUSE] = 0
         priors[self.age_of < options.min_head_age, s.SPOUSE] = 0
         mean_gap = float((kinship.gaps * YEARS).sum()) if kinship.sexes == 2 else np.nan
-        counts, statuses = np.empty(priors.shape, np.int64), np.empty(households, np.int32)
+        counts = np.empty(priors.shape, np.int64)
+        statuses = np.empty(households, np.int32)
         s.choose_statuses(
-            zone.pool, priors, s.Demands(self.slots, targets, mean_gap, kinship.opposite_sex), zone.rng, counts
+            zone.available, priors, s.Demands(self.cells, targets, mean_gap, kinship.opposite_sex), zone.rng, counts
         )
         compose(plain(counts.T, np.int64), zone.sizes, kinship, zone.rng, statuses, zone.codes, zone.roles)
 
-        codes, roles, home = zone.codes, zone.roles, np.repeat(np.arange(households, dtype=np.int32), zone.sizes)
-        homes = Homes(offsets(zone.sizes), home, np.arange(len(codes), dtype=np.int32), roles, statuses, LIMITS)
+        codes = zone.codes
+        roles = zone.roles
+        household = np.repeat(np.arange(households, dtype=np.int32), zone.sizes)
+        seating = Seating(
+            offsets(zone.sizes), household, np.arange(len(codes), dtype=np.int32), roles, statuses, LIMITS
+        )
         ages = self.age_of[codes]
         people = People(ages, ages, self.male_of[codes], np.empty((len(codes), 0, 2), np.int32))
-        kin = np.where(roles == HEAD, OTHER + statuses[home], np.minimum(roles, CHILD))
-        aims = self._aims(homes, gaps, births, zone.rng)
-        exchange(homes, people, aims, make_sets(self.peer_of[codes]), make_sets(kin), ENOUGH, 0, zone.rng)
-        codes[:] = codes[homes.person]
-        release_children(homes.starts, self.age_of[codes], options.min_parent_gap, roles)
+        kin = np.where(roles == HEAD, OTHER + statuses[household], np.minimum(roles, CHILD))
+        aims = self._aims(seating, gaps, births, zone.rng)
+        exchange(seating, people, aims, Trades(make_sets(self.peer_of[codes]), make_sets(kin), ENOUGH, 0), zone.rng)
+        codes[:] = codes[seating.person]
+        release_children(seating.starts, self.age_of[codes], options.min_parent_gap, roles)
 
-    def _aims(self, homes: Homes, gaps: Floats, births: Floats, rng: Seeds) -> Aims:
+    def _aims(self, seating: Seating, gaps: Floats, births: Floats, rng: Seeds) -> Aims:
         """Proportions are rounded at random to whole targets, so that small zones together follow them too."""
-        couples, children = np.count_nonzero(homes.role == PARTNER), np.bincount(homes.home[homes.role == CHILD])
+        couples = np.count_nonzero(seating.role == PARTNER)
+        children = np.bincount(seating.household[seating.role == CHILD])
         by_order = np.cumsum(np.bincount(children, minlength=ORDERS + 1)[::-1])[::-1][1 : ORDERS + 1]
-        order_of, first_cells = self.births.order_of(), self.births.cells.min(axis=1)
+        order_of = self.births.order_of()
+        first_cells = self.births.cells.min(axis=1)
         of_order = np.bincount(np.append(order_of, 0)[first_cells], by_order, order_of.max() + 1)
         births = births * (of_order / np.maximum(np.bincount(order_of, births), 1e-300))[order_of]
         by_sex = np.array([self.options.opposite_sex, 1 - self.options.opposite_sex]) * (self.census.sexes - 1)
@@ -158,11 +172,19 @@ class Builder:
             parts.append(np.zeros((1, len(shares) + 1), np.int64))  # the last cell is for what the table lacks
             if shares.any():
                 round_systematic(np.append(shares, 0.0)[None], np.array([total], np.int64), rng, parts[-1])
-        targets, first_birth = np.hstack(parts)[0], self.gaps.size + 1
+        targets = np.hstack(parts)[0]
+        first_birth = self.gaps.size + 1
         weights = 1 / (targets + 2.0)
         weights[-3:] = 2
         return Aims(
-            np.empty(0, np.int32), self.gaps.cells[0], plain(self.births.cells.T + first_birth, np.int32),
-            len(targets) - 3 if self.census.sexes == 2 else -1, False, False,
-            self.options.min_head_age, self.options.min_parent_gap, -1.0 * targets, weights,
-        )  # fmt: skip
+            np.empty(0, np.int32),
+            self.gaps.cells[0],
+            plain(self.births.cells.T + first_birth, np.int32),
+            len(targets) - 3 if self.census.sexes == 2 else -1,
+            False,
+            False,
+            self.options.min_head_age,
+            self.options.min_parent_gap,
+            -1.0 * targets,
+            weights,
+        )

@@ -24,14 +24,16 @@ class AgeTable:
     """One such table. ``cells`` (ages, statuses) is the category that a person counts towards, or -1."""
 
     def __init__(self, key: str, counts: Counts, census: Census, findings: Findings) -> None:
-        self.key, self.counts = key, counts
+        self.key = key
+        self.counts = counts
         self.band = counts.bands["age"].locate(np.arange(census.ages))
         self.cells = np.full((census.ages, s.STATUSES), -1)
         for row, statuses in enumerate(self._statuses()):
             self.cells[:, statuses] = np.where(self.band < 0, -1, row * counts.shape[-1] + self.band)[:, None]
-        self.totals: Any = {"heads": census.homes, "singles": census.households[:, 0] * (census.largest[0] == 1)}.get(
-            key
-        )
+        self.totals: Any = {
+            "heads": census.household_totals,
+            "singles": census.households[:, 0] * (census.largest[0] == 1),
+        }.get(key)
         if key == "singles" and census.largest[0] > 1:
             self.totals = None
         widths = census.highs - census.lows + 1
@@ -71,7 +73,8 @@ class AgeTable:
 
     def _rates(self, by_age: Floats) -> Floats:
         """Return a national table as shares of the persons in each band."""
-        table, bands = self.counts.overall().reshape(-1, self.counts.shape[-1]), self.counts.shape[-1]
+        table = self.counts.overall().reshape(-1, self.counts.shape[-1])
+        bands = self.counts.shape[-1]
         persons = np.maximum(np.bincount(self.band + 1, by_age, bands + 1)[1:], 1e-9)
         regional = table.sum() >= 0.5 * persons.sum() and (table.sum(axis=0) <= 1.1 * persons + 2).all()
         if self.totals is not None or regional:
@@ -81,30 +84,31 @@ class AgeTable:
         listed = np.bincount(self.band + 1, by_age * typical, bands + 1)[1:] / persons
         return np.asarray(table / np.maximum(table.sum(axis=0), 1e-300) * listed)
 
-    def stated(self, run: slice, pools: Array) -> Floats:
-        """Return (zones, categories): the counts as given, or what a national table means for these pools."""
+    def stated(self, run: slice, pyramids: Array) -> Floats:
+        """Return (zones, categories): the counts as given, or what a national table means for these pyramids."""
         if self.rates is None:
-            return self.counts.dense(run).reshape(len(pools), -1)
-        by_band = pools.sum(axis=1) @ (self.band[:, None] == np.arange(self.counts.shape[-1])).astype(np.int64)
-        expected = (self.rates * by_band[:, None]).reshape(len(pools), -1)
+            return self.counts.dense(run).reshape(len(pyramids), -1)
+        by_band = pyramids.sum(axis=1) @ (self.band[:, None] == np.arange(self.counts.shape[-1])).astype(np.int64)
+        expected = (self.rates * by_band[:, None]).reshape(len(pyramids), -1)
         return expected if self.totals is None else scaled(expected, self.totals[run])
 
-    def targets(self, run: slice, pools: Array) -> Floats:
+    def targets(self, run: slice, pyramids: Array) -> Floats:
         """Return what to aim at: scaled to the households, and NaN for a zone of which the table says nothing."""
-        stated = self.stated(run, pools)
+        stated = self.stated(run, pyramids)
         if self.totals is None:
             return np.where(stated.any(axis=1, keepdims=True), stated, np.nan)
         whole = np.where(np.isnan(stated).any(axis=1, keepdims=True), stated, scaled(stated, self.totals[run]))
         return np.where(stated.any(axis=1, keepdims=True), whole, np.nan)
 
 
-def expected_by_age(table: AgeTable | None, statuses: list[int], run: slice, pools: Array) -> Floats:
+def expected_by_age(table: AgeTable | None, statuses: list[int], run: slice, pyramids: Array) -> Floats:
     """Return (zones, ages): how many have these statuses, with a table's counts spread over its bands' persons."""
-    typical = pools.sum(axis=1) * assumptions.status_shares(pools.shape[2])[:, statuses].sum(axis=1)
+    typical = pyramids.sum(axis=1) * assumptions.status_shares(pyramids.shape[2])[:, statuses].sum(axis=1)
     if table is None:
         return np.asarray(typical)
-    cells, persons = table.cells[:, statuses[0]], pools.sum(axis=1)
+    cells = table.cells[:, statuses[0]]
+    persons = pyramids.sum(axis=1)
     in_band = (persons @ (cells[:, None] == cells).astype(np.int64)).clip(1)
-    spread = table.targets(run, pools)[:, cells] * persons / in_band
+    spread = table.targets(run, pyramids)[:, cells] * persons / in_band
     unlisted = typical * (table.key == "positions")
     return np.where(cells < 0, unlisted, np.where(np.isnan(spread), typical, spread))

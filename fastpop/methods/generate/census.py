@@ -71,37 +71,40 @@ class Census:
     def __init__(
         self, zones: Zones, ages: Counts, sizes: Counts, male: str | int | None, max_age: int, seed: int
     ) -> None:
-        self.zones, self.pyramid, self.sizes, self.seed = zones, ages, sizes, seed
-        bands, classes = ages.bands["age"], sizes.bands["size"]
+        self.zones = zones
+        self.pyramid = ages
+        self.sizes = sizes
+        self.seed = seed
+        bands = ages.bands["age"]
+        classes = sizes.bands["size"]
         top = bands.highs[-1] if bands.highs[-1] < np.inf else max(max_age, bands.lows[-1] + 4)
         if bands.lows[0] < 0 or top >= AGES:
             raise InputError(f'{ages.name}: ages must lie between 0 and {AGES - 1}. Write the last band as "85+".')
         if classes.lows[0] < 1:
             raise InputError(f"{sizes.name} has the size {classes.labels[0]!r}. A household has at least one person.")
-        self.ages, self.lows, self.highs = (
-            int(top) + 1,
-            bands.lows.astype(np.int64),
-            np.minimum(bands.highs, top).astype(np.int64),
-        )
+        self.ages = int(top) + 1
+        self.lows = bands.lows.astype(np.int64)
+        self.highs = np.minimum(bands.highs, top).astype(np.int64)
         self.open_from = self.lows[-1] if bands.highs[-1] == np.inf else AGES
         self.sex_labels = _sex_labels(ages, male) if "sex" in ages.labels else None
         persons = whole_by_zone(ages, zones, seed)
         self.persons = persons[:, None] if self.sex_labels is None else persons[:, ages.code("sex", self.sex_labels)]
         self.sexes = self.persons.shape[1]
         self.households = whole_by_zone(sizes, zones, seed)
-        self.smallest, self.largest = (
-            classes.lows.astype(np.int64),
-            np.minimum(classes.highs, NO_LIMIT).astype(np.int64),
-        )
+        self.smallest = classes.lows.astype(np.int64)
+        self.largest = np.minimum(classes.highs, NO_LIMIT).astype(np.int64)
         self.population = self.persons.sum(axis=(1, 2))
-        self.homes = np.clip(self.households.sum(axis=1), self.population > 0, self.population)
-        least, most = self.households @ self.smallest, self.households @ self.largest.astype(float)
+        self.household_totals = np.clip(self.households.sum(axis=1), self.population > 0, self.population)
+        least = self.households @ self.smallest
+        most = self.households @ self.largest.astype(float)
         self.disagrees = (self.population < least) | (self.population > most)
 
     def compare_totals(self, findings: Findings) -> None:
         """The tables are compared as given, so that their rounding raises no alarm."""
-        population, households = self.pyramid.totals, self.sizes.dense(slice(0, len(self.zones)))
-        least, most = households @ self.smallest, households @ self.largest.astype(float)
+        population = self.pyramid.totals
+        households = self.sizes.dense(slice(0, len(self.zones)))
+        least = households @ self.smallest
+        most = households @ self.largest.astype(float)
         gaps = population - np.clip(population, least, most)
         gaps *= np.abs(gaps) >= 0.5  # published decimals are rounded too
         findings.warn_each(
@@ -153,4 +156,5 @@ class Census:
         upper = np.clip(older - above, 0, own).astype(np.int64)
         self.persons = np.insert(self.persons, b + 1, upper, axis=2)
         self.persons[..., b] -= upper
-        self.lows, self.highs = np.insert(self.lows, b + 1, age), np.insert(self.highs, b, age - 1)
+        self.lows = np.insert(self.lows, b + 1, age)
+        self.highs = np.insert(self.highs, b, age - 1)

@@ -16,14 +16,19 @@ PERSON_COLUMNS = ("role", "sex", "age")
 
 class Described:
     def __init__(self, census: Census, run: slice, sizes: Ints, codes: Codes, roles: Codes) -> None:
-        self.census, self.zones, self.size, self.role = census, run.stop - run.start, sizes, roles
+        self.census = census
+        self.zones = run.stop - run.start
+        self.size = sizes
+        self.role = roles
         self.male, self.age = np.divmod(codes, census.ages)
-        self.home, self.heads = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes), offsets(sizes)[:-1]
-        self.home_zone, self.zone = (
-            np.repeat(np.arange(self.zones), n[run]) for n in (census.homes, census.population)
+        self.household = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+        self.heads = offsets(sizes)[:-1]
+        self.household_zone, self.zone = (
+            np.repeat(np.arange(self.zones), n[run]) for n in (census.household_totals, census.population)
         )
-        members = np.bincount(self.home * 4 + roles, minlength=4 * len(sizes)).reshape(-1, 4)
-        self.coupled, self.children = members[:, PARTNER] > 0, members[:, CHILD]
+        members = np.bincount(self.household * 4 + roles, minlength=4 * len(sizes)).reshape(-1, 4)
+        self.coupled = members[:, PARTNER] > 0
+        self.children = members[:, CHILD]
         parent = self.children > 0
         self.type = np.where(members[:, OTHER] > 0, 4, np.where(self.coupled, 1 + parent, 3 * parent))
         self.status = np.array([0, s.SPOUSE, s.OFFSPRING, s.LODGER])[roles]
@@ -42,11 +47,15 @@ class Described:
     def births(self) -> tuple[Array, Array, Array]:
         """Return each child, the mother's age at its birth, and its order from 0."""
         children = np.flatnonzero(self.role == CHILD)
-        children = children[np.argsort(self.home[children] * np.int64(256) - self.age[children], kind="stable")]
-        home = self.home[children]
-        head = self.heads[home]
-        mother = head + (self.coupled[home] & ((self.census.sexes == 1) | (self.male[head + 1] < self.male[head])))
-        return children, self.age[mother] - self.age[children], np.arange(len(children)) - offsets(self.children)[home]
+        children = children[np.argsort(self.household[children] * np.int64(256) - self.age[children], kind="stable")]
+        household = self.household[children]
+        head = self.heads[household]
+        mother = head + (self.coupled[household] & ((self.census.sexes == 1) | (self.male[head + 1] < self.male[head])))
+        return (
+            children,
+            self.age[mother] - self.age[children],
+            np.arange(len(children)) - offsets(self.children)[household],
+        )
 
     def column(self, name: str, by_person: bool) -> tuple[Array, Labels]:
         """Return a column as codes and their labels."""
@@ -55,4 +64,4 @@ class Described:
         values = self.male if name == "sex" else getattr(self, name)
         known = {"type": Labels.of(TYPES), "role": Labels.of(ROLES), "sex": self.census.sex_labels}.get(name)
         labels = known or Labels.of(range(values.max(initial=0) + 1))
-        return values[self.home] if by_person and name in HOUSEHOLD_COLUMNS else values, labels
+        return values[self.household] if by_person and name in HOUSEHOLD_COLUMNS else values, labels

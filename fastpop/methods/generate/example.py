@@ -28,10 +28,10 @@ FIVES = list(range(0, 90, 5))
 
 def example(region: Region) -> Example:
     households, persons = region
-    home = persons.household_id.to_numpy() - 1
+    household = persons.household_id.to_numpy() - 1
     heads, partners, children = (persons[persons.role == role] for role in ("head", "partner", "child"))
     coupled, parent = (
-        np.bincount(own.household_id - 1, minlength=len(households))[home] > 0 for own in (partners, children)
+        np.bincount(own.household_id - 1, minlength=len(households))[household] > 0 for own in (partners, children)
     )
     is_head = (persons.role == "head").to_numpy()
     position = np.select(
@@ -43,7 +43,8 @@ def example(region: Region) -> Example:
     )
     their_heads = heads.iloc[partners.household_id - 1]
     gaps = (their_heads.age.to_numpy() - partners.age.to_numpy()) * np.where(their_heads.sex == "male", 1, -1)
-    mothers, wives = heads.age.to_numpy().copy(), (partners.sex == "female").to_numpy()
+    mothers = heads.age.to_numpy().copy()
+    wives = (partners.sex == "female").to_numpy()
     mothers[partners.household_id[wives] - 1] = partners.age[wives]
     at_birth = mothers[children.household_id - 1] - children.age
     order = children.groupby("household_id").age.rank(method="first", ascending=False)
@@ -52,7 +53,7 @@ def example(region: Region) -> Example:
         "ages.csv": count(in_bands, "tract", "sex", "age"),
         "sizes.csv": count(households.assign(size=banded(households["size"], [1, 2, 3, 4, 5])), "tract", "size"),
         "heads.csv": count(in_bands[is_head], "tract", "age"),
-        "singles.csv": count(in_bands[households["size"].to_numpy()[home] == 1], "tract", "age"),
+        "singles.csv": count(in_bands[households["size"].to_numpy()[household] == 1], "tract", "age"),
         "positions.csv": count(in_bands, "tract", "position", "age"),
         "partner_gaps.csv": count(pd.DataFrame({"gap": gaps}), "gap"),
         "births.csv": count(births[at_birth.between(15, 49)], "mother_age", "order"),

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import offsets, plain
-from fastpop.kernels.families.pyramid import draw_pool, list_sizes
-from fastpop.methods.generate.building import Builder, Zone
+from fastpop.kernels.families.attempts import ZoneSeats
+from fastpop.kernels.families.pyramid import draw_pyramid, list_sizes
+from fastpop.methods.generate.building import FamilyBuilder
 from fastpop.methods.generate.described import TYPES, Described
 from fastpop.methods.generate.scoring import draw_attribute, score, validate
 from fastpop.methods.job import Ids, Job, Part, Solved, Stages
@@ -28,32 +29,43 @@ class Generations(Stages):
 
 
 class Generation(Zoned):
-    def __init__(self, builder: Builder, attributes: dict[str, Counts], checks: dict[str, Counts]) -> None:
+    def __init__(self, builder: FamilyBuilder, attributes: dict[str, Counts], checks: dict[str, Counts]) -> None:
         super().__init__(builder.census.zones, builder.census.pyramid.totals)
-        self.builder, self.census, self.attributes, self.checks = builder, builder.census, attributes, checks
+        self.builder = builder
+        self.census = builder.census
+        self.attributes = attributes
+        self.checks = checks
 
     def solve(self, area: int, seed: int) -> Solved:
-        census, run, seeds = self.census, self.run(area), self.streams(area, seed, "generate")
-        homes, seats = offsets(census.homes[run]).tolist(), offsets(census.population[run]).tolist()
-        pools, sizes = np.zeros((len(seeds), census.sexes, census.ages), np.int64), np.empty(homes[-1], np.int64)
-        codes, roles = np.empty((2, seats[-1]), np.int32)
-        persons, households = plain(census.persons[run], np.int64), plain(census.households[run], np.int64)
-        zones, open_from = [], int(np.searchsorted(census.lows, census.open_from))
-        for z, pool in enumerate(pools):
-            own = slice(seats[z], seats[z + 1])
-            zones.append(
-                zone := Zone(pool.flatten(), sizes[homes[z] : homes[z + 1]], codes[own], roles[own], seeds[z:])
-            )
-            draw_pool(persons[z], census.lows, census.highs, open_from, zone.rng, pool)
-            zone.pool[:] = pool.ravel()
-            list_sizes(households[z], census.smallest, census.largest, len(zone.codes), zone.rng, zone.sizes)
-        self.builder.build(run, pools, zones)
-        return Solved(Ids(len(sizes), len(codes)), (seed, pools, sizes, codes, roles))
+        census = self.census
+        run = self.run(area)
+        seeds = self.streams(area, seed, "generate")
+        household_starts = offsets(census.household_totals[run]).tolist()
+        seat_starts = offsets(census.population[run]).tolist()
+        pyramids = np.zeros((len(seeds), census.sexes, census.ages), np.int64)
+        sizes = np.empty(household_starts[-1], np.int64)
+        codes, roles = np.empty((2, seat_starts[-1]), np.int32)
+        persons = plain(census.persons[run], np.int64)
+        households = plain(census.households[run], np.int64)
+        open_from = int(np.searchsorted(census.lows, census.open_from))
+        zones = []
+        for z, pyramid in enumerate(pyramids):
+            rng = seeds[z:]
+            seats = slice(seat_starts[z], seat_starts[z + 1])
+            own_sizes = sizes[household_starts[z] : household_starts[z + 1]]
+            draw_pyramid(persons[z], census.lows, census.highs, open_from, rng, pyramid)
+            list_sizes(households[z], census.smallest, census.largest, seats.stop - seats.start, rng, own_sizes)
+            zones.append(ZoneSeats(pyramid.flatten(), own_sizes, codes[seats], roles[seats], rng))
+        self.builder.build(run, pyramids, zones)
+        return Solved(Ids(len(sizes), len(codes)), (seed, pyramids, sizes, codes, roles))
 
     def decode(self, area: int, arrays: Any, first: Ids) -> Part:
-        (seed, pools, sizes, codes, roles), census, run, part = arrays, self.census, self.run(area), Part()
+        (seed, pyramids, sizes, codes, roles) = arrays
+        census = self.census
+        run = self.run(area)
+        part = Part()
         made = Described(census, run, sizes, codes, roles)
-        score(self, area, self.builder, pools, made, part)
+        score(self, area, self.builder, pyramids, made, part)
         columns = {"role": coded(roles, ROLES), "age": made.age.astype(np.int16)}
         if census.sex_labels is not None:
             columns["sex"] = gather(census.sex_labels.values, made.male)
@@ -63,9 +75,9 @@ class Generation(Zoned):
             validate(self, area, name, counts, made, part)
         ids = new_ids(first.households, len(sizes))
         described = {"type": coded(made.type, TYPES), "size": sizes, "children": made.children}
-        links = {"person_id": new_ids(first.persons, len(codes)), "household_id": ids[made.home]}
+        links = {"person_id": new_ids(first.persons, len(codes)), "household_id": ids[made.household]}
         part.tables["households"] = pa.table(
-            {"household_id": ids} | self.zones.repeat(run, census.homes[run]) | described
+            {"household_id": ids} | self.zones.repeat(run, census.household_totals[run]) | described
         )
         part.tables["persons"] = pa.table(links | self.zones.repeat(run, census.population[run]) | columns)
         return part

@@ -47,7 +47,8 @@ def read_shape(counts: Counts | None, assumed: Floats) -> Shape:
     assumed = np.atleast_2d(assumed)
     if counts is None:
         cells = np.broadcast_to(np.cumsum(assumed[0] > 0) - 1, assumed.shape)
-        size, mean = int(cells.max()) + 1, assumed[:3].sum(axis=0)
+        size = int(cells.max()) + 1
+        mean = assumed[:3].sum(axis=0)
         return Shape(
             None,
             plain(np.where(assumed > 0, cells, size), np.int32),

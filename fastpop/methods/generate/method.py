@@ -9,7 +9,7 @@ import numpy as np
 from fastpop.errors import Findings, InputError, nearest, require_between
 from fastpop.kernels.households.seats import AGES
 from fastpop.methods.generate.assumptions import SAID
-from fastpop.methods.generate.building import Builder, Options
+from fastpop.methods.generate.building import FamilyBuilder, FamilyOptions
 from fastpop.methods.generate.by_age import AgeTable
 from fastpop.methods.generate.census import Census
 from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, PERSON_COLUMNS, TYPES
@@ -62,7 +62,9 @@ class Arguments(CommonArguments):
 
 
 def prepare(given: Arguments, inputs: Inputs) -> Generations:
-    options = Options(given.refine, given.male_heads, given.opposite_sex, given.min_head_age, given.min_parent_gap)
+    options = FamilyOptions(
+        given.refine, given.male_heads, given.opposite_sex, given.min_head_age, given.min_parent_gap
+    )
     require_between(0.0, 1.0, male_heads=given.male_heads, opposite_sex=given.opposite_sex)
     require_between(
         0, AGES - 1, min_head_age=given.min_head_age, min_parent_gap=given.min_parent_gap, max_age=given.max_age
@@ -79,7 +81,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Generations:
     def make_job(census: Census, findings: Findings) -> Generation:
         census.sharpen(attributes.values())
         by_age = {key: AgeTable(key, counts[key], census, findings) for key in BY_AGE if key in counts}
-        return Generation(Builder(census, by_age, gaps, births, options), attributes, checks)
+        return Generation(FamilyBuilder(census, by_age, gaps, births, options), attributes, checks)
 
     make_job(census, inputs.findings)
     return Generations(lambda seed: make_job(take_census(seed), Findings()))

@@ -11,7 +11,7 @@ from fastpop.kernels.core.rounding import round_systematic
 from fastpop.kernels.households.seats import AGES, ORDERS
 from fastpop.kernels.integerize.spread import list_classes
 from fastpop.methods.fit import Cause
-from fastpop.methods.generate.building import Builder
+from fastpop.methods.generate.building import FamilyBuilder
 from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, TYPES, Described
 from fastpop.methods.job import Part
 from fastpop.methods.zoned import Zoned, couples_picture
@@ -33,15 +33,17 @@ def _cells(counts: Counts, made: Described, columns: list[str], by_person: bool)
 def _results(counts: Counts, made: Described) -> Array:
     by_person = not set(counts.columns) <= set(HOUSEHOLD_COLUMNS)
     return tabulate(
-        made.zone if by_person else made.home_zone,
+        made.zone if by_person else made.household_zone,
         _cells(counts, made, counts.columns, by_person),
         made.zones,
         counts.size,
     )
 
 
-def score(job: Zoned, area: int, builder: Builder, pools: Array, made: Described, part: Part) -> None:
-    census, run, options = builder.census, job.run(area), builder.options
+def score(job: Zoned, area: int, builder: FamilyBuilder, pyramids: Array, made: Described, part: Part) -> None:
+    census = builder.census
+    run = job.run(area)
+    options = builder.options
     for name, counts in (("ages", census.pyramid), ("sizes", census.sizes)):
         part.fit.append(
             job.block(area, name, counts.categories, counts.dense(run), _results(counts, made), Cause.DISAGREE)
@@ -52,8 +54,9 @@ def score(job: Zoned, area: int, builder: Builder, pools: Array, made: Described
             table.disagrees[run, None], Cause.DISAGREE, Cause.PERSONS if options.refine else Cause.UNREFINED
         )
         cause: Any = causes if table.counts.zonal else Cause.DRAWN
-        part.fit.append(job.block(area, name, table.counts.categories, table.stated(run, pools), results, cause))
-    (heads, gaps), (children, ages, orders) = made.gaps(), made.births()
+        part.fit.append(job.block(area, name, table.counts.categories, table.stated(run, pyramids), results, cause))
+    (heads, gaps) = made.gaps()
+    (children, ages, orders) = made.births()
     for name, shape, persons, cells in (
         ("partner_gaps", builder.gaps, heads, builder.gaps.cells[0, AGES + gaps]),
         ("births", builder.births, children, builder.births.cells[np.minimum(orders, ORDERS - 1), AGES + ages]),
@@ -63,7 +66,7 @@ def score(job: Zoned, area: int, builder: Builder, pools: Array, made: Described
             targets = scaled(shape.tables(run), results.sum(axis=1))
             part.fit.append(job.block(area, name, shape.counts.categories, targets, results[:, :-1], Cause.DRAWN))
 
-    minors = np.bincount(made.home_zone, made.age[made.heads] < options.min_head_age, made.zones)
+    minors = np.bincount(made.household_zone, made.age[made.heads] < options.min_head_age, made.zones)
     part.findings.warn_each(
         f"Households have a head under {options.min_head_age}",
         "There are too few adults." if options.refine else "The default, refine = true, avoids that where it can.",
@@ -77,7 +80,8 @@ def score(job: Zoned, area: int, builder: Builder, pools: Array, made: Described
 
 
 def validate(job: Zoned, area: int, name: str, counts: Counts, made: Described, part: Part) -> None:
-    results, targets = _results(counts, made), counts.dense(job.run(area))
+    results = _results(counts, made)
+    targets = counts.dense(job.run(area))
     if not counts.zonal or np.all(counts.totals < 1.01):
         targets = scaled(targets, results.sum(axis=1))
     part.fit.append(job.block(area, name, counts.categories, targets, results, Cause.DRAWN))
@@ -87,8 +91,10 @@ def draw_attribute(
     job: Zoned, area: int, seed: int, name: str, counts: Counts, made: Described, part: Part
 ) -> pa.Array:
     """Deal the table's values, its last column, to the persons of each of its other categories."""
-    width, run = counts.shape[-1], job.run(area)
-    groups, stated = counts.size // width, counts.dense(run).reshape(made.zones, -1, width)
+    width = counts.shape[-1]
+    run = job.run(area)
+    groups = counts.size // width
+    stated = counts.dense(run).reshape(made.zones, -1, width)
     shares = np.where(
         np.nan_to_num(stated).any(axis=2, keepdims=True), stated, counts.overall().reshape(-1, width)
     ).reshape(-1, width)
@@ -99,11 +105,9 @@ def draw_attribute(
     left = np.maximum(np.diff(starts) - np.nansum(shares, axis=1), 0) / np.maximum(unknown.sum(axis=1), 1)
     shares = np.where(unknown, left[:, None], shares)
     seeds = (job.streams(area, seed, name)[:, None] ^ numbered_streams(0, name, groups)).ravel()
-    copies, drawn, values = (
-        np.empty(shares.shape, np.int64),
-        np.empty(len(covered), np.int32),
-        np.full(len(cell), -1, np.int32),
-    )
+    copies = np.empty(shares.shape, np.int64)
+    drawn = np.empty(len(covered), np.int32)
+    values = np.full(len(cell), -1, np.int32)
     round_systematic(plain(shares, np.float64), np.diff(starts), seeds, copies)
     list_classes(copies, seeds, drawn)
     values[covered[order]] = drawn

@@ -7,14 +7,14 @@ import pyarrow as pa
 
 from fastpop.arrays import Codes, Seeds, plain
 from fastpop.errors import Findings
-from fastpop.kernels.households.seats import Homes
+from fastpop.kernels.households.seats import Seating
 from fastpop.kernels.pools.in_turn import group_in_turn
 from fastpop.kernels.pools.roles import FAR, fill_roles
 from fastpop.kernels.pools.seating import NO_GAP
-from fastpop.methods.group.planning import Planner
+from fastpop.methods.group.planning import SizePlanner
 from fastpop.methods.job import Ids, Part
-from fastpop.methods.pools.forming import Former, Options, Zone
-from fastpop.methods.pools.job import Forming
+from fastpop.methods.pools.building import PoolBuilder, PoolOptions, ZonePersons
+from fastpop.methods.pools.job import PoolJob
 from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
@@ -25,9 +25,9 @@ from fastpop.tables.zones import Zones
 LARGEST_OPEN = 100  # where an open band of sizes ends
 
 
-class Grouping(Forming):
+class Grouping(PoolJob):
     def __init__(
-        self, zones: Zones, recipes: Recipes, profiles: Profiles, pairs: list[PairTable], options: Options,
+        self, zones: Zones, recipes: Recipes, profiles: Profiles, pairs: list[PairTable], options: PoolOptions,
         findings: Findings,
     ) -> None:  # fmt: skip
         table = profiles.table
@@ -48,19 +48,21 @@ class Grouping(Forming):
             homeless,
             lambda p: f"{homeless[p]:,} like the one in row {profiles.rows[p] + 1}",
         )
-        former = Former(recipes, profiles, may, self.type_of * 16 + roles, pairs, options, apart=False)
-        super().__init__(zones, self.rows.counts, former)
-        self.type_of_pool = self.type_of[former.pool_rows]
-        self.planners = [Planner(former, r, self.types, self.type_of_pool) for r in range(len(may))]
+        builder = PoolBuilder(recipes, profiles, may, self.type_of * 16 + roles, pairs, options, apart=False)
+        super().__init__(zones, self.rows.counts, builder)
+        self.type_of_pool = self.type_of[builder.pool_rows]
+        self.planners = [SizePlanner(builder, r, self.types, self.type_of_pool) for r in range(len(may))]
 
     def _read_types(self, recipes: Recipes, profiles: Profiles) -> Codes:
         table = profiles.table
         for name in ("household_type", "household_size", "relationship"):
             if (profiles.column(name)[0] < 0).any():
                 table.labels(name)  # which names the rows
-        (kinds, names), (sizes, labels) = profiles.column("household_type"), profiles.column("household_size")
+        (kinds, names) = profiles.column("household_type")
+        (sizes, labels) = profiles.column("household_size")
         bands = Bands.parse(labels.text.to_pylist(), f"{table.name}, column 'household_size'").at_least(1)
-        recipe, size = recipes.find(names, table.name)[kinds], bands.ranks[sizes]
+        recipe = recipes.find(names, table.name)[kinds]
+        size = bands.ranks[sizes]
         self.types, type_of = recipes.list_types(
             bands, int(2 * max(min(bands.highs[-1], LARGEST_OPEN // 2), bands.lows[-1]))
         )
@@ -69,33 +71,37 @@ class Grouping(Forming):
         return plain(type_of[recipe, size], np.int32)
 
     def persons(self, run: slice, seeds: Seeds) -> Codes:
-        return self.former.profiles.of[self.rows.rows(run)]
+        return self.builder.profiles.of[self.rows.rows(run)]
 
-    def form(self, zone: Zone, number: int) -> Homes:
-        former = self.former
-        if not former.options.refine:
-            site = former.open(zone, NO_GAP, borrows=False)
-            group_in_turn(site, self.types, np.searchsorted(self.type_of_pool, np.arange(len(self.types.recipe) + 1)))
-            return former.close(zone, site)
-        supply = former.supply(zone)
+    def form(self, zone: ZonePersons, number: int) -> Seating:
+        builder = self.builder
+        if not builder.options.refine:
+            progress = builder.open(zone, NO_GAP, borrows=False)
+            group_in_turn(
+                progress, self.types, np.searchsorted(self.type_of_pool, np.arange(len(self.types.recipe) + 1))
+            )
+            return builder.close(zone, progress)
+        supply = builder.supply(zone)
         kind, size, counts = map(np.concatenate, zip(*(p.plan(supply, zone.rng) for p in self.planners), strict=True))
-        demand = former.demand(self.types.recipe[kind], size, counts)
+        demand = builder.demand(self.types.recipe[kind], size, counts)
         seats = np.zeros(demand.may.shape, np.int64)
         free = FAR * (demand.may & (kind[:, None, None] == self.type_of_pool))
         fill_roles(demand, supply, free, seats, np.empty(len(supply), np.bool_))
-        return former.seat(zone, self.types.recipe[kind], demand, seats)
+        return builder.seat(zone, self.types.recipe[kind], demand, seats)
 
     def decode(self, area: int, arrays: Any, first: Ids) -> Part:
-        run, seat_of = self.run(area), np.empty(len(arrays.person), np.int32)
+        run = self.run(area)
+        seat_of = np.empty(len(arrays.person), np.int32)
         seat_of[arrays.person] = np.arange(len(seat_of))
         households = self.households(area, arrays, first.households)
         persons = {"person_id": self.rows.ids.take(self.rows.rows(run))}
-        persons |= self.links(area, arrays.home[seat_of], arrays.role[seat_of], first.households)
-        if self.former.profiles.banded:
-            known = self.former.profiles.column("age")[0][arrays.profile[seat_of]] >= 0
+        persons |= self.links(area, arrays.household[seat_of], arrays.role[seat_of], first.households)
+        if self.builder.profiles.banded:
+            known = self.builder.profiles.column("age")[0][arrays.profile[seat_of]] >= 0
             persons["age"] = pa.array(arrays.age[seat_of].astype(np.int16), mask=~known)
         part = Part({"households": pa.table(households), "persons": pa.table(persons | self.rows.take(run))})
-        size, stated = np.append(households["size"], 0)[arrays.home], self.type_of[arrays.profile]
+        size = np.append(households["size"], 0)[arrays.household]
+        stated = self.type_of[arrays.profile]
         wrong = (size > 0) & ((size < self.types.smallest[stated]) | (size > self.types.largest[stated]))
         zone = np.repeat(np.arange(len(arrays.counts)), self.population[run])
         self.score(area, arrays, np.bincount(zone[wrong], minlength=len(arrays.counts)), part)

@@ -7,7 +7,7 @@ from fastpop.errors import InputError, require_between
 from fastpop.kernels.households.seats import AGES
 from fastpop.methods.group.grouping import Grouping
 from fastpop.methods.job import CommonArguments
-from fastpop.methods.pools.forming import Options
+from fastpop.methods.pools.building import PoolOptions
 from fastpop.methods.pools.loading import load_pairs, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
 from fastpop.tables.inputs import Inputs, TableSource
@@ -38,7 +38,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Grouping:
     anneal = given.anneal
     if anneal is None:
         anneal = ANNEALING_SWEEPS if given.tables else 0
-    options = Options(given.refine, given.min_head_age, given.min_parent_gap, anneal)
+    options = PoolOptions(given.refine, given.min_head_age, given.min_parent_gap, anneal)
     require_between(0, AGES - 1, max_age=given.max_age)
     if given.anneal and not given.refine:
         raise InputError("anneal needs refine = true. Remove one of the two.")

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Seeds, offsets
-from fastpop.kernels.households.seats import CHILD, HEAD, PARTNER, Homes
+from fastpop.kernels.households.seats import CHILD, HEAD, PARTNER, Seating
 from fastpop.kernels.pools.ages import draw_ages
 from fastpop.methods.fit import Cause
 from fastpop.methods.job import Ids, Part, Solved
-from fastpop.methods.pools.forming import Former, Zone
+from fastpop.methods.pools.building import PoolBuilder, ZonePersons
 from fastpop.methods.zoned import ROLES, Zoned, couples_picture
 from fastpop.tables.counts import tabulate
 from fastpop.tables.output import coded, gather, new_ids
@@ -19,11 +19,11 @@ from fastpop.tables.zones import Zones
 
 
 class Formed(NamedTuple):
-    """An area's persons, seat by seat. Those with no household come last in their zone, with home and role -1."""
+    """An area's persons, seat by seat. Those with no household come last in their zone, with household and role -1."""
 
     person: Codes  # the position among the area's persons
     profile: Codes
-    home: Codes
+    household: Codes
     role: Codes
     age: Codes
     recipe: Codes  # (households)
@@ -31,82 +31,99 @@ class Formed(NamedTuple):
     seed: int
 
 
-def implausible(home: Array, role: Array, youngest: Array, oldest: Array, head_age: int, parent_gap: int) -> Array:
+def implausible(household: Array, role: Array, youngest: Array, oldest: Array, head_age: int, parent_gap: int) -> Array:
     """Mark the seats whose members break a limit on ages. A partner has the second seat."""
     heads = np.flatnonzero(role == HEAD)
     second = np.minimum(heads + 1, len(role) - 1)
     parent = np.append(np.maximum(oldest[heads], oldest[second] * (role[second] == PARTNER)), 0)
-    too_close = parent[np.minimum(home, len(heads))] - youngest < parent_gap
+    too_close = parent[np.minimum(household, len(heads))] - youngest < parent_gap
     return np.where(role == CHILD, too_close, (role >= HEAD) & (role <= PARTNER) & (oldest < head_age))
 
 
-class Forming(Zoned):
-    def __init__(self, zones: Zones, population: Array, former: Former) -> None:
+class PoolJob(Zoned):
+    def __init__(self, zones: Zones, population: Array, builder: PoolBuilder) -> None:
         super().__init__(zones, population)
-        self.population, self.former = population, former
+        self.population = population
+        self.builder = builder
 
     @abstractmethod
     def persons(self, run: slice, seeds: Seeds) -> Codes:
         """Return the profile of each person in a run of zones."""
 
     @abstractmethod
-    def form(self, zone: Zone, number: int) -> Homes:
+    def form(self, zone: ZonePersons, number: int) -> Seating:
         """Form the households of the zone with this number."""
 
     def solve(self, area: int, seed: int) -> Solved:
-        former, run, seeds = self.former, self.run(area), self.streams(area, seed, "form")
-        profiles, starts = self.persons(run, seeds), offsets(self.population[run]).tolist()
-        stated, limits = [table.stated(run) for table in former.tables], former.options
-        person, home, role = np.empty((3, len(profiles)), np.int32)
-        ages, recipes = former.profiles.youngest[profiles], [np.empty(0, np.int32)]
-        counts, made = np.zeros(len(seeds), np.int64), 0
+        builder = self.builder
+        run = self.run(area)
+        seeds = self.streams(area, seed, "form")
+        profiles = self.persons(run, seeds)
+        starts = offsets(self.population[run]).tolist()
+        stated = [table.stated(run) for table in builder.tables]
+        limits = builder.options
+        person, household, role = np.empty((3, len(profiles)), np.int32)
+        ages = builder.profiles.youngest[profiles]
+        recipes = [np.empty(0, np.int32)]
+        counts = np.zeros(len(seeds), np.int64)
+        made = 0
         for z in np.flatnonzero(self.population[run]).tolist():
             own = slice(starts[z], starts[z + 1])
-            homes = self.form(zone := Zone(profiles[own], [table[z] for table in stated], seeds[z:]), run.start + z)
-            if former.profiles.banded:
-                tapers, people = former.profiles.tapers[zone.profiles], former.people(zone)
-                draw_ages(homes, people, tapers, limits.min_head_age, limits.min_parent_gap, zone.rng, ages[own])
-            person[own], role[own] = homes.person + starts[z], homes.role
-            home[own], counts[z] = np.where(homes.role < 0, -1, homes.home + made), np.count_nonzero(homes.role == HEAD)
-            recipes.append(homes.recipe[: counts[z]])
+            seating = self.form(
+                zone := ZonePersons(profiles[own], [table[z] for table in stated], seeds[z:]), run.start + z
+            )
+            if builder.profiles.banded:
+                tapers = builder.profiles.tapers[zone.profiles]
+                people = builder.people(zone)
+                draw_ages(seating, people, tapers, limits.min_head_age, limits.min_parent_gap, zone.rng, ages[own])
+            person[own] = seating.person + starts[z]
+            role[own] = seating.role
+            household[own] = np.where(seating.role < 0, -1, seating.household + made)
+            counts[z] = np.count_nonzero(seating.role == HEAD)
+            recipes.append(seating.recipe[: counts[z]])
             made += int(counts[z])
-        formed = Formed(person, profiles[person], home, role, ages[person], np.concatenate(recipes), counts, seed)
+        formed = Formed(person, profiles[person], household, role, ages[person], np.concatenate(recipes), counts, seed)
         return Solved(Ids(made, len(person)), formed)
 
     def households(self, area: int, formed: Formed, first: int) -> dict[str, Array | pa.Array]:
         return (
             {"household_id": new_ids(first, len(formed.recipe))}
             | self.zones.repeat(self.run(area), formed.counts)
-            | {"type": gather(self.former.recipes.names.values, formed.recipe)}
-            | {"size": np.bincount(formed.home + 1, minlength=1)[1:]}
+            | {"type": gather(self.builder.recipes.names.values, formed.recipe)}
+            | {"size": np.bincount(formed.household + 1, minlength=1)[1:]}
         )
 
-    def links(self, area: int, home: Codes, role: Codes, first: int) -> dict[str, pa.Array]:
-        run, ids = self.run(area), pa.array(home + np.int64(first), mask=home < 0 if (home < 0).any() else None)
+    def links(self, area: int, household: Codes, role: Codes, first: int) -> dict[str, pa.Array]:
+        run = self.run(area)
+        ids = pa.array(household + np.int64(first), mask=household < 0 if (household < 0).any() else None)
         return {"household_id": ids} | self.zones.repeat(run, self.population[run]) | {"role": coded(role, ROLES)}
 
     def score(self, area: int, formed: Formed, wrong_size: Array, part: Part) -> None:
         """Add the shares, the tables and the pictures. ``wrong_size`` counts persons by zone."""
-        run, profiles, options = self.run(area), self.former.profiles, self.former.options
-        population, heads = self.population[run], np.flatnonzero(formed.role == HEAD)
+        run = self.run(area)
+        profiles = self.builder.profiles
+        options = self.builder.options
+        population = self.population[run]
+        heads = np.flatnonzero(formed.role == HEAD)
         zone = np.repeat(np.arange(len(population)), population)
-        unplaced = np.bincount(zone[formed.home < 0], minlength=len(population))
+        unplaced = np.bincount(zone[formed.household < 0], minlength=len(population))
         for name, count, among, cause in (
             ("unplaced", unplaced, population, Cause.NO_HOUSEHOLDS),
             ("wrong_size", wrong_size, population - unplaced, Cause.PERSONS),
         ):
-            share, why = count / np.maximum(among, 1), cause if options.refine else Cause.UNREFINED
+            share = count / np.maximum(among, 1)
+            why = cause if options.refine else Cause.UNREFINED
             part.fit.append(self.block(area, name, [f"{name} share".replace("_", "-")], 0 * share, share, why))
             part.fit[-1].tolerance = 1e-12
-        for table in self.former.tables:
+        for table in self.builder.tables:
             seats = np.flatnonzero(formed.role == table.role)
-            cells = table.cells(formed.profile[heads[formed.home[seats]]], formed.profile[seats])
+            cells = table.cells(formed.profile[heads[formed.household[seats]]], formed.profile[seats])
             results = tabulate(zone[seats], cells, len(population), table.size).reshape(-1, *table.shape)
             both = (values[:, :-1, :-1] for values in (table.targets(table.stated(run), results), results))
             part.fit.append(self.block(area, table.name, table.counts.categories, *both, Cause.DRAWN))  # type: ignore[call-arg]
 
         ends = profiles.youngest[formed.profile], profiles.oldest[formed.profile]
-        odd = implausible(formed.home, formed.role, *ends, options.min_head_age, options.min_parent_gap)
+        odd = implausible(formed.household, formed.role, *ends, options.min_head_age, options.min_parent_gap)
         by_zone = np.bincount(zone[odd], minlength=len(population))
         part.findings.warn_each(
             f"Heads or partners are under {options.min_head_age}, or children are within {options.min_parent_gap} "
@@ -117,7 +134,7 @@ class Forming(Zoned):
         )
         figures = {"persons": population, "unplaced": unplaced, "wrong_size": wrong_size, "implausible": by_zone}
         part.tables["zones"] = self.zone_table(area, {"households": formed.counts} | figures)
-        names = self.former.recipes.names.text.to_pylist()
+        names = self.builder.recipes.names.text.to_pylist()
         by_type = np.bincount(formed.recipe, minlength=len(names)).tolist()
         part.pictures["Households by type"] = {"result": dict(zip(names, by_type, strict=True))}
         if profiles.table.find("age"):

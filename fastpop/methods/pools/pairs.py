@@ -55,9 +55,12 @@ class PairTable:
         ages = [column for column, attribute in columns.items() if attribute == "age"]
         for column in ages if profiles.banded else ():
             table = _widen_bands(table, column, profiles)
-        self.name, self.role, self.counts = name, ROLES.index(role), Counts(table, zones, list(columns), ages)
+        self.name = name
+        self.role = ROLES.index(role)
+        self.counts = Counts(table, zones, list(columns), ages)
         sizes = [math.prod(len(self.counts.labels[column]) for column in side) for side in sides]
-        self.shape, self.size = (sizes[0] + 1, sizes[1] + 1), (sizes[0] + 1) * (sizes[1] + 1)
+        self.shape = (sizes[0] + 1, sizes[1] + 1)
+        self.size = (sizes[0] + 1) * (sizes[1] + 1)
         self.keys = np.column_stack([self._keys(side, size, profiles) for side, size in zip(sides, sizes, strict=True)])
         self.overall = self._padded(self.counts.overall()[None])[0]
         if not self.overall.any():
@@ -67,7 +70,8 @@ class PairTable:
             findings.warn_each(problem, "", self.counts.totals == 0, zones.describe)
 
     def _keys(self, side: dict[str, str], size: int, profiles: Profiles) -> Array:
-        key, known = np.zeros(len(profiles), np.int64), np.True_
+        key = np.zeros(len(profiles), np.int64)
+        known = np.True_
         for column, attribute in side.items():
             codes, labels = profiles.column(attribute)
             found = self.counts.code(column, labels)
@@ -77,7 +81,8 @@ class PairTable:
                     f"in {profiles.table.name}. Spell them alike."
                 )
             own = recode(codes, found)
-            key, known = key * len(self.counts.labels[column]) + own, known & (own >= 0)  # type: ignore[assignment]
+            key = key * len(self.counts.labels[column]) + own
+            known = known & (own >= 0)  # type: ignore[assignment]
         return np.where(known, key, size)
 
     def _padded(self, counts: Array) -> Floats:

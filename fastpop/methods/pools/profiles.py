@@ -25,13 +25,17 @@ class Profiles:
         self.table = table
         headers = dict.fromkeys([*map(table.header, names), *filter(None, map(table.find, ("sex", "age")))])
         columns = {header: encode_sorted(table.frame[header]) for header in headers}
-        key, span = np.zeros(len(table), np.int64), 1
+        key = np.zeros(len(table), np.int64)
+        span = 1
         for codes, labels in columns.values():
             if span * (len(labels) + 1) >= 2**62:
-                key, span = pd.factorize(key, sort=True)[0], len(table)
-            key, span = key * (len(labels) + 1) + codes + 1, span * (len(labels) + 1)
+                key = pd.factorize(key, sort=True)[0]
+                span = len(table)
+            key = key * (len(labels) + 1) + codes + 1
+            span = span * (len(labels) + 1)
         of, distinct = pd.factorize(key, sort=True)
-        self.of, self.rows = of.astype(np.int32), np.empty(len(distinct), np.int64)
+        self.of = of.astype(np.int32)
+        self.rows = np.empty(len(distinct), np.int64)
         self.rows[of] = np.arange(len(table))
         self._columns = {header: (codes[self.rows], labels) for header, (codes, labels) in columns.items()}
         self.sex = self.column("sex")[0] if table.find("sex") else np.zeros(len(self), np.int32)
@@ -46,7 +50,8 @@ class Profiles:
 
     def _read_ages(self, max_age: int) -> None:
         codes, labels = self.column("age") if self.table.find("age") else (np.full(len(self), -1), Labels.of([]))
-        where, self.banded = f"{self.table.name}, column 'age'", has_ranges(labels)
+        where = f"{self.table.name}, column 'age'"
+        self.banded = has_ranges(labels)
         ends = [
             band(text, where) if np.isnan(value) else (value // 1, value // 1)
             for text, value in zip(labels.text.to_pylist(), labels.numbers, strict=True)
@@ -57,4 +62,5 @@ class Profiles:
         highs = np.where(highs == np.inf, np.maximum(max_age, lows + 4), highs)
         for code in np.flatnonzero((lows < 0) | (highs >= AGES))[:1]:
             raise InputError(f"{where}, has {labels[code]}. Ages lie from 0 to {AGES - 1}; leave an unknown one empty.")
-        self.youngest, self.oldest = lows[codes].astype(np.int32), highs[codes].astype(np.int32)
+        self.youngest = lows[codes].astype(np.int32)
+        self.oldest = highs[codes].astype(np.int32)

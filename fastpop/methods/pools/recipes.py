@@ -58,7 +58,8 @@ class Recipes:
 
     def allow(self, profiles: Profiles) -> Flags:
         """Return (recipes, roles, profiles): who may take each role."""
-        may, table = np.zeros((*self.limits.shape[:2], len(profiles)), np.bool_), profiles.table
+        may = np.zeros((*self.limits.shape[:2], len(profiles)), np.bool_)
+        table = profiles.table
         related = table.find("relationship") is not None
         taken: Any = False
         for (recipe, role), rule in self._rules.items():

@@ -27,7 +27,9 @@ def for_search(kind: Ints, size: Ints, needs: Floats) -> Shapes:
 
 def even_out(shapes: Shapes, counts: Ints) -> Array:
     """Return the counts with the households of each band of sizes as alike as can be, which no cut forbids."""
-    category, size, counts = shapes.category[:-1], shapes.size[:-1], counts[:-1]
+    category = shapes.category[:-1]
+    size = shapes.size[:-1]
+    counts = counts[:-1]
     households, persons = (np.bincount(category, values).astype(np.int64) for values in (counts, counts * size))
     smaller, larger = np.divmod(persons, np.maximum(households, 1))
     above = size - smaller[category]

@@ -6,26 +6,29 @@ import numpy as np
 
 from fastpop.arrays import Array, Floats, sum_runs
 from fastpop.methods.synthesize.bounds import Bounds
-from fastpop.methods.synthesize.pools import Pool
+from fastpop.methods.synthesize.subsamples import Subsample
 
 
-def allot_bounds(pool: Pool, bounds: Bounds, weights: Array, starts: Floats | None) -> Iterator[Bounds]:
+def allot_bounds(subsample: Subsample, bounds: Bounds, weights: Array, starts: Floats | None) -> Iterator[Bounds]:
     """Yield each piece's bounds by row, within which its ``weights`` (pieces, classes) lie.
 
     With ``starts``, one from [0, 1) for each class, the bounds are whole numbers, divided by systematic sampling.
     """
-    sizes, totals = weights.sum(axis=1), weights.sum(axis=0)
-    low, spare = bounds.low, np.minimum(bounds.high, max(sizes.sum(), bounds.low.max())) - bounds.low
-    class_low = sum_runs(low, pool.starts) * (sizes.sum() > 0)
-    unused = np.maximum(sum_runs(low + spare, pool.starts) - totals, 0)
+    sizes = weights.sum(axis=1)
+    totals = weights.sum(axis=0)
+    low = bounds.low
+    spare = np.minimum(bounds.high, max(sizes.sum(), bounds.low.max())) - bounds.low
+    class_low = sum_runs(low, subsample.starts) * (sizes.sum() > 0)
+    unused = np.maximum(sum_runs(low + spare, subsample.starts) - totals, 0)
     # Half of what is unused goes by the use of the class, and half by size, for the swaps that are still to come.
     claims = weights / np.maximum(totals, 1e-300) + (sizes[:, None] + 1) / (sizes.sum() + len(sizes))
     least = _divide(class_low, weights, starts)
     most = weights + _divide(unused, claims, starts)
     for own_least, own_most in zip(least, most, strict=True):
-        own_low = _take(pool, low, own_least, starts)
-        own_spare = _take(pool, spare, own_most - own_least, starts)
-        low, spare = low - own_low, spare - own_spare
+        own_low = _take(subsample, low, own_least, starts)
+        own_spare = _take(subsample, spare, own_most - own_least, starts)
+        low = low - own_low
+        spare = spare - own_spare
         yield Bounds(own_low, own_low + own_spare)
 
 
@@ -36,10 +39,11 @@ def _divide(amounts: Floats, claims: Array, starts: Floats | None) -> Floats:
     return np.diff(running if starts is None else np.floor(running + starts), axis=0, prepend=0)
 
 
-def _take(pool: Pool, left: Floats, amounts: Floats, starts: Floats | None) -> Floats:
+def _take(subsample: Subsample, left: Floats, amounts: Floats, starts: Floats | None) -> Floats:
     """Take each class's amount from its rows, in proportion to what is ``left`` of each."""
-    lengths, firsts = np.diff(pool.starts), pool.starts[:-1]
-    shares = np.repeat(np.minimum(amounts / np.maximum(sum_runs(left, pool.starts), 1e-300), 1), lengths)
+    lengths = np.diff(subsample.starts)
+    firsts = subsample.starts[:-1]
+    shares = np.repeat(np.minimum(amounts / np.maximum(sum_runs(left, subsample.starts), 1e-300), 1), lengths)
     if starts is None:
         return left * shares
     running = np.cumsum(left)

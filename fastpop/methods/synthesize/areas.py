@@ -12,7 +12,7 @@ from fastpop.arrays import Array, Ints, Seeds, offsets, pack_runs, run_starts, s
 from fastpop.limits import MAX_AREA_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.bounds import Bounds
-from fastpop.methods.synthesize.causes import FLOOR, FitReport, SolvedCells
+from fastpop.methods.synthesize.causes import FLOOR, FitReport, SolvedSubzones
 from fastpop.methods.synthesize.model import Model
 from fastpop.methods.synthesize.pieces import cut
 from fastpop.methods.synthesize.sharing import Need, find_need, share_out
@@ -27,9 +27,9 @@ WHOLE_AREAS = 4  # a run of pieces with fewer areas' worth of rows than this sta
 class Weighed(NamedTuple):
     """One piece's weights, or whole copies."""
 
-    pool: int
-    cells: slice
-    weights: Array  # (cells, classes)
+    subsample: int
+    subzones: slice
+    weights: Array  # (subzones, classes)
     bounds: Bounds | None  # by row
 
 
@@ -56,17 +56,18 @@ class Areas(Job):
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, self.geography = model, model.geography
+        self.model = model
+        self.geography = model.geography
         self.sizes: Array = model.sizes
-        self.first_leaves = self.geography.starts[model.cell_level]
+        self.first_leaves = self.geography.starts[model.subzone_level]
         rows = sum_runs(self.rows_by_leaf(slice(0, len(self.sizes))), self.first_leaves)
-        require_within(f"The largest {self.geography.levels[model.cell_level]}", rows.max(), MAX_AREA_ROWS)
+        require_within(f"The largest {self.geography.levels[model.subzone_level]}", rows.max(), MAX_AREA_ROWS)
         self.pieces = cut(model, rows, AREA_ROWS)
         self.assignment_starts = pack_runs(self.pieces.loads, 1)
         worth = sum_runs(rows, self.pieces.starts[self.assignment_starts]) // AREA_ROWS
         self.area_starts = offsets(np.where(worth < WHOLE_AREAS, 1, worth))
         self.areas = int(self.area_starts[-1])
-        self.cell_hashes = self.geography.zones[model.cell_level].hashes()
+        self.subzone_hashes = self.geography.zones[model.subzone_level].hashes()
         self.shared_diagnosis: Diagnosis | None = None
 
     @abstractmethod
@@ -89,32 +90,40 @@ class Areas(Job):
         yield "", job
 
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
-        pieces, starts = self.pieces, self.assignment_starts.tolist()
+        pieces = self.pieces
+        starts = self.assignment_starts.tolist()
         runs = [range(first, end) for first, end in zip(starts, starts[1:], strict=False)]
-        shares: list[Share | None] = [None] * len(pieces.pools)
+        shares: list[Share | None] = [None] * len(pieces.subsamples)
         if pieces.tied:
             needs = [need for own in in_parallel(_find_needs, runs) for need in own]
-            seeds = streams(seed, "share", self.cell_hashes[pieces.starts[:-1]])
+            seeds = streams(seed, "share", self.subzone_hashes[pieces.starts[:-1]])
             shares[:], self.shared_diagnosis = share_out(self.model, pieces, needs, self.sizes, seeds)
         return [
             Assignment(range(self.area_starts[i], self.area_starts[i + 1]), {piece: shares[piece] for piece in run})
             for i, run in enumerate(runs)
         ]
 
-    def streams(self, seed: int, stage: str, cells: slice) -> Seeds:
-        return streams(seed, stage, self.cell_hashes[cells])
+    def streams(self, seed: int, stage: str, subzones: slice) -> Seeds:
+        return streams(seed, stage, self.subzone_hashes[subzones])
 
     def solve_assignment(self, assignment: Assignment, seed: int) -> list[Solved]:
-        model, weighed, solutions = self.model, [], []
+        model = self.model
+        weighed = []
+        solutions = []
         for piece, share in assignment.brief.items():
-            cells, pool = self.pieces.cells(piece, piece + 1), int(self.pieces.pools[piece])
-            solution = solve_piece(model, self.pieces, piece, self.sizes, share, self.streams(seed, "round", cells))
-            weighed.append(Weighed(pool, cells, solution.weights, (share and share.bounds) or model.bounds[pool]))
+            subzones = self.pieces.subzones(piece, piece + 1)
+            subsample = int(self.pieces.subsamples[piece])
+            solution = solve_piece(model, self.pieces, piece, self.sizes, share, self.streams(seed, "round", subzones))
+            weighed.append(
+                Weighed(subsample, subzones, solution.weights, (share and share.bounds) or model.bounds[subsample])
+            )
             solutions.append(solution)
-        cells = slice(weighed[0].cells.start, weighed[-1].cells.stop)
-        leaves = slice(int(self.first_leaves[cells.start]), int(self.first_leaves[cells.stop]))
+        subzones = slice(weighed[0].subzones.start, weighed[-1].subzones.stop)
+        leaves = slice(int(self.first_leaves[subzones.start]), int(self.first_leaves[subzones.stop]))
         diagnosis = Diagnosis(*map(np.concatenate, zip(*(own.diagnosis for own in solutions), strict=True)))
-        solved = SolvedCells(self.first_leaves[cells], np.vstack([own.own_results for own in solutions]), diagnosis)
+        solved = SolvedSubzones(
+            self.first_leaves[subzones], np.vstack([own.own_results for own in solutions]), diagnosis
+        )
         report = self._report(leaves, solved)
         shared = self._shared_categories()
         report.carry["results"] = [own.own_results[:, :shared].sum(axis=0).tolist() for own in solutions if shared]
@@ -129,11 +138,12 @@ class Areas(Job):
     def _shared_categories(self) -> int:
         return sum(len(control.categories) for control in self.model.fitted if control.level < self.pieces.level)
 
-    def _report(self, leaves: slice, solved: SolvedCells) -> Part:
+    def _report(self, leaves: slice, solved: SolvedSubzones) -> Part:
         """Report on the zones that are not cut, and carry their misses to the level above."""
         level = self.pieces.level
         report = FitReport(self.model, self.sizes, leaves, range(level, self.model.leaf_level + 1), self.pieces.tied)
-        part, zones = report.part(solved), report.zones[level]
+        part = report.part(solved)
+        zones = report.zones[level]
         part.floor = float(report.misses[level][:, FLOOR].sum())
         part.carry = {"misses": report.misses[level].sum(axis=0, keepdims=True).tolist(), "first": 0}
         if level > 0:
@@ -152,7 +162,8 @@ class Areas(Job):
         following = starts[np.searchsorted(starts, cuts)]
         cuts = np.where(following - cuts < starts[-1] / areas / 2, following, cuts).tolist()
         for first, end in zip(cuts, cuts[1:], strict=False):
-            first_leaf, end_leaf = int(np.searchsorted(starts, first, "right")) - 1, int(np.searchsorted(starts, end))
+            first_leaf = int(np.searchsorted(starts, first, "right")) - 1
+            end_leaf = int(np.searchsorted(starts, end))
             counts = np.diff(starts[first_leaf : end_leaf + 1].clip(first, end))
             yield Extent(slice(first, end), slice(leaves.start + first_leaf, leaves.start + end_leaf), counts)
 
@@ -164,18 +175,21 @@ class Areas(Job):
         return part
 
     def finish(self, carries: list[Any]) -> Part:
-        level, carries = self.pieces.level, [carry for carry in carries if carry]
+        level = self.pieces.level
+        carries = [carry for carry in carries if carry]
         below = np.zeros((len(self.geography.zones[level - 1]) if level else 1, 2))
         for carry in carries:
             below[carry["first"] : carry["first"] + len(carry["misses"])] += carry["misses"]
-        part, misses = Part(), below
+        part = Part()
+        misses = below
         if level > 0:
             solved = None
             if self.shared_diagnosis:
                 results = np.array([row for carry in carries for row in carry["results"]])
-                solved = SolvedCells(self.first_leaves[self.pieces.starts[:-1]], results, self.shared_diagnosis)
+                solved = SolvedSubzones(self.first_leaves[self.pieces.starts[:-1]], results, self.shared_diagnosis)
             report = FitReport(self.model, self.sizes, slice(0, len(self.sizes)), range(level), self.pieces.tied)
-            part, misses = report.part(solved, below), report.misses[0]
+            part = report.part(solved, below)
+            misses = report.misses[0]
         part.floor = max(float(misses[:, FLOOR].sum() - below[:, FLOOR].sum()), 0.0)
         return part
 

@@ -29,13 +29,13 @@ FOR_WEIGHTS = Precision(1e-7, 1e-9)
 
 
 class Balanced(NamedTuple):
-    """Results are (cells, categories), each for the whole zone of its category."""
+    """Results are (subzones, categories), each for the whole zone of its category."""
 
-    flat: Floats  # the weights, by cell and class
-    starts: Ints  # (cells + 1)
+    flat: Floats  # the weights, by subzone and class
+    starts: Ints  # (subzones + 1)
     results: Floats
     free_results: Floats  # without the bounds
-    stalled: Flags  # (cells)
+    stalled: Flags  # (subzones)
 
     @property
     def weights(self) -> list[Floats]:
@@ -44,39 +44,41 @@ class Balanced(NamedTuple):
     def from_category(self, first: int) -> "Balanced":
         return self._replace(results=self.results[:, first:], free_results=self.free_results[:, first:])
 
-    def of_cells(self, first: int, end: int) -> Floats:
-        """Return (cells, classes) for cells that have the same classes."""
+    def of_subzones(self, first: int, end: int) -> Floats:
+        """Return (subzones, classes) for subzones that have the same classes."""
         return self.flat[self.starts[first] : self.starts[end]].reshape(end - first, -1)
 
 
 def balance(batch: Batch, fitter: Fitter, *, whole: bool) -> Balanced:
-    cells = batch.cells
+    subzones = batch.subzones
     starts = offsets(np.array([len(lot.amounts) for lot in batch.lots])[batch.lot_of])
-    flat, stalled = np.zeros(starts[-1]), np.zeros(len(cells), bool)
-    results, free_results = np.zeros((2, *cells.values.shape))
+    flat = np.zeros(starts[-1])
+    stalled = np.zeros(len(subzones), bool)
+    results, free_results = np.zeros((2, *subzones.values.shape))
     found = Balanced(flat, starts, results, free_results, stalled)
     precision = FOR_ROUNDING if whole else FOR_WEIGHTS
 
     def solve(own: Batch, rows: Ints, thorough: bool) -> None:
         if len(rows):
-            part = own if len(rows) == len(cells) else own.take(rows)
+            part = own if len(rows) == len(subzones) else own.take(rows)
             fit = _fit(part, fitter, precision, thorough)
             flat[expand_runs(starts[rows], np.diff(starts)[rows]) if part is not own else slice(None)] = fit.weights
             stalled[rows] = np.repeat(~fit.converged, np.diff(part.component_starts))
 
-    free, filled = batch.without_bounds(), cells.sizes > 0
+    free = batch.without_bounds()
+    filled = subzones.sizes > 0
     solve(free, np.flatnonzero(filled), False)
     if fitter == "entropy":
         solve(free, np.flatnonzero(stalled), True)
     if not whole:
         _clear_traces(free, found)
     found.results[:] = found.free_results[:] = _results(free, found)
-    if batch.bounded and len(rows := batch.cells_of(_beyond_bounds(batch, found))):
+    if batch.bounded and len(rows := batch.subzones_of(_beyond_bounds(batch, found))):
         solve(batch, rows[filled[rows]], True)
         if not whole:
             _clear_traces(free, found)
         for lot in np.unique(batch.lot_of[rows[filled[rows]]]).tolist():
-            _project(found.of_cells(*batch.lot_starts[lot : lot + 2]), batch.lots[lot].bounds, batch, lot)
+            _project(found.of_subzones(*batch.lot_starts[lot : lot + 2]), batch.lots[lot].bounds, batch, lot)
         found.results[:] = _results(free, found)
     return found
 
@@ -93,7 +95,8 @@ def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> 
         precision.tolerance * own_grains, PRECISION * sum_runs(problem.sizes, batch.component_starts)
     )
     if fitter != "entropy":
-        fit, dense = empty_fit(problem), batch.lots[0].amounts.dense
+        fit = empty_fit(problem)
+        dense = batch.lots[0].amounts.dense
         fit_by_ipu(problem, plain(np.vstack([dense.T, np.ones(len(dense))]), np.float64), tolerances, fit)
         return fit
     if not thorough:
@@ -104,20 +107,23 @@ def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> 
 
 def _results(batch: Batch, found: Balanced) -> Floats:
     starts = batch.lot_starts.tolist()
-    own = [lot.amounts.results(found.of_cells(*run)) for lot, *run in zip(batch.lots, starts, starts[1:], strict=False)]
-    return batch.cells.zone_sums(np.vstack(own))
+    own = [
+        lot.amounts.results(found.of_subzones(*run)) for lot, *run in zip(batch.lots, starts, starts[1:], strict=False)
+    ]
+    return batch.subzones.zone_sums(np.vstack(own))
 
 
 def _clear_traces(batch: Batch, found: Balanced) -> None:
     """Make the targets of 0 that are as good as met exact."""
-    cells, starts = batch.cells, batch.lot_starts.tolist()
-    zero = (cells.values == 0) & np.isnan(cells.margins)
+    subzones = batch.subzones
+    starts = batch.lot_starts.tolist()
+    zero = (subzones.values == 0) & np.isnan(subzones.margins)
     if not zero.any():
         return
-    size = cells.sizes.sum()
+    size = subzones.sizes.sum()
     zero &= _results(batch, found) < TRACE * min(1, size / GRAIN_SIZE) + PRECISION * size
     for lot, first, end in zip(batch.lots, starts, starts[1:], strict=False):
-        weights = found.of_cells(first, end)
+        weights = found.of_subzones(first, end)
         sizes = weights.sum(axis=1)
         for category in np.flatnonzero(zero[first:end].any(axis=0)):
             weights[np.ix_(zero[first:end, category], lot.amounts.dense[:, category] > 0)] = 0
@@ -126,11 +132,11 @@ def _clear_traces(batch: Batch, found: Balanced) -> None:
 
 def _beyond_bounds(batch: Batch, found: Balanced) -> Flags:
     """Mark the components in which a class is beyond a bound. A lot without anybody has no lower bounds."""
-    beyond = np.zeros(len(batch.cells), bool)
+    beyond = np.zeros(len(batch.subzones), bool)
     starts = batch.lot_starts.tolist()
     for lot, first, end in zip(batch.lots, starts, starts[1:], strict=False):
         assert lot.bounds
-        totals = found.of_cells(first, end).sum(axis=0)
+        totals = found.of_subzones(first, end).sum(axis=0)
         beyond[first] = totals.any() and ((totals < lot.bounds.low) | (totals > lot.bounds.high)).any()
     return np.asarray(sum_runs(beyond, batch.component_starts) > 0)
 
@@ -142,7 +148,7 @@ def _project(weights: Floats, bounds: Bounds | None, batch: Batch, lot: int) -> 
     """
     assert bounds
     if batch.sizes_hold:
-        sizes = batch.cells.sizes[batch.lot_starts[lot] : batch.lot_starts[lot + 1]]
+        sizes = batch.subzones.sizes[batch.lot_starts[lot] : batch.lot_starts[lot + 1]]
         weights *= (sizes / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
     totals = weights.sum(axis=0)
     size = totals.sum()

@@ -1,4 +1,4 @@
-"""Cells that are solved together, with their targets and the sample that they draw on.
+"""Subzones that are solved together, with their targets and the sample that they draw on.
 
 The words are those of ``kernels.balance.problem``. Amounts and targets are in the incidence's units.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Floats, Ints, offsets, plain, run_starts, sum_runs
-from fastpop.kernels.balance.problem import Incidence, Lots, Priors, Problem, Targets, Tree
+from fastpop.kernels.balance.problem import FlatTargets, Lots, Priors, Problem, SparseIncidence, Tree
 from fastpop.methods.synthesize.bounds import Bounds
 from fastpop.methods.synthesize.incidence import Amounts
 from fastpop.methods.synthesize.model import Model
@@ -40,12 +40,12 @@ class Categories(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cells:
-    """Arrays are (cells, categories) unless noted. Every cell has the targets of the zones that it lies in."""
+class Subzones:
+    """Arrays are (subzones, categories) unless noted. Every subzone has the targets of the zones that it lies in."""
 
     categories: Categories
-    sizes: Floats  # (cells)
-    zones: Ints  # (cells, tiers)
+    sizes: Floats  # (subzones)
+    zones: Ints  # (subzones, tiers)
     values: Floats  # what the weights are fitted to; NaN where not controlled
     followed: Floats  # the same before it took on the rounding of the zone's size
     given: Floats  # the same before it was scaled to the zone's size
@@ -54,29 +54,30 @@ class Cells:
     def __len__(self) -> int:
         return len(self.sizes)
 
-    def take(self, rows: Array | slice) -> "Cells":
+    def take(self, rows: Array | slice) -> "Subzones":
         arrays = (own[rows] for own in (self.values, self.followed, self.given, self.margins))
-        return Cells(self.categories, self.sizes[rows], self.zones[rows], *arrays)
+        return Subzones(self.categories, self.sizes[rows], self.zones[rows], *arrays)
 
-    def from_tier(self, tier: int) -> "Cells":
+    def from_tier(self, tier: int) -> "Subzones":
         """Leave out the tiers above one."""
         first = self.categories.tier_starts[tier]
         arrays = (own[:, first:] for own in (self.values, self.followed, self.given, self.margins))
-        return Cells(self.categories.from_tier(tier), self.sizes, self.zones[:, tier:], *arrays)
+        return Subzones(self.categories.from_tier(tier), self.sizes, self.zones[:, tier:], *arrays)
 
     def zone_starts(self, tier: int) -> Ints:
-        """Return the first cell of each of a tier's zones, and then the number of cells."""
+        """Return the first subzone of each of a tier's zones, and then the number of subzones."""
         return run_starts(self.zones[:, tier])
 
     @property
     def is_first(self) -> Array:
-        """Mark each target at the first cell that has it."""
+        """Mark each target at the first subzone that has it."""
         return np.arange(self.values.shape[1]) >= self.tree.shared[:-1, None]
 
     @cached_property
     def tree(self) -> Tree:
-        """With a last category for the cells' sizes."""
-        shared, width = np.zeros(len(self) + 1, np.int64), self.values.shape[1] + 1
+        """With a last category for the subzones' sizes."""
+        shared = np.zeros(len(self) + 1, np.int64)
+        width = self.values.shape[1] + 1
         for zones, end in zip(self.zones.T, self.categories.tier_starts[1:], strict=True):
             shared[1:-1][zones[1:] == zones[:-1]] = end
         is_new = np.arange(width) >= shared[:-1, None]
@@ -84,22 +85,24 @@ class Cells:
         return Tree(plain(np.maximum.accumulate(numbers), np.int32), shared, offsets(width - shared[:-1]))
 
     def by_target(self, values: Array, of_sizes: Array | float) -> Floats:
-        """Take values by cell and category, or by category alone."""
+        """Take values by subzone and category, or by category alone."""
         flat = np.empty(self.tree.first_target[-1])
         flat[self.tree.target_of[:, :-1]] = values
         flat[self.tree.target_of[:, -1]] = of_sizes
         return flat
 
-    def zone_sums(self, by_cell: Floats) -> Floats:
-        """Add up each cell's own results over the zone of each category."""
+    def zone_sums(self, by_subzone: Floats) -> Floats:
+        """Add up each subzone's own results over the zone of each category."""
         targets = self.tree.target_of[:, :-1]
-        return np.bincount(targets.ravel(), by_cell.ravel(), self.tree.first_target[-1])[targets].astype(float)
+        return np.bincount(targets.ravel(), by_subzone.ravel(), self.tree.first_target[-1])[targets].astype(float)
 
     def leeway(self, targets: Floats, whole: bool) -> tuple[Floats, Floats]:
         """Return the least and the greatest result that meet ``targets``."""
-        units, near = self.categories.units, self.categories.tolerances(whole)
+        units = self.categories.units
+        near = self.categories.tolerances(whole)
         raw = targets * units
-        low, high = raw - near * (1 - 1e-5), raw + near * (1 - 1e-5)
+        low = raw - near * (1 - 1e-5)
+        high = raw + near * (1 - 1e-5)
         if whole:
             low = np.where(self.categories.countable, np.ceil(low), low)
             high = np.where(self.categories.countable, np.floor(high), high)
@@ -107,42 +110,42 @@ class Cells:
 
 
 class Lot(NamedTuple):
-    """Cells that draw on the same classes, under the same bounds if there are any."""
+    """Subzones that draw on the same classes, under the same bounds if there are any."""
 
     amounts: Amounts
-    priors: Floats  # (classes), or (cells, classes)
+    priors: Floats  # (classes), or (subzones, classes)
     bounds: Bounds | None
 
 
 @dataclass(frozen=True)
 class Batch:
-    cells: Cells
+    subzones: Subzones
     lots: Sequence[Lot]
-    lot_of: Ints  # (cells)
-    sizes_hold: bool = True  # or else the cells' sizes are only a first guess
+    lot_of: Ints  # (subzones)
+    sizes_hold: bool = True  # or else the subzones' sizes are only a first guess
 
     @property
     def bounded(self) -> bool:
         return self.lots[0].bounds is not None
 
     def take(self, rows: Array) -> "Batch":
-        """Take some cells. Under bounds, they must be all that are not empty of their lots."""
+        """Take some subzones. Under bounds, they must be all that are not empty of their lots."""
         kept, lot_of = np.unique(self.lot_of[rows], return_inverse=True)
         lots = [self.lots[lot] for lot in kept.tolist()]
         for i, lot in enumerate(lots):
             if lot.priors.ndim == 2:
                 own = rows[lot_of == i] - np.searchsorted(self.lot_of, kept[i])
                 lots[i] = lot._replace(priors=lot.priors[own])
-        return Batch(self.cells.take(rows), lots, lot_of, self.sizes_hold)
+        return Batch(self.subzones.take(rows), lots, lot_of, self.sizes_hold)
 
     def from_tier(self, tier: int) -> "Batch":
-        first = int(self.cells.categories.tier_starts[tier])
+        first = int(self.subzones.categories.tier_starts[tier])
         if first == 0:
             return self
         cut = {id(lot.amounts): lot.amounts for lot in self.lots}
         cut = {key: amounts.from_category(first) for key, amounts in cut.items()}
         lots = [lot._replace(amounts=cut[id(lot.amounts)]) for lot in self.lots]
-        return replace(self, cells=self.cells.from_tier(tier), lots=lots)
+        return replace(self, subzones=self.subzones.from_tier(tier), lots=lots)
 
     def without_bounds(self) -> "Batch":
         """Neighbouring lots that differed only in their bounds become one."""
@@ -158,38 +161,39 @@ class Batch:
 
     @cached_property
     def component_starts(self) -> Ints:
-        apart = self.cells.tree.shared == 0
+        apart = self.subzones.tree.shared == 0
         if self.bounded:
             apart[1:-1] &= self.lot_of[1:] != self.lot_of[:-1]
         return np.flatnonzero(apart)
 
-    def cells_of(self, components: Array) -> Ints:
-        """Return the cells of the marked components."""
+    def subzones_of(self, components: Array) -> Ints:
+        """Return the subzones of the marked components."""
         return np.flatnonzero(np.repeat(components, np.diff(self.component_starts)))
 
     def problem(self) -> Problem:
-        """No cell may be empty."""
-        cells, importance = self.cells, self.cells.categories.importance
-        variances = np.nan_to_num(VARIANCE_SCALE * (cells.margins / STANDARD_ERRORS) ** 2 / importance)
-        targets = Targets(
-            values=cells.by_target(cells.values, cells.sizes if self.sizes_hold else np.nan),
-            importances=cells.by_target(importance, np.inf),
-            variances=cells.by_target(variances, 0.0),
+        """No subzone may be empty."""
+        subzones = self.subzones
+        importance = self.subzones.categories.importance
+        variances = np.nan_to_num(VARIANCE_SCALE * (subzones.margins / STANDARD_ERRORS) ** 2 / importance)
+        targets = FlatTargets(
+            values=subzones.by_target(subzones.values, subzones.sizes if self.sizes_hold else np.nan),
+            importances=subzones.by_target(importance, np.inf),
+            variances=subzones.by_target(variances, 0.0),
         )
         incidence, first_class = self._incidence()
         starts = offsets([len(lot.amounts) for lot in self.lots])
         bounds = [lot.bounds for lot in self.lots if lot.bounds]
         low, high = (np.concatenate([np.empty(0), *(own[side] for own in bounds)]) for side in (0, 1))
         lots = Lots(plain(self.lot_of, np.int64), first_class, starts, low, high)
-        sizes = plain(cells.sizes, np.float64)
-        return Problem(incidence, cells.tree, lots, self._priors(), targets, sizes, self.component_starts)
+        sizes = plain(subzones.sizes, np.float64)
+        return Problem(incidence, subzones.tree, lots, self._priors(), targets, sizes, self.component_starts)
 
-    def _incidence(self) -> tuple[Incidence, Ints]:
+    def _incidence(self) -> tuple[SparseIncidence, Ints]:
         is_new = [i == 0 or lot.amounts is not self.lots[i - 1].amounts for i, lot in enumerate(self.lots)]
         distinct = [lot.amounts for lot, new in zip(self.lots, is_new, strict=True) if new]
         starts, columns, amounts = zip(*(own.by_column for own in distinct), strict=True)
         column_of = distinct[0].column_of
-        incidence = Incidence(
+        incidence = SparseIncidence(
             starts=offsets(np.concatenate([np.diff(own) for own in starts])),
             columns=np.concatenate(columns),
             amounts=np.concatenate(amounts),
@@ -198,22 +202,25 @@ class Batch:
         return incidence, offsets([len(own) for own in distinct])[np.cumsum(is_new) - 1]
 
     def _priors(self) -> Priors:
-        first, logarithms, before = np.empty(len(self.lot_of), np.int64), [], 0
+        first = np.empty(len(self.lot_of), np.int64)
+        logarithms = []
+        before = 0
         for i, lot in enumerate(self.lots):
-            cells = slice(self.lot_starts[i], self.lot_starts[i + 1])
+            subzones = slice(self.lot_starts[i], self.lot_starts[i + 1])
             if i > 0 and lot.priors is self.lots[i - 1].priors:
-                first[cells] = first[cells.start - 1]
+                first[subzones] = first[subzones.start - 1]
                 continue
             priors = np.atleast_2d(lot.priors)
-            first[cells] = before + priors.shape[1] * np.arange(len(priors))
+            first[subzones] = before + priors.shape[1] * np.arange(len(priors))
             logarithms.append((np.log(priors) - np.log(priors.sum(axis=1, keepdims=True))).ravel())
             before += priors.size
         return Priors(first, np.concatenate(logarithms))
 
 
-def make_cells(model: Model, leaf_sizes: Array, run: slice, *, whole: bool) -> Cells:
-    """Return a run of zones at the cell level. With ``whole``, ``leaf_sizes`` are the model's, rounded."""
-    geography, level = model.geography, model.cell_level
+def make_subzones(model: Model, leaf_sizes: Array, run: slice, *, whole: bool) -> Subzones:
+    """Return a run of zones at the subzone level. With ``whole``, ``leaf_sizes`` are the model's, rounded."""
+    geography = model.geography
+    level = model.subzone_level
     categories = model_categories(model)
     zones = np.empty((run.stop - run.start, len(model.tiers)), np.int64)
     values, followed, given, margins = np.full((4, len(zones), len(model.importance)), np.nan)
@@ -230,7 +237,7 @@ def make_cells(model: Model, leaf_sizes: Array, run: slice, *, whole: bool) -> C
                 zone_sizes = _sum_leaves(leaf_sizes, starts)[own - own[0]]
                 values[:, control.columns] = _take_on_rounding(control.followed[own], zone_sizes)
     sizes = _sum_leaves(leaf_sizes, geography.starts[level][run.start : run.stop + 1]).astype(float)
-    return Cells(categories, sizes, zones, *(own / categories.units for own in (values, followed, given, margins)))
+    return Subzones(categories, sizes, zones, *(own / categories.units for own in (values, followed, given, margins)))
 
 
 def model_categories(model: Model) -> Categories:
@@ -248,16 +255,19 @@ def _take_on_rounding(values: Floats, sizes: Array) -> Floats:
     return np.where(moves[:, None], mean_at_totals(values, sizes), values)
 
 
-def pool_lots(model: Model, run: slice, bounds: Bounds | None = None) -> tuple[list[Lot], Ints]:
-    """Return the lots of a run of cells, and each cell's. ``bounds``, by row, take the place of the pool's."""
-    geography, cells = model.geography, run.stop - run.start
-    pool_of = np.zeros(cells, np.int64)
+def subsample_lots(model: Model, run: slice, bounds: Bounds | None = None) -> tuple[list[Lot], Ints]:
+    """Return the lots of a run of subzones, and each subzone's. ``bounds``, by row, take the place of the
+    subsample's."""
+    geography = model.geography
+    subzones = run.stop - run.start
+    subsample_of = np.zeros(subzones, np.int64)
     if model.sample_level is not None:
-        pool_of = geography.above(model.cell_level, model.sample_level, run.start, run.stop)
+        subsample_of = geography.above(model.subzone_level, model.sample_level, run.start, run.stop)
     lots = []
-    for index in range(pool_of[0], pool_of[-1] + 1):
-        pool, own = model.pools[index], bounds or model.bounds[index]
-        lots.append(Lot(model.amounts(index), pool.priors, own and pool.class_bounds(own)))
+    for index in range(subsample_of[0], subsample_of[-1] + 1):
+        subsample = model.subsamples[index]
+        own = bounds or model.bounds[index]
+        lots.append(Lot(model.amounts(index), subsample.priors, own and subsample.class_bounds(own)))
     if model.options.bounded and model.sample_level is None:
-        return lots * cells, np.arange(cells)
-    return lots, pool_of - pool_of[0]
+        return lots * subzones, np.arange(subzones)
+    return lots, subsample_of - subsample_of[0]

@@ -14,16 +14,17 @@ from fastpop.methods.synthesize.solving import Diagnosis
 from fastpop.methods.synthesize.targets import Targets
 from fastpop.tables.output import coded
 
-MISS, FLOOR = 0, 1  # the columns of an array of zones' misses
+MISS = 0
+FLOOR = 1  # the columns of an array of zones' misses
 BOUND_TO_BLAME = 0.25  # in tolerances: what a zone must miss by more with the bounds than without
 FLOOR_DIGITS = 3  # a floor is rounded down to these
 
 
-class SolvedCells(NamedTuple):
-    """A run of cells, or of pieces as cells."""
+class SolvedSubzones(NamedTuple):
+    """A run of subzones, or of pieces as subzones."""
 
-    first_leaves: Ints  # (cells)
-    own_results: Floats  # (cells, categories)
+    first_leaves: Ints  # (subzones)
+    own_results: Floats  # (subzones, categories)
     diagnosis: Diagnosis
 
 
@@ -32,16 +33,21 @@ class FitReport:
 
     def __init__(self, model: Model, sizes: Array, leaves: slice, levels: range, shared: bool) -> None:
         """With ``shared``, the zones were solved from shares of what ties them to others."""
-        self.model, self.sizes, self.levels, self.shared = model, sizes, levels, shared
-        self.geography, self.tolerances = model.geography, model_categories(model).tolerances(model.options.whole)
+        self.model = model
+        self.sizes = sizes
+        self.levels = levels
+        self.shared = shared
+        self.geography = model.geography
+        self.tolerances = model_categories(model).tolerances(model.options.whole)
         ends = [leaves.start, leaves.stop]
         self.zones = {level: slice(*np.searchsorted(self.geography.starts[level], ends).tolist()) for level in levels}
         # By level and zone: the miss of all controls in and within the zone, and its floor.
         self.misses = {level: np.zeros((zones.stop - zones.start, 2)) for level, zones in self.zones.items()}
 
-    def part(self, solved: SolvedCells | None, below: Floats | None = None) -> Part:
+    def part(self, solved: SolvedSubzones | None, below: Floats | None = None) -> Part:
         """``below`` has the misses within the zones of the finest of the levels, if those are reported elsewhere."""
-        part, model = Part(), self.model
+        part = Part()
+        model = self.model
         blocks = [(control, self._block(control, solved)) for control in model.controls if control.level in self.levels]
         for control, block in blocks:
             errors = np.where(block.missed, np.abs(block.results - block.targets), 0).sum(axis=1)
@@ -57,15 +63,16 @@ class FitReport:
             self._warn_of_stalls(solved, part)
         return part
 
-    def _starts(self, solved: SolvedCells, level: int) -> Ints:
-        """Return the first cell of each zone of a level, and then the number of cells."""
+    def _starts(self, solved: SolvedSubzones, level: int) -> Ints:
+        """Return the first subzone of each zone of a level, and then the number of subzones."""
         zones = self.zones[level]
         return np.searchsorted(solved.first_leaves, self.geography.starts[level][zones.start : zones.stop + 1])
 
-    def _add_up(self, solved: SolvedCells | None, below: Floats | None) -> None:
+    def _add_up(self, solved: SolvedSubzones | None, below: Floats | None) -> None:
         """Add to each zone's misses those of the zones within it, and what the solver has proven."""
         for level in reversed(self.levels):
-            own, zones = self.misses[level], self.zones[level]
+            own = self.misses[level]
+            zones = self.zones[level]
             of_totals = own[:, FLOOR].copy()
             if level + 1 in self.levels:
                 starts = self.geography.within(level, level + 1, zones.start, zones.stop)
@@ -76,10 +83,10 @@ class FitReport:
                 continue
             if below is None:
                 own[:, FLOOR] += self._floor_added(solved, level)
-            elif level >= self.model.tie_level:  # two proofs of the same thing: the pieces', and theirs as cells
+            elif level >= self.model.tie_level:  # two proofs of the same thing: the pieces', and theirs as subzones
                 own[:, FLOOR] = np.maximum(own[:, FLOOR], of_totals + self._floor_within(solved, level))
 
-    def _floor_added(self, solved: SolvedCells, level: int) -> Floats | float:
+    def _floor_added(self, solved: SolvedSubzones, level: int) -> Floats | float:
         """Return what each zone's own controls add to the floor. What bounds add falls to the coarsest zones."""
         columns = [i for i, tier in enumerate(self.model.tiers) if tier.level == level]
         if level == self.levels[0]:
@@ -88,14 +95,15 @@ class FitReport:
             return 0.0
         return sum_runs(solved.diagnosis.floors[:, columns].sum(axis=1), self._starts(solved, level))
 
-    def _floor_within(self, solved: SolvedCells, level: int) -> Floats:
+    def _floor_within(self, solved: SolvedSubzones, level: int) -> Floats:
         """Return the floor of all controls in and within each zone."""
         first = sum(tier.level < level for tier in self.model.tiers)
         end = None if level == self.model.tie_level else -1  # bounds count where nothing ties the zones
         return sum_runs(solved.diagnosis.floors[:, first:end].sum(axis=1), self._starts(solved, level))
 
-    def _block(self, control: Targets, solved: SolvedCells | None) -> FitBlock:
-        zones, options = self.zones[control.level], self.model.options
+    def _block(self, control: Targets, solved: SolvedSubzones | None) -> FitBlock:
+        zones = self.zones[control.level]
+        options = self.model.options
         margins = None if control.margins is None else control.margins[zones]
         if margins is None and self.model.has_margins:
             margins = np.full(control.values[zones].shape, np.nan)
@@ -103,7 +111,8 @@ class FitReport:
             assert solved
             starts = self._starts(solved, control.level)
             results = sum_runs(solved.own_results[:, control.columns], starts)
-            causes, tolerance = self._causes(control, solved.diagnosis, starts[:-1]), self.tolerances[control.columns]
+            causes = self._causes(control, solved.diagnosis, starts[:-1])
+            tolerance = self.tolerances[control.columns]
         else:
             starts = self.geography.starts[control.level][zones.start : zones.stop + 1]
             results = sum_runs(self.sizes[starts[0] : starts[-1]], starts - starts[0])[:, None]
@@ -122,26 +131,27 @@ class FitReport:
             margins=margins,
         )
 
-    def _causes(self, control: Targets, diagnosis: Diagnosis, cells: Ints) -> Array:
+    def _causes(self, control: Targets, diagnosis: Diagnosis, subzones: Ints) -> Array:
         """Return what a miss of each target would be due to. Later causes here go before earlier ones."""
-        model, zones = self.model, self.zones[control.level]
+        model = self.model
+        zones = self.zones[control.level]
         tier = next(i for i, tier in enumerate(model.tiers) if tier.level == control.level)
         columns = slice(model.tiers[tier].controls[0].columns.start, model.tiers[tier].controls[-1].columns.stop)
-        fit_misses, free_misses = (own[cells, columns].sum(axis=1) for own in diagnosis[:2])
+        fit_misses, free_misses = (own[subzones, columns].sum(axis=1) for own in diagnosis[:2])
         if not model.options.whole:
             otherwise = Cause.NOT_CONVERGED
         else:
             otherwise = Cause.WHOLE if model.options.refine else Cause.UNREFINED
         is_above_pieces = self.levels[-1] < model.leaf_level
-        causes = np.full(len(cells), Cause.SHARED_OUT if is_above_pieces and model.options.refine else otherwise)
+        causes = np.full(len(subzones), Cause.SHARED_OUT if is_above_pieces and model.options.refine else otherwise)
         if self.shared:
             causes[fit_misses > 0] = Cause.SHARED_OUT
-        causes[(fit_misses > 0) & diagnosis.conflicts[cells, tier]] = Cause.CONFLICT
+        causes[(fit_misses > 0) & diagnosis.conflicts[subzones, tier]] = Cause.CONFLICT
         causes = np.repeat(causes[:, None], len(control.categories), axis=1)
         if control.margins is not None:
-            outweighed = ~np.isnan(control.margins[zones]) & (diagnosis.fit_misses[cells, control.columns] > 0)
+            outweighed = ~np.isnan(control.margins[zones]) & (diagnosis.fit_misses[subzones, control.columns] > 0)
             causes[outweighed] = Cause.OUTWEIGHED
-        causes[diagnosis.stalled[cells]] = Cause.NOT_CONVERGED
+        causes[diagnosis.stalled[subzones]] = Cause.NOT_CONVERGED
         least = BOUND_TO_BLAME * (1 if model.options.whole else FRACTIONAL_TOLERANCE)
         causes[fit_misses > free_misses + least] = Cause.BOUND
         unsampled = model.unsampled(control, zones.start, zones.stop)
@@ -151,7 +161,7 @@ class FitReport:
         causes[unsampled] = Cause.NO_SAMPLE
         return causes
 
-    def _warn_of_stalls(self, solved: SolvedCells, part: Part) -> None:
+    def _warn_of_stalls(self, solved: SolvedSubzones, part: Part) -> None:
         level = max(self.model.tie_level, self.levels[0])
         if level in self.levels and solved.diagnosis.stalled.any():
             part.findings.warn_each(
@@ -162,7 +172,9 @@ class FitReport:
             )
 
     def _table(self) -> pa.Table:
-        levels, zones, figures = [], [], [np.empty((0, 2))]
+        levels = []
+        zones = []
+        figures = [np.empty((0, 2))]
         for level, misses in self.misses.items():
             missed = np.flatnonzero(misses[:, MISS] > 0)
             levels += [level] * len(missed)

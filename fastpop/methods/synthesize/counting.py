@@ -28,19 +28,23 @@ def count_rows(
     control: Control, targets: Targets, long: LongLabels | None, sample: Sample, findings: Findings
 ) -> Counted:
     """Also note on ``targets`` whether its categories partition the sample."""
-    table, unit = sample.tables[targets.unit], targets.unit
+    table = sample.tables[targets.unit]
+    unit = targets.unit
     if targets.is_total:
         return _by_pattern(targets, [sample.per_row(unit, np.ones(len(table), bool))])
     if long:
         category, missing = _categorise(control, targets, long, table, findings)
-        hits, width = category >= 0, len(targets.categories)
+        hits = category >= 0
+        width = len(targets.categories)
         if unit == sample.unit:
             counted = Counted(targets, category + 1, np.eye(width + 1, width, -1))
         else:
             counted = _by_pattern(targets, [sample.per_row(unit, category == k) for k in range(width)])
     else:
         evaluator = sample.evaluators[unit]
-        hits, missing, columns = np.zeros(len(table), np.int32), np.zeros(len(table), bool), []
+        hits = np.zeros(len(table), np.int32)
+        missing = np.zeros(len(table), bool)
+        columns = []
         for name, condition in (control.columns or {}).items():
             matches, unknown = evaluator.counts(condition, f"The {targets}, column {name!r}")
             targets.sums |= matches.dtype != bool
@@ -69,7 +73,9 @@ def _note_coverage(
 ) -> None:
     """``hits`` is the number of categories that each household or person is in."""
     nowhere = (hits == 0) & in_use
-    skipped, left_out, twice = nowhere & missing, nowhere & ~missing, (hits > 1) & in_use
+    skipped = nowhere & missing
+    left_out = nowhere & ~missing
+    twice = (hits > 1) & in_use
     targets.answered = not skipped.any()
     advice = "Fill them in, or give them a category with .isna()."
     if targets.rescale:
@@ -88,7 +94,8 @@ def _note_coverage(
     if targets.sums:
         targets.complete = False
         return
-    targets.disjoint, targets.complete = not twice.any(), not left_out.any()
+    targets.disjoint = not twice.any()
+    targets.complete = not left_out.any()
     findings.warn_each(
         f"The categories of the {targets} overlap, so rows of {table.name} count more than once",
         "Check the ends of the ranges; if it is meant, give each its own control.",
@@ -111,7 +118,8 @@ def _categorise(
 
     A combination of the table's labels that the sample has and the table lacks is added, with targets of 0.
     """
-    columns, missing = [], np.zeros(len(table), bool)
+    columns = []
+    missing = np.zeros(len(table), bool)
     for (own, theirs), labels in zip(by_columns(control).items(), long.labels, strict=True):
         codes, values = Labels.encode(table.column(theirs))
         found = match_labels(labels, values, f"{targets.source}, column {own!r}")

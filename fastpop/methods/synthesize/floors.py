@@ -14,7 +14,7 @@ from fastpop.arrays import Floats, Ints, sum_runs
 from fastpop.kernels.balance.interior import Accuracy, fit_by_interior_point
 from fastpop.kernels.balance.problem import Fit, Problem
 from fastpop.methods.synthesize.balancing import NEARLY_MET, Balanced, grains
-from fastpop.methods.synthesize.batch import FRACTIONAL_TOLERANCE, Batch, Cells
+from fastpop.methods.synthesize.batch import FRACTIONAL_TOLERANCE, Batch, Subzones
 
 GAP = 1e-3  # by which the linear program may fall short of the best floor, in grains
 WORTH_PROVING = 0.05  # a miss beyond what is proven already, in grains
@@ -22,57 +22,64 @@ WIDEST_UNITS = 1e4  # the ratio between the units of two sums that the linear pr
 
 
 def prove_floors(batch: Batch, found: Balanced, known: Floats, *, whole: bool, bounds: bool) -> Floats:
-    """Return (cells, tiers + 1): what the zones of each tier add to the floor of those within, at their first cells.
+    """Return (subzones, tiers + 1): what the zones of each tier add to the floor of those within, at their first
+    subzones.
 
-    The last column is what the bounds add, at the first cell of each component; it is proven only with ``bounds``.
+    The last column is what the bounds add, at the first subzone of each component; it is proven only with ``bounds``.
     ``known`` is like the result, and has floors that hold already. A proof is sought only where the fit misses more.
     """
-    cells, free = batch.cells, batch.without_bounds()
-    floors, tier_starts = known.copy(), cells.categories.tier_starts
-    misses = _clear_misses(cells, found.free_results, whole)
+    subzones = batch.subzones
+    free = batch.without_bounds()
+    floors = known.copy()
+    tier_starts = subzones.categories.tier_starts
+    misses = _clear_misses(subzones, found.free_results, whole)
     for tier in reversed(range(len(tier_starts) - 1) if misses.any() else ()):
-        starts = cells.zone_starts(tier)
+        starts = subzones.zone_starts(tier)
         proven = sum_runs(floors[:, tier:-1].sum(axis=1), starts)
         missed = sum_runs(misses[:, tier_starts[tier] :].sum(axis=1), starts)
         floors[starts[:-1], tier] += _beyond(free, tier, starts, missed, proven, whole)
     if bounds and batch.bounded and not np.array_equal(found.results, found.free_results):
         starts = batch.component_starts
-        missed = sum_runs(_clear_misses(cells, found.results, whole).sum(axis=1), starts)
+        missed = sum_runs(_clear_misses(subzones, found.results, whole).sum(axis=1), starts)
         floors[starts[:-1], -1] += _beyond(batch, 0, starts, missed, sum_runs(floors.sum(axis=1), starts), whole)
     return floors
 
 
-def sum_floors(cells: Cells, partitions: Sequence[slice], whole: bool) -> Floats:
+def sum_floors(subzones: Subzones, partitions: Sequence[slice], whole: bool) -> Floats:
     """Return the floors, as ``prove_floors`` does, of tables that count each row once but do not add up to the size."""
-    tier_starts = cells.categories.tier_starts
-    floors, (low, high) = np.zeros((len(cells), len(tier_starts))), cells.leeway(cells.given, whole)
+    tier_starts = subzones.categories.tier_starts
+    floors = np.zeros((len(subzones), len(tier_starts)))
+    (low, high) = subzones.leeway(subzones.given, whole)
     for columns in partitions:
         tier = int(np.searchsorted(tier_starts, columns.start, "right")) - 1
-        starts = cells.zone_starts(tier)
-        sizes, firsts = sum_runs(cells.sizes, starts), starts[:-1]
+        starts = subzones.zone_starts(tier)
+        sizes = sum_runs(subzones.sizes, starts)
+        firsts = starts[:-1]
         gaps = np.maximum(low[firsts, columns].sum(axis=1) - sizes, sizes - high[firsts, columns].sum(axis=1))
         floors[firsts, tier] += np.fmax(gaps, 0)
     return floors
 
 
-def _clear_misses(cells: Cells, results: Floats, whole: bool) -> Floats:
+def _clear_misses(subzones: Subzones, results: Floats, whole: bool) -> Floats:
     """Leave out those that are within the fit's tolerance."""
-    misses = _own_misses(cells, results, whole)
-    return np.asarray(misses * (misses > whole * NEARLY_MET * cells.categories.units))
+    misses = _own_misses(subzones, results, whole)
+    return np.asarray(misses * (misses > whole * NEARLY_MET * subzones.categories.units))
 
 
-def _own_misses(cells: Cells, results: Floats, whole: bool) -> Floats:
-    """Return the misses of exact targets in their own units, each at the first cell of its zone only."""
-    low, high = cells.leeway(cells.given, whole)
-    misses = np.nan_to_num(np.maximum(np.maximum(low - results, results - high), 0)) * cells.categories.units
-    return np.asarray(misses * (cells.is_first & np.isnan(cells.margins)))
+def _own_misses(subzones: Subzones, results: Floats, whole: bool) -> Floats:
+    """Return the misses of exact targets in their own units, each at the first subzone of its zone only."""
+    low, high = subzones.leeway(subzones.given, whole)
+    misses = np.nan_to_num(np.maximum(np.maximum(low - results, results - high), 0)) * subzones.categories.units
+    return np.asarray(misses * (subzones.is_first & np.isnan(subzones.margins)))
 
 
 def _beyond(batch: Batch, tier: int, starts: Ints, missed: Floats, proven: Floats, whole: bool) -> Floats:
-    """Return what can be proven beyond ``proven`` for each run of cells, from the targets of a tier down."""
-    sizes, gains = sum_runs(batch.cells.sizes, starts), np.zeros(len(missed))
+    """Return what can be proven beyond ``proven`` for each run of subzones, from the targets of a tier down."""
+    sizes = sum_runs(batch.subzones.sizes, starts)
+    gains = np.zeros(len(missed))
     least = WORTH_PROVING * np.minimum(sizes, 1) * (1 if whole else FRACTIONAL_TOLERANCE)
-    empty, open_ = sizes == 0, (sizes > 0) & (missed - proven > least)
+    empty = sizes == 0
+    open_ = (sizes > 0) & (missed - proven > least)
     gains[empty] = (missed - proven)[empty]
     if open_.any():
         rows = np.flatnonzero(np.repeat(open_, np.diff(starts)))
@@ -82,27 +89,29 @@ def _beyond(batch: Batch, tier: int, starts: Ints, missed: Floats, proven: Float
 
 def _floors(batch: Batch, whole: bool) -> Floats:
     """Return a floor for each component, none of which is empty."""
-    filled = np.flatnonzero(batch.cells.sizes > 0)
-    own, categories = batch.take(filled), batch.cells.categories
+    filled = np.flatnonzero(batch.subzones.sizes > 0)
+    own = batch.take(filled)
+    categories = batch.subzones.categories
     weights = np.minimum(categories.units / categories.units.min(), WIDEST_UNITS)
-    cells = replace(
-        own.cells,
+    subzones = replace(
+        own.subzones,
         categories=categories._replace(importance=weights),
-        values=np.where(np.isnan(own.cells.margins), own.cells.given, np.nan),
-        margins=np.full(own.cells.margins.shape, np.nan),
+        values=np.where(np.isnan(own.subzones.margins), own.subzones.given, np.nan),
+        margins=np.full(own.subzones.margins.shape, np.nan),
     )
-    own = replace(own, cells=cells)
+    own = replace(own, subzones=subzones)
     problem = own.problem()
-    own_grains, sizes = grains(problem), sum_runs(problem.sizes, problem.component_starts)
-    shares = sizes + sum_runs(np.sqrt(np.nan_to_num(cells.values) + 1) @ weights, problem.component_starts)
+    own_grains = grains(problem)
+    sizes = sum_runs(problem.sizes, problem.component_starts)
+    shares = sizes + sum_runs(np.sqrt(np.nan_to_num(subzones.values) + 1) @ weights, problem.component_starts)
     accuracy = Accuracy(np.full(len(sizes), np.inf), GAP * own_grains / shares, own_grains)
     fit = fit_by_interior_point(problem, accuracy, linear=True)
     floors = _certify(own, problem, fit, whole) / (weights / categories.units).max()
 
     # A zone without anybody misses all its targets.
-    nobody = batch.cells.zone_sums(np.repeat(batch.cells.sizes[:, None], len(weights), axis=1)) == 0
+    nobody = batch.subzones.zone_sums(np.repeat(batch.subzones.sizes[:, None], len(weights), axis=1)) == 0
     floors += sum_runs(
-        (_own_misses(batch.cells, 0 * batch.cells.values, whole) * nobody).sum(axis=1), batch.component_starts
+        (_own_misses(batch.subzones, 0 * batch.subzones.values, whole) * nobody).sum(axis=1), batch.component_starts
     )
     floors = np.maximum(floors, 0)
     return np.ceil(floors - 1e-6) if whole and categories.countable.all() else floors
@@ -110,18 +119,20 @@ def _floors(batch: Batch, whole: bool) -> Floats:
 
 def _certify(batch: Batch, problem: Problem, fit: Fit, whole: bool) -> Floats:
     """Return the floor of each component's misses, each times its importance, that the fit's multipliers prove."""
-    cells, limits = batch.cells, batch.cells.categories.importance
-    multipliers = np.clip(np.nan_to_num(fit.multipliers[cells.tree.target_of[:, :-1]]), -limits, limits)
-    low, high = cells.leeway(cells.values, whole)
-    by_cell = np.nansum(multipliers * np.where(multipliers > 0, low, high) * cells.is_first, axis=1)
-    starts, entries = batch.lot_starts.tolist(), problem.lots.starts.tolist()
+    subzones = batch.subzones
+    limits = batch.subzones.categories.importance
+    multipliers = np.clip(np.nan_to_num(fit.multipliers[subzones.tree.target_of[:, :-1]]), -limits, limits)
+    low, high = subzones.leeway(subzones.values, whole)
+    by_subzone = np.nansum(multipliers * np.where(multipliers > 0, low, high) * subzones.is_first, axis=1)
+    starts = batch.lot_starts.tolist()
+    entries = problem.lots.starts.tolist()
     for i, lot in enumerate(batch.lots):
         own = slice(starts[i], starts[i + 1])
         gains = np.einsum("zk,ck->zc", multipliers[own], lot.amounts.dense)
         if lot.bounds:
             shifts = np.nan_to_num(fit.shifts[entries[i] : entries[i + 1]])
             gains += shifts
-            high_bounds = np.minimum(lot.bounds.high, cells.sizes[own].sum())
-            by_cell[own.start] += (shifts * np.where(shifts > 0, lot.bounds.low, high_bounds)).sum()
-        by_cell[own] -= cells.sizes[own] * gains.max(axis=1)
-    return sum_runs(by_cell, batch.component_starts)
+            high_bounds = np.minimum(lot.bounds.high, subzones.sizes[own].sum())
+            by_subzone[own.start] += (shifts * np.where(shifts > 0, lot.bounds.low, high_bounds)).sum()
+        by_subzone[own] -= subzones.sizes[own] * gains.max(axis=1)
+    return sum_runs(by_subzone, batch.component_starts)

@@ -17,7 +17,7 @@ USUAL_AMOUNTS = 0.25, 8.0
 
 
 class Incidence:
-    """Kept control by control, since a pool has few of all the classes.
+    """Kept control by control, since a subsample has few of all the classes.
 
     Classes are sorted, so that systematic rounding keeps the sums of the leading categories.
 
@@ -79,7 +79,8 @@ class Amounts:
     """The incidence of some classes, and its forms for the kernels."""
 
     def __init__(self, dense: Floats, column_of: Codes) -> None:
-        self.dense, self.column_of = dense, column_of
+        self.dense = dense
+        self.column_of = column_of
 
     def __len__(self) -> int:
         return len(self.dense)
@@ -100,7 +101,7 @@ class Amounts:
         return _sparse(np.column_stack([self.dense[:, firsts], np.ones(len(self))]))
 
     def results(self, weights: Array) -> Floats:
-        """Return (cells, categories) for weights or copies (cells, classes)."""
+        """Return (subzones, categories) for weights or copies (subzones, classes)."""
         results = np.zeros((len(weights), self.dense.shape[1]))
         add_up(*self.by_category, plain(weights, np.float64), results)
         return results

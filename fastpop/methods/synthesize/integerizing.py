@@ -1,4 +1,4 @@
-"""Whole copies for a batch of one pool: rounded, brought within the bounds, and repaired level by level."""
+"""Whole copies for a batch of one subsample: rounded, brought within the bounds, and repaired level by level."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from fastpop.kernels.core.vectors import SHORT_LANES, aligned_zeros, padded
 from fastpop.kernels.integerize.bounds import restore_bounds
 from fastpop.kernels.integerize.metric import make_metric
 from fastpop.kernels.integerize.pricing import make_prices
-from fastpop.kernels.integerize.repair import Level, Population, Scratch, repair_zones
-from fastpop.kernels.integerize.state import GOAL, Classes, Room
+from fastpop.kernels.integerize.repair import Draft, Scratch, TierSearch, repair_zones
+from fastpop.kernels.integerize.state import GOAL, Classes, Headroom
 from fastpop.kernels.integerize.tabu import make_walk
 from fastpop.methods.synthesize.balancing import NEARLY_MET
-from fastpop.methods.synthesize.batch import STANDARD_ERRORS, Batch, Cells
+from fastpop.methods.synthesize.batch import STANDARD_ERRORS, Batch, Subzones
 from fastpop.methods.synthesize.bounds import NO_CAP
-from fastpop.methods.synthesize.options import Options
+from fastpop.methods.synthesize.options import FitOptions
 
 RIDGE = 0.001  # the variance given to a direction in which the sample cannot move at all
 MARGIN_RIDGE = 0.1  # times the square of a margin of error: a miss of a whole margin is then as long as a few swaps
@@ -30,32 +30,34 @@ def draw_leanings(seeds: Seeds, categories: int) -> Floats:
 
 
 def integerize(
-    batch: Batch, weights: Floats, fitted: Floats, leanings: Floats, seeds: Seeds, options: Options
+    batch: Batch, weights: Floats, fitted: Floats, leanings: Floats, seeds: Seeds, options: FitOptions
 ) -> Codes:
-    """Return copies (cells, classes) of ``weights``, whose results are ``fitted``. ``seeds`` are by cell."""
-    cells, amounts = batch.cells, batch.lots[0].amounts
-    sizes, rounded = cells.sizes.astype(np.int64), np.empty(weights.shape, np.int64)
+    """Return copies (subzones, classes) of ``weights``, whose results are ``fitted``. ``seeds`` are by subzone."""
+    subzones = batch.subzones
+    amounts = batch.lots[0].amounts
+    sizes = subzones.sizes.astype(np.int64)
+    rounded = np.empty(weights.shape, np.int64)
     ROUNDERS[str(options.rounding)](weights, sizes, seeds, rounded)
     copies = rounded.astype(np.int32)
-    room = _room(batch, copies)
+    headroom = _headroom(batch, copies)
     if batch.bounded:
-        restore_bounds(room, batch.lot_starts, weights, seeds, copies)
+        restore_bounds(headroom, batch.lot_starts, weights, seeds, copies)
     if not (options.refine and amounts.dense.size and sizes.any()):
         return copies
 
     dense = aligned_zeros((amounts.dense.shape[1], padded(len(amounts), SHORT_LANES)), np.float32)
     dense[:, : len(amounts)] = amounts.dense.T
     classes = Classes(*amounts.by_category, dense)
-    goals = _goals(cells, fitted, cells.zone_sums(amounts.results(copies)))
-    tree = cells.tree._replace(target_of=plain(cells.tree.target_of[:, :-1], np.int32))
-    population = Population(tree, goals, weights, copies, sizes, room, seeds)
+    goals = _goals(subzones, fitted, subzones.zone_sums(amounts.results(copies)))
+    tree = subzones.tree._replace(target_of=plain(subzones.tree.target_of[:, :-1], np.int32))
+    draft = Draft(tree, goals, weights, copies, sizes, headroom, seeds)
     scratch = Scratch(make_prices(classes), make_walk(len(amounts)), np.zeros(len(dense), GOAL))
-    ridges = RIDGE + MARGIN_RIDGE * (np.nan_to_num(cells.margins) ** 2).mean(axis=0)
-    tier_starts = cells.categories.tier_starts.tolist()
+    ridges = RIDGE + MARGIN_RIDGE * (np.nan_to_num(subzones.margins) ** 2).mean(axis=0)
+    tier_starts = subzones.categories.tier_starts.tolist()
     for tier in reversed(range(len(tier_starts) - 1)):
-        zones = cells.zones[:, tier] - cells.zones[0, tier]
+        zones = subzones.zones[:, tier] - subzones.zones[0, tier]
         borrows = batch.bounded and len(batch.lots) == 1 and tier == len(tier_starts) - 2  # none is searched yet
-        level = Level(
+        level = TierSearch(
             metric=make_metric(classes, weights.sum(axis=0), ridges, tier_starts[tier]),
             end=tier_starts[tier + 1],
             order=np.lexsort((-sizes, zones)),
@@ -63,39 +65,44 @@ def integerize(
             carried=leanings.copy(),
             later=copies.sum(axis=0, dtype=np.int64) if borrows else np.empty(0, np.int64),
         )
-        zone_starts = cells.zone_starts(tier)
+        zone_starts = subzones.zone_starts(tier)
         calls = zone_starts[pack_runs(np.diff(zone_starts) * len(amounts), WEIGHTS_A_CALL)].tolist()
         for first, end in zip(calls, calls[1:], strict=False):
-            repair_zones(classes, population, level, scratch, first, end)
+            repair_zones(classes, draft, level, scratch, first, end)
     return copies
 
 
-def _room(batch: Batch, copies: Codes) -> Room:
+def _headroom(batch: Batch, copies: Codes) -> Headroom:
     made = np.add.reduceat(copies, batch.lot_starts[:-1], dtype=np.int64)
-    low, high = np.zeros(made.shape), np.full(made.shape, NO_CAP)
+    low = np.zeros(made.shape)
+    high = np.full(made.shape, NO_CAP)
     for lot, (_, _, bounds) in enumerate(batch.lots):
         if bounds and made[lot].any():
-            low[lot], high[lot] = bounds.low, np.minimum(bounds.high, NO_CAP)
-    return Room(plain(batch.lot_of, np.int64), high.astype(np.int64) - made, made - low.astype(np.int64))
+            low[lot] = bounds.low
+            high[lot] = np.minimum(bounds.high, NO_CAP)
+    return Headroom(plain(batch.lot_of, np.int64), high.astype(np.int64) - made, made - low.astype(np.int64))
 
 
-def _goals(cells: Cells, fitted: Floats, results: Floats) -> Array:
-    categories, controlled = cells.categories, ~np.isnan(cells.values)
-    low, high = cells.leeway(cells.followed, whole=True)
+def _goals(subzones: Subzones, fitted: Floats, results: Floats) -> Array:
+    categories = subzones.categories
+    controlled = ~np.isnan(subzones.values)
+    low, high = subzones.leeway(subzones.followed, whole=True)
     met = np.clip(fitted, low, high)
     fit_misses = np.where(np.abs(fitted - met) > NEARLY_MET, np.abs(fitted - met), 0)
-    prices = categories.importance / np.fmax(cells.margins / STANDARD_ERRORS, 1)
-    rounds = categories.countable & (categories.units == 1) & np.isnan(cells.margins) & (low < high) & (fit_misses == 0)
+    prices = categories.importance / np.fmax(subzones.margins / STANDARD_ERRORS, 1)
+    rounds = (
+        categories.countable & (categories.units == 1) & np.isnan(subzones.margins) & (low < high) & (fit_misses == 0)
+    )
     fields = {
         "low": np.where(controlled, low, -np.inf),
         "high": np.where(controlled, high, np.inf),
         "price": prices * controlled,
         "aim": np.where(fit_misses > 0, fitted, met),
-        "decimal": np.where(rounds, cells.followed, np.nan),
+        "decimal": np.where(rounds, subzones.followed, np.nan),
         "result": results,
         "allowed": prices * (fit_misses + NEARLY_MET * 0.01 * (fit_misses > 0)),
     }
-    goals = np.zeros(cells.tree.first_target[-1], GOAL)
+    goals = np.zeros(subzones.tree.first_target[-1], GOAL)
     for name, values in fields.items():
-        goals[name] = cells.by_target(values, 0.0)
+        goals[name] = subzones.by_target(values, 0.0)
     return goals

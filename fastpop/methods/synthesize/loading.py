@@ -13,7 +13,7 @@ from fastpop.methods.synthesize.bounds import Expansion
 from fastpop.methods.synthesize.control import Control, by_columns, control_names, validate
 from fastpop.methods.synthesize.counting import count_rows
 from fastpop.methods.synthesize.model import Model
-from fastpop.methods.synthesize.options import Fitter, Options
+from fastpop.methods.synthesize.options import FitOptions, Fitter
 from fastpop.methods.synthesize.sample import Sample
 from fastpop.methods.synthesize.sizing import settle_sizes
 from fastpop.methods.synthesize.targets import read_targets
@@ -42,12 +42,12 @@ class SampleArguments(CommonArguments):
     max_weight: float | None = None
     expansion: Mapping[str, object] | None = None
 
-    def options(self, rounding: Rounding | None, refine: bool) -> Options:
+    def options(self, rounding: Rounding | None, refine: bool) -> FitOptions:
         expansion = build(Expansion, dict(self.expansion), "expansion") if self.expansion else None
-        return Options(self.fitter, rounding, refine, self.min_weight, self.max_weight, expansion)
+        return FitOptions(self.fitter, rounding, refine, self.min_weight, self.max_weight, expansion)
 
 
-def load(inputs: Inputs, given: SampleArguments, options: Options) -> tuple[Model, Sample]:
+def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[Model, Sample]:
     findings = inputs.findings
     levels = [given.levels] if isinstance(given.levels, str) else list(given.levels or ())
     controls = [given.controls] if isinstance(given.controls, Control) else list(given.controls)
@@ -56,7 +56,8 @@ def load(inputs: Inputs, given: SampleArguments, options: Options) -> tuple[Mode
     _check_arguments(inputs, list(sources), levels, given.sample_level, controls, options)
     if given.geography is not None and not levels:
         raise InputError("There is a geography, but no levels. List its columns in levels, from coarse to fine.")
-    unit, names = next(iter(sources)), control_names(controls)
+    unit = next(iter(sources))
+    names = control_names(controls)
     sizing = sizing_control(controls, levels[-1] if levels else None, unit)
 
     tables: dict[int, Table] = {}
@@ -108,7 +109,7 @@ def _check_arguments(
     levels: list[str],
     sample_level: str | None,
     controls: list[Control],
-    options: Options,
+    options: FitOptions,
 ) -> None:
     if not units:
         raise InputError("There is no sample. Give households, persons or both.")
@@ -118,7 +119,8 @@ def _check_arguments(
         raise InputError(f"A level cannot be called {name!r}, which the output uses. Rename it.")
     require_choice("sample_level", sample_level, [*levels, None])
     require_choice("fitter", options.fitter, get_args(Fitter))
-    least, most = options.min_weight, options.max_weight
+    least = options.min_weight
+    most = options.max_weight
     if not all(side is None or (isinstance(side, Real) and side >= 0) for side in (least, most)) or most == 0:
         raise InputError(f"min_weight and max_weight must be positive numbers, not {least} and {most}.")
     if (least or 0) > (most or math.inf):

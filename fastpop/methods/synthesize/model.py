@@ -12,9 +12,9 @@ from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.synthesize.bounds import Bounds
 from fastpop.methods.synthesize.counting import Counted
 from fastpop.methods.synthesize.incidence import Amounts, Incidence
-from fastpop.methods.synthesize.options import Options
-from fastpop.methods.synthesize.pools import Pool
+from fastpop.methods.synthesize.options import FitOptions
 from fastpop.methods.synthesize.sample import Sample
+from fastpop.methods.synthesize.subsamples import Subsample
 from fastpop.methods.synthesize.targets import Targets
 from fastpop.tables.geography import Geography
 
@@ -35,11 +35,11 @@ class Model:
     ----------
     sizes : the rows to make in each leaf, perhaps with decimals.
     fitted, tiers : the controls that have a place in the incidence, from the coarsest level down.
-    cell_level : the finest level whose zones need weights of their own.
-    tie_level : the coarsest level whose zones have a target or a bound that ties their cells together.
+    subzone_level : the finest level whose zones need weights of their own.
+    tie_level : the coarsest level whose zones have a target or a bound that ties their subzones together.
     lot_level : the level over whose zones the bounds hold, if there are any.
     borrows : the ``sample_level`` zones that have no rows, and draw on the whole sample.
-    pools, bounds : one for each ``sample_level`` zone, or else one for all. Bounds are by row.
+    subsamples, bounds : one for each ``sample_level`` zone, or else one for all. Bounds are by row.
     """
 
     sizes: Floats
@@ -51,10 +51,13 @@ class Model:
         geography: Geography,
         counted: Sequence[Counted],
         sample_level: int | None,
-        options: Options,
+        options: FitOptions,
         findings: Findings,
     ) -> None:
-        self.geography, self.options, self.sample_level, self.unit = geography, options, sample_level, sample.unit
+        self.geography = geography
+        self.options = options
+        self.sample_level = sample_level
+        self.unit = sample.unit
         self.controls = [control.targets for control in counted]
         self.leaf_level = len(geography.levels) - 1
         self.sample_name = sample.rows.name
@@ -76,24 +79,24 @@ class Model:
         if options.bounded:
             self.lot_level = self.leaf_level if sample_level is None else sample_level
         own_levels = [level for level in (sample_level, self.lot_level) if level is not None]
-        self.cell_level = max([*own_levels, *(tier.level for tier in self.tiers)], default=self.leaf_level)
+        self.subzone_level = max([*own_levels, *(tier.level for tier in self.tiers)], default=self.leaf_level)
         ties = [self.lot_level, *(tier.level for tier in self.tiers)]
-        self.tie_level = min((level for level in ties if level is not None), default=self.cell_level)
-        self.pools = self._make_pools(sample, findings)
-        self.bounds: list[Bounds | None] = [None] * len(self.pools)
-        self.sampled = np.array([self.incidence.sampled(pool.classes) for pool in self.pools])
+        self.tie_level = min((level for level in ties if level is not None), default=self.subzone_level)
+        self.subsamples = self._make_subsamples(sample, findings)
+        self.bounds: list[Bounds | None] = [None] * len(self.subsamples)
+        self.sampled = np.array([self.incidence.sampled(subsample.classes) for subsample in self.subsamples])
 
     def totals(self, level: int) -> Floats:
         return sum_runs(self.sizes, self.geography.starts[level])
 
-    def pool_of(self, level: int) -> Array:
-        """Return the pool of each zone of a level, or of its first leaf."""
+    def subsample_of(self, level: int) -> Array:
+        """Return the subsample of each zone of a level, or of its first leaf."""
         if self.sample_level is None:
             return np.zeros(len(self.geography.zones[level]), np.int64)
         return self.geography.above(level, self.sample_level)
 
-    def amounts(self, pool: int) -> Amounts:
-        return Amounts(self.incidence.amounts(self.pools[pool].classes), self.incidence.column_of)
+    def amounts(self, subsample: int) -> Amounts:
+        return Amounts(self.incidence.amounts(self.subsamples[subsample].classes), self.incidence.column_of)
 
     def unsampled(self, control: Targets, first: int = 0, end: int | None = None) -> Array:
         """Mark the positive targets of these zones that no row of their sample counts towards."""
@@ -104,19 +107,20 @@ class Model:
             sampled = sum_runs(sampled, self.geography.within(control.level, self.sample_level))[first:end] > 0
         return np.asarray((control.values[first:end] > 0) & ~sampled)
 
-    def _make_pools(self, sample: Sample, findings: Findings) -> list[Pool]:
-        class_of, level = self.incidence.class_of, self.sample_level
+    def _make_subsamples(self, sample: Sample, findings: Findings) -> list[Subsample]:
+        class_of = self.incidence.class_of
+        level = self.sample_level
         usable = group_rows(class_of, int(class_of.max()) + 1)[0]
         if not sample.weights.all():
             usable = usable[sample.weights[usable] > 0]
         if level is None:
-            return [Pool(usable, class_of, sample.weights)]
+            return [Subsample(usable, class_of, sample.weights)]
         zones = sample.zones(self.geography, level, findings)[usable]
         order, starts = group_rows(zones + 1, len(self.geography.zones[level]) + 1)
         own = np.split(usable[order], starts[1:-1])[1:]
         self.borrows = np.diff(starts)[1:] == 0
-        whole = Pool(usable, class_of, sample.weights) if self.borrows.any() else None
-        return [whole if whole and not len(rows) else Pool(rows, class_of, sample.weights) for rows in own]
+        whole = Subsample(usable, class_of, sample.weights) if self.borrows.any() else None
+        return [whole if whole and not len(rows) else Subsample(rows, class_of, sample.weights) for rows in own]
 
 
 def relative_importance(importance: Floats) -> Floats:

@@ -10,7 +10,7 @@ Fitter = Literal["entropy", "ipf", "ipu"]
 
 
 @dataclass(frozen=True)
-class Options:
+class FitOptions:
     fitter: Fitter = "entropy"
     rounding: Rounding | None = "controlled"  # None keeps the weights fractional
     refine: bool = True

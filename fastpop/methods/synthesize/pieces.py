@@ -1,6 +1,6 @@
-"""Cuts the region into *pieces*: runs of cells of one pool that are solved together.
+"""Cuts the region into *pieces*: runs of subzones of one subsample that are solved together.
 
-Cells that share a target or a bound belong in one piece. Where that would make a piece too large for the memory, or
+Subzones that share a target or a bound belong in one piece. Where that would make a piece too large for the memory, or
 leave processors idle, it is cut all the same, and what ties the pieces is shared out among them beforehand. The cut
 depends on the inputs alone, so the result is the same on any number of workers.
 """
@@ -13,11 +13,11 @@ from fastpop.arrays import Array, Floats, Ints, pack_runs, run_starts, sum_runs
 from fastpop.methods.synthesize.model import Model
 
 PIECE_WORK = 8e6  # multiplications in one step of the fit: about a tenth of a second for all of the solving
-MOST_WEIGHTS = 1 << 20  # cells times classes: the fit keeps five numbers for each
+MOST_WEIGHTS = 1 << 20  # subzones times classes: the fit keeps five numbers for each
 MOST_JOINT_WEIGHTS = 1 << 22  # in the one fit that may span pieces
-FACTOR_WEIGHTS = 0.2  # the fit also keeps categories**2 numbers for a cell, each like this many weights
-LEAST_CELLS = 12  # in a piece, so that the lanes of its vectors are in use
-# Tied cells are cut apart only as far as these ask, since each piece must then make do with its share.
+FACTOR_WEIGHTS = 0.2  # the fit also keeps categories**2 numbers for a subzone, each like this many weights
+LEAST_SUBZONES = 12  # in a piece, so that the lanes of its vectors are in use
+# Tied subzones are cut apart only as far as these ask, since each piece must then make do with its share.
 LEAST_TIED_ROWS = 1500
 TIED_PIECES = 32  # are enough for a region, unless they are too large
 MOST_TIED_AREAS = 40  # areas' worth of rows in a piece
@@ -25,8 +25,8 @@ WORTH_CUTTING = 3  # pieces
 
 
 class Pieces(NamedTuple):
-    starts: Ints  # (pieces + 1) in cells
-    pools: Ints  # (pieces)
+    starts: Ints  # (pieces + 1) in subzones
+    subsamples: Ints  # (pieces)
     level: int  # no zone of it is cut; the tiers above it are shared out
     shared_tiers: int
     shares_bounds: bool  # a lot may be cut
@@ -38,14 +38,14 @@ class Pieces(NamedTuple):
     def tied(self) -> bool:
         return self.shared_tiers > 0 or self.shares_bounds
 
-    def cells(self, first: int, end: int) -> slice:
+    def subzones(self, first: int, end: int) -> slice:
         return slice(int(self.starts[first]), int(self.starts[end]))
 
 
 class Load(NamedTuple):
-    """Of each cell, or of each run of them."""
+    """Of each subzone, or of each run of them."""
 
-    cells: Floats
+    subzones: Floats
     rows: Floats  # of the output
     work: Floats
     weights: Floats
@@ -55,29 +55,34 @@ class Load(NamedTuple):
 
 
 def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
-    """``rows`` are those of the output, by cell."""
-    geography, cell_level = model.geography, model.cell_level
-    pool_of, load = model.pool_of(cell_level), _load(model, rows)
+    """``rows`` are those of the output, by subzone."""
+    geography = model.geography
+    subzone_level = model.subzone_level
+    subsample_of = model.subsample_of(subzone_level)
+    load = _load(model, rows)
 
     def pieces_wanted(own: Load, tied: bool) -> Array:
-        most_rows, most_work, by_rows = float(area_rows), PIECE_WORK, own.cells
+        most_rows = float(area_rows)
+        most_work = PIECE_WORK
+        by_rows = own.subzones
         if tied:
             most_rows = float(np.clip(load.rows.sum() / TIED_PIECES, 2 * area_rows, MOST_TIED_AREAS * area_rows))
-            most_work, by_rows = max(PIECE_WORK, load.work.sum() / TIED_PIECES), own.rows / LEAST_TIED_ROWS
-        by_work = np.minimum(np.minimum(own.work / most_work, own.cells / LEAST_CELLS), by_rows)
+            most_work = max(PIECE_WORK, load.work.sum() / TIED_PIECES)
+            by_rows = own.rows / LEAST_TIED_ROWS
+        by_work = np.minimum(np.minimum(own.work / most_work, own.subzones / LEAST_SUBZONES), by_rows)
         return np.maximum(np.maximum(by_work, own.rows / most_rows), own.weights / MOST_WEIGHTS).clip(1).astype(int)
 
-    ties = {*(tier.level for tier in model.tiers), cell_level, model.lot_level}
+    ties = {*(tier.level for tier in model.tiers), subzone_level, model.lot_level}
     for level in sorted(level for level in ties if level is not None):
-        zone_starts = geography.within(level, cell_level)
-        one_pool_each = np.array_equal(pool_of[zone_starts[:-1]], pool_of[zone_starts[1:] - 1])
-        if one_pool_each and pieces_wanted(load.by_run(zone_starts), True).max() < WORTH_CUTTING:
+        zone_starts = geography.within(level, subzone_level)
+        one_subsample_each = np.array_equal(subsample_of[zone_starts[:-1]], subsample_of[zone_starts[1:] - 1])
+        if one_subsample_each and pieces_wanted(load.by_run(zone_starts), True).max() < WORTH_CUTTING:
             break
     shared = [tier.level for tier in model.tiers if tier.level < level]
     shares_bounds = model.lot_level is not None and model.lot_level < level
 
-    # No piece has two pools, or two zones of a tier that is shared out.
-    limits = np.union1d(run_starts(pool_of), geography.within(shared[-1], cell_level) if shared else [0])
+    # No piece has two subsamples, or two zones of a tier that is shared out.
+    limits = np.union1d(run_starts(subsample_of), geography.within(shared[-1], subzone_level) if shared else [0])
     counts = pieces_wanted(load.by_run(limits), bool(shared) or shares_bounds)
     starts = [limits]
     for run in np.flatnonzero(counts > 1).tolist():
@@ -91,7 +96,7 @@ def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
     fit_together = load.weights.sum() <= MOST_JOINT_WEIGHTS
     return Pieces(
         starts=piece_starts,
-        pools=pool_of[piece_starts[:-1]],
+        subsamples=subsample_of[piece_starts[:-1]],
         level=level,
         shared_tiers=len(shared),
         shares_bounds=shares_bounds,
@@ -102,7 +107,9 @@ def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
 
 
 def _load(model: Model, rows: Array) -> Load:
-    classes = np.array([len(pool.classes) for pool in model.pools], float)[model.pool_of(model.cell_level)]
+    classes = np.array([len(subsample.classes) for subsample in model.subsamples], float)[
+        model.subsample_of(model.subzone_level)
+    ]
     categories = len(model.importance) + 1
     amounts = model.incidence.typical_amounts + 1
     work = classes * amounts * (amounts + 1) / 2 + categories**3 / 6

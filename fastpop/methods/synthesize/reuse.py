@@ -8,27 +8,29 @@ from fastpop.arrays import Array, Ints
 from fastpop.methods.job import Part, Pictures
 from fastpop.methods.synthesize.model import Model
 
-FOLLOWED_ROWS = 3000  # of a pool that serves several assignments, at most this many are followed through them
+FOLLOWED_ROWS = 3000  # of a subsample that serves several assignments, at most this many are followed through them
 LOWS = [0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000]
 
 
 class Reuse:
-    def __init__(self, model: Model, piece_pools: Ints, assignment_starts: Ints) -> None:
+    def __init__(self, model: Model, piece_subsamples: Ints, assignment_starts: Ints) -> None:
         joints = assignment_starts[1:-1]
-        self.spanning = set(piece_pools[joints][piece_pools[joints] == piece_pools[joints - 1]].tolist())
-        largest = max((len(model.pools[pool].rows) for pool in self.spanning), default=1)
+        self.spanning = set(piece_subsamples[joints][piece_subsamples[joints] == piece_subsamples[joints - 1]].tolist())
+        largest = max((len(model.subsamples[subsample].rows) for subsample in self.spanning), default=1)
         self.step = -(-largest // FOLLOWED_ROWS)
 
-    def note(self, pools: list[int], copies: list[Array], part: Part) -> None:
-        """Take an assignment's copies of each row of each of its pools."""
-        followed = {pool: own[:: self.step] for pool, own in zip(pools, copies, strict=True)}
-        part.carry["copies"] = [[pool, own.tolist()] for pool, own in followed.items() if pool in self.spanning]
-        part.pictures |= self._picture([own for pool, own in followed.items() if pool not in self.spanning])
+    def note(self, subsamples: list[int], copies: list[Array], part: Part) -> None:
+        """Take an assignment's copies of each row of each of its subsamples."""
+        followed = {subsample: own[:: self.step] for subsample, own in zip(subsamples, copies, strict=True)}
+        part.carry["copies"] = [
+            [subsample, own.tolist()] for subsample, own in followed.items() if subsample in self.spanning
+        ]
+        part.pictures |= self._picture([own for subsample, own in followed.items() if subsample not in self.spanning])
 
     def finish(self, carries: list[Any], part: Part) -> None:
         totals: dict[int, Array] = {}
-        for pool, copies in (own for carry in carries for own in carry["copies"]):
-            totals[pool] = totals.get(pool, 0) + np.array(copies)
+        for subsample, copies in (own for carry in carries for own in carry["copies"]):
+            totals[subsample] = totals.get(subsample, 0) + np.array(copies)
         part.pictures |= self._picture(list(totals.values()))
 
     def _picture(self, copies: list[Array]) -> Pictures:

@@ -77,7 +77,8 @@ class Columns:
     """The sample's columns as the output will hold them."""
 
     def __init__(self, sample: Sample, levels: Sequence[str]) -> None:
-        self.unit, self.rows = sample.unit, len(sample.rows)
+        self.unit = sample.unit
+        self.rows = len(sample.rows)
         self.of = {
             unit: source_columns(table.frame, own_columns(unit, levels)) for unit, table in sample.tables.items()
         }

@@ -9,7 +9,7 @@ from fastpop.errors import Findings, InputError, number
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.methods.synthesize.agreement import compare_categories, compare_with_totals, follow_as_shares
 from fastpop.methods.synthesize.balancing import balance
-from fastpop.methods.synthesize.batch import Batch, make_cells, pool_lots
+from fastpop.methods.synthesize.batch import Batch, make_subzones, subsample_lots
 from fastpop.methods.synthesize.bounds import Bounds, multiples, row_bounds
 from fastpop.methods.synthesize.counting import Counted
 from fastpop.methods.synthesize.model import Model
@@ -49,41 +49,44 @@ def settle_sizes(
         model.fitted, model.incidence.column_of, np.asarray(model.sampled.any(axis=0)), geography, findings
     )
     if model.options.bounded:
-        model.bounds = [_bound(model, pool, findings) for pool in range(len(model.pools))]
+        model.bounds = [_bound(model, subsample, findings) for subsample in range(len(model.subsamples))]
     _report_unsampled(model, findings)
 
 
 def _mean_amount(model: Model, control: Counted) -> Floats:
     """Return, by leaf, what a row of its sample adds to the control's categories."""
     by_row = control.patterns.sum(axis=1)[control.pattern_of]
-    means = np.array([np.average(by_row[pool.rows], weights=pool.weights) for pool in model.pools])
-    return np.where(means > 0, means, np.inf)[model.pool_of(model.leaf_level)]
+    means = np.array([np.average(by_row[subsample.rows], weights=subsample.weights) for subsample in model.subsamples])
+    return np.where(means > 0, means, np.inf)[model.subsample_of(model.leaf_level)]
 
 
 def _free_sizes(model: Model, unscaled: list[Targets]) -> None:
     """Replace the first guess at the sizes by those of weights that are fitted without any."""
-    options, geography, guesses = model.options, model.geography, model.sizes
+    options = model.options
+    geography = model.geography
+    guesses = model.sizes
     if options.bounded:
         model.bounds = [
-            _stated_bounds(model, pool, guesses[model.pool_of(model.leaf_level) == pool].sum())
-            for pool in range(len(model.pools))
+            _stated_bounds(model, subsample, guesses[model.subsample_of(model.leaf_level) == subsample].sum())
+            for subsample in range(len(model.subsamples))
         ]
     top = model.tie_level
-    classes = np.array([len(pool.classes) for pool in model.pools])[model.pool_of(model.leaf_level)]
+    classes = np.array([len(subsample.classes) for subsample in model.subsamples])[model.subsample_of(model.leaf_level)]
     starts = geography.starts[top][pack_runs(sum_runs(classes, geography.starts[top]), MOST_WEIGHTS)]
     sizes = np.zeros(len(guesses))
     for first, end in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
-        cells = make_cells(model, guesses, slice(first, end), whole=False)
+        subzones = make_subzones(model, guesses, slice(first, end), whole=False)
         for control in unscaled:
-            cells.values[:, control.columns] = np.nan
-        batch = Batch(cells, *pool_lots(model, slice(first, end)), sizes_hold=False)
+            subzones.values[:, control.columns] = np.nan
+        batch = Batch(subzones, *subsample_lots(model, slice(first, end)), sizes_hold=False)
         sizes[first:end] = [weights.sum() for weights in balance(batch, "entropy", whole=False).weights]
     model.sizes = np.maximum(sizes, guesses > 0) if options.whole else sizes  # whoever is counted needs a household
 
 
 def _reconcile(model: Model, sample: Sample, counted: Counted, findings: Findings) -> None:
     """Rescale a table that asks for it, or else hold it against its zones' totals."""
-    control, geography = counted.targets, model.geography
+    control = counted.targets
+    geography = model.geography
     require_zones(control.source, control.absent & (model.totals(control.level) > 0), geography, control.level)
     if control.sums and control.rescale:
         raise InputError(f"The {control} has a sum, which cannot be a share. Remove rescale.")
@@ -107,39 +110,44 @@ def _reconcile(model: Model, sample: Sample, counted: Counted, findings: Finding
 
 def _uncounted(model: Model, sample: Sample, counted: Counted) -> Floats:
     """Return, for each of a control's zones, the share of its sample's households or persons in no category."""
-    control, starts = counted.targets, model.geography.starts[counted.targets.level]
+    control = counted.targets
+    starts = model.geography.starts[counted.targets.level]
     if counted.uncounted is None:
         return np.zeros(len(starts) - 1)
     members = sample.per_row(control.unit, np.ones(len(sample.tables[control.unit]), bool))
 
     def expected(by_row: Array) -> Floats:
-        means = np.array([np.average(by_row[pool.rows], weights=pool.weights) for pool in model.pools])
-        return sum_runs(model.sizes * means[model.pool_of(model.leaf_level)], starts)
+        means = np.array(
+            [np.average(by_row[subsample.rows], weights=subsample.weights) for subsample in model.subsamples]
+        )
+        return sum_runs(model.sizes * means[model.subsample_of(model.leaf_level)], starts)
 
     everyone = expected(members)
     return np.asarray(expected(counted.uncounted) / np.where(everyone > 0, everyone, 1))
 
 
-def _stated_bounds(model: Model, pool: int, total: float) -> Bounds:
-    options, weights = model.options, model.pools[pool].weights
+def _stated_bounds(model: Model, subsample: int, total: float) -> Bounds:
+    options = model.options
+    weights = model.subsamples[subsample].weights
     if options.expansion:
         return options.expansion.bounds(weights, total)
     return multiples(weights, options.min_weight, options.max_weight)
 
 
-def _bound(model: Model, pool: int, findings: Findings) -> Bounds:
-    """Return a pool's row bounds, and lower the sizes of any lot that its cap cannot fill."""
-    options, level = model.options, model.lot_level
+def _bound(model: Model, subsample: int, findings: Findings) -> Bounds:
+    """Return a subsample's row bounds, and lower the sizes of any lot that its cap cannot fill."""
+    options = model.options
+    level = model.lot_level
     assert level is not None
     starts = model.geography.starts[level]
-    first, starts = (0, starts) if model.sample_level is None else (pool, starts[pool : pool + 2])
+    first, starts = (0, starts) if model.sample_level is None else (subsample, starts[subsample : subsample + 2])
     sizes = model.sizes[starts[0] : starts[-1]]
     totals = sum_runs(sizes, starts - starts[0])
 
     def name(lot: int) -> str:
         return model.geography.describe(level, first + lot)
 
-    bounds = row_bounds(_stated_bounds(model, pool, totals[0]), options.min_weight, totals, options.whole, name)
+    bounds = row_bounds(_stated_bounds(model, subsample, totals[0]), options.min_weight, totals, options.whole, name)
     capacity = bounds.high.sum()
     shortfall = np.where(totals > capacity * (1 + 1e-12), totals - capacity, 0)
     sizes *= np.repeat(np.where(shortfall > 0, capacity / np.maximum(totals, 1e-300), 1), np.diff(starts))

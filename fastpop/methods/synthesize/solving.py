@@ -7,7 +7,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Seeds
 from fastpop.methods.synthesize.balancing import NEARLY_MET, Balanced, balance
-from fastpop.methods.synthesize.batch import Batch, Cells, make_cells, pool_lots
+from fastpop.methods.synthesize.batch import Batch, Subzones, make_subzones, subsample_lots
 from fastpop.methods.synthesize.bounds import Bounds
 from fastpop.methods.synthesize.floors import prove_floors, sum_floors
 from fastpop.methods.synthesize.integerizing import draw_leanings, integerize
@@ -20,74 +20,76 @@ class Share(NamedTuple):
 
     targets: Floats  # (shared categories) in units; NaN where the piece keeps the zone's own target
     margins: Floats
-    bounds: Bounds | None  # by row; None where the pool's own hold
+    bounds: Bounds | None  # by row; None where the subsample's own hold
     conflict: bool  # the controls above it are proven to conflict
 
 
 class Diagnosis(NamedTuple):
-    """What the fractional weights show, by cell. In a category, a cell speaks for its whole zone."""
+    """What the fractional weights show, by subzone. In a category, a subzone speaks for its whole zone."""
 
-    fit_misses: Floats  # (cells, categories) of the targets that are followed, in units
+    fit_misses: Floats  # (subzones, categories) of the targets that are followed, in units
     free_misses: Floats  # without the bounds
-    stalled: Flags  # (cells)
-    conflicts: Flags  # (cells, tiers) it is proven that the zone's controls, or those around it, cannot all be met
-    floors: Floats  # (cells, tiers + 1) as from `prove_floors`
+    stalled: Flags  # (subzones)
+    conflicts: Flags  # (subzones, tiers) it is proven that the zone's controls, or those around it, cannot all be met
+    floors: Floats  # (subzones, tiers + 1) as from `prove_floors`
 
 
 class Solution(NamedTuple):
-    weights: Array  # (cells, classes) whole copies, if the run makes any
-    own_results: Floats  # (cells, categories) of each cell alone, in the targets' own units
+    weights: Array  # (subzones, classes) whole copies, if the run makes any
+    own_results: Floats  # (subzones, categories) of each subzone alone, in the targets' own units
     diagnosis: Diagnosis
 
 
 def solve_piece(model: Model, pieces: Pieces, piece: int, sizes: Array, share: Share | None, seeds: Seeds) -> Solution:
-    """``sizes`` are by leaf, for the whole region. ``seeds`` are for the piece's cells."""
-    options, run = model.options, pieces.cells(piece, piece + 1)
-    cells = make_cells(model, sizes, run, whole=options.whole)
-    batch = Batch(_with_share(cells, share), *pool_lots(model, run, share and share.bounds))
+    """``sizes`` are by leaf, for the whole region. ``seeds`` are for the piece's subzones."""
+    options = model.options
+    run = pieces.subzones(piece, piece + 1)
+    subzones = make_subzones(model, sizes, run, whole=options.whole)
+    batch = Batch(_with_share(subzones, share), *subsample_lots(model, run, share and share.bounds))
     found = balance(batch, options.fitter, whole=options.whole)
-    weights: Array = found.of_cells(0, len(cells))
+    weights: Array = found.of_subzones(0, len(subzones))
     if options.whole:
         weights = integerize(batch, weights, found.results, draw_leanings(seeds, len(model.importance)), seeds, options)
 
     # What is shared out proves nothing, since other shares could have been given.
-    tier, first = pieces.shared_tiers, int(cells.categories.tier_starts[pieces.shared_tiers])
+    tier = pieces.shared_tiers
+    first = int(subzones.categories.tier_starts[pieces.shared_tiers])
     own = batch.from_tier(tier)
     partitions = [
         slice(control.columns.start - first, control.columns.stop - first)
         for control in model.fitted
         if control.columns.start >= first and control.unit == model.unit and control.is_partition
     ]
-    known = sum_floors(own.cells, partitions, options.whole)
+    known = sum_floors(own.subzones, partitions, options.whole)
     own_bounds = share is None or share.bounds is None
     floors = prove_floors(own, found.from_category(first), known, whole=options.whole, bounds=own_bounds)
-    diagnosis = diagnose(batch.cells, found, np.pad(floors, ((0, 0), (tier, 0))), options.whole)
+    diagnosis = diagnose(batch.subzones, found, np.pad(floors, ((0, 0), (tier, 0))), options.whole)
     if share and share.conflict:
         diagnosis.conflicts[:] = True
-    return Solution(weights, batch.lots[0].amounts.results(weights) * cells.categories.units, diagnosis)
+    return Solution(weights, batch.lots[0].amounts.results(weights) * subzones.categories.units, diagnosis)
 
 
-def _with_share(cells: Cells, share: Share | None) -> Cells:
+def _with_share(subzones: Subzones, share: Share | None) -> Subzones:
     if share is None:
-        return cells
+        return subzones
     shared = np.flatnonzero(~np.isnan(share.targets))
-    changed = {name: getattr(cells, name).copy() for name in ("values", "followed", "given", "margins")}
+    changed = {name: getattr(subzones, name).copy() for name in ("values", "followed", "given", "margins")}
     for name, array in changed.items():
         array[:, shared] = (share.margins if name == "margins" else share.targets)[shared]
-    return replace(cells, **changed)
+    return replace(subzones, **changed)
 
 
-def diagnose(cells: Cells, found: Balanced, floors: Floats, whole: bool) -> Diagnosis:
-    low, high = cells.leeway(cells.followed, whole)
+def diagnose(subzones: Subzones, found: Balanced, floors: Floats, whole: bool) -> Diagnosis:
+    low, high = subzones.leeway(subzones.followed, whole)
 
     def misses(results: Floats) -> Floats:
         beyond = np.fmax(np.maximum(low - results, results - high), 0)
         return np.asarray(beyond * (beyond > whole * NEARLY_MET))
 
-    conflicts = np.zeros(cells.zones.shape, bool)
-    around = np.zeros(len(cells), bool)
-    for tier in range(cells.zones.shape[1]) if floors.any() else ():
-        starts = cells.zone_starts(tier)
+    conflicts = np.zeros(subzones.zones.shape, bool)
+    around = np.zeros(len(subzones), bool)
+    for tier in range(subzones.zones.shape[1]) if floors.any() else ():
+        starts = subzones.zone_starts(tier)
         around |= np.repeat(floors[starts[:-1], tier] > 0, np.diff(starts))
         within = np.add.reduceat(floors[:, tier:-1].sum(axis=1), starts[:-1]) > 0
         conflicts[:, tier] = around | np.repeat(within, np.diff(starts))

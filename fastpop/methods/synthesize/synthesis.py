@@ -19,36 +19,39 @@ class Synthesis(Areas):
     def __init__(self, model: Model, columns: Columns) -> None:
         super().__init__(model)
         self.columns = columns
-        self.reuse = Reuse(model, self.pieces.pools, self.assignment_starts)
+        self.reuse = Reuse(model, self.pieces.subsamples, self.assignment_starts)
 
     def rows_by_leaf(self, leaves: slice) -> Array:
         return self.sizes[leaves]
 
     def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
         """Each area gets the sample rows on offer, and each of its households' position among them."""
-        picks, done = np.empty(extents[-1].rows.stop, np.int32), 0
-        pools = list(dict.fromkeys(piece.pool for piece in weighed))
-        pool_starts = offsets([len(self.model.pools[pool].rows) for pool in pools])
+        picks = np.empty(extents[-1].rows.stop, np.int32)
+        done = 0
+        subsamples = list(dict.fromkeys(piece.subsample for piece in weighed))
+        subsample_starts = offsets([len(self.model.subsamples[subsample].rows) for subsample in subsamples])
         for piece in weighed:
             own = picks[done : done + int(piece.weights.sum())]
             self._copy_rows(piece, seed, own)
-            own += pool_starts[piece.pool - pools[0]]
+            own += subsample_starts[piece.subsample - subsamples[0]]
             done += len(own)
-        offered = np.concatenate([self.model.pools[pool].rows for pool in pools])
+        offered = np.concatenate([self.model.subsamples[subsample].rows for subsample in subsamples])
         copies = [np.bincount(picks[extent.rows], minlength=len(offered)) for extent in extents]
-        self.reuse.note(pools, np.split(sum(copies), pool_starts[1:-1]), report)
+        self.reuse.note(subsamples, np.split(sum(copies), subsample_starts[1:-1]), report)
         return [
             (self._new_ids(offered, own), (offered, picks[extent.rows], own))
             for extent, own in zip(extents, copies, strict=True)
         ]
 
     def _copy_rows(self, piece: Weighed, seed: int, picks: Codes) -> None:
-        """Fill in the position in the pool of the row that each of a piece's households copies."""
-        list_classes(plain(piece.weights, np.int64), self.streams(seed, "order", piece.cells), picks)
-        seeds, lot_starts = self.streams(seed, "spread", piece.cells), offsets(piece.weights.sum(axis=1))
+        """Fill in the position in the subsample of the row that each of a piece's households copies."""
+        list_classes(plain(piece.weights, np.int64), self.streams(seed, "order", piece.subzones), picks)
+        seeds = self.streams(seed, "spread", piece.subzones)
+        lot_starts = offsets(piece.weights.sum(axis=1))
         if self.model.sample_level is not None or piece.bounds is None:
-            seeds, lot_starts = seeds[:1], lot_starts[[0, -1]]
-        spread_rows(self.model.pools[piece.pool].class_rows(piece.bounds), lot_starts, seeds, picks)
+            seeds = seeds[:1]
+            lot_starts = lot_starts[[0, -1]]
+        spread_rows(self.model.subsamples[piece.subsample].class_rows(piece.bounds), lot_starts, seeds, picks)
 
     def _new_ids(self, rows: Codes, copies: Ints) -> Ids:
         if self.columns.members is None:
@@ -56,9 +59,12 @@ class Synthesis(Areas):
         return Ids(int(copies.sum()), int(copies @ self.columns.sizes[rows]))
 
     def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
-        (offered, picks, copies), columns = rows, self.columns
+        (offered, picks, copies) = rows
+        columns = self.columns
         used = copies > 0
-        subset, copies, picks = offered[used], copies[used], (np.cumsum(used, dtype=np.int32) - 1)[picks]
+        subset = offered[used]
+        copies = copies[used]
+        picks = (np.cumsum(used, dtype=np.int32) - 1)[picks]
 
         def table(ids: dict[str, Array], per_leaf: Array, unit: str, sources: Array, positions: Array) -> pa.Table:
             own = columns.of[unit]

@@ -138,7 +138,8 @@ def _read_long(
     shape = [len(labels) for _, labels in coded]
     present, category = np.unique(np.ravel_multi_index([codes for codes, _ in coded], shape), return_inverse=True)
     long = LongLabels([labels for _, labels in coded], np.column_stack(np.unravel_index(present, shape)))
-    cell, zones = zone.astype(np.int64) * len(present) + category, len(geography.zones[level])
+    cell = zone.astype(np.int64) * len(present) + category
+    zones = len(geography.zones[level])
     margin_columns = [] if control.moe is None else [str(control.moe)]
     if not table.others([control.count, *margin_columns, *by_columns(control), *geography.columns]):
         refuse_each(
@@ -151,7 +152,8 @@ def _read_long(
     def added(values: Floats) -> Floats:
         return np.bincount(cell, values, zones * len(present)).reshape(zones, -1).astype(float)
 
-    values, margins = added(table.counts(control.count, allow_missing=True)), None
+    values = added(table.counts(control.count, allow_missing=True))
+    margins = None
     for column in margin_columns:  # the errors of independent estimates add in squares
         margins = np.sqrt(added(table.counts(column, allow_missing=True) ** 2))
     return long, values, margins

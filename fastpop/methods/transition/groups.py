@@ -19,7 +19,8 @@ class Groups(NamedTuple):
 def read_groups(table: Table, households: Table) -> dict[str, Groups]:
     """Return the groups of each column of the households that has any."""
     codes, labels = table.labels("characteristic")
-    lows, highs = table.numbers("min"), table.numbers("max")
+    lows = table.numbers("min")
+    highs = table.numbers("max")
     ends = np.where((highs == NO_END) | np.isnan(highs), np.inf, highs + 1)
     refuse_each(f"{table.name} has a group with no min, or a max below it, in", "Correct it.", ~(lows < ends), row_name)
     names = np.array([fold(name) for name in labels.text.to_pylist()], str)[codes]

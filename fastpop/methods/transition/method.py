@@ -10,7 +10,7 @@ import numpy as np
 from fastpop.errors import InputError, require_choice
 from fastpop.methods.job import CommonArguments, Ids
 from fastpop.methods.transition.groups import Groups, read_groups
-from fastpop.methods.transition.newcomers import Rules
+from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.rows import highest_id
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals
@@ -78,14 +78,14 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
     return Years(stepper, state, bins, labelled=not isinstance(given.year, Integral))
 
 
-def _rules(given: Arguments, state: State, groups: Mapping[str, Groups], totals: Totals) -> Rules:
+def _rules(given: Arguments, state: State, groups: Mapping[str, Groups], totals: Totals) -> NewcomerRules:
     households = state.households
     fixed = [households.header(given.accounting)] if given.accounting else []
     if state.household_of is not None:  # a column that counts the members must go on doing so
         sizes = np.bincount(state.household_of, minlength=len(households))
         fixed += [name for name in totals.marginals if np.array_equal(households.frame[name], sizes)]
     draws_by_default = bool(groups) and given.persons is None
-    rules = Rules(
+    rules = NewcomerRules(
         draw=draws_by_default if given.new_households is None else given.new_households == "draw",
         groups=groups,
         lowest=_by_column(households, LOWEST, given.lowest),

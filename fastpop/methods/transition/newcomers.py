@@ -18,7 +18,7 @@ from fastpop.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Rules:
+class NewcomerRules:
     """Every key is a column of the households."""
 
     draw: bool = False  # otherwise newcomers are copies
@@ -29,7 +29,7 @@ class Rules:
     fixed: tuple[str, ...] = ()  # columns that always come from the template
 
 
-def donors(households: Table, bins: Bins, empty: Array, rules: Rules) -> Iterator[tuple[Array, Array]]:
+def donors(households: Table, bins: Bins, empty: Array, rules: NewcomerRules) -> Iterator[tuple[Array, Array]]:
     """Yield sets of empty bins with the households that they may borrow: all whose values can be made to fit."""
     names = [name for name in bins.marginals if name in rules.fixed or name in rules.at_most.values()]
     ranges = np.array(
@@ -37,7 +37,8 @@ def donors(households: Table, bins: Bins, empty: Array, rules: Rules) -> Iterato
     )
     kinds = np.unique(ranges.reshape(-1, len(empty)).T, axis=0, return_inverse=True)[1].ravel() if names else 0 * empty
     for kind in np.unique(kinds):
-        fits, first = np.ones(len(households), bool), empty[kinds == kind][0]
+        fits = np.ones(len(households), bool)
+        first = empty[kinds == kind][0]
         for name in names:
             marginal = bins.marginals[name]
             if name in rules.fixed:
@@ -53,10 +54,14 @@ class Newcomers:
     """``bin_of`` is by existing household; ``templates`` and ``new_bins`` are by newcomer."""
 
     def __init__(
-        self, households: Table, bins: Bins, bin_of: Codes, templates: Codes, new_bins: Array, rules: Rules
+        self, households: Table, bins: Bins, bin_of: Codes, templates: Codes, new_bins: Array, rules: NewcomerRules
     ) -> None:
-        self.households, self.bins, self.rules = households, bins, rules
-        self.templates, self.new_bins, self.borrowed = templates, new_bins, bin_of[templates] != new_bins
+        self.households = households
+        self.bins = bins
+        self.rules = rules
+        self.templates = templates
+        self.new_bins = new_bins
+        self.borrowed = bin_of[templates] != new_bins
         self.group_of: dict[str, Codes] = {}
         self.like: Array = bin_of  # households are alike when they share their bin and all their groups
         for name, groups in rules.groups.items() if rules.draw else ():
@@ -67,7 +72,8 @@ class Newcomers:
 
     def values(self, seed: int) -> dict[str, tuple[Array, Any]]:
         """Return, for each column that changes, which newcomers get a value of their own, and those values."""
-        rules, ranges = self.rules, {}
+        rules = self.rules
+        ranges = {}
         changed: dict[str, tuple[Array, Any]] = {}
         if not rules.draw and not self.borrowed.any():
             return changed
@@ -95,7 +101,8 @@ class Newcomers:
             low, high = ranges[name]
             if whole := rules.at_most.get(name, ""):
                 high = np.maximum(low, np.fmin(high, final[whole] if whole in final else self._kept(whole)))
-            which, final[name] = low <= high, self._kept(name)
+            which = low <= high
+            final[name] = self._kept(name)
             final[name][which] = self._draw(
                 low[which], high[which], rules.round_to.get(name, 1), derive_seed(seed, name)
             )
@@ -117,13 +124,18 @@ class Newcomers:
 
     def _range(self, name: str) -> tuple[Floats, Floats]:
         """Return the least and greatest value of each newcomer; NaN where the template's value stays."""
-        kept, marginal = self._kept(name), self.bins.marginals.get(name)
-        low, end = np.full(len(kept), -np.inf), np.full(len(kept), np.inf)
+        kept = self._kept(name)
+        marginal = self.bins.marginals.get(name)
+        low = np.full(len(kept), -np.inf)
+        end = np.full(len(kept), np.inf)
         if marginal:
-            low, end = marginal.lows[self.new_bins], marginal.ends[self.new_bins]
-        bin_end, moved = end, (low > -np.inf) & ~((kept >= low) & (kept < end))
+            low = marginal.lows[self.new_bins]
+            end = marginal.ends[self.new_bins]
+        bin_end = end
+        moved = (low > -np.inf) & ~((kept >= low) & (kept < end))
         if name in self.group_of:
-            groups, own = self.rules.groups[name], self.group_of[name][self.templates]
+            groups = self.rules.groups[name]
+            own = self.group_of[name][self.templates]
             narrowed = (own >= 0) & ~moved
             low = np.where(narrowed, np.maximum(low, groups.lows[own]), low)
             end = np.where(narrowed, np.minimum(end, groups.ends[own]), end)
@@ -144,7 +156,8 @@ class Newcomers:
                     f"The bin {self.bins.names[self.new_bins[i]]} needs new households, but {name} is never drawn "
                     f"under {lowest}. Correct the totals, or change lowest."
                 )
-            low, high = np.maximum(low, lowest), np.maximum(high, lowest)
+            low = np.maximum(low, lowest)
+            high = np.maximum(high, lowest)
         dtype = getattr(self._numbers(name).dtype, "numpy_dtype", self._numbers(name).dtype)
         if dtype.kind in "iu":
             high = np.maximum(low, np.minimum(high, np.iinfo(dtype).max))

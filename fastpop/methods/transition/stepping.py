@@ -11,10 +11,10 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Flags, Ints, expand_runs, offsets, plain
 from fastpop.errors import Findings, number
 from fastpop.kernels.core.grouping import group_rows
-from fastpop.kernels.transition.turnover import Members, change_amounts, change_counts
+from fastpop.kernels.transition.turnover import BinRows, change_amounts, change_counts
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import AreaByArea, Ids, Job, Part, Solved, Stages
-from fastpop.methods.transition.newcomers import Newcomers, Rules, donors
+from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers, donors
 from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
 from fastpop.methods.transition.totals import Bins
 from fastpop.tables.decimals import round_in_order
@@ -51,17 +51,22 @@ class Stepper:
         household_id: str,
         person_id: str | None,
         location: str | None,
-        rules: Rules,
+        rules: NewcomerRules,
     ) -> None:
-        self.total, self.accounting, self.location, self.rules = total, accounting, location, rules
-        self.household_id, self.person_id = household_id, person_id
+        self.total = total
+        self.accounting = accounting
+        self.location = location
+        self.rules = rules
+        self.household_id = household_id
+        self.person_id = person_id
 
     def amounts(self, households: Table) -> Ints | None:
         return None if self.accounting is None else households.whole_counts(self.accounting, 10**8)
 
-    def survey(self, households: Table, year: int, bins: Bins, findings: Findings) -> tuple[Codes, Members]:
+    def survey(self, households: Table, year: int, bins: Bins, findings: Findings) -> tuple[Codes, BinRows]:
         """Put the households in their bins, and find donors for the empty ones."""
-        bin_of, count = bins.locate(households), len(bins.names)
+        bin_of = bins.locate(households)
+        count = len(bins.names)
         placed = ~is_unplaced(households.column(self.location)) if self.location else np.zeros(len(bin_of), bool)
         rows, starts = group_rows(2 * bin_of + placed, 2 * count + 2)
         runs = np.column_stack([starts[:-3:2], starts[2:-1:2]])
@@ -75,18 +80,22 @@ class Stepper:
             wanting,
             lambda b: f"{bins.names[b]} in {year} ({number(wanting[b])})",
         )
-        pools = [rows]
-        for own, pool in donors(households, bins, np.flatnonzero(wanting), self.rules) if wanting.any() else ():
-            runs[own] = np.array([0, len(pool)]) + sum(map(len, pools))
-            pools.append(pool.astype(np.int32))
-        return bin_of, Members(np.concatenate(pools) if len(pools) > 1 else rows, starts, runs)
+        runs_of_rows = [rows]
+        for own, borrowed in donors(households, bins, np.flatnonzero(wanting), self.rules) if wanting.any() else ():
+            runs[own] = np.array([0, len(borrowed)]) + sum(map(len, runs_of_rows))
+            runs_of_rows.append(borrowed.astype(np.int32))
+        return bin_of, BinRows(np.concatenate(runs_of_rows) if len(runs_of_rows) > 1 else rows, starts, runs)
 
     def step(self, state: State, year: int, bins: Bins, seed: int) -> tuple[State, Part]:
-        part, households, seed = Part(), state.households, derive_seed(seed, f"year {year}")
-        bin_of, members = self.survey(households, year, bins, part.findings)
-        amounts, count = self.amounts(households), len(bins.names)
-        stays, templates, added = _choose(members, amounts, bins, seed, len(households))
-        new_bins, leavers = np.repeat(np.arange(count), added), np.flatnonzero(~stays)
+        part = Part()
+        households = state.households
+        seed = derive_seed(seed, f"year {year}")
+        bin_of, binned = self.survey(households, year, bins, part.findings)
+        amounts = self.amounts(households)
+        count = len(bins.names)
+        stays, templates, added = _choose(binned, amounts, bins, seed, len(households))
+        new_bins = np.repeat(np.arange(count), added)
+        leavers = np.flatnonzero(~stays)
         values = Newcomers(households, bins, bin_of, templates, new_bins, self.rules).values(seed)
 
         rows = np.concatenate([np.flatnonzero(stays), templates])
@@ -101,7 +110,8 @@ class Stepper:
             after = self._follow(after, stays, templates)
             part.tables["persons"] = after.persons.frame  # type: ignore[union-attr]
 
-        ids, names = households.frame[self.household_id].array, pd.Index(bins.names)
+        ids = households.frame[self.household_id].array
+        names = pd.Index(bins.names)
         part.tables["added"] = pd.DataFrame(
             {
                 self.household_id: frame[self.household_id].array.take(new),
@@ -115,12 +125,12 @@ class Stepper:
         by_bin = {"added": added, "removed": removed}
         part.pictures["Change by bin"] = {k: dict(zip(bins.names, v.tolist(), strict=True)) for k, v in by_bin.items()}
 
-        results = np.diff(members.starts[:-2:2]) + added - removed
+        results = np.diff(binned.starts[:-2:2]) + added - removed
         if amounts is not None:
             results = np.bincount(bin_of, amounts * stays, count + 1)[:-1] + np.bincount(
                 new_bins, amounts[templates], count
             )
-        causes = np.where(members.donors[:, 0] == members.donors[:, 1], Cause.NO_SAMPLE, Cause.UNREACHABLE)
+        causes = np.where(binned.donors[:, 0] == binned.donors[:, 1], Cause.NO_SAMPLE, Cause.UNREACHABLE)
         block = FitBlock(
             self.total, "year", pa.array([str(year)]), bins.names, bins.targets[None], results[None], causes
         )
@@ -135,9 +145,11 @@ class Stepper:
         """Remove the persons of those who left, and copy those of the templates."""
         assert state.persons is not None and state.household_of is not None
         order, starts = group_rows(state.household_of, len(stays))
-        sizes, kept = np.diff(starts)[templates], np.flatnonzero(stays[state.household_of])
+        sizes = np.diff(starts)[templates]
+        kept = np.flatnonzero(stays[state.household_of])
         rows = np.concatenate([kept, order[expand_runs(starts[templates], sizes)]])
-        new, newcomer = np.arange(len(kept), len(rows)), np.repeat(np.arange(len(templates)), sizes)
+        new = np.arange(len(kept), len(rows))
+        newcomer = np.repeat(np.arange(len(templates)), sizes)
         first_id = state.highest.households - len(templates) + 1
         changes = self._unplace(state.persons, new) | {
             str(state.persons.find(self.household_id)): (new, first_id + newcomer)
@@ -153,24 +165,25 @@ class Stepper:
         )
 
 
-def _choose(
-    members: Members, amounts: Ints | None, bins: Bins, seed: int, households: int
-) -> tuple[Flags, Codes, Ints]:
+def _choose(binned: BinRows, amounts: Ints | None, bins: Bins, seed: int, households: int) -> tuple[Flags, Codes, Ints]:
     """Return who stays, each newcomer's template in order of bin, and each bin's number of newcomers."""
     targets = round_in_order(bins.targets, draw_start(seed, "totals"))
     seeds = streams(seed, "turnover", Labels.of(bins.names).hashes())
     stays = np.ones(households, bool)
     if amounts is None:
-        changes = (targets - np.diff(members.starts[:-2:2])) * (members.donors[:, 0] < members.donors[:, 1])
+        changes = (targets - np.diff(binned.starts[:-2:2])) * (binned.donors[:, 0] < binned.donors[:, 1])
         added = changes.clip(0)
         templates = np.empty(added.sum(), np.int32)
-        change_counts(members, changes, seeds, stays, templates)
+        change_counts(binned, changes, seeds, stays, templates)
         return stays, templates, added
-    templates, added = np.empty(households // 2 + 1024, np.int32), np.zeros(len(targets), np.int64)
+    templates = np.empty(households // 2 + 1024, np.int32)
+    added = np.zeros(len(targets), np.int64)
     while not change_amounts(
-        members._replace(rows=members.rows.copy()), amounts, targets, seeds.copy(), stays, templates, added
+        binned._replace(rows=binned.rows.copy()), amounts, targets, seeds.copy(), stays, templates, added
     ):
-        templates, added[:], stays[:] = np.empty(4 * len(templates), np.int32), 0, True
+        templates = np.empty(4 * len(templates), np.int32)
+        added[:] = 0
+        stays[:] = True
     return stays, templates[: added.sum()], added
 
 
@@ -178,7 +191,10 @@ class Years(Stages):
     """Steps through the years. Each needs the one before, so a year is solved before the runner sees it."""
 
     def __init__(self, stepper: Stepper, start: State, bins: dict[int, Bins], labelled: bool) -> None:
-        self.stepper, self.start, self.bins, self.labelled = stepper, start, bins, labelled
+        self.stepper = stepper
+        self.start = start
+        self.bins = bins
+        self.labelled = labelled
 
     def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
         state = self.start

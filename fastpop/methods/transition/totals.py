@@ -55,7 +55,8 @@ class Bins:
     """One year's bins, painted on the grid that all their ends make."""
 
     def __init__(self, source: str, rows: Array, targets: Floats, marginals: dict[str, Marginal], hint: str) -> None:
-        self.targets, self.marginals = targets, marginals
+        self.targets = targets
+        self.marginals = marginals
         described = [marginal.describe(name) for name, marginal in marginals.items()]
         self.names = [
             ", ".join(filter(None, parts)) or "all" for parts in zip(*described, [""] * len(rows), strict=True)
@@ -96,8 +97,12 @@ class Totals:
         max_included: bool,
         findings: Findings,
     ) -> None:
-        self.table, self.max_included, self.findings, self.hint = table, max_included, findings, ""
-        self.years, self.targets = table.counts("year"), table.counts(total)
+        self.table = table
+        self.max_included = max_included
+        self.findings = findings
+        self.hint = ""
+        self.years = table.counts("year")
+        self.targets = table.counts(total)
         self.marginals: dict[str, Marginal] = {}
         for header in table.others(["year", total]):
             ranged = fold(header)[-4:] in ("_min", "_max") and households.find(header) is None
@@ -125,14 +130,16 @@ class Totals:
         require_within(f"The number of households for {year} in {self.table.name}", wanted, MAX_AREA_ROWS)
 
     def _values(self, header: str, households: Table, name: str, groups: Groups | None) -> Marginal:
-        table, labels = self.table, None
+        table = self.table
+        labels = None
         if groups is None and not pd.api.types.is_numeric_dtype(households.column(name)):
             codes, labels = Labels.encode(table.column(header))
             values = np.where(codes < 0, np.nan, codes)
         else:
             values = table.numbers(header)
         free = np.isnan(values)
-        lows, ends = values, np.where(values % 1 == 0, values + 1, np.nextafter(values, np.inf))
+        lows = values
+        ends = np.where(values % 1 == 0, values + 1, np.nextafter(values, np.inf))
         known = np.arange(len(groups.lows)) if groups else np.append(values[values >= 0], [])
         if not groups and (values < 0).any():
             known = np.append(known, households.column(name).unique())
@@ -153,7 +160,8 @@ class Totals:
             for side in ("min", "max")
         )
         highs = np.where((highs == NO_END) | np.isnan(highs), np.inf, highs)
-        touching, adjacent = np.isin(highs, lows[lows < highs]).any(), np.isin(highs + 1, lows).any()
+        touching = np.isin(highs, lows[lows < highs]).any()
+        adjacent = np.isin(highs + 1, lows).any()
         other_kind = f"max_included = {str(not self.max_included).lower()}"
         if self.max_included and touching:
             self.hint = f"{name}_max looks as if it is not included: if so, set {other_kind}."

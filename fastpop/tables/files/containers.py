@@ -9,7 +9,9 @@ from fastpop.errors import InputError, require_choice
 from fastpop.tables.files.grid import Grid
 from fastpop.tables.files.options import File
 
-ZIP, GZIP, OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+ZIP = b"PK\x03\x04"
+GZIP = b"\x1f\x8b"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(content: bytes) -> bool:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fastpop.errors import Findings, InputError
-from fastpop.tables.files.grid import Cells, Grid
+from fastpop.tables.files.grid import Grid, TextColumn
 from fastpop.tables.files.options import File
 
 MARKS = {
@@ -22,20 +22,23 @@ MARKS = {
 ENCODINGS = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949", "latin_1"]
 SEPARATORS = "\t;|,"  # a comma comes last, since it is also common within cells
 STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as Python escapes it
-SAMPLE_BYTES, SAMPLE_ROWS = 1 << 18, 100
+SAMPLE_BYTES = 1 << 18
+SAMPLE_ROWS = 100
 
 
 def read_delimited(content: bytes, file: File, findings: Findings) -> Grid:
     content = _as_utf8(content, file, findings).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     separator = file.separator
     if hint := re.match(rb'"?sep=(.)"?(?=[\r\n])', content):
-        content, separator = content[hint.end() :], separator or hint[1].decode()
+        content = content[hint.end() :]
+        separator = separator or hint[1].decode()
     if file.comment:
         quoted_or_comment = rb'("[^"]*")|' + re.escape(file.comment.encode()) + rb"[^\r\n]*"
         content = re.sub(quoted_or_comment, rb"\1", content) if file.comment.encode() in content else content
     sample = content[:SAMPLE_BYTES].decode(errors="ignore")
     separator = separator or _find_separator(sample)
-    width, quotes = len(next(_rows(sample, separator), [])), content.count(b'"')
+    width = len(next(_rows(sample, separator), []))
+    quotes = content.count(b'"')
     if width and quotes % 2 == 0 and f'{separator} "' not in sample:
         with suppress(pa.ArrowInvalid):  # the rows differ in length
             return _rectangle(content, separator, width, bool(quotes))
@@ -55,7 +58,7 @@ def _rectangle(content: bytes, separator: str, width: int, quoted: bool) -> Grid
         pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted, ignore_empty_lines=False),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
     )
-    return Grid([Cells.of(column.combine_chunks()) for column in table.columns], separator)
+    return Grid([TextColumn.of(column.combine_chunks()) for column in table.columns], separator)
 
 
 def _rows(sample: str, separator: str) -> "islice[list[str]]":

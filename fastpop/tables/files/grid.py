@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 from fastpop.arrays import Array, Codes, Flags
 
 
-class Cells(NamedTuple):
-    """A column. Stages on its distinct values is quicker than work on its rows."""
+class TextColumn(NamedTuple):
+    """A column. Work on its distinct values is quicker than work on its rows."""
 
     codes: Codes
     values: pa.Array  # without padding; null for an empty cell
 
     @classmethod
-    def of(cls, column: pa.Array) -> "Cells":
+    def of(cls, column: pa.Array) -> "TextColumn":
         coded = pc.dictionary_encode(column)
         values = pc.utf8_trim_whitespace(coded.dictionary)
         return cls(coded.indices.to_numpy(), pc.if_else(pc.equal(values, ""), None, values))
@@ -31,21 +31,22 @@ class Cells(NamedTuple):
             return np.ones(len(self.codes), bool)
         return np.asarray(self.values.is_valid().to_numpy(zero_copy_only=False)[self.codes])
 
-    def rows(self, rows: Array | slice) -> "Cells":
+    def rows(self, rows: Array | slice) -> "TextColumn":
         """Keep these rows, and only their values."""
-        codes, used = self.codes[rows], np.zeros(len(self.values), bool)
+        codes = self.codes[rows]
+        used = np.zeros(len(self.values), bool)
         used[codes] = True
-        return Cells((np.cumsum(used, dtype=np.int32) - 1)[codes], self.values.filter(pa.array(used)))
+        return TextColumn((np.cumsum(used, dtype=np.int32) - 1)[codes], self.values.filter(pa.array(used)))
 
 
 class Grid(NamedTuple):
-    columns: list[Cells]
+    columns: list[TextColumn]
     separator: str
     lengths: Array | None = None  # the fields of each row, where they differ
 
     @classmethod
     def of_rows(cls, rows: Sequence[Sequence[str]], separator: str) -> "Grid":
-        columns = [Cells.of(pa.array(column, pa.large_string())) for column in zip_longest(*rows, fillvalue="")]
+        columns = [TextColumn.of(pa.array(column, pa.large_string())) for column in zip_longest(*rows, fillvalue="")]
         return cls(columns, separator, np.fromiter(map(len, rows), np.int64, len(rows)))
 
     def row(self, row: int) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Ints
 from fastpop.errors import Findings, InputError, nearest, refuse_each
-from fastpop.tables.files.grid import Cells, Grid
+from fastpop.tables.files.grid import Grid, TextColumn
 from fastpop.tables.files.options import File
 from fastpop.tables.files.values import MARKS, is_number
 from fastpop.tables.table import fold
@@ -18,7 +18,7 @@ NOTE = re.compile(
 TOTAL = re.compile(r"(grand )?(total|totaal|totale|insgesamt|gesamt|sum):?", re.IGNORECASE)
 
 
-def find_table(grid: Grid, file: File, findings: Findings) -> dict[str, Cells]:
+def find_table(grid: Grid, file: File, findings: Findings) -> dict[str, TextColumn]:
     filled = sum((column.filled() for column in grid.columns), np.int32(0))
     rows = np.flatnonzero(filled)
     if not len(rows):
@@ -34,7 +34,10 @@ def find_table(grid: Grid, file: File, findings: Findings) -> dict[str, Cells]:
 
 class _Layout:
     def __init__(self, grid: Grid, filled: Array, file: File, findings: Findings) -> None:
-        self.grid, self.filled, self.file, self.findings = grid, filled, file, findings
+        self.grid = grid
+        self.filled = filled
+        self.file = file
+        self.findings = findings
 
     def _numbers(self, row: int) -> int:
         return sum(map(is_number, self.grid.row(row)))
@@ -81,10 +84,12 @@ class _Layout:
         A row of totals above them goes too."""
         if self.file.notes is not None:
             return body[: max(len(body) - self.file.notes, 0)]
-        end, most = len(body), min(2, self.filled[header] - 1)
+        end = len(body)
+        most = min(2, self.filled[header] - 1)
         for i in range(len(body) - 1, max(len(body) - SEARCHED_ROWS, 0), -1):
             cells = list(filter(None, self.grid.row(body[i])))
-            prose, apart = bool(NOTE.match(cells[0])), body[i] > body[i - 1] + 1
+            prose = bool(NOTE.match(cells[0]))
+            apart = body[i] > body[i - 1] + 1
             wide = len(cells) > most and not (prose and self._numbers(body[0]) and len(cells) <= 2)
             if wide or (self._numbers(body[i]) and not (prose and cells[0].endswith(":"))):
                 break
@@ -119,7 +124,8 @@ class _Layout:
     def check_lengths(self, body: Ints, header: int) -> None:
         if self.grid.lengths is None:
             return
-        name, lengths = self.file.name, self.grid.lengths
+        name = self.file.name
+        lengths = self.grid.lengths
         beyond = sum((column.filled()[body] for column in self.grid.columns[lengths[header] :]), np.zeros(len(body)))
         refuse_each(
             f"{name} has more cells than its header in",
@@ -128,13 +134,14 @@ class _Layout:
             lambda i: f"row {body[i] + 1} of the file",
         )
         named = max(j for j, text in enumerate(self.grid.row(header)) if text) + 1
-        problem, advice = f"{name} has fewer cells than its header in", "The last are read as empty."
+        problem = f"{name} has fewer cells than its header in"
+        advice = "The last are read as empty."
         self.findings.warn_each(problem, advice, lengths[body] < named, lambda i: f"row {body[i] + 1} of the file")
 
-    def name(self, headers: list[str], columns: list[Cells]) -> dict[str, Cells]:
+    def name(self, headers: list[str], columns: list[TextColumn]) -> dict[str, TextColumn]:
         """A last column of numbers with no name is ``count``. Other such columns, and repeats, are numbered."""
         used = [j for j, column in enumerate(columns) if headers[j] or column.values.null_count < len(column.values)]
-        named: dict[str, Cells] = {}
+        named: dict[str, TextColumn] = {}
         for j in used:
             counts = not headers[j] and j == used[-1] and "count" not in map(fold, headers)
             stem = name = headers[j] or ("count" if counts and is_number(columns[j].text(0)) else f"column_{j + 1}")
@@ -152,13 +159,13 @@ class _Layout:
             self._find(name, dict.fromkeys([*named, *renamed.values()], columns[0]), "text")
         return {renamed.get(name, name): column for name, column in named.items()}
 
-    def _find(self, name: str, columns: dict[str, Cells], key: str) -> str:
+    def _find(self, name: str, columns: dict[str, TextColumn], key: str) -> str:
         found = name if name in columns else next((own for own in columns if fold(own) == fold(name)), None)
         if found is None:
             raise InputError(f"{self.file.name}: {key} names {name!r}, which is not a column. {nearest(name, columns)}")
         return found
 
-    def fill_labels(self, columns: dict[str, Cells]) -> dict[str, Cells]:
+    def fill_labels(self, columns: dict[str, TextColumn]) -> dict[str, TextColumn]:
         names = [self._find(name, columns, "fill") for name in self.file.fill or ()]
         if self.file.fill is None and (names := _stepped(columns)):
             self.findings.warn(
@@ -167,11 +174,11 @@ class _Layout:
             )
         for name in names:
             codes, values = column = columns[name]
-            columns[name] = Cells(codes[np.maximum.accumulate(np.arange(len(codes)) * column.filled())], values)
+            columns[name] = TextColumn(codes[np.maximum.accumulate(np.arange(len(codes)) * column.filled())], values)
         return columns
 
 
-def _stepped(columns: dict[str, Cells]) -> list[str]:
+def _stepped(columns: dict[str, TextColumn]) -> list[str]:
     """Return the first columns, if they head blocks in each of which the next column lists the same labels."""
     names: list[str] = []
     starts: Array = np.zeros(1, bool)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpop.errors import Findings, InputError
-from fastpop.tables.files.grid import Cells
+from fastpop.tables.files.grid import TextColumn
 from fastpop.tables.files.options import File
 from fastpop.tables.table import fold
 
@@ -65,14 +65,15 @@ def _without(values: pa.Array, marks: list[str]) -> pa.Array:
 
 
 def typed_table(
-    columns: dict[str, Cells],
+    columns: dict[str, TextColumn],
     separator: str,
     file: File,
     text: Iterable[str],
     labels: Iterable[str],
     findings: Findings,
 ) -> pa.Table:
-    as_text, as_labels = {*map(fold, text), *map(fold, file.text)}, set(map(fold, labels))
+    as_text = {*map(fold, text), *map(fold, file.text)}
+    as_labels = set(map(fold, labels))
     stated = [file.decimal] if file.decimal else [mark for mark in OTHER if mark != file.thousands]
     patterns = {mark: _pattern(mark, OTHER[mark] + SPACES + re.escape(file.thousands or "")) for mark in stated}
     typed = {name: _relabelled(column.values, file.relabel) for name, column in columns.items()}

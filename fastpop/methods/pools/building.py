@@ -9,23 +9,23 @@ from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, offsets, pl
 from fastpop.errors import require_between
 from fastpop.kernels.core.grouping import group_rows, shuffle_rows
 from fastpop.kernels.core.rounding import round_systematic
-from fastpop.kernels.households.exchange import exchange, make_sets
-from fastpop.kernels.households.seats import CHILD, ORDERS, PARTNER, USUAL_BIRTHS, Aims, Homes, People
-from fastpop.kernels.pools.draws import Classes, draw_members, name_members
+from fastpop.kernels.households.exchange import Trades, exchange, make_sets
+from fastpop.kernels.households.seats import CHILD, ORDERS, PARTNER, USUAL_BIRTHS, Aims, People, Seating
+from fastpop.kernels.pools.draws import DrawOdds, PersonClasses, SeatPlan, draw_members, name_members
 from fastpop.kernels.pools.roles import Demand, lay_seats
-from fastpop.kernels.pools.seating import RECIPE, Rules, Site, open_site
+from fastpop.kernels.pools.seating import HOUSEHOLDS, RECIPE, SEATS, DrawRules, Progress, start_progress
 from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
 
-ENOUGH = 0.2, 0.02  # without tables and with them: see exchange()
+ENOUGH = 0.2, 0.02  # without tables and with them: see Trades
 TRADING_SEATS = 40_000
 RARE = 1e-6  # the odds of a member who is taken only when no other is left
 PARTNER_YEARS = 4.0  # without a table, the odds fall by e for each such gap between partners' bands
 
 
 @dataclass(frozen=True)
-class Options:
+class PoolOptions:
     refine: bool
     min_head_age: int
     min_parent_gap: int
@@ -36,53 +36,64 @@ class Options:
         require_between(0, 100_000, anneal=self.anneal)
 
 
-class Zone(NamedTuple):
+class ZonePersons(NamedTuple):
     profiles: Codes  # (persons)
     stated: list[Floats]  # each table's counts
     rng: Seeds
 
 
-def make_homes(sizes: Array, roles: Array, persons: Array, recipes: Array, limits: Ints) -> Homes:
+def make_seating(sizes: Array, roles: Array, persons: Array, recipes: Array, limits: Ints) -> Seating:
     """``persons`` are those in the seats, and then those with none."""
     none = np.ones(len(persons) - len(roles), np.int32)
     sizes = np.concatenate([sizes, none])
-    return Homes(
-        offsets(sizes), np.repeat(np.arange(len(sizes), dtype=np.int32), sizes), plain(persons, np.int32),
-        np.concatenate([roles, -none], dtype=np.int32), np.concatenate([recipes, 0 * none], dtype=np.int32), limits,
-    )  # fmt: skip
+    return Seating(
+        offsets(sizes),
+        np.repeat(np.arange(len(sizes), dtype=np.int32), sizes),
+        plain(persons, np.int32),
+        np.concatenate([roles, -none], dtype=np.int32),
+        np.concatenate([recipes, 0 * none], dtype=np.int32),
+        limits,
+    )
 
 
 def _distinct(columns: list[Array]) -> tuple[Ints, Codes]:
     """Return a row of each distinct combination, in order, and each row's combination."""
     keys = np.column_stack(columns)
     order = np.lexsort(keys.T[::-1])
-    keys, of = keys[order], np.empty(len(order), np.int32)
+    keys = keys[order]
+    of = np.empty(len(order), np.int32)
     new = np.append(True, (keys[1:] != keys[:-1]).any(axis=1))[: len(order)]
     of[order] = np.cumsum(new) - 1
     return order[new], of
 
 
-class Former:
+class PoolBuilder:
     """``pool`` sorts the profiles into pools, within which ``may`` (recipes, roles, profiles) must not vary.
 
     With ``apart``, each profile is a class of its own.
     """
 
     def __init__(
-        self, recipes: Recipes, profiles: Profiles, may: Flags, pool: Array, tables: list[PairTable], options: Options,
+        self, recipes: Recipes, profiles: Profiles, may: Flags, pool: Array, tables: list[PairTable], options: PoolOptions,
         *, apart: bool,
     ) -> None:  # fmt: skip
-        self.recipes, self.profiles, self.tables, self.options = recipes, profiles, tables, options
+        self.recipes = recipes
+        self.profiles = profiles
+        self.tables = tables
+        self.options = options
         self.pool_rows, self.pool_of = _distinct([pool])
         self.may = plain(may[:, :, self.pool_rows], np.bool_)
         self.guides = {table.role: t for t, table in enumerate(tables) if table.name in ("couples", "children")}
         ages = [profiles.youngest // (1 if profiles.banded else 5), profiles.oldest // (1 if profiles.banded else 5)]
         self.kind_rows, kind = _distinct([profiles.sex, *ages, *(tables[t].keys for t in self.guides.values())])
         rows, self.class_of = _distinct([self.pool_of, kind, np.arange(len(profiles)) * apart])
-        self.classes = Classes(
-            offsets(np.bincount(self.pool_of[rows])), self.pool_of[rows], kind[rows], profiles.youngest[rows],
+        self.classes = PersonClasses(
+            offsets(np.bincount(self.pool_of[rows])),
+            self.pool_of[rows],
+            kind[rows],
+            profiles.youngest[rows],
             profiles.oldest[rows],
-        )  # fmt: skip
+        )
         self.first_cells = offsets([table.size for table in tables])
         self.keys = np.zeros((len(profiles), len(tables), 2), np.int32)
         for t, table in enumerate(tables):
@@ -98,8 +109,11 @@ class Former:
     def _usual_odds(self) -> Floats:
         low, high = (ends[self.kind_rows].astype(float) for ends in (self.profiles.youngest, self.profiles.oldest))
         if not self.profiles.banded:
-            low, high = low // 5 * 5, high // 5 * 5 + 4
-        widest, narrowest, odds = high[:, None] - low, low[:, None] - high, self.plain_odds.copy()
+            low = low // 5 * 5
+            high = high // 5 * 5 + 4
+        widest = high[:, None] - low
+        narrowest = low[:, None] - high
+        odds = self.plain_odds.copy()
         odds[PARTNER] *= np.exp(-np.abs(widest + narrowest) / 2 / PARTNER_YEARS) + RARE
         usual = np.minimum(widest, USUAL_BIRTHS[1] - 6) - np.maximum(narrowest, USUAL_BIRTHS[0] + 4)
         odds[CHILD] = ((usual + 1).clip(0.01) / (widest - narrowest + 1)) * (
@@ -107,10 +121,11 @@ class Former:
         ) + RARE
         return odds
 
-    def _odds(self, zone: Zone, steered: bool) -> Floats:
+    def _odds(self, zone: ZonePersons, steered: bool) -> Floats:
         odds = (self.usual_odds if steered else self.plain_odds).copy()
         for role, t in self.guides.items():
-            table, stated = self.tables[t], zone.stated[t]
+            table = self.tables[t]
+            stated = zone.stated[t]
             chances = table.given_head(stated)
             if steered:  # these are multiplied by the persons left, so take out how common each member is
                 chances = (
@@ -120,74 +135,91 @@ class Former:
             odds[role] = chances[table.keys[self.kind_rows, 0]][:, table.keys[self.kind_rows, 1]]
         return odds
 
-    def supply(self, zone: Zone) -> Ints:
+    def supply(self, zone: ZonePersons) -> Ints:
         return np.bincount(self.pool_of[zone.profiles], minlength=len(self.pool_rows))
 
     def demand(self, recipe: Ints, size: Ints, counts: Ints) -> Demand:
         return Demand(counts, size, self.recipes.limits[recipe], self.may[recipe])
 
-    def people(self, zone: Zone) -> People:
-        own, of = self.profiles, zone.profiles
+    def people(self, zone: ZonePersons) -> People:
+        own = self.profiles
+        of = zone.profiles
         return People(own.youngest[of], own.oldest[of], own.sex[of], self.keys[of])
 
-    def _name(self, zone: Zone, seated: Codes) -> Codes:
+    def _name(self, zone: ZonePersons, seated: Codes) -> Codes:
         persons = np.empty(len(zone.profiles), np.int32)
         name_members(seated, *group_rows(self.class_of[zone.profiles], len(self.classes.pool)), zone.rng, persons)
         return persons
 
-    def open(self, zone: Zone, min_parent_gap: int, *, borrows: bool, pearson: bool = False) -> Site:
+    def open(self, zone: ZonePersons, min_parent_gap: int, *, borrows: bool, pearson: bool = False) -> Progress:
         """Start the plain method."""
-        rules = Rules(
+        rules = DrawRules(
             self.recipes.limits, self.may, self._odds(zone, False), self.categories, min_parent_gap, borrows, pearson
         )
-        return open_site(
+        return start_progress(
             self.classes, rules, np.bincount(self.class_of[zone.profiles], minlength=len(self.classes.pool)), zone.rng
         )
 
-    def close(self, zone: Zone, site: Site) -> Homes:
-        households, (home, role, seated) = site.used[0], site.seats[: site.used[1]].T
-        order = group_rows(home * 4 + role, 4 * households)[0]
-        persons, recipes = self._name(zone, seated[order]), site.homes[:households, RECIPE]
-        return make_homes(np.bincount(home), role[order], persons, recipes, self.recipes.limits)
+    def close(self, zone: ZonePersons, progress: Progress) -> Seating:
+        households = progress.used[HOUSEHOLDS]
+        (household, role, seated) = progress.seats[: progress.used[SEATS]].T
+        order = group_rows(household * 4 + role, 4 * households)[0]
+        persons = self._name(zone, seated[order])
+        recipes = progress.households[:households, RECIPE]
+        return make_seating(np.bincount(household), role[order], persons, recipes, self.recipes.limits)
 
-    def seat(self, zone: Zone, recipe: Ints, demand: Demand, seats: Ints) -> Homes:
+    def seat(self, zone: ZonePersons, recipe: Ints, demand: Demand, seats: Ints) -> Seating:
         """The default: fill ``seats`` (shapes, roles, pools) by steered draws, and improve them by exchanges."""
         shape = np.repeat(np.arange(len(recipe)), demand.counts)
         order = np.arange(len(shape), dtype=np.int32)
         shuffle_rows(order, zone.rng)
-        starts, first = offsets(demand.size[shape[order]]), np.empty(len(shape), np.int64)
+        starts = offsets(demand.size[shape[order]])
+        first = np.empty(len(shape), np.int64)
         first[order] = starts[:-1]
         roles, seated = np.empty((2, starts[-1]), np.int32)
         lay_seats(demand.counts, seats, first, zone.rng, roles, seated)
 
-        classes, odds = self.classes, self._odds(zone, True)
+        classes = self.classes
+        odds = self._odds(zone, True)
         left = np.bincount(self.class_of[zone.profiles], minlength=len(classes.pool))
         as_children = seats[:, CHILD].sum(axis=0) / np.maximum(self.supply(zone), 1)
-        broods = (odds[CHILD] * np.bincount(classes.kind, left * as_children[classes.pool])).sum(axis=1) + RARE
-        draw_members(classes, left, starts, roles, odds, broods, zone.rng, seated)
-        homes = make_homes(np.diff(starts), roles, self._name(zone, seated), recipe[shape[order]], self.recipes.limits)
+        parent_odds = (odds[CHILD] * np.bincount(classes.kind, left * as_children[classes.pool])).sum(axis=1) + RARE
+        draw_members(classes, left, SeatPlan(starts, roles, seated), DrawOdds(odds, parent_odds), zone.rng)
+        seating = make_seating(
+            np.diff(starts), roles, self._name(zone, seated), recipe[shape[order]], self.recipes.limits
+        )
         # Persons are numbered by seat, and trade within a run of seats, so that a large zone stays in the cache.
-        seated_zone, by_seat = zone._replace(profiles=zone.profiles[homes.person]), np.arange(len(homes.person))
+        seated_zone = zone._replace(profiles=zone.profiles[seating.person])
+        by_seat = np.arange(len(seating.person))
         count = starts[-1] // TRADING_SEATS + 1
-        runs = np.where(homes.role < 0, by_seat % count, by_seat * count // max(starts[-1], 1))
+        runs = np.where(seating.role < 0, by_seat % count, by_seat * count // max(starts[-1], 1))
         peers = make_sets(runs * len(self.pool_rows) + self.pool_of[seated_zone.profiles])
-        moved, no_kin = homes._replace(person=by_seat.astype(np.int32)), make_sets(np.empty(0, np.int32))
-        aims, enough = self._aims(zone, homes), ENOUGH[bool(self.tables)]
-        exchange(moved, self.people(seated_zone), aims, peers, no_kin, enough, self.options.anneal, zone.rng)
-        return homes._replace(person=homes.person[moved.person])
+        moved = seating._replace(person=by_seat.astype(np.int32))
+        no_kin = make_sets(np.empty(0, np.int32))
+        aims = self._aims(zone, seating)
+        enough = ENOUGH[bool(self.tables)]
+        exchange(moved, self.people(seated_zone), aims, Trades(peers, no_kin, enough, self.options.anneal), zone.rng)
+        return seating._replace(person=seating.person[moved.person])
 
-    def _aims(self, zone: Zone, homes: Homes) -> Aims:
+    def _aims(self, zone: ZonePersons, seating: Seating) -> Aims:
         """Proportions are rounded at random to whole targets, so that small zones together follow them too."""
-        targets, profiles = np.zeros((1, self.first_cells[-1]), np.int64), zone.profiles[homes.person]
+        targets = np.zeros((1, self.first_cells[-1]), np.int64)
+        profiles = zone.profiles[seating.person]
         for table, stated, first in zip(self.tables, zone.stated, self.first_cells, strict=False):
-            seats = np.flatnonzero(homes.role == table.role)
-            cells = table.cells(profiles[homes.starts[homes.home[seats]]], profiles[seats])
+            seats = np.flatnonzero(seating.role == table.role)
+            cells = table.cells(profiles[seating.starts[seating.household[seats]]], profiles[seats])
             results = np.bincount(cells, minlength=table.size).reshape(1, *table.shape)
             shares = table.targets(stated[None], results).reshape(1, -1)
             round_systematic(shares, np.array([len(seats)], np.int64), zone.rng, targets[:, first : first + table.size])
         return Aims(
-            np.array([table.role for table in self.tables], np.int32), np.empty(0, np.int32),
-            np.empty((0, ORDERS), np.int32), 0 if self.profiles.sex.any() else -1, PARTNER not in self.guides,
-            CHILD not in self.guides, self.options.min_head_age, self.options.min_parent_gap, -1.0 * targets[0],
+            np.array([table.role for table in self.tables], np.int32),
+            np.empty(0, np.int32),
+            np.empty((0, ORDERS), np.int32),
+            0 if self.profiles.sex.any() else -1,
+            PARTNER not in self.guides,
+            CHILD not in self.guides,
+            self.options.min_head_age,
+            self.options.min_parent_gap,
+            -1.0 * targets[0],
             1 / (targets[0] + 2.0),
-        )  # fmt: skip
+        )

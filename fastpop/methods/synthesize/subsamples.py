@@ -9,7 +9,7 @@ from fastpop.methods.synthesize.bounds import Bounds
 SORT_COST = 16  # of sorting a row, beside that of passing over one
 
 
-class Pool:
+class Subsample:
     """Sample rows in order of class."""
 
     def __init__(self, rows: Codes, class_of: Codes, weights: Floats) -> None:
