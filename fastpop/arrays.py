@@ -43,3 +43,8 @@ def pack_runs(sizes: Array, most: float) -> Ints:
 def expand_runs(starts: Array, lengths: Array) -> Ints:
     """Return ``arange(start, start + length)`` for each run, one after another."""
     return np.arange(lengths.sum()) + np.repeat(starts - offsets(lengths)[:-1], lengths)
+
+
+def first_of(items: Any) -> Any:
+    """Return the first item, or None if there is none: the case that an error message names."""
+    return items[0] if len(items) else None

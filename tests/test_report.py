@@ -32,7 +32,7 @@ def test_every_method_has_a_report_that_can_be_made_again(example, small_areas, 
     assert ("Age pyramid" in page) == (population.persons is not None)
     assert page.count("<svg") == population.fit.control.nunique()
     alone = (population.households["persons" if method == "transition" else "size"] == 1).sum()
-    assert re.search(r"Household sizes.*?<th>1</th>.*?<td>([\d,]+)</td>", page)[1] == f"{alone:,}"
+    assert re.search(r"Household sizes.*?<th>1</th>.*?<td>([\d,]+)</td>", page, re.DOTALL)[1] == f"{alone:,}"
     path.unlink()
     assert invoke(["report", str(path.parent)]) == 0
     assert path.read_text() == page

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastpop.arrays import first_of
 from fastpop.blocks.arguments import as_numbers
 from fastpop.blocks.statistics import moments_by, statistics
 from fastpop.errors import InputError, require_choice
@@ -44,7 +45,7 @@ def compare(target: Any, result: Any = None, *, by: str | Sequence[str] | None =
         keys.insert(keys.index("zone"), "level")
     targets = table.numbers("target")
     results = table.numbers("result")
-    for row in np.flatnonzero(~np.isnan(targets) & ~np.isfinite(targets + results))[:1]:
+    if (row := first_of(np.flatnonzero(~np.isnan(targets) & ~np.isfinite(targets + results)))) is not None:
         raise InputError(f"The target {targets[row]:g} has the result {results[row]:g}. Both must be finite.")
     groups = np.zeros(len(fit), np.int64)
     index = pd.Index(["all"])
@@ -62,7 +63,7 @@ def _as_fit(target: Any, result: Any) -> pd.DataFrame:
         )
     if isinstance(target, pd.Series | pd.DataFrame) and isinstance(result, type(target)):
         for own, theirs in zip(target.axes, result.axes, strict=True):
-            for label in own.difference(theirs)[:1]:
+            if (label := first_of(own.difference(theirs))) is not None:
                 raise InputError(f"The targets have the label {label!r}, and the results do not.")
         result = result.reindex_like(target)
     frame = pd.DataFrame(target)

@@ -5,7 +5,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import plain
+from fastpop.arrays import first_of, plain
 from fastpop.blocks.arguments import as_counts
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import ROUNDERS, Rounding
@@ -48,7 +48,7 @@ def integerize(weights: Any, *, total: Any = None, method: Rounding = "controlle
         raise InputError(f"total must be a whole number, or one for each of the {len(sums):,} zones.")
     totals = np.broadcast_to(totals, sums.shape)
     require_within("The total", totals.max(initial=0), MAX_RUN_ROWS)
-    for zone in np.flatnonzero((totals > 0) & (sums == 0))[:1]:
+    if (zone := first_of(np.flatnonzero((totals > 0) & (sums == 0)))) is not None:
         raise InputError(f"The weights of zone {zone} are all 0, so they cannot reach a total of {totals[zone]:g}.")
 
     if isinstance(weights, pd.DataFrame) and weights.columns.is_unique:

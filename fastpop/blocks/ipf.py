@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Floats, offsets, plain
+from fastpop.arrays import Floats, first_of, offsets, plain
 from fastpop.blocks.arguments import as_counts
 from fastpop.blocks.labelled import LabelledTables, Margin
 from fastpop.errors import FastpopWarning, InputError
@@ -164,7 +164,7 @@ def _require_agreement(margins: list[Margin], allowed: Floats, place: Callable[[
         sums = [np.einsum(m.values, [0, *(axis + 1 for axis in m.axes)], [0, *shared]) for m in (a, b)]  # type: ignore[arg-type]
         first, second = np.broadcast_arrays(*sums)
         gaps = np.abs(first - second).reshape(len(first), -1).max(axis=1)
-        for zone in np.flatnonzero(gaps > allowed)[:1]:
+        if (zone := first_of(np.flatnonzero(gaps > allowed))) is not None:
             shown = [
                 np.array2string(side[zone], separator=", ", threshold=40, formatter={"all": lambda n: f"{n:.12g}"})
                 for side in (first, second)

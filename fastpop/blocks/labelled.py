@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Floats
+from fastpop.arrays import Floats, first_of
 from fastpop.blocks.arguments import as_counts
 from fastpop.errors import InputError, nearest
 from fastpop.limits import MAX_TABLE_CELLS, require_within
@@ -27,7 +27,7 @@ def _long(table: Any, name: str) -> pd.Series:
             f"{name} must be a Series or DataFrame with a name for every level of its labels (see rename_axis). "
             "Or give the margins with their axes: {0: rows, 1: columns}."
         )
-    for label in table.index[table.index.duplicated()][:1]:
+    if (label := first_of(table.index[table.index.duplicated()])) is not None:
         raise InputError(f"{name} has {label!r} twice. Keep one entry for each cell.")
     return table
 
@@ -61,9 +61,9 @@ class LabelledTables:
             known = self.labels.get(level, self.zones)
             values = series.index.get_level_values(level)
             positions[level] = known.get_indexer(values)
-            for label in values[positions[level] < 0][:1]:
+            if (label := first_of(values[positions[level] < 0])) is not None:
                 raise InputError(f"{level} {label!r} is in {name}, but not in the table. {nearest(label, known)}")
-            for label in known.difference(values, sort=False)[:1]:
+            if (label := first_of(known.difference(values, sort=False))) is not None:
                 raise InputError(f"{level} {label!r} is missing from {name}. Add it, with 0 if it is empty.")
         return positions
 

@@ -10,10 +10,10 @@ from fastpop.kernels.core.grouping import group_rows
 from fastpop.limits import MAX_AREA_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import AREA_ROWS, COUPLES, AreaByArea, Pictures
+from fastpop.tables.geography import Level
 from fastpop.tables.labels import streams, to_arrow
 from fastpop.tables.output import gather, new_ids, source_columns
 from fastpop.tables.table import Table
-from fastpop.tables.zones import Zones
 
 ROLES = ["head", "partner", "child", "other"]
 ZONE_ROWS = 25  # what a zone itself costs, in rows
@@ -22,10 +22,11 @@ ZONE_ROWS = 25  # what a zone itself costs, in rows
 class Zoned(AreaByArea):
     """An area is a run of zones."""
 
-    def __init__(self, zones: Zones, rows: Array) -> None:
+    def __init__(self, zones: Level, rows: Array) -> None:
         require_within(f"The number of persons in {zones.source}", rows.sum(), MAX_RUN_ROWS)
         require_within(f"The number of persons in {zones.describe(int(rows.argmax()))}", rows.max(), MAX_AREA_ROWS)
         self.zones = zones
+        self.zone_hashes = zones.hashes()
         self.area_starts = pack_runs(rows + ZONE_ROWS, AREA_ROWS)
         self.areas = len(self.area_starts) - 1
 
@@ -33,16 +34,16 @@ class Zoned(AreaByArea):
         return slice(*self.area_starts[area : area + 2].tolist())
 
     def streams(self, area: int, seed: int, stage: str) -> Seeds:
-        return streams(seed, stage, self.zones.hashes[self.run(area)])
+        return streams(seed, stage, self.zone_hashes[self.run(area)])
 
     def block(
         self, area: int, control: str, categories: list[str], targets: Array, results: Array, cause: Array | Cause
     ) -> FitBlock:
-        zones = self.zones.labels.text[self.run(area)]
+        zones = self.zones.text[self.run(area)]
         shape = (len(zones), len(categories))
         binding = cause is not Cause.DRAWN
         return FitBlock(
-            control, self.zones.level, zones, categories, targets.reshape(shape), results.reshape(shape), cause, binding
+            control, self.zones.name, zones, categories, targets.reshape(shape), results.reshape(shape), cause, binding
         )
 
     def zone_table(self, area: int, columns: dict[str, Any]) -> pa.Table:
@@ -65,7 +66,7 @@ def couples_picture(heads: Array, partners: Array) -> Pictures:
 class KeptRows:
     """An input table whose rows come out once each, zone by zone. Its own identifiers are kept, if it has any."""
 
-    def __init__(self, table: Table, zones: Zones, identifier: str, taken: list[str]) -> None:
+    def __init__(self, table: Table, zones: Level, identifier: str, taken: list[str]) -> None:
         self.order, self.starts = group_rows(zones.locate(table), len(zones))
         self.counts = np.diff(self.starts)
         own = table.find(identifier)

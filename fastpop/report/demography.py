@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.arrays import Array
+from fastpop.arrays import Array, first_of
 from fastpop.methods.job import Part, Pictures
 from fastpop.tables.labels import to_arrow
 
@@ -17,7 +17,11 @@ AGE_NAMES = ["age", "agep", "p?age_?(band|group|class|years?)?\\d*"]
 SEX_NAMES = ["sex", "gender", "p(sex|gender)"]
 SIZE_NAMES = ["size", "persons", "np", "hh_?size"]
 AGE_BANDS = [f"{low}-{low + 4}" for low in range(0, 90, 5)] + ["90+"]
-MOST_LABELS = 30
+MOST_LABELS = 30  # of a column of text; the rest count as unknown
+UNKNOWN = "other or unknown"
+OPEN_AGE = 90  # where the last of the bands starts
+OPEN_SIZE = 8
+HIGHEST = 200  # above any age or size, and keeps a vast float within the integers
 
 
 def demography(part: Part) -> Pictures:
@@ -39,11 +43,12 @@ def _column(table: pa.Table | pd.DataFrame | None, patterns: list[str]) -> pa.Ar
     if table is None:
         return None
     names = table.column_names if isinstance(table, pa.Table) else table.columns
-    for name in (name for pattern in patterns for name in names if re.fullmatch(pattern, str(name), re.IGNORECASE)):
-        if isinstance(table, pd.DataFrame):
-            return to_arrow(table[name])
-        return table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
-    return None
+    name = first_of([own for pattern in patterns for own in names if re.fullmatch(pattern, str(own), re.IGNORECASE)])
+    if name is None:
+        return None
+    if isinstance(table, pd.DataFrame):
+        return to_arrow(table[name])
+    return table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
 
 
 def _is_number(column: pa.Array) -> bool:
@@ -52,7 +57,7 @@ def _is_number(column: pa.Array) -> bool:
 
 def _whole(column: pa.Array) -> Array:
     values = column.to_numpy(zero_copy_only=False)
-    return np.asarray(np.nan_to_num(values, nan=-1).clip(-1, 200) if values.dtype.kind == "f" else values, np.int64)
+    return np.asarray(np.nan_to_num(values, nan=-1).clip(-1, HIGHEST) if values.dtype.kind == "f" else values, np.int64)
 
 
 def _coded(column: pa.Array) -> tuple[Array, list[str]]:
@@ -60,13 +65,13 @@ def _coded(column: pa.Array) -> tuple[Array, list[str]]:
     coded = column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)
     labels = [str(label) for label in coded.dictionary[:MOST_LABELS].to_pylist()]
     codes = coded.indices.cast(pa.int32()).fill_null(len(labels)).to_numpy()
-    return np.minimum(codes, len(labels)), [*labels, "other or unknown"]
+    return np.minimum(codes, len(labels)), [*labels, UNKNOWN]
 
 
 def _pyramid(age: pa.Array, sex: pa.Array | None, copies: Array | None) -> dict[str, dict[str, float]]:
     if _is_number(age):
-        bands = np.append(np.arange(91) // 5, 19).take(_whole(age).clip(-1, 90))
-        labels = [*AGE_BANDS, "other or unknown"]
+        bands = np.append(np.arange(OPEN_AGE + 1) // 5, len(AGE_BANDS)).take(_whole(age).clip(-1, OPEN_AGE))
+        labels = [*AGE_BANDS, UNKNOWN]
     else:
         bands, labels = _coded(age)
     sexes, names = (np.int32(0), ["all"]) if sex is None else _coded(sex)
@@ -79,5 +84,5 @@ def _pyramid(age: pa.Array, sex: pa.Array | None, copies: Array | None) -> dict[
 
 
 def _sizes(sizes: Array, copies: Array | None) -> dict[str, dict[str, float]]:
-    counts = np.bincount(sizes.clip(0, 8), copies, 9)[1:].tolist()
-    return {"households": dict(zip([*"1234567", "8+"], counts, strict=True))}
+    counts = np.bincount(sizes.clip(0, OPEN_SIZE), copies, OPEN_SIZE + 1)[1:].tolist()
+    return {"households": dict(zip([*map(str, range(1, OPEN_SIZE)), f"{OPEN_SIZE}+"], counts, strict=True))}

@@ -1,13 +1,13 @@
 """A run in a few lines, for a terminal or a notebook."""
 
 from collections import Counter
-from html import escape
 
 import numpy as np
 
 from fastpop.errors import number
 from fastpop.kernels.core.moments import ABSOLUTE
 from fastpop.report.record import Record
+from fastpop.report.rendering import render
 
 HEADERS = ("control", "level", "targets", "missed", "by", "r", "RMSE")
 
@@ -94,16 +94,15 @@ def as_text(record: Record) -> str:
     return "\n".join([headline(record), verdict(record), "", *(f"  {line}" for line in lines)])
 
 
-def html_table(table: list[tuple[str, ...]]) -> str:
-    headers, *rows = table
-    head = "".join(f"<th>{escape(cell)}</th>" for cell in headers)
-    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+def overview(record: Record) -> dict[str, object]:
+    """Return what both the notebook's summary and the page start with."""
+    return {
+        "headline": headline(record),
+        "verdict": verdict(record),
+        "fit": fit_summary(record),
+        "warnings": record.warnings,
+    }
 
 
 def as_html(record: Record) -> str:
-    warnings = "".join(f"<li>{escape(text)}</li>" for text in record.warnings)
-    return (
-        f"<p><b>{escape(headline(record))}</b><br>{escape(verdict(record))}</p>"
-        f"{html_table(fit_summary(record))}<ul>{warnings}</ul>"
-    )
+    return render("summary.html", **overview(record))

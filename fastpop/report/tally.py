@@ -15,8 +15,10 @@ from fastpop.methods.job import Part, Pictures
 from fastpop.report.demography import demography
 
 WORST_ZONES = 10
-GRID_STEPS = 10
-GRID_WIDTH = 512  # of the log grid on which results are set against targets: to a doubling, in all
+# Results are set against targets on a log grid.
+GRID_STEPS = 10  # to a doubling
+GRID_WIDTH = 512  # steps in all
+GRID_END = 1e15  # the largest value that they reach
 
 
 class ZoneMiss(msgspec.Struct):
@@ -101,7 +103,7 @@ def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
 def _overview(block: FitBlock) -> tuple[list[int], dict[str, dict[str, float]]]:
     known = ~np.isnan(block.targets)
     sides = {"target": np.where(known, block.targets, 0), "result": np.where(known, block.results, 0)}
-    x, y = ((GRID_STEPS * np.log2(1 + side[known].clip(0, 1e15)) + 0.5).astype(np.int32) for side in sides.values())
+    x, y = ((GRID_STEPS * np.log2(1 + side[known].clip(0, GRID_END)) + 0.5).astype(np.int32) for side in sides.values())
     totals = {name: dict(zip(block.categories, side.sum(axis=0).tolist(), strict=True)) for name, side in sides.items()}
     return pd.unique(x * GRID_WIDTH + y).tolist(), totals
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats
+from fastpop.arrays import Array, Codes, Floats, first_of
 from fastpop.errors import InputError
 from fastpop.tables.labels import Labels, is_text, recode
 
@@ -59,7 +59,7 @@ class Bands(NamedTuple):
         ends = np.array([band(label, where) for label in given], float).reshape(-1, 2)
         order = np.argsort(ends[:, 0], kind="stable")
         bands = cls([given[i] for i in order], ends[order, 0], ends[order, 1], np.argsort(order).astype(np.int32))
-        for i in np.flatnonzero(bands.lows[1:] <= bands.highs[:-1])[:1]:
+        if (i := first_of(np.flatnonzero(bands.lows[1:] <= bands.highs[:-1]))) is not None:
             raise InputError(
                 f"{where}: the bands {bands.labels[i]!r} and {bands.labels[i + 1]!r} overlap. "
                 'Both ends of a band are included, so write "0-4" and "5-9", not "0-5" and "5-10".'

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Array, Flags
+from fastpop.arrays import Array, Flags, first_of
 from fastpop.errors import InputError, refuse_each
 from fastpop.tables.labels import Labels
 from fastpop.tables.table import Table, row_name
@@ -187,7 +187,7 @@ def _missing(value: Any) -> Any:
 def _as_numbers(value: Any, node: ast.expr) -> Any:
     if not isinstance(value, _Text):
         return value
-    for code in np.flatnonzero(np.isnan(value.labels.numbers))[:1]:
+    if (code := first_of(np.flatnonzero(np.isnan(value.labels.numbers)))) is not None:
         raise InputError(
             f"{ast.unparse(node)} is used as a number, but holds the text {value.labels[code]!r}. "
             "Compare text with quoted text, and numbers with numbers."

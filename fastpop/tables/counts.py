@@ -1,8 +1,7 @@
-"""A long table of counts: by zone, or national."""
+"""Long tables of counts: a row for each zone and category, or for each category of a whole nation."""
 
 import math
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,70 +11,116 @@ from fastpop.errors import InputError, refuse_each
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.limits import require_within
 from fastpop.tables.bands import Bands, has_ranges, match_labels
+from fastpop.tables.classes import number_alike
+from fastpop.tables.geography import Level
 from fastpop.tables.labels import Labels, recode, repeats
 from fastpop.tables.table import Table, row_name
-from fastpop.tables.zones import Zones
 
-MAX_CATEGORIES = 1 << 20
-
+MAX_CATEGORIES = 1 << 20  # of a grid, each of which has a name and a place in every zone's fit
 LOWEST = {"age": 0, "size": 1}  # where a band such as "under 5" starts
 
 
 class Counts:
-    """Counts by the labels in ``columns``, summed over any other column. A combination with no row is 0.
+    """Counts by the labels in ``columns``, summed over any other column. A zone with no row for a category has 0.
+
+    Attributes
+    ----------
+    labels : those of each column.
+    codes : (categories, columns) each category's labels. The categories are the combinations that the table lists.
+    zonal : whether the table has the zones. If not, it holds for each.
+    totals, gaps : by zone, the sum of its counts, and how many are missing.
+    """
+
+    def __init__(
+        self, table: Table, zones: Level, columns: Sequence[str], count: str = "count", beside: Sequence[str] = ()
+    ) -> None:
+        """``beside`` are columns that do not tell rows apart, such as margins of error and coarser zones."""
+        if not len(table):
+            raise InputError(f"{table.name} has no rows.")
+        self.name = table.name
+        self.columns = list(columns)
+        self.zonal = zones.column is None or zones.in_table(table)
+        coded = {name: self._encode(table, name) for name in columns}
+        self.labels = {name: labels for name, (_, labels) in coded.items()}
+        self.shape = tuple(map(len, self.labels.values()))
+        category = self._categorise([codes for codes, _ in coded.values()], len(table))
+        self.size = len(self.codes)
+        self.categories = category_names(list(self.labels.values()), self.codes)
+
+        zone = zones.locate(table) if self.zonal else np.zeros(len(table), np.int32)
+        values = table.counts(count, allow_missing=True)
+        if not table.others([*columns, count, zones.name, *beside]):
+            refuse_each(
+                f"{table.name} gives a count twice",
+                "Keep one row for each zone and category.",
+                repeats(zone * np.int64(self.size) + category),
+                lambda i: (
+                    f"{zones.describe(zone[i]) + ', ' if zones.in_table(table) else ''}"
+                    f"{self.categories[category[i]]}, in {row_name(i)}"
+                ),
+            )
+        self._order, self._starts = group_rows(zone, len(zones) if self.zonal else 1)
+        self._category = category[self._order].astype(np.int32)
+        self._values = values[self._order]
+        self.has_decimals = bool((values % 1 > 0).any())
+        self.totals = np.bincount(zone, np.nan_to_num(values), len(self._starts) - 1)
+        self.gaps = np.bincount(zone, np.isnan(values), len(self._starts) - 1)
+
+    def _encode(self, table: Table, name: str) -> tuple[Codes, Labels]:
+        return table.labels(name, sort=True)
+
+    def _categorise(self, columns: list[Codes], rows: int) -> Array:
+        """Set ``codes``, and return each row's category."""
+        category, examples = number_alike(columns, rows)
+        self.codes: Array = np.column_stack([codes[examples] for codes in columns])
+        return category
+
+    def by_zone(self, run: slice, values: Floats | None = None) -> Floats:
+        """Return (zones, categories): the counts, or the sums of other ``values`` by row. NaN where one is missing."""
+        starts = self._starts[run.start : run.stop + 1] if self.zonal else self._starts
+        zones = len(starts) - 1
+        rows = slice(starts[0], starts[-1])
+        cells = np.repeat(np.arange(zones) * self.size, np.diff(starts)) + self._category[rows]
+        own = self._values[rows] if values is None else values[self._order[rows]]
+        sums = np.bincount(cells, own, zones * self.size).astype(float).reshape(zones, -1)
+        return sums if self.zonal else np.broadcast_to(sums, (run.stop - run.start, self.size))
+
+
+class CountGrid(Counts):
+    """Counts in which every combination of labels is a category, so that they have an axis for each column.
 
     ``banded`` columns must hold bands. Any other is read as bands if it looks like them.
     """
 
     def __init__(
-        self, table: Table, zones: Zones, columns: Sequence[str], banded: Sequence[str] = (), *, complete: bool = False
+        self, table: Table, zones: Level, columns: Sequence[str], banded: Sequence[str] = (), *, complete: bool = False
     ) -> None:
-        self.name = table.name
-        self.columns = list(columns)
-        self.zonal = zones.column is None or zones.in_table(table)
-        if not len(table):
-            raise InputError(f"{table.name} has no rows.")
-        self.labels: dict[str, Labels] = {}
+        self._banded = banded
         self.bands: dict[str, Bands] = {}
-        cell = np.zeros(len(table), np.int64)
-        for name in columns:
-            codes, self.labels[name] = table.labels(name, sort=True)
-            if name in banded or has_ranges(self.labels[name]):
-                bands = self.bands[name] = Bands.parse(
-                    self.labels[name].text.to_pylist(), f"{table.name}, column {name!r}"
-                ).at_least(LOWEST.get(name, -np.inf))
-                codes = recode(codes, bands.ranks)
-                self.labels[name] = self.labels[name].take(np.argsort(bands.ranks))
-            cell = cell * len(self.labels[name]) + codes
-        self.shape = tuple(map(len, self.labels.values()))
-        self.size = math.prod(self.shape)
-        require_within(f"The number of categories in {table.name}", self.size, MAX_CATEGORIES)
-        texts = [labels.text.to_pylist() for labels in self.labels.values()]
-        self.categories = [", ".join(parts) for parts in product(*texts)]
-        zone = zones.locate(table) if self.zonal else np.zeros(len(table), np.int32)
-        values = table.counts("count", allow_missing=not complete)
-        if not table.others([*columns, "count", zones.level]):
-            twice = repeats(zone * np.int64(self.size) + cell)
-            problem = f"{table.name} gives a count twice"
-            advice = "Keep one row for each zone and category."
-            refuse_each(problem, advice, twice, lambda i: f"{self.categories[cell[i]]} in {row_name(i)}")
-        order, self._starts = group_rows(zone, len(zones) if self.zonal else 1)
-        self._cells = cell[order].astype(np.int32)
-        self._values = values[order]
-        self.has_decimals = bool((values % 1 > 0).any())
-        self.totals = np.bincount(zone, np.nan_to_num(values), len(self._starts) - 1)
-        self.gaps = np.bincount(zone, np.isnan(values), len(self._starts) - 1)
+        super().__init__(table, zones, columns)
+        if complete and self.gaps.any():
+            table.counts("count")  # which names the rows
+
+    def _encode(self, table: Table, name: str) -> tuple[Codes, Labels]:
+        codes, labels = super()._encode(table, name)
+        if name not in self._banded and not has_ranges(labels):
+            return codes, labels
+        bands = Bands.parse(labels.text.to_pylist(), f"{table.name}, column {name!r}")
+        self.bands[name] = bands.at_least(LOWEST.get(name, -np.inf))
+        return recode(codes, bands.ranks), labels.take(np.argsort(bands.ranks))
+
+    def _categorise(self, columns: list[Codes], rows: int) -> Array:
+        size = math.prod(self.shape)
+        require_within(f"The number of categories in {self.name}", size, MAX_CATEGORIES)
+        self.codes = np.indices(self.shape).reshape(len(columns), size).T
+        return np.broadcast_to(self.cells(columns), rows)
 
     def dense(self, run: slice) -> Floats:
-        """Return the counts (zones, *shape) of a run of zones; NaN where a count is missing."""
-        starts = self._starts[run.start : run.stop + 1] if self.zonal else self._starts
-        rows = slice(starts[0], starts[-1])
-        cells = np.repeat(np.arange(len(starts) - 1) * self.size, np.diff(starts)) + self._cells[rows]
-        values = np.bincount(cells, self._values[rows], (len(starts) - 1) * self.size).astype(float)
-        return np.broadcast_to(values.reshape(-1, *self.shape), (run.stop - run.start, *self.shape))
+        """Return the counts (zones, *shape) of a run of zones."""
+        return self.by_zone(run).reshape(-1, *self.shape)
 
     def overall(self) -> Array:
-        return np.bincount(self._cells, np.nan_to_num(self._values), self.size).reshape(self.shape)
+        return np.bincount(self._category, np.nan_to_num(self._values), self.size).reshape(self.shape)
 
     def code(self, name: str, values: Labels | Array) -> Codes:
         """Return the label of a column that each value falls under, or -1. A band falls under one that holds it."""
@@ -84,12 +129,18 @@ class Counts:
 
     def cells(self, codes: Sequence[Array]) -> Array:
         """Return the category of each row, from its label in each column; -1 if any is -1."""
-        cell = np.int64(0)
-        known = np.True_
+        cell = np.zeros((), np.int64)
+        known = np.ones((), bool)
         for own, count in zip(codes, self.shape, strict=True):
             cell = cell * count + own
-            known = known & (own >= 0)  # type: ignore[assignment]
+            known = known & (own >= 0)
         return np.where(known, cell, -1)
+
+
+def category_names(labels: Sequence[Labels], codes: Array) -> list[str]:
+    """Name categories from their ``codes`` (categories, columns) among each column's labels."""
+    texts = [own.text.to_pylist() for own in labels]
+    return [", ".join(text[code] for text, code in zip(texts, row, strict=True)) for row in codes.tolist()]
 
 
 def tabulate(zone: Array, cells: Array, zones: int, size: int) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
+from fastpop.arrays import first_of
 from fastpop.errors import Findings, InputError
 from fastpop.interop.populationsim.translating import translate
 
@@ -29,7 +30,7 @@ def convert(folder: Path, project: Path) -> Findings:
         return {key: portable(item, str(value.get("level", key))) for key, item in value.items()}
 
     values = portable(translate(folder, findings)[0], "")
-    for path in (path for path in (project, *cut) if path.exists()):
+    if path := first_of([own for own in (project, *cut) if own.exists()]):
         raise InputError(f"{path} exists. Remove it, or choose another name with -o.")
     project.parent.mkdir(parents=True, exist_ok=True)
     for path, frame in cut.items():

@@ -9,7 +9,8 @@ from fastpop.arrays import Ints, Seeds
 from fastpop.kernels.allocate.adjustment import construct
 from fastpop.kernels.allocate.relaxation import Program, relax
 
-ROUNDINGS = 12
+ROUNDINGS = 12  # of the fractional solution, before HiGHS is asked; most zones need one
+BOUND_ERROR = 0.01  # more than the simplex can be off by
 MAX_NODES = 500  # of branch and bound: a limit that does not depend on the clock
 
 
@@ -34,7 +35,7 @@ def adjust(program: Program, rng: Seeds) -> Adjustment:
         program = program._replace(limit=limit)
         relaxed = relax(program, net)
         if relaxed < math.inf:
-            bound = math.ceil(relaxed - 0.01)
+            bound = math.ceil(relaxed - BOUND_ERROR)
             bound += int(bound + program.changes.sum()) % 2  # a square has the parity of its root
             sums = _best_construction(program, net, bound, rng)
             if sums is None or squares(program, sums) > bound:
@@ -44,7 +45,8 @@ def adjust(program: Program, rng: Seeds) -> Adjustment:
                 bound = squares(program, sums) if optimal and sums is not None else bound
                 decided &= optimal or sums is not None
             if sums is not None:
-                return Adjustment(sums, limit, cost := squares(program, sums), bound, decided and cost == bound)
+                cost = squares(program, sums)
+                return Adjustment(sums, limit, cost, bound, decided and cost == bound)
         limit += 1
 
 

@@ -16,14 +16,14 @@ from fastpop.methods.allocate.validation import FIGURES, Outcome, make_up_table,
 from fastpop.methods.job import Ids, Part, Solved
 from fastpop.methods.zoned import ROLES, KeptRows, Zoned
 from fastpop.tables.classes import classify
+from fastpop.tables.geography import Level
 from fastpop.tables.output import coded
-from fastpop.tables.zones import Zones
 
 
 class Allocation(Zoned):
     def __init__(
         self,
-        zones: Zones,
+        zones: Level,
         households: KeptRows,
         persons: KeptRows,
         keys: tuple[Codes, Codes],

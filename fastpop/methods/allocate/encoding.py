@@ -14,7 +14,8 @@ from fastpop.tables.bands import has_ranges, match_labels
 from fastpop.tables.labels import Labels, recode
 from fastpop.tables.table import Table, row_name
 
-MAX_KINDS = 1 << 20
+MAX_KINDS = 1 << 20  # the kernel keeps a stack for each
+MOST_KEYS = 1024  # beyond it, head keys are renumbered without gaps
 
 
 class Members(NamedTuple):
@@ -49,7 +50,7 @@ def head_keys(
         findings.warn_each(f"{where}, has missing values, which no person matches", "", wanted < 0, row_name)
         codes = np.concatenate([wanted, recode(offered, found)])
         key = np.where((codes < 0) | (keys[-1] < 0), -1, keys[-1] * len(labels) + codes)
-        keys.append(key if key.max(initial=0) < 1024 else np.where(key < 0, -1, pd.factorize(key)[0]))
+        keys.append(key if key.max(initial=0) < MOST_KEYS else np.where(key < 0, -1, pd.factorize(key)[0]))
     both = np.array(keys[::-1], np.int32)
     return both[:, : len(households)].copy(), both[:, len(households) :].copy()
 

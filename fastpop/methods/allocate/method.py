@@ -12,9 +12,9 @@ from fastpop.methods.allocate.encoding import encode_members, head_keys
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.zoned import KeptRows
 from fastpop.tables.conditions import Evaluator
+from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.table import Table, row_name
-from fastpop.tables.zones import Zones
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +36,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Allocation:
     persons = inputs.load(given.persons, "persons", text=text, labels=["person_id"])
     inputs.release()
     with findings.catching():
-        zones = Zones(given.zone, [households, persons])
+        zones = Level.gather(given.zone, [households, persons])
         kept_households = KeptRows(households, zones, "household_id", ["size"])
         kept_persons = KeptRows(persons, zones, "person_id", ["household_id", "role"])
     with findings.catching():

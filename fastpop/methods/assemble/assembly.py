@@ -11,7 +11,7 @@ from fastpop.arrays import Array, Codes, Floats, Seeds
 from fastpop.errors import Findings, number
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.core.random import draw_uniforms
-from fastpop.kernels.households.seats import HEAD, Seating
+from fastpop.kernels.households.seats import HEAD, ROLE_COUNT, Seating
 from fastpop.kernels.pools.in_turn import assemble_in_turn
 from fastpop.kernels.pools.selection import select_in_turn
 from fastpop.limits import MAX_RUN_ROWS, require_within
@@ -23,14 +23,14 @@ from fastpop.methods.pools.building import PoolBuilder, ZonePersons, make_seatin
 from fastpop.methods.pools.job import PoolJob, implausible
 from fastpop.tables.counts import tabulate
 from fastpop.tables.decimals import round_in_order, round_to_totals
+from fastpop.tables.geography import Level
 from fastpop.tables.labels import draw_start
 from fastpop.tables.output import gather, new_ids, source_columns
-from fastpop.tables.zones import Zones
 
 
 class Assembly(PoolJob):
     def __init__(
-        self, zones: Zones, builder: PoolBuilder, wanted: Wanted, counts: Floats, pearson: bool, findings: Findings
+        self, zones: Level, builder: PoolBuilder, wanted: Wanted, counts: Floats, pearson: bool, findings: Findings
     ) -> None:
         profiles = builder.profiles
         table = builder.profiles.table
@@ -45,7 +45,7 @@ class Assembly(PoolJob):
         self.planner = TypePlanner(builder, wanted.types)
         self.totals: Array = np.broadcast_to(wanted.counts.totals, len(zones))
         taken = ["person_id", "household_id", "role", *["age"] * profiles.banded]
-        self.columns = source_columns(table.frame[table.others(["count", zones.level])].iloc[profiles.rows], taken)
+        self.columns = source_columns(table.frame[table.others(["count", zones.name])].iloc[profiles.rows], taken)
         self._compare_totals(findings)
 
     def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
@@ -105,7 +105,7 @@ class Assembly(PoolJob):
         if not odd.any():
             return seating
         stays = ~odd & (seating.role >= HEAD)
-        members = tabulate(seating.household[stays], seating.role[stays], len(seating.recipe), 4)
+        members = tabulate(seating.household[stays], seating.role[stays], len(seating.recipe), ROLE_COUNT)
         whole = np.asarray((members >= seating.limits[seating.recipe, :, 0]).all(axis=1))
         stays &= whole[seating.household]
         sizes = members[whole].sum(axis=1)

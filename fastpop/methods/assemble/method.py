@@ -9,12 +9,12 @@ from fastpop.kernels.pools.selection import Distance
 from fastpop.methods.assemble.assembly import Assembly
 from fastpop.methods.assemble.wanted import Wanted
 from fastpop.methods.job import CommonArguments
-from fastpop.methods.pools.building import PoolBuilder, PoolOptions
+from fastpop.methods.pools.building import PoolBuilder, PoolOptions, Pools
 from fastpop.methods.pools.loading import load_pairs, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
 from fastpop.tables.classes import classify
+from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
-from fastpop.tables.zones import Zones
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,13 +43,13 @@ def prepare(given: Arguments, inputs: Inputs) -> Assembly:
     text = [given.zone] if given.zone else []
     persons = inputs.load(given.persons, "persons", text=text)
     households = inputs.load(given.households, "households", text=text)
-    zones = Zones(given.zone, [persons, households])
+    zones = Level.gather(given.zone, [persons, households])
     if not len(persons):
         raise InputError(f"{persons.name} has no rows.")
     with findings.catching():
         wanted = Wanted(households, zones, recipes)
     with findings.catching():
-        columns = persons.others(["count", zones.level]) + recipes.columns
+        columns = persons.others(["count", zones.name]) + recipes.columns
         sources = pair_sources(given.couples, given.children)
         profiles, pairs = load_pairs(inputs, persons, columns, zones, given.max_age, sources)
         may = recipes.allow(profiles)
@@ -57,5 +57,5 @@ def prepare(given: Arguments, inputs: Inputs) -> Assembly:
     findings.raise_errors()
     may[:, [HEAD, PARTNER]] &= profiles.oldest >= given.min_head_age
     pool_of, _ = classify(may.reshape(-1, len(profiles)))
-    builder = PoolBuilder(recipes, profiles, may, pool_of, pairs, options, apart=True)
+    builder = PoolBuilder(recipes, profiles, Pools(pool_of, may, apart=True), pairs, options)
     return Assembly(zones, builder, wanted, counts, given.distance == "pearson", findings)

@@ -9,17 +9,17 @@ from fastpop.kernels.core.rounding import round_systematic
 from fastpop.kernels.integerize.spread import list_classes
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.methods.pools.recipes import Recipes
-from fastpop.tables.counts import Counts
+from fastpop.tables.counts import CountGrid
+from fastpop.tables.geography import Level
 from fastpop.tables.labels import numbered_streams
 from fastpop.tables.output import gather
 from fastpop.tables.table import Table
-from fastpop.tables.zones import Zones
 
 
 class Wanted:
-    def __init__(self, table: Table, zones: Zones, recipes: Recipes) -> None:
-        self.further = table.others(["type", "size", "count", zones.level])
-        self.counts = counts = Counts(table, zones, ["type", "size", *self.further], ["size"], complete=True)
+    def __init__(self, table: Table, zones: Level, recipes: Recipes) -> None:
+        self.further = table.others(["type", "size", "count", zones.name])
+        self.counts = counts = CountGrid(table, zones, ["type", "size", *self.further], ["size"], complete=True)
         require_within(f"The total of {table.name}", counts.totals.sum(), MAX_RUN_ROWS)
         recipe = recipes.find(counts.labels["type"], table.name)
         sizes = counts.bands["size"]

@@ -9,7 +9,7 @@ from fastpop.errors import Findings, InputError, nearest, number
 from fastpop.kernels.families import statuses as s
 from fastpop.methods.generate import assumptions
 from fastpop.methods.generate.census import Census
-from fastpop.tables.counts import Counts, scaled
+from fastpop.tables.counts import CountGrid, scaled
 
 HEADS = [s.ALONE, s.COUPLE_HEAD, s.LONE_PARENT, s.OTHER_HEAD]
 POSITIONS = {
@@ -23,7 +23,7 @@ POSITIONS = {
 class AgeTable:
     """One such table. ``cells`` (ages, statuses) is the category that a person counts towards, or -1."""
 
-    def __init__(self, key: str, counts: Counts, census: Census, findings: Findings) -> None:
+    def __init__(self, key: str, counts: CountGrid, census: Census, findings: Findings) -> None:
         self.key = key
         self.counts = counts
         self.band = counts.bands["age"].locate(np.arange(census.ages))

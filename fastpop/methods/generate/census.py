@@ -8,10 +8,10 @@ from fastpop.arrays import Array, Ints
 from fastpop.errors import Findings, InputError, nearest, number
 from fastpop.kernels.households.seats import AGES
 from fastpop.limits import MAX_RUN_ROWS, require_within
-from fastpop.tables.counts import Counts
+from fastpop.tables.counts import CountGrid
 from fastpop.tables.decimals import round_in_order, round_to_totals
+from fastpop.tables.geography import Level
 from fastpop.tables.labels import Labels, draw_start
-from fastpop.tables.zones import Zones
 
 MEN = {
     "m",
@@ -32,7 +32,7 @@ WOMEN = {"f", "female", "females", "woman", "women", "w"}
 NO_LIMIT = 1 << 40
 
 
-def whole_by_zone(counts: Counts, zones: Zones, seed: int) -> Ints:
+def whole_by_zone(counts: CountGrid, zones: Level, seed: int) -> Ints:
     """Round so that the region's total holds, and within that each zone's."""
     require_within(f"The total of {counts.name}", counts.totals.sum(), MAX_RUN_ROWS)
     values = counts.dense(slice(0, len(zones)))
@@ -43,7 +43,7 @@ def whole_by_zone(counts: Counts, zones: Zones, seed: int) -> Ints:
     return whole.reshape(values.shape)
 
 
-def _sex_labels(ages: Counts, male: str | int | None) -> Labels:
+def _sex_labels(ages: CountGrid, male: str | int | None) -> Labels:
     """Return the labels with the women's first."""
     labels = ages.labels["sex"]
     texts = labels.text.to_pylist()
@@ -69,7 +69,7 @@ class Census:
     """
 
     def __init__(
-        self, zones: Zones, ages: Counts, sizes: Counts, male: str | int | None, max_age: int, seed: int
+        self, zones: Level, ages: CountGrid, sizes: CountGrid, male: str | int | None, max_age: int, seed: int
     ) -> None:
         self.zones = zones
         self.pyramid = ages
@@ -124,7 +124,7 @@ class Census:
             lambda z: f"{self.smallest[-1] + spare[z]:.0f} on average in {self.zones.describe(z)}",
         )
 
-    def sharpen(self, tables: Iterable[Counts]) -> None:
+    def sharpen(self, tables: Iterable[CountGrid]) -> None:
         """Split the pyramid's bands where a table of all persons from some age up has other ends."""
         for table in tables:
             bands = table.bands.get("age")

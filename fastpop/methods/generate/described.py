@@ -4,7 +4,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Ints, offsets
 from fastpop.kernels.families import statuses as s
-from fastpop.kernels.households.seats import CHILD, HEAD, OTHER, PARTNER
+from fastpop.kernels.households.seats import CHILD, HEAD, OTHER, PARTNER, ROLE_COUNT
 from fastpop.methods.generate.census import Census
 from fastpop.methods.zoned import ROLES
 from fastpop.tables.labels import Labels
@@ -26,7 +26,7 @@ class Described:
         self.household_zone, self.zone = (
             np.repeat(np.arange(self.zones), n[run]) for n in (census.household_totals, census.population)
         )
-        members = np.bincount(self.household * 4 + roles, minlength=4 * len(sizes)).reshape(-1, 4)
+        members = np.bincount(self.household * ROLE_COUNT + roles, minlength=4 * len(sizes)).reshape(-1, 4)
         self.coupled = members[:, PARTNER] > 0
         self.children = members[:, CHILD]
         parent = self.children > 0

@@ -14,7 +14,7 @@ from fastpop.methods.generate.described import TYPES, Described
 from fastpop.methods.generate.scoring import draw_attribute, score, validate
 from fastpop.methods.job import Ids, Job, Part, Solved, Stages
 from fastpop.methods.zoned import ROLES, Zoned
-from fastpop.tables.counts import Counts
+from fastpop.tables.counts import CountGrid
 from fastpop.tables.output import coded, gather, new_ids
 
 
@@ -29,7 +29,7 @@ class Generations(Stages):
 
 
 class Generation(Zoned):
-    def __init__(self, builder: FamilyBuilder, attributes: dict[str, Counts], checks: dict[str, Counts]) -> None:
+    def __init__(self, builder: FamilyBuilder, attributes: dict[str, CountGrid], checks: dict[str, CountGrid]) -> None:
         super().__init__(builder.census.zones, builder.census.pyramid.totals)
         self.builder = builder
         self.census = builder.census

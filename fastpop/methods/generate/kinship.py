@@ -8,7 +8,7 @@ from fastpop.arrays import Array, Codes, Floats, plain
 from fastpop.errors import InputError
 from fastpop.kernels.households.seats import AGES, ORDERS
 from fastpop.methods.generate import assumptions
-from fastpop.tables.counts import Counts
+from fastpop.tables.counts import CountGrid
 
 YEARS = np.arange(2 * AGES) - AGES
 OPEN_WIDTH = 5  # years, for a band with no end
@@ -17,7 +17,7 @@ OPEN_WIDTH = 5  # years, for a band with no end
 class Shape(NamedTuple):
     """A distribution by (order, years): a single order for gaps."""
 
-    counts: Counts | None
+    counts: CountGrid | None
     cells: Codes  # (orders, years) the category; `size` for none
     size: int
     overall: Floats  # (categories)
@@ -43,7 +43,7 @@ class Shape(NamedTuple):
         return np.arange(self.size) % (self.counts.shape[1] if self.counts and by_order else 1)
 
 
-def read_shape(counts: Counts | None, assumed: Floats) -> Shape:
+def read_shape(counts: CountGrid | None, assumed: Floats) -> Shape:
     assumed = np.atleast_2d(assumed)
     if counts is None:
         cells = np.broadcast_to(np.cumsum(assumed[0] > 0) - 1, assumed.shape)
@@ -70,5 +70,5 @@ def read_shape(counts: Counts | None, assumed: Floats) -> Shape:
     return Shape(counts, plain(np.where(cells < 0, counts.size, cells), np.int32), counts.size, overall, spread)
 
 
-def read_shapes(gaps: Counts | None, births: Counts | None) -> tuple[Shape, Shape]:
+def read_shapes(gaps: CountGrid | None, births: CountGrid | None) -> tuple[Shape, Shape]:
     return read_shape(gaps, assumptions.partner_gaps()), read_shape(births, assumptions.births())

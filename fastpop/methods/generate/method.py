@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from fastpop.arrays import first_of
 from fastpop.errors import Findings, InputError, nearest, require_between
 from fastpop.kernels.households.seats import AGES
 from fastpop.methods.generate.assumptions import SAID
@@ -17,11 +18,11 @@ from fastpop.methods.generate.generation import Generation, Generations
 from fastpop.methods.generate.kinship import read_shapes
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.zoned import ROLES
-from fastpop.tables.counts import Counts
+from fastpop.tables.counts import CountGrid
+from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.labels import Labels
 from fastpop.tables.table import Table, fold
-from fastpop.tables.zones import Zones
 
 COLUMNS = {
     "ages": ["sex", "age"],
@@ -91,9 +92,9 @@ def _load(given: Arguments, inputs: Inputs, source: TableSource, key: str) -> Ta
     return inputs.load(source, key, text=[given.zone] if given.zone else [])
 
 
-def _read_counts(given: Arguments, inputs: Inputs) -> tuple[Zones, dict[str, Counts]]:
+def _read_counts(given: Arguments, inputs: Inputs) -> tuple[Level, dict[str, CountGrid]]:
     required = {key: _load(given, inputs, getattr(given, key), key) for key in REQUIRED}
-    zones = Zones(given.zone, list(required.values()))
+    zones = Level.gather(given.zone, list(required.values()))
     counts = {}
     for key, columns in COLUMNS.items():
         if getattr(given, key) is None:
@@ -101,7 +102,7 @@ def _read_counts(given: Arguments, inputs: Inputs) -> tuple[Zones, dict[str, Cou
         with inputs.findings.catching():
             table = required[key] if key in required else _load(given, inputs, getattr(given, key), key)
             present = [name for name in columns if name not in OPTIONAL or table.find(name)]
-            counts[key] = Counts(table, zones, present, BANDED, complete=key in REQUIRED)
+            counts[key] = CountGrid(table, zones, present, BANDED, complete=key in REQUIRED)
             inputs.release()
     inputs.findings.raise_errors()
     if assumed := [f"without {key}, {said}" for key, said in SAID.items() if key not in counts]:
@@ -111,7 +112,7 @@ def _read_counts(given: Arguments, inputs: Inputs) -> tuple[Zones, dict[str, Cou
 
 def _read_attributes_and_checks(
     given: Arguments, inputs: Inputs, census: Census
-) -> tuple[dict[str, Counts], dict[str, Counts]]:
+) -> tuple[dict[str, CountGrid], dict[str, CountGrid]]:
     known: dict[str, Labels | None] = {} if census.sex_labels is None else {"sex": census.sex_labels}
     known |= {"age": None, "role": Labels.of(ROLES), "type": Labels.of(TYPES), "size": None, "children": None}
     attributes = {}
@@ -127,22 +128,21 @@ def _read_attributes_and_checks(
     return attributes, checks
 
 
-def _read_further(table: Table, zones: Zones, known: Mapping[str, Labels | None], own: str | None = None) -> Counts:
+def _read_further(table: Table, zones: Level, known: Mapping[str, Labels | None], own: str | None = None) -> CountGrid:
     """Read a table whose columns are those of the output, and last its ``own``, if any."""
     last = [own] if own else []
     for name in last:
         table.column(name)
-    for header in table.others([*known, *last, "count", zones.level]):
+    if header := first_of(table.others([*known, *last, "count", zones.name])):
         raise InputError(
             f"{table.name} has the column {header!r}, which the result lacks. {nearest(fold(header), known)}"
         )
-    counts = Counts(table, zones, [name for name in known if table.find(name)] + last, BANDED)
+    counts = CountGrid(table, zones, [name for name in known if table.find(name)] + last, BANDED)
     for name, labels in known.items():
-        if labels is not None and name in counts.labels:
-            for code in np.setdiff1d(np.arange(len(counts.labels[name])), counts.code(name, labels))[:1]:
-                label = counts.labels[name][code]
-                raise InputError(
-                    f"{table.name} has the {name} {label!r}, which the result lacks. "
-                    f"{nearest(label, labels.text.to_pylist())}"
-                )
+        if labels is None or name not in counts.labels:
+            continue
+        if (code := first_of(np.setdiff1d(np.arange(len(counts.labels[name])), counts.code(name, labels)))) is not None:
+            label = counts.labels[name][code]
+            hint = nearest(label, labels.text.to_pylist())
+            raise InputError(f"{table.name} has the {name} {label!r}, which the result lacks. {hint}")
     return counts

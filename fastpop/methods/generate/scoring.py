@@ -15,12 +15,12 @@ from fastpop.methods.generate.building import FamilyBuilder
 from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, TYPES, Described
 from fastpop.methods.job import Part
 from fastpop.methods.zoned import Zoned, couples_picture
-from fastpop.tables.counts import Counts, scaled, tabulate
+from fastpop.tables.counts import CountGrid, scaled, tabulate
 from fastpop.tables.labels import numbered_streams, recode
 from fastpop.tables.output import gather
 
 
-def _cells(counts: Counts, made: Described, columns: list[str], by_person: bool) -> Array:
+def _cells(counts: CountGrid, made: Described, columns: list[str], by_person: bool) -> Array:
     """Return each row's category over the first columns of a table, or -1."""
     cell = np.zeros(len(made.role) if by_person else len(made.size), np.int64)
     for name in columns:
@@ -30,7 +30,7 @@ def _cells(counts: Counts, made: Described, columns: list[str], by_person: bool)
     return cell
 
 
-def _results(counts: Counts, made: Described) -> Array:
+def _results(counts: CountGrid, made: Described) -> Array:
     by_person = not set(counts.columns) <= set(HOUSEHOLD_COLUMNS)
     return tabulate(
         made.zone if by_person else made.household_zone,
@@ -79,7 +79,7 @@ def score(job: Zoned, area: int, builder: FamilyBuilder, pyramids: Array, made: 
     part.pictures |= couples_picture(made.age[heads], made.age[heads + 1])
 
 
-def validate(job: Zoned, area: int, name: str, counts: Counts, made: Described, part: Part) -> None:
+def validate(job: Zoned, area: int, name: str, counts: CountGrid, made: Described, part: Part) -> None:
     results = _results(counts, made)
     targets = counts.dense(job.run(area))
     if not counts.zonal or np.all(counts.totals < 1.01):
@@ -88,7 +88,7 @@ def validate(job: Zoned, area: int, name: str, counts: Counts, made: Described, 
 
 
 def draw_attribute(
-    job: Zoned, area: int, seed: int, name: str, counts: Counts, made: Described, part: Part
+    job: Zoned, area: int, seed: int, name: str, counts: CountGrid, made: Described, part: Part
 ) -> pa.Array:
     """Deal the table's values, its last column, to the persons of each of its other categories."""
     width = counts.shape[-1]

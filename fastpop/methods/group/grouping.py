@@ -7,27 +7,27 @@ import pyarrow as pa
 
 from fastpop.arrays import Codes, Seeds, plain
 from fastpop.errors import Findings
-from fastpop.kernels.households.seats import Seating
+from fastpop.kernels.households.seats import ROLE_COUNT, Seating
 from fastpop.kernels.pools.in_turn import group_in_turn
 from fastpop.kernels.pools.roles import FAR, fill_roles
 from fastpop.kernels.pools.seating import NO_GAP
 from fastpop.methods.group.planning import SizePlanner
 from fastpop.methods.job import Ids, Part
-from fastpop.methods.pools.building import PoolBuilder, PoolOptions, ZonePersons
+from fastpop.methods.pools.building import PoolBuilder, PoolOptions, Pools, ZonePersons
 from fastpop.methods.pools.job import PoolJob
 from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
 from fastpop.methods.zoned import KeptRows
 from fastpop.tables.bands import Bands
-from fastpop.tables.zones import Zones
+from fastpop.tables.geography import Level
 
 LARGEST_OPEN = 100  # where an open band of sizes ends
 
 
 class Grouping(PoolJob):
     def __init__(
-        self, zones: Zones, recipes: Recipes, profiles: Profiles, pairs: list[PairTable], options: PoolOptions,
+        self, zones: Level, recipes: Recipes, profiles: Profiles, pairs: list[PairTable], options: PoolOptions,
         findings: Findings,
     ) -> None:  # fmt: skip
         table = profiles.table
@@ -40,7 +40,7 @@ class Grouping(PoolJob):
             self.rows = KeptRows(table, zones, "person_id", taken)
         findings.raise_errors()
         may &= (self.types.recipe[self.type_of] == np.arange(len(may))[:, None])[:, None]
-        roles = (1 << np.arange(4)) @ may.any(axis=0)
+        roles = (1 << np.arange(ROLE_COUNT)) @ may.any(axis=0)  # a bit for each
         homeless = np.bincount(profiles.of) * (roles == 0)
         findings.warn_each(
             f"{table.name} has persons for whom the recipe of their type has no role, so they stay unplaced",
@@ -48,7 +48,8 @@ class Grouping(PoolJob):
             homeless,
             lambda p: f"{homeless[p]:,} like the one in row {profiles.rows[p] + 1}",
         )
-        builder = PoolBuilder(recipes, profiles, may, self.type_of * 16 + roles, pairs, options, apart=False)
+        pools = Pools(self.type_of << ROLE_COUNT | roles, may, apart=False)
+        builder = PoolBuilder(recipes, profiles, pools, pairs, options)
         super().__init__(zones, self.rows.counts, builder)
         self.type_of_pool = self.type_of[builder.pool_rows]
         self.planners = [SizePlanner(builder, r, self.types, self.type_of_pool) for r in range(len(may))]

@@ -10,8 +10,8 @@ from fastpop.methods.job import CommonArguments
 from fastpop.methods.pools.building import PoolOptions
 from fastpop.methods.pools.loading import load_pairs, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
+from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
-from fastpop.tables.zones import Zones
 
 STATED = ["household_type", "household_size", "relationship"]
 ANNEALING_SWEEPS = 40  # enough for a further table to be met as closely as the age tables are
@@ -44,7 +44,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Grouping:
         raise InputError("anneal needs refine = true. Remove one of the two.")
     recipes = Recipes(given.types)
     persons = inputs.load(given.persons, "persons", text=[given.zone] if given.zone else [], labels=["person_id"])
-    zones = Zones(given.zone, [persons])
+    zones = Level.gather(given.zone, [persons])
     if not len(persons):
         raise InputError(f"{persons.name} has no rows.")
     sources = pair_sources(given.couples, given.children, given.tables)

@@ -10,7 +10,7 @@ from fastpop.errors import require_between
 from fastpop.kernels.core.grouping import group_rows, shuffle_rows
 from fastpop.kernels.core.rounding import round_systematic
 from fastpop.kernels.households.exchange import Trades, exchange, make_sets
-from fastpop.kernels.households.seats import CHILD, ORDERS, PARTNER, USUAL_BIRTHS, Aims, People, Seating
+from fastpop.kernels.households.seats import CHILD, ORDERS, PARTNER, ROLE_COUNT, USUAL_BIRTHS, Aims, People, Seating
 from fastpop.kernels.pools.draws import DrawOdds, PersonClasses, SeatPlan, draw_members, name_members
 from fastpop.kernels.pools.roles import Demand, lay_seats
 from fastpop.kernels.pools.seating import HOUSEHOLDS, RECIPE, SEATS, DrawRules, Progress, start_progress
@@ -19,7 +19,8 @@ from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
 
 ENOUGH = 0.2, 0.02  # without tables and with them: see Trades
-TRADING_SEATS = 40_000
+TRADING_SEATS = 40_000  # stay in the cache
+KIND_YEARS = 5  # single ages are drawn in bands this wide, which keeps the odds few
 RARE = 1e-6  # the odds of a member who is taken only when no other is left
 PARTNER_YEARS = 4.0  # without a table, the odds fall by e for each such gap between partners' bands
 
@@ -67,44 +68,51 @@ def _distinct(columns: list[Array]) -> tuple[Ints, Codes]:
     return order[new], of
 
 
+class Pools(NamedTuple):
+    of: Array  # (profiles) any number that is equal within a pool
+    may: Flags  # (recipes, roles, profiles) who may take each role; the same within a pool
+    apart: bool  # each profile is a class of its own
+
+
 class PoolBuilder:
-    """``pool`` sorts the profiles into pools, within which ``may`` (recipes, roles, profiles) must not vary.
-
-    With ``apart``, each profile is a class of its own.
-    """
-
     def __init__(
-        self, recipes: Recipes, profiles: Profiles, may: Flags, pool: Array, tables: list[PairTable], options: PoolOptions,
-        *, apart: bool,
-    ) -> None:  # fmt: skip
+        self, recipes: Recipes, profiles: Profiles, pools: Pools, tables: list[PairTable], options: PoolOptions
+    ) -> None:
         self.recipes = recipes
         self.profiles = profiles
         self.tables = tables
         self.options = options
-        self.pool_rows, self.pool_of = _distinct([pool])
-        self.may = plain(may[:, :, self.pool_rows], np.bool_)
+        self.pool_rows, self.pool_of = _distinct([pools.of])
+        self.may = plain(pools.may[:, :, self.pool_rows], np.bool_)
         self.guides = {table.role: t for t, table in enumerate(tables) if table.name in ("couples", "children")}
-        ages = [profiles.youngest // (1 if profiles.banded else 5), profiles.oldest // (1 if profiles.banded else 5)]
-        self.kind_rows, kind = _distinct([profiles.sex, *ages, *(tables[t].keys for t in self.guides.values())])
-        rows, self.class_of = _distinct([self.pool_of, kind, np.arange(len(profiles)) * apart])
-        self.classes = PersonClasses(
-            offsets(np.bincount(self.pool_of[rows])),
-            self.pool_of[rows],
-            kind[rows],
-            profiles.youngest[rows],
-            profiles.oldest[rows],
-        )
+        self._make_classes(pools.apart)
         self.first_cells = offsets([table.size for table in tables])
         self.keys = np.zeros((len(profiles), len(tables), 2), np.int32)
         for t, table in enumerate(tables):
-            self.keys[:, t] = table.keys * [table.shape[1], 1] + [self.first_cells[t], 0]
-        self.categories = np.full((4, len(self.kind_rows)), -1, np.int32)
+            self.keys[:, t, 0] = self.first_cells[t] + table.keys[:, 0] * table.shape[1]
+            self.keys[:, t, 1] = table.keys[:, 1]
+        self.head_categories, self.categories = np.full((2, ROLE_COUNT, len(self.kind_rows)), -1, np.int32)
         for role, t in self.guides.items():
-            self.categories[role] = tables[t].keys[self.kind_rows, 1]
+            self.head_categories[role], self.categories[role] = tables[t].keys[self.kind_rows].T
         sex = profiles.sex[self.kind_rows]
-        self.plain_odds = np.ones((4, len(sex), len(sex)))
+        self.plain_odds = np.ones((ROLE_COUNT, len(sex), len(sex)))
         self.plain_odds[PARTNER] = np.where(sex[:, None] == sex, RARE, 1)
         self.usual_odds = self._usual_odds()
+
+    def _make_classes(self, apart: bool) -> None:
+        profiles = self.profiles
+        years = 1 if profiles.banded else KIND_YEARS
+        marks = [profiles.sex, profiles.youngest // years, profiles.oldest // years]
+        self.kind_rows, kind = _distinct([*marks, *(self.tables[t].keys for t in self.guides.values())])
+        own_marks = [np.arange(len(profiles))] if apart else []
+        rows, self.class_of = _distinct([self.pool_of, kind, *own_marks])
+        self.classes = PersonClasses(
+            starts=offsets(np.bincount(self.pool_of[rows])),
+            pool=self.pool_of[rows],
+            kind=kind[rows],
+            youngest=profiles.youngest[rows],
+            oldest=profiles.oldest[rows],
+        )
 
     def _usual_odds(self) -> Floats:
         low, high = (ends[self.kind_rows].astype(float) for ends in (self.profiles.youngest, self.profiles.oldest))
@@ -163,7 +171,7 @@ class PoolBuilder:
     def close(self, zone: ZonePersons, progress: Progress) -> Seating:
         households = progress.used[HOUSEHOLDS]
         (household, role, seated) = progress.seats[: progress.used[SEATS]].T
-        order = group_rows(household * 4 + role, 4 * households)[0]
+        order = group_rows(household * ROLE_COUNT + role, ROLE_COUNT * households)[0]
         persons = self._name(zone, seated[order])
         recipes = progress.households[:households, RECIPE]
         return make_seating(np.bincount(household), role[order], persons, recipes, self.recipes.limits)

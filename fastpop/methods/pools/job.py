@@ -14,8 +14,8 @@ from fastpop.methods.job import Ids, Part, Solved
 from fastpop.methods.pools.building import PoolBuilder, ZonePersons
 from fastpop.methods.zoned import ROLES, Zoned, couples_picture
 from fastpop.tables.counts import tabulate
+from fastpop.tables.geography import Level
 from fastpop.tables.output import coded, gather, new_ids
-from fastpop.tables.zones import Zones
 
 
 class Formed(NamedTuple):
@@ -41,7 +41,7 @@ def implausible(household: Array, role: Array, youngest: Array, oldest: Array, h
 
 
 class PoolJob(Zoned):
-    def __init__(self, zones: Zones, population: Array, builder: PoolBuilder) -> None:
+    def __init__(self, zones: Level, population: Array, builder: PoolBuilder) -> None:
         super().__init__(zones, population)
         self.population = population
         self.builder = builder

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from fastpop.errors import InputError
 from fastpop.methods.pools.pairs import PairTable, pair_columns
 from fastpop.methods.pools.profiles import Profiles
+from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.table import Table
-from fastpop.tables.zones import Zones
 
 RESERVED = ("couples", "children", "households", "unplaced", "wrong_size")
 
@@ -35,7 +35,7 @@ def pair_sources(
 
 
 def load_pairs(
-    inputs: Inputs, persons: Table, columns: Iterable[str], zones: Zones, max_age: int, sources: list[PairSource]
+    inputs: Inputs, persons: Table, columns: Iterable[str], zones: Level, max_age: int, sources: list[PairSource]
 ) -> tuple[Profiles, list[PairTable]]:
     """The profiles tell persons apart by ``columns``, and by whatever the tables count."""
     text = [zones.column] if zones.column else []

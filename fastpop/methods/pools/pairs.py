@@ -8,16 +8,16 @@ from fastpop.arrays import Array, Floats
 from fastpop.errors import Findings, InputError
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.zoned import ROLES
-from fastpop.tables.counts import Counts, scaled
+from fastpop.tables.counts import CountGrid, scaled
+from fastpop.tables.geography import Level
 from fastpop.tables.labels import recode
 from fastpop.tables.table import Table, fold
-from fastpop.tables.zones import Zones
 
 
-def pair_columns(table: Table, zones: Zones, role: str | None) -> tuple[str, list[str], list[str]]:
+def pair_columns(table: Table, zones: Level, role: str | None) -> tuple[str, list[str], list[str]]:
     """Return the member's role, and the attributes that the table gives for the head and for the member."""
     sides: dict[str, list[str]] = {}
-    for header in sorted(table.others(["count", zones.level]), key=fold):
+    for header in sorted(table.others(["count", zones.name]), key=fold):
         side, _, name = fold(header).partition("_")
         sides.setdefault(side, []).append(name)
     role = role or next((side for side in sides if side in ROLES[1:]), "partner")
@@ -47,17 +47,18 @@ class PairTable:
     """
 
     def __init__(
-        self, name: str, table: Table, role: str | None, zones: Zones, profiles: Profiles, findings: Findings
+        self, name: str, table: Table, role: str | None, zones: Level, profiles: Profiles, findings: Findings
     ) -> None:
         role, *attributes = pair_columns(table, zones, role)
         sides = [{f"{side}_{a}": a for a in own} for side, own in zip(("head", role), attributes, strict=True)]
         columns = sides[0] | sides[1]
         ages = [column for column, attribute in columns.items() if attribute == "age"]
-        for column in ages if profiles.banded else ():
-            table = _widen_bands(table, column, profiles)
+        if profiles.banded:
+            for column in ages:
+                table = _widen_bands(table, column, profiles)
         self.name = name
         self.role = ROLES.index(role)
-        self.counts = Counts(table, zones, list(columns), ages)
+        self.counts = CountGrid(table, zones, list(columns), ages)
         sizes = [math.prod(len(self.counts.labels[column]) for column in side) for side in sides]
         self.shape = (sizes[0] + 1, sizes[1] + 1)
         self.size = (sizes[0] + 1) * (sizes[1] + 1)

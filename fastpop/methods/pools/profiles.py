@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Codes
+from fastpop.arrays import Codes, first_of
 from fastpop.errors import InputError
 from fastpop.kernels.households.seats import AGES
 from fastpop.tables.bands import band, has_ranges
@@ -60,7 +60,7 @@ class Profiles:
         lows[lows == -np.inf] = 0
         self.tapers = (highs == np.inf)[codes]
         highs = np.where(highs == np.inf, np.maximum(max_age, lows + 4), highs)
-        for code in np.flatnonzero((lows < 0) | (highs >= AGES))[:1]:
+        if (code := first_of(np.flatnonzero((lows < 0) | (highs >= AGES)))) is not None:
             raise InputError(f"{where}, has {labels[code]}. Ages lie from 0 to {AGES - 1}; leave an unknown one empty.")
         self.youngest = lows[codes].astype(np.int32)
         self.oldest = highs[codes].astype(np.int32)

@@ -14,8 +14,8 @@ from fastpop.methods.zoned import ROLES
 from fastpop.tables.bands import Bands, band, match_labels
 from fastpop.tables.labels import Labels, recode
 
-MANY = 1 << 20
-LARGEST_SIZE = 1000
+MANY = 1 << 20  # stands for no limit on a role
+LARGEST_SIZE = 1000  # every size up to the largest is a shape of its own
 RecipeBook = Mapping[str, Mapping[str, object]]
 
 

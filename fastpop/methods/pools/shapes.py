@@ -3,10 +3,11 @@
 import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Ints, expand_runs, plain
+from fastpop.kernels.households.seats import ROLE_COUNT
 from fastpop.kernels.pools.in_turn import Types
 from fastpop.kernels.pools.tabu import Shapes
 
-ROLE_SETS = (np.arange(1, 16)[:, None] >> np.arange(4)) & 1 == 1
+ROLE_SETS = (np.arange(1, 2**ROLE_COUNT)[:, None] >> np.arange(ROLE_COUNT)) & 1 == 1  # all but the empty one
 
 
 def list_shapes(types: Types) -> tuple[Ints, Ints]:

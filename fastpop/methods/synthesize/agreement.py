@@ -34,7 +34,7 @@ def compare_with_totals(
         f"in {np.count_nonzero(gaps):,} of {len(gaps):,} zones",
         advice,
         gaps,
-        lambda z: f"{geography.describe(control.level, z)} has {number(sums[z])} against {number(totals[z])}",
+        lambda z: f"{geography.zones[control.level].describe(z)} has {number(sums[z])} against {number(totals[z])}",
     )
 
 
@@ -96,7 +96,7 @@ def _compare_pairs(
         "Correct one of them, or raise the importance of the one that you trust.",
         gaps.ravel(),
         lambda i: (
-            f"{geography.describe(coarse.level, i // len(own))}, {coarse.categories[own[i % len(own)]]}, "
+            f"{geography.zones[coarse.level].describe(i // len(own))}, {coarse.categories[own[i % len(own)]]}, "
             f"has {number(stated.flat[i])} against {number(summed.flat[i])}"
         ),
     )

@@ -168,7 +168,7 @@ class FitReport:
                 f"The {self.model.options.fitter} fit had not converged when it stopped, in",
                 "The misses that remain are in the fit table.",
                 sum_runs(solved.diagnosis.stalled, self._starts(solved, level)) > 0,
-                lambda zone: self.geography.describe(level, self.zones[level].start + zone),
+                lambda zone: self.geography.zones[level].describe(self.zones[level].start + zone),
             )
 
     def _table(self) -> pa.Table:

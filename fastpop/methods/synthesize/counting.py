@@ -8,9 +8,10 @@ from fastpop.arrays import Array, Codes, Flags, Floats
 from fastpop.errors import Findings, InputError, nearest
 from fastpop.methods.synthesize.control import Control, by_columns
 from fastpop.methods.synthesize.sample import Sample
-from fastpop.methods.synthesize.targets import LongLabels, Targets
+from fastpop.methods.synthesize.targets import Targets
 from fastpop.tables.bands import RELABEL, match_labels
 from fastpop.tables.classes import number_alike
+from fastpop.tables.counts import Counts, category_names
 from fastpop.tables.labels import Labels, recode
 from fastpop.tables.table import Table, row_name
 
@@ -24,9 +25,7 @@ class Counted(NamedTuple):
     uncounted: Array | None = None  # (rows) their households or persons that are in no category, if there are any
 
 
-def count_rows(
-    control: Control, targets: Targets, long: LongLabels | None, sample: Sample, findings: Findings
-) -> Counted:
+def count_rows(control: Control, targets: Targets, long: Counts | None, sample: Sample, findings: Findings) -> Counted:
     """Also note on ``targets`` whether its categories partition the sample."""
     table = sample.tables[targets.unit]
     unit = targets.unit
@@ -112,7 +111,7 @@ def _note_coverage(
 
 
 def _categorise(
-    control: Control, targets: Targets, long: LongLabels, table: Table, findings: Findings
+    control: Control, targets: Targets, long: Counts, table: Table, findings: Findings
 ) -> tuple[Codes, Array]:
     """Return each row's category of a long table, and which rows lack a value.
 
@@ -120,7 +119,7 @@ def _categorise(
     """
     columns = []
     missing = np.zeros(len(table), bool)
-    for (own, theirs), labels in zip(by_columns(control).items(), long.labels, strict=True):
+    for (own, theirs), labels in zip(by_columns(control).items(), long.labels.values(), strict=True):
         codes, values = Labels.encode(table.column(theirs))
         found = match_labels(labels, values, f"{targets.source}, column {own!r}")
         _report_unknown(
@@ -130,7 +129,7 @@ def _categorise(
         missing |= codes < 0
     if len(columns) == 1:  # every label is listed
         return columns[0], missing
-    shape = [len(labels) for labels in long.labels]
+    shape = long.shape
     combination_of, examples = number_alike((codes + 1 for codes in columns), len(table))
     combinations = np.array([codes[examples] for codes in columns])
     known = (combinations >= 0).all(axis=0)
@@ -142,7 +141,7 @@ def _categorise(
         targets.values = _widened(targets.values, places, len(every), 0.0)
         if targets.margins is not None:
             targets.margins = _widened(targets.margins, places, len(every), np.nan)
-        targets.categories = LongLabels(long.labels, np.column_stack(np.unravel_index(every, shape))).names()
+        targets.categories = category_names(list(long.labels.values()), np.column_stack(np.unravel_index(every, shape)))
     category = np.full(len(examples), -1, np.int32)
     category[known] = np.searchsorted(every, cells)
     return category[combination_of], missing

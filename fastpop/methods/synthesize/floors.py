@@ -33,7 +33,9 @@ def prove_floors(batch: Batch, found: Balanced, known: Floats, *, whole: bool, b
     floors = known.copy()
     tier_starts = subzones.categories.tier_starts
     misses = _clear_misses(subzones, found.free_results, whole)
-    for tier in reversed(range(len(tier_starts) - 1) if misses.any() else ()):
+    for tier in reversed(range(len(tier_starts) - 1)):
+        if not misses.any():
+            break
         starts = subzones.zone_starts(tier)
         proven = sum_runs(floors[:, tier:-1].sum(axis=1), starts)
         missed = sum_runs(misses[:, tier_starts[tier] :].sum(axis=1), starts)

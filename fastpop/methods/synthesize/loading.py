@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import get_args
 
+from fastpop.arrays import first_of
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.job import CommonArguments
@@ -23,6 +24,8 @@ from fastpop.tables.geography import REGION, Geography
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import build
 from fastpop.tables.table import Table
+
+OWN_NAMES = ("household_id", "person_id", "sample_row", "weight", REGION)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,21 +83,23 @@ def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[M
         elif not levels:
             geography = Geography(None, levels, region=region)
         elif sizing in tables:
-            for level in (level for level in levels[:-1] if tables[sizing].find(level) is None):
+            if level := first_of([own for own in levels[:-1] if tables[sizing].find(own) is None]):
                 raise InputError(f"Nothing says which {level} each {levels[-1]} lies in. Give a geography table.")
             geography = Geography(tables[sizing], levels, region=region)
 
+    if geography is None:  # nothing further can be checked without the zones
+        findings.raise_errors()
+    assert geography
     counted = {}
-    for i, table in tables.items() if geography else ():
+    for i, table in tables.items():
         with findings.catching():
-            assert geography
             targets, long = read_targets(controls[i], names[i], controls[i].unit or unit, table, geography, findings)
             targets.gives_sizes = i == sizing and counts_rows(controls[i], unit)
             if sample:
                 counted[i] = count_rows(controls[i], targets, long, sample, findings)
     inputs.release()
     with findings.catching():
-        if sample and geography and (sizing is None or sizing in counted):
+        if sample and (sizing is None or sizing in counted):
             sample_level = geography.levels.index(given.sample_level) if given.sample_level else None
             model = Model(sample, geography, list(counted.values()), sample_level, options, findings)
             settle_sizes(model, sample, list(counted.values()), None if sizing is None else counted[sizing], findings)
@@ -115,7 +120,7 @@ def _check_arguments(
         raise InputError("There is no sample. Give households, persons or both.")
     if len(set(levels)) < len(levels):
         raise InputError(f"levels must list each geographic level once, from coarse to fine, not {levels}.")
-    for name in set(levels) & {"household_id", "person_id", "sample_row", "weight", REGION}:
+    if name := first_of([level for level in levels if level in OWN_NAMES]):
         raise InputError(f"A level cannot be called {name!r}, which the output uses. Rename it.")
     require_choice("sample_level", sample_level, [*levels, None])
     require_choice("fitter", options.fitter, get_args(Fitter))

@@ -51,6 +51,6 @@ def _to_totals(control: Targets, sums: Floats, totals: Floats, geography: Geogra
         f"The {control} has no complete shares to rescale, so is left uncontrolled in",
         "",
         unusable,
-        lambda zone: geography.describe(control.level, zone),
+        lambda zone: geography.zones[control.level].describe(zone),
     )
     return np.where(unusable, np.nan, totals / np.where(sums > 0, sums, 1))

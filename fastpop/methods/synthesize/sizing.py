@@ -145,7 +145,7 @@ def _bound(model: Model, subsample: int, findings: Findings) -> Bounds:
     totals = sum_runs(sizes, starts - starts[0])
 
     def name(lot: int) -> str:
-        return model.geography.describe(level, first + lot)
+        return model.geography.zones[level].describe(first + lot)
 
     bounds = row_bounds(_stated_bounds(model, subsample, totals[0]), options.min_weight, totals, options.whole, name)
     capacity = bounds.high.sum()
@@ -168,7 +168,7 @@ def _report_unsampled(model: Model, findings: Findings) -> None:
             f"{model.sample_name} has no rows for some zones, which borrow the whole sample",
             "Check that both tables spell the zone alike.",
             model.totals(level) * model.borrows,
-            lambda zone: model.geography.describe(level, zone),
+            lambda zone: model.geography.zones[level].describe(zone),
         )
     for control in model.fitted:
         _report_targets(model, control, findings)
@@ -177,7 +177,7 @@ def _report_unsampled(model: Model, findings: Findings) -> None:
 def _report_targets(model: Model, control: Targets, findings: Findings) -> None:
     def describe(cell: int) -> str:
         zone, category = divmod(cell, len(control.categories))
-        where = model.geography.describe(control.level, zone)
+        where = model.geography.zones[control.level].describe(zone)
         return f"{control.categories[category]} in {where} ({number(control.values[zone, category])})"
 
     beyond_margin = True if control.margins is None else ~(control.values <= control.margins)

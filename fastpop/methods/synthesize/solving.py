@@ -87,10 +87,13 @@ def diagnose(subzones: Subzones, found: Balanced, floors: Floats, whole: bool) -
         return np.asarray(beyond * (beyond > whole * NEARLY_MET))
 
     conflicts = np.zeros(subzones.zones.shape, bool)
+    diagnosis = Diagnosis(misses(found.results), misses(found.free_results), found.stalled, conflicts, floors)
+    if not floors.any():
+        return diagnosis
     around = np.zeros(len(subzones), bool)
-    for tier in range(subzones.zones.shape[1]) if floors.any() else ():
+    for tier in range(subzones.zones.shape[1]):
         starts = subzones.zone_starts(tier)
         around |= np.repeat(floors[starts[:-1], tier] > 0, np.diff(starts))
         within = np.add.reduceat(floors[:, tier:-1].sum(axis=1), starts[:-1]) > 0
         conflicts[:, tier] = around | np.repeat(within, np.diff(starts))
-    return Diagnosis(misses(found.results), misses(found.free_results), found.stalled, conflicts, floors)
+    return diagnosis

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Flags, Floats
+from fastpop.arrays import Array, Flags, Floats, first_of
 from fastpop.errors import Findings, InputError, refuse_each
 from fastpop.methods.synthesize.control import Control, by_columns
+from fastpop.tables.counts import Counts
 from fastpop.tables.geography import REGION, Geography
-from fastpop.tables.labels import Labels, repeats
+from fastpop.tables.labels import repeats
 from fastpop.tables.table import Table, row_name
 
 
@@ -51,34 +52,21 @@ class Targets:
 
     def describe(self, geography: Geography, cell: int) -> str:
         zone, category = divmod(cell, len(self.categories))
-        return f"{geography.describe(self.level, zone)}, {self.categories[category]}"
-
-
-@dataclass
-class LongLabels:
-    """The categories of a long table: the labels of each column, and each category's label in each."""
-
-    labels: list[Labels]
-    codes: Array  # (categories, columns)
-
-    def names(self) -> list[str]:
-        texts = [labels.text.to_pylist() for labels in self.labels]
-        return [", ".join(text[code] for text, code in zip(texts, row, strict=True)) for row in self.codes.tolist()]
+        return f"{geography.zones[self.level].describe(zone)}, {self.categories[category]}"
 
 
 def read_targets(
     control: Control, name: str, unit: str, table: Table, geography: Geography, findings: Findings
-) -> tuple[Targets, LongLabels | None]:
+) -> tuple[Targets, Counts | None]:
     level = geography.levels.index(control.level or REGION)
-    zone = geography.locate(table, level)
+    zone = geography.zones[level].locate(table)
     absent = np.bincount(zone, minlength=len(geography.zones[level])) == 0
     long = None
-    if control.level is None:
-        for column in (column for column in geography.columns if table.find(column)):
-            raise InputError(f'{table.name} has a {column} column, but its control no level. Add level = "{column}".')
+    if control.level is None and (column := first_of(list(filter(table.find, geography.columns)))):
+        raise InputError(f'{table.name} has a {column} column, but its control no level. Add level = "{column}".')
     if control.by:
-        long, values, margins = _read_long(control, table, zone, geography, level)
-        categories = long.names()
+        long, values, margins = _read_long(control, table, geography, level)
+        categories = long.categories
     else:
         refuse_each(
             f"{table.name} has a {control.level} twice" if control.level else f"{table.name} has several rows",
@@ -131,32 +119,16 @@ def _read_wide(control: Control, table: Table, rows: Array) -> tuple[list[str], 
 
 
 def _read_long(
-    control: Control, table: Table, zone: Codes, geography: Geography, level: int
-) -> tuple[LongLabels, Floats, Floats | None]:
-    """Rows that differ only in other columns are added up."""
-    coded = [table.labels(column, sort=True) for column in by_columns(control)]
-    shape = [len(labels) for _, labels in coded]
-    present, category = np.unique(np.ravel_multi_index([codes for codes, _ in coded], shape), return_inverse=True)
-    long = LongLabels([labels for _, labels in coded], np.column_stack(np.unravel_index(present, shape)))
-    cell = zone.astype(np.int64) * len(present) + category
-    zones = len(geography.zones[level])
-    margin_columns = [] if control.moe is None else [str(control.moe)]
-    if not table.others([control.count, *margin_columns, *by_columns(control), *geography.columns]):
-        refuse_each(
-            f"{table.name} gives a count twice",
-            "Keep one row for each zone and category.",
-            repeats(cell),
-            lambda i: f"{geography.describe(level, zone[i])}, {long.names()[category[i]]}, in {row_name(i)}",
-        )
-
-    def added(values: Floats) -> Floats:
-        return np.bincount(cell, values, zones * len(present)).reshape(zones, -1).astype(float)
-
-    values = added(table.counts(control.count, allow_missing=True))
+    control: Control, table: Table, geography: Geography, level: int
+) -> tuple[Counts, Floats, Floats | None]:
+    zones = geography.zones[level]
+    beside = geography.columns if control.moe is None else [*geography.columns, str(control.moe)]
+    counts = Counts(table, zones, list(by_columns(control)), control.count, beside)
+    every = slice(0, len(zones))
     margins = None
-    for column in margin_columns:  # the errors of independent estimates add in squares
-        margins = np.sqrt(added(table.counts(column, allow_missing=True) ** 2))
-    return long, values, margins
+    if control.moe is not None:  # the errors of independent estimates add in squares
+        margins = np.sqrt(counts.by_zone(every, table.counts(str(control.moe), allow_missing=True) ** 2))
+    return counts, counts.by_zone(every), margins
 
 
 def require_zones(source: str, absent: Flags, geography: Geography, level: int) -> None:

@@ -39,7 +39,7 @@ def zone_sums(sizing: Targets, geography: Geography) -> Floats:
         "Fill it in, or add a control with a total.",
         np.isnan(sums),
         lambda zone: (
-            f"{geography.describe(sizing.level, zone)}, column "
+            f"{geography.zones[sizing.level].describe(zone)}, column "
             f"{sizing.categories[np.isnan(sizing.values[zone]).argmax()]!r}"
         ),
     )

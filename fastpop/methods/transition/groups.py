@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Floats
+from fastpop.arrays import Floats, first_of
 from fastpop.errors import InputError, nearest, refuse_each
 from fastpop.tables.table import Table, fold, row_name
 
@@ -32,7 +32,7 @@ def read_groups(table: Table, households: Table) -> dict[str, Groups]:
             raise InputError(f"{table.name} groups {name!r}, but {households.name} has no such column. {hint}")
         rows = np.flatnonzero(names == name)
         rows = rows[np.argsort(lows[rows], kind="stable")]
-        for i in np.flatnonzero(lows[rows[1:]] < ends[rows[:-1]])[:1]:
+        if (i := first_of(np.flatnonzero(lows[rows[1:]] < ends[rows[:-1]]))) is not None:
             raise InputError(
                 f"{table.name}: the groups of {name!r} in {row_name(rows[i])} and {row_name(rows[i + 1])} overlap. "
                 "max is included, so end each group one below the next min."

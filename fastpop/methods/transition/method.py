@@ -141,9 +141,11 @@ def _by_column(table: Table, defaults: Mapping[str, Any], given: Mapping[str, An
 def _location(inputs: Inputs, table: Table, location: str | None) -> str | None:
     if location is not None:
         return table.header(location) if location else None
-    for name in filter(table.find, () if table.find("grid_id") else PLACES):
+    if grid := table.find("grid_id"):
+        return grid
+    for name in filter(table.find, PLACES):
         inputs.findings.warn(
             f"{table.name} has no grid_id, so new households keep the {name} of their templates",
             f'Set location = "{name}" to leave them unplaced, or location = "" if this is meant.',
         )
-    return table.find("grid_id")
+    return None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Array, Codes, Floats, plain
+from fastpop.arrays import Array, Codes, Floats, first_of, plain
 from fastpop.errors import InputError
 from fastpop.kernels.core.within import draw_within
 from fastpop.methods.transition.groups import Groups
@@ -31,6 +31,8 @@ class NewcomerRules:
 
 def donors(households: Table, bins: Bins, empty: Array, rules: NewcomerRules) -> Iterator[tuple[Array, Array]]:
     """Yield sets of empty bins with the households that they may borrow: all whose values can be made to fit."""
+    if not len(empty):
+        return
     names = [name for name in bins.marginals if name in rules.fixed or name in rules.at_most.values()]
     ranges = np.array(
         [side[empty] for name in names for side in (bins.marginals[name].lows, bins.marginals[name].ends)]
@@ -44,7 +46,9 @@ def donors(households: Table, bins: Bins, empty: Array, rules: NewcomerRules) ->
             if name in rules.fixed:
                 values = marginal.values(households, name)
                 fits &= (values >= marginal.lows[first]) & (values < marginal.ends[first])
-            for part in (part for part, whole in rules.at_most.items() if whole == name and part not in bins.marginals):
+            for part, whole in rules.at_most.items():
+                if whole != name or part in bins.marginals:
+                    continue
                 small = fits & ~(households.numbers(part) >= marginal.ends[first])
                 fits = small if small.any() else fits
         yield empty[kinds == kind], np.flatnonzero(fits)
@@ -64,7 +68,9 @@ class Newcomers:
         self.borrowed = bin_of[templates] != new_bins
         self.group_of: dict[str, Codes] = {}
         self.like: Array = bin_of  # households are alike when they share their bin and all their groups
-        for name, groups in rules.groups.items() if rules.draw else ():
+        if not rules.draw:
+            return
+        for name, groups in rules.groups.items():
             self.group_of[name] = bin_rows([band_axis(self._numbers(name), *groups)], len(households))
             self.like = self.like * np.int64(len(groups.lows) + 1) + self.group_of[name] + 1
             if self.like.max(initial=0) > len(households):
@@ -151,7 +157,7 @@ class Newcomers:
         low, high = np.where(whole, np.ceil(low), low), np.where(whole, high, low)
         if name in self.rules.lowest:
             lowest = self.rules.lowest[name]
-            for i in np.flatnonzero(drawn & (bin_end <= lowest))[:1]:
+            if (i := first_of(np.flatnonzero(drawn & (bin_end <= lowest)))) is not None:
                 raise InputError(
                     f"The bin {self.bins.names[self.new_bins[i]]} needs new households, but {name} is never drawn "
                     f"under {lowest}. Correct the totals, or change lowest."

@@ -81,7 +81,7 @@ class Stepper:
             lambda b: f"{bins.names[b]} in {year} ({number(wanting[b])})",
         )
         runs_of_rows = [rows]
-        for own, borrowed in donors(households, bins, np.flatnonzero(wanting), self.rules) if wanting.any() else ():
+        for own, borrowed in donors(households, bins, np.flatnonzero(wanting), self.rules):
             runs[own] = np.array([0, len(borrowed)]) + sum(map(len, runs_of_rows))
             runs_of_rows.append(borrowed.astype(np.int32))
         return bin_of, BinRows(np.concatenate(runs_of_rows) if len(runs_of_rows) > 1 else rows, starts, runs)

@@ -16,7 +16,7 @@ from fastpop.tables.labels import Labels, recode
 from fastpop.tables.table import Table, fold, row_name
 
 LOWEST = -1e300  # where a range with no lower end starts; minus infinity stands for a missing value
-MAX_GRID = 1 << 27
+MAX_GRID = 1 << 27  # half a gigabyte
 
 
 @dataclass

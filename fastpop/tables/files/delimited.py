@@ -22,7 +22,7 @@ MARKS = {
 ENCODINGS = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949", "latin_1"]
 SEPARATORS = "\t;|,"  # a comma comes last, since it is also common within cells
 STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as Python escapes it
-SAMPLE_BYTES = 1 << 18
+SAMPLE_BYTES = 1 << 18  # the layout is found from this much of the start
 SAMPLE_ROWS = 100
 
 
@@ -69,7 +69,9 @@ def _rows(sample: str, separator: str) -> "islice[list[str]]":
 def _find_separator(sample: str) -> str:
     """Take one that splits every row alike, or else the first that splits many rows alike."""
     alike = {}
-    for separator in (separator for separator in SEPARATORS if separator in sample):
+    for separator in SEPARATORS:
+        if separator not in sample:
+            continue
         widths = [len(row) for row in _rows(sample, separator) if row]
         if len(set(widths)) == 1 and widths[0] > 1:
             return separator
