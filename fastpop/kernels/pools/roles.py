@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds
+from fastpop.kernels.core.flow import FAR, FIRST_NODE, SINK, SOURCE, Network, add_arc, empty_network, flow_on, send_flow
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.random import shuffle
+from fastpop.kernels.households.seats import ROLE_COUNT
 
-SOURCE, SINK, FIRST_POOL = range(3)
-FAR = 1 << 40
+SWEEPS = 12  # of proportional fitting; the flow makes the shares exact
+TRACE = 1e-9  # keeps a sum that is divided by above 0
+SHAPE_NODES = ROLE_COUNT + 1  # one for each role, and one for the seats that any role may take
 
 
 class Demand(NamedTuple):
@@ -23,27 +26,34 @@ class Demand(NamedTuple):
 def share_evenly(demand: Demand, supply: Ints, shares: Floats) -> None:
     """Fit ``shares`` (shapes, roles, pools), which start positive where allowed, to the pools and the seats."""
     taken = np.empty(len(supply))
-    for _ in range(12):
-        taken[:] = 1e-9
-        for k in range(len(shares)):
-            total = 1e-9
-            for role in range(4):
-                seats = 1e-9
+    for _ in range(SWEEPS):
+        taken[:] = TRACE
+        for shape in range(len(shares)):
+            _fit_shape(demand, shape, shares[shape], taken)
+        for shape in range(len(shares)):
+            for role in range(ROLE_COUNT):
                 for pool in range(len(supply)):
-                    seats += shares[k, role, pool]
-                least, most = demand.limits[k, role, 0], demand.limits[k, role, 1]
-                allowed = min(max(seats, demand.counts[k] * least), demand.counts[k] * most)
-                total += allowed
-                for pool in range(len(supply)):
-                    shares[k, role, pool] *= allowed / seats
-            for role in range(4):
-                for pool in range(len(supply)):
-                    shares[k, role, pool] *= demand.counts[k] * demand.size[k] / total
-                    taken[pool] += shares[k, role, pool]
-        for k in range(len(shares)):
-            for role in range(4):
-                for pool in range(len(supply)):
-                    shares[k, role, pool] *= supply[pool] / taken[pool]
+                    shares[shape, role, pool] *= supply[pool] / taken[pool]
+
+
+@helper
+def _fit_shape(demand: Demand, shape: int, shares: Floats, taken: Floats) -> None:
+    """Bring each role within its limits, and all to the shape's seats. Add what they hold to ``taken`` (pools)."""
+    households = demand.counts[shape]
+    total = TRACE
+    for role in range(ROLE_COUNT):
+        seats = TRACE
+        for share in shares[role]:
+            seats += share
+        least, most = demand.limits[shape, role]
+        allowed = min(max(seats, households * least), households * most)
+        total += allowed
+        for pool in range(len(taken)):
+            shares[role, pool] *= allowed / seats
+    for role in range(ROLE_COUNT):
+        for pool in range(len(taken)):
+            shares[role, pool] *= households * demand.size[shape] / total
+            taken[pool] += shares[role, pool]
 
 
 @kernel
@@ -54,82 +64,42 @@ def fill_roles(demand: Demand, supply: Ints, free: Ints, seats: Ints, spent: Fla
     """
     shapes = len(seats)
     pools = len(supply)
-    edges = np.empty(
-        (2 * (pools + shapes * (8 * pools + 9)), 4), np.int64
-    )  # from, to, room, cost; each and its reverse
-    count = 0
-    nodes = FIRST_POOL + pools + 5 * shapes
+    first_shape = FIRST_NODE + pools
+    arcs = pools + shapes * (ROLE_COUNT * (2 * pools + 2) + 1)
+    network = empty_network(first_shape + SHAPE_NODES * shapes, arcs)
     for pool in range(pools):
-        count = _link(edges, count, SOURCE, FIRST_POOL + pool, supply[pool], 0)
-    for k in range(shapes):
-        first = FIRST_POOL + pools + 5 * k
-        n = demand.counts[k]
-        spare = demand.size[k]
-        for role in range(4 if n else 0):
-            least = demand.limits[k, role, 0]
-            most = min(demand.limits[k, role, 1], demand.size[k])
-            for pool in range(pools):
-                if demand.may[k, role, pool] and supply[pool]:
-                    count = _link(edges, count, FIRST_POOL + pool, first + role, free[k, role, pool], 0)
-                    count = _link(edges, count, FIRST_POOL + pool, first + role, FAR, 1)
-            count = _link(edges, count, first + role, SINK, n * least, 0)
-            count = _link(edges, count, first + role, first + 4, n * (most - least), 0)
-            spare -= least
-        count = _link(edges, count, first + 4, SINK, n * spare, 0)
-    distance = np.empty(nodes, np.int64)
-    by = np.empty(nodes, np.int64)
-    while _augment(edges[:count], distance, by):
-        pass
+        add_arc(network, SOURCE, FIRST_NODE + pool, supply[pool], 0)
+    for shape in range(shapes):
+        if demand.counts[shape] > 0:
+            _add_shape(network, demand, supply, free[shape], shape, first_shape + SHAPE_NODES * shape)
+    send_flow(network)
+
     for pool in range(pools):
-        spent[pool] = distance[FIRST_POOL + pool] == FAR
-    for e in range(0, count, 2):
-        pool = edges[e, 0] - FIRST_POOL
-        node = edges[e, 1] - FIRST_POOL - pools
-        if 0 <= pool < pools:
-            seats[node // 5, node % 5, pool] += edges[e + 1, 2]
+        spent[pool] = network.distance[FIRST_NODE + pool] == FAR
+    for arc in range(0, network.used[0], 2):
+        tail, head, flow = flow_on(network, arc)
+        if FIRST_NODE <= tail < first_shape:
+            shape, role = divmod(head - first_shape, SHAPE_NODES)
+            seats[shape, role, tail - FIRST_NODE] += flow
 
 
 @helper
-def _link(edges: Ints, count: int, tail: int, head: int, room: int, cost: int) -> int:
-    edges[count, 0] = tail
-    edges[count, 1] = head
-    edges[count, 2] = room
-    edges[count, 3] = cost
-    edges[count + 1, 0] = head
-    edges[count + 1, 1] = tail
-    edges[count + 1, 2] = 0
-    edges[count + 1, 3] = -cost
-    return count + 2 * (room > 0)
-
-
-@helper
-def _augment(edges: Ints, distance: Ints, by: Ints) -> bool:
-    """Find the cheapest paths (Bellman and Ford), and send what they can carry. Tell whether there was one."""
-    distance[:] = FAR
-    distance[SOURCE] = 0
-    changed = True
-    while changed:
-        changed = False
-        for e in range(len(edges)):
-            tail, head = edges[e, 0], edges[e, 1]
-            if edges[e, 2] > 0 and tail != SINK and distance[tail] < min(FAR, distance[head] - edges[e, 3]):
-                distance[head] = distance[tail] + edges[e, 3]
-                by[head] = e
-                changed = True
-    for last in range(len(edges) if distance[SINK] < FAR else 0):
-        if edges[last, 1] == SINK and edges[last, 2] > 0 and distance[edges[last, 0]] == distance[SINK]:
-            by[SINK] = last
-            amount = FAR
-            node = SINK
-            while node != SOURCE:
-                amount = min(amount, edges[by[node], 2])
-                node = edges[by[node], 0]
-            node = SINK
-            while node != SOURCE:
-                edges[by[node], 2] -= amount
-                edges[by[node] ^ 1, 2] += amount
-                node = edges[by[node], 0]
-    return distance[SINK] < FAR
+def _add_shape(network: Network, demand: Demand, supply: Ints, free: Ints, shape: int, first_node: int) -> None:
+    households = demand.counts[shape]
+    any_role = first_node + ROLE_COUNT
+    spare_seats = demand.size[shape]
+    for role in range(ROLE_COUNT):
+        node = first_node + role
+        least = demand.limits[shape, role, 0]
+        most = min(demand.limits[shape, role, 1], demand.size[shape])
+        for pool in range(len(supply)):
+            if demand.may[shape, role, pool] and supply[pool] > 0:
+                add_arc(network, FIRST_NODE + pool, node, free[role, pool], 0)
+                add_arc(network, FIRST_NODE + pool, node, FAR, 1)
+        add_arc(network, node, SINK, households * least, 0)
+        add_arc(network, node, any_role, households * (most - least), 0)
+        spare_seats -= least
+    add_arc(network, any_role, SINK, households * spare_seats, 0)
 
 
 @kernel
@@ -139,17 +109,19 @@ def lay_seats(counts: Ints, seats: Ints, starts: Ints, rng: Seeds, roles: Codes,
     ``starts`` is the first seat of each household, shape by shape.
     """
     deck = np.empty(len(roles), np.int32)
-    first = 0
-    for k in range(len(counts)):
-        h = place = 0
-        for role in range(4):
-            n = 0
+    first_household = 0
+    for shape in range(len(counts)):
+        dealt = 0
+        for role in range(ROLE_COUNT):
+            cards = 0
             for pool in range(seats.shape[2]):
-                deck[n : n + seats[k, role, pool]] = pool
-                n += seats[k, role, pool]
-            shuffle(rng, deck[:n])
-            for i in range(n):
-                roles[starts[first + h] + place] = role
-                pools[starts[first + h] + place] = deck[i]
-                h, place = (h + 1, place) if h + 1 < counts[k] else (0, place + 1)
-        first += counts[k]
+                deck[cards : cards + seats[shape, role, pool]] = pool
+                cards += seats[shape, role, pool]
+            shuffle(rng, deck[:cards])
+            for pool in deck[:cards]:
+                place, household = divmod(dealt, counts[shape])
+                seat = starts[first_household + household] + place
+                roles[seat] = role
+                pools[seat] = pool
+                dealt += 1
+        first_household += counts[shape]

@@ -7,9 +7,10 @@ import pyarrow as pa
 
 from fastpop.arrays import Codes, Seeds, plain
 from fastpop.errors import Findings
+from fastpop.kernels.core.flow import FAR
 from fastpop.kernels.households.seats import ROLE_COUNT, Seating
 from fastpop.kernels.pools.in_turn import group_in_turn
-from fastpop.kernels.pools.roles import FAR, fill_roles
+from fastpop.kernels.pools.roles import fill_roles
 from fastpop.kernels.pools.seating import NO_GAP
 from fastpop.methods.group.planning import SizePlanner
 from fastpop.methods.job import Ids, Part
