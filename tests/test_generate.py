@@ -79,7 +79,7 @@ def test_without_sexes_and_with_national_tables(tables, refine):
     population = generate(tables, refine=refine)
     assert_whole(population)
     assert "sex" not in population.persons
-    assert error(population, "heads") < (0.05 if refine else 0.5)
+    assert error(population, "heads") < (0.05 if refine else 0.16)
 
 
 def test_tables_may_use_other_bands(tables):
@@ -105,7 +105,7 @@ def test_attributes_are_met_and_validation_is_only_compared(tables):
     population = generate(tables, attributes={"employed": tables["employed"]}, validation={"types": tables["types"]})
     assert error(population, "employed") == 0
     assert population.persons.employed.sum() == tables["employed"].query("employed == 1")["count"].sum()
-    assert 0 < error(population, "types") < 0.35
+    assert 0 < error(population, "types") < 0.25
     assert population.households.equals(generate(tables, attributes={"employed": tables["employed"]}).households)
 
 
@@ -175,3 +175,15 @@ def test_the_same_seed_gives_the_same_tables(example):
 def test_bad_pyramids_are_refused(ages, message):
     with pytest.raises(fastpop.InputError, match=message):
         one_zone(ages, {"1": 2})
+
+
+def test_the_papers_chance_of_a_couple_is_that_of_a_household():
+    """600 persons in couples and 300 single parents are 300 households of each kind."""
+    positions = pd.DataFrame({"zone": "z1", "age": ["30-39", "30-39", "0-9"], "count": [600, 300, 20_000]})
+    positions["position"] = ["couple", "single_parent", "child"]
+    heads = pd.DataFrame({"zone": "z1", "age": ["30-39"], "count": [20_000]})
+    singles = pd.DataFrame({"age": ["30-39"], "count": [1]})
+    gaps, births = pd.DataFrame({"gap": [0], "count": 1}), pd.DataFrame({"mother_age": [30], "count": 1})
+    tables = {"positions": positions, "heads": heads, "singles": singles, "partner_gaps": gaps, "births": births}
+    first = one_zone({"0-9": 10_000, "30-39": 30_000}, {"2": 20_000}, refine=False, **tables).households.head(4000)
+    assert (first.type == "couple").mean() == pytest.approx(0.5, abs=0.03)

@@ -105,10 +105,11 @@ class FamilyBuilder:
         couple, parent, child = (
             expected("positions", POSITIONS[name]) for name in ("couple", "single_parent", "child")
         )
+        couples = couple / 2  # the table counts both partners, and the paper's chance is that of a household
         heads = np.stack([alone, shares(others)], axis=1)
         arrays = (
             heads,
-            couple / np.maximum(couple + parent, 1e-300),
+            couples / np.maximum(couples + parent, 1e-300),
             np.minimum(child / pyramids.sum(axis=1).clip(1), 1),
         )
         return map(Chances, *(plain(array, np.float64) for array in arrays))
