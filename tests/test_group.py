@@ -189,3 +189,12 @@ def test_a_child_for_whom_no_parent_is_old_enough_is_placed_and_reported():
 def test_what_no_recipe_covers_is_named(row, message):
     with pytest.raises(fastpop.InputError, match=message):
         group([(*row, "f", 30)])
+
+
+def test_the_plain_method_adds_a_leftover_only_where_the_table_is_short():
+    family = [("single_parent", 2, "head", "f", 40), ("single_parent", 2, "child", "f", 3)]
+    persons = family * 10 + [("single_parent", 3, "child", "f", age) for age in (3, 12)]
+    children = pd.DataFrame({"head_age": "30-49", "child_age": ["0-9", "10-17"], "count": [1, 1]})
+    result = group(persons, children=children, refine=False).persons
+    assert result.age[result.household_id.isna()].tolist() == [3]
+    assert group(persons, refine=False).persons.household_id.notna().all()

@@ -8,7 +8,16 @@ from fastpop.arrays import Codes, Floats, Ints
 from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import shuffle
 from fastpop.kernels.households.seats import ROLE_COUNT
-from fastpop.kernels.pools.seating import HOUSEHOLDS, RECIPE, SEATS, SIZE, Progress, add_household, add_member
+from fastpop.kernels.pools.seating import (
+    HOUSEHOLDS,
+    ONLY_IF_SHORT,
+    RECIPE,
+    SEATS,
+    SIZE,
+    Progress,
+    add_household,
+    add_member,
+)
 
 FAILURES = 16  # in a row, before a type is given up: another head might still find members
 
@@ -116,7 +125,7 @@ def group_in_turn(progress: Progress, types: Types, pool_starts: Ints) -> None:
     """Build each type from its own run of pools.
 
     Then, recipe by recipe and without regard to size, form households from those left, and add the rest to any, up
-    to twice the largest size stated.
+    to twice the largest size stated. As in the chapter, one joins only where that improves the table of their role.
     """
     growth = _Growth(np.empty(len(progress.households), np.int64), np.empty(len(progress.households), np.int64))
     _group(progress, types, pool_starts, growth)
@@ -140,7 +149,9 @@ def _group(progress: Progress, types: Types, pool_starts: Ints, growth: _Growth)
             least += progress.rules.limits[recipe, role, 0]
         _build_all(progress, growth, recipe, least, largest_stated, recipe_pools)
         growth.largest[first_household : progress.used[HOUSEHOLDS]] = 2 * largest_stated
+        progress.used[ONLY_IF_SHORT] = 1
         _grow(progress, growth, first_household, recipe_pools)
+        progress.used[ONLY_IF_SHORT] = 0
         first_type = type_ + 1
         first_household = progress.used[HOUSEHOLDS]
         largest_stated = 0

@@ -18,8 +18,8 @@ PREFERENCE = 8  # outweighs any difference in chi-square, so that a preferred me
 RECIPE, HEAD_CLASS, PARTNER_CLASS, ELDEST_CHILD, SIZE, COLUMNS = range(ROLE_COUNT, ROLE_COUNT + 6)
 # The columns of Progress.seats
 HOUSEHOLD, ROLE, CLASS = range(3)
-# The entries of Progress.used
-HOUSEHOLDS, SEATS = range(2)
+# The entries of Progress.used. The last is 1 while a member may join only where the role's table is short of them.
+HOUSEHOLDS, SEATS, PAIRED_SEATS, ONLY_IF_SHORT = range(4)
 
 
 class DrawRules(NamedTuple):
@@ -27,6 +27,7 @@ class DrawRules(NamedTuple):
     may: Flags  # (recipes, roles, pools)
     odds: Floats  # (roles, kinds, kinds) of the member's category given the head; with no table, 1 if preferred
     categories: Codes  # (roles, kinds) the member's category in the role's table; -1 with no table
+    head_categories: Codes  # (roles, kinds) likewise, the head's
     min_parent_gap: int
     borrows: bool  # choose by chi-square and borrow from earlier households; else choose at random
     pearson: bool
@@ -46,6 +47,7 @@ class Progress(NamedTuple):
     households: Codes
     lenders: Codes  # (classes) the top of a stack of seats that hold the class
     next_lender: Codes  # (persons)
+    pairs: Ints  # (roles, the head's categories, the member's) in the first PAIRED_SEATS seats
     weights: Floats  # scratch: (classes), (categories), (roles)
     by_category: Ints
     by_role: Ints
@@ -60,11 +62,12 @@ def start_progress(classes: PersonClasses, rules: DrawRules, wanted: Ints, rng: 
         wanted=wanted,
         left=wanted.copy(),
         in_pool=np.add.reduceat(wanted, classes.starts[:-1]),
-        used=np.zeros(2, np.int64),
+        used=np.zeros(ONLY_IF_SHORT + 1, np.int64),
         seats=np.empty((persons, 3), np.int32),
         households=np.empty((persons + 1, COLUMNS), np.int32),
         lenders=np.full(len(wanted), -1, np.int32),
         next_lender=np.empty(persons, np.int32),
+        pairs=np.zeros((ROLE_COUNT, rules.head_categories.max() + 1, rules.categories.max() + 1), np.int64),
         weights=np.empty(len(wanted)),
         by_category=np.empty(rules.categories.max() + 1, np.int64),
         by_role=np.empty(ROLE_COUNT, np.int64),
@@ -115,6 +118,8 @@ def _choose(progress: Progress, counts: Ints, household: int, role: int, pools: 
         for class_ in range(classes.starts[pool], classes.starts[pool + 1]):
             kind = classes.kind[class_]
             suits = counts[class_] > 0 and classes.oldest[class_] >= least and classes.youngest[class_] <= most
+            if suits and has_table and progress.used[ONLY_IF_SHORT]:
+                suits = _is_short(progress, role, classes.kind[row[HEAD_CLASS]], kind)
             progress.weights[listed] = counts[class_] * odds[kind] if suits else 0.0
             listed += 1
             if suits and has_table:
@@ -128,6 +133,28 @@ def _choose(progress: Progress, counts: Ints, household: int, role: int, pools: 
     if rules.borrows and not has_table:
         return best
     return _draw_listed(progress, may, categories, pools)
+
+
+@helper
+def _is_short(progress: Progress, role: int, head_kind: int, kind: int) -> bool:
+    """Tell whether one more such member brings those who live with such heads nearer to the table."""
+    made = progress.pairs[role, progress.rules.head_categories[role, head_kind]]
+    total = 1
+    for count in made:
+        total += count
+    return made[progress.rules.categories[role, kind]] < total * progress.rules.odds[role, head_kind, kind]
+
+
+@helper
+def _count_pairs(progress: Progress) -> None:
+    rules = progress.rules
+    for seat in range(progress.used[PAIRED_SEATS], progress.used[SEATS]):
+        role = progress.seats[seat, ROLE]
+        head_kind = progress.classes.kind[progress.households[progress.seats[seat, HOUSEHOLD], HEAD_CLASS]]
+        kind = progress.classes.kind[progress.seats[seat, CLASS]]
+        if rules.categories[role, kind] >= 0:
+            progress.pairs[role, rules.head_categories[role, head_kind], rules.categories[role, kind]] += 1
+    progress.used[PAIRED_SEATS] = progress.used[SEATS]
 
 
 @inlined
@@ -251,6 +278,8 @@ def _first_role(progress: Progress, household: int, pools: tuple[int, int], borr
 @helper
 def add_member(progress: Progress, household: int, pools: tuple[int, int], borrowing: bool) -> bool:
     """Seat one more person from a run of pools, if any suits."""
+    if progress.used[ONLY_IF_SHORT]:
+        _count_pairs(progress)
     role = _first_role(progress, household, pools, borrowing)
     while role >= 0:
         class_ = _find(progress, household, role, pools, borrowing)

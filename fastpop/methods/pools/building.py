@@ -162,7 +162,14 @@ class PoolBuilder:
     def open(self, zone: ZonePersons, min_parent_gap: int, *, borrows: bool, pearson: bool = False) -> Progress:
         """Start the plain method."""
         rules = DrawRules(
-            self.recipes.limits, self.may, self._odds(zone, False), self.categories, min_parent_gap, borrows, pearson
+            limits=self.recipes.limits,
+            may=self.may,
+            odds=self._odds(zone, False),
+            categories=self.categories,
+            head_categories=self.head_categories,
+            min_parent_gap=min_parent_gap,
+            borrows=borrows,
+            pearson=pearson,
         )
         return start_progress(
             self.classes, rules, np.bincount(self.class_of[zone.profiles], minlength=len(self.classes.pool)), zone.rng
