@@ -8,6 +8,19 @@ from fastpop.project.demo import write_example
 from fastpop.runner import areas as runner
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    left_out = set() if config.getoption("--slow") else {"slow"}
+    if os.environ.get("NUMBA_DISABLE_JIT") == "1":
+        left_out.add("compiled")
+    unwanted = [item for item in items if any(mark.name in left_out for mark in item.iter_markers())]
+    config.hook.pytest_deselected(items=unwanted)
+    items[:] = [item for item in items if item not in unwanted]
+
+
 @pytest.fixture(scope="session")
 def cases():
     """The folder of real cases. The checker and the published files stand beside it."""

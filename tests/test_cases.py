@@ -10,7 +10,7 @@ import pytest
 
 import fastpop
 
-pytestmark = pytest.mark.whole_process
+pytestmark = pytest.mark.slow
 
 PROJECTS = [
     "families/generate",

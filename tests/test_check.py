@@ -40,7 +40,7 @@ def test_faults_are_listed_at_once_grouped_and_worst_first(example, capsys):
     assert invoke(["check", str(project)]) == 2
 
 
-@pytest.mark.whole_process
+@pytest.mark.slow
 def test_the_bay_area_as_published(cases, tmp_path):
     shutil.copytree(cases / "bay_area", tmp_path / "case", copy_function=shutil.copyfile)
     project = tmp_path / "case" / "project.toml"

@@ -78,7 +78,7 @@ def test_a_users_files_are_not_replaced(example):
     assert project.with_name("households.csv").read_text() == before
 
 
-@pytest.mark.whole_process
+@pytest.mark.slow
 def test_help_imports_neither_numba_nor_pandas():
     code = "import sys, fastpop.cli; fastpop.cli.invoke(['--help']); print({'numba', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")

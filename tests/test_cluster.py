@@ -14,7 +14,7 @@ from fastpop.runner.sinks import FolderSink
 from tests.helpers import METHODS, assert_same_tables, command, wait_for
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.whole_process
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture

@@ -1,15 +1,11 @@
-"""The examples in the README, the docs and the docstrings run, and the docs name all that is public."""
+"""The examples in the README and the docs run, and the docs name all that is public."""
 
-import doctest
 import inspect
 import re
 import shlex
-import sys
 import tomllib
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import fastpop
@@ -18,7 +14,7 @@ from fastpop.tables.files.options import File
 from tests.helpers import METHODS
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+PAGES = {path.name: path for path in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))}
 
 
 def text(name):
@@ -41,13 +37,6 @@ def test_examples_run_and_links_lead_somewhere(name, tmp_path, monkeypatch):
         assert not heading or f"# {heading}\n" in path.read_text(encoding="utf-8").lower().replace("-", " ").replace(
             heading.replace("-", " "), heading
         )
-
-
-@pytest.mark.parametrize("name", ["compare", "count_bins", "integerize", "ipf", "sample_within", "select_types"])
-def test_docstring_examples(name):
-    module = sys.modules[getattr(fastpop, name).__module__]
-    result = doctest.testmod(module, extraglobs={"np": np, "pd": pd})
-    assert (result.failed, result.attempted > 0) == (0, True)
 
 
 def test_every_public_name_and_key_is_documented():

@@ -95,7 +95,7 @@ def test_bad_input(table, margins, message):
         ipf(table, margins)
 
 
-@pytest.mark.whole_process
+@pytest.mark.slow
 def test_agrees_with_the_peers_on_cakemap(cases):
     import humanleague
     from ipfn.ipfn import ipfn

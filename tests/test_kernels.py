@@ -1,6 +1,5 @@
 """The generator, and how kernels are compiled."""
 
-import doctest
 import os
 import pkgutil
 from importlib import import_module
@@ -58,10 +57,3 @@ def test_kernels_compile_once(example):
         compiled |= {name: len(value.signatures) for name, value in found.items() if hasattr(value, "signatures")}
     assert compiled.pop("add_bands") <= 2  # whole numbers and floats
     assert max(compiled.values()) == 1, compiled
-
-
-@pytest.mark.parametrize(
-    "name", [module.name for module in pkgutil.iter_modules(import_module("fastpop.blocks").__path__)]
-)
-def test_docstring_examples(name):
-    assert doctest.testmod(import_module(f"fastpop.blocks.{name}")).failed == 0

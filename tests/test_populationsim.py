@@ -180,7 +180,7 @@ def test_expressions_count_as_pandas_does(expression):
     assert ours.tolist() == eval(expression, {"persons": persons, "np": np}).tolist()
 
 
-@pytest.mark.whole_process
+@pytest.mark.slow
 def test_real_projects(cases, tmp_path):
     fastpop.run(cases / "populationsim_project", tmp_path / "weights")
     weights = pd.read_csv(tmp_path / "weights" / "final_TAZ_weights.csv").groupby("TAZ").balanced_weight.sum()

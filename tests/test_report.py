@@ -69,7 +69,7 @@ def test_labels_are_escaped(tmp_path):
         assert "<img" not in page and "&lt;img" in page
 
 
-@pytest.mark.whole_process
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 def test_the_page_in_a_browser(tmp_path):
     fastpop.run(hostile(), tmp_path / "out")

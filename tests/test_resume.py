@@ -79,7 +79,7 @@ def test_a_failed_run_leaves_the_earlier_one_whole(example, small_areas, cut_sho
     assert_same_tables(fastpop.Population.read(tmp_path / "out"), fastpop.run(project))
 
 
-@pytest.mark.whole_process
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 class TestRealProcesses:
     @pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])

@@ -214,7 +214,7 @@ def test_the_transitioner_agrees_with_urbansim():
     assert made[0] == made[1]
 
 
-@pytest.mark.whole_process
+@pytest.mark.slow
 def test_eugene_year_by_year(cases):
     tables = [
         cases / "eugene" / f"{name}.csv"

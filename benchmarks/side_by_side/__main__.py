@@ -23,13 +23,14 @@ FUNCTIONS = [
     real_shapes.large_regions,
     main_job.process_costs,
     blocks.blocks,
-    methods.methods,
+    methods.peers,
+    methods.without_peers,
     scaling.growth,
     scaling.nation,
     populationsim.populationsim,
 ]
 COMPARISONS = {function.__name__: function for function in FUNCTIONS}
-HEADER = ["Work", "fastpop", "Beside", "Which took", "Ratio", "Target", "Answers"]
+HEADER = ["Work", "fastpop", "Beside", "Which took", "Ratio", "Answers"]
 PACKAGES = ["numba", "numpy", "pandas", "pyarrow", "highspy", "humanleague", "ipfn", "urbansim"]
 
 

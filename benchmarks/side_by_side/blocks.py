@@ -36,7 +36,7 @@ def _ipf(start, margins, name):
         theirs = timed(lambda fit=fit: [fit(own) for own in zones], 1)
         gap = np.abs(ours.result.table - theirs.result).max()
         assert gap < 1e-3
-        yield Row(f"`ipf`, {name} as {len(zones):,} zones", peer, ours, theirs, least, note=f"agree to {gap:.0e}")
+        yield Row(f"`ipf`, {name} as {len(zones):,} zones", peer, ours, theirs, note=f"agree to {gap:.0e}")
 
 
 def _qisi(start, margins, name):
@@ -62,7 +62,7 @@ def _qisi(start, margins, name):
     ]
     assert errors[0] <= errors[1]
     note = "missed by {:,} against {:,}".format(*errors)
-    return Row(f"`synthesize`, {name}, to a DataFrame", "`humanleague.qisi`", ours, theirs, 100, note=note)
+    return Row(f"`synthesize`, {name}, to a DataFrame", "`humanleague.qisi`", ours, theirs, note=note)
 
 
 def _count_bins(count):
@@ -81,4 +81,4 @@ def _count_bins(count):
     }
     assert all((peer.result.ravel() == ours.result).all() for peer in peers.values())
     faster = min(peers, key=lambda name: peers[name].seconds)
-    return Row(f"`count_bins`, {count:,} rows, 4 columns", faster, ours, peers[faster], 15, note="equal")
+    return Row(f"`count_bins`, {count:,} rows, 4 columns", faster, ours, peers[faster], note="equal")

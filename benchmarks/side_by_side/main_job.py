@@ -17,7 +17,7 @@ def process_costs(setting):
     counts = [ours.result["counts"][unit] for unit in ("households", "persons")]
     for way, words in (("plain", "pyarrow's defaults"), ("tuned", "fastpop's writer and threads")):
         line = sys.executable, Path(__file__).with_name("floor.py"), project, setting.folder / way, *counts, way
-        yield Row(name, f"no solving, {words}", ours, process(*line, repeats=repeats), most=1.5)
+        yield Row(name, f"no solving, {words}", ours, process(*line, repeats=repeats))
 
     def solving(workers):
         runs = [run_project(project, setting.folder / "out", "--workers", workers).result for _ in range(repeats)]
@@ -25,7 +25,7 @@ def process_costs(setting):
 
     two, one = solving(2), solving(1)
     assert two.result == one.result
-    yield Row("solving and writing on two workers", "one worker", two, one, 1.7)
+    yield Row("solving and writing on two workers", "one worker", two, one)
 
     yield _report_share(project, setting.folder / "out")
 
@@ -52,4 +52,4 @@ def _report_share(project, output):
             patch.setattr(module, name, clocked(getattr(module, name)))
         whole = timed(lambda: fastpop.run(project, output, workers=1), 1)
     without, size = Timed(whole.seconds - sum(run.seconds for run in spent)), (output / "report.html").stat().st_size
-    return Row("a run, in process", "the same less the report", whole, without, most=1.1, note=f"{size // 1000} kB")
+    return Row("a run, in process", "the same less the report", whole, without, note=f"{size // 1000} kB")

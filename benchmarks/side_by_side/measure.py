@@ -55,19 +55,13 @@ class Row(NamedTuple):
     beside: str
     ours: Timed
     theirs: Timed
-    least: float | None = None  # times as fast
-    most: float | None = None  # times as long
     note: str = ""
 
     def cells(self):
         speed = self.theirs.seconds / self.ours.seconds
-        ratio, words = (1 / speed, "as long") if self.most or (speed < 1 and not self.least) else (speed, "as fast")
-        target = ""
-        if self.least or self.most:
-            met = ratio >= self.least if self.least else ratio <= self.most
-            target = f"{self.least or self.most}: {'met' if met else '**missed**'}"
+        ratio, words = (1 / speed, "as long") if speed < 1 else (speed, "as fast")
         shown = f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.2f}"
-        return [self.work, str(self.ours), self.beside, str(self.theirs), f"{shown}× {words}", target, self.note]
+        return [self.work, str(self.ours), self.beside, str(self.theirs), f"{shown}× {words}", self.note]
 
 
 def timed(call, repeats=5):

@@ -54,7 +54,7 @@ def agencies(setting):
 
 def large_samples(setting):
     rows, zones = setting.size((12_000, 200), (400, 4))
-    for cap_level in ("pool", "zone"):
+    for cap_level in ("region", "zone"):
         project = shapes.one_pool(setting.folder / cap_level, rows, zones, 30, cap_level=cap_level)
         work = f"{rows:,} sample households, 60 categories, {zones} zones of 30, a cap in the {cap_level}"
         yield _beside_release(setting, work, project)

@@ -36,9 +36,7 @@ def nation(setting):
     large, small = (_repeated(setting, region, times) for times in setting.size((100, 10), (10, 1)))
     persons = large.result["counts"]["persons"]
     assert persons == 10 * small.result["counts"]["persons"]
-    yield Row(
-        f"`generate`, {zones * setting.size(100, 10):,} zones, {persons:,} persons", "a tenth", large, small, most=12
-    )
+    yield Row(f"`generate`, {zones * setting.size(100, 10):,} zones, {persons:,} persons", "a tenth", large, small)
 
 
 def growth(setting):
@@ -50,7 +48,7 @@ def growth(setting):
         assert runs[-1].result == totals.total.sum()
     peak = float(process(sys.executable, "-c", TRANSITION, 10 * count).result.split()[-1])
     note = f"peak {peak:.1f} times the table, itself included"
-    yield Row(f"`transition`, {10 * count:,} households", "a tenth", *runs, most=11, note=note)
+    yield Row(f"`transition`, {10 * count:,} households", "a tenth", *runs, note=note)
 
     count = setting.size(40_000, 200)
     for method in ("allocate", "assemble", "group"):
@@ -60,4 +58,4 @@ def growth(setting):
                 folder = setting.folder / f"{method}-{blocks}-{size}"
                 project = data.in_memory(write_example(method, folder, size, blocks=blocks))
                 runs.append(timed(partial(fastpop.run, project, workers=1), 3))
-            yield Row(f"`{method}`, {words}", f"{count:,} households", *runs, most=12)
+            yield Row(f"`{method}`, {words}", f"{count:,} households", *runs)

@@ -41,16 +41,14 @@ def make_region(households: int, *, block_size: int = 60, blocks: int = 8, tract
             "district": tract // tracts + 1,
             "tract": tract + 101,
             "block": block + 10_001,
-            "type": pd.Categorical.from_codes(
-                np.where(others > 0, 4, np.where(partner, 1 + parent, 3 * parent)), TYPES
-            ),
+            "type": labelled(np.where(others > 0, 4, np.where(partner, 1 + parent, 3 * parent)), TYPES),
             "size": 1 + partner + children + others,
             "head_age": age,
             "workers": workers,
             "income": ((22_000 + 30_000 * workers) * rng.lognormal(0.7 * wealth - 0.45, 0.45)).astype(np.int64)
             // 100
             * 100,
-            "dwelling": pd.Categorical.from_codes(house.astype(np.int8), ["flat", "house"]),
+            "dwelling": labelled(house.astype(np.int8), ["flat", "house"]),
             "cars": rng.binomial(1 + partner + (others > 0), 0.9 - 0.5 * urban),
         }
     )
@@ -79,8 +77,8 @@ def _members(rng: np.random.Generator, head_age: Array, by_role: Array) -> pd.Da
         {
             "person_id": np.arange(1, count + 1),
             "household_id": of + 1,
-            "role": pd.Categorical.from_codes(role, ROLES),
-            "sex": pd.Categorical.from_codes(male.astype(np.int8), ["female", "male"]),
+            "role": labelled(role, ROLES),
+            "sex": labelled(male.astype(np.int8), ["female", "male"]),
             "age": age,
             "employed": (rng.random(count) < np.where((age >= 20) & (age < 65), 0.78, 0.08 * (age >= 16))).astype(
                 np.int64
@@ -92,7 +90,7 @@ def _members(rng: np.random.Generator, head_age: Array, by_role: Array) -> pd.Da
 def banded(values: pd.Series, lows: list[int]) -> pd.Series:
     """Label each value with its band. The last band is open."""
     labels = [str(a) if a == b - 1 else f"{a}-{b - 1}" for a, b in zip(lows, lows[1:], strict=False)] + [f"{lows[-1]}+"]
-    return pd.Series(pd.Categorical.from_codes(np.searchsorted(lows, values, "right") - 1, labels), values.index)
+    return pd.Series(labelled(np.searchsorted(lows, values, "right") - 1, labels), values.index)
 
 
 def count(frame: pd.DataFrame, *columns: str) -> pd.DataFrame:
@@ -105,3 +103,7 @@ class Example(NamedTuple):
 
     projects: dict[str, str]
     tables: dict[str, pd.DataFrame]
+
+
+def labelled(codes: Array, labels: list[str]) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes.astype(np.int64), pd.Index(labels))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fastpop.examples.region import Example, Region, banded, count
+from fastpop.examples.region import Example, Region, banded, count, labelled
 
 PROJECT = """\
 method = "generate"
@@ -39,7 +39,7 @@ def example(region: Region) -> Example:
     )
     in_bands = persons.assign(
         age=banded(persons.age, FIVES),
-        position=pd.Categorical.from_codes(position, ["couple", "single_parent", "child"]),
+        position=labelled(position, ["couple", "single_parent", "child"]),
     )
     their_heads = heads.iloc[partners.household_id - 1]
     gaps = (their_heads.age.to_numpy() - partners.age.to_numpy()) * np.where(their_heads.sex == "male", 1, -1)

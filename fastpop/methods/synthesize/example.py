@@ -64,7 +64,7 @@ def survey(region: Region, share: float, least: int = 300) -> Region:
     """Draw households from each district, with weights."""
     households = region.households
     sizes = households.groupby("district").district.transform("size")
-    chance = np.maximum(share, least / sizes).clip(upper=1) * np.where(households.dwelling == "flat", 0.8, 1)
+    chance = (least / sizes).clip(share, 1) * np.where(households.dwelling == "flat", 0.8, 1)
     drawn = households.assign(weight=(1 / chance).round(2))[np.random.default_rng(1).random(len(sizes)) < chance]
     members = region.persons[region.persons.household_id.isin(drawn.household_id)]
     rename = {"household_id": "survey_id"}

@@ -164,7 +164,7 @@ class Newcomers:
                 )
             low = np.maximum(low, lowest)
             high = np.maximum(high, lowest)
-        dtype = getattr(self._numbers(name).dtype, "numpy_dtype", self._numbers(name).dtype)
+        dtype: Any = getattr(self._numbers(name).dtype, "numpy_dtype", self._numbers(name).dtype)
         if dtype.kind in "iu":
             high = np.maximum(low, np.minimum(high, np.iinfo(dtype).max))
         return np.where(drawn, low, np.nan), np.where(drawn, high, np.nan)
