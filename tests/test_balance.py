@@ -20,7 +20,7 @@ BOUNDS = [{}, {"max_weight": 7}, {"min_weight": 1, "max_weight": 6.5}, {"sample_
 @pytest.fixture
 def small_pieces(monkeypatch):
     """Cuts even a small region apart, down to single zones."""
-    for name, value in {"PIECE_WORK": 1, "LEAST_CELLS": 2, "LEAST_TIED_ROWS": 1, "WORTH_CUTTING": 2}.items():
+    for name, value in {"PIECE_WORK": 1, "LEAST_SUBZONES": 2, "LEAST_TIED_ROWS": 1, "WORTH_CUTTING": 2}.items():
         monkeypatch.setattr(pieces, name, value)
 
 

@@ -31,8 +31,8 @@ def _ipf(start, margins, name):
     def by_ipfn(own):
         return ipfn(start.copy(), own, [[0], [1], [2]], convergence_rate=1e-8, rate_tolerance=0).iteration()
 
-    peers = ("`humanleague.ipf`", lambda own: humanleague.ipf(start, AXES, own)[0], 80), ("`ipfn`", by_ipfn, 600)
-    for peer, fit, least in peers:
+    peers = ("`humanleague.ipf`", lambda own: humanleague.ipf(start, AXES, own)[0]), ("`ipfn`", by_ipfn)
+    for peer, fit in peers:
         theirs = timed(lambda fit=fit: [fit(own) for own in zones], 1)
         gap = np.abs(ours.result.table - theirs.result).max()
         assert gap < 1e-3
