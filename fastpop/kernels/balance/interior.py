@@ -37,6 +37,7 @@ TO_BOUNDARY = 0.97  # a step takes no value further than this share of the way t
 MISS_START = 0.3  # times the root of the target: about a miss that chance would give
 GAP_REACHED = 3.0  # times the last barrier
 DUAL_REACHED = 10.0  # times the last barrier and the component's size
+NARROWEST = 1e-6  # of a bound, between it and the other: equal ones would leave the method no interior
 PRECISION = 1e-14  # of a weight, for each unit of the largest multiplier
 
 
@@ -120,7 +121,8 @@ def _first_rooms(problem: Problem, first_shares: Floats, price: float) -> Array:
         first_subzones = np.searchsorted(lots.lot_of, np.arange(len(counts)))
         totals = (sizes * first_shares[expand_runs(problem.priors.first[first_subzones], counts)])[:, None]
         rooms["sign"] = [1, -1]
-        rooms["limit"] = np.column_stack([lots.low, np.minimum(lots.high, sizes)])
+        widening = np.maximum(NARROWEST * lots.low - (lots.high - lots.low), 0) / 2
+        rooms["limit"] = np.column_stack([lots.low - widening, np.minimum(lots.high + widening, sizes)])
         rooms["share"] = totals * np.column_stack([lots.low > 0, lots.high < sizes])
         rooms["primal"] = np.maximum(rooms["sign"] * (totals - rooms["limit"]), totals)
         rooms["dual"] = price * rooms["share"] / rooms["primal"]
