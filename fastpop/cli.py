@@ -2,6 +2,7 @@
 
 import gc
 import io
+import logging
 import os
 import sys
 import time
@@ -50,6 +51,7 @@ def run(
         from fastpop.report.summary import as_text
         from fastpop.runner.cluster import connect
 
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # the run itself says what was lost
     with connect(scheduler) if scheduler else nullcontext() as client:
         resumed = output if resume else None
         execution = prepare(open_project(project), Overrides(resumed=resumed, client=client, **overrides))
@@ -164,11 +166,17 @@ def invoke(arguments: list[str] | None = None) -> int:
         return int(commands.main(arguments, "fastpop", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
-    except click.Abort:
+    except click.Abort as abort:
+        if isinstance(abort.__cause__, EOFError):  # click takes any for the end of a prompt, and there are no prompts
+            raise abort.__cause__ from None
         click.echo("Interrupted. --resume goes on from here.", err=True)
         return INTERRUPTED
     except InputError as error:
         click.echo("\n".join(f"error: {line}" for line in str(error).splitlines()), err=True)
+    except MemoryError:
+        click.echo(
+            "error: Out of memory. Use fewer --workers, or split the work; --resume goes on from here.", err=True
+        )
     except OSError as error:
         click.echo(f"error: {error}. Nothing finished was replaced; --resume goes on from here.", err=True)
     return BAD_INPUT

@@ -47,6 +47,9 @@ class InputError(ValueError):
         super().__init__(message)
         self.findings = list(findings) or [Finding("error", message)]
 
+    def __reduce__(self) -> tuple[type, tuple[str, list[Finding]]]:
+        return type(self), (str(self), self.findings)
+
 
 class FastpopWarning(UserWarning):
     """Something that a run could not meet, or had to assume."""
@@ -120,7 +123,8 @@ def nearest(name: object, valid: Iterable[object]) -> str:
 
 
 def require_choice(key: str, value: object, valid: Iterable[object]) -> None:
-    if value not in (choices := list(valid)):
+    choices = list(valid)
+    if not isinstance(value, str | Real | None) or value not in choices:
         raise InputError(f"{key} cannot be {value!r}. {nearest(value, choices)}")
 
 
@@ -128,7 +132,7 @@ def require_between(low: float, high: float, **options: Any) -> None:
     """Whole ends ask for whole numbers. None is allowed."""
     kind, name = (Integral, "whole number") if isinstance(low, int) else (Real, "number")
     for key, value in options.items():
-        if value is not None and not (isinstance(value, kind) and low <= float(value) <= high):  # type: ignore[arg-type]
+        if value is not None and not (isinstance(value, kind) and low <= value <= high):  # type: ignore[operator]
             raise InputError(f"{key} must be a {name} from {number(low)} to {number(high)}, not {value!r}.")
 
 

@@ -36,7 +36,7 @@ def cluster(tmp_path):
         wait_for(lambda: found.exists() and found.read_text().endswith("}"), scheduler)
         client = stack.enter_context(distributed.Client(json.loads(found.read_text())["address"], set_as_default=False))
         client.wait_for_workers(2, timeout=120)
-        yield client, workers
+        yield client, workers, scheduler
 
 
 def test_every_method_gives_the_local_tables(cluster, example, small_areas, tmp_path):
@@ -48,7 +48,7 @@ def test_every_method_gives_the_local_tables(cluster, example, small_areas, tmp_
 
 
 def test_a_worker_is_killed_midway(cluster, large_project, large_population, tmp_path):
-    (client, workers), output = cluster, tmp_path / "out"
+    (client, workers, _), output = cluster, tmp_path / "out"
     with subprocess.Popen(command("run", large_project, "-o", output, "--scheduler", client.scheduler.address)) as run:
         wait_for(lambda: (output / ".partial/parts/1.json").exists(), run)
         workers[0].kill()
@@ -57,9 +57,25 @@ def test_a_worker_is_killed_midway(cluster, large_project, large_population, tmp
     assert_same_tables(fastpop.Population.read(output), large_population)
 
 
+@pytest.mark.parametrize("lost", ["last worker", "scheduler"])
+def test_a_lost_cluster_ends_the_run_with_one_line(cluster, large_project, large_population, tmp_path, lost):
+    (client, workers, scheduler), output = cluster, tmp_path / "out"
+    line = command("run", large_project, "-o", output, "--scheduler", client.scheduler.address)
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as run:
+        wait_for(lambda: (output / ".partial/parts/0.json").exists(), run)
+        for process in [scheduler] if lost == "scheduler" else workers:
+            process.kill()
+        try:
+            said = run.communicate(timeout=90)[1]
+        finally:
+            run.kill()
+    assert (run.returncode, len(said.splitlines()), lost in said) == (2, 1, True), said
+    assert_same_tables(fastpop.run(large_project, output, resume=True), large_population)
+
+
 def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path):
     with pytest.raises(fastpop.InputError, match="Every machine needs the output folder"):
-        FolderSink(Writer(tmp_path / "elsewhere", tmp_path / "elsewhere", "parquet"))(0, Part(), Ids())
+        FolderSink(Writer(tmp_path / "elsewhere", "", "parquet"))(0, Part(), Ids())
 
 
 def test_a_client_must_be_one(example):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fastpop import InputError, integerize
+from fastpop import InputError, integerize, ipf
 from tests.helpers import assert_drawn_from
 
 
@@ -51,3 +51,55 @@ def test_a_zone_keeps_its_draws_wherever_it_stands():
 def test_bad_input(weights, options, message):
     with pytest.raises(InputError, match=message):
         integerize(weights, **options)
+
+
+def sums(table, axes):
+    return table.sum(axis=tuple(set(range(table.ndim)) - set(axes)))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_two_margins_are_kept_as_exactly_as_whole_numbers_allow(seed):
+    rng = np.random.default_rng(seed)
+    table = rng.random(rng.integers(1, 12, 2)) * rng.choice([0.2, 5])
+    table *= rng.random(table.shape) < 0.8
+    rounded = integerize(table, margins=True, seed=seed)
+    for axes in [(), (0,), (1,), (0, 1)]:
+        assert np.abs(sums(rounded - table, axes)).max() < 1
+    counts = rng.integers(0, 4, table.shape)
+    fitted = ipf(table + 0.1, {0: counts.sum(axis=1), 1: counts.sum(axis=0)}).table
+    rounded = integerize(fitted, margins=True, seed=seed)
+    assert [sums(rounded - counts, [axis]).any() for axis in (0, 1)] == [False, False]
+
+
+@pytest.mark.parametrize(
+    ("shape", "kept"), [((4, 3, 5), [0, 1, 2]), ((300, 6, 2), [0, 1, 2]), ((6, 5, 4), [(0, 1), (0, 2), (1, 2)])]
+)
+def test_more_margins_are_nearly_kept(shape, kept):
+    rng = np.random.default_rng(0)
+    counts = rng.integers(1, 4, shape)
+    margins = {axes: sums(counts, np.atleast_1d(axes)) for axes in kept}
+    fitted = ipf(rng.random(shape) + 0.5, margins).table
+    rounded = integerize(fitted, margins=kept, seed=1)
+    misses = np.concatenate([sums(rounded - counts, np.atleast_1d(axes)).ravel() for axes in kept])
+    assert (np.abs(rounded - fitted).max() < 1, rounded.sum()) == (True, counts.sum())
+    assert np.abs(misses).max() <= 2
+    assert np.count_nonzero(misses) < 0.3 * len(misses)
+
+
+@pytest.mark.parametrize("shape", [(3, 4), (2, 3, 2)])
+def test_tables_are_rounded_without_bias(shape):
+    table = np.random.default_rng(1).random(shape)
+    draws = 1500
+    means = np.mean([integerize(table, margins=True, seed=seed) for seed in range(draws)], axis=0)
+    assert np.abs((means - table) / np.sqrt(table * (1 - table) / draws)).max() < 4.2
+
+
+def test_margins_may_be_levels():
+    index = pd.MultiIndex.from_product([list("abc"), range(10)], names=["kind", "zone"])
+    rounded = integerize(pd.Series(0.1, index), margins=["kind", "zone"], seed=1)
+    assert (rounded.groupby("kind").sum().tolist(), rounded.groupby("zone").sum().max()) == ([1, 1, 1], 1)
+
+
+def test_totals_are_matched_by_label():
+    weights = pd.DataFrame({1: [1.0, 1], 2: [1.0, 1]})
+    assert integerize(weights, total=pd.Series({"2": 5, "1": 8})).sum().tolist() == [8, 5]

@@ -84,7 +84,7 @@ def test_labels_are_matched_in_any_order():
     [
         (np.ones((2, 2)), {0: [1, 2, 3]}, r"must have \(2,\)"),
         (np.ones((2, 2)), {2: [1, 2]}, "axes are 0 to 1"),
-        (np.ones((2, 2)), {0: [1, np.nan]}, "nan at"),
+        (np.ones((2, 2)), {0: [1, -1]}, "-1.0 at"),
         (np.ones((2, 2)), [[1, 2], [1, 2]], "with the axes"),
         (np.broadcast_to(1.0, (10**6, 10**6)), {0: [1]}, "the limit is"),
     ],
@@ -111,3 +111,55 @@ def test_agrees_with_the_peers_on_cakemap(cases):
         np.testing.assert_allclose(result.table[ward], theirs, atol=1e-6)
         peer = ipfn(start.copy(), own, [[0], [1], [2]], convergence_rate=1e-12, rate_tolerance=0, max_iteration=2000)
         np.testing.assert_allclose(result.table[ward], peer.iteration(), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_order_of_labels_never_matters(seed):
+    rng = np.random.default_rng(seed)
+    truth = pd.DataFrame(rng.random((4, 3)), [7, 3, 11, 0], ["own", "rent", "free"])
+    start = truth * rng.random(truth.shape)
+    rows, columns = truth.sum(axis=1), truth.sum()
+    expected = ipf(start, {0: rows.to_numpy(), 1: columns.to_numpy()}).table
+    rows, columns = (margin.sample(frac=1, random_state=seed) for margin in (rows, columns))
+    for margins in ({0: rows, 1: columns}, {0: rows.rename("{:02}".format), 1: columns.to_dict()}):
+        pd.testing.assert_frame_equal(ipf(start, margins).table, expected)
+    named = start.rename_axis(index="zone", columns="tenure")
+    for margins in (
+        [rows.rename(str).rename_axis("zone"), columns.rename_axis("tenure")],
+        {"zone": rows, "tenure": columns},
+    ):
+        np.testing.assert_allclose(ipf(named, margins).table, expected)
+    with pytest.raises(InputError, match="7 is missing"):
+        ipf(start, {0: rows.rename({7: 8})})
+
+
+def test_margins_of_a_bare_array_are_aligned_with_each_other():
+    by_sex = pd.DataFrame([[1, 2], [10, 20]], ["young", "old"])
+    by_job = pd.DataFrame([[15, 15], [3, 0]], ["old", "young"])
+    assert ipf(np.ones((2, 2, 2)), {(0, 1): by_sex, (0, 2): by_job}).table.sum(axis=(1, 2)).tolist() == [3, 30]
+
+
+def test_margins_agree_in_their_own_precision():
+    rows, columns = np.float32([0.1, 0.2, 0.7]), np.float32([0.4, 0.6])
+    result = ipf(np.ones((3, 2)), {0: rows, 1: columns})
+    assert result.converged
+    np.testing.assert_allclose(result.table, np.outer(rows, columns), rtol=1e-6)
+    with pytest.raises(InputError, match="disagree"):
+        ipf(np.ones((1, 1)), {0: np.float32([5_000_000]), 1: np.float32([5_000_001])})
+
+
+def test_rescale_works_within_shared_axes():
+    age_sex, age_job = np.array([[50.0, 50], [40, 60]]), np.array([[70.0, 31], [20, 80]])
+    result = ipf(np.ones((2, 2, 2)), {(0, 1): age_sex, (2, 0): age_job.T}, rescale=True)
+    assert result.converged
+    np.testing.assert_allclose(result.table.sum(axis=1), [[7000 / 101, 3100 / 101], [20, 80]])
+    with pytest.raises(InputError, match=r"\[100, 100\].*\[101, 0\]"):
+        ipf(np.ones((2, 2, 2)), {(0, 1): age_sex, (0, 2): age_job * [[1], [0]]}, rescale=True)
+
+
+def test_a_missing_cell_is_not_controlled():
+    result = ipf(np.ones((3, 2)), {0: [10, np.nan, np.nan], 1: [60, 40]})
+    assert result.converged
+    np.testing.assert_allclose(result.table.sum(axis=1), [10, 45, 45])
+    with pytest.raises(InputError, match="disagree"):
+        ipf(np.ones((3, 2)), {0: [101, np.nan, np.nan], 1: [60, 40]})

@@ -12,7 +12,7 @@ import fastpop
 from fastpop import InputError
 from fastpop.cli import invoke
 from fastpop.interop.populationsim.expressions import as_condition
-from fastpop.tables.conditions import Evaluator
+from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.table import Table
 from tests.helpers import warned
 

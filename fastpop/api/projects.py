@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import get_args
 
 from fastpop.errors import FastpopWarning, InputError, require_choice
@@ -13,6 +12,7 @@ from fastpop.output.population import Population
 from fastpop.project.checking import Check, check_project
 from fastpop.project.preparing import Overrides, prepare, warn_of
 from fastpop.runner.cluster import Client
+from fastpop.tables.conforming import as_path, conform
 
 
 def run(
@@ -60,12 +60,16 @@ def run(
     ['replicate=1', 'replicate=2']
     """
     require_choice("format", format, get_args(Format))
+    resume = conform(resume, bool, "resume")
+    output = None if output is None else as_path(output, "output")
+    if output is None and format != "parquet":
+        warnings.warn("format is not used, since there is no output folder.", FastpopWarning, stacklevel=2)
     if resume and output is None:
         raise InputError("resume needs the output folder of the interrupted run.")
-    resumed = Path(output) if output is not None and resume else None
+    resumed = output if resume else None
     overrides = Overrides(seed=seed, workers=workers, replicates=replicates, resumed=resumed, client=client)
     execution = prepare(open_project(project), overrides)
-    population = execution.collect() if output is None else execution.write(Path(output), format, resume)
+    population = execution.collect() if output is None else execution.write(output, format, resume)
     warn_of(population, depth=1)
     return population
 

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import first_of
-from fastpop.blocks.arguments import as_numbers
+from fastpop.arrays import Array, first_of
+from fastpop.blocks.arguments import Values, alignment, as_numbers
 from fastpop.blocks.statistics import moments_by, statistics
 from fastpop.errors import InputError, require_choice
-from fastpop.tables.table import Table
+from fastpop.tables.conforming import conform
+from fastpop.tables.table import Table, with_named_index
 
 
-def compare(target: Any, result: Any = None, *, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+def compare(target: Values, result: Values | None = None, *, by: str | Sequence[str] | None = None) -> pd.DataFrame:
     """Measure a fit. Missing targets are left out.
 
     Parameters
@@ -31,14 +32,14 @@ def compare(target: Any, result: Any = None, *, by: str | Sequence[str] | None =
 
     Examples
     --------
-    >>> compare([10, 20, 30], [10, 22, 29])["absolute_error"].item()
+    >>> fastpop.compare([10, 20, 30], [10, 22, 29])["absolute_error"].item()
     3.0
     """
     fit = getattr(target, "fit", target) if result is None else _as_fit(target, result)
     if not isinstance(fit, pd.DataFrame):
         raise InputError("compare needs a fit table, or both targets and results.")
-    table = Table(fit, "the fit table")
-    keys = [by] if isinstance(by, str) else list(by or [])
+    table = Table(with_named_index(fit, "the fit table"), "the fit table")
+    keys = list(dict.fromkeys(conform(by, Sequence[str], "by")))
     for key in keys:
         require_choice("by", key, fit.columns)
     if "zone" in keys and "level" in fit and "level" not in keys:
@@ -47,8 +48,8 @@ def compare(target: Any, result: Any = None, *, by: str | Sequence[str] | None =
     results = table.numbers("result")
     if (row := first_of(np.flatnonzero(~np.isnan(targets) & ~np.isfinite(targets + results)))) is not None:
         raise InputError(f"The target {targets[row]:g} has the result {results[row]:g}. Both must be finite.")
-    groups = np.zeros(len(fit), np.int64)
-    index = pd.Index(["all"])
+    groups: Array = np.zeros(len(fit), np.int64)
+    index: pd.Index = pd.Index(["all"])
     if keys:
         grouped = fit.groupby(keys, observed=True, sort=False, dropna=False)
         groups = grouped.ngroup().to_numpy()
@@ -57,21 +58,19 @@ def compare(target: Any, result: Any = None, *, by: str | Sequence[str] | None =
 
 
 def _as_fit(target: Any, result: Any) -> pd.DataFrame:
-    if np.shape(target) != np.shape(result) or np.ndim(target) not in (1, 2):
-        raise InputError(
-            f"target and result need one shape, of 1 or 2 axes: not {np.shape(target)}, {np.shape(result)}."
-        )
-    if isinstance(target, pd.Series | pd.DataFrame) and isinstance(result, type(target)):
-        for own, theirs in zip(target.axes, result.axes, strict=True):
-            if (label := first_of(own.difference(theirs))) is not None:
-                raise InputError(f"The targets have the label {label!r}, and the results do not.")
-        result = result.reindex_like(target)
-    frame = pd.DataFrame(target)
+    if isinstance(target, pd.Series | pd.DataFrame) and isinstance(result, pd.Series | pd.DataFrame):
+        orders = (alignment(theirs, own, "the results") for own, theirs in zip(target.axes, result.axes, strict=False))
+        result = result.iloc[tuple(orders)]  # type: ignore[call-overload, index]
+    targets = as_numbers(target, "target")
+    results = as_numbers(result, "result")
+    if targets.shape != results.shape or targets.ndim not in (1, 2):
+        raise InputError(f"target and result need one shape, of 1 or 2 axes: not {targets.shape}, {results.shape}.")
+    frame = pd.DataFrame(target if isinstance(target, pd.Series | pd.DataFrame) else targets)
     return pd.DataFrame(
         {
             "zone": frame.index.to_flat_index().repeat(frame.shape[1]),
             "control": np.tile(frame.columns.to_flat_index(), len(frame)),
-            "target": as_numbers(target, "target").ravel(),
-            "result": as_numbers(result, "result").ravel(),
+            "target": targets.ravel(),
+            "result": results.ravel(),
         }
     )

@@ -1,29 +1,45 @@
 """Fractional weights to whole copies."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import first_of, plain
-from fastpop.blocks.arguments import as_counts
+from fastpop.arrays import Floats, Ints, first_of, plain
+from fastpop.blocks.arguments import Answer, Values, aligned, as_counts, in_kind
+from fastpop.blocks.table_rounding import margin_entries, round_table
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import ROUNDERS, Rounding
 from fastpop.limits import MAX_RUN_ROWS, require_within
+from fastpop.tables.conforming import conform
 from fastpop.tables.labels import Labels, numbered_streams, settle_seed, streams
 
 
-def integerize(weights: Any, *, total: Any = None, method: Rounding = "controlled", seed: int | None = None) -> Any:
-    """Round each weight up or down so that the total is exact.
+def integerize(
+    weights: Values,
+    *,
+    total: Values | None = None,
+    margins: bool | Sequence[int | str | Sequence[int | str]] | None = None,
+    method: Rounding = "controlled",
+    seed: int | None = None,
+) -> Answer:
+    """Round each weight up or down so that each zone's total, or a table's margins, are kept.
 
     Parameters
     ----------
-    weights : array, Series or DataFrame of shape (rows,) or (rows, zones)
+    weights : array, Series or DataFrame of shape (rows,) or (rows, zones), or a table of any dimension
     total : int, or one for each zone
         The weights are first scaled to it. The default is their sum, rounded to the nearest whole number.
+    margins : True, or list
+        Round the weights as one table, without bias, and keep its total and these margins: each an axis, a level's
+        name, or a tuple of them. True keeps that of every axis or level, and is the default beyond two dimensions.
+        Two margins come out exact, or as a neighbouring whole number; more come as near as they can.
     method : {"controlled", "trs"}
         "controlled" is unbiased, and keeps every run of consecutive rows within one of its sum. "trs" is truncate,
         replicate, sample (Lovelace and Ballas 2013), which favours small fractions a little.
+    seed : int
+        The random seed.
 
     Returns
     -------
@@ -31,18 +47,37 @@ def integerize(weights: Any, *, total: Any = None, method: Rounding = "controlle
 
     Examples
     --------
-    >>> int(integerize([0.4, 1.3, 2.3], seed=1).sum())
+    >>> int(fastpop.integerize([0.4, 1.3, 2.3], seed=1).sum())
     4
     """
     require_choice("method", method, get_args(Rounding))
     values = as_counts(weights, "weights")
     seed = settle_seed(seed)
-    if values.ndim not in (1, 2):
-        raise InputError(f"weights must have the shape (rows,) or (rows, zones), not {values.shape}.")
+    if not (margins is None or isinstance(margins, bool)):
+        margins = conform(margins, Sequence[Sequence[str]], "margins")
+    if not values.ndim:
+        raise InputError("weights must be an array or a table, not one number.")
+    if margins or margins == [] or values.ndim > 2:
+        if method != "controlled":
+            raise InputError('Only method = "controlled" can keep margins, or round more than two dimensions.')
+        kept = margin_entries(weights, values.shape, margins)
+        return in_kind(round_table(_scaled(values, total), kept, seed), weights)
+    return in_kind(_round_zones(weights, values, total, method, seed), weights)
+
+
+def _scaled(values: Floats, total: Any) -> Floats:
+    wanted = values.sum() if total is None else as_counts(total, "total")
+    if total is not None and (wanted.ndim or wanted % 1 or (wanted and not values.any())):
+        raise InputError("With margins, total must be one whole number, which weights that are all 0 cannot reach.")
+    require_within("The total", float(wanted), MAX_RUN_ROWS)
+    return values if total is None or not values.any() else values * (wanted / values.sum())
+
+
+def _round_zones(weights: Any, values: Floats, total: Any, method: Rounding, seed: int) -> Ints:
     by_zone = plain(np.atleast_2d(values.T), np.float64)
     sums = by_zone.sum(axis=1)
-    if isinstance(total, pd.Series) and isinstance(weights, pd.DataFrame):
-        total = total.reindex(weights.columns)
+    if isinstance(weights, pd.DataFrame):
+        total = aligned(pd.Series(total) if isinstance(total, Mapping) else total, weights.columns, "total", spare=True)
     totals = np.floor(sums + 0.5) if total is None else as_counts(total, "total")
     if totals.shape not in ((), sums.shape) or (totals % 1).any():
         raise InputError(f"total must be a whole number, or one for each of the {len(sums):,} zones.")
@@ -57,7 +92,4 @@ def integerize(weights: Any, *, total: Any = None, method: Rounding = "controlle
         seeds = numbered_streams(seed, "integerize", len(sums))
     copies = np.empty(by_zone.shape, np.int64)
     ROUNDERS[method](by_zone, plain(totals, np.int64), seeds, copies)
-    result = copies.T.reshape(values.shape)
-    if isinstance(weights, pd.DataFrame):
-        return pd.DataFrame(result, weights.index, weights.columns)
-    return pd.Series(result, weights.index, name=weights.name) if isinstance(weights, pd.Series) else result
+    return copies.T.reshape(values.shape)

@@ -1,22 +1,23 @@
 """Iterative proportional fitting of a table, or of many zones' tables, to margins."""
 
 import math
+import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Floats, first_of, offsets, plain
-from fastpop.blocks.arguments import as_counts
-from fastpop.blocks.labelled import LabelledTables, Margin
-from fastpop.errors import FastpopWarning, InputError
+from fastpop.arrays import Array, Floats, offsets, plain
+from fastpop.blocks.arguments import Answer, Values, in_kind
+from fastpop.blocks.labelled import LabelledTables
+from fastpop.blocks.margins import FINEST, Margin, read_by_axis, reconcile
+from fastpop.errors import FastpopWarning, InputError, require_between
 from fastpop.kernels.balance.ipf import Fitted, Margins, fit_tables
 from fastpop.limits import MAX_TABLE_CELLS, require_within
+from fastpop.tables.conforming import conform_all
 
 LANE_CELLS = 1 << 13  # cells times lanes that stay near the processor
 CALL_CELLS = 1 << 20  # cells in one kernel call, between which Ctrl-C gets through
@@ -35,17 +36,17 @@ class IPFResult:
     residuals : that gap for each margin.
     """
 
-    table: Any
-    converged: Any
-    status: Any
-    iterations: Any
-    residual: Any
-    residuals: Any
+    table: Answer
+    converged: bool | Array | pd.Series
+    status: str | Array | pd.Series
+    iterations: int | Array | pd.Series
+    residual: float | Array | pd.Series
+    residuals: Answer
 
 
 def ipf(
-    table: Any,
-    margins: Mapping[Any, Any] | Sequence[Any],
+    table: Values,
+    margins: Mapping[Any, Values] | Sequence[Values | tuple[Any, Values]],
     *,
     batch: bool | str = False,
     rescale: bool = False,
@@ -59,121 +60,97 @@ def ipf(
     table : array, Series with a named level for each axis, or DataFrame with named index and columns
     margins : mapping or list
         For an array: the axis, or tuple of axes, that each margin keeps, with its values. For a labelled table: a
-        list of Series or DataFrames with named levels. Margins may overlap.
+        list of Series or DataFrames with named levels. Labels are matched in either form. Margins may overlap, and
+        a cell of NaN is not controlled.
     batch : bool or str
         Fit many zones. For arrays, True: the table and each margin have a first axis of zones, which axis numbers
         do not count, and which has length 1 where all zones share the values. For labelled tables, the name of
         the zone level, which a table that all zones share leaves out.
     rescale : bool
-        Scale each margin to the first one's total. Otherwise margins that disagree are an error.
+        Scale each margin to those before it, on the axes that they share or else in total. Otherwise margins that
+        disagree are an error.
     tolerance : float
         The largest gap allowed in any entry of a margin; at least 1e-14 of the zone's total.
+    max_iterations : int
+        The most sweeps over the margins.
+
+    Returns
+    -------
+    IPFResult
 
     Examples
     --------
-    >>> ipf(np.ones((2, 2)), {0: [30, 10], 1: [20, 20]}).table.tolist()
+    >>> fastpop.ipf(np.ones((2, 2)), {0: [30, 10], 1: [20, 20]}).table.tolist()
     [[15.0, 15.0], [5.0, 5.0]]
     """
-    if not (tolerance >= 0 and isinstance(max_iterations, Integral) and max_iterations >= 1):
-        raise InputError("tolerance must be 0 or more, and max_iterations a whole number of 1 or more.")
-    if not len(margins):
-        raise InputError("ipf needs at least one margin.")
-    labelled = None
-    if isinstance(margins, Sequence) and all(isinstance(m, pd.Series | pd.DataFrame) for m in margins):
-        labelled = LabelledTables(table, margins, batch)
-        start = labelled.start
-        given = labelled.margins
-    else:
-        start, given = _arrays(table, margins, bool(batch))
+    conform_all(ipf, {"batch": batch, "rescale": rescale, "tolerance": tolerance, "max_iterations": max_iterations})
+    require_between(0.0, sys.float_info.max, tolerance=tolerance)
+    require_between(1, sys.maxsize, max_iterations=max_iterations)
+    start, given, labelled = _read(table, margins, batch)
 
     def place(zone: int) -> str:
         return f" in zone {labelled.zones[zone] if labelled else zone}" if batch else ""
 
     zones = max(len(start), *(len(margin.values) for margin in given))
     require_within("The number of cells", zones * math.prod(start.shape[1:]), MAX_TABLE_CELLS)
-    if rescale:
-        given = [_rescaled(margin, given[0]) for margin in given]
-    targets = np.hstack(
-        [np.broadcast_to(m.values.reshape(len(m.values), -1), (zones, m.values[0].size)) for m in given]
-    )
-    totals = targets[:, : given[0].values[0].size].sum(axis=1)
-    _require_agreement(given, np.maximum(tolerance, 1e-9 * totals), place)
-    tolerances = np.maximum(tolerance, 1e-14 * totals)
-    fitted, sweeps, residuals = _fit(start, given, targets, tolerances, int(max_iterations))
-
-    residual = residuals.max(axis=1)
-    converged = residual <= tolerances
+    given = reconcile(given, rescale, tolerance, place)
+    flat = [np.broadcast_to(own.values.reshape(len(own.values), -1), (zones, own.values[0].size)) for own in given]
+    totals = np.max([np.nansum(own, axis=1) for own in flat], axis=0)
+    tolerances = np.maximum(tolerance, FINEST * totals)
+    fitted, sweeps, residuals = _fit(start, given, np.hstack(flat), tolerances, int(max_iterations))
+    converged = residuals.max(axis=1) <= tolerances
+    names = [margin.name for margin in given]
     if not converged.all():
-        worst = int(residual.argmax())
+        worst = int(residuals.max(axis=1).argmax())
         off = [
-            f"{m.name} by {gap:.3g}" for m, gap in zip(given, residuals[worst], strict=True) if gap > tolerances[worst]
+            f"{name} by {gap:.3g}" for name, gap in zip(names, residuals[worst], strict=True) if gap > tolerances[worst]
         ]
         share = f" in {np.count_nonzero(~converged):,} of {zones:,} zones" if batch else ""
         message = (
             f"ipf has not converged{share}. Off{place(worst)}: {', '.join(off)}. Zero cells may put them out of reach."
         )
         warnings.warn(message, FastpopWarning, stacklevel=2)
-    figures: list[Any] = [converged, np.where(converged, "converged", "not converged"), sweeps, residual]
+
+    status = np.where(converged, "converged", "not converged")
+    figures: dict[str, Any] = {
+        "converged": converged,
+        "status": status,
+        "iterations": sweeps,
+        "residual": residuals.max(axis=1),
+    }
+    if not batch:
+        figures = {name: figure.item() for name, figure in figures.items()}
+    if labelled and batch:
+        by_zone = {name: pd.Series(figure, labelled.zones) for name, figure in figures.items()}
+        return IPFResult(labelled.restore(fitted), residuals=pd.DataFrame(residuals, labelled.zones, names), **by_zone)
     if labelled:
-        names = [margin.name for margin in given]
-        if batch:
-            by_zone = [pd.Series(figure, labelled.zones) for figure in figures]
-            return IPFResult(labelled.restore(fitted), *by_zone, pd.DataFrame(residuals, labelled.zones, names))  # type: ignore[call-arg]
-        return IPFResult(labelled.restore(fitted), *(f.item() for f in figures), pd.Series(residuals[0], names))  # type: ignore[call-arg]
+        return IPFResult(labelled.restore(fitted), residuals=pd.Series(residuals[0], names), **figures)
     if batch:
-        return IPFResult(fitted, *figures, residuals)  # type: ignore[call-arg]
-    alone = pd.DataFrame(fitted[0], table.index, table.columns) if isinstance(table, pd.DataFrame) else fitted[0]
-    return IPFResult(alone, *(figure.item() for figure in figures), residuals[0])  # type: ignore[call-arg]
+        return IPFResult(fitted, residuals=residuals, **figures)
+    alone = in_kind(fitted[0], table) if isinstance(table, pd.DataFrame) else fitted[0]
+    return IPFResult(alone, residuals=residuals[0], **figures)
 
 
-def _arrays(table: Any, margins: Any, batch: bool) -> tuple[Floats, list[Margin]]:
-    require_within("The number of cells", np.size(table), MAX_TABLE_CELLS)
-    start = as_counts(table, "The table")
-    start = start if batch else start[None]
-    if start.ndim < 2 or not start.size:
-        raise InputError(f"The table has shape {np.shape(table)}, which leaves nothing to fit.")
-    given = []
-    zones = len(start)
-    for pair in margins.items() if isinstance(margins, Mapping) else margins:
-        if not isinstance(pair, tuple) or len(pair) != 2:
-            raise InputError("Give each margin with the axes that it keeps: {0: rows, (1, 2): others}.")
-        axes = tuple(pair[0]) if isinstance(pair[0], tuple | list) else (pair[0],)
-        name = f"the margin over {'axis' if len(axes) == 1 else 'axes'} {', '.join(map(str, axes))}"
-        if len(set(axes)) < len(axes) or not all(axis in range(start.ndim - 1) for axis in axes):
-            raise InputError(f"There cannot be {name}: the table's axes are 0 to {start.ndim - 2}, each named once.")
-        values = as_counts(pair[1], name.capitalize())
-        shape = tuple(start.shape[axis + 1] for axis in axes)
-        values = values if batch else values[None]
-        if not values.size or values.shape[1:] != shape or (1 != len(values) != zones != 1):
-            wanted = (zones if zones > 1 else "zones", *shape) if batch else shape
-            raise InputError(f"{name.capitalize()} has shape {np.shape(pair[1])}, and must have {wanted}.")
-        zones = max(zones, len(values))
-        given.append(Margin(name, axes, values))
-    return start, given
+def _read(table: Any, margins: Any, batch: bool | str) -> tuple[Floats, list[Margin], LabelledTables | None]:
+    if not isinstance(margins, Mapping | Sequence) or not len(margins):
+        raise InputError("ipf needs at least one margin, in a list or a dict.")
+    if isinstance(margins, Mapping) and isinstance(table, pd.Series | pd.DataFrame):
+        margins = _named_by_keys(table, margins)
+    if isinstance(margins, Sequence) and all(isinstance(own, pd.Series | pd.DataFrame) for own in margins):
+        labelled = LabelledTables(table, margins, batch)
+        return labelled.start, labelled.margins, labelled
+    if isinstance(batch, str):
+        raise InputError("batch can name a level only for a list of labelled margins. For arrays, set batch=True.")
+    return *read_by_axis(table, margins.items() if isinstance(margins, Mapping) else margins, bool(batch)), None
 
 
-def _rescaled(margin: Margin, first: Margin) -> Margin:
-    own, wanted = (m.values.reshape(len(m.values), -1).sum(axis=1) for m in (margin, first))
-    factors = (wanted / np.where(own > 0, own, 1)).reshape(-1, *[1] * len(margin.axes))
-    return margin._replace(values=margin.values * factors)
-
-
-def _require_agreement(margins: list[Margin], allowed: Floats, place: Callable[[int], str]) -> None:
-    for a, b in combinations(margins, 2):
-        shared = [axis + 1 for axis in a.axes if axis in b.axes]
-        sums = [np.einsum(m.values, [0, *(axis + 1 for axis in m.axes)], [0, *shared]) for m in (a, b)]  # type: ignore[arg-type]
-        first, second = np.broadcast_arrays(*sums)
-        gaps = np.abs(first - second).reshape(len(first), -1).max(axis=1)
-        if (zone := first_of(np.flatnonzero(gaps > allowed))) is not None:
-            shown = [
-                np.array2string(side[zone], separator=", ", threshold=40, formatter={"all": lambda n: f"{n:.12g}"})
-                for side in (first, second)
-            ]
-            raise InputError(
-                f"Two margins disagree on {'what they share' if shared else 'the total'}{place(zone)}: {a.name} gives "
-                f"{shown[0]}, and {b.name} gives {shown[1]}. No table meets both. "
-                + ("Correct one of them." if shared else "Correct one, or set rescale=True.")
-            )
+def _named_by_keys(table: pd.Series | pd.DataFrame, margins: Mapping[Any, Any]) -> Any:
+    """Return ``{"sex": counts}`` as a list of labelled margins, and any other mapping as it is."""
+    levels = [name for axis in table.axes for name in axis.names]
+    for key, own in margins.items():
+        if not (isinstance(key, str) and key in levels and isinstance(own, pd.Series) and own.index.nlevels == 1):
+            return margins
+    return [own.rename_axis(key) for key, own in margins.items()]
 
 
 def _fit(start: Floats, given: list[Margin], targets: Floats, tolerances: Floats, most: int) -> tuple[Any, Any, Any]:

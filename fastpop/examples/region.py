@@ -1,6 +1,6 @@
 """A made-up region whose every household is known, from which samples and census tables are drawn."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -105,5 +105,5 @@ class Example(NamedTuple):
     tables: dict[str, pd.DataFrame]
 
 
-def labelled(codes: Array, labels: list[str]) -> pd.Categorical:
+def labelled(codes: Array, labels: list[str]) -> Any:
     return pd.Categorical.from_codes(codes.astype(np.int64), pd.Index(labels))

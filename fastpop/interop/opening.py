@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TypeAlias
 
 from fastpop.project.projects import Call, Project, ProjectFile
+from fastpop.tables.conforming import as_path
 
 ProjectSource: TypeAlias = str | os.PathLike[str] | Mapping[str, object]
 
@@ -13,8 +13,9 @@ ProjectSource: TypeAlias = str | os.PathLike[str] | Mapping[str, object]
 def open_project(source: ProjectSource) -> Project:
     if isinstance(source, Mapping):
         return Call(source)
-    if not Path(source).is_dir():
-        return ProjectFile(Path(source))
+    path = as_path(source, "The project")
+    if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
+        return ProjectFile(path)
     from fastpop.interop.populationsim.project import PopulationSim
 
-    return PopulationSim(Path(source))
+    return PopulationSim(path)

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import pandas as pd
 
+from fastpop.errors import InputError
 from fastpop.methods.transition.stepping import Years
 from fastpop.output.population import Transition
 from fastpop.project.preparing import prepare, warn_of
@@ -89,10 +90,12 @@ class Transitioner(_Caller):
 
     def transition(self, data: pd.DataFrame, year: int) -> tuple[pd.DataFrame, pd.Index, pd.Index, pd.Index]:
         """Return the new table, and the identifiers that were added, copied and removed."""
+        if not isinstance(data, pd.DataFrame) or data.index.nlevels > 1:
+            raise InputError("data must be a DataFrame whose index holds the identifiers.")
         key: Any = data.index.name if data.index.name is not None and data.index.name not in data else "_identifier"
         result = self._run(households=data.rename_axis(key), household_id=key, year=year)
         changed = result.added[key], result.added["template_id"], result.removed[key]
         added, copied, removed = (pd.Index(ids).rename(data.index.name) for ids in changed)
-        return result.households.set_index(key).rename_axis(index=data.index.names), added, copied, removed
+        return result.households.set_index(key).rename_axis(index=cast(str, data.index.name)), added, copied, removed
 
     __call__ = transition

@@ -52,7 +52,15 @@ class Part:
     pictures: Pictures = field(default_factory=dict)
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
+    sample_rows: int = 0
     carry: Any = None  # plain lists and numbers, for Job.finish
+
+
+class Stored(NamedTuple):
+    """A population that an interrupted run has finished."""
+
+    carry: Any
+    read: Callable[[str], pd.DataFrame | None]  # a table, if it was kept as Parquet
 
 
 class Stages(ABC):
@@ -62,6 +70,10 @@ class Stages(ABC):
     def stages(self, seed: int) -> Iterator[tuple[str, "Job"]]:
         """Yield the job of each population, with the name of its folder."""
 
+    def resumed(self, seed: int, finished: Callable[[str], Stored | None]) -> Iterator[tuple[str, "Job"]]:
+        """As ``stages``. Where each population builds on the last, those that are ``finished`` need not be made."""
+        return self.stages(seed)
+
     def inspect(self, findings: Findings) -> None:  # noqa: B027
         """For a check: add what a run would find in the inputs as it goes."""
 
@@ -70,6 +82,7 @@ class Job(Stages):
     """Validated, encoded inputs, cut into areas that can be solved in any order, on any thread or machine."""
 
     areas: int
+    reloads: tuple[str, ...] = ()  # the tables that a resumed run reads back
 
     @abstractmethod
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:

@@ -7,11 +7,12 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Seeds, pack_runs
 from fastpop.kernels.core.grouping import group_rows
-from fastpop.limits import MAX_AREA_ROWS, MAX_RUN_ROWS, require_within
+from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import AREA_ROWS, COUPLES, AreaByArea, Pictures
+from fastpop.tables.columns import to_arrow
 from fastpop.tables.geography import Level
-from fastpop.tables.labels import streams, to_arrow
+from fastpop.tables.labels import streams
 from fastpop.tables.output import gather, new_ids, source_columns
 from fastpop.tables.table import Table
 
@@ -24,7 +25,7 @@ class Zoned(AreaByArea):
 
     def __init__(self, zones: Level, rows: Array) -> None:
         require_within(f"The number of persons in {zones.source}", rows.sum(), MAX_RUN_ROWS)
-        require_within(f"The number of persons in {zones.describe(int(rows.argmax()))}", rows.max(), MAX_AREA_ROWS)
+        require_within(f"The number of persons in {zones.describe(int(rows.argmax()))}", rows.max(), MAX_FORMED_ROWS)
         self.zones = zones
         self.zone_hashes = zones.hashes()
         self.area_starts = pack_runs(rows + ZONE_ROWS, AREA_ROWS)

@@ -1,30 +1,49 @@
 """One table to one file, and back."""
 
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from fastpop.tables.labels import is_text, to_arrow
+from fastpop.tables.columns import for_output, is_binary, is_compound, is_text, spelt_out
 
 Format = Literal["parquet", "csv"]
+WIDEST_DELTA = 1 << 26  # the range of a column: fastparquet misreads steps that take more than 28 bits
 
 
 def as_arrow(table: pa.Table | pd.DataFrame) -> pa.Table:
     if isinstance(table, pa.Table):
         return table
-    try:
-        return pa.Table.from_pandas(table, preserve_index=False)
-    except (pa.ArrowInvalid, pa.ArrowTypeError):
-        return pa.table({str(name): to_arrow(table[name]) for name in table})
+    columns = {str(name): for_output(table[name]) for name in table}
+    with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
+        schema = pa.Schema.from_pandas(table, preserve_index=False)  # whose metadata restores pandas' own types
+        if schema.types == [column.type for column in columns.values()]:
+            return pa.table(columns, metadata=schema.metadata)
+    return pa.table(columns)
+
+
+def flattened(table: pa.Table) -> pa.Table:
+    """Write out as text the columns that CSV has no form for."""
+    for i, column in enumerate(table.columns):
+        if _needs_spelling(column.type):
+            table = table.set_column(i, table.column_names[i], spelt_out(column.to_pandas()))
+    return table
+
+
+def _needs_spelling(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return is_compound(kind) or is_binary(kind) or pa.types.is_duration(kind) or pa.types.is_float16(kind)
 
 
 def text_columns(table: pa.Table) -> list[str]:
-    return [field.name for field in table.schema if is_text(pa.nulls(0, getattr(field.type, "value_type", field.type)))]
+    kinds = {field.name: getattr(field.type, "value_type", field.type) for field in table.schema}
+    return [name for name, kind in kinds.items() if _needs_spelling(table[name].type) or is_text(pa.nulls(0, kind))]
 
 
 def read_csv(path: Path, text: list[str]) -> pa.Table:
@@ -39,15 +58,29 @@ def read_csv(path: Path, text: list[str]) -> pa.Table:
 
 def write_parquet(table: pa.Table, path: Path) -> None:
     # Delta encoding packs whole numbers about as well as a dictionary does, without a hash look-up for each.
-    whole = [field.name for field in table.schema if pa.types.is_integer(field.type)]
+    whole = [name for name in table.column_names if _is_narrow(table[name])]
+    # Without statistics, fastparquet expects gaps in whole numbers and reads them as floats.
     pyarrow.parquet.write_table(
         table,
         path,
         use_dictionary=[name for name in table.column_names if name not in whole],
         column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
-        write_statistics=False,
+        write_statistics=[field.name for field in table.schema if pa.types.is_integer(field.type)],
         write_batch_size=16384,
     )
+
+
+def _is_narrow(column: pa.ChunkedArray) -> bool:
+    if not pa.types.is_integer(column.type):
+        return False
+    ends = pc.min_max(column).as_py()
+    return ends["min"] is not None and ends["max"] - ends["min"] < WIDEST_DELTA
+
+
+def read_parquet_part(path: Path) -> pa.Table:
+    """Unlike ``read_table``, this takes no column from a folder's name."""
+    with pyarrow.parquet.ParquetFile(path) as file:
+        return file.read()
 
 
 def write_csv(table: pa.Table, path: Path) -> None:

@@ -6,7 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpop.errors import Finding, Findings
-from fastpop.tables.labels import NUMBER, is_text
+from fastpop.tables.columns import is_text
+from fastpop.tables.labels import NUMBER
 
 # Text that already starts so gets a further apostrophe, which makes the change reversible.
 FORMULA = r"^'*( *[=+\-@]|[\t\r])"

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from fastpop.errors import InputError, require_choice
-from fastpop.output.folder import RECORD
+from fastpop.output.ownership import RECORD
 from fastpop.report.page import REPORT
 from fastpop.report.replicates import SPREAD
 from fastpop.tables import keys
@@ -41,13 +41,15 @@ def read_layouts(files: Any, where: str) -> dict[str, Layout]:
     layouts: dict[str, Layout] = {}
     for number, values in enumerate(keys.convert(files, list, f"{where}, files"), 1):
         layout = keys.build(Layout, values, f"{where}, files {number}")
-        taken = [*RESERVED, *(other.name for other in layouts.values())]
-        if layout.name in taken or layout.name[:1] in ("", ".") or PureWindowsPath(layout.name).name != layout.name:
+        is_plain = PureWindowsPath(layout.name).name == layout.name and layout.name.isprintable()
+        if layout.name[:1] in ("", ".") or not is_plain:
             raise InputError(
                 f"{where}: an output file cannot be called {layout.name!r}. Give it a plain name of its own."
             )
         require_choice(f"{where}, files {number}, sum", layout.sum, [*layout.columns, None])
         layouts[f"file {number}" if layout.table in layouts or layout.table == "fit" else layout.table] = layout
+    names = [layout.name for layout in layouts.values()]
+    keys.require_distinct(names, RESERVED, f"{where}: an output file")
     return layouts
 
 

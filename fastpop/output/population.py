@@ -2,23 +2,29 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Self, get_args
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from fastpop.arrays import Array
 from fastpop.errors import FastpopWarning, Findings, require_choice
-from fastpop.output.folder import Folder, read_record
+from fastpop.output.folder import Folder
 from fastpop.output.formats import Format, as_arrow, text_columns
 from fastpop.output.formulas import PROBLEM
+from fastpop.output.layouts import Layout
 from fastpop.output.parts import Writer
-from fastpop.output.tables import Tables, read_stored
+from fastpop.output.tables import StoredRun, Tables
 from fastpop.report import summary
-from fastpop.report.record import Record, make_record
+from fastpop.report.record import Record, Stamp, make_record
 from fastpop.report.replicates import KEYS, SPREAD
+from fastpop.tables.conforming import as_path
+from fastpop.tables.inputs import Origin
+from fastpop.tables.labels import Labels
 
 
 class Population:
@@ -41,29 +47,23 @@ class Population:
         self,
         record: Record,
         runs: Mapping[str, Tables],
-        checksums: Callable[[], dict[str, str]],
+        origin: Origin,
         overall: Mapping[str, pd.DataFrame] | None = None,
     ) -> None:
         self._record = record
         self._runs = runs
-        self._checksums = checksums
+        self._origin = origin
         self._overall = overall or {}
+        self._layouts: Mapping[str, Layout] = {}  # of files that are still to be arranged
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> "Population":
         """Open an output folder. Each table is read when first used."""
-        path = Path(folder).absolute()
-        record = read_record(path)
-        runs = {
-            label: Tables(
-                {name: partial(read_stored, path / label, name, record, own.text) for name in [*own.counts, "fit"]}
-            )
-            for label, own in record.runs.items()
-        }
-        overall = Tables(
-            {SPREAD: partial(read_stored, path, SPREAD, record, {SPREAD: KEYS})} if record.replicates else {}
-        )
-        return result_class(record.method)(record, runs, lambda: record.inputs, overall)
+        stored = StoredRun(as_path(folder, "folder").absolute())
+        record = stored.record
+        runs = {label: stored.tables(label, [*own.counts, "fit"], own.text) for label, own in record.runs.items()}
+        overall = stored.tables("", [SPREAD] if record.replicates else [], {SPREAD: KEYS})
+        return result_class(record.method)(record, runs, Origin(record.inputs), overall)
 
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:
@@ -109,29 +109,34 @@ class Population:
         for label, tables in self._runs.items():
             if label:
                 own = make_record(record.method, record.seed, [], {"": record.runs[label]}, {})
-                runs[label] = type(self)(own, {"": tables}, self._checksums)
+                runs[label] = type(self)(own, {"": tables}, self._origin)
+                runs[label]._layouts = self._layouts
         return runs
 
     def write(self, folder: str | os.PathLike[str], *, format: Format = "parquet") -> None:
         """Write an output folder. An earlier run's files there are replaced only once this one is whole."""
         require_choice("format", format, get_args(Format))
-        output = Folder(Path(folder))
+        output = Folder(as_path(folder, "folder"), self._origin.paths)
         record = deepcopy(self._record)
         findings = Findings()
+        record.names |= {table: layout.name for table, layout in self._layouts.items()}
         record.format = format = "csv" if record.names else format
+        written: dict[str, Stamp] = {}
         with output.locked():
             output.clear_staging()
-            for label, tables in ({"": self._overall} | dict(self._runs)).items():
-                writer = Writer.open(output, label, format, names=record.names)
-                for name, table in ((name, as_arrow(frame)) for name, frame in tables.items()):
-                    writer.write(name, 0, table, findings)
-                    if label in record.runs:
-                        record.runs[label].text[name] = text_columns(table)
-                writer.close()
-            record.findings = [f for f in record.findings if not f.problem.startswith(PROBLEM)] + list(findings)
+            for label, frames in ({"": self._overall} | dict(self._runs)).items():
+                writer = Writer.open(output, label, format, names=record.names, layouts=self._layouts)
+                tables = writer.with_layouts({name: as_arrow(frame) for name, frame in frames.items()})
+                stamps = {name: writer.write(name, 0, table, findings) for name, table in tables.items()}
+                written |= writer.close({0: stamps})
+                if own := record.runs.get(label):
+                    own.text = {name: text_columns(table) for name, table in tables.items()}
+                    own.counts = writer.renamed(own.counts)
+            kept = [own for own in record.findings if not own.problem.startswith(PROBLEM)]
+            record.findings = list(Findings([*kept, *findings]))
             record.warnings = list(map(str, record.findings))
-            record.inputs = self._checksums()
-            output.commit(record)
+            record.inputs = self._origin.checksums()
+            output.commit(record, written)
         for finding in findings:
             warnings.warn(str(finding), FastpopWarning, stacklevel=2)
 
@@ -151,12 +156,27 @@ class Weights(Population):
         return self.tables["weights"]
 
     def matrix(self) -> pd.DataFrame:
-        """Return the weights with a row for each ``sample_row`` and a column for each finest zone, if any."""
+        """Return the weights with a row for every sample row, and a column for every finest zone, if there are any."""
         weights = self.weights
-        if weights.columns[0] == "sample_row":
-            return weights.set_index("sample_row")[["weight"]]
-        finest = weights.columns[weights.columns.get_loc("sample_row") - 1]
-        return weights.pivot(index="sample_row", columns=finest, values="weight").fillna(0.0)
+        rows = weights["sample_row"].to_numpy(np.int64)
+        stated = list(self._record.runs.values())[-1].sample_rows
+        index = pd.RangeIndex(max(stated, rows.max(initial=-1) + 1), name="sample_row")
+        levels = list(weights.columns[: list(weights.columns).index("sample_row")])
+        codes, zones = self._zones(levels[-1]) if levels else (0 * rows, pd.Index(["weight"]))
+        matrix = np.zeros((len(index), len(zones)))
+        matrix[rows, codes] = weights["weight"]
+        return pd.DataFrame(matrix, index, zones)
+
+    def _zones(self, level: str) -> tuple[Array, pd.Index]:
+        """Return each weight's zone, and all zones. Only the fit lists the empty ones, and as text."""
+        column = self.weights[level]
+        codes, weighted = Labels.encode(column)
+        zones = Labels.encode(self.fit["zone"][self.fit["level"] == level])[1]
+        zones = Labels(pa.concat_arrays([zones.text, weighted.text.filter(pa.array(zones.find(weighted) < 0))]))
+        order = np.argsort(zones.numbers) if column.dtype.kind in "iuf" else np.arange(len(zones))
+        zones = zones.take(order)
+        index = pd.Index(zones.text.to_pylist(), name=level)
+        return zones.find(weighted)[codes], index.astype(column.dtype) if column.dtype.kind in "iuf" else index
 
 
 class Transition(Population):

@@ -1,6 +1,8 @@
 """A result's tables, which become DataFrames only when they are asked for."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from fastpop.errors import InputError
-from fastpop.output.formats import read_csv
+from fastpop.output.folder import read_record
+from fastpop.output.formats import read_csv, read_parquet_part
 from fastpop.output.formulas import restore
-from fastpop.report.record import Record
+from fastpop.output.ownership import RECORD, is_unchanged, stamp, table_files, table_path
 from fastpop.tables.output import to_frame
 
 Loader = Callable[[], pd.DataFrame]
@@ -37,6 +40,10 @@ class Tables(Mapping[str, pd.DataFrame]):
     def __len__(self) -> int:
         return len(self._tables)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the tables themselves, so that it outlives their folder."""
+        return {"_tables": dict(self)}
+
     def __repr__(self) -> str:
         return f"<tables: {', '.join(self)}>"
 
@@ -47,11 +54,40 @@ def join_parts(parts: list[pa.Table | pd.DataFrame]) -> pd.DataFrame:
     return to_frame(pa.concat_tables(parts, promote_options="default"))
 
 
-def read_stored(folder: Path, name: str, record: Record, text: dict[str, list[str]]) -> pd.DataFrame:
-    path = folder / record.names.get(name, f"{name}.{record.format}")
-    if not path.exists():
-        raise InputError(f"{path} has been removed from its output folder. Run the project again.")
-    if record.format == "parquet":
-        return to_frame(pyarrow.parquet.read_table(path))
-    table = read_csv(path, text[name])
-    return to_frame(table if name in record.names else restore(table))
+class StoredRun:
+    """Reads the tables of the run that a folder held when this was made, and of no later one."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.record = read_record(folder)
+        self._stamp = stamp(folder / RECORD)
+        self._files = table_files(folder, self.record)
+
+    def tables(self, label: str, names: Iterable[str], text: Mapping[str, list[str]]) -> Tables:
+        return Tables({name: partial(self._read, label, name, text.get(name, [])) for name in names})
+
+    def _read(self, label: str, name: str, text: list[str]) -> pd.DataFrame:
+        path = table_path(self.record, label, name)
+        files = [self.folder / own for own in self._files if path in (own, own.rpartition("/")[0])]
+        try:
+            if not files:
+                raise FileNotFoundError(path)
+            if self.record.format == "parquet":
+                with ThreadPoolExecutor() as threads:
+                    table = pa.concat_tables(threads.map(read_parquet_part, files), promote_options="default")
+            else:
+                table = read_csv(files[0], text)
+                table = table if name in self.record.names else restore(table)
+        except (OSError, pa.ArrowException) as error:
+            self._require_same_run(name)
+            fault = "has been removed" if isinstance(error, FileNotFoundError) else f"is damaged ({error})"
+            raise InputError(f"All or part of {self.folder / path} {fault}. Run the project again.") from None
+        self._require_same_run(name)
+        return to_frame(table)
+
+    def _require_same_run(self, name: str) -> None:
+        if not is_unchanged(self.folder / RECORD, self._stamp):
+            raise InputError(
+                f"The run of this result is no longer in {self.folder}, and its table {name} had not been read. "
+                "Give each run a folder of its own, or use a result's tables before the next run."
+            )

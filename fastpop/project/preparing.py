@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fastpop.errors import FastpopWarning
+from fastpop.limits import MAX_REPLICATES, require_within
 from fastpop.output.population import Population
 from fastpop.project.projects import Project
 from fastpop.runner.cluster import Client, on_cluster
@@ -27,6 +28,7 @@ class Overrides:
 def prepare(project: Project, overrides: Overrides | None = None) -> Execution:
     overrides = overrides or Overrides()
     require_count("replicates", overrides.replicates)
+    require_within("The number of replicates", overrides.replicates or 0, MAX_REPLICATES)
     started = time.perf_counter()
     earlier = Manifest.find(overrides.resumed) if overrides.resumed else None
     seeds = overrides.seed, project.values.get("seed"), earlier and earlier.seed

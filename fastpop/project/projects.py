@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import time
 import tomllib
 from abc import ABC, abstractmethod
@@ -13,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from fastpop.arrays import first_of
 from fastpop.errors import Finding, InputError, nearest, require_choice
 from fastpop.methods.job import Plan
 from fastpop.output.layouts import read_layouts
@@ -21,8 +23,13 @@ from fastpop.project.registry import METHODS
 from fastpop.runner.execution import Execution
 from fastpop.runner.executors import threads
 from fastpop.tables import keys
-from fastpop.tables.inputs import Inputs, Nested, TableSource, file_checksum
+from fastpop.tables.conforming import conform_all
+from fastpop.tables.files.options import BACKSLASH_HINT
+from fastpop.tables.inputs import Inputs, Nested, Origin, TableSource
+from fastpop.tables.keys import decode_settings
 from fastpop.tables.labels import derive_seed
+
+_BACKSLASH = re.compile(r'"[^"\n]*\\[^"\n]*"')
 
 
 class Project(ABC):
@@ -61,15 +68,16 @@ class Call(Project):
     def _arguments(self, kind: type, seed: int, workers: int | None) -> Any:
         keys.require_keys(kind, self.values, self.method)
         sources = Sources(Path(), seed, workers)
-        values = dict(self.values)
+        values = conform_all(kind, self.values)
         for key, value in values.items():
             if isinstance(value, str | os.PathLike) and os.fspath(value).endswith(".toml"):
                 values[key] = sources.nested(Path(value), key)
+        self.values = values | {key: self.values[key] for key in values if isinstance(values[key], Nested)}
         return kind(**values)
 
     def _record(self, inputs: Inputs) -> None:
         options = _without_tables({key: self.values[key] for key in sorted(set(self.values) - {"seed", "workers"})})
-        inputs.record("arguments", hashlib.sha256(repr((options, self.layouts)).encode()).hexdigest())
+        inputs.origin.record("arguments", hashlib.sha256(repr((options, self.layouts)).encode()).hexdigest())
 
 
 def _without_tables(value: Any) -> Any:
@@ -93,16 +101,24 @@ class ProjectFile(Project):
         return keys.build(kind, self.values, self.name, {TableSource: sources.resolve})
 
     def _record(self, inputs: Inputs) -> None:
-        inputs.record(f"project: {self.name}", file_checksum(self.path))
+        inputs.origin.record_file(f"project: {self.name}", self.path)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read the project file {path}: {error.strerror}.") from None
+    text = decode_settings(content)
+    try:
+        values = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a project file.") from None
     except ValueError as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+        hint = f" {BACKSLASH_HINT}" if _BACKSLASH.search(text) else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+    keys.require_shallow(values, path.name)
+    return values
 
 
 class Sources:
@@ -120,7 +136,11 @@ class Sources:
         if not isinstance(options, dict) or not isinstance(options.get("file"), str):
             raise InputError(f'{key} must be a file name, or {{ file = "...", ... }}, not {value!r}.')
         path = self.folder / options["file"]
-        return self.nested(path, key) if path.suffix == ".toml" else options | {"file": str(path)}
+        if path.suffix != ".toml":
+            return options | {"file": str(path)}
+        if unused := first_of([own for own in options if own != "file"]):
+            raise InputError(f"{key} is another project, whose result is not read from a file. Remove {unused}.")
+        return self.nested(path, key)
 
     def nested(self, path: Path, key: str) -> Nested:
         """A project that stands under several keys runs once, so that its households and persons belong together."""
@@ -141,10 +161,10 @@ class NestedProject(Nested):
         self.key = key
         self.run = run
 
-    def result(self) -> tuple[pd.DataFrame, list[Finding], dict[str, str]]:
+    def result(self) -> tuple[pd.DataFrame, list[Finding], Origin]:
         population = self.run()
         tables = population.tables
         if self.key in ("households", "persons") and self.key not in tables:
             raise InputError(f"{self.name} stands for {self.key}, but makes none. Give it a sample of {self.key}.")
         table = tables[self.key if self.key in tables else next(iter(tables))]
-        return table, population._record.findings, population._checksums()
+        return table, population._record.findings, population._origin

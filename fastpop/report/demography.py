@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, first_of
 from fastpop.methods.job import Part, Pictures
-from fastpop.tables.labels import to_arrow
+from fastpop.tables.columns import for_output, is_compound, spelt_out
 
 PYRAMID = "Age pyramid"
 SIZES = "Household sizes"
@@ -47,8 +47,10 @@ def _column(table: pa.Table | pd.DataFrame | None, patterns: list[str]) -> pa.Ar
     if name is None:
         return None
     if isinstance(table, pd.DataFrame):
-        return to_arrow(table[name])
-    return table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
+        column = for_output(table[name])
+    else:
+        column = table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
+    return spelt_out(column.to_pandas()) if is_compound(column.type) else column
 
 
 def _is_number(column: pa.Array) -> bool:

@@ -28,6 +28,14 @@ class ControlSummary(msgspec.Struct):
     within_margin: int = 0
 
 
+class Stamp(msgspec.Struct, array_like=True):
+    """Shows that a file is still as a run wrote it."""
+
+    size: int
+    modified: int  # in nanoseconds. A copy has another time, and is then told by its checksum
+    crc32: int
+
+
 class Record(msgspec.Struct, kw_only=True):
     format_version: int = FORMAT_VERSION
     fastpop_version: str = VERSION
@@ -41,10 +49,11 @@ class Record(msgspec.Struct, kw_only=True):
     floor: float | None = None  # no population can miss by less, in all
     warnings: list[str]
     timings: dict[str, float]
-    files: list[str] = []  # what the run put in its folder
+    files: list[str] = []  # the files and folders that the run put in its folder
     names: dict[str, str] = {}  # the files that the project asks for, by table
     findings: list[Finding]
     runs: dict[str, Tally]  # by folder; "" when there is one population
+    written: dict[str, Stamp] | None = None  # every table's files, by path. Folders of the first release lack it
 
     @property
     def missed(self) -> int:

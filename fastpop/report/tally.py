@@ -53,6 +53,7 @@ class Tally(msgspec.Struct):
     text: dict[str, list[str]] = {}  # by table, the columns that are text, which CSV does not record
     carry: Any = None
     floor: float | None = None  # of the miss, in the methods that prove one
+    sample_rows: int = 0  # of fit_weights, which lists only those that have a weight
 
 
 def tally_part(part: Part) -> Tally:
@@ -62,6 +63,7 @@ def tally_part(part: Part) -> Tally:
     tally = merge([*tallies, Tally(counts, {}, list(findings), demography(part) | part.pictures)])
     tally.carry = part.carry
     tally.floor = part.floor
+    tally.sample_rows = part.sample_rows
     return tally
 
 
@@ -131,6 +133,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         for title, picture in tally.pictures.items():
             merged.pictures[title] = _added(merged.pictures.get(title, {}), picture)
         merged.text |= tally.text
+        merged.sample_rows = max(merged.sample_rows, tally.sample_rows)
         if tally.floor is not None:
             merged.floor = (merged.floor or 0) + tally.floor
     merged.counts = dict(counts)

@@ -14,7 +14,7 @@ Sink = Callable[[int, Part, Ids], "Done"]  # runs on the worker: takes an area's
 class Done(NamedTuple):
     new: Ids
     tally: Tally
-    tables: Any = None  # if the sink keeps them
+    tables: Any = None  # if the sink keeps them, or else the stamps of their files
 
 
 def _solve(job: Job, assignment: Assignment, seed: int) -> list[Solved]:

@@ -1,17 +1,22 @@
 """Areas on a Dask cluster."""
 
 import pickle
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from fastpop.errors import InputError
 from fastpop.methods.job import Job
-from fastpop.runner.executors import Executor, Opener, Task
+from fastpop.runner.executors import Executor, Opener
 
 CONNECT_SECONDS = 10
-WORKER_SECONDS = 60
+WORKER_SECONDS = 60  # for the first worker to start
+LOST_SECONDS = 15  # without a worker or an answer, in a run. A nanny restarts its worker in less
+POLL_SECONDS = 1
+LOST_SCHEDULER = "The Dask scheduler no longer answers"
 
 
 class Client(Protocol):
@@ -30,8 +35,11 @@ def connect(address: str) -> Iterator[Any]:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from None
-    with client:
+    try:
         yield client
+    finally:
+        with suppress(OSError, RuntimeError, CancelledError):
+            client.close(timeout=POLL_SECONDS)
 
 
 def on_cluster(client: Any) -> Opener:
@@ -40,24 +48,58 @@ def on_cluster(client: Any) -> Opener:
 
     @contextmanager
     def start(job: Job) -> Iterator[Executor]:
-        from distributed import KilledWorker
-
         _require_workers(client)
         # The job is a task, not scattered data, so the scheduler can make it again when its worker dies.
         shared = _submit(client, pickle.loads, job)
         try:
-            yield Executor(lambda *call: _submit(client, _call, call, shared), 2 * sum(client.nthreads().values()))
-        except KilledWorker as error:
-            raise OSError("Several Dask workers died on one area, perhaps for lack of memory") from error
+            width = 2 * sum(client.nthreads().values())
+            yield Executor(lambda *call: _Watched(client, _submit(client, _call, call, shared)), width)
         finally:
-            client.cancel(shared)
+            with suppress(Exception):  # the scheduler may be gone
+                shared.release()
 
     return start
+
+
+class _Watched:
+    """Dask would wait for ever for a worker to come back."""
+
+    def __init__(self, client: Any, future: Any) -> None:
+        self.client = client
+        self.future = future
+
+    def done(self) -> bool:
+        return bool(self.future.done())
+
+    def result(self) -> Any:
+        from distributed import KilledWorker
+
+        last_seen = time.monotonic()
+        while True:
+            try:
+                return self.future.result(timeout=POLL_SECONDS)
+            except KilledWorker as error:
+                raise OSError("Several Dask workers died on one area, perhaps for lack of memory") from error
+            except CancelledError:
+                raise OSError(LOST_SCHEDULER) from None
+            except TimeoutError:
+                if self._workers():
+                    last_seen = time.monotonic()
+                elif time.monotonic() - last_seen > LOST_SECONDS:
+                    raise OSError("Dask has lost its last worker") from None
+
+    def _workers(self) -> int:
+        try:
+            return len(self.client.sync(self.client.scheduler.ncores, callback_timeout=LOST_SECONDS))
+        except (OSError, AttributeError, RuntimeError, CancelledError):  # a closed client has no scheduler
+            raise OSError(LOST_SCHEDULER) from None
 
 
 def _require_workers(client: Any) -> None:
     from importlib import metadata
 
+    if client.status != "running":
+        raise OSError(LOST_SCHEDULER)
     try:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError:
@@ -69,12 +111,16 @@ def _require_workers(client: Any) -> None:
             raise InputError(f"The Dask worker at {worker} has {found}. Install fastpop {own} there.")
 
 
-def _submit(client: Any, function: Callable[..., Any], payload: Any, *futures: Any) -> Task:
+def _submit(client: Any, function: Callable[..., Any], payload: Any, *futures: Any) -> Any:
     """The payload travels as bytes, since Dask would search tuples and lists for its own keys."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        task: Task = client.submit(function, pickle.dumps(payload, pickle.HIGHEST_PROTOCOL), *futures, pure=False)
-    return task
+        try:
+            return client.submit(function, pickle.dumps(payload, pickle.HIGHEST_PROTOCOL), *futures, pure=False)
+        except Exception:
+            if client.status == "running":
+                raise
+            raise OSError(LOST_SCHEDULER) from None
 
 
 def _call(payload: bytes, job: Job) -> Any:

@@ -7,21 +7,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fastpop.errors import Finding, Findings, require_choice
-from fastpop.methods.job import Job, Plan
-from fastpop.output.folder import Folder
+import pyarrow as pa
+
+from fastpop.errors import Finding, Findings, InputError, require_choice
+from fastpop.methods.job import Job, Plan, Stored
+from fastpop.output.folder import MANIFEST, Folder
 from fastpop.output.formats import Format
 from fastpop.output.layouts import Layout
-from fastpop.output.parts import Writer
+from fastpop.output.parts import Stamps, Writer
 from fastpop.output.population import Population, result_class
 from fastpop.output.tables import Tables, join_parts
 from fastpop.report.page import REPORT
-from fastpop.report.record import Record, make_record
+from fastpop.report.record import Record, Stamp, make_record
 from fastpop.report.replicates import SPREAD, by_stage, spread
 from fastpop.report.tally import Tally, merge
 from fastpop.runner.areas import Done, Sink, run_areas
 from fastpop.runner.executors import Opener
-from fastpop.runner.resuming import MANIFEST, Manifest
+from fastpop.runner.resuming import Manifest
 from fastpop.runner.sinks import FolderSink, keep
 from fastpop.tables.labels import derive_seed
 from fastpop.version import VERSION
@@ -47,14 +49,14 @@ class Execution:
     def _names(self) -> dict[str, str]:
         return {table: layout.name for table, layout in self.layouts.items()}
 
-    def _stages(self) -> Iterator[tuple[str, Job, int]]:
+    def _stages(self, finished: Callable[[str], Stored | None] = lambda _: None) -> Iterator[tuple[str, Job, int]]:
         """Yield the folder, job and seed of each population."""
         seeds = {
             f"replicate={r}": derive_seed(self.seed, f"replicate {r}") for r in range(1, (self.replicates or 0) + 1)
         }
         for replicate, seed in (seeds or {"": self.seed}).items():
-            for label, job in self.plan.work.stages(seed):
-                yield f"{replicate}/{label}".strip("/"), job, seed
+            for label, job in self.plan.work.resumed(seed, lambda own, r=replicate: finished(_within(r, own))):  # type: ignore[misc]
+                yield _within(replicate, label), job, seed
 
     def _areas(self, label: str, job: Job, seed: int, sink: Sink, earlier: dict[int, Done]) -> Iterator[Done]:
         with self.executor(job) as executor:
@@ -80,10 +82,15 @@ class Execution:
         fits = [[fit for label in group for fit in parts[label]["fit"]] for group in by_stage(runs)]
         overall = {SPREAD: lambda: join_parts(list(map(spread, fits)))} if self.replicates else {}
         record = self._record({label: merge(done.tally for done in areas) for label, areas in runs.items()}, findings)
-        return result_class(self.plan.method)(record, tables, self.plan.inputs.checksums, Tables(overall))
+        population = result_class(self.plan.method)(record, tables, self.plan.inputs.origin, Tables(overall))
+        population._layouts = self.layouts
+        return population
 
     def collect(self) -> Population:
-        runs = {label: list(self._areas(label, job, seed, keep, {})) for label, job, seed in self._stages()}
+        try:
+            runs = {label: list(self._areas(label, job, seed, keep, {})) for label, job, seed in self._stages()}
+        except MemoryError:
+            raise InputError("The population does not fit in memory. Give fastpop.run an output folder.") from None
         return self._population(runs, self.plan.inputs.findings)
 
     def stream(self) -> Iterator[Population]:
@@ -94,43 +101,64 @@ class Execution:
                 yield self._population({label: [done, *(areas if count == job.areas else ())]}, [])
 
     def write(self, path: Path, format: Format, resume: bool = False) -> Population:
-        folder = Folder(path)
+        origin = self.plan.inputs.origin
+        folder = Folder(path, origin.paths)
         format = "csv" if self._names else format
-        manifest = Manifest(VERSION, self.plan.method, self.seed, format, self.replicates, self.plan.inputs.checksums())
+        manifest = Manifest(VERSION, self.plan.method, self.seed, format, self.replicates, origin.checksums())
         with folder.locked():
-            folder.require_free([*(self._names.get(name, f"{name}.{format}") for name in USUAL_TABLES), REPORT])
+            first_part = "/part-000000.parquet" if format == "parquet" else ""
+            usual = [self._names.get(name, f"{name}.{format}{first_part}") for name in USUAL_TABLES]
+            folder.require_free([*usual, REPORT])
             if earlier := Manifest.find(path) if resume else None:
                 manifest.require_same(earlier, path)
-            else:
+            is_unfinished = (folder.staging / MANIFEST).exists()
+            if earlier and not is_unfinished and folder.holdings().is_whole:
+                return Population.read(path)
+            if not (earlier and is_unfinished):
                 folder.clear_staging()
                 manifest.write(path)
-            if (folder.staging / MANIFEST).exists():  # or else this very run is finished
-                record = self._write_areas(folder, format)
-                record.format = format
-                record.inputs = manifest.inputs
-                record.names = self._names
-                folder.commit(record)
-        return Population.read(path)
+            record, written = self._write_areas(folder, format)
+            record.format = format
+            record.inputs = manifest.inputs
+            record.names = self._names
+            folder.commit(record, written)
+            return Population.read(path)
 
-    def _write_areas(self, folder: Folder, format: Format) -> Record:
-        runs = {}
-        sinks = {}
-        for label, job, seed in self._stages():
+    def _write_areas(self, folder: Folder, format: Format) -> tuple[Record, dict[str, Stamp]]:
+        def open_sink(label: str, reloads: tuple[str, ...] = ()) -> FolderSink:
             writer = Writer.open(folder, label, format, names=self._names, layouts=self.layouts)
-            sink = sinks[label] = FolderSink(writer, spare_fit=bool(self.replicates))
-            runs[label] = merge(done.tally for done in self._areas(label, job, seed, sink, sink.written(job.areas)))
+            return FolderSink(writer, (*reloads, "fit") if self.replicates else reloads)
+
+        runs = {}
+        fits = {}
+        written: dict[str, Stamp] = {}
+        for label, job, seed in self._stages(lambda label: open_sink(label).stored()):
+            sink = open_sink(label, job.reloads)
+            stamps: dict[int, Stamps] = {}
+            runs[label] = merge(_tallies(self._areas(label, job, seed, sink, sink.written(job.areas)), stamps))
             for layout in self.layouts.values():
                 require_choice(f"The table of {layout.name}", layout.table, [*runs[label].counts, "fit"])
-            writer.close()
+            written |= sink.writer.close(stamps)
+            fits[label] = sink.fits(stamps)
         if self.replicates:
-            _write_spread(sinks, Writer.open(folder, "", format))
-        return self._record(runs, self.plan.inputs.findings)
+            written |= _write_spread(fits, Writer.open(folder, "", format))
+        return self._record(runs, self.plan.inputs.findings), written
 
 
-def _write_spread(sinks: dict[str, FolderSink], writer: Writer) -> None:
-    part = 0
-    for replicates in by_stage(sinks):
-        for fits in zip(*(sinks[label].fits() for label in replicates), strict=True):
-            writer.write(SPREAD, part, spread(fits), Findings())
-            part += 1
-    writer.close()
+def _within(replicate: str, label: str) -> str:
+    return f"{replicate}/{label}".strip("/")
+
+
+def _tallies(areas: Iterable[Done], stamps: dict[int, Stamps]) -> Iterator[Tally]:
+    """Yield each area's tally, and note its stamps."""
+    for area, done in enumerate(areas):
+        stamps[area] = done.tables
+        yield done.tally
+
+
+def _write_spread(fits: dict[str, Iterator[pa.Table]], writer: Writer) -> dict[str, Stamp]:
+    stamps: dict[int, Stamps] = {}
+    for replicates in by_stage(fits):
+        for alike in zip(*(fits[label] for label in replicates), strict=True):
+            stamps[len(stamps)] = {SPREAD: writer.write(SPREAD, len(stamps), spread(alike), Findings())}
+    return writer.close(stamps)

@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any, NamedTuple, Protocol
 
 from fastpop.errors import InputError
+from fastpop.limits import MAX_WORKERS, require_within
 from fastpop.methods.job import Job
 
 
@@ -31,6 +32,7 @@ def require_count(key: str, value: object) -> None:
 
 def threads(workers: int | None) -> Opener:
     require_count("workers", workers)
+    require_within("The number of workers", workers or 0, MAX_WORKERS)
     width = workers or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
     @contextmanager

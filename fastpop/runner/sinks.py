@@ -1,22 +1,24 @@
 """What becomes of a decoded part: it is kept in memory, or written."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import msgspec
+import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet
 
 from fastpop.errors import InputError
-from fastpop.methods.fit import MISSES, fit_table
-from fastpop.methods.job import Ids, Part
-from fastpop.output.folder import write_atomically
-from fastpop.output.formats import as_arrow, text_columns, write_parquet
-from fastpop.output.layouts import arranged
-from fastpop.output.parts import Writer
+from fastpop.methods.fit import fit_table
+from fastpop.methods.job import Ids, Part, Stored
+from fastpop.output.formats import as_arrow, read_parquet_part, text_columns, write_parquet
+from fastpop.output.ownership import is_unchanged, stamp
+from fastpop.output.parts import Stamps, Writer
+from fastpop.output.run_json import write_atomically
 from fastpop.report.tally import Tally, tally_part
 from fastpop.runner.areas import Done
+from fastpop.tables.output import to_frame
 
 
 def keep(area: int, part: Part, new: Ids) -> Done:
@@ -28,7 +30,8 @@ class Receipt(msgspec.Struct):
 
     new: Ids
     tally: Tally
-    sizes: dict[str, int]  # by table
+    stamps: Stamps
+    spares: Stamps
 
 
 @dataclass(frozen=True)
@@ -36,25 +39,32 @@ class FolderSink:
     """Writes each area as it comes, with a receipt from which a run can resume."""
 
     writer: Writer
-    spare_fit: bool = False  # keep the fit as Parquet too, to be read back
+    reloads: tuple[str, ...] = ()  # the tables that will be read back. Beside CSV, they get a spare as Parquet
 
     def __call__(self, area: int, part: Part, new: Ids) -> Done:
-        if not self.writer.scratch.is_dir():
+        writer = self.writer
+        if not writer.scratch.is_dir():
             raise InputError(
-                f"A worker cannot see {self.writer.scratch}. Every machine needs the output folder at one path."
+                f"A worker cannot see {writer.scratch}. Every machine needs the output folder at one path."
             )
-        if MISSES in part.tables and MISSES not in self.writer.names and f"{MISSES}.csv" in self.writer.names.values():
-            part.tables[f"fastpop_{MISSES}"] = part.tables.pop(MISSES)  # the project's own file keeps its name
+        part.tables = writer.renamed(part.tables)
         tables = part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
         tables = {name: as_arrow(table) for name, table in tables.items()}
-        files = tables | arranged(tables, self.writer.layouts)
-        sizes = {name: self.writer.write(name, area, table, part.findings) for name, table in files.items()}
-        if self.spare_fit and "fit" in tables:
-            write_parquet(tables["fit"], self.writer.scratch / f"fit-{area:06}.parquet")
+        files = writer.with_layouts(tables)
+        stamps = {name: writer.write(name, area, table, part.findings) for name, table in files.items()}
+        spares = {}
+        for name in self.reloads if writer.format == "csv" else ():
+            if name in tables:
+                write_parquet(tables[name], self._parquet(name, area))
+                spares[name] = stamp(self._parquet(name, area))
         tally = tally_part(part)
         tally.text = {name: text_columns(table) for name, table in files.items()}
-        write_atomically(self.writer.scratch / f"{area}.json", msgspec.json.encode(Receipt(new, tally, sizes)))
-        return Done(new, tally)
+        write_atomically(writer.scratch / f"{area}.json", msgspec.json.encode(Receipt(new, tally, stamps, spares)))
+        return Done(new, tally, stamps)
+
+    def _parquet(self, name: str, area: int) -> Path:
+        writer = self.writer
+        return writer.path(name, area) if writer.format == "parquet" else writer.scratch / f"{name}-{area:06}.parquet"
 
     def written(self, areas: int) -> dict[int, Done]:
         """Return the areas that an earlier attempt left whole."""
@@ -62,9 +72,21 @@ class FolderSink:
         for area in range(areas):
             with suppress(FileNotFoundError, msgspec.MsgspecError):
                 receipt = msgspec.json.decode((self.writer.scratch / f"{area}.json").read_bytes(), type=Receipt)
-                if all(self.writer.path(name, area).stat().st_size == size for name, size in receipt.sizes.items()):
-                    found[area] = Done(receipt.new, receipt.tally)
+                files = {self.writer.path(name, area): then for name, then in receipt.stamps.items()}
+                files |= {self._parquet(name, area): then for name, then in receipt.spares.items()}
+                if all(is_unchanged(path, then) for path, then in files.items()):
+                    found[area] = Done(receipt.new, receipt.tally, receipt.stamps)
         return found
 
-    def fits(self) -> Iterator[pa.Table]:
-        return map(pyarrow.parquet.read_table, sorted(self.writer.scratch.glob("fit-*.parquet")))
+    def stored(self) -> Stored | None:
+        """Return a population of one area, if an earlier attempt left it whole."""
+        done = self.written(1).get(0)
+
+        def read(name: str) -> pd.DataFrame | None:
+            path = self._parquet(name, 0)
+            return to_frame(read_parquet_part(path)) if path.exists() else None
+
+        return Stored(done.tally.carry, read) if done else None
+
+    def fits(self, areas: Mapping[int, Stamps]) -> Iterator[pa.Table]:
+        return (read_parquet_part(self._parquet("fit", area)) for area in areas if "fit" in areas[area])

@@ -9,7 +9,8 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, first_of
 from fastpop.errors import InputError
-from fastpop.tables.labels import Labels, is_text, recode
+from fastpop.tables.columns import is_text
+from fastpop.tables.labels import Labels, recode
 
 _WHOLE = r"(-?\d+)(?:\.0*)?"
 _WORDS = re.compile(r"\b(aged?|ages|years?|yrs?|old|persons?|people)\b")
@@ -25,9 +26,48 @@ _FORMS: list[tuple[re.Pattern[str], Callable[..., tuple[float, float]]]] = [
 ]
 RELABEL = 'A file\'s labels can be restated: {{ file = "...", relabel = {{ "{}" = "0-4" }} }}.'
 
+_END = r"([+-]?(?:inf|[\d.]+(?:e[+-]?\d+)?))"
+_INTERVAL = re.compile(rf"([\[(]){_END}, ?{_END}([\])])")  # as pandas.cut writes it
+
+
+def read_interval(label: object) -> tuple[float, float] | None:
+    """Return the least value of an interval such as "(0, 40]", and the least beyond it."""
+    match = _INTERVAL.fullmatch(str(label))
+    if match is None:
+        return None
+    try:
+        low = float(match[2])
+        high = float(match[3])
+    except ValueError:
+        return None
+    if match[1] == "(" and math.isfinite(low):
+        low = math.nextafter(low, math.inf)
+    return low, math.nextafter(high, math.inf) if match[4] == "]" else high
+
+
+def are_intervals(labels: Labels) -> bool:
+    return len(labels) > 0 and all(map(read_interval, labels.text.to_pylist()))
+
+
+def _locate_in_intervals(labels: Labels, values: Labels, where: str) -> Codes:
+    """Unlike a band, an interval holds decimals as its brackets say."""
+    lows, ends = np.array([read_interval(text) for text in labels.text.to_pylist()]).T
+    order = np.argsort(lows)
+    if (lows[order[1:]] < ends[order[:-1]]).any():
+        raise InputError(f"{where}: the intervals overlap. Give each value one.")
+    least = most = values.numbers
+    if are_intervals(values):
+        least, beyond = np.array([read_interval(text) for text in values.text.to_pylist()]).T
+        most = np.nextafter(beyond, -np.inf)
+    found = recode(np.searchsorted(lows[order], least, "right") - 1, order)
+    return np.where(most < ends[found], found, -1).astype(np.int32)
+
 
 def read_band(label: object) -> tuple[float, float] | None:
     """Return a band's least and greatest value, or None if the label is not plainly a band."""
+    if interval := read_interval(label):
+        first, beyond = np.ceil(interval).tolist()
+        return (first, beyond - 1) if first < beyond else None
     text = " ".join(_WORDS.sub("", str(label).lower()).split())
     for pattern, ends in _FORMS:
         if match := pattern.fullmatch(text):
@@ -89,8 +129,10 @@ def match_labels(labels: Labels, values: Labels, where: str) -> Codes:
     """
     lows = highs = numbers = values.numbers
     found = labels.find(values)
-    if is_text(values.values) and (found >= 0).all():
-        return found.astype(np.int32)
+    if (is_text(values.values) or np.isnan(numbers).all()) and (found >= 0).all():
+        return found
+    if are_intervals(labels) and (are_intervals(values) or not np.isnan(numbers).any()):
+        return _locate_in_intervals(labels, values, where)
     if has_ranges(labels) or (np.isnan(labels.numbers).all() and all(map(read_band, labels.text.to_pylist()))):
         if has_ranges(values):
             lows, highs = np.array([band(text, where) for text in values.text.to_pylist()], float).T

@@ -1,17 +1,53 @@
 """Checks keys and values from a project file against the signature that will receive them."""
 
+import codecs
 import dataclasses
 import inspect
 import typing
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import msgspec
 
 from fastpop.errors import InputError, nearest
+from fastpop.tables.table import fold
 
 Built = TypeVar("Built")
 Readers = Mapping[Any, Callable[[Any, str], Any]]  # by annotation: from a value and its key to the argument
+
+DEEPEST = 20  # levels of tables and lists in a project, which needs five
+
+
+def decode_settings(content: bytes) -> str:
+    """Decode a project or settings file as an editor on any system may have saved it."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    if b"\0" in content[:2]:
+        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def require_shallow(values: Any, name: str) -> None:
+    level = [values]
+    for _ in range(DEEPEST):
+        inner = {
+            id(own): own.values() if isinstance(own, dict) else own for own in level if isinstance(own, dict | list)
+        }
+        level = [item for items in inner.values() for item in items]
+    if level:
+        raise InputError(f"{name} is nested more than {DEEPEST} deep, which no project needs.")
+
+
+def require_distinct(names: Iterable[str], reserved: Iterable[str], what: str) -> None:
+    """Names that differ only in letter case are one on Windows and macOS, and in many databases."""
+    taken = {fold(name): name for name in reserved}
+    for name in names:
+        if fold(name) in taken:
+            raise InputError(f"{what} cannot be called {name!r}, since {taken[fold(name)]!r} is in use. Rename it.")
+        taken[fold(name)] = name
 
 
 def arguments(function: Callable[..., Any], values: Any, where: str, readers: Readers | None = None) -> dict[str, Any]:
@@ -39,7 +75,7 @@ def build(kind: Callable[..., Built], values: Any, where: str, readers: Readers 
 def convert(value: Any, kind: Any, where: str) -> Any:
     try:
         return msgspec.convert(value, kind)
-    except msgspec.ValidationError as error:
+    except (msgspec.ValidationError, TypeError) as error:
         choices = typing.get_args(kind) if typing.get_origin(kind) is typing.Literal else ()
         raise InputError(f"{where} cannot be {value!r}. {nearest(value, choices) or f'{error}.'}") from None
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+import unicodedata
 from functools import cached_property
 from numbers import Integral
 
@@ -12,28 +13,11 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, plain
 from fastpop.errors import InputError
+from fastpop.tables.columns import for_output, is_binary, is_compound, is_text, joined, spelt_out, to_chunks
 
 NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
-
-def to_arrow(column: pd.Series) -> pa.Array:
-    """Convert a column. One that mixes numbers and text becomes text."""
-    return _joined(_to_chunks(column))
-
-
-def _to_chunks(column: pd.Series) -> pa.Array | pa.ChunkedArray:
-    try:
-        return pa.array(column, from_pandas=True)
-    except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
-        return pa.array(column.astype(str).where(column.notna(), None), pa.string(), from_pandas=True)
-
-
-def _joined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-
-
-def is_text(array: pa.Array) -> bool:
-    return bool(pa.types.is_string(array.type) or pa.types.is_large_string(array.type))
+EXACT_FLOATS = 2.0**53  # beyond it, floats skip whole numbers
 
 
 def positions(indices: pa.Array) -> Codes:
@@ -49,6 +33,18 @@ def recode(codes: Array, mapping: Array) -> Codes:
     return np.append(mapping, -1).astype(np.int32).take(codes)
 
 
+def as_labels(column: pd.Series) -> pa.Array:
+    """Convert distinct values. Text is composed (NFC), so that both spellings of an accent are one."""
+    return _composed(for_output(column))
+
+
+def _composed(values: pa.Array) -> pa.Array:
+    if not is_text(values) or pc.all(pc.string_is_ascii(values), min_count=0).as_py():
+        return values
+    # Arrow's own utf8_normalize only ever decomposes.
+    return pa.array([text and unicodedata.normalize("NFC", text) for text in values.to_pylist()], pa.string())
+
+
 class Labels:
     """The distinct values of a column. Whole numbers match by value, unless two spellings of one are present."""
 
@@ -58,19 +54,28 @@ class Labels:
     @classmethod
     def encode(cls, column: pd.Series) -> tuple[Codes, "Labels"]:
         """Return each row's code (-1 where missing) and the labels, in order of first appearance."""
-        if isinstance(column.dtype, pd.CategoricalDtype):  # its codes are quicker to look up than its labels
-            array = to_arrow(column)
+        array = to_chunks(column)
+        if pa.types.is_dictionary(array.type):  # its codes are quicker to look up than its labels
+            array = joined(array)
             encoded = pc.dictionary_encode(array.indices)
-            return positions(encoded.indices), cls(array.dictionary.take(encoded.dictionary))
-        array = _to_chunks(column)
-        if pa.types.is_dictionary(array.type):
-            array = _joined(array).dictionary_decode()
-        encoded = _joined(pc.dictionary_encode(array))
-        return positions(encoded.indices), cls(encoded.dictionary)
+            values = array.dictionary.take(encoded.dictionary)
+        elif is_compound(array.type) or pa.types.is_float16(array.type):
+            encoded = pc.dictionary_encode(spelt_out(column))
+            firsts = np.flatnonzero(~repeats(positions(encoded.indices)) & column.notna().to_numpy())
+            values = encoded.dictionary if pa.types.is_nested(array.type) else joined(array).take(firsts)
+        else:
+            encoded = joined(pc.dictionary_encode(array))
+            values = encoded.dictionary
+        codes = positions(encoded.indices)
+        composed = _composed(values)
+        if composed is values and not values.null_count:
+            return codes, cls(values)
+        merged = pc.dictionary_encode(composed)
+        return recode(codes, positions(merged.indices)), cls(merged.dictionary)
 
     @classmethod
     def of(cls, values: object) -> "Labels":
-        return cls(to_arrow(pd.Series(values, dtype=object)))
+        return cls(as_labels(pd.Series(values, dtype=object)))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -86,8 +91,11 @@ class Labels:
 
     @cached_property
     def text(self) -> pa.Array:
-        if pa.types.is_floating(self.values.type):  # Arrow writes large whole floats with an exponent
-            numbers = self.values.to_numpy(zero_copy_only=False)
+        kind = self.values.type
+        if is_compound(kind) or is_binary(kind) or pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+            return spelt_out(self.values.to_pandas())
+        if pa.types.is_floating(kind):  # Arrow writes large whole floats with an exponent
+            numbers = self.values.to_numpy(zero_copy_only=False).astype(np.float64)
             whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < 2.0**63)
             integers = pa.array(np.where(whole, numbers, 0).astype(np.int64))
             return pc.if_else(whole, integers.cast(pa.string()), self.values.cast(pa.string()))
@@ -99,6 +107,8 @@ class Labels:
         values = self.values
         if is_text(values):
             values = pc.if_else(pc.match_substring_regex(values, NUMBER), values, None)
+        elif is_compound(values.type) or is_binary(values.type) or pa.types.is_temporal(values.type):
+            return np.full(len(values), np.nan)
         return plain(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), np.float64)
 
     @cached_property
@@ -124,6 +134,8 @@ class Labels:
 
     def order(self) -> Ints:
         """Return the codes sorted by label: whole numbers by value, then the rest as text."""
+        if isinstance(self.values.type, pa.BaseExtensionType):  # intervals and periods
+            return plain(self.values.to_pandas().argsort(), np.int64)
         keys = pc.coalesce(self._by_value, self.text)
         lengths = pc.if_else(pc.ascii_is_decimal(keys), pc.binary_length(keys), 1 << 30)
         table = pa.table({"length": lengths, "key": keys})

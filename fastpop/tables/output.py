@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpop.arrays import Array
-from fastpop.tables.labels import is_text, to_arrow
+from fastpop.tables.columns import for_output, is_text
 
 SMALL_DICTIONARY = 256
 
@@ -51,7 +51,7 @@ def source_names(headers: Sequence[Any], taken: Iterable[str]) -> dict[Any, str]
 
 
 def source_columns(frame: pd.DataFrame, taken: Iterable[str]) -> dict[str, pa.Array]:
-    return {name: to_arrow(frame[header]) for header, name in source_names(list(frame.columns), taken).items()}
+    return {name: for_output(frame[header]) for header, name in source_names(list(frame.columns), taken).items()}
 
 
 def gather_all(columns: Mapping[str, pa.Array], subset: Array, rows: Array) -> dict[str, pa.Array]:
@@ -76,6 +76,8 @@ def to_frame(table: pa.Table | pd.DataFrame) -> pd.DataFrame:
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_integer(column.type) and column.null_count and frame[name].dtype.kind == "f":
             frame[name] = column.cast(pa.int64()).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get).array
+        elif pa.types.is_nested(column.type) and name in frame:  # whose whole numbers would become floats beside a gap
+            frame[name] = column.to_pandas(integer_object_nulls=True).array
     return frame
 
 

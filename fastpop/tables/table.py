@@ -1,5 +1,6 @@
 """An input table that knows its name, so that every complaint about it can say where."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,8 +14,8 @@ from fastpop.tables.labels import Labels, encode_sorted, recode, repeats
 
 
 def fold(name: object) -> str:
-    """Return a header as it is compared: without letter case or padding."""
-    return " ".join(str(name).split()).casefold()
+    """Return a header as it is compared: without letter case or padding, and with accents composed."""
+    return unicodedata.normalize("NFC", " ".join(str(name).split())).casefold()
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Table:
     def numbers(self, name: str) -> Floats:
         """Return a column as numbers, with NaN where a value is missing."""
         column = self.column(name)
-        if pd.api.types.is_numeric_dtype(column):
+        if column.dtype.kind in "biuf":
             return plain(column.to_numpy(np.float64, na_value=np.nan), np.float64)
         codes, labels = Labels.encode(column)
         values = np.append(labels.numbers, np.nan)[codes]
@@ -106,10 +107,14 @@ class Table:
 
 def with_named_index(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """A named index is data: users often keep the zone or the identifier there."""
+    if frame.columns.nlevels > 1:
+        raise InputError(f"The columns of {name} have {frame.columns.nlevels} levels. Give each column one name.")
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"There are two columns called {twice!r} in {name}. Rename one.")
     named = [own for own in frame.index.names if own is not None and own not in frame.columns]
+    if len(set(named)) < len(named):
+        raise InputError(f"Two levels of the index of {name} have one name. Rename one.")
     return frame.reset_index(named) if named else frame
 
 

@@ -9,7 +9,7 @@ from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.expressions import as_condition
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
-from fastpop.tables.conditions import Evaluator
+from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.files.options import File
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.table import Table

@@ -10,6 +10,7 @@ import tomli_w
 from fastpop.arrays import first_of
 from fastpop.errors import Findings, InputError
 from fastpop.interop.populationsim.translating import translate
+from fastpop.tables.inputs import AlreadyRead
 
 
 def convert(folder: Path, project: Path) -> Findings:
@@ -25,7 +26,7 @@ def convert(folder: Path, project: Path) -> Findings:
             return [portable(item, name) for item in value]
         if not isinstance(value, dict):
             return value
-        if "comment" in value and "file" in value:
+        if isinstance(value, AlreadyRead):
             return value | {"file": Path(os.path.relpath(value["file"], project.parent)).as_posix()}
         return {key: portable(item, str(value.get("level", key))) for key, item in value.items()}
 

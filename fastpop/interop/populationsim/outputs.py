@@ -45,7 +45,9 @@ def _population(unit: str, settings: Settings, levels: list[str], source: Source
     section = settings.output_synthetic_population
     where = f"settings.yaml, output_synthetic_population, {unit}"
     options = keys.convert(section.get(unit) or {}, dict, where)
-    listed = keys.convert(options.get("columns") or [], list[str], where) if section else list(source.table.frame)
+    listed = (
+        keys.convert(options.get("columns") or [], list[str], where) if section else list(source.table.frame.columns)
+    )
     identifier = section.get("household_id", "HH_ID")
     if identifier.lower() in map(str.lower, listed):
         raise InputError(f"{where} lists {identifier}, which is also the new household_id. Rename one.")

@@ -7,7 +7,6 @@ from fastpop.interop.populationsim.translating import translate
 from fastpop.methods.job import Plan
 from fastpop.methods.synthesize.control import Control
 from fastpop.project.projects import Call
-from fastpop.tables.inputs import file_checksum
 
 
 class PopulationSim(Call):
@@ -24,5 +23,5 @@ class PopulationSim(Call):
             raise InputError(str(error), [*error.findings, *self.findings]) from None
         plan.inputs.findings.extend(self.findings)
         for path in self.paths:
-            plan.inputs.record(path.name, file_checksum(path))
+            plan.inputs.origin.record_file(path.name, path)
         return plan

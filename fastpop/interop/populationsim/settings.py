@@ -71,9 +71,10 @@ def read_settings(path: Path, findings: Findings) -> Settings:
             "project's folder."
         )
     try:
-        values = yaml.safe_load(path.read_bytes())
-    except yaml.YAMLError as error:
+        values = yaml.safe_load(keys.decode_settings(path.read_bytes()))
+    except (yaml.YAMLError, ValueError, RecursionError) as error:  # a date that does not exist is a ValueError
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}.") from None
+    keys.require_shallow(values, path.name)
     values = {key: value for key, value in keys.convert(values, dict, path.name).items() if value is not None}
     honoured = [own.name for own in fields(Settings)]
     for key in values:

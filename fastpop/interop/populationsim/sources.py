@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from fastpop.arrays import Array
 from fastpop.errors import Findings, InputError
 from fastpop.tables import keys
 from fastpop.tables.files.options import File
@@ -21,7 +22,7 @@ class Source(NamedTuple):
     given: dict[str, Any] | pd.DataFrame  # as a project gives it
     headers: list[str]  # the columns that the project sees
 
-    def only(self, rows: Any) -> "Source":
+    def only(self, rows: Array) -> "Source":
         frame = self.table.frame[rows].reset_index(drop=True)
         return Source(Table(frame, self.table.name), frame, list(frame.columns))
 
@@ -38,7 +39,7 @@ def read_source(entry: dict[str, Any], data: Path, text: list[str]) -> Source:
     path = data / option("filename", str)
     if not path.is_file() or path.suffix == ".h5":
         raise InputError(f"{where}: there is no CSV file {path}. Check its filename.")
-    given: dict[str, Any] = {"file": str(path), "comment": "#"}
+    given: dict[str, Any] = {"file": str(path)} | ({} if path.suffix == ".parquet" else {"comment": "#"})
     first = option("column_map", dict[str, str])
     second = option("rename_columns", dict[str, str])
 
@@ -56,9 +57,9 @@ def read_source(entry: dict[str, Any], data: Path, text: list[str]) -> Source:
             if "int" in kind.lower() and (numbers % 1 > 0).any():
                 raise InputError(f"{where}: dtypes makes {name} {kind}, but it has decimals.")
     dropped = option("drop_columns", list[str])
-    names = {name: new_name(name) for name in frame if name not in dropped}
+    names = {name: new_name(name) for name in frame.columns if name not in dropped}
     kept = option("keep_columns", list[str])
-    names |= {name: f"{name} (dropped)" for name in frame if name in dropped and name in names.values()}
+    names |= {name: f"{name} (dropped)" for name in frame.columns if name in dropped and name in names.values()}
     if len(set(names.values())) < len(names):
         raise InputError(f"{where}: the renames give two columns one name. Drop one of them.")
     given |= {
@@ -67,6 +68,6 @@ def read_source(entry: dict[str, Any], data: Path, text: list[str]) -> Source:
     }
     whole = Table(frame.rename(columns=names), path.name)
     kept = [whole.header(name) for name in dict.fromkeys(filter(None, [entry.get("index_col"), *kept]))] if kept else []
-    seen = whole.frame[kept or [names[name] for name in frame if name not in dropped]]
+    seen = whole.frame[kept or [names[name] for name in frame.columns if name not in dropped]]
     options = {key: value for key, value in given.items() if value}
-    return Source(Table(seen, path.name), AlreadyRead(options, whole, findings), list(whole.frame))
+    return Source(Table(seen, path.name), AlreadyRead(options, whole, findings), list(whole.frame.columns))

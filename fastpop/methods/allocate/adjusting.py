@@ -13,6 +13,9 @@ ROUNDINGS = 12  # of the fractional solution, before HiGHS is asked; most zones 
 BOUND_ERROR = 0.01  # more than the simplex can be off by
 MAX_NODES = 500  # of branch and bound: a limit that does not depend on the clock
 
+# Zones already have a thread each. HiGHS would start a further pool for every one, which can hang at exit on Windows.
+HIGHS_OPTIONS = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_max_nodes": MAX_NODES}
+
 
 class Adjustment(NamedTuple):
     sums: Ints  # (classes, categories)
@@ -94,10 +97,12 @@ def _solve_with_highs(program: Program) -> tuple[Ints | None, bool]:
     model.a_matrix_.value_ = values[used]
     model.integrality_ = [highspy.HighsVarType.kInteger] * len(c)
     solver = highspy.Highs()
-    for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "mip_max_nodes": MAX_NODES}.items():
+    for option, value in HIGHS_OPTIONS.items():
         solver.setOptionValue(option, value)
     solver.passModel(model)
-    solver.run()
+    if solver.run() == highspy.HighsStatus.kError:  # the caller has used HiGHS on this thread, with other threads
+        solver.setOptionValue("threads", 0)
+        solver.run()
     complete = solver.getModelStatus() in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
     if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
         return None, complete

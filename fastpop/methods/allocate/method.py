@@ -11,7 +11,7 @@ from fastpop.methods.allocate.allocation import Allocation
 from fastpop.methods.allocate.encoding import encode_members, head_keys
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.zoned import KeptRows
-from fastpop.tables.conditions import Evaluator
+from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.table import Table, row_name
@@ -50,7 +50,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Allocation:
 def _adults(persons: Table, condition: str | None, findings: Findings) -> Flags:
     if condition is None:
         return np.ones(len(persons), bool)
-    is_adult, unknown = Evaluator(persons).matches(condition, "adult")
+    is_adult, unknown = Evaluator(persons, findings).matches(condition, "adult")
     problem = f"{persons.name} has persons with a missing value, who do not count as adult"
     findings.warn_each(problem, "", unknown, row_name)
     return is_adult

@@ -83,5 +83,6 @@ class Weighting(Areas):
         if self.identifiers:
             positions, offered = pd.factorize(sample_rows)
             names = gather_all(self.identifiers, offered, positions)
+        part.sample_rows = len(self.model.incidence.class_of)
         places = self.zone_columns(extent.leaves, extent.counts)
         part.tables["weights"] = pa.table(places | {"sample_row": sample_rows} | names | {"weight": weights})

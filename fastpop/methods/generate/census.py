@@ -7,7 +7,7 @@ import numpy as np
 from fastpop.arrays import Array, Ints
 from fastpop.errors import Findings, InputError, nearest, number
 from fastpop.kernels.households.seats import AGES
-from fastpop.limits import MAX_RUN_ROWS, require_within
+from fastpop.limits import MAX_HOUSEHOLD_SIZE, MAX_RUN_ROWS, require_within
 from fastpop.tables.counts import CountGrid
 from fastpop.tables.decimals import round_in_order, round_to_totals
 from fastpop.tables.geography import Level
@@ -82,6 +82,7 @@ class Census:
             raise InputError(f'{ages.name}: ages must lie between 0 and {AGES - 1}. Write the last band as "85+".')
         if classes.lows[0] < 1:
             raise InputError(f"{sizes.name} has the size {classes.labels[0]!r}. A household has at least one person.")
+        require_within(f"The largest size in {sizes.name}", classes.lows[-1], MAX_HOUSEHOLD_SIZE)
         self.ages = int(top) + 1
         self.lows = bands.lows.astype(np.int64)
         self.highs = np.minimum(bands.highs, top).astype(np.int64)
@@ -95,6 +96,9 @@ class Census:
         self.largest = np.minimum(classes.highs, NO_LIMIT).astype(np.int64)
         self.population = self.persons.sum(axis=(1, 2))
         self.household_totals = np.clip(self.households.sum(axis=1), self.population > 0, self.population)
+        mean_sizes = self.population / np.maximum(self.household_totals, 1)
+        crowded = zones.describe(int(mean_sizes.argmax()))
+        require_within(f"The number of persons a household in {crowded}", mean_sizes.max().round(), MAX_HOUSEHOLD_SIZE)
         least = self.households @ self.smallest
         most = self.households @ self.largest.astype(float)
         self.disagrees = (self.population < least) | (self.population > most)

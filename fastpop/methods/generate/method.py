@@ -21,6 +21,7 @@ from fastpop.methods.zoned import ROLES
 from fastpop.tables.counts import CountGrid
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.keys import require_distinct
 from fastpop.tables.labels import Labels
 from fastpop.tables.table import Table, fold
 
@@ -74,6 +75,8 @@ def prepare(given: Arguments, inputs: Inputs) -> Generations:
     take_census = partial(Census, zones, counts["ages"], counts["sizes"], given.male, given.max_age)
     census = take_census(seed=0)  # each population rounds its own; this one is for the checks
     census.compare_totals(inputs.findings)
+    if given.male is not None and census.sex_labels is None:
+        inputs.findings.warn(f"male is not used, since {counts['ages'].name} has no column 'sex'", "Remove it.")
     if given.male_heads is not None and census.sexes < 2:
         raise InputError(f"male_heads needs two sexes in a sex column of {counts['ages'].name}.")
     attributes, checks = _read_attributes_and_checks(given, inputs, census)
@@ -115,10 +118,11 @@ def _read_attributes_and_checks(
 ) -> tuple[dict[str, CountGrid], dict[str, CountGrid]]:
     known: dict[str, Labels | None] = {} if census.sex_labels is None else {"sex": census.sex_labels}
     known |= {"age": None, "role": Labels.of(ROLES), "type": Labels.of(TYPES), "size": None, "children": None}
+    reserved = [*PERSON_COLUMNS, *HOUSEHOLD_COLUMNS, *COLUMNS, "person_id", "household_id", *filter(None, [given.zone])]
+    require_distinct(given.attributes or {}, reserved, "An attribute")
+    require_distinct(given.validation or {}, [], "A validation table")
     attributes = {}
     for name, source in (given.attributes or {}).items():
-        if name in (*PERSON_COLUMNS, *HOUSEHOLD_COLUMNS, *COLUMNS, "person_id", "household_id", given.zone):
-            raise InputError(f"An attribute cannot be called {name!r}, which the output uses. Rename it.")
         attributes[name] = _read_further(_load(given, inputs, source, f"attributes.{name}"), census.zones, known, name)
         known[name] = attributes[name].labels[name]
     checks = {}

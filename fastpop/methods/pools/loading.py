@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from fastpop.errors import InputError
 from fastpop.methods.pools.pairs import PairTable, pair_columns
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.keys import require_distinct
 from fastpop.tables.table import Table
 
 RESERVED = ("couples", "children", "households", "unplaced", "wrong_size")
@@ -27,9 +27,8 @@ def pair_sources(
         sources.append(PairSource("couples", couples, "partner"))
     if children is not None:
         sources.append(PairSource("children", children, "child"))
+    require_distinct(further or {}, RESERVED, "A further table")
     for name, table in (further or {}).items():
-        if name in RESERVED:
-            raise InputError(f"A further table cannot be called {name!r}, which the fit uses. Rename it.")
         sources.append(PairSource(name, table, None))
     return sources
 

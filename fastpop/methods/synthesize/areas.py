@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
-from fastpop.limits import MAX_AREA_ROWS, require_within
+from fastpop.limits import MAX_COPIED_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.bounds import Bounds
 from fastpop.methods.synthesize.causes import FLOOR, FitReport, SolvedSubzones
@@ -61,7 +61,7 @@ class Areas(Job):
         self.sizes: Array = model.sizes
         self.first_leaves = self.geography.starts[model.subzone_level]
         rows = sum_runs(self.rows_by_leaf(slice(0, len(self.sizes))), self.first_leaves)
-        require_within(f"The largest {self.geography.levels[model.subzone_level]}", rows.max(), MAX_AREA_ROWS)
+        require_within(f"The largest {self.geography.levels[model.subzone_level]}", rows.max(), MAX_COPIED_ROWS)
         self.pieces = cut(model, rows, AREA_ROWS)
         self.assignment_starts = pack_runs(self.pieces.loads, 1)
         worth = sum_runs(rows, self.pieces.starts[self.assignment_starts]) // AREA_ROWS

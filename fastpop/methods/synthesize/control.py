@@ -57,17 +57,13 @@ class Control:
 
 def by_columns(control: Control) -> dict[str, str]:
     """Return the label columns of a long table, each with its column in the sample."""
-    by = [control.by] if isinstance(control.by, str) else control.by or []
+    by = [control.by] if isinstance(control.by, str | int) else control.by or []
     return dict(by) if isinstance(by, Mapping) else {name: name for name in by}
 
 
 def validate(control: Control, where: str, levels: Sequence[str], units: Sequence[str]) -> None:
-    if not isinstance(control, Control):
-        raise InputError(f"{where} must be a fastpop.Control, not {type(control).__name__}.")
     if sum(bool(form) for form in (control.total, control.columns, control.by)) != 1:
         raise InputError(f"{where} needs exactly one of total, columns and by.")
-    if control.columns and not isinstance(control.columns, Mapping):
-        raise InputError(f'{where}: columns must map each column to a condition, such as {{"one": "size == 1"}}.')
     if control.level is not None:
         require_choice(f"{where}: level", control.level, levels)
     if control.unit is not None and control.unit not in units:
@@ -97,6 +93,6 @@ def control_names(controls: Sequence[Control]) -> list[str]:
     for number, control in enumerate(controls, 1):
         columns = list(map(str, control.columns or ()))
         wide = "..".join(dict.fromkeys(columns[:1] + columns[-1:]))
-        name = control.name or control.total or wide or " x ".join(by_columns(control))
+        name = str(control.name or control.total or wide or " x ".join(map(str, by_columns(control))))
         names.append(f"{name} ({number})" if name in names else name)
     return names

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import get_args
 
@@ -23,6 +23,7 @@ from fastpop.tables.bands import has_ranges
 from fastpop.tables.geography import REGION, Geography
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import build
+from fastpop.tables.links import households_of
 from fastpop.tables.table import Table
 
 OWN_NAMES = ("household_id", "person_id", "sample_row", "weight", REGION)
@@ -52,14 +53,20 @@ class SampleArguments(CommonArguments):
 
 def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[Model, Sample]:
     findings = inputs.findings
-    levels = [given.levels] if isinstance(given.levels, str) else list(given.levels or ())
-    controls = [given.controls] if isinstance(given.controls, Control) else list(given.controls)
+    levels = list(given.levels)
+    controls = list(given.controls)
     samples = {"households": given.households, "persons": given.persons}
     sources = {unit: source for unit, source in samples.items() if source is not None}
-    _check_arguments(inputs, list(sources), levels, given.sample_level, controls, options)
+    units = list(sources)
+    # One flat file of persons: its households are copied whole, and controls count persons unless they say otherwise.
+    is_flat = units == ["persons"] and given.household_id is not None and options.whole and options.fitter != "ipf"
+    if is_flat:
+        units = ["households", "persons"]
+        controls = [replace(control, unit=control.unit or "persons") for control in controls]
+    _check_arguments(inputs, units, levels, given.sample_level, controls, options)
     if given.geography is not None and not levels:
         raise InputError("There is a geography, but no levels. List its columns in levels, from coarse to fine.")
-    unit = next(iter(sources))
+    unit = units[0]
     names = control_names(controls)
     sizing = sizing_control(controls, levels[-1] if levels else None, unit)
 
@@ -75,6 +82,9 @@ def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[M
         text = [*levels, *filter(None, [given.household_id])]
         labels = [name for name in banded if not banded[name]]
         loaded = {unit: inputs.load(source, unit, text=text, labels=labels) for unit, source in sources.items()}
+        if is_flat:
+            households = households_of(loaded["persons"], str(given.household_id), [given.weight, given.sample_level])
+            loaded = {"households": households} | loaded
         sample = Sample(loaded, given.household_id, given.weight, findings)
     with findings.catching():
         region = not levels or any(control.level is None for control in controls)
@@ -128,6 +138,8 @@ def _check_arguments(
     most = options.max_weight
     if not all(side is None or (isinstance(side, Real) and side >= 0) for side in (least, most)) or most == 0:
         raise InputError(f"min_weight and max_weight must be positive numbers, not {least} and {most}.")
+    if least == math.inf:
+        raise InputError("min_weight must be finite.")
     if (least or 0) > (most or math.inf):
         raise InputError(f"min_weight ({least}) is above max_weight ({most}). Swap them.")
     if options.expansion and (least or most or sample_level is None):
@@ -135,6 +147,8 @@ def _check_arguments(
     for number, control in enumerate(controls, 1):
         with inputs.findings.catching():
             validate(control, f"Control {number}", levels, units)
+            if not control.by and control.count != Control.count:
+                inputs.findings.warn(f"Control {number} has count, which only a long table uses", "Remove it.")
             if options.fitter == "ipf" and (control.unit or units[0]) != units[0]:
                 raise InputError(f'Control {number} counts persons, which IPF cannot fit. Use "entropy" or "ipu".')
             if options.fitter != "entropy" and control.moe is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, offsets
 from fastpop.errors import Findings, InputError
-from fastpop.tables.conditions import Evaluator
+from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.geography import Geography
 from fastpop.tables.labels import recode
 from fastpop.tables.links import link_persons
@@ -22,7 +22,7 @@ class Sample:
     ) -> None:
         self.tables = tables
         self.unit, self.rows = next(iter(tables.items()))
-        self.evaluators = {unit: Evaluator(table) for unit, table in tables.items()}
+        self.evaluators = {unit: Evaluator(table, findings) for unit, table in tables.items()}
         self.weights = self.rows.counts(weight) if weight else np.ones(len(self.rows))
         if not self.weights.any():
             raise InputError(f"{self.rows.name} has no row with a positive weight, so there is nothing to copy.")
@@ -35,11 +35,17 @@ class Sample:
             if household_id is None:
                 raise InputError("With households and persons, household_id must name the column that links them.")
             self.household_of = link_persons(self.rows, tables["persons"], household_id)
+            self.evaluators["households"].link(self.evaluators["persons"], self.household_of)
             empty = (np.bincount(self.household_of, minlength=len(self.rows)) == 0) & (self.weights > 0)
             problem = f"{self.rows.name} has households with nobody in {tables['persons'].name}"
             findings.warn_each(problem, "Their copies will have no persons.", empty, row_name)
         elif household_id is not None and self.unit == "households":
             self.rows.identifiers(household_id)
+        elif household_id is not None and len(self.rows.labels(household_id)[1]) < len(self.rows):
+            findings.warn(
+                f"The persons of {self.rows.name} are weighted one by one, so those who share a {household_id} part",
+                "To keep them together, give a table of households too.",
+            )
 
     def in_use(self, unit: str) -> Array:
         """Mark the households, or persons, that can be copied."""

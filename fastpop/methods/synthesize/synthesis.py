@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Ints, expand_runs, offsets, plain
 from fastpop.kernels.integerize.spread import list_classes, list_members, spread_rows
-from fastpop.methods.job import Ids, Part
+from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
+from fastpop.methods.job import AREA_ROWS, Ids, Part
 from fastpop.methods.synthesize.areas import Areas, Extent, Weighed
 from fastpop.methods.synthesize.model import Model
 from fastpop.methods.synthesize.reuse import Reuse
@@ -19,7 +20,16 @@ class Synthesis(Areas):
     def __init__(self, model: Model, columns: Columns) -> None:
         super().__init__(model)
         self.columns = columns
+        if columns.members is not None:
+            self._limit_persons()
         self.reuse = Reuse(model, self.pieces.subsamples, self.assignment_starts)
+
+    def _limit_persons(self) -> None:
+        model = self.model
+        means = np.array([np.average(self.columns.sizes[own.rows], weights=own.weights) for own in model.subsamples])
+        require_within("The number of persons", self.sizes @ means[model.subsample_of(model.leaf_level)], MAX_RUN_ROWS)
+        in_an_area = min(self.sizes.sum(), AREA_ROWS) * means.max()
+        require_within(f"The number of persons in {AREA_ROWS:,} households", in_an_area, MAX_FORMED_ROWS)
 
     def rows_by_leaf(self, leaves: slice) -> Array:
         return self.sizes[leaves]

@@ -8,6 +8,7 @@ from fastpop.arrays import Floats
 from fastpop.errors import InputError, refuse_each
 from fastpop.methods.synthesize.control import Control
 from fastpop.methods.synthesize.targets import Targets, require_zones
+from fastpop.tables.expressions.parsing import is_sum
 from fastpop.tables.geography import Geography
 
 
@@ -27,7 +28,7 @@ def sizing_control(controls: Sequence[Control], finest: str | None, unit: str) -
 
 
 def counts_rows(control: Control, unit: str) -> bool:
-    has_sums = any(str(condition).lstrip().startswith("sum(") for condition in (control.columns or {}).values())
+    has_sums = any(map(is_sum, (control.columns or {}).values()))
     return (control.unit or unit) == unit and not has_sums
 
 

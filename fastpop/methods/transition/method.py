@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fastpop.errors import InputError, require_choice
+from fastpop.errors import Findings, InputError, require_choice
 from fastpop.methods.job import CommonArguments, Ids
 from fastpop.methods.transition.groups import Groups, read_groups
 from fastpop.methods.transition.newcomers import NewcomerRules
@@ -18,7 +18,7 @@ from fastpop.tables.bands import band
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.links import link_persons
 from fastpop.tables.output import new_ids
-from fastpop.tables.table import Table
+from fastpop.tables.table import Table, fold
 
 # The defaults of the UrbanSim manual.
 LOWEST = {"age_of_head": 15}
@@ -61,6 +61,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
         groups = read_groups(inputs.load(given.characteristics, "characteristics"), households)
     control_totals = inputs.load(given.control_totals, "control_totals")
     totals = Totals(control_totals, given.total, households, groups, given.max_included, inputs.findings)
+    _warn_of_unused(given, control_totals, inputs.findings)
     stepper = Stepper(
         total=given.total,
         accounting=given.accounting,
@@ -74,8 +75,15 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
     bins = {}
     for year in years:
         bins[year] = totals.bins(year)
-        totals.require_size(year, per_household)
+        totals.require_size(year, per_household, len(state.persons or ()) / max(len(households), 1))
     return Years(stepper, state, bins, labelled=not isinstance(given.year, Integral))
+
+
+def _warn_of_unused(given: Arguments, totals: Table, findings: Findings) -> None:
+    if given.persons is None and given.person_id != Arguments.person_id:
+        findings.warn("person_id is not used, since there are no persons", "Give persons, or remove it.")
+    if given.max_included and not any(fold(name).endswith("_max") for name in totals.frame):
+        findings.warn(f"max_included is not used, since {totals.name} has no _max column", "Remove it.")
 
 
 def _rules(given: Arguments, state: State, groups: Mapping[str, Groups], totals: Totals) -> NewcomerRules:

@@ -1,7 +1,8 @@
 """Takes the tables from one year to the next."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ from fastpop.errors import Findings, number
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.transition.turnover import BinRows, change_amounts, change_counts
 from fastpop.methods.fit import Cause, FitBlock
-from fastpop.methods.job import AreaByArea, Ids, Job, Part, Solved, Stages
+from fastpop.methods.job import AreaByArea, Ids, Job, Part, Solved, Stages, Stored
 from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers, donors
 from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
 from fastpop.methods.transition.totals import Bins
 from fastpop.tables.decimals import round_in_order
 from fastpop.tables.labels import Labels, derive_seed, draw_start, streams
+from fastpop.tables.links import link_persons
 from fastpop.tables.output import new_ids
 from fastpop.tables.table import Table
 
@@ -34,6 +36,7 @@ class State:
 @dataclass
 class Finished(AreaByArea):
     part: Part
+    reloads: tuple[str, ...] = ()
     areas: int = 1
 
     def solve(self, area: int, seed: int) -> Solved:
@@ -187,6 +190,11 @@ def _choose(binned: BinRows, amounts: Ints | None, bins: Bins, seed: int, househ
     return stays, templates[: added.sum()], added
 
 
+def _types(state: State) -> list[str]:
+    frames = [table.frame for table in (state.households, state.persons) if table is not None]
+    return [f"{name!r} {kind!r}" for frame in frames for name, kind in frame.dtypes.items()]
+
+
 class Years(Stages):
     """Steps through the years. Each needs the one before, so a year is solved before the runner sees it."""
 
@@ -197,10 +205,38 @@ class Years(Stages):
         self.labelled = labelled
 
     def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
-        state = self.start
-        for year, bins in self.bins.items():
-            state, part = self.stepper.step(state, year, bins, seed)
-            yield f"year={year}" if self.labelled else "", Finished(part)
+        return self._from(self.start, list(self.bins), seed)
+
+    def _label(self, year: int) -> str:
+        return f"year={year}" if self.labelled else ""
+
+    def _from(self, state: State, years: list[int], seed: int) -> Iterator[tuple[str, Job]]:
+        for year in years:
+            state, part = self.stepper.step(state, year, self.bins[year], seed)
+            part.carry = {"highest": list(state.highest), "types": _types(state)}
+            yield self._label(year), Finished(part, () if year == years[-1] else ("households", "persons"))
+
+    def resumed(self, seed: int, finished: Callable[[str], Stored | None]) -> Iterator[tuple[str, Job]]:
+        years = list(self.bins)
+        stored = list(takewhile(bool, (finished(self._label(year)) for year in years)))
+        state = self._restore(stored[-1]) if 0 < len(stored) < len(years) and stored[-1] else None
+        done = len(stored) if state or len(stored) == len(years) else 0
+        for year in years[:done]:
+            yield self._label(year), Finished(Part())
+        yield from self._from(state or self.start, years[done:], seed)
+
+    def _restore(self, stored: Stored) -> State | None:
+        """Return None where a file has not kept a column's type, since the years would then go on differently."""
+        households = stored.read("households")
+        persons = None if self.start.persons is None else stored.read("persons")
+        if households is None or (persons is None) != (self.start.persons is None):
+            return None
+        state = State(Table(households, self.start.households.name), None, None, Ids(*stored.carry["highest"]))
+        if persons is not None and self.start.persons is not None:
+            members = Table(persons, self.start.persons.name)
+            household_of = link_persons(state.households, members, self.stepper.household_id)
+            state = replace(state, persons=members, household_of=household_of)
+        return state if _types(state) == stored.carry["types"] else None
 
     def inspect(self, findings: Findings) -> None:
         year, bins = next(iter(self.bins.items()))

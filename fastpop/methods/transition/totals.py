@@ -9,7 +9,7 @@ import pandas as pd
 
 from fastpop.arrays import Array, Codes, Floats
 from fastpop.errors import Findings, InputError, nearest, refuse_each
-from fastpop.limits import MAX_AREA_ROWS, require_within
+from fastpop.limits import MAX_HELD_ROWS, require_within
 from fastpop.methods.transition.groups import NO_END, Groups
 from fastpop.tables.binning import Axis, band_axis, bin_rows
 from fastpop.tables.labels import Labels, recode
@@ -125,9 +125,10 @@ class Totals:
         marginals = {name: marginal.take(rows) for name, marginal in self.marginals.items()}
         return Bins(self.table.name, rows, self.targets[rows], marginals, self.hint)
 
-    def require_size(self, year: int, per_household: float) -> None:
+    def require_size(self, year: int, per_household: float, mean_size: float) -> None:
         wanted = self.targets[self.years == year].sum() / per_household
-        require_within(f"The number of households for {year} in {self.table.name}", wanted, MAX_AREA_ROWS)
+        require_within(f"The number of households for {year} in {self.table.name}", wanted, MAX_HELD_ROWS)
+        require_within(f"The number of persons for {year} in {self.table.name}", wanted * mean_size, MAX_HELD_ROWS)
 
     def _values(self, header: str, households: Table, name: str, groups: Groups | None) -> Marginal:
         table = self.table

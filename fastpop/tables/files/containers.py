@@ -1,52 +1,88 @@
-"""Workbooks and archives."""
+"""Archives, and how much they may unpack to."""
 
-import datetime
 import gzip
 import io
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
 
 from fastpop.errors import InputError, require_choice
-from fastpop.tables.files.grid import Grid
+from fastpop.limits import MAX_UNPACKED_BYTES, MAX_UNPACKING_RATIO
 from fastpop.tables.files.options import File
 
 ZIP = b"PK\x03\x04"
 GZIP = b"\x1f\x8b"
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
-
-def is_workbook(content: bytes) -> bool:
-    if content.startswith(ZIP):
-        return bool({"[Content_Types].xml", "content.xml"} & set(zipfile.ZipFile(io.BytesIO(content)).namelist()))
-    return content.startswith(OLD_EXCEL)
+DOCUMENTS = (".pdf", ".doc", ".docx", ".htm", ".html", ".rtf", "readme.txt", "-table-notes.txt")
 
 
-def unpack(content: bytes, file: File) -> bytes:
-    if content.startswith(GZIP):
-        return gzip.decompress(content)
-    if not content.startswith(ZIP):
-        return content
-    archive = zipfile.ZipFile(io.BytesIO(content))
+def is_workbook(path: Path) -> bool:
+    with path.open("rb") as stream:
+        start = stream.read(len(ZIP))
+        if start == ZIP:
+            return bool({"[Content_Types].xml", "content.xml"} & set(zipfile.ZipFile(stream).namelist()))
+    return start == OLD_EXCEL
+
+
+@contextmanager
+def unpacked(path: Path, file: File) -> Iterator[IO[bytes]]:
+    """Open a file's text, which may be gzipped or a member of a zip archive."""
+    with path.open("rb") as stream:
+        start = stream.read(len(ZIP))
+        stream.seek(0)
+        if start.startswith(GZIP):
+            yield io.BufferedReader(_Gunzipped(stream, file))
+        elif start == ZIP:
+            with _open_member(zipfile.ZipFile(stream), file) as member:
+                yield member
+        else:
+            yield stream
+
+
+class _Gunzipped(io.RawIOBase):
+    """A gzip file does not say how large its content is, so that is watched as it is read."""
+
+    def __init__(self, packed: IO[bytes], file: File) -> None:
+        self.packed = packed
+        self.content = gzip.GzipFile(fileobj=packed)
+        self.file = file
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self.content.readinto(buffer)
+        require_modest(self.content.tell(), self.packed.tell(), self.file)
+        return count
+
+
+def require_modest(size: int, packed_size: int, file: File) -> None:
+    if size > max(MAX_UNPACKED_BYTES, MAX_UNPACKING_RATIO * packed_size):
+        raise InputError(
+            f"{file.name} unpacks to over {MAX_UNPACKED_BYTES:,} bytes, and the limit is then "
+            f"{MAX_UNPACKING_RATIO} times its size. If it is a real table, unpack it first, or save it as CSV."
+        )
+
+
+def table_members(archive: zipfile.ZipFile) -> list[str]:
+    """Leave out folders, hidden files, and the documents that come with a download."""
     names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith(("__MACOSX", "."))]
+    return [name for name in names if not name.lower().endswith(DOCUMENTS)] or names
+
+
+def _open_member(archive: zipfile.ZipFile, file: File) -> IO[bytes]:
+    entry = archive.getinfo(choose_part(file, "member", file.member, archive.namelist(), table_members(archive)))
+    require_modest(entry.file_size, entry.compress_size, file)
     try:
-        return archive.read(_choose(file, "member", file.member, names, names))
-    except RuntimeError as error:  # a password, or an unknown compression
+        return archive.open(entry)
+    except (RuntimeError, NotImplementedError) as error:  # a password, or an unknown compression
         raise InputError(f"Cannot read {file.name}: {error}. Unpack it first.") from None
 
 
-def read_sheet(content: bytes, file: File) -> Grid:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = book.sheet_names
-        used = names if file.sheet or len(names) == 1 else [n for n in names if book.get_sheet_by_name(n).height]
-        rows = book.get_sheet_by_name(_choose(file, "sheet", file.sheet, names, used)).to_python(skip_empty_area=False)
-    except CalamineError as error:
-        raise InputError(f"Cannot read the workbook {file.name}: {error}. Save it again.") from None
-    return Grid.of_rows([list(map(_as_text, row)) for row in rows], ",")
-
-
-def _choose(file: File, key: str, chosen: str | None, names: list[str], likely: list[str]) -> str:
+def choose_part(file: File, key: str, chosen: str | None, names: list[str], likely: list[str]) -> str:
     if chosen is not None:
         require_choice(f"{file.name}: {key}", chosen, names)
         return chosen
@@ -58,8 +94,9 @@ def _choose(file: File, key: str, chosen: str | None, names: list[str], likely: 
     return likely[0]
 
 
-def _as_text(value: object) -> str:
-    if isinstance(value, float):  # 1.234 becomes 1.2340, whose point cannot be taken for a thousands separator
-        text = str(int(value)) if value.is_integer() else repr(value)
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
-    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+def files_of(path: Path) -> list[Path]:
+    """Return a file, or the parts that Arrow reads from a folder: all but those whose names start with . or _."""
+    if not path.is_dir():
+        return [path]
+    entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith((".", "_")))
+    return [part for entry in entries for part in files_of(entry)]

@@ -9,6 +9,8 @@ from typing import Any, Literal
 from fastpop.errors import InputError, require_between
 from fastpop.tables.keys import build
 
+BACKSLASH_HINT = "Within double quotes a backslash starts an escape. Write a path as 'C:\\data' or as \"C:/data\"."
+
 
 @dataclass(frozen=True)
 class File:

@@ -1,0 +1,154 @@
+"""The margins of a table: reading those that are given by axis, and making them agree."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
+from itertools import combinations
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastpop.arrays import Array, Floats, first_of
+from fastpop.blocks.arguments import alignment, as_counts, find_labels, has_labels
+from fastpop.errors import InputError
+from fastpop.tables.columns import numpy_type
+
+ARITHMETIC = 1e-9  # of a total: what sums of doubles may differ by
+
+FINEST = 1e-14  # of a total: the least gap that doubles can be brought within
+ROUNDINGS = 4  # of a narrow float's precision: what its sums may differ by
+RESCALING_SWEEPS = 200  # over the earlier margins, where a margin shares axes with several
+
+
+class Margin(NamedTuple):
+    name: str
+    axes: tuple[int, ...]
+    values: Floats  # (zones or 1, *the lengths of its axes); NaN is not controlled
+    precision: float = ARITHMETIC
+
+    def sums(self, axes: Sequence[int], values: Floats | None = None) -> Floats:
+        """Return (zones or 1, *the lengths of ``axes``): the sums over the other axes."""
+        own = self.values if values is None else values
+        summed = own.sum(axis=tuple(i for i, axis in enumerate(self.axes, 1) if axis not in axes))
+        kept = [axis for axis in self.axes if axis in axes]
+        return summed.transpose(0, *(1 + kept.index(axis) for axis in axes))
+
+
+def precision_of(given: Any, values: Floats) -> float:
+    """Whole numbers are exact, even in a narrow float."""
+    kinds = list(given.dtypes) if isinstance(given, pd.DataFrame) else [getattr(given, "dtype", np.dtype(float))]
+    natives = [numpy_type(kind) for kind in kinds]
+    step = max((float(np.finfo(own).eps) for own in natives if getattr(own, "kind", "") == "f"), default=0)
+    is_exact = not (values % 1 > 0).any() and np.nan_to_num(values).max(initial=0) * step < 1
+    return ARITHMETIC if is_exact else max(ROUNDINGS * step, ARITHMETIC)
+
+
+def read_by_axis(table: Any, pairs: Iterable[Any], batch: bool) -> tuple[Floats, list[Margin]]:
+    """Return the table with a first axis of zones, and its margins."""
+    start = as_counts(table, "The table")
+    labels: dict[int, pd.Index] = dict(enumerate(getattr(table, "axes", ()), 0 if batch else 1))  # zones are axis 0
+    start = start if batch else start[None]
+    if start.ndim < 2 or not start.size:
+        raise InputError(f"The table has shape {np.shape(table)}, which leaves nothing to fit.")
+    margins = []
+    zones = len(start)
+    for pair in pairs:
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise InputError("Give each margin with the axes that it keeps: {0: rows, (1, 2): others}.")
+        axes = tuple(pair[0]) if isinstance(pair[0], tuple | list) else (pair[0],)
+        name = f"the margin over {'axis' if len(axes) == 1 else 'axes'} {', '.join(map(str, axes))}"
+        if not all(isinstance(own, Integral) and 0 <= int(own) < start.ndim - 1 for own in axes) or len(
+            set(axes)
+        ) < len(axes):
+            raise InputError(f"There cannot be {name}: the table's axes are 0 to {start.ndim - 2}, each named once.")
+        given = _by_label(pair[1], [*[0] * batch, *(axis + 1 for axis in axes)], labels, name)
+        values = as_counts(given, name.capitalize(), allow_missing=True)
+        shape = tuple(start.shape[axis + 1] for axis in axes)
+        values = values if batch else values[None]
+        if not values.size or not values.ndim or values.shape[1:] != shape or (1 != len(values) != zones != 1):
+            wanted = (zones if zones > 1 else "zones", *shape) if batch else shape
+            raise InputError(f"{name.capitalize()} has shape {np.shape(given)}, and must have {wanted}.")
+        zones = max(zones, len(values))
+        margins.append(Margin(name, axes, values, precision_of(given, values)))
+    return start, margins
+
+
+def _by_label(given: Any, axes: list[int], labels: dict[int, pd.Index], name: str) -> Any:
+    """Align a margin with the table's ``labels``. An axis that has none takes those of the first margin that has."""
+    given = pd.Series(given) if isinstance(given, Mapping) else given
+    if isinstance(given, pd.Series) and len(axes) == 2 == given.index.nlevels and given.index.is_unique:
+        given = given.unstack(fill_value=0).loc[given.index.unique(0), given.index.unique(1)]
+    if not isinstance(given, pd.Series | pd.DataFrame) or given.ndim != len(axes):
+        return given
+    names = [labels[axis].name if axis in labels else None for axis in axes]
+    if len(set(names) - {None}) == 2 and names == [own.name for own in given.axes][::-1]:
+        given = given.T
+    orders = []
+    for own, axis in zip(given.axes, axes, strict=True):
+        known = labels.get(axis)
+        if known is None or (not has_labels(known) and (find_labels(known, own) < 0).any()):
+            known = labels[axis] = own if has_labels(own) or known is None else known
+        is_shared = axis == 0 and 1 in (len(own), len(known))  # by all zones
+        orders.append(slice(None) if is_shared else alignment(own, known, name))
+    return given.iloc[tuple(orders)]
+
+
+def reconcile(margins: list[Margin], rescale: bool, tolerance: float, place: Callable[[int], str]) -> list[Margin]:
+    """Scale each margin to those before it. Without ``rescale``, they may differ only as their precision explains."""
+    totals = reduce(np.maximum, (margin.sums([], np.nan_to_num(margin.values)) for margin in margins))
+
+    def disagree(a: Margin, b: Margin) -> Array:
+        return np.asarray(_gaps(a, b) > np.maximum(tolerance, max(a.precision, b.precision) * totals))
+
+    for a, b in () if rescale else combinations(margins, 2):
+        _require_agreement(a, b, disagree(a, b), place, "Correct one, or set rescale=True.")
+    negligible = np.maximum(0 if rescale else tolerance / 2, FINEST * totals)
+    settled: list[Margin] = []
+    for margin in margins:
+        scaled = margin
+        for _ in range(RESCALING_SWEEPS):
+            if not any((_gaps(other, scaled) > negligible).any() for other in settled):
+                break
+            scaled = reduce(_scaled_to, settled, scaled)
+        for given, other in zip(margins, settled, strict=False):
+            advice = "Scaling cannot mend that. Correct one of them."
+            _require_agreement(given, margin, disagree(other, scaled), place, advice)
+        settled.append(scaled)
+    return settled
+
+
+def _shared(a: Margin, b: Margin) -> list[int]:
+    return [axis for axis in b.axes if axis in a.axes]
+
+
+def _gaps(a: Margin, b: Margin) -> Floats:
+    """Return each zone's widest gap in what two margins share. A sum with a missing cell can only be too large."""
+    shared = _shared(a, b)
+    whole = [margin.sums(shared) for margin in (a, b)]
+    known = [margin.sums(shared, np.nan_to_num(margin.values)) for margin in (a, b)]
+    gaps = np.fmax(np.fmax(known[0] - whole[1], known[1] - whole[0]), 0)
+    return np.asarray(gaps.reshape(len(gaps), -1).max(axis=1))
+
+
+def _scaled_to(margin: Margin, other: Margin) -> Margin:
+    shared = _shared(other, margin)
+    own = margin.sums(shared)
+    factors = np.nan_to_num(other.sums(shared) / np.where(own > 0, own, np.nan), nan=1.0)
+    unshared = [i for i, axis in enumerate(margin.axes, 1) if axis not in shared]
+    return margin._replace(values=margin.values * np.expand_dims(factors, unshared))
+
+
+def _require_agreement(a: Margin, b: Margin, faults: Array, place: Callable[[int], str], advice: str) -> None:
+    if (zone := first_of(np.flatnonzero(faults))) is None:
+        return
+    shared = _shared(a, b)
+    sums = [margin.sums(shared, np.nan_to_num(margin.values)) for margin in (a, b)]
+    shown = [
+        np.array2string(own[zone % len(own)], separator=", ", threshold=40, formatter={"all": lambda n: f"{n:.12g}"})
+        for own in sums
+    ]
+    raise InputError(
+        f"Two margins disagree on {'what they share' if shared else 'the total'}{place(zone)}: {a.name} gives "
+        f"{shown[0]}, and {b.name} gives {shown[1]}. No table meets both. {advice}"
+    )

@@ -1,0 +1,142 @@
+"""Unbiased rounding that keeps many sums as nearly as it can: the cube method (Deville and Tillé 2004).
+
+In *flight*, cells move together in directions that change no sum, until one is whole. That leaves at most one
+fractional cell for each sum. In *landing*, sums are let go one by one, those with the fewest such cells first.
+As in the simplex method, the fractional cells are a basis, whose inverse gives each direction.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Floats, Ints, Seeds
+from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.random import uniform
+
+TINY = 1e-9  # a step or a fraction that is only an error of arithmetic
+# What stands in a row of the basis, beside a cell.
+FIXED = -1  # nothing that can move
+FREE = -2  # a sum that has been let go
+
+
+class Basis(NamedTuple):
+    inverse: Floats  # (sums, rows)
+    cell_of: Ints  # (rows)
+    direction: Floats  # (rows) how much each falls as the entering one rises
+
+
+@kernel
+def round_on_cube(entries: Ints, capacity: int, lands: bool, rng: Seeds, fractions: Floats) -> None:
+    """Take runs of cells that add to at most ``capacity`` sums. ``entries`` (cells, margins) start with the total."""
+    local = np.full(entries.max() + 1, -1)
+    first = 0
+    while first < len(entries):
+        sums = 0
+        end = first
+        while end < len(entries) and sums + _unseen(entries[end], local) <= capacity:
+            for entry in entries[end]:
+                if local[entry] < 0:
+                    local[entry] = sums
+                    sums += 1
+            end += 1
+
+        basis = Basis(np.eye(sums), np.full(sums, FIXED), np.zeros(sums))
+        for cell in range(first, end):
+            basis.direction[:] = 0
+            for entry in entries[cell]:
+                _add(basis.direction, basis.inverse[local[entry]], 1.0)
+            _enter(basis, cell, rng, fractions)
+        if lands:
+            _land(basis, entries, local, end - first == len(entries), rng, fractions)
+        for cell in range(first, end):
+            for entry in entries[cell]:
+                local[entry] = -1
+        first = end
+
+
+@inlined
+def _unseen(entries: Ints, local: Ints) -> int:
+    count = 0
+    for entry in entries:
+        count += local[entry] < 0
+    return count
+
+
+@inlined
+def _add(values: Floats, others: Floats, factor: float) -> None:
+    for i in range(len(values)):
+        values[i] += factor * others[i]
+
+
+@kernel
+def _land(basis: Basis, entries: Ints, local: Ints, is_last: bool, rng: Seeds, fractions: Floats) -> None:
+    """The total, which is sum 0, goes last, and only if no other run of cells can take up its remainder."""
+    sums = len(basis.cell_of)
+    is_kept = np.ones(sums, np.bool_)
+    open_cells = np.empty(sums, np.int64)
+    for _ in range(sums if is_last else sums - 1):
+        open_cells[:] = 0
+        for cell in basis.cell_of:
+            if cell >= 0:
+                for entry in entries[cell]:
+                    open_cells[local[entry]] += 1
+        chosen = 0
+        for own in range(1, sums):
+            if is_kept[own] and (chosen == 0 or open_cells[own] < open_cells[chosen]):
+                chosen = own
+        is_kept[chosen] = False
+        if open_cells[chosen]:
+            basis.direction[:] = 0
+            _add(basis.direction, basis.inverse[chosen], 1.0)
+            _enter(basis, FREE, rng, fractions)
+
+
+@helper
+def _enter(basis: Basis, cell: int, rng: Seeds, fractions: Floats) -> None:
+    """Move along the direction until the entering cell is whole, or can take a fixed row of the basis."""
+    direction = basis.direction
+    while cell == FREE or 0 < fractions[cell] < 1:
+        up = np.inf if cell == FREE else 1 - fractions[cell]
+        down = np.inf if cell == FREE else fractions[cell]
+        pivot = -1
+        for row, other in enumerate(basis.cell_of):
+            rate = abs(direction[row])
+            if rate > TINY and other == FIXED and (pivot < 0 or rate > abs(direction[pivot])):
+                pivot = row
+            elif rate > TINY and other >= 0:
+                room = fractions[other] if direction[row] > 0 else 1 - fractions[other]
+                up = min(up, room / rate)
+                down = min(down, (1 - room) / rate)
+        if pivot >= 0:
+            _pivot(basis, pivot, cell)
+            return
+        if up == np.inf:
+            return
+        step = up if uniform(rng) * (up + down) < down else -down
+        if cell != FREE:
+            fractions[cell] = _snapped(fractions[cell] + step)
+        for row, other in enumerate(basis.cell_of):
+            if other >= 0 and abs(direction[row]) > TINY:
+                fractions[other] = _snapped(fractions[other] - step * direction[row])
+                if not 0 < fractions[other] < 1:
+                    basis.cell_of[row] = FIXED
+
+
+@inlined
+def _snapped(fraction: float) -> float:
+    if fraction < TINY:
+        return 0.0
+    return 1.0 if fraction > 1 - TINY else fraction
+
+
+@helper
+def _pivot(basis: Basis, row: int, cell: int) -> None:
+    basis.cell_of[row] = cell
+    for own in range(len(basis.inverse)):
+        column = basis.inverse[own]
+        if abs(column[row]) > TINY:
+            factor = column[row] / basis.direction[row]
+            _add(column, basis.direction, -factor)
+            column[row] = factor
+        else:
+            column[row] = 0

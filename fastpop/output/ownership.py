@@ -1,0 +1,122 @@
+"""Which files in a folder a run wrote. A later run deletes or replaces no others."""
+
+import os
+import re
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path, PurePosixPath, PureWindowsPath
+
+from fastpop.errors import InputError
+from fastpop.report.page import REPORT
+from fastpop.report.record import Record, Stamp
+from fastpop.report.replicates import SPREAD
+from fastpop.tables.files.containers import files_of
+
+RECORD = "run.json"
+_PART = re.compile(r"part-\d{6}\.parquet")
+_REPORT_START = b"<!doctype html>"
+_BLOCK = 1 << 20  # bytes read at a time
+
+
+def stamp(path: Path) -> Stamp:
+    checksum = 0
+    with path.open("rb") as stream:
+        while block := stream.read(_BLOCK):
+            checksum = zlib.crc32(block, checksum)
+    status = path.stat()
+    return Stamp(status.st_size, status.st_mtime_ns, checksum)
+
+
+def is_unchanged(path: Path, then: Stamp) -> bool:
+    if not path.is_file() or (status := path.stat()).st_size != then.size:
+        return False
+    return status.st_mtime_ns == then.modified or stamp(path).crc32 == then.crc32
+
+
+def table_files(folder: Path, record: Record) -> dict[str, Stamp | None]:
+    """Return the files of a run's tables, by their paths within the folder. A record without stamps gives names."""
+    if record.written is not None:
+        return {name: own for name, own in record.written.items() if _is_within(name)}
+    tables = [(label, name) for label, own in record.runs.items() for name in (*own.counts, *own.text, "fit")]
+    found = []
+    for label, name in [*tables, *([("", SPREAD)] if record.replicates else [])]:
+        path = table_path(record, label, name)
+        if not _is_within(path):
+            continue
+        if (folder / path).is_dir():
+            found += [f"{path}/{part.name}" for part in (folder / path).iterdir() if _PART.fullmatch(part.name)]
+        elif record.format == "csv":
+            found.append(path)
+    return dict.fromkeys(sorted(found))
+
+
+def table_path(record: Record, label: str, name: str) -> str:
+    return PurePosixPath(label, record.names.get(name, f"{name}.{record.format}")).as_posix()
+
+
+def _is_within(name: str) -> bool:
+    path = PureWindowsPath(name)
+    return not path.anchor and ".." not in path.parts
+
+
+def is_report(path: Path) -> bool:
+    """``fastpop report`` may have made it again, so it is told by its content."""
+    content = path.read_bytes() if path.is_file() else b""
+    return content.lstrip().startswith(_REPORT_START) and b"fastpop " in content
+
+
+class Holdings:
+    """The files of the run that a folder holds."""
+
+    def __init__(self, folder: Path, record: Record | None) -> None:
+        self.folder = folder
+        listed = table_files(folder, record) if record else {}
+        self.files = {name: own for name, own in listed.items() if os.path.lexists(folder / name)}
+        self.is_whole = record is not None and len(self.files) == len(listed) and (folder / REPORT).exists()
+        if record and record.written is None:
+            self.is_whole &= all((folder / name).exists() for name in record.files)
+        if record and is_report(folder / REPORT):
+            self.files[REPORT] = None
+
+    def require_unchanged(self) -> None:
+        for name, then in self.files.items():
+            path = self.folder / name
+            if path.is_dir() or (then and not is_unchanged(path, then)):
+                raise InputError(
+                    f"{path} has been changed since a run wrote it, so it is not replaced. "
+                    "Move or delete it, or choose another output folder."
+                )
+
+    def require_not_among(self, inputs: Iterable[Path]) -> None:
+        read = {_identity(path) for path in inputs if path.exists()}
+        for name in self.files:
+            if _identity(self.folder / name) in read:
+                raise InputError(
+                    f"{self.folder / name} is an input of this run, which would replace it. "
+                    "Choose another output folder."
+                )
+
+    def require_room(self, names: Sequence[str]) -> None:
+        """Refuse to write a file where another's stands, or parts into another's table."""
+        held = {name.casefold(): self.folder / name for name in self.files}
+        held_folders = {path.parent for path in held.values()}
+        paths = [self.folder / name for name in names]
+        for name, path in zip(names, paths, strict=True):
+            own = held.get(name.casefold())  # where letter case does not count, it may be spelt another way
+            if os.path.lexists(path) and not (own and path.exists() and own.samefile(path)):
+                _refuse(path)
+        for parent in {own for path in paths for own in path.parents if self.folder in own.parents} - held_folders:
+            if os.path.lexists(parent) and not parent.is_dir():
+                _refuse(parent)
+            if parent.suffix == ".parquet" and parent.is_dir() and files_of(parent):
+                _refuse(parent)
+
+
+def _identity(path: Path) -> object:
+    """Equal for two names of one file. Some network file systems do not number their files."""
+    status = path.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())
+
+
+def _refuse(path: Path) -> None:
+    raise InputError(f"{path} exists, and no fastpop run wrote it. Move it, or choose another output folder.")

@@ -1,0 +1,33 @@
+"""``run.json``, to and from its bytes."""
+
+import os
+from pathlib import Path
+
+import msgspec
+
+from fastpop.errors import InputError
+from fastpop.report.record import FORMAT_VERSION, Record
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    draft.write_bytes(content)
+    draft.replace(path)
+
+
+def decode_record(path: Path) -> Record:
+    content = path.read_bytes()
+    try:
+        version = msgspec.json.decode(content)["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}, which a later fastpop wrote. Upgrade fastpop.")
+        return msgspec.json.decode(content, type=Record)
+    except (msgspec.MsgspecError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not the record of a fastpop run ({error}). Choose another folder.") from None
+
+
+def as_json(record: Record) -> bytes:
+    """Indented for people, but for the bulk that only fastpop reads."""
+    fields = msgspec.structs.asdict(record)
+    bulk = [b',\n "%b": %b' % (key.encode(), msgspec.json.encode(fields.pop(key))) for key in ("runs", "written")]
+    return msgspec.json.format(msgspec.json.encode(fields), indent=1)[:-2] + b"".join(bulk) + b"\n}\n"

@@ -1,0 +1,68 @@
+"""Any pandas column as an Arrow array that can be gathered, written and read again."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+_UNCONVERTIBLE = pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError, TypeError, ValueError
+
+
+def to_arrow(column: pd.Series) -> pa.Array:
+    """One that Arrow has no type for, or that mixes numbers and text, becomes text."""
+    return joined(to_chunks(column))
+
+
+def to_chunks(column: pd.Series) -> pa.Array | pa.ChunkedArray:
+    column = densely(column)
+    try:
+        array = pa.array(column, from_pandas=True)
+    except _UNCONVERTIBLE:
+        return spelt_out(column)
+    if array.type == pa.string_view():
+        return array.cast(pa.string())
+    return spelt_out(column) if array.type == pa.struct([]) else array
+
+
+def densely(column: pd.Series) -> pd.Series:
+    return pd.Series(np.asarray(column), column.index) if isinstance(column.dtype, pd.SparseDtype) else column
+
+
+def spelt_out(column: pd.Series) -> pa.Array:
+    """Return each value as pandas writes it."""
+    if column.dtype == object:
+        text = column.map(lambda value: str(value.tolist() if isinstance(value, np.ndarray) else value))
+    else:
+        text = column.astype(str)
+    return pa.array(text.to_numpy(object), pa.string(), mask=column.isna().to_numpy())
+
+
+def for_output(column: pd.Series) -> pa.Array:
+    """Parquet has no dictionary of intervals or periods, so such categories become their values."""
+    array = to_arrow(column)
+    if pa.types.is_dictionary(array.type) and is_compound(array.type.value_type):
+        return array.dictionary.take(array.indices)
+    return array
+
+
+def joined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def is_text(array: pa.Array) -> bool:
+    return bool(pa.types.is_string(array.type) or pa.types.is_large_string(array.type))
+
+
+def is_compound(kind: pa.DataType) -> bool:
+    """Arrow can only move such values about: intervals, periods, lists and the like."""
+    return isinstance(kind, pa.BaseExtensionType) or bool(pa.types.is_nested(kind))
+
+
+def is_binary(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_binary(kind) or pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind))
+
+
+def numpy_type(kind: Any) -> Any:
+    """Return the numpy type within a nullable or Arrow one."""
+    return getattr(kind, "numpy_dtype", kind)

@@ -1,0 +1,105 @@
+"""Holds the arguments of a Python call against their annotations, as leniently as their meaning allows.
+
+Any sequence serves for a list, and so does a lone item. A whole number serves as the name of a column.
+"""
+
+import dataclasses
+import os
+import types
+import typing
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastpop.errors import InputError, require_choice
+
+_WORDS = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    bool: "True or False",
+    pd.DataFrame: "a DataFrame",
+    os.PathLike: "a file name",
+    Mapping: "a dict",
+    Sequence: "a list",
+    list: "a list",
+}
+_ALIKE: dict[type, Any] = {str: str | Integral, int: Integral, float: Real}
+_LONGEST_SHOWN = 60  # characters of a value in a message
+
+
+class _Unfit(Exception):
+    pass
+
+
+def conform_all(function: Callable[..., Any], values: Mapping[str, Any], where: str = "") -> dict[str, Any]:
+    kinds = typing.get_type_hints(function)
+    return {key: conform(value, kinds[key], f"{where}{key}") for key, value in values.items()}
+
+
+def conform(value: Any, kind: Any, where: str) -> Any:
+    try:
+        return _conformed(value, kind, where)
+    except _Unfit:
+        raise InputError(f"{where} must be {_describe(kind)}, not {_shown(value)}.") from None
+
+
+def _conformed(value: Any, kind: Any, where: str) -> Any:
+    origin = typing.get_origin(kind) or kind
+    inner = typing.get_args(kind)
+    if origin in (typing.Union, types.UnionType):
+        if value is None and type(None) in inner:
+            return None
+        for own in sorted(inner, key=lambda own: typing.get_origin(own) in (Sequence, list)):
+            with suppress(_Unfit):
+                return _conformed(value, own, where)
+    elif origin is typing.Literal:
+        require_choice(where, value, inner)
+        return value
+    elif origin in (Sequence, list):
+        return _items(value, inner[0], where)
+    elif origin is Mapping and isinstance(value, Mapping):
+        if inner[1] is object:
+            return value
+        return {key: conform(own, inner[1], f"{where}[{key!r}]") for key, own in value.items()}
+    elif dataclasses.is_dataclass(origin) and isinstance(origin, type) and isinstance(value, origin):
+        return origin(**conform_all(origin, vars(value), f"{where}: "))
+    elif origin is bool and (value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1))):
+        return bool(value)
+    elif origin is object or (isinstance(value, _ALIKE.get(origin, origin)) and not isinstance(value, bool)):
+        return value.item() if isinstance(value, np.generic) else value
+    raise _Unfit
+
+
+def _items(value: Any, kind: Any, where: str) -> list[Any]:
+    if value is None:
+        return []
+    if isinstance(value, Mapping | pd.DataFrame | bytes) or getattr(value, "ndim", None) == 0:
+        raise _Unfit
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [_conformed(value, kind, where)]
+    return [conform(item, kind, f"{where} {i}") for i, item in enumerate(value, 1)]
+
+
+def _describe(kind: Any) -> str:
+    origin = typing.get_origin(kind) or kind
+    if origin in (typing.Union, types.UnionType):
+        kinds = [own for own in typing.get_args(kind) if own is not type(None) and own.__name__ != "Nested"]
+        return " or ".join(dict.fromkeys(map(_describe, kinds)))
+    return _WORDS.get(origin) or f"a fastpop.{origin.__name__}"
+
+
+def _shown(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= _LONGEST_SHOWN and "\n" not in text else f"a {type(value).__name__}"
+
+
+def as_path(value: object, where: str) -> Path:
+    if not isinstance(value, str | os.PathLike) or not isinstance(os.fspath(value), str) or "\0" in os.fspath(value):
+        raise InputError(f"{where} must be a file name, not {_shown(value)}.")
+    return Path(value)

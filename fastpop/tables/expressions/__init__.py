@@ -1,0 +1,1 @@
+"""The one expression language: conditions, sums and derived columns. It is parsed, and never executed."""

@@ -1,0 +1,293 @@
+"""Walks an expression's tree over a table. What is not listed here is refused."""
+
+import ast
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastpop.arrays import Array, Codes, Flags, Floats
+from fastpop.errors import Findings, InputError, refuse_each, require_choice
+from fastpop.tables.expressions.functions import FUNCTIONS, date_part
+from fastpop.tables.expressions.members import AGGREGATES, aggregate
+from fastpop.tables.expressions.operations import ARITHMETIC, COMPARISONS, calculate, choose, compare, join
+from fastpop.tables.expressions.parsing import ALLOWED, is_sum, parse, summand
+from fastpop.tables.expressions.values import (
+    NO_VALUE,
+    Numbers,
+    Text,
+    Truth,
+    Value,
+    as_column,
+    as_numbers,
+    as_text,
+    as_truth,
+    read_column,
+    take,
+)
+from fastpop.tables.labels import Labels
+from fastpop.tables.table import Table, row_name
+
+Result = TypeVar("Result")
+_MODULES = ("np", "pd", "numpy", "pandas")  # as in np.isin(x, [1, 2])
+_HOUSEHOLD = "household"  # as in household.income
+_INCLUSIVE = {
+    "both": (ast.LtE, ast.LtE),
+    "left": (ast.LtE, ast.Lt),
+    "right": (ast.Lt, ast.LtE),
+    "neither": (ast.Lt, ast.Lt),
+}
+LONGEST_RANGE = 10_000  # of range(): each number is a comparison of its own
+
+
+class Evaluator:
+    """Evaluates expressions on one table, converting each column once."""
+
+    def __init__(self, table: Table, findings: Findings | None = None) -> None:
+        self.table = table
+        self.findings = findings or Findings()
+        self._columns: dict[str, Value] = {}
+        self._members: Evaluator | None = None
+        self._households: Evaluator | None = None
+        self._household_of: Codes = np.empty(0, np.int32)
+
+    def link(self, members: "Evaluator", household_of: Codes) -> None:
+        """Let these households add up their members, and the members read their household's columns."""
+        self._members = members
+        members._households = self
+        members._household_of = household_of
+
+    def matches(self, condition: str, where: str) -> tuple[Flags, Flags]:
+        """Return which rows match, and which are undecided because a value is missing."""
+        truth = self._evaluate(condition, f"{where}, condition", self._truth)
+        return np.broadcast_to(truth.true, len(self.table)), np.broadcast_to(truth.missing, len(self.table))
+
+    def counts(self, condition: str, where: str) -> tuple[Array, Flags]:
+        """As ``matches``, but ``sum(cars)`` gives each row's amount."""
+        if not is_sum(condition):
+            return self.matches(condition, where)
+        amounts = self._evaluate(condition, f"{where}, condition", self._amounts)
+        return np.nan_to_num(amounts), np.isnan(amounts)
+
+    def column(self, expression: str, where: str) -> pd.Series:
+        value = self._evaluate(expression, f"{where}, expression", self._value)
+        return as_column(value, len(self.table)).set_axis(self.table.frame.index)
+
+    def _evaluate(self, expression: str, where: str, read: Callable[[ast.expr], Result]) -> Result:
+        shown = f"{where} {expression!r}" if isinstance(expression, str) else where
+        try:
+            with np.errstate(all="ignore"):
+                return read(parse(expression))
+        except InputError as error:
+            raise InputError(f"{shown}: {error}") from None
+        except (RecursionError, OverflowError):
+            raise InputError(f"{shown}: it is nested too deeply, or has a number that is too large.") from None
+
+    def _amounts(self, node: ast.expr) -> Floats:
+        """The sum of a household's own columns is their amount. Any other is over its members."""
+        inner = summand(node)
+        assert inner
+        try:
+            numbers = self._numbers(inner)
+        except InputError:
+            if self._members is None:
+                raise
+            numbers = self._numbers(node)
+        amounts = np.broadcast_to(numbers.floats(), len(self.table))
+        refuse_each(
+            f"a sum adds up finite numbers from 0 up, but {self.table.name} gives it",
+            "Correct them. To count negative values as 0, write sum(x * (x > 0)).",
+            (amounts < 0) | np.isinf(amounts),
+            lambda row: f"{amounts[row]:g} in {row_name(row)}",
+        )
+        return amounts
+
+    def _truth(self, node: ast.expr) -> Truth:
+        return as_truth(self._value(node), ast.unparse(node))
+
+    def _numbers(self, node: ast.expr) -> Numbers:
+        if isinstance(node, ast.BinOp) and type(node.op) in ARITHMETIC:
+            return calculate(type(node.op), self._numbers(node.left), self._numbers(node.right))
+        return as_numbers(self._value(node), ast.unparse(node))
+
+    def _value(self, node: ast.expr) -> Value:
+        match node:
+            case ast.Constant(value):
+                return _constant(value)
+            case ast.Name("inf") if "inf" not in self.table.frame:
+                return Numbers(np.inf)
+            case ast.Attribute(ast.Name("np"), "inf" | "nan" as name):
+                return Numbers(np.inf) if name == "inf" else NO_VALUE
+            case ast.Name(name):
+                return self._column(name)
+            case ast.Attribute(ast.Name(owner), name) if owner == _HOUSEHOLD and self._households:
+                return take(self._households._column(name), self._household_of)
+            case ast.Attribute(ast.Attribute(value, "dt"), part):
+                return date_part(self._value(value), part)
+            case ast.BoolOp(op, values):
+                return reduce(Truth.both if isinstance(op, ast.And) else Truth.either, map(self._truth, values))
+            case ast.UnaryOp(ast.Not() | ast.Invert(), operand):
+                return self._truth(operand).negated()
+            case ast.UnaryOp(op, operand):
+                return self._signed(operand, -1 if isinstance(op, ast.USub) else 1)
+            case ast.Compare(left, signs, rights):
+                return reduce(Truth.both, map(self._compare, [left, *rights], map(type, signs), rights))
+            case ast.BinOp(left, ast.Add(), right):
+                return self._add(left, right)
+            case ast.BinOp(_, op) if type(op) in ARITHMETIC:
+                return self._numbers(node)
+            case ast.IfExp(test, chosen, otherwise):
+                return choose(self._truth(test).true, self._value(chosen), self._value(otherwise))
+            case ast.Subscript(value, ast.Slice(start, stop, None)):
+                return self._call("slice", [_receiver(value), start or ast.Constant(0), stop or ast.Constant(None)], [])
+            case ast.Call(ast.Name(name), arguments, options) if arguments or name == "count":
+                return self._call(name, arguments, options)
+            case ast.Call(ast.Attribute(ast.Name(module), name), arguments, options) if (
+                module in _MODULES and arguments and module not in self.table.frame
+            ):
+                return self._call(name, arguments, options)
+            case ast.Call(ast.Attribute(value, name), arguments, options) if name not in AGGREGATES:
+                return self._call(name, [_receiver(value), *arguments], options)
+        raise InputError(f"{ast.unparse(node)} is not allowed. {ALLOWED}")
+
+    def _column(self, name: str) -> Value:
+        if name not in self._columns:
+            if self.table.find(name) is not None:
+                self._columns[name] = read_column(self.table.column(name))
+            elif self._households and self._households.table.find(name) is not None:
+                self._columns[name] = take(self._households._column(name), self._household_of)
+            elif self._members and self._members.table.find(name) is not None:
+                raise InputError(f"{name} is a column of the members. Use count(...), sum(...), min(...) or max(...).")
+            else:
+                self.table.header(name)  # which offers the nearest
+        return self._columns[name]
+
+    def _signed(self, node: ast.expr, sign: int) -> Numbers:
+        numbers = self._numbers(node)
+        if isinstance(numbers.values, int | float):
+            return numbers._replace(values=sign * numbers.values)
+        return calculate(ast.Mult, Numbers(sign), numbers)
+
+    def _add(self, left: ast.expr, right: ast.expr) -> Value:
+        """Text is joined. A column of text beside one of numbers could mean either, since codes may be read as both."""
+        sides = self._value(left), self._value(right)
+        texts = [side for side in sides if isinstance(side, Text)]
+        if len(texts) == 2 or (texts and not np.ndim(texts[0].codes)):
+            return join(*map(as_text, sides))
+        if texts and all(np.ndim(side[0]) for side in sides):
+            raise InputError(
+                f"of {ast.unparse(left)} and {ast.unparse(right)}, one is text and one a number. "
+                "To join them, put the number in str(...). To add them, put the text in float(...)."
+            )
+        return calculate(ast.Add, as_numbers(sides[0], ast.unparse(left)), as_numbers(sides[1], ast.unparse(right)))
+
+    def _compare(self, left: ast.expr, sign: type, right: ast.expr) -> Truth:
+        if sign in (ast.In, ast.NotIn):
+            none = Truth.unless(self._operand(left, right).missing, np.False_)
+            found = reduce(Truth.either, (self._compare(left, ast.Eq, own) for own in _choices(right)), none)
+            return found if sign is ast.In else found.negated()
+        if sign not in COMPARISONS:
+            raise InputError("'is' is not allowed. Write ==, or .isna() for a missing value.")
+        a = self._operand(left, right)
+        b = self._operand(right, left)
+        if sign in (ast.Eq, ast.NotEq) and isinstance(a, Text) and isinstance(b, Text) and not np.ndim(b.codes):
+            self._warn_of_case(ast.unparse(left), a.labels, b.labels)
+        return compare(sign, a, b, (ast.unparse(left), ast.unparse(right)))
+
+    def _operand(self, node: ast.expr, beside: ast.expr) -> Value:
+        """In a comparison, + adds unless the other side is quoted text."""
+        is_text = any(isinstance(own, ast.Constant) and isinstance(own.value, str) for own in ast.walk(beside))
+        return self._numbers(node) if isinstance(node, ast.BinOp) and not is_text else self._value(node)
+
+    def _warn_of_case(self, name: str, labels: Labels, constant: Labels) -> None:
+        alike = labels.text.filter(pc.equal(pc.utf8_lower(labels.text), pc.utf8_lower(constant.text)[0])).to_pylist()
+        if others := [text for text in alike if text != constant[0]]:
+            self.findings.warn(
+                f"In {self.table.name}, {name} has {others[0]!r}, which does not match {constant[0]!r} in a condition",
+                f"Letter case counts. To ignore it, write {name}.lower() == {constant[0].lower()!r}.",
+            )
+
+    def _call(self, name: str, arguments: list[ast.expr], options: list[ast.keyword]) -> Value:
+        match name, arguments, options:
+            case "count", [], []:
+                return self._over_members(name, ast.Constant(1))
+            case _, [inner], [] if name in AGGREGATES:
+                return self._over_members(name, inner)
+            case "isin" | "in1d", [value, choices], []:
+                return self._compare(value, ast.In, choices)
+            case "where", [test, chosen, otherwise], []:
+                return self._value(ast.IfExp(test, chosen, otherwise))
+            case "fillna", [value, filler], []:
+                own = self._value(value)
+                return choose(own.missing, self._value(filler), own)
+            case "between", [value, low, high, *rest], _ if len(rest) + len(options) <= 1:
+                ends = _literal([*rest, *(option.value for option in options), ast.Constant("both")][0])
+                ends = {True: "both", False: "neither"}[ends] if isinstance(ends, bool) else ends
+                require_choice("inclusive", ends, _INCLUSIVE)
+                signs = _INCLUSIVE[ends]
+                return self._compare(low, signs[0], value).both(self._compare(value, signs[1], high))
+        if name not in FUNCTIONS:
+            raise InputError(f"{name}() is not allowed in this form. {ALLOWED}")
+        subject = self._value(arguments[0])
+        constants = {str(option.arg): _literal(option.value) for option in options}
+        try:
+            return FUNCTIONS[name](subject, *map(_literal, arguments[1:]), **constants)
+        except InputError:
+            raise
+        except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
+            raise InputError(f"{name}() cannot take these arguments ({error}).") from None
+
+    def _over_members(self, name: str, inner: ast.expr) -> Numbers:
+        members = self._members
+        if members is None:
+            alone = " In a control, a sum must stand alone, as in sum(cars)." if name == "sum" else ""
+            raise InputError(f"{name}(...) is over a household's members, so needs households with persons.{alone}")
+        return aggregate(name, members._value(inner), members._household_of, len(self.table), ast.unparse(inner))
+
+
+def _constant(value: object) -> Value:
+    match value:
+        case None:
+            return NO_VALUE
+        case str():
+            return Text.constant(value)
+        case bool():
+            return Truth(np.bool_(value), np.bool_(not value))
+        case int() if abs(value) < 2**64:
+            return Numbers(value)
+        case int() | float():
+            return Numbers(float(value))
+    raise InputError(f"{value!r} is not allowed. {ALLOWED}")
+
+
+def _receiver(node: ast.expr) -> ast.expr:
+    """pandas' ``.str`` may stand before a method of text, or be left out."""
+    return node.value if isinstance(node, ast.Attribute) and node.attr == "str" else node
+
+
+def _literal(node: ast.expr) -> Any:
+    match node:
+        case ast.Name("int" | "float" | "str" | "bool" | "object" as kind) | ast.Attribute(ast.Name("np"), kind):
+            return np.inf if kind == "inf" else kind
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError):
+        raise InputError(f"{ast.unparse(node)} must be a constant here.") from None
+
+
+def _choices(node: ast.expr) -> Sequence[ast.expr]:
+    match node:
+        case ast.List(items) | ast.Tuple(items) | ast.Set(items):
+            return items
+        case ast.Call(ast.Name("list"), [inner], []):
+            return _choices(inner)
+        case ast.Call(ast.Name("range") | ast.Attribute(ast.Name("np"), "arange"), [_, *_] as ends, []):
+            with suppress(TypeError, ValueError):
+                if len(numbers := range(*map(_literal, ends))) <= LONGEST_RANGE:
+                    return [ast.Constant(own) for own in numbers]
+    raise InputError("'in' needs a list such as [1, 2], or a short range such as range(1, 5).")

@@ -1,0 +1,135 @@
+"""Comparisons, arithmetic, joins and choices."""
+
+import ast
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastpop.arrays import Array, first_of
+from fastpop.errors import InputError, nearest
+from fastpop.tables.classes import number_alike
+from fastpop.tables.expressions.values import Numbers, Text, Times, Truth, Value, as_numbers, as_text
+from fastpop.tables.labels import Labels, positions, recode
+
+COMPARISONS: dict[type, tuple[Callable[[Any, Any], Any], str]] = {  # each with Arrow's name for it
+    ast.Eq: (operator.eq, "equal"),
+    ast.NotEq: (operator.ne, "not_equal"),
+    ast.Lt: (operator.lt, "less"),
+    ast.LtE: (operator.le, "less_equal"),
+    ast.Gt: (operator.gt, "greater"),
+    ast.GtE: (operator.ge, "greater_equal"),
+}
+ARITHMETIC: dict[type, np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+}
+WIDEST_WHOLE = 2.0**62  # safely within 64 bits
+
+
+def compare(sign: type, a: Value, b: Value, names: tuple[str, str]) -> Truth:
+    holds, arrow_name = COMPARISONS[sign]
+    missing = a.missing | b.missing
+    if isinstance(a, Times) or isinstance(b, Times):
+        return Truth.unless(missing, _compare_times(holds, a, b, names))
+    if sign not in (ast.Eq, ast.NotEq) and (ranks := _ranks(a, b, names)):
+        return Truth.unless(missing, holds(*ranks))
+    if isinstance(a, Text) and isinstance(b, Text):
+        return Truth.unless(missing, _compare_texts(arrow_name, a, b))
+    return Truth.unless(missing, holds(as_numbers(a, names[0]).values, as_numbers(b, names[1]).values))
+
+
+def _compare_times(holds: Callable[[Any, Any], Any], a: Value, b: Value, names: tuple[str, str]) -> Any:
+    sides: list[Any] = []
+    for side, name in zip((a, b), names, strict=True):
+        if isinstance(side, Times):
+            sides.append(side.values)
+        elif isinstance(side, Text) and not np.ndim(side.codes):
+            sides.append(side.labels[0])
+        else:
+            raise InputError(f"{name} is compared with dates or times. Write one as text, such as '2020-12-31'.")
+    try:
+        operator.lt(*sides)  # which refuses text that is no date, where == would only be false
+        return holds(*sides).to_numpy(bool)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"cannot compare {names[0]} with {names[1]} ({error}).") from None
+
+
+def _ranks(a: Value, b: Value, names: tuple[str, str]) -> list[Any]:
+    """Return both sides' positions among the ordered categories of either, or nothing if they compare by value."""
+    ordered = [side for side in (a, b) if isinstance(side, Text) and side.ordered]
+    if not ordered:
+        return []
+    categories = ordered[0].labels
+    ranks = []
+    for side, name in zip(map(as_text, (a, b)), names, strict=True):
+        found = categories.find(side.labels)
+        if (code := first_of(np.flatnonzero(found < 0))) is not None:
+            if not np.isnan(categories.numbers).any():
+                return []
+            hint = nearest(side.labels[code], categories.text.to_pylist())
+            raise InputError(f"{name} is compared with ordered categories, which lack {side.labels[code]!r}. {hint}")
+        ranks.append(side.spread(found))
+    return ranks
+
+
+def _compare_texts(arrow_name: str, a: Text, b: Text) -> Any:
+    def holds(*sides: Any) -> Array:
+        return np.asarray(pc.call_function(arrow_name, sides).fill_null(False).to_numpy(zero_copy_only=False))
+
+    if not np.ndim(b.codes):
+        return a.spread(holds(a.labels.text, b.rows()[0]))
+    if not np.ndim(a.codes):
+        return b.spread(holds(a.rows()[0], b.labels.text))
+    return holds(a.rows(), b.rows())
+
+
+def calculate(sign: type, a: Numbers, b: Numbers) -> Numbers:
+    """Whole numbers stay whole unless they would overflow. Floats keep their precision, as in pandas."""
+    operation = ARITHMETIC[sign]
+    missing = a.missing | b.missing
+    values = operation(*(side.values * 1.0 for side in (a, b)))
+    if a.whole and b.whole and sign not in (ast.Div, ast.Pow):
+        is_small = all(np.all(missing | (np.abs(own) < WIDEST_WHOLE)) for own in (a.values, b.values, values))
+        if is_small:
+            return Numbers(operation(*(np.asarray(side.values).astype(np.int64) for side in (a, b))), missing)
+    return Numbers(values if np.ndim(values) else float(values), missing | np.isnan(values))
+
+
+def join(a: Text, b: Text) -> Text:
+    is_constant = not (np.ndim(a.codes) or np.ndim(b.codes))
+    first, second = np.broadcast_arrays(np.atleast_1d(a.codes), np.atleast_1d(b.codes))
+    pair_of, examples = number_alike([first + 1, second + 1], len(first))
+    sides = a._replace(codes=first[examples]).rows(), b._replace(codes=second[examples]).rows()
+    joined = relabelled(pair_of, pc.binary_join_element_wise(*sides, ""))
+    return joined._replace(codes=joined.codes[0]) if is_constant else joined
+
+
+def relabelled(codes: Any, labels: pa.Array) -> Text:
+    """Return text from labels that may repeat, or be null."""
+    encoded = pc.dictionary_encode(labels)
+    return Text(recode(codes, positions(encoded.indices)), Labels(encoded.dictionary))
+
+
+def choose(chosen: Any, a: Value, b: Value) -> Value:
+    """Return ``a`` where ``chosen``, and elsewhere ``b``."""
+    if isinstance(a, Times) or isinstance(b, Times):
+        raise InputError("a choice cannot be between dates or times. Take a part, such as .dt.year.")
+    if isinstance(a, Truth) and isinstance(b, Truth):
+        return Truth(np.where(chosen, a.true, b.true), np.where(chosen, a.false, b.false))
+    if isinstance(a, Text) or isinstance(b, Text):
+        first = as_text(a)
+        second = as_text(b)
+        shifted = np.where(second.missing, -1, second.codes.astype(np.int64) + len(first.labels))
+        labels = pa.concat_arrays([first.labels.text, second.labels.text])
+        return relabelled(np.where(chosen, first.codes, shifted), labels)
+    sides = as_numbers(a, ""), as_numbers(b, "")
+    return Numbers(*(np.where(chosen, *own) for own in zip(*sides, strict=True)))

@@ -1,0 +1,59 @@
+"""From an expression's text to its syntax tree."""
+
+import ast
+import keyword
+import re
+
+from fastpop.errors import InputError
+
+ALLOWED = (
+    "An expression may use columns, numbers, quoted text, comparisons, in [...], and, or, not, arithmetic, "
+    "'a if condition else b', and methods such as .isna(), .isin([...]) and .between(). "
+    "Put a column name with spaces in backticks."
+)
+_TOKEN = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`|(<>|&|\|)""")
+# As in pandas' query, & and | bind less tightly than a comparison.
+_SPELLINGS = {"<>": "!=", "&": " and ", "|": " or "}
+_QUOTED = "_quoted_"  # starts the stand-in for a name in backticks
+
+
+def parse(expression: str) -> ast.expr:
+    if not isinstance(expression, str):
+        raise InputError(f"it must be text, such as 'age >= 18', not {type(expression).__name__}.")
+    quoted: dict[str, str] = {}
+
+    def respell(token: re.Match[str]) -> str:
+        if token[2] is None:
+            return token[1] or _SPELLINGS[token[3]]
+        stand_in = f"{_QUOTED}{len(quoted)}"
+        quoted[stand_in] = token[2]
+        return f" {stand_in} "
+
+    try:
+        tree = ast.parse(f"({_TOKEN.sub(respell, expression.strip())}\n)", mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f"cannot read it. {ALLOWED}") from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = quoted.get(node.id, node.id)
+    return tree
+
+
+def is_sum(expression: str) -> bool:
+    """Tell whether a control's expression adds up amounts, as ``sum(cars)`` does, in place of counting rows."""
+    try:
+        return summand(parse(expression)) is not None
+    except InputError:  # which its evaluation reports
+        return False
+
+
+def summand(tree: ast.expr) -> ast.expr | None:
+    match tree:
+        case ast.Call(ast.Name("sum"), [inner], []):
+            return inner
+    return None
+
+
+def as_name(column: str) -> str:
+    """Write a column as an expression names it."""
+    return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"

@@ -1,0 +1,118 @@
+"""A workbook's sheet as a grid of cells."""
+
+import datetime
+import html
+import io
+import posixpath
+import re
+import zipfile
+from functools import reduce
+from pathlib import Path
+from xml.etree import ElementTree
+
+from fastpop.errors import InputError
+from fastpop.limits import MAX_SHEET_CELLS, MAX_SHEET_SPARSENESS
+from fastpop.tables.files.containers import ZIP, choose_part, require_modest
+from fastpop.tables.files.grid import Grid
+from fastpop.tables.files.options import File
+
+_XLSX_ROW = re.compile(rb'<(?:\w+:)?row [^>]*?\br="(\d+)"')
+_XLSX_WIDE = re.compile(rb' r="[A-Z]{2,3}\d')
+_XLSX_FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
+_ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[ />])([^>]*)>")
+_ODS_REPEATS = re.compile(rb'-repeated="(\d{1,18})"')
+LETTERS = 26
+
+
+def read_sheet(path: Path, file: File) -> Grid:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    content = path.read_bytes()
+    extents = _extents(zipfile.ZipFile(io.BytesIO(content)), file) if content.startswith(ZIP) else {}
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = book.sheet_names
+        used = names
+        if not file.sheet and len(names) > 1:
+            used = [name for name in names if name in extents or book.get_sheet_by_name(name).height]
+        name = choose_part(file, "sheet", file.sheet, names, used)
+        if name in extents:
+            rows, columns = extents[name]
+            raise InputError(
+                f"In {file.name}, the sheet {name!r} reaches to row {rows:,} and column {columns:,}, and is nearly "
+                f"empty. The limit is then {MAX_SHEET_CELLS:,} cells. Delete the stray cells beyond the table."
+            )
+        cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    except CalamineError as error:
+        raise InputError(f"Cannot read the workbook {file.name}: {error}. Save it again.") from None
+    return Grid.of_rows([list(map(_as_text, row)) for row in cells], ",")
+
+
+def _extents(archive: zipfile.ZipFile, file: File) -> dict[str, tuple[int, int]]:
+    """Return the last row and column of each sheet that is too sparse to read, without making its rectangle."""
+    entries = archive.infolist()
+    require_modest(sum(own.file_size for own in entries), sum(own.compress_size for own in entries), file)
+    if "content.xml" in archive.namelist():
+        sheets = _ods_extents(archive.read("content.xml"))
+    else:
+        sheets = {name: _xlsx_extent(archive.read(member)) for name, member in _xlsx_sheets(archive).items()}
+    return {
+        name: (rows, columns)
+        for name, (rows, columns, filled) in sheets.items()
+        if rows * columns > max(MAX_SHEET_CELLS, MAX_SHEET_SPARSENESS * filled)
+    }
+
+
+def _xlsx_sheets(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Return each sheet's member of the archive. A workbook that does not list them is left to the reader."""
+    try:
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    except (KeyError, ElementTree.ParseError):
+        return {}
+    members = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")).lstrip("/") for link in links}
+    sheets = {
+        sheet.get("name", ""): members.get(link, "")
+        for sheet in book.iterfind(".//{*}sheet")
+        for key, link in sheet.items()
+        if key.endswith("}id")
+    }
+    return {name: member for name, member in sheets.items() if member in archive.namelist()}
+
+
+def _xlsx_extent(xml: bytes) -> tuple[int, int, int]:
+    """Return the last row, the last column and the number of filled cells, or zeros for a plainly small sheet."""
+    last_row = max(map(int, _XLSX_ROW.findall(xml)), default=MAX_SHEET_CELLS)
+    if last_row * LETTERS <= MAX_SHEET_CELLS and not _XLSX_WIDE.search(xml):
+        return 0, 0, 0
+    cells = _XLSX_FILLED.findall(xml)
+    letters = max({column for column, _ in cells}, key=lambda own: (len(own), own), default=b"")
+    columns = reduce(lambda before, letter: before * LETTERS + letter - ord("A") + 1, letters, 0)
+    return max((int(row) for _, row in cells), default=0), columns, len(cells)
+
+
+def _ods_extents(xml: bytes) -> dict[str, tuple[int, int, int]]:
+    extents = {}
+    name = ""
+    row = column = 0
+    for tag, attributes in _ODS_TAG.findall(xml):
+        repeats = int(found[1]) if (found := _ODS_REPEATS.search(attributes)) else 1
+        if tag == b"table":
+            name = html.unescape(attributes.partition(b'table:name="')[2].partition(b'"')[0].decode())
+            extents[name] = 0, 0, 0
+            row = 0
+        elif tag == b"table-row":
+            row += repeats
+            column = 0
+        else:
+            column += repeats
+            if b"value-type=" in attributes:
+                extents[name] = row, max(extents[name][1], column), extents[name][2] + 1
+    return extents
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float):  # 1.234 becomes 1.2340, whose point cannot be taken for a thousands separator
+        text = str(int(value)) if value.is_integer() else repr(value)
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+    return value.isoformat() if isinstance(value, datetime.date) else str(value)
