@@ -8,6 +8,7 @@ from .api.methods import transition as transition
 from .api.projects import check as check
 from .api.projects import iter_areas as iter_areas
 from .api.projects import run as run
+from .api.tables import read_table as read_table
 from .blocks.compare import compare as compare
 from .blocks.count_bins import count_bins as count_bins
 from .blocks.integerize import integerize as integerize
@@ -25,6 +26,5 @@ from .output.population import Population as Population
 from .output.population import Transition as Transition
 from .output.population import Weights as Weights
 from .project.checking import Check as Check
-from .tables.files.reading import read_table as read_table
 
 __version__: str

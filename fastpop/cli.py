@@ -51,7 +51,7 @@ def run(
         from fastpop.report.summary import as_text
         from fastpop.runner.cluster import connect
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # the run itself says what was lost
+    logging.getLogger("distributed.client").disabled = True  # the run itself says what was lost
     with connect(scheduler) if scheduler else nullcontext() as client:
         resumed = output if resume else None
         execution = prepare(open_project(project), Overrides(resumed=resumed, client=client, **overrides))
@@ -96,6 +96,18 @@ def convert(folder: Path, output: Path | None) -> None:
 
 
 @commands.command()
+@click.argument("folder", type=click.Path(path_type=Path))
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="Default: project.toml in FOLDER.")
+def init(folder: Path, output: Path | None) -> None:
+    """Write a project file for the US Census Bureau's downloads in FOLDER."""
+    with _importing():
+        from fastpop.interop.census.initialising import init
+
+    output = output or folder / "project.toml"
+    click.echo(f"{init(folder, output)}\n\nWrote {output}. Next: fastpop run {output} -o out")
+
+
+@commands.command()
 @click.argument("output", type=click.Path(path_type=Path))
 def report(output: Path) -> None:
     """Make the report of an OUTPUT folder again."""
@@ -106,7 +118,7 @@ def report(output: Path) -> None:
 
 
 @commands.command()
-@click.argument("method", type=click.Choice(METHODS), default="synthesize")
+@click.argument("method", type=click.Choice([*METHODS, "census"]), default="synthesize")
 @click.option("-o", "--folder", type=click.Path(path_type=Path), help="Default: fastpop-demo, or fastpop-demo-METHOD.")
 @click.pass_context
 def demo(context: click.Context, method: str, folder: Path | None) -> None:
@@ -117,9 +129,15 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
         from fastpop.project.demo import write_example
         from fastpop.project.projects import ProjectFile
 
-    if not project.exists():
+    if not project.exists() and method == "census":
+        from fastpop.interop.census.example import write_downloads
+
+        write_downloads(folder / "downloads")
+        click.echo(f"Made up some downloads. Running: fastpop init {folder / 'downloads'} -o {project}\n")
+        context.invoke(init, folder=folder / "downloads", output=project)
+    elif not project.exists():
         write_example(method, folder)
-    elif ProjectFile(project).method != method:
+    elif ProjectFile(project).method != ("synthesize" if method == "census" else method):
         raise InputError(f"{project} is a project of another method. Choose another folder.")
     click.echo(f"Running {project}. Edit it, then repeat with: fastpop run {project} -o {folder / 'output'}\n")
     context.invoke(run, project=project, output=folder / "output")

@@ -68,8 +68,8 @@ class Findings:
     def extend(self, findings: Iterable[Finding]) -> None:
         for new in findings:
             old = self._by_problem.setdefault(new.problem, new)
-            if old is not new and new.cases:
-                cases = tuple(sorted(old.cases + new.cases, key=lambda case: -case[0])[:SHOWN_CASES])
+            if old is not new and new.cases and (new.cases, new.count) != (old.cases, old.count):
+                cases = tuple(sorted(dict.fromkeys(old.cases + new.cases), key=lambda case: -case[0])[:SHOWN_CASES])
                 merged = replace(old, count=old.count + new.count, size=old.size + new.size, cases=cases)
                 self._by_problem[new.problem] = merged
 

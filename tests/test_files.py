@@ -12,7 +12,7 @@ import pytest
 
 import fastpop
 from fastpop import FastpopWarning, InputError, read_table
-from fastpop.tables.bands import read_band
+from fastpop.tables.band_labels import read_band
 from tests.helpers import METHODS, assert_same_tables
 
 
@@ -209,7 +209,11 @@ def test_band_spellings():
         (0, 4): ["0 to 4", "0_4", "Aged 0\u20134 years", "0 - 4"],
         (-np.inf, 4): ["Under 5", "under 5 years", "<5", "4 and under"],
         (85, np.inf): ["85 and over", "85 years and over", "85_plus", "85 or more persons", ">=85"],
-        None: ["0 tot 5 jaar", "over 65", "5-3", "years"],
+        (5, 9): ["5 à 9 ans", "De 5 a 9 años", "5 bis unter 10 Jahre", "5 tot en met 9 jaar", "5 to under 10"],
+        (25_000, 49_999): ["$25,000 to $49,999", "25.000 bis unter 50.000 €", "25\u202f000 à 49\u202f999 euros"],
+        (-np.inf, 17): ["Moins de 18 ans", "jonger dan 18 jaar", "unter 18 Jahren", "Menores de 18 años"],
+        (6, np.inf): ["6 personnes ou plus", "6 jaar of ouder", "6 Jahre und älter", "6 y más", "6-or-more-person"],
+        None: ["0 tot 5 jaar", "plus de 65 ans", "over 65", "5-3", "years"],
     }
     for ends, labels in spellings.items():
         assert [read_band(label) for label in labels] == [ends] * len(labels)

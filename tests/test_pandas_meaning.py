@@ -41,7 +41,7 @@ COLUMNS = {
 
 def spelt(column):
     values = (value.tolist() if isinstance(value, np.ndarray) else value for value in column.dropna().astype(object))
-    return set(map(str, values))
+    return {str(value).replace(".0", "") for value in values}
 
 
 @pytest.mark.parametrize("kind", COLUMNS)

@@ -39,6 +39,7 @@ def synthesize(
     min_weight: float | None = None,
     max_weight: float | None = None,
     expansion: Mapping[str, object] | None = None,
+    group_quarters: str | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Population:
@@ -73,6 +74,9 @@ def synthesize(
     expansion : mapping
         Bounds in PopulationSim's terms instead: ``min`` and ``max`` factors on weights that are scaled to the
         ``sample_level`` zone's total, ``absolute_min``, ``absolute_max``, and ``hard``.
+    group_quarters : str
+        A condition on the households. Those rows count in controls of that unit and not of households, their persons
+        count as any others, and the output marks them.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -113,6 +117,7 @@ def fit_weights(
     min_weight: float | None = None,
     max_weight: float | None = None,
     expansion: Mapping[str, object] | None = None,
+    group_quarters: str | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Weights:
@@ -124,7 +129,7 @@ def fit_weights(
     ----------
     households, persons, household_id, weight, geography, levels, sample_level, controls
         The sample, the zones and their controls, as for :func:`synthesize`.
-    fitter, min_weight, max_weight, expansion
+    fitter, min_weight, max_weight, expansion, group_quarters
         As for :func:`synthesize`.
     seed : int
         The random seed. Drawn and recorded if not given.

@@ -53,6 +53,7 @@ class Part:
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
     sample_rows: int = 0
+    group_quarters: int = 0  # among the rows of the households
     carry: Any = None  # plain lists and numbers, for Job.finish
 
 

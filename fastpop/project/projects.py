@@ -14,7 +14,6 @@ from typing import Any
 
 import pandas as pd
 
-from fastpop.arrays import first_of
 from fastpop.errors import Finding, InputError, nearest, require_choice
 from fastpop.methods.job import Plan
 from fastpop.output.layouts import read_layouts
@@ -24,7 +23,7 @@ from fastpop.runner.execution import Execution
 from fastpop.runner.executors import threads
 from fastpop.tables import keys
 from fastpop.tables.conforming import conform_all
-from fastpop.tables.files.options import BACKSLASH_HINT
+from fastpop.tables.files.options import BACKSLASH_HINT, listed
 from fastpop.tables.inputs import Inputs, Nested, Origin, TableSource
 from fastpop.tables.keys import decode_settings
 from fastpop.tables.labels import derive_seed
@@ -69,10 +68,12 @@ class Call(Project):
         keys.require_keys(kind, self.values, self.method)
         sources = Sources(Path(), seed, workers)
         values = conform_all(kind, self.values)
+        self.values = dict(values)
         for key, value in values.items():
-            if isinstance(value, str | os.PathLike) and os.fspath(value).endswith(".toml"):
-                values[key] = sources.nested(Path(value), key)
-        self.values = values | {key: self.values[key] for key in values if isinstance(values[key], Nested)}
+            name = value.get("file") if isinstance(value, Mapping) else value
+            if isinstance(name, str | os.PathLike) and str(name).endswith(".toml"):
+                options = dict(value) if isinstance(value, Mapping) else {}
+                values[key] = options | {"file": sources.nested(Path(name), key)}
         return kind(**values)
 
     def _record(self, inputs: Inputs) -> None:
@@ -94,7 +95,7 @@ class ProjectFile(Project):
             raise InputError(f"The project files stand in a cycle: {chain}. Replace one of them with a table.")
         self.path = path
         self.within = within
-        super().__init__(_read_toml(path), path.name)
+        super().__init__(read_toml(path), path.name)
 
     def _arguments(self, kind: type, seed: int, workers: int | None) -> Any:
         sources = Sources(self.path.parent, seed, workers, (*self.within, self.path.resolve()))
@@ -104,7 +105,7 @@ class ProjectFile(Project):
         inputs.origin.record_file(f"project: {self.name}", self.path)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -133,14 +134,13 @@ class Sources:
 
     def resolve(self, value: Any, key: str) -> TableSource:
         options = {"file": value} if isinstance(value, str) else value
-        if not isinstance(options, dict) or not isinstance(options.get("file"), str):
+        names = listed(options.get("file")) if isinstance(options, dict) else []
+        if not names or not all(isinstance(name, str) for name in names):
             raise InputError(f'{key} must be a file name, or {{ file = "...", ... }}, not {value!r}.')
-        path = self.folder / options["file"]
-        if path.suffix != ".toml":
-            return options | {"file": str(path)}
-        if unused := first_of([own for own in options if own != "file"]):
-            raise InputError(f"{key} is another project, whose result is not read from a file. Remove {unused}.")
-        return self.nested(path, key)
+        paths = [self.folder / name for name in names]
+        if len(paths) == 1 and paths[0].suffix == ".toml":
+            return options | {"file": self.nested(paths[0], key)}
+        return options | {"file": list(map(str, paths))}
 
     def nested(self, path: Path, key: str) -> Nested:
         """A project that stands under several keys runs once, so that its households and persons belong together."""

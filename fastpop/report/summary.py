@@ -14,7 +14,10 @@ HEADERS = ("control", "level", "targets", "missed", "by", "r", "RMSE")
 
 def headline(record: Record) -> str:
     shown = [name for name in ("households", "persons", "weights") if name in record.counts]
-    made = " and ".join(f"{record.counts[name]:,} {name}" for name in shown)
+    counts = [f"{record.counts[name]:,} {name}" for name in shown]
+    if quarters := list(record.runs.values())[-1].group_quarters:
+        counts[0] = f"{record.counts['households'] - quarters:,} households, {quarters:,} places in group quarters"
+    made = " and ".join(counts)
     runs = list(record.runs)
     last = f" in {runs[-1]}, the last of {len(runs)}" if runs != [""] else ""
     return f"{record.method}: {made}{last} (seed {record.seed})"

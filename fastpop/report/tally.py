@@ -54,6 +54,7 @@ class Tally(msgspec.Struct):
     carry: Any = None
     floor: float | None = None  # of the miss, in the methods that prove one
     sample_rows: int = 0  # of fit_weights, which lists only those that have a weight
+    group_quarters: int = 0  # among the rows of the households
 
 
 def tally_part(part: Part) -> Tally:
@@ -64,6 +65,7 @@ def tally_part(part: Part) -> Tally:
     tally.carry = part.carry
     tally.floor = part.floor
     tally.sample_rows = part.sample_rows
+    tally.group_quarters = part.group_quarters
     return tally
 
 
@@ -133,6 +135,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         for title, picture in tally.pictures.items():
             merged.pictures[title] = _added(merged.pictures.get(title, {}), picture)
         merged.text |= tally.text
+        merged.group_quarters += tally.group_quarters
         merged.sample_rows = max(merged.sample_rows, tally.sample_rows)
         if tally.floor is not None:
             merged.floor = (merged.floor or 0) + tally.floor

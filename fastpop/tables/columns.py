@@ -42,6 +42,8 @@ def for_output(column: pd.Series) -> pa.Array:
     """Parquet has no dictionary of intervals or periods, so such categories become their values."""
     array = to_arrow(column)
     if pa.types.is_dictionary(array.type) and is_compound(array.type.value_type):
+        if array.null_count and isinstance(getattr(column.dtype, "categories", None), pd.IntervalIndex):
+            return to_arrow(pd.Series(pd.arrays.IntervalArray(column.astype(object))))  # whole ends cannot be missing
         return array.dictionary.take(array.indices)
     return array
 

@@ -1,5 +1,6 @@
 """Long tables of counts: a row for each zone and category, or for each category of a whole nation."""
 
+import json
 import math
 from collections.abc import Sequence
 
@@ -48,6 +49,12 @@ class Counts:
         self.categories = category_names(list(self.labels.values()), self.codes)
 
         zone = zones.locate(table) if self.zonal else np.zeros(len(table), np.int32)
+        if table.find(count) is None and len(wide := table.others([*columns, zones.name, *beside])) > 1:
+            rows = json.dumps([name for name in (zones.name, *columns) if table.find(name)], ensure_ascii=False)
+            raise InputError(
+                f"{table.name} has no column {count!r}. If {wide[0]!r}, {wide[1]!r} and so on are counts, "
+                f'give the table melt = {{ rows = {rows}, columns = "sex" }}, or whatever their header stands for.'
+            )
         values = table.counts(count, allow_missing=True)
         if not table.others([*columns, count, zones.name, *beside]):
             refuse_each(

@@ -7,11 +7,17 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Ints
 from fastpop.errors import InputError, refuse_each
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels import Labels, find_loosely
 from fastpop.tables.output import repeat_zones
 from fastpop.tables.table import Table
 
 REGION = "whole region"  # the level of a control that names none
+
+
+def find_zones(zones: Labels, others: Labels) -> Codes:
+    """Letter case is overlooked, unless that would make two of the others one zone."""
+    found = find_loosely(zones, others)
+    return np.where(np.bincount(found + 1)[found + 1] > 1, zones.find(others), found) if len(found) else found
 
 
 class Level(Labels):
@@ -35,7 +41,7 @@ class Level(Labels):
         zones = tables[0].labels(column)[1]
         for table in tables[1:]:
             own = table.labels(column)[1]
-            extra = own.take(np.flatnonzero(zones.find(own) < 0))
+            extra = own.take(np.flatnonzero(find_zones(zones, own) < 0))
             if len(extra) == len(own) > 0 and len(zones):
                 raise InputError(
                     f"No {column} of {table.name} (such as {own[0]}) is in {tables[0].name} (which has {zones[0]}). "
@@ -56,7 +62,7 @@ class Level(Labels):
         if self.column is None:
             return np.zeros(len(table), np.int32)
         codes, own = table.labels(self.column)
-        found = self.find(own)
+        found = find_zones(self, own)
         problem = f"{table.name} has a {self.column} that is not in {self.source}"
         refuse_each(problem, "Add the zone there, or remove its rows.", found < 0, own.__getitem__)
         return found[codes]
@@ -116,7 +122,8 @@ class Geography:
         parent[codes] = above
         refuse_each(
             f"{self.name} is not a tree: a {self.levels[level]} lies in more than one {self.levels[level - 1]}",
-            "List the levels from coarse to fine, and give zones identifiers that are unique in the whole region.",
+            "List the levels from coarse to fine, and give zones identifiers that are unique in the whole region. "
+            "Codes that repeat can be joined: derive = { zone = \"str(county) + '-' + str(code)\" }.",
             parent[codes] != above,
             lambda i: f"{zones[codes[i]]} in {parents[above[i]]} and {parents[parent[codes[i]]]}",
         )
@@ -128,3 +135,16 @@ class Geography:
     def above(self, fine: int, coarse: int, first: int = 0, end: int | None = None) -> Ints:
         """Return the ``coarse`` zone that holds each ``fine`` zone from ``first`` to ``end``."""
         return np.searchsorted(self.starts[coarse], self.starts[fine][:-1][first:end], "right") - 1
+
+
+def with_coarser_levels(table: Table, listing: Table, levels: Sequence[str]) -> Table:
+    """Add the levels of a ``listing`` to a table that shares the finest of them."""
+    listed = [level for level in levels if listing.find(level) is not None]
+    if not listed or table.find(listed[-1]) is None:
+        listing.header(levels[-1])  # which says that it lacks that column
+    geography = Geography(listing, listed)
+    zone = geography.zones[-1].locate(table)
+    frame = table.frame[table.others(listed)].copy(deep=False)
+    for i, level in enumerate(listed):
+        frame[level] = geography.zones[i].values.take(geography.above(len(listed) - 1, i)[zone]).to_pandas().array
+    return Table(frame, table.name)

@@ -7,14 +7,16 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from fastpop.errors import Finding, Findings, InputError
+from fastpop.errors import Finding, Findings
 from fastpop.tables.files.containers import files_of
-from fastpop.tables.files.options import File
-from fastpop.tables.files.reading import read_file
+from fastpop.tables.files.options import File, Shaping
+from fastpop.tables.files.reading import read_file, restated
+from fastpop.tables.keys import build
+from fastpop.tables.shaping import Draft, columns_read, flat_columns, shape_together
 from fastpop.tables.table import Table, with_named_index
 
 
@@ -66,6 +68,12 @@ class AlreadyRead(dict[str, Any]):
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, object] | Nested
 
 
+class _Wanted(NamedTuple):
+    text: list[str]
+    labels: list[str]
+    read: set[str]  # by expressions
+
+
 class Inputs:
     def __init__(self) -> None:
         self.findings = Findings()
@@ -73,37 +81,75 @@ class Inputs:
         self._files: dict[str, Table] = {}
 
     def load(self, source: TableSource, key: str, *, text: Iterable[str] = (), labels: Iterable[str] = ()) -> Table:
-        """Load the table given as ``key``. In a file, ``text`` columns stay as typed, as do ``labels`` columns
-        unless they hold plain integers."""
-        if isinstance(source, Nested):
-            frame, findings, origin = source.result()
-            self.findings.extend(replace(f, problem=f"{source.name}: {f.problem}") for f in findings)
-            self.origin.include(origin, f"{key}: {source.name}")
-            return Table(frame, f"the result of {source.name}")
+        """Load and shape the table given as ``key``, which messages call a DataFrame by.
+
+        In a file, ``text`` columns stay as typed, as do ``labels`` columns unless they hold plain integers.
+        """
+        options = _options(source, key)
+        return self._draft(source, options, key, _Wanted(list(text), list(labels), columns_read(options))).finished()
+
+    def load_linked(
+        self,
+        households: TableSource,
+        persons: TableSource,
+        household_id: str,
+        *,
+        text: Iterable[str] = (),
+        labels: Iterable[str] = (),
+    ) -> tuple[Table, Table]:
+        """As ``load``, for households and their persons, whose expressions can read each other."""
+        sources = {"households": households, "persons": persons}
+        options = {key: _options(source, key) for key, source in sources.items()}
+        wanted = _Wanted(list(text), list(labels), columns_read(*options.values()))
+        first, second = (self._draft(sources[key], options[key], key, wanted) for key in sources)
+        return shape_together(first, second, household_id)
+
+    def _draft(self, source: TableSource, options: Shaping, key: str, wanted: _Wanted) -> Draft:
+        given = source.get("file") if isinstance(source, Mapping) else source
+        if isinstance(options, File):
+            table = self._read(source, options, key, wanted)
+        else:
+            frame, name = self._take(given, key)
+            table = Table(restated(with_named_index(flat_columns(frame, options), name), options, name), name)
+        if options not in (Shaping(), File(getattr(options, "file", ""))):
+            stated = repr(vars(options) | {"file": None})
+            self.origin.record(f"{key}: options", hashlib.sha256(stated.encode(errors="replace")).hexdigest())
+        return Draft(table, options, [*wanted.text, *wanted.labels], self.findings)
+
+    def _take(self, source: object, key: str) -> tuple[pd.DataFrame, str]:
         if isinstance(source, pd.DataFrame):
             self.origin.record(key, partial(_frame_checksum, source.copy(deep=False)))
-            return Table(with_named_index(source, f"the {key} table"), f"the {key} table")
-        if not isinstance(source, str | os.PathLike | Mapping):
-            raise InputError(f"{key} must be a DataFrame or a file name, not {type(source).__name__}.")
-        file = File.describe(source, key)
-        text = sorted(text, key=str)
-        labels = sorted(labels, key=str)
-        request = repr((file, text, labels))
+            return source, f"the table of {key}" if " " in key else f"the {key} table"
+        assert isinstance(source, Nested)
+        frame, findings, origin = source.result()
+        self.findings.extend(replace(own, problem=f"{source.name}: {own.problem}") for own in findings)
+        self.origin.include(origin, f"{key}: {source.name}")
+        return frame, f"the result of {source.name}"
+
+    def _read(self, source: TableSource, file: File, key: str, wanted: _Wanted) -> Table:
+        request = repr((file, *(sorted(own, key=str) for own in wanted)))
         if request not in self._files:
-            path = Path(file.file)
             if isinstance(source, AlreadyRead):
                 self._files[request] = source.table
                 self.findings.extend(source.findings)
             else:
-                self._files[request] = Table(read_file(file, text, labels, self.findings), path.name)
-            self.origin.record_file(f"{key}: {path.name}", path)
-        if file != File(file.file):
-            self.origin.record(f"{key}: options", hashlib.sha256(repr(replace(file, file="")).encode()).hexdigest())
+                frame = read_file(file, wanted.text, wanted.labels, self.findings, wanted.read)
+                self._files[request] = Table(frame, file.name)
+            for number, path in enumerate(file.paths):
+                self.origin.record_file(f"{key}: {path.name}" + (f" ({number + 1})" if number else ""), path)
         return self._files[request]
 
     def release(self) -> None:
         """Let go of the tables once they are encoded."""
         self._files.clear()
+
+
+def _options(source: TableSource, key: str) -> Shaping:
+    if isinstance(source, pd.DataFrame | Nested):
+        return Shaping()
+    if isinstance(source, Mapping) and isinstance(source.get("file"), pd.DataFrame | Nested):
+        return build(Shaping, {name: value for name, value in source.items() if name != "file"}, key)
+    return File.describe(source, key)
 
 
 def file_checksum(path: Path) -> str:

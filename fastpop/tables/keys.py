@@ -91,7 +91,7 @@ def _read(value: Any, kind: Any, where: str, key: str, readers: Readers) -> Any:
     if len(inner) == 2 and inner[1] is type(None):
         return value if value is None else _read(value, inner[0], where, key, readers)
     if origin is Sequence:
-        items = convert(value, list, where)
+        items = convert([value] if isinstance(value, str) and inner[0] is str else value, list, where)
         return [_read(item, inner[0], f"{where} {i}", f"{key} {i}", readers) for i, item in enumerate(items, 1)]
     if origin is Mapping:
         entries = convert(value, dict, where)

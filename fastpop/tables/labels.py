@@ -184,3 +184,14 @@ def streams(seed: int, stage: str, hashes: Seeds) -> Seeds:
 def numbered_streams(seed: int, stage: str, count: int) -> Seeds:
     """Return streams for things that have only a position, such as the rows of an array."""
     return streams(seed, stage, pd.util.hash_array(np.arange(count)))
+
+
+def find_loosely(known: Labels, others: Labels) -> Codes:
+    """As ``known.find``. Failing that, a label matches the only one that differs from it in letter case."""
+    found = known.find(others)
+    if (found >= 0).all() or not (is_text(known.values) and is_text(others.values)):
+        return found
+    folded = pc.utf8_lower(known.text)
+    codes = positions(pc.dictionary_encode(folded).indices)
+    alone = pc.if_else(np.bincount(codes)[codes] > 1, None, folded)
+    return np.where(found >= 0, found, positions(pc.index_in(pc.utf8_lower(others.text), alone, skip_nulls=True)))

@@ -2,12 +2,12 @@
 
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Codes, Floats, Ints, plain
+from fastpop.arrays import Array, Codes, Floats, Ints, plain
 from fastpop.errors import InputError, nearest, refuse_each
 from fastpop.tables.bands import Bands
 from fastpop.tables.labels import Labels, encode_sorted, recode, repeats
@@ -22,9 +22,18 @@ def fold(name: object) -> str:
 class Table:
     frame: pd.DataFrame
     name: str
+    totals_stated: bool = False  # the user has said which rows are totals
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def only(self, kept: Array, after: str) -> "Table":
+        """Keep the marked rows. Messages count the rows that are left, so the name says so."""
+        if kept.all():
+            return self
+        is_renumbered = not kept[: np.count_nonzero(kept)].all() and not self.name.endswith(")")
+        name = f"{self.name} ({after})" if is_renumbered else self.name
+        return replace(self, frame=self.frame[kept].reset_index(drop=True), name=name)
 
     def find(self, name: str) -> str | None:
         """Return the header that ``name`` means: itself, or the only one that differs in case or padding."""

@@ -15,6 +15,7 @@ from fastpop.methods.pools.recipes import RecipeBook, Recipes
 from fastpop.tables.classes import classify
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.totals import counts_without_totals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Assembly:
     text = [given.zone] if given.zone else []
     persons = inputs.load(given.persons, "persons", text=text)
     households = inputs.load(given.households, "households", text=text)
+    persons, households = counts_without_totals([persons, households], given.zone, findings)
     zones = Level.gather(given.zone, [persons, households])
     if not len(persons):
         raise InputError(f"{persons.name} has no rows.")

@@ -1,6 +1,9 @@
 """The arguments of fit_weights, and their preparation."""
 
+import pyarrow as pa
+
 from fastpop.methods.fit_weights.weights import Weighting
+from fastpop.methods.synthesize.control import QUARTERS
 from fastpop.methods.synthesize.loading import SampleArguments, load
 from fastpop.tables.inputs import Inputs
 from fastpop.tables.output import source_columns
@@ -11,4 +14,5 @@ Arguments = SampleArguments
 def prepare(given: Arguments, inputs: Inputs) -> Weighting:
     model, sample = load(inputs, given, given.options(rounding=None, refine=True))
     named = sample.rows.column(given.household_id).to_frame() if given.household_id else sample.rows.frame[[]]
-    return Weighting(model, source_columns(named, [*model.geography.columns, "sample_row", "weight"]))
+    marks = {} if sample.quarters is None else {QUARTERS: pa.array(sample.quarters)}
+    return Weighting(model, source_columns(named, [*model.geography.columns, "sample_row", "weight", *marks]) | marks)

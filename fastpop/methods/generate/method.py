@@ -24,6 +24,7 @@ from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import require_distinct
 from fastpop.tables.labels import Labels
 from fastpop.tables.table import Table, fold
+from fastpop.tables.totals import counts_without_totals
 
 COLUMNS = {
     "ages": ["sex", "age"],
@@ -96,17 +97,21 @@ def _load(given: Arguments, inputs: Inputs, source: TableSource, key: str) -> Ta
 
 
 def _read_counts(given: Arguments, inputs: Inputs) -> tuple[Level, dict[str, CountGrid]]:
-    required = {key: _load(given, inputs, getattr(given, key), key) for key in REQUIRED}
-    zones = Level.gather(given.zone, list(required.values()))
+    tables = {}
+    for key in COLUMNS:
+        if getattr(given, key) is not None:
+            with inputs.findings.catching():
+                tables[key] = _load(given, inputs, getattr(given, key), key)
+    inputs.release()
+    inputs.findings.raise_errors()
+    tables = dict(zip(tables, counts_without_totals(tables.values(), given.zone, inputs.findings), strict=True))
+    zones = Level.gather(given.zone, [tables[key] for key in REQUIRED])
     counts = {}
-    for key, columns in COLUMNS.items():
-        if getattr(given, key) is None:
-            continue
+    for key in list(tables):
         with inputs.findings.catching():
-            table = required[key] if key in required else _load(given, inputs, getattr(given, key), key)
-            present = [name for name in columns if name not in OPTIONAL or table.find(name)]
+            table = tables.pop(key)
+            present = [name for name in COLUMNS[key] if name not in OPTIONAL or table.find(name)]
             counts[key] = CountGrid(table, zones, present, BANDED, complete=key in REQUIRED)
-            inputs.release()
     inputs.findings.raise_errors()
     if assumed := [f"without {key}, {said}" for key, said in SAID.items() if key not in counts]:
         inputs.findings.warn(f"Assumed: {'; '.join(assumed)}", "Each such table sharpens the result.")
@@ -118,17 +123,21 @@ def _read_attributes_and_checks(
 ) -> tuple[dict[str, CountGrid], dict[str, CountGrid]]:
     known: dict[str, Labels | None] = {} if census.sex_labels is None else {"sex": census.sex_labels}
     known |= {"age": None, "role": Labels.of(ROLES), "type": Labels.of(TYPES), "size": None, "children": None}
+
+    def load(source: TableSource, key: str) -> Table:
+        return counts_without_totals([_load(given, inputs, source, key)], given.zone, inputs.findings)[0]
+
     reserved = [*PERSON_COLUMNS, *HOUSEHOLD_COLUMNS, *COLUMNS, "person_id", "household_id", *filter(None, [given.zone])]
     require_distinct(given.attributes or {}, reserved, "An attribute")
     require_distinct(given.validation or {}, [], "A validation table")
     attributes = {}
     for name, source in (given.attributes or {}).items():
-        attributes[name] = _read_further(_load(given, inputs, source, f"attributes.{name}"), census.zones, known, name)
+        attributes[name] = _read_further(load(source, f"attributes.{name}"), census.zones, known, name)
         known[name] = attributes[name].labels[name]
     checks = {}
     for name, source in (given.validation or {}).items():
         control = f"{name} (validation)" if name in (*COLUMNS, *attributes) else name
-        checks[control] = _read_further(_load(given, inputs, source, f"validation.{name}"), census.zones, known)
+        checks[control] = _read_further(load(source, f"validation.{name}"), census.zones, known)
     return attributes, checks
 
 

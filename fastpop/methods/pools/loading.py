@@ -9,6 +9,7 @@ from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import require_distinct
 from fastpop.tables.table import Table
+from fastpop.tables.totals import counts_without_totals
 
 RESERVED = ("couples", "children", "households", "unplaced", "wrong_size")
 
@@ -39,6 +40,7 @@ def load_pairs(
     """The profiles tell persons apart by ``columns``, and by whatever the tables count."""
     text = [zones.column] if zones.column else []
     tables = [inputs.load(source.table, source.name, text=text) for source in sources]
+    tables = counts_without_totals(tables, zones.column, inputs.findings)
     columns = list(columns)
     for source, table in zip(sources, tables, strict=True):
         _, of_head, of_member = pair_columns(table, zones, source.role)

@@ -8,7 +8,8 @@ import pandas as pd
 from fastpop.arrays import Codes, first_of
 from fastpop.errors import InputError
 from fastpop.kernels.households.seats import AGES
-from fastpop.tables.bands import band, has_ranges
+from fastpop.tables.band_labels import band, read_bands
+from fastpop.tables.bands import has_ranges
 from fastpop.tables.labels import Labels, encode_sorted
 from fastpop.tables.table import Table
 
@@ -52,6 +53,10 @@ class Profiles:
         codes, labels = self.column("age") if self.table.find("age") else (np.full(len(self), -1), Labels.of([]))
         where = f"{self.table.name}, column 'age'"
         self.banded = has_ranges(labels)
+        read_bands(
+            [text for text, value in zip(labels.text.to_pylist(), labels.numbers, strict=True) if np.isnan(value)],
+            where,
+        )
         ends = [
             band(text, where) if np.isnan(value) else (value // 1, value // 1)
             for text, value in zip(labels.text.to_pylist(), labels.numbers, strict=True)

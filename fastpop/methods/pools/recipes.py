@@ -11,7 +11,8 @@ from fastpop.kernels.households.seats import HEAD, PARTNER
 from fastpop.kernels.pools.in_turn import Types
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.zoned import ROLES
-from fastpop.tables.bands import Bands, band, match_labels
+from fastpop.tables.band_labels import band
+from fastpop.tables.bands import Bands, match_labels
 from fastpop.tables.labels import Labels, recode
 
 MANY = 1 << 20  # stands for no limit on a role

@@ -13,6 +13,7 @@ from fastpop.limits import MAX_COPIED_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.bounds import Bounds
 from fastpop.methods.synthesize.causes import FLOOR, FitReport, SolvedSubzones
+from fastpop.methods.synthesize.control import QUARTERS
 from fastpop.methods.synthesize.model import Model
 from fastpop.methods.synthesize.pieces import cut
 from fastpop.methods.synthesize.sharing import Need, find_need, share_out
@@ -85,8 +86,13 @@ class Areas(Job):
     def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
         """Leaves stand in the order of the geography, so every zone's size is within one of its decimal total."""
         job = copy(self)
-        if self.model.options.whole:
-            job.sizes = round_in_order(self.model.sizes, draw_start(seed, "sizes"))
+        model = self.model
+        if model.options.whole and model.quarters is None:
+            job.sizes = round_in_order(model.sizes, draw_start(seed, "sizes"))
+        elif model.options.whole and model.quarters is not None:
+            job.model = copy(model)
+            job.model.quarters = round_in_order(model.quarters, draw_start(seed, QUARTERS))
+            job.sizes = job.model.quarters + round_in_order(model.sizes - model.quarters, draw_start(seed, "sizes"))
         yield "", job
 
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:

@@ -236,6 +236,9 @@ def make_subzones(model: Model, leaf_sizes: Array, run: slice, *, whole: bool) -
             if whole and has_decimals and control.unit == model.unit and control.is_partition:
                 zone_sizes = _sum_leaves(leaf_sizes, starts)[own - own[0]]
                 values[:, control.columns] = _take_on_rounding(control.followed[own], zone_sizes)
+    if model.quarters is not None:
+        for array in (values, followed, given):
+            array[:, model.options.quarters_column] = model.quarters[run]
     sizes = _sum_leaves(leaf_sizes, geography.starts[level][run.start : run.stop + 1]).astype(float)
     return Subzones(categories, sizes, zones, *(own / categories.units for own in (values, followed, given, margins)))
 

@@ -9,6 +9,8 @@ from typing import Literal
 from fastpop.errors import InputError, require_choice
 from fastpop.tables.inputs import TableSource
 
+QUARTERS = "group_quarters"  # the unit, and the column of the output
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Control:
@@ -29,7 +31,7 @@ class Control:
         For a long table: its label columns, or a mapping from those to the sample's columns. Labels may be bands.
     count : str
         The count column of a long table.
-    unit : {"households", "persons"}
+    unit : {"households", "persons", "group_quarters"}
         What is counted. The default is households if there is a household sample.
     importance : float
         The cost of missing by one, relative to the other controls.
@@ -40,6 +42,8 @@ class Control:
     moe : str or mapping
         The targets' 90% margins of error: the margin's column for each of ``columns``, or one column for a
         ``total`` or a long table. Misses are then weighed by their standard errors.
+    universe : str
+        A condition, for a table that counts only some of the unit, such as ``"age >= 16"``.
     """
 
     table: TableSource = field(repr=False)
@@ -48,11 +52,12 @@ class Control:
     columns: Mapping[str, str] | None = None
     by: str | Sequence[str] | Mapping[str, str] | None = None
     count: str = "count"
-    unit: Literal["households", "persons"] | None = None
+    unit: Literal["households", "persons", "group_quarters"] | None = None
     importance: float = 1.0
     rescale: bool = False
     name: str | None = None
     moe: str | Mapping[str, str] | None = None
+    universe: str | None = None
 
 
 def by_columns(control: Control) -> dict[str, str]:
@@ -61,11 +66,19 @@ def by_columns(control: Control) -> dict[str, str]:
     return dict(by) if isinstance(by, Mapping) else {name: name for name in by}
 
 
+def count_columns(control: Control) -> list[str]:
+    return [control.count] if control.by else list(control.columns or [str(control.total)])
+
+
 def validate(control: Control, where: str, levels: Sequence[str], units: Sequence[str]) -> None:
     if sum(bool(form) for form in (control.total, control.columns, control.by)) != 1:
         raise InputError(f"{where} needs exactly one of total, columns and by.")
     if control.level is not None:
         require_choice(f"{where}: level", control.level, levels)
+    if control.unit == QUARTERS and QUARTERS not in units:
+        raise InputError(
+            f"{where} counts group quarters, but nothing says which they are. Give group_quarters a condition."
+        )
     if control.unit is not None and control.unit not in units:
         raise InputError(f"{where} counts {control.unit!r}, but the sample has only {' and '.join(units)}.")
     if not (isinstance(control.importance, Real) and 0 < control.importance < math.inf):

@@ -1,16 +1,20 @@
 """What each sample row adds to each category of one control."""
 
+import difflib
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Floats
-from fastpop.errors import Findings, InputError, nearest
-from fastpop.methods.synthesize.control import Control, by_columns
+from fastpop.errors import Findings, nearest, refuse_each
+from fastpop.methods.synthesize.control import QUARTERS, Control, by_columns
 from fastpop.methods.synthesize.sample import Sample
 from fastpop.methods.synthesize.targets import Targets
-from fastpop.tables.bands import RELABEL, match_labels
+from fastpop.tables.band_labels import MOST_LISTED, as_relabel
+from fastpop.tables.bands import has_ranges, match_labels, straddling
 from fastpop.tables.classes import number_alike
+from fastpop.tables.columns import is_text
 from fastpop.tables.counts import Counts, category_names
 from fastpop.tables.labels import Labels, recode
 from fastpop.tables.table import Table, row_name
@@ -27,34 +31,44 @@ class Counted(NamedTuple):
 
 def count_rows(control: Control, targets: Targets, long: Counts | None, sample: Sample, findings: Findings) -> Counted:
     """Also note on ``targets`` whether its categories partition the sample."""
-    table = sample.tables[targets.unit]
     unit = targets.unit
+    evaluator = sample.evaluator(unit)
+    table = evaluator.table
+    counts = sample.of_unit(unit)
+    is_partial = False
+    if control.universe is not None:
+        universe = evaluator.matches(control.universe, f"The {targets}, universe")[0]
+        is_partial = bool((counts & ~universe).any())
+        counts = counts & universe
     if targets.is_total:
-        return _by_pattern(targets, [sample.per_row(unit, np.ones(len(table), bool))])
+        targets.complete = not is_partial
+        return _by_pattern(targets, [sample.per_row(unit, counts)])
     if long:
         category, missing = _categorise(control, targets, long, table, findings)
+        category = np.where(counts, category, np.int32(-1))
         hits = category >= 0
         width = len(targets.categories)
-        if unit == sample.unit:
+        if unit in (sample.unit, QUARTERS):
             counted = Counted(targets, category + 1, np.eye(width + 1, width, -1))
         else:
             counted = _by_pattern(targets, [sample.per_row(unit, category == k) for k in range(width)])
     else:
-        evaluator = sample.evaluators[unit]
         hits = np.zeros(len(table), np.int32)
         missing = np.zeros(len(table), bool)
         columns = []
         for name, condition in (control.columns or {}).items():
             matches, unknown = evaluator.counts(condition, f"The {targets}, column {name!r}")
+            matches = matches * counts
             targets.sums |= matches.dtype != bool
             hits += matches if matches.dtype == bool else ~unknown
             missing |= unknown
             columns.append(sample.per_row(unit, matches))
         counted = _by_pattern(targets, columns)
-    _note_coverage(targets, table, sample.in_use(unit), hits, missing, findings)
+    _note_coverage(targets, table, sample.in_use(unit) & counts, hits, missing, findings)
+    targets.complete &= not is_partial
     if targets.sums or (targets.complete and targets.answered):
         return counted
-    return counted._replace(uncounted=sample.per_row(unit, hits == 0))
+    return counted._replace(uncounted=sample.per_row(unit, (hits == 0) & sample.of_unit(unit)))
 
 
 def _by_pattern(targets: Targets, columns: list[Array]) -> Counted:
@@ -125,6 +139,14 @@ def _categorise(
         _report_unknown(
             labels, values, found, f"{targets.source}, column {own!r}, has labels that {table.name} lacks", findings
         )
+        for code, reached in straddling(labels, values, found).items():
+            findings.warn_each(
+                f"{table.name}, column {theirs!r}, has a band that straddles those of {targets.source}, so its rows "
+                "count in no category and may never be copied",
+                "Merge the bands of either, with relabel, until they nest.",
+                np.ones(1),
+                partial(_describe_straddle, values[code], reached),
+            )
         columns.append(recode(codes, found))
         missing |= codes < 0
     if len(columns) == 1:  # every label is listed
@@ -147,6 +169,10 @@ def _categorise(
     return category[combination_of], missing
 
 
+def _describe_straddle(label: str, reached: list[str], _: int) -> str:
+    return f"{label!r} reaches into {' and '.join(map(repr, reached))}"
+
+
 def _widened(values: Floats, places: Array, width: int, filler: float) -> Floats:
     wide = np.full((len(values), width), filler)
     wide[:, places] = values
@@ -160,8 +186,15 @@ def _report_unknown(labels: Labels, values: Labels, found: Codes, problem: str, 
     def describe(code: int) -> str:
         return f"{labels[code]!r} ({nearest(labels[code], spare.text.to_pylist()).rstrip('.')})"
 
-    if unknown.all() and len(labels):
-        raise InputError(
-            f"{problem}: none matches, starting with {describe(0)}. Spell them alike. {RELABEL.format(labels[0])}"
-        )
-    findings.warn_each(problem, "Spell them alike, or merge the category with another.", unknown, describe)
+    advice = "Spell them alike, or merge the category with another."
+    if unknown.any() and is_text(values.values) and (found < 0).any() and not has_ranges(labels):
+        texts = spare.text.to_pylist()
+        close = {
+            labels[code]: difflib.get_close_matches(labels[code], texts, 1)
+            for code in np.flatnonzero(unknown)[:MOST_LISTED]
+        }
+        if all(close.values()):
+            advice = f"If these are meant, give the table {as_relabel({old: new[0] for old, new in close.items()})}."
+    if unknown.all() and len(labels) and not straddling(labels, values, found):
+        refuse_each(f"{problem}, and none matches", advice, unknown, describe)
+    findings.warn_each(problem, advice, unknown, describe)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats, Seeds, pack_runs, plain
+from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, pack_runs, plain
 from fastpop.kernels.core.random import draw_uniforms
 from fastpop.kernels.core.rounding import ROUNDERS
 from fastpop.kernels.core.vectors import SHORT_LANES, aligned_zeros, padded
@@ -19,6 +19,7 @@ from fastpop.methods.synthesize.options import FitOptions
 
 RIDGE = 0.001  # the variance given to a direction in which the sample cannot move at all
 MARGIN_RIDGE = 0.1  # times the square of a margin of error: a miss of a whole margin is then as long as a few swaps
+LEAST_WEIGHT = 1e-30  # lets a kind of row reach its total even where a classical fitter has left it nothing
 WEIGHTS_A_CALL = 1 << 18  # Ctrl-C is noticed between calls
 
 
@@ -36,8 +37,7 @@ def integerize(
     subzones = batch.subzones
     amounts = batch.lots[0].amounts
     sizes = subzones.sizes.astype(np.int64)
-    rounded = np.empty(weights.shape, np.int64)
-    ROUNDERS[str(options.rounding)](weights, sizes, seeds, rounded)
+    rounded = _round(batch, weights, seeds, options)
     copies = rounded.astype(np.int32)
     headroom = _headroom(batch, copies)
     if batch.bounded:
@@ -69,6 +69,32 @@ def integerize(
         calls = zone_starts[pack_runs(np.diff(zone_starts) * len(amounts), WEIGHTS_A_CALL)].tolist()
         for first, end in zip(calls, calls[1:], strict=False):
             repair_zones(classes, draft, level, scratch, first, end)
+    if (
+        options.quarters_column is not None and not batch.bounded
+    ):  # at their price, the search all but never trades them
+        is_quarters = amounts.dense[:, options.quarters_column] > 0
+        traded = (copies - rounded)[:, is_quarters].sum(axis=1) != 0
+        copies[traded] = rounded[traded]
+    return copies
+
+
+def _round(batch: Batch, weights: Floats, seeds: Seeds, options: FitOptions) -> Ints:
+    """Households and group quarters are rounded apart, each to its own total."""
+
+    def rounded(own: Floats, totals: Array) -> Ints:
+        copies = np.empty(own.shape, np.int64)
+        ROUNDERS[str(options.rounding)](plain(own, np.float64), totals.astype(np.int64), seeds, copies)
+        return copies
+
+    sizes = batch.subzones.sizes
+    column = options.quarters_column
+    is_quarters = np.zeros(1, bool) if column is None else batch.lots[0].amounts.dense[:, column] > 0
+    if is_quarters.all() or not is_quarters.any():
+        return rounded(weights, sizes)
+    quarters = np.clip(np.rint(batch.subzones.values[:, column]), 0, sizes)
+    copies = np.empty(weights.shape, np.int64)
+    for kind, totals in ((is_quarters, quarters), (~is_quarters, sizes - quarters)):
+        copies[:, kind] = rounded(weights[:, kind] + LEAST_WEIGHT, totals)
     return copies
 
 

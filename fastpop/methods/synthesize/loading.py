@@ -11,7 +11,7 @@ from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.synthesize.bounds import Expansion
-from fastpop.methods.synthesize.control import Control, by_columns, control_names, validate
+from fastpop.methods.synthesize.control import QUARTERS, Control, by_columns, control_names, count_columns, validate
 from fastpop.methods.synthesize.counting import count_rows
 from fastpop.methods.synthesize.model import Model
 from fastpop.methods.synthesize.options import FitOptions, Fitter
@@ -20,11 +20,13 @@ from fastpop.methods.synthesize.sizing import settle_sizes
 from fastpop.methods.synthesize.targets import read_targets
 from fastpop.methods.synthesize.totals import counts_rows, sizing_control
 from fastpop.tables.bands import has_ranges
-from fastpop.tables.geography import REGION, Geography
+from fastpop.tables.geography import REGION, Geography, with_coarser_levels
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import build
+from fastpop.tables.labels import Labels
 from fastpop.tables.links import households_of
 from fastpop.tables.table import Table
+from fastpop.tables.totals import CountTable, without_totals, without_zones
 
 OWN_NAMES = ("household_id", "person_id", "sample_row", "weight", REGION)
 
@@ -45,6 +47,7 @@ class SampleArguments(CommonArguments):
     min_weight: float | None = None
     max_weight: float | None = None
     expansion: Mapping[str, object] | None = None
+    group_quarters: str | None = None
 
     def options(self, rounding: Rounding | None, refine: bool) -> FitOptions:
         expansion = build(Expansion, dict(self.expansion), "expansion") if self.expansion else None
@@ -63,6 +66,10 @@ def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[M
     if is_flat:
         units = ["households", "persons"]
         controls = [replace(control, unit=control.unit or "persons") for control in controls]
+    if given.group_quarters is not None:
+        if units[0] != "households":
+            raise InputError("group_quarters is a condition on households, and there are none. Give households.")
+        units.append(QUARTERS)
     _check_arguments(inputs, units, levels, given.sample_level, controls, options)
     if given.geography is not None and not levels:
         raise InputError("There is a geography, but no levels. List its columns in levels, from coarse to fine.")
@@ -74,29 +81,21 @@ def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[M
     banded: dict[str, bool] = {}  # sample columns that long tables read, and whether by band
     for i, control in enumerate(controls):
         with findings.catching():
-            table = inputs.load(control.table, f"control {i + 1}", text=[*levels, *by_columns(control)])
+            table = inputs.load(control.table, f"control {names[i]!r}", text=[*levels, *by_columns(control)])
             banded |= {theirs: has_ranges(table.labels(own)[1]) for own, theirs in by_columns(control).items()}
             tables[i] = table
     sample = geography = None
     with findings.catching():
-        text = [*levels, *filter(None, [given.household_id])]
-        labels = [name for name in banded if not banded[name]]
-        loaded = {unit: inputs.load(source, unit, text=text, labels=labels) for unit, source in sources.items()}
-        if is_flat:
-            households = households_of(loaded["persons"], str(given.household_id), [given.weight, given.sample_level])
-            loaded = {"households": households} | loaded
-        sample = Sample(loaded, given.household_id, given.weight, findings)
+        sample = _load_sample(inputs, given, sources, [name for name in banded if not banded[name]], is_flat)
+    counting = [_count_table(controls[i], table, levels, sample, unit) for i, table in tables.items()]
+    trimmed, total_zones = without_totals(counting, findings)
+    tables = dict(zip(tables, trimmed, strict=True))
     with findings.catching():
-        region = not levels or any(control.level is None for control in controls)
+        listing = None
         if given.geography is not None:
-            geography = Geography(inputs.load(given.geography, "geography", text=levels), levels, region=region)
-        elif not levels:
-            geography = Geography(None, levels, region=region)
-        elif sizing in tables:
-            if level := first_of([own for own in levels[:-1] if tables[sizing].find(own) is None]):
-                raise InputError(f"Nothing says which {level} each {levels[-1]} lies in. Give a geography table.")
-            geography = Geography(tables[sizing], levels, region=region)
-
+            listing = without_zones(inputs.load(given.geography, "geography", text=levels), total_zones)
+        region = not levels or any(control.level is None for control in controls)
+        geography = _geography(listing, None if sizing is None else tables.get(sizing), levels, region)
     if geography is None:  # nothing further can be checked without the zones
         findings.raise_errors()
     assert geography
@@ -116,6 +115,45 @@ def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[M
     findings.raise_errors()
     assert sample
     return model, sample
+
+
+def _load_sample(
+    inputs: Inputs, given: SampleArguments, sources: dict[str, TableSource], labels: list[str], is_flat: bool
+) -> Sample:
+    key = given.household_id
+    text = [*given.levels, *filter(None, [key])]
+    if len(sources) == 2 and key is not None:
+        linked = inputs.load_linked(sources["households"], sources["persons"], key, text=text, labels=labels)
+        tables = dict(zip(sources, linked, strict=True))
+    else:
+        tables = {unit: inputs.load(source, unit, text=text, labels=labels) for unit, source in sources.items()}
+    if is_flat:
+        tables = {"households": households_of(tables["persons"], str(key), [given.weight, given.sample_level])} | tables
+    sample = Sample(tables, key, given.weight, inputs.findings)
+    if given.group_quarters is not None:
+        sample.set_quarters(given.group_quarters, inputs.findings)
+    return sample
+
+
+def _count_table(control: Control, table: Table, levels: list[str], sample: Sample | None, unit: str) -> CountTable:
+    categories: dict[str, Labels | None] = {}
+    for own, theirs in by_columns(control).items():
+        rows = sample.evaluator(control.unit or unit).table if sample else None
+        categories[own] = Labels.encode(rows.column(theirs))[1] if rows and rows.find(theirs) is not None else None
+    return CountTable(table, count_columns(control), control.level, categories, levels)
+
+
+def _geography(listing: Table | None, sizes: Table | None, levels: list[str], region: bool) -> Geography | None:
+    """The table of the zones' ``sizes`` gives the finer levels that a ``listing`` lacks."""
+    if not levels or (listing is not None and listing.find(levels[-1]) is not None):
+        return Geography(listing, levels, region=region)
+    if sizes is None:
+        return None
+    if listing is not None:
+        sizes = with_coarser_levels(sizes, listing, levels)
+    if level := first_of([own for own in levels[:-1] if sizes.find(own) is None]):
+        raise InputError(f"Nothing says which {level} each {levels[-1]} lies in. Give a geography table.")
+    return Geography(sizes, levels, region=region)
 
 
 def _check_arguments(
@@ -144,13 +182,14 @@ def _check_arguments(
         raise InputError(f"min_weight ({least}) is above max_weight ({most}). Swap them.")
     if options.expansion and (least or most or sample_level is None):
         raise InputError("expansion needs a sample_level, and takes the place of min_weight and max_weight.")
-    for number, control in enumerate(controls, 1):
+    for number, (control, name) in enumerate(zip(controls, control_names(controls), strict=True), 1):
+        where = f"Control {name!r}" if name else f"Control {number}"
         with inputs.findings.catching():
-            validate(control, f"Control {number}", levels, units)
+            validate(control, where, levels, units)
             if not control.by and control.count != Control.count:
-                inputs.findings.warn(f"Control {number} has count, which only a long table uses", "Remove it.")
-            if options.fitter == "ipf" and (control.unit or units[0]) != units[0]:
-                raise InputError(f'Control {number} counts persons, which IPF cannot fit. Use "entropy" or "ipu".')
+                inputs.findings.warn(f"{where} has count, which only a long table uses", "Remove it.")
+            if options.fitter == "ipf" and control.unit == "persons" != units[0]:
+                raise InputError(f'{where} counts persons, which IPF cannot fit. Use "entropy" or "ipu".')
             if options.fitter != "entropy" and control.moe is not None:
-                raise InputError(f'Control {number} has moe, which only fitter = "entropy" can weigh. Remove either.')
+                raise InputError(f'{where} has moe, which only fitter = "entropy" can weigh. Remove either.')
     inputs.findings.raise_errors()

@@ -1,6 +1,7 @@
 """Everything that synthesis needs to know, validated and encoded. Nothing here depends on the seed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -10,13 +11,14 @@ from fastpop.arrays import Array, Flags, Floats, offsets, sum_runs
 from fastpop.errors import Findings
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.synthesize.bounds import Bounds
+from fastpop.methods.synthesize.control import QUARTERS
 from fastpop.methods.synthesize.counting import Counted
 from fastpop.methods.synthesize.incidence import Amounts, Incidence
 from fastpop.methods.synthesize.options import FitOptions
 from fastpop.methods.synthesize.sample import Sample
 from fastpop.methods.synthesize.subsamples import Subsample
 from fastpop.methods.synthesize.targets import Targets
-from fastpop.tables.geography import Geography
+from fastpop.tables.geography import Geography, Level
 
 # Beyond these, importances only rank the controls: the fit would lose its precision.
 WIDEST_STEP = 100.0  # the ratio between neighbouring values
@@ -34,6 +36,7 @@ class Model:
     """Attributes
     ----------
     sizes : the rows to make in each leaf, perhaps with decimals.
+    quarters : how many of those are group quarters, in a run that has any.
     fitted, tiers : the controls that have a place in the incidence, from the coarsest level down.
     subzone_level : the finest level whose zones need weights of their own.
     tie_level : the coarsest level whose zones have a target or a bound that ties their subzones together.
@@ -44,6 +47,7 @@ class Model:
 
     sizes: Floats
     borrows: Flags
+    quarters: Array | None = None
 
     def __init__(
         self,
@@ -57,7 +61,7 @@ class Model:
         self.geography = geography
         self.options = options
         self.sample_level = sample_level
-        self.unit = sample.unit
+        self.unit = sample.unit if sample.quarters is None else "households and group quarters"
         self.controls = [control.targets for control in counted]
         self.leaf_level = len(geography.levels) - 1
         self.sample_name = sample.rows.name
@@ -65,12 +69,17 @@ class Model:
 
         # Given the sizes, a total of the rows themselves follows from them, and has no place among the categories.
         sized = any(control.gives_sizes for control in self.controls)
-        fitted = [c for c in counted if not (sized and c.targets.is_total and c.targets.unit == sample.unit)]
+        fitted = [c for c in counted if not (sized and c.targets.is_total and c.targets.unit == self.unit)]
+        if sample.quarters is not None:
+            fitted.append(_stratum(sample.quarters, geography, self.controls))
+            self.quarters = np.full(len(geography.zones[-1]), np.nan)
         fitted.sort(key=lambda control: (control.targets.level, -control.targets.importance))
         self.fitted = [control.targets for control in fitted]
         widths = [len(control.categories) for control in self.fitted]
         for control, start, width in zip(self.fitted, offsets(widths).tolist(), widths, strict=False):
             control.columns = slice(start, start + width)
+            if control not in self.controls:
+                self.options = replace(options, quarters_column=start)
         self.tiers = [Tier(level, list(own)) for level, own in groupby(self.fitted, lambda control: control.level)]
         self.importance = relative_importance(np.repeat([control.importance for control in self.fitted], widths))
         self.incidence = Incidence(fitted, len(sample.rows))
@@ -88,6 +97,13 @@ class Model:
 
     def totals(self, level: int) -> Floats:
         return sum_runs(self.sizes, self.geography.starts[level])
+
+    def totals_of(self, unit: str, level: int) -> Floats:
+        """As ``totals``, for the rows that a control on this unit counts."""
+        if self.quarters is None or unit == "persons":
+            return self.totals(level)
+        quarters = sum_runs(np.nan_to_num(self.quarters), self.geography.starts[level])
+        return quarters if unit == QUARTERS else self.totals(level) - quarters
 
     def subsample_of(self, level: int) -> Array:
         """Return the subsample of each zone of a level, or of its first leaf."""
@@ -119,8 +135,45 @@ class Model:
         order, starts = group_rows(zones + 1, len(self.geography.zones[level]) + 1)
         own = np.split(usable[order], starts[1:-1])[1:]
         self.borrows = np.diff(starts)[1:] == 0
+        if sample.quarters is not None:
+            own = _with_both_kinds(own, usable, sample, self.geography.zones[level], findings)
         whole = Subsample(usable, class_of, sample.weights) if self.borrows.any() else None
         return [whole if whole and not len(rows) else Subsample(rows, class_of, sample.weights) for rows in own]
+
+
+def _stratum(quarters: Flags, geography: Geography, controls: list[Targets]) -> Counted:
+    """Return a control that holds each leaf to its group quarters, before all others. The fit table omits it."""
+    leaves = len(geography.zones[-1])
+    targets = Targets(
+        name=QUARTERS,
+        source="the sample",
+        level=len(geography.levels) - 1,
+        unit=QUARTERS,
+        is_total=True,
+        importance=WIDEST_STEP * max((control.importance for control in controls), default=1),
+        rescale=False,
+        categories=[QUARTERS],
+        values=np.full((leaves, 1), np.nan),  # the model's `quarters` take their place
+        margins=None,
+        absent=np.zeros(leaves, bool),
+        disagrees=np.zeros(leaves, bool),
+    )
+    return Counted(targets, quarters.astype(np.int32), np.array([[0.0], [1.0]]))
+
+
+def _with_both_kinds(
+    by_zone: list[Array], usable: Array, sample: Sample, zones: Level, findings: Findings
+) -> list[Array]:
+    """A zone whose rows are all households, or all group quarters, borrows the other kind from the whole sample."""
+    assert sample.quarters is not None
+    is_quarters = sample.quarters
+    lacks = np.array([len(np.unique(is_quarters[rows])) == 1 for rows in by_zone])
+    problem = f"{sample.rows.name} has only households or only group quarters for some zones, which borrow the others"
+    findings.warn_each(problem, "", lacks, zones.describe)
+    return [
+        usable[np.isin(usable, rows) | (is_quarters[usable] != is_quarters[rows[0]])] if lacking else rows
+        for rows, lacking in zip(by_zone, lacks, strict=True)
+    ]
 
 
 def relative_importance(importance: Floats) -> Floats:

@@ -17,6 +17,7 @@ class FitOptions:
     min_weight: float | None = None
     max_weight: float | None = None
     expansion: Expansion | None = None
+    quarters_column: int | None = None  # the category of group quarters, whose count is as exact as a zone's size
 
     @property
     def whole(self) -> bool:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, offsets
+from fastpop.arrays import Array, Codes, Flags, offsets
 from fastpop.errors import Findings, InputError
+from fastpop.methods.synthesize.control import QUARTERS
 from fastpop.tables.expressions.evaluator import Evaluator
-from fastpop.tables.geography import Geography
+from fastpop.tables.geography import Geography, find_zones
 from fastpop.tables.labels import recode
 from fastpop.tables.links import link_persons
 from fastpop.tables.output import source_columns
@@ -31,11 +33,12 @@ class Sample:
         )
 
         self.household_of: Codes | None = None
+        self.quarters: Flags | None = None  # marks the rows that are group quarters
         if len(tables) == 2:
             if household_id is None:
                 raise InputError("With households and persons, household_id must name the column that links them.")
             self.household_of = link_persons(self.rows, tables["persons"], household_id)
-            self.evaluators["households"].link(self.evaluators["persons"], self.household_of)
+            self.evaluators["households"].link(self.evaluators["persons"], self.household_of.view)
             empty = (np.bincount(self.household_of, minlength=len(self.rows)) == 0) & (self.weights > 0)
             problem = f"{self.rows.name} has households with nobody in {tables['persons'].name}"
             findings.warn_each(problem, "Their copies will have no persons.", empty, row_name)
@@ -47,13 +50,35 @@ class Sample:
                 "To keep them together, give a table of households too.",
             )
 
+    def set_quarters(self, condition: str, findings: Findings) -> None:
+        quarters, undecided = self.evaluators["households"].matches(condition, QUARTERS)
+        problem = f"{self.rows.name} has rows with a missing value, which do not count as group quarters"
+        findings.warn_each(problem, "", undecided, row_name)
+        if not quarters.any():
+            raise InputError(f"No row of {self.rows.name} meets group_quarters = {condition!r}. Correct it.")
+        if not self.weights[quarters].any():
+            raise InputError(
+                f"The group quarters of {self.rows.name} all have a weight of 0. In PUMS they take their person's: "
+                'derive = { weight = "WGTP if WGTP > 0 else max(PWGTP)" }.'
+            )
+        self.quarters = quarters
+
+    def evaluator(self, unit: str) -> Evaluator:
+        return self.evaluators["households" if unit == QUARTERS else unit]
+
+    def of_unit(self, unit: str) -> Flags:
+        """Mark the rows of a unit's table that it counts."""
+        if self.quarters is None or unit == "persons":
+            return np.ones(len(self.tables[unit]), bool)
+        return self.quarters if unit == QUARTERS else ~self.quarters
+
     def in_use(self, unit: str) -> Array:
         """Mark the households, or persons, that can be copied."""
-        return self.weights > 0 if unit == self.unit else (self.weights > 0)[self.household_of]
+        return self.weights > 0 if unit in (self.unit, QUARTERS) else (self.weights > 0)[self.household_of]
 
     def per_row(self, unit: str, matches: Array) -> Array:
         """Return how many of each row's households or persons match, or the sum of their amounts."""
-        if unit == self.unit or self.household_of is None:
+        if unit != "persons" or self.household_of is None:
             return matches
         if matches.dtype == bool:
             return np.bincount(self.household_of[matches], minlength=len(self.rows)).astype(np.int32)
@@ -63,7 +88,7 @@ class Sample:
         """Return each row's zone at the sample level, or -1."""
         name = geography.levels[level]
         codes, labels = self.rows.labels(name)
-        found = geography.zones[level].find(labels)
+        found = find_zones(geography.zones[level], labels)
         if (found < 0).all():
             raise InputError(
                 f"No {name} of {self.rows.name} (such as {labels[0]}) is in {geography.name} "
@@ -85,9 +110,15 @@ class Columns:
     def __init__(self, sample: Sample, levels: Sequence[str]) -> None:
         self.unit = sample.unit
         self.rows = len(sample.rows)
-        self.of = {
-            unit: source_columns(table.frame, own_columns(unit, levels)) for unit, table in sample.tables.items()
-        }
+        self.quarters = sample.quarters
+        self.of = {}
+        for unit, table in sample.tables.items():
+            marks = {}
+            if sample.quarters is not None:
+                marks[QUARTERS] = pa.array(
+                    sample.quarters if unit == self.unit else sample.quarters[sample.household_of]
+                )
+            self.of[unit] = marks | source_columns(table.frame, [*own_columns(unit, levels), *marks])
         self.members: Array | None = None  # person rows in order of household
         if sample.household_of is not None:
             self.members = np.argsort(sample.household_of, kind="stable")

@@ -88,6 +88,8 @@ class Synthesis(Areas):
             places = self.zone_columns(extent.leaves, per_leaf)
             return dense_table(ids | places | copied, [name for name in own if own[name].null_count])
 
+        if columns.quarters is not None:
+            part.group_quarters = int(copies @ columns.quarters[subset])
         ids = new_ids(getattr(first, columns.unit), len(picks))
         part.tables[columns.unit] = table({f"{columns.unit[:-1]}_id": ids}, extent.counts, columns.unit, subset, picks)
         if columns.members is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, first_of
 from fastpop.errors import Findings, InputError, refuse_each
-from fastpop.methods.synthesize.control import Control, by_columns
+from fastpop.methods.synthesize.control import Control, by_columns, count_columns
 from fastpop.tables.counts import Counts
 from fastpop.tables.geography import REGION, Geography
 from fastpop.tables.labels import repeats
@@ -39,7 +39,8 @@ class Targets:
     columns: slice = field(default_factory=lambda: slice(0, 0))  # its place in the incidence matrix
 
     def __str__(self) -> str:
-        return f"control {self.name!r} of {self.source}"
+        own = f"control {self.name!r}"
+        return own if own in self.source else f"{own} of {self.source}"
 
     @property
     def followed(self) -> Floats:
@@ -70,7 +71,9 @@ def read_targets(
     else:
         refuse_each(
             f"{table.name} has a {control.level} twice" if control.level else f"{table.name} has several rows",
-            "Keep one row for each zone." if control.level else "Keep one, or give its control a level.",
+            "Keep one row for each zone. Codes that repeat in larger zones can be joined with derive."
+            if control.level
+            else "Keep one, or give its control a level.",
             repeats(zone),
             lambda i: f"{geography.zones[level][zone[i]]} in {row_name(i)}" if control.level else row_name(i),
         )
@@ -108,7 +111,7 @@ def read_targets(
 
 
 def _read_wide(control: Control, table: Table, rows: Array) -> tuple[list[str], Floats, Floats | None]:
-    columns = list(control.columns or [str(control.total)])
+    columns = count_columns(control)
     values = np.column_stack([table.counts(column, allow_missing=True)[rows] for column in columns])
     margins = None
     if control.moe is not None:

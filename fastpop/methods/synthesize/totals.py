@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Floats
 from fastpop.errors import InputError, refuse_each
-from fastpop.methods.synthesize.control import Control
+from fastpop.methods.synthesize.control import QUARTERS, Control
 from fastpop.methods.synthesize.targets import Targets, require_zones
 from fastpop.tables.expressions.parsing import is_sum
 from fastpop.tables.geography import Geography
@@ -18,7 +18,11 @@ def sizing_control(controls: Sequence[Control], finest: str | None, unit: str) -
     That is the first total of the ``unit`` at the finest level, else its first table there, else any control there.
     Without levels there need be none: the sample's weights then give the size.
     """
-    own = [i for i, control in enumerate(controls) if control.level == finest and not control.rescale]
+    own = [
+        i
+        for i, control in enumerate(controls)
+        if control.level == finest and not control.rescale and control.unit != QUARTERS
+    ]
     if not own and finest is not None:
         raise InputError(
             f"No control says how many {unit} each {finest} has. "
@@ -29,7 +33,7 @@ def sizing_control(controls: Sequence[Control], finest: str | None, unit: str) -
 
 def counts_rows(control: Control, unit: str) -> bool:
     has_sums = any(map(is_sum, (control.columns or {}).values()))
-    return (control.unit or unit) == unit and not has_sums
+    return (control.unit or unit) == unit and not has_sums and control.universe is None
 
 
 def zone_sums(sizing: Targets, geography: Geography) -> Floats:

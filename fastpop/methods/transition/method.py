@@ -14,11 +14,12 @@ from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.rows import highest_id
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals
-from fastpop.tables.bands import band
+from fastpop.tables.band_labels import band
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.links import link_persons
 from fastpop.tables.output import new_ids
 from fastpop.tables.table import Table, fold
+from fastpop.tables.totals import CountTable, without_totals
 
 # The defaults of the UrbanSim manual.
 LOWEST = {"age_of_head": 15}
@@ -60,6 +61,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
     if given.characteristics is not None:
         groups = read_groups(inputs.load(given.characteristics, "characteristics"), households)
     control_totals = inputs.load(given.control_totals, "control_totals")
+    (control_totals,), _ = without_totals([CountTable(control_totals, [given.total])], inputs.findings)
     totals = Totals(control_totals, given.total, households, groups, given.max_included, inputs.findings)
     _warn_of_unused(given, control_totals, inputs.findings)
     stepper = Stepper(
@@ -124,7 +126,10 @@ def _years(year: Any) -> list[int]:
 def _start(
     inputs: Inputs, households: TableSource, persons: TableSource | None, household_id: str, person_id: str
 ) -> State:
-    table = inputs.load(households, "households", labels=[household_id])
+    if persons is None:
+        table = inputs.load(households, "households", labels=[household_id])
+    else:
+        table, members = inputs.load_linked(households, persons, household_id, labels=[household_id, person_id])
     if table.find(household_id) is None and persons is None and household_id == "household_id":
         inputs.findings.warn(f"{table.name} has no column 'household_id', so its rows are numbered from 1")
         table = Table(table.frame.assign(household_id=new_ids(1, len(table))), table.name)
@@ -132,7 +137,6 @@ def _start(
     highest = highest_id(table.column(household_id))
     if persons is None:
         return State(table, None, None, Ids(highest))
-    members = inputs.load(persons, "persons", labels=[household_id, person_id])
     if members.find(person_id) is None and person_id == "person_id":
         members = Table(members.frame.assign(person_id=new_ids(1, len(members))), members.name)
     members.require_unique(person_id)

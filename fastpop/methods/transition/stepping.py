@@ -73,9 +73,13 @@ class Stepper:
         placed = ~is_unplaced(households.column(self.location)) if self.location else np.zeros(len(bin_of), bool)
         rows, starts = group_rows(2 * bin_of + placed, 2 * count + 2)
         runs = np.column_stack([starts[:-3:2], starts[2:-1:2]])
-        if outside := len(rows) - starts[-3]:
-            problem = f"In {year}, {outside:,} households are in no bin of the control totals, and are kept as they are"
-            findings.warn(problem, "Add bins that cover them, or check for missing values.", outside)
+        outside = len(rows) - starts[-3:-2]
+        findings.warn_each(
+            "Households that are in no bin of the control totals are kept as they are",
+            "Add bins that cover them, or check for missing values.",
+            outside,
+            lambda _: f"{outside[0]:,} households in {year}",
+        )
         wanting = np.where(runs[:, 0] == runs[:, 1], bins.targets, 0)
         findings.warn_each(
             "Bins with a target and no households borrow from the whole table",

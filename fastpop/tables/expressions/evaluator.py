@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from fastpop.errors import Findings, InputError, refuse_each, require_choice
 from fastpop.tables.expressions.functions import FUNCTIONS, date_part
 from fastpop.tables.expressions.members import AGGREGATES, aggregate
 from fastpop.tables.expressions.operations import ARITHMETIC, COMPARISONS, calculate, choose, compare, join
-from fastpop.tables.expressions.parsing import ALLOWED, is_sum, parse, summand
+from fastpop.tables.expressions.parsing import ALLOWED, HOUSEHOLD, is_sum, parse, summand
 from fastpop.tables.expressions.values import (
     NO_VALUE,
     Numbers,
@@ -35,14 +35,14 @@ from fastpop.tables.table import Table, row_name
 
 Result = TypeVar("Result")
 _MODULES = ("np", "pd", "numpy", "pandas")  # as in np.isin(x, [1, 2])
-_HOUSEHOLD = "household"  # as in household.income
 _INCLUSIVE = {
     "both": (ast.LtE, ast.LtE),
     "left": (ast.LtE, ast.Lt),
     "right": (ast.Lt, ast.LtE),
     "neither": (ast.Lt, ast.Lt),
 }
-LONGEST_RANGE = 10_000  # of range(): each number is a comparison of its own
+FEW_CHOICES = 8  # after "in": more are looked up at once, and not compared one by one
+LONGEST_RANGE = 100_000  # of range(), whose numbers are listed
 
 
 class Evaluator:
@@ -54,13 +54,17 @@ class Evaluator:
         self._columns: dict[str, Value] = {}
         self._members: Evaluator | None = None
         self._households: Evaluator | None = None
-        self._household_of: Codes = np.empty(0, np.int32)
+        self._link: Callable[[], Codes] = lambda: np.empty(0, np.int32)
 
-    def link(self, members: "Evaluator", household_of: Codes) -> None:
+    def link(self, members: "Evaluator", household_of: Callable[[], Codes]) -> None:
         """Let these households add up their members, and the members read their household's columns."""
         self._members = members
         members._households = self
-        members._household_of = household_of
+        members._link = household_of
+
+    @cached_property
+    def _household_of(self) -> Codes:
+        return self._link()
 
     def matches(self, condition: str, where: str) -> tuple[Flags, Flags]:
         """Return which rows match, and which are undecided because a value is missing."""
@@ -125,7 +129,7 @@ class Evaluator:
                 return Numbers(np.inf) if name == "inf" else NO_VALUE
             case ast.Name(name):
                 return self._column(name)
-            case ast.Attribute(ast.Name(owner), name) if owner == _HOUSEHOLD and self._households:
+            case ast.Attribute(ast.Name(owner), name) if owner == HOUSEHOLD and self._households:
                 return take(self._households._column(name), self._household_of)
             case ast.Attribute(ast.Attribute(value, "dt"), part):
                 return date_part(self._value(value), part)
@@ -188,8 +192,7 @@ class Evaluator:
 
     def _compare(self, left: ast.expr, sign: type, right: ast.expr) -> Truth:
         if sign in (ast.In, ast.NotIn):
-            none = Truth.unless(self._operand(left, right).missing, np.False_)
-            found = reduce(Truth.either, (self._compare(left, ast.Eq, own) for own in _choices(right)), none)
+            found = self._among(left, right)
             return found if sign is ast.In else found.negated()
         if sign not in COMPARISONS:
             raise InputError("'is' is not allowed. Write ==, or .isna() for a missing value.")
@@ -198,6 +201,19 @@ class Evaluator:
         if sign in (ast.Eq, ast.NotEq) and isinstance(a, Text) and isinstance(b, Text) and not np.ndim(b.codes):
             self._warn_of_case(ast.unparse(left), a.labels, b.labels)
         return compare(sign, a, b, (ast.unparse(left), ast.unparse(right)))
+
+    def _among(self, left: ast.expr, right: ast.expr) -> Truth:
+        value = self._operand(left, right)
+        choices = _choices(right)
+        constants: list[Any] = [own.value if isinstance(own, ast.Constant) else None for own in choices]
+        kinds = set(map(type, constants))
+        if len(choices) > FEW_CHOICES and kinds == {str} and isinstance(value, Text):
+            listed = pc.is_in(value.labels.text, Labels.of(constants).text).to_numpy(zero_copy_only=False)
+            return Truth.unless(value.missing, value.spread(listed))
+        if len(choices) > FEW_CHOICES and kinds == {int} and isinstance(value, Numbers):
+            return Truth.unless(value.missing, np.isin(value.values, constants))
+        none = Truth.unless(value.missing, np.False_)
+        return reduce(Truth.either, (self._compare(left, ast.Eq, own) for own in choices), none)
 
     def _operand(self, node: ast.expr, beside: ast.expr) -> Value:
         """In a comparison, + adds unless the other side is quoted text."""

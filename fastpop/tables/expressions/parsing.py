@@ -14,6 +14,7 @@ ALLOWED = (
 _TOKEN = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`|(<>|&|\|)""")
 # As in pandas' query, & and | bind less tightly than a comparison.
 _SPELLINGS = {"<>": "!=", "&": " and ", "|": " or "}
+HOUSEHOLD = "household"  # as in household.income
 _QUOTED = "_quoted_"  # starts the stand-in for a name in backticks
 
 
@@ -57,3 +58,18 @@ def summand(tree: ast.expr) -> ast.expr | None:
 def as_name(column: str) -> str:
     """Write a column as an expression names it."""
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
+
+
+def names_in(expression: str) -> set[str]:
+    """Return the names that may be columns. An expression that cannot be read has none."""
+    try:
+        nodes = list(ast.walk(parse(expression)))
+    except InputError:  # which its evaluation reports
+        return set()
+    functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    names = {node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in functions}
+    return names | {node.attr for node in nodes if isinstance(node, ast.Attribute) and _is_household(node.value)}
+
+
+def _is_household(node: ast.expr) -> bool:
+    return isinstance(node, ast.Name) and node.id == HOUSEHOLD

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from fastpop.errors import InputError, require_choice
 from fastpop.limits import MAX_UNPACKED_BYTES, MAX_UNPACKING_RATIO
-from fastpop.tables.files.options import File
+from fastpop.tables.files.options import File, listed
 
 ZIP = b"PK\x03\x04"
 GZIP = b"\x1f\x8b"
@@ -74,7 +74,9 @@ def table_members(archive: zipfile.ZipFile) -> list[str]:
 
 
 def _open_member(archive: zipfile.ZipFile, file: File) -> IO[bytes]:
-    entry = archive.getinfo(choose_part(file, "member", file.member, archive.namelist(), table_members(archive)))
+    entry = archive.getinfo(
+        choose_part(file, "member", listed(file.member)[0], archive.namelist(), table_members(archive))
+    )
     require_modest(entry.file_size, entry.compress_size, file)
     try:
         return archive.open(entry)
@@ -90,7 +92,8 @@ def choose_part(file: File, key: str, chosen: str | None, names: list[str], like
         raise InputError(f"{file.name} is empty.")
     if len(likely) > 1:
         stated = file.stating(f'{key} = "{likely[0]}"')
-        raise InputError(f"{file.name} has several {key}s: {', '.join(likely[:20])}. Name one: {stated}.")
+        several = ", or list those whose rows follow each other" if key == "member" else ""
+        raise InputError(f"{file.name} has several {key}s: {', '.join(likely[:20])}. Name one: {stated}{several}.")
     return likely[0]
 
 

@@ -3,19 +3,24 @@
 import codecs
 import csv
 import io
+import json
 import re
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
+from typing import IO
 
+import msgspec
 import pyarrow as pa
 import pyarrow.csv
 
 from fastpop.errors import Findings, InputError
 from fastpop.tables.files.grid import Grid, TextColumn
 from fastpop.tables.files.options import File
+from fastpop.tables.files.values import is_number
 
-MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }  # fmt: skip
@@ -24,9 +29,13 @@ SEPARATORS = "\t;|,"  # a comma comes last, since it is also common within cells
 STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as Python escapes it
 SAMPLE_BYTES = 1 << 18  # the layout is found from this much of the start
 SAMPLE_ROWS = 100
+LARGE_BYTES = 1 << 23  # a longer file of which only some columns are kept is read in blocks this long
+JSON_ROWS = re.compile(rb'(\xef\xbb\xbf)?\s*\[\s*\[\s*"')
 
 
 def read_delimited(content: bytes, file: File, findings: Findings) -> Grid:
+    if JSON_ROWS.match(content):
+        return read_json_rows(content, file)
     content = _as_utf8(content, file, findings).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     separator = file.separator
     if hint := re.match(rb'"?sep=(.)"?(?=[\r\n])', content):
@@ -80,7 +89,9 @@ def _find_separator(sample: str) -> str:
 
 
 def _as_utf8(content: bytes, file: File, findings: Findings) -> bytes:
-    encoding = file.encoding or next((name for mark, name in MARKS.items() if content.startswith(mark)), None)
+    encoding = file.encoding or next(
+        (name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
+    )
     if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     if encoding is None:
@@ -115,3 +126,61 @@ def _guess_encoding(content: bytes, file: File, findings: Findings) -> str:
         "To settle it, write " + file.stating(f'encoding = "{encoding}"') + ".",
     )
     return encoding
+
+
+def read_some_columns(stream: IO[bytes], file: File, is_wanted: Callable[[str], bool]) -> Grid | None:
+    """Read a large, plain file a block at a time. Return None for any other, which is read whole."""
+    start = stream.read(LARGE_BYTES)
+    if len(start) < LARGE_BYTES or file.comment or file.encoding or file.header not in (None, 1) or b"\0" in start:
+        return None
+    sample = start[:SAMPLE_BYTES].decode("utf-8-sig", errors="ignore")
+    separator = file.separator or _find_separator(sample)
+    header = [name.strip() for name in next(_rows(sample, separator), [])]
+    if not all(header[:-1]) or any(map(is_number, header)) or f'{separator} "' in sample:
+        return None
+    names = [str(j) for j in range(len(header))]
+    wanted = [name for name, own in zip(names, header, strict=True) if is_wanted(own)]
+    chunks: list[pa.Table] = []
+    block = start
+    try:
+        while block := block + stream.readline():
+            quotes = block.count(b'"')
+            lines = [block]
+            while quotes % 2 and (line := stream.readline()):  # a line break within a cell
+                quotes += line.count(b'"')
+                lines.append(line)
+            block = b"".join(lines)
+            chunks.append(
+                pyarrow.csv.read_csv(
+                    pa.BufferReader(block),
+                    pyarrow.csv.ReadOptions(column_names=names),
+                    pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in block),
+                    pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted),
+                )
+            )
+            block = stream.read(LARGE_BYTES)
+    except pa.ArrowInvalid:  # the rows differ in length, or are not UTF-8
+        return None
+    columns = pa.concat_tables(chunks).columns if wanted else []
+    del chunks
+    grid = [TextColumn.of(columns.pop(0).cast(pa.large_string()).combine_chunks()) for _ in wanted]
+    return Grid(grid, separator, is_partial=True) if grid else None
+
+
+def read_json_rows(content: bytes, file: File) -> Grid:
+    """Read a list of rows, the first of which is the header, as the Census Bureau's API gives it."""
+    try:
+        rows = msgspec.json.decode(content.removeprefix(codecs.BOM_UTF8), type=list[list[str | int | float | None]])
+    except msgspec.MsgspecError as error:
+        raise InputError(f"{file.name} starts as JSON, but is not a list of rows ({error}).") from None
+    return Grid.of_rows([["" if cell is None else str(cell) for cell in row] for row in rows], ",")
+
+
+def first_rows(start: bytes) -> tuple[list[str], list[str]]:
+    """Return the first two rows from the start of a file, to tell what it is."""
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if start.startswith(mark)), "utf-8-sig")
+    text = start.decode(encoding, errors="ignore").replace("\0", "")
+    if JSON_ROWS.match(start):
+        return json.loads(text[text.index("[") + 1 : text.index("]") + 1]), []
+    rows = [[cell.strip() for cell in row] for row in islice(_rows(text, _find_separator(text)), 2)]
+    return [*rows, []][0], [*rows, [], []][1]

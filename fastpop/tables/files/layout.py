@@ -4,14 +4,16 @@ import re
 
 import numpy as np
 
-from fastpop.arrays import Array, Ints
+from fastpop.arrays import Array, Ints, first_of
 from fastpop.errors import Findings, InputError, nearest, refuse_each
 from fastpop.tables.files.grid import Grid, TextColumn
-from fastpop.tables.files.options import File
+from fastpop.tables.files.headers import LEVEL_MARK, choose_block, join_headers
+from fastpop.tables.files.options import File, listed
 from fastpop.tables.files.values import MARKS, is_number
 from fastpop.tables.table import fold
 
 SEARCHED_ROWS = 60  # at each end
+MOST_HEADERS = 4  # rows
 NOTE = re.compile(
     r"(\S+\s+){3}|[#*©(\[`]|(sources?|notes?|footnotes?|bron|quelle|copyright)\b|.*:(\s|$)", re.IGNORECASE
 )
@@ -19,17 +21,19 @@ TOTAL = re.compile(r"(grand )?(total|totaal|totale|insgesamt|gesamt|sum):?", re.
 
 
 def find_table(grid: Grid, file: File, findings: Findings) -> dict[str, TextColumn]:
-    filled = sum((column.filled() for column in grid.columns), np.int32(0))
+    filled = np.asarray(sum((column.filled() for column in grid.columns), np.int32(grid.is_partial)))
     rows = np.flatnonzero(filled)
     if not len(rows):
         raise InputError(f"{file.name} is empty.")
-    layout = _Layout(grid, np.asarray(filled), file, findings)
-    header = layout.header(rows)
-    body = layout.without_notes(rows[rows > header], header)
-    body = layout.without_labels(body, header)
-    layout.check_lengths(body, header)
+    layout = _Layout(grid, filled, file, findings)
+    rows = choose_block(grid, filled, rows, file)
+    headers = layout.headers(rows)
+    body = layout.without_notes(rows[rows > headers[-1]], headers[-1])
+    body = layout.without_labels(body, headers[-1])
+    layout.check_lengths(body, headers[-1])
     kept = slice(body[0], body[-1] + 1) if len(body) and body[-1] - body[0] < len(body) else body
-    return layout.fill_labels(layout.name(grid.row(header), [column.rows(kept) for column in grid.columns]))
+    names = join_headers([grid.row(row) for row in headers], LEVEL_MARK if file.melt else " ")
+    return layout.fill_labels(layout.name(names, [column.rows(kept) for column in grid.columns]))
 
 
 class _Layout:
@@ -52,13 +56,55 @@ class _Layout:
             f"To settle it, write {self.file.stating(keys)}.",
         )
 
-    def header(self, rows: Ints) -> int:
-        """The first row that is about as full as the table's, unless a fuller one without numbers follows."""
-        if self.file.header:
-            if self.file.header - 1 not in rows:
-                raise InputError(f"{self.file.name}: header is {self.file.header}, but that row is empty.")
-            return self.file.header - 1
+    def headers(self, rows: Ints) -> list[int]:
+        file = self.file
+        if file.header:
+            stated = sorted(row - 1 for row in listed(file.header))
+            if (row := first_of([own for own in stated if own not in rows])) is not None:
+                raise InputError(f"{file.name}: header is {row + 1}, but that row is empty.")
+            return stated if len(stated) > 1 else rows[rows >= stated[0]][: file.header_rows].tolist()
         top = rows[:SEARCHED_ROWS]
+        first = self._first_header(top)
+        end = first + 1
+        while file.skip is None and end - first < MOST_HEADERS and not self._names_are_whole(top[first:end]):
+            if self._is_header(top[end:]):
+                end += 1
+            elif first and top[first - 1] == top[first] - 1 and self._spans(top[first - 1]):
+                first -= 1
+            elif file.melt and end < len(top):
+                end += 1
+            else:
+                break
+        if first:
+            stated = (top[first:end] + 1).tolist()
+            self._left_out(top[:first], "a title", f"header = {stated if len(stated) > 1 else stated[0]}")
+        return list(top[first:end].tolist())
+
+    def _names_are_whole(self, headers: Ints) -> bool:
+        """A name that repeats, or a gap after one, shows that another row of the header tells columns apart."""
+        if self.file.melt:
+            return len(headers) >= self.file.header_rows
+        names = join_headers([self.grid.row(row) for row in headers], " ")
+        named = list(filter(None, names))
+        return len(set(named)) == len(named) and "" not in names[1 : max(len(named), 1)]
+
+    def _spans(self, row: int) -> bool:
+        """Tell whether a row has names over the columns of numbers, as merged cells do and a title does not."""
+        cells = self.grid.row(row)
+        return sum(map(bool, cells[1:])) >= (1 if self.file.melt else 2)
+
+    def _is_header(self, rows: Ints) -> bool:
+        """Tell whether the first row has text over the columns of numbers below it."""
+        if len(rows) < 2 or self._numbers(rows[0]):
+            return False
+        cells = self.grid.row(rows[0])
+        below = [self.grid.row(row) for row in rows[1:6]]
+        over = [text for j, text in enumerate(cells) if all(is_number(row[j]) for row in below)]
+        nameless = not cells[0] and all(row[0] for row in below)
+        return sum(text not in ("", *MARKS) for text in over) >= 2 or (nameless and any(over))
+
+    def _first_header(self, top: Ints) -> int:
+        """The first row that is about as full as the table's, unless a fuller one without numbers follows."""
         counts = self.filled[top]
         i = int(np.argmax(counts > 0.55 * np.sort(counts)[-min(2, len(counts))]))
         while i + 2 < len(top) and counts[i] < counts[i + 1 :].max():
@@ -75,9 +121,7 @@ class _Layout:
                 f"{self.file.name} has no plain header: row {top[i] + 1} holds only numbers. Add a header, or state "
                 "the layout: " + self.file.stating('header = 1, separator = ";"') + "."
             )
-        if i:
-            self._left_out(top[:i], "a title", f"header = {top[i] + 1}")
-        return int(top[i])
+        return i
 
     def without_notes(self, body: Ints, header: int) -> Ints:
         """Notes are the last rows that have one or two cells of text, if they are set apart or read as notes.
@@ -105,13 +149,9 @@ class _Layout:
     def without_labels(self, body: Ints, header: int) -> Ints:
         """Leave out a second header, which has text over every column of numbers, and any repeats of the first."""
         skip = self.file.skip
-        if skip is None and len(body) > 1 and not self._numbers(body[0]):
-            below = [self.grid.row(row) for row in body[1:6]]
-            over = [text for j, text in enumerate(self.grid.row(body[0])) if all(is_number(row[j]) for row in below)]
-            nameless = not self.grid.row(body[0])[0] and all(row[0] for row in below)
-            skip = int(sum(text not in ("", *MARKS) for text in over) >= 2 or (nameless and any(over)))
-            if skip:
-                self._left_out(body[:1], "a second header", "skip = 1")
+        if skip is None and self._is_header(body):
+            skip = 1
+            self._left_out(body[:1], "a second header", "skip = 1")
         body = repeats = body[skip or 0 :]
         for column in self.grid.columns:
             repeats = repeats[column.codes[repeats] == column.codes[header]]
@@ -144,10 +184,17 @@ class _Layout:
         named: dict[str, TextColumn] = {}
         for j in used:
             counts = not headers[j] and j == used[-1] and "count" not in map(fold, headers)
-            stem = name = headers[j] or ("count" if counts and is_number(columns[j].text(0)) else f"column_{j + 1}")
+            stem = name = headers[j] or (
+                "count" if counts and len(columns[j].codes) and is_number(columns[j].text(0)) else f"column_{j + 1}"
+            )
             copy = 1
             while name in named or (copy > 1 and name in headers):
                 name = f"{stem}_{(copy := copy + 1)}"
+            if copy > 1 and self.file.melt:
+                raise InputError(
+                    f"{self.file.name} has several columns headed {stem.replace(LEVEL_MARK, ', ')!r}. "
+                    "Give melt's columns a name for each row of the header."
+                )
             if copy > 1:
                 problem = f"{self.file.name} has several columns called {stem!r}. The later ones are {stem}_2 and so on"
                 self.findings.warn(problem)

@@ -2,39 +2,69 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from fastpop.errors import InputError, require_between
+from fastpop.tables.conforming import as_path
 from fastpop.tables.keys import build
 
 BACKSLASH_HINT = "Within double quotes a backslash starts an escape. Write a path as 'C:\\data' or as \"C:/data\"."
 
 
 @dataclass(frozen=True)
-class File:
-    """The keys are described at :func:`read_table`."""
+class Melt:
+    rows: str | list[str]
+    columns: str | list[str]
 
-    file: str
+
+@dataclass(frozen=True, kw_only=True)
+class Shaping:
+    """The options of any table, even one that is not read from a file. They are described at :func:`read_table`."""
+
+    rename: dict[str, str] = field(default_factory=dict)
+    relabel: dict[str, str] = field(default_factory=dict)
+    keep: list[str] | None = None
+    melt: Melt | None = None
+    totals: list[str] | None = None
+    derive: dict[str, str] = field(default_factory=dict)
+    where: str | None = None
+
+    @property
+    def header_rows(self) -> int:
+        return len(listed(self.melt.columns)) if self.melt else 1
+
+
+def listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+@dataclass(frozen=True)
+class File(Shaping):
+    """One file, or several whose rows follow each other."""
+
+    file: str | list[str]
     text: list[str] = field(default_factory=list)
     sheet: str | None = None
-    member: str | None = None
+    member: str | list[str] | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     thousands: str | None = None
-    header: int | None = None
+    header: int | list[int] | None = None
     skip: int | None = None
     notes: int | None = None
     comment: str | None = None
     fill: list[str] | None = None
     missing: list[str] | None = None
-    rename: dict[str, str] = field(default_factory=dict)
-    relabel: dict[str, str] = field(default_factory=dict)
+    block: int | None = None
 
     def __post_init__(self) -> None:
-        require_between(1, 10**9, header=self.header)
+        if [] in (self.file, self.member, self.header):
+            raise InputError("file, member and header cannot be empty lists.")
+        for row in listed(self.header):
+            require_between(1, 10**9, header=row, block=self.block)
         require_between(0, 10**9, skip=self.skip, notes=self.notes)
         for key, mark in {"separator": self.separator, "thousands": self.thousands, "comment": self.comment}.items():
             if mark is not None and (len(mark) != 1 or mark in '"\r\n' or mark.isalnum()):
@@ -44,14 +74,22 @@ class File:
 
     @classmethod
     def describe(cls, source: str | os.PathLike[str] | Mapping[str, Any], key: str) -> "File":
-        options = dict(source) if isinstance(source, Mapping) else {"file": source}
-        if isinstance(options.get("file"), os.PathLike):
-            options["file"] = os.fspath(options["file"])
+        options: dict[str, Any] = dict(source) if isinstance(source, Mapping) else {"file": source}
+        if "file" in options:
+            names = [os.fspath(own) if isinstance(own, os.PathLike) else own for own in listed(options["file"])]
+            options["file"] = names[0] if len(names) == 1 else names
         return build(cls, options, key)
 
     @property
     def name(self) -> str:
-        return Path(self.file).name
+        return " and ".join(Path(own).name for own in listed(self.file))
+
+    @property
+    def paths(self) -> list[Path]:
+        return [as_path(own, "A table's file") for own in listed(self.file)]
+
+    def parts(self) -> list["File"]:
+        return [replace(self, file=own, member=member) for own in listed(self.file) for member in listed(self.member)]
 
     def stating(self, keys: str) -> str:
         """Show how to give the table with these keys."""

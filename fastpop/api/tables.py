@@ -1,0 +1,95 @@
+"""Reading one table as the methods do."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import pandas as pd
+
+from fastpop.errors import FastpopWarning
+from fastpop.tables.conforming import conform_all
+from fastpop.tables.inputs import Inputs
+from fastpop.tables.totals import without_row_of_sums
+
+
+def read_table(
+    file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    *,
+    text: Sequence[str] | None = None,
+    sheet: str | None = None,
+    member: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    thousands: str | None = None,
+    header: int | Sequence[int] | None = None,
+    skip: int | None = None,
+    notes: int | None = None,
+    comment: str | None = None,
+    fill: Sequence[str] | None = None,
+    missing: Sequence[str] | None = None,
+    rename: Mapping[str, str] | None = None,
+    relabel: Mapping[str, str] | None = None,
+    block: int | None = None,
+    keep: Sequence[str] | None = None,
+    melt: Mapping[str, str | Sequence[str]] | None = None,
+    totals: Sequence[str] | None = None,
+    derive: Mapping[str, str] | None = None,
+    where: str | None = None,
+) -> pd.DataFrame:
+    """Read CSV, TSV, Parquet, Excel, or gzipped or zipped text, as the methods do.
+
+    A project file gives the same options as ``{ file = "...", sheet = "..." }``. Each is found by itself if it can be.
+
+    Parameters
+    ----------
+    file : file name, or a list of those whose rows follow each other
+    text : list of str
+        Columns to keep as typed. Any other is numeric if all its values are numbers and none has a leading zero.
+    sheet, member : str
+        The sheet of a workbook; the file within a zip archive, or a list of them.
+    encoding, separator, decimal, thousands : str
+    header : int, or list
+        The row or rows of the header, counted from 1.
+    skip, notes : int
+        The rows to leave out under the header, and at the end. Empty rows are not counted.
+    comment : str
+        A sign that starts a comment.
+    fill : list of str
+        Columns whose labels stand only where they change.
+    missing : list of str
+        What stands for no value among numbers, beside ``NA`` and ``(X)``. The default has ``N``, ``-`` and ``..``.
+    rename, relabel : mapping
+        New names for columns, and new text for cells: ``{"0 tot 5 jaar": "0-4"}``.
+    block : int
+        Which of several tables that stand one below another, counted from 1.
+    keep : list of str
+        The only columns to read, beside those that expressions need.
+    melt : mapping
+        Makes a wide table long, with a ``count``. ``rows`` names the label columns, and ``columns`` the header's row,
+        or each of several.
+    totals : list of str
+        The labels of totals, whose rows are left out. With it, none is looked for.
+    derive : mapping
+        New columns, in order, each from an expression.
+    where : str
+        A condition that the rows to keep meet.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> _ = Path("ages.csv").write_text("zone;age;count\\n007;0-4;1.234,5\\n")
+    >>> fastpop.read_table("ages.csv").to_dict("records")
+    [{'zone': '007', 'age': '0-4', 'count': 1234.5}]
+    """
+    options = conform_all(read_table, {key: value for key, value in locals().items() if value is not None})
+    inputs = Inputs()
+    table = inputs.load(options, "read_table")
+    table = without_row_of_sums(table, inputs.findings)
+    for finding in inputs.findings:
+        warnings.warn(str(finding), FastpopWarning, stacklevel=2)
+    return table.frame

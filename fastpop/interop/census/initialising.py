@@ -1,0 +1,149 @@
+"""``fastpop init``: writes the project file for a folder of downloads."""
+
+import json
+import os
+import re
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fastpop.errors import InputError
+from fastpop.interop.census.downloads import scan, source_of
+from fastpop.interop.census.planning import Commented, Planner, find_tables
+from fastpop.interop.census.pums import Pums
+from fastpop.interop.census.recipes import TableRecipe, read_recipes
+from fastpop.interop.census.region import CensusRegion
+from fastpop.interop.census.zones import Crosswalk, cut_to
+from fastpop.methods.synthesize.control import QUARTERS
+
+WIDTH = 118  # of a comment
+
+
+def init(folder: Path, project: Path) -> str:
+    """Return what was used, what was left out, and what to download next."""
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}.")
+    if os.path.lexists(project):
+        raise InputError(
+            f"{project} exists, and init never replaces a file. Remove it, or choose another name with -o."
+        )
+    downloads = scan(folder)
+    recipes = read_recipes(folder)
+    pums = Pums(downloads)
+    tables = find_tables(downloads, recipes)
+    region = CensusRegion(tables, downloads, pums)
+    plan = Planner(tables, region, pums, downloads.left_out)
+    if not any(keys["level"] == region.levels[-1] and keys["unit"] != QUARTERS for _, keys in plan.controls):
+        raise InputError(
+            "\n".join([*plan.left_out, f"No table by {region.levels[-1]} is left to give the zones' sizes."])
+        )
+    values = _project(plan)
+    account = _account(plan, recipes)
+    text = _comment(account) + "\n" + _toml(_portable(values, project.parent), "")
+    for comment, keys in plan.controls:
+        text += f"\n{_comment(comment)}[[controls]]\n{_toml(_portable(keys, project.parent), 'controls.')}"
+    try:
+        project.parent.mkdir(parents=True, exist_ok=True)
+        with project.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"Cannot write {project}: {error.strerror}. Choose another place with -o.") from None
+    return account
+
+
+def _project(plan: Planner) -> dict[str, Any]:
+    pums = plan.pums
+    region = plan.region
+    kind = pums.spelling("TYPEHUGQ")
+    has_quarters = kind is not None and any(keys["unit"] != "households" for _, keys in plan.controls)
+    puma = f"zfill({region.puma_column}, 5)"
+    derive: dict[str, Any] = {"PUMA": f"zfill({pums.state}, 2) + {puma}" if region.spans_states else puma}
+    conditions = [pums.use("NP > 0") if pums.spelling("NP") else "count() > 0"]
+    values: dict[str, Any] = {"method": "synthesize", "seed": 1, "levels": region.levels, "sample_level": "PUMA"}
+    values |= {"household_id": pums.use("SERIALNO"), "weight": "weight" if has_quarters else pums.use("WGTP")}
+    if has_quarters:
+        values[QUARTERS] = Commented(pums.use("TYPEHUGQ > 1"), "a row for each person who lives in one")
+        weight = pums.use("WGTP if TYPEHUGQ == 1 else max(PWGTP)")
+        derive["weight"] = Commented(weight, "group quarters have only their person's weight")
+    else:
+        conditions.append(pums.use("WGTP > 0"))
+    sampled = pums.pumas[region.puma_column]
+    if not region.spans_states and len({own[:2] for own in sampled}) > 1:
+        conditions.append(f"zfill({pums.state}, 2) == {min(region.zones['PUMA'])[:2]!r}")
+    if sampled > region.zones["PUMA"] or len(pums.puma_columns) > 1:
+        conditions.append(f"PUMA in {sorted(own if region.spans_states else own[2:] for own in region.zones['PUMA'])}")
+    derive |= {name: Commented(form["expression"], form["note"]) for name, form in pums.derived.items()}
+    where = Commented(" and ".join(conditions), "vacant dwellings are not households")
+    tract_puma = Crosswalk.DERIVED | ({} if region.spans_states else {"PUMA": "zfill(PUMA5CE, 5)"})
+    geography = source_of([region.crosswalk.download]) | {"derive": tract_puma}
+    if cut := cut_to("tract", set(region.crosswalk.puma_of), region.zones["tract"]):
+        geography["where"] = cut
+    households = pums.source("households") | {"where": where, "derive": derive}
+    return values | {"households": households, "persons": pums.source("persons"), "geography": geography}
+
+
+def _account(plan: Planner, recipes: Mapping[str, TableRecipe]) -> str:
+    region = plan.region
+    sample = " and ".join(part.name for parts in plan.pums.parts.values() for part in parts)
+    used = [f"The sample: {sample}", f"The tracts' PUMAs: {region.crosswalk.download.name}", *plan.used]
+    used += [f"{name}: {form['note']}" for name, form in plan.pums.derived.items()]
+    if len(plan.pums.puma_columns) > 1:
+        plan.left_out.append(f"The sample's rows without {region.puma_column}: their PUMAs are of another vintage.")
+    given = {recipe.gives for recipe in plan.recipes}
+    wanted: dict[str, list[str]] = {}
+    for recipe in recipes.values():
+        if recipe.gives and recipe.gives not in given:
+            wanted.setdefault(recipe.gives, []).append(recipe.table)
+    to_download = [f"For {what}: {' or '.join(names)}, from data.census.gov" for what, names in wanted.items()]
+    if plan.lacking:
+        to_download.append(f"For finer lines: PUMS files with {', '.join(sorted(plan.lacking))}")
+    zones = ", ".join(f"{len(region.zones[level]):,} {level.replace('_', ' ')}s" for level in region.levels)
+    sections = {"Used": used, "Left out": plan.left_out, "To download next": to_download}
+    listing = (f"{title}:\n" + "\n".join(f"- {line}" for line in lines) for title, lines in sections.items() if lines)
+    return "\n\n".join([f"The region: {zones}.", *listing])
+
+
+def _portable(value: Any, folder: Path) -> Any:
+    """Make the file names relative to the project's folder."""
+
+    def relative(name: str) -> str:
+        try:
+            return Path(os.path.relpath(Path(name).resolve(), folder.resolve())).as_posix()
+        except ValueError:  # another drive
+            return Path(name).resolve().as_posix()
+
+    if not isinstance(value, dict):
+        return value
+    own = {key: _portable(inner, folder) for key, inner in value.items()}
+    if "file" in own:
+        own["file"] = relative(own["file"]) if isinstance(own["file"], str) else list(map(relative, own["file"]))
+    return own
+
+
+def _comment(text: str) -> str:
+    lines = [part for line in text.splitlines() for part in textwrap.wrap(line, WIDTH, subsequent_indent="  ") or [""]]
+    return "".join(f"# {_printable(line)}".rstrip() + "\n" for line in lines)
+
+
+def _printable(text: str) -> str:
+    return "".join(own if own.isprintable() else " " for own in text)
+
+
+def _toml(values: dict[str, Any], prefix: str) -> str:
+    """tomli-w writes no comments. JSON's text, numbers and lists are TOML's too."""
+    lines = []
+    sections = []
+    for key, value in values.items():
+        name = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else json.dumps(key, ensure_ascii=False)
+        value, comment = (
+            (value.value, f"  # {_printable(value.comment)}") if isinstance(value, Commented) else (value, "")
+        )
+        if isinstance(value, dict) and key in ("relabel", "melt", "by"):
+            pairs = (f"{json.dumps(own)} = {json.dumps(inner)}" for own, inner in value.items())
+            lines.append(f"{name} = {{ {', '.join(pairs)} }}\n")
+        elif isinstance(value, dict):
+            sections.append("\n" * (not prefix) + f"[{prefix}{name}]\n{_toml(value, f'{prefix}{name}.')}")
+        else:
+            lines.append(f"{name} = {json.dumps(value, ensure_ascii=False)}{comment}\n")
+    return "".join(lines + sections)

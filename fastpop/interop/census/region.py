@@ -1,0 +1,109 @@
+"""Settles the region: the zones that the finest tables cover, and their PUMAs."""
+
+from typing import NamedTuple
+
+from fastpop.errors import InputError
+from fastpop.interop.census.downloads import Downloads
+from fastpop.interop.census.pums import Pums
+from fastpop.interop.census.recipes import TableRecipe
+from fastpop.interop.census.zones import COUNTY_LENGTH, LENGTHS, Coverage, Crosswalk
+from fastpop.methods.synthesize.control import QUARTERS
+
+CROSSWALK_PAGE = "census.gov/programs-surveys/geography/guidance/geo-areas/pumas.html"
+VINTAGES = (
+    "Tables from 2020 on have the tracts of 2020, and earlier ones those of 2010. "
+    "PUMS from 2022 on has the PUMAs of 2020, and that of 2012 to 2021 those of 2010."
+)
+
+
+class CensusTable(NamedTuple):
+    recipe: TableRecipe
+    coverage: Coverage
+    columns: dict[int, str]  # by line
+
+
+class CensusRegion:
+    def __init__(self, tables: list[CensusTable], downloads: Downloads, pums: Pums) -> None:
+        sizing = [own.coverage for own in tables if own.recipe.unit != QUARTERS and not own.recipe.with_vacant]
+        finest = next((level for level in ("block_group", "tract") if any(own.level == level for own in sizing)), None)
+        if finest is None:
+            raise InputError(
+                "\n".join([*downloads.left_out, ""])
+                + "There is no table of households or persons by tract or block group that fastpop knows. "
+                "Download B25009 and B01001 from data.census.gov, as ZIP."
+            )
+        self.levels = list(LENGTHS)[: list(LENGTHS).index(finest) + 1]
+        states = {puma[:2] for pumas in pums.pumas.values() for puma in pumas}
+        covering = [own for own in sizing if own.level == finest]
+        in_states = [{zone for zone in own.zones if zone[:2] in states} for own in covering]
+        if not any(in_states):
+            raise InputError(f"The sample is of the state {', '.join(sorted(states))}, which {covering[0].name} lacks.")
+        self.crosswalk = self._choose_crosswalk(downloads, pums, [own.coverage for own in tables], in_states)
+        by_table: dict[str, set[str]] = {}
+        for table in tables:
+            if table.coverage in covering:
+                by_table.setdefault(table.recipe.table, set()).update(in_states[covering.index(table.coverage)])
+        leaves = set.intersection(*by_table.values())
+        if not leaves:
+            raise InputError(f"{' and '.join(own.name for own in covering)} have no {finest} in common.")
+        tracts = {leaf[: LENGTHS["tract"]] for leaf in leaves}
+        pumas = {self.crosswalk.puma_of[tract] for tract in tracts}
+        self.zones = {"PUMA": pumas, "tract": tracts, finest: leaves}
+        self.puma_column = self._choose_puma_column(pums)
+        self.spans_states = len({puma[:2] for puma in pumas}) > 1
+        # The levels at which some zone lies only partly in the region.
+        self.partial = set()
+        if any(puma in pumas and tract not in tracts for tract, puma in self.crosswalk.puma_of.items()):
+            self.partial.add("PUMA")
+        if any(zone[: LENGTHS["tract"]] in tracts for zone in set.union(*in_states) - leaves):
+            self.partial |= {"PUMA", "tract"}
+
+    def _choose_crosswalk(
+        self, downloads: Downloads, pums: Pums, tables: list[Coverage], finest: list[set[str]]
+    ) -> Crosswalk:
+        if not downloads.crosswalks:
+            raise InputError(f"There is no file of the tracts' PUMAs. Download it from {CROSSWALK_PAGE}.")
+        counties = {zone[:COUNTY_LENGTH] for zones in finest for zone in zones}
+        tracts = [
+            (own, {tract for tract in own.at("tract") if tract[:COUNTY_LENGTH] in counties})
+            for own in tables
+            if own.level != "PUMA"
+        ]
+        every = set().union(*(own for _, own in tracts))
+        sampled = set().union(*pums.pumas.values())
+        crosswalk = min(
+            map(Crosswalk, downloads.crosswalks),
+            key=lambda own: (len(every - own.puma_of.keys()), len(sampled - set(own.puma_of.values()))),
+        )
+        for table, own in tracts:
+            if unknown := sorted(own - crosswalk.puma_of.keys()):
+                raise InputError(
+                    f"The tracts are of different vintages: {crosswalk.download.name} lacks {len(unknown):,} of the "
+                    f"{len(own):,} in {table.name}, such as {unknown[0]}. {VINTAGES}"
+                )
+        downloads.left_out += [
+            f"{own.name}: the tables have the tracts of {crosswalk.download.name}."
+            for own in downloads.crosswalks
+            if own != crosswalk.download
+        ]
+        return crosswalk
+
+    def _choose_puma_column(self, pums: Pums) -> str:
+        listed = set(self.crosswalk.puma_of.values())
+
+        def odd_ones(column: str) -> list[str]:
+            return sorted((self.zones["PUMA"] - pums.pumas[column]) | (pums.pumas[column] - listed))
+
+        states = {puma[:2] for puma in listed}
+        column = min(pums.puma_columns, key=lambda own: len(odd_ones(own)))
+        if odd := [puma for puma in odd_ones(column) if puma[:2] in states]:
+            raise InputError(
+                f"The PUMAs are of different vintages, or the sample is not whole: of {self.crosswalk.download.name} "
+                f"and {pums.parts['households'][0].name}, only one has PUMA {odd[0][2:]} of state {odd[0][:2]}. "
+                + VINTAGES
+            )
+        return column
+
+    def puma_code(self, geoid: str) -> str:
+        """Return the expression of the level PUMA: with the state only if the region has several."""
+        return geoid if self.spans_states else f"({geoid})[2:]"

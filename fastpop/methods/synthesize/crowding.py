@@ -1,0 +1,48 @@
+"""Finds controls on persons that ask for more than the zone's households can hold."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from fastpop.arrays import Array, Floats, sum_runs
+from fastpop.errors import Findings, number
+from fastpop.methods.synthesize.agreement import HALF
+from fastpop.methods.synthesize.counting import Counted
+from fastpop.methods.synthesize.model import Model
+from fastpop.methods.synthesize.sample import Sample
+from fastpop.tables.geography import Level
+
+
+def warn_of_crowding(model: Model, sample: Sample, counted: Sequence[Counted], findings: Findings) -> None:
+    geography = model.geography
+    members = sample.per_row("persons", sample.of_unit("persons")) * (sample.weights > 0)
+    tables = [own for own in counted if own.targets.unit == "households" and own.targets.is_partition]
+    rooms = [(own.targets.level, _room(own, members)) for own in tables]
+    for control in model.controls:
+        if control.unit != "persons" or control.sums or not control.disjoint:
+            continue
+        persons = np.nansum(control.values, axis=1)
+        room = np.full(len(persons), np.inf)
+        for level, own in rooms:
+            if level >= control.level:
+                room = np.fmin(room, sum_runs(own, geography.within(control.level, level)))
+        leeway = HALF + (0 if control.margins is None else np.sqrt(np.nansum(control.margins**2, axis=1)))
+        findings.warn_each(
+            f"The {control} has more persons than the households can hold",
+            "The likely cause is persons in group quarters, such as dormitories and prisons. Add those to the sample "
+            "and name them with group_quarters, or use a table of persons in households.",
+            np.where(persons - room > leeway, persons - room, 0),
+            partial(_describe, geography.zones[control.level], persons, room),
+        )
+
+
+def _room(counted: Counted, members: Array) -> Floats:
+    """Return, by zone, the persons there would be if each household were the largest of its category."""
+    largest = np.zeros(len(counted.patterns))
+    np.maximum.at(largest, counted.pattern_of, members)
+    return np.asarray((counted.targets.followed * (counted.patterns * largest[:, None]).max(axis=0)).sum(axis=1))
+
+
+def _describe(zones: Level, persons: Floats, room: Floats, zone: int) -> str:
+    return f"{zones.describe(zone)} has {number(persons[zone])} and room for {number(room[zone])}"
