@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from fastpop.errors import InputError
+from fastpop.flags import PopulationSimFlags, populationsim_flags
 from fastpop.project.registry import METHODS
 from fastpop.version import VERSION
 
@@ -30,8 +31,8 @@ def commands() -> None:
 
 
 @commands.command()
-@click.argument("project", type=click.Path(path_type=Path))
-@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="The folder to write.")
+@click.argument("project", required=False, type=click.Path(path_type=Path))
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="The folder to write.")
 @click.option("--format", type=click.Choice(["parquet", "csv"]), default="parquet", show_default=True)
 @click.option("--workers", type=click.IntRange(min=1), help="Threads. Default: one for each processor.")
 @click.option("--seed", type=int, help="Overrides the project's seed.")
@@ -39,8 +40,15 @@ def commands() -> None:
 @click.option("--resume", is_flag=True, help="Do only the areas that an interrupted run left undone.")
 @click.option("--scheduler", metavar="ADDRESS", help="Solve and write on this Dask scheduler's workers.")
 @click.option("--strict", is_flag=True, help="Exit with status 1 if a control is missed.")
+@populationsim_flags
 def run(
-    project: Path, output: Path, format: Any, resume: bool, scheduler: str | None, strict: bool, **overrides: Any
+    project: Path | None,
+    output: Path | None,
+    format: Any,
+    resume: bool,
+    scheduler: str | None,
+    strict: bool,
+    **more: Any,
 ) -> None:
     """Run PROJECT, a project file or a PopulationSim folder, and write the population."""
     started = time.perf_counter()
@@ -51,10 +59,17 @@ def run(
         from fastpop.report.summary import as_text
         from fastpop.runner.cluster import connect
 
+    overrides = {key: more.pop(key) for key in ("workers", "seed", "replicates")}
+    if resume and project and not project.exists() and project.suffix != ".toml":  # PopulationSim's --resume STEP
+        project = None
+        resume = False
+    source, output = PopulationSimFlags(**more).locate(project, output)
+    if output is None:
+        raise click.UsageError("Missing option '-o' / '--output'.")
     logging.getLogger("distributed.client").disabled = True  # the run itself says what was lost
     with connect(scheduler) if scheduler else nullcontext() as client:
         resumed = output if resume else None
-        execution = prepare(open_project(project), Overrides(resumed=resumed, client=client, **overrides))
+        execution = prepare(open_project(source), Overrides(resumed=resumed, client=client, **overrides))
         with _progress_bar() as execution.progress:
             record = execution.write(output, format, resume)._record
     for warning in record.warnings:
@@ -66,14 +81,17 @@ def run(
 
 
 @commands.command()
-@click.argument("project", type=click.Path(path_type=Path))
+@click.argument("project", required=False, type=click.Path(path_type=Path))
 @click.option("--strict", is_flag=True, help="Exit with status 1 if there are warnings.")
-def check(project: Path, strict: bool) -> None:
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="PopulationSim: the run to repopulate.")
+@populationsim_flags
+def check(project: Path | None, strict: bool, output: Path | None, **flags: Any) -> None:
     """List what is wrong with PROJECT's inputs, worst first, without making a population."""
     with _importing():
-        from fastpop.api.projects import check
+        from fastpop.interop.opening import open_project
+        from fastpop.project.checking import check_project
 
-    found = check(project)
+    found = check_project(lambda: open_project(PopulationSimFlags(**flags).locate(project, output)[0]))
     click.echo(repr(found))
     if found.errors:
         raise click.exceptions.Exit(BAD_INPUT)
@@ -82,15 +100,20 @@ def check(project: Path, strict: bool) -> None:
 
 
 @commands.command()
-@click.argument("folder", type=click.Path(path_type=Path))
+@click.argument("folder", required=False, type=click.Path(path_type=Path))
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Default: project.toml in FOLDER.")
-def convert(folder: Path, output: Path | None) -> None:
+@populationsim_flags
+def convert(folder: Path | None, output: Path | None, **flags: Any) -> None:
     """Write the project file that equals the PopulationSim project in FOLDER."""
     with _importing():
         from fastpop.interop.populationsim.converting import convert
 
-    output = output or folder / "project.toml"
-    for finding in convert(folder, output):
+    folders, named = PopulationSimFlags(**flags).locate(folder, output)
+    if isinstance(folders, Path):
+        raise InputError(f"{folders} is not a folder. Name that of a PopulationSim project.")
+    output = named if output and named else folders.working
+    output = output / "project.toml" if output.is_dir() else output
+    for finding in convert(folders, output):
         click.echo(f"warning: {finding}", err=True)
     click.echo(f"Wrote {output}.")
 

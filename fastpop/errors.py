@@ -76,6 +76,9 @@ class Findings:
     def warn(self, problem: str, advice: str = "", size: float = 0.0) -> None:
         self.extend([Finding("warning", problem, advice, size=float(size))])
 
+    def withdraw(self, ending: str) -> None:
+        self._by_problem = {key: own for key, own in self._by_problem.items() if not key.endswith(ending)}
+
     def refuse(self, problem: str, advice: str) -> None:
         self.extend([Finding("error", problem, advice)])
 

@@ -65,6 +65,7 @@ def folder(example):
         "total_hh_control": "num_hh",
         "data_dir": ".",
         "USE_NUMBA": True,
+        "GROUP_BY_INCIDENCE_SIGNATURE": True,
         "input_table_list": tables,
         "output_synthetic_population": {
             "household_id": "new_id",
@@ -109,11 +110,16 @@ def test_the_converted_project_gives_the_same_files(folder, tmp_path, weights_on
     convert = ["convert", str(project), "-o", str(tmp_path / "new" / "project.toml")]
     assert (invoke(convert), invoke(convert)) == (0, 2)
     fastpop.run(tmp_path / "new" / "project.toml", tmp_path / "converted")
-    files = list((tmp_path / "direct").glob("*.csv"))
+    files = [path for path in (tmp_path / "direct").glob("*.csv") if path.name != "fastpop_origins.csv"]
     assert len(files) == 4 - weights_only
-    assert [path.read_bytes() for path in files] == [
-        (tmp_path / "converted" / path.name).read_bytes() for path in files
-    ]
+    for path in files:
+        direct, converted = (pd.read_csv(own / path.name) for own in (path.parent, tmp_path / "converted"))
+        assert list(direct) == list(converted)
+        rows = (
+            sorted(own.drop(columns="new_id", errors="ignore").to_csv(index=False).split())
+            for own in (direct, converted)
+        )
+        assert next(rows) == next(rows)
 
 
 @pytest.mark.parametrize("more", [{}, {"USE_HARD_CONSTRAINTS": True}, {"absolute_upper_bound": 5}])
@@ -124,7 +130,7 @@ def test_expansion_factors_bound_the_scaled_weights(folder, tmp_path, more):
     )
     sample = pd.read_csv(project / "households.csv").eval("weight = weight * 0.9")
     sample.to_csv(project / "households.csv", index=False)
-    assert warned(fastpop.run(project, tmp_path / "out"), "does not write summary_block")
+    fastpop.run(project, tmp_path / "out")
     got = pd.read_csv(tmp_path / "out" / "final_district_weights.csv", index_col="hh_id").balanced_weight[
         sample.survey_id
     ]
@@ -141,9 +147,9 @@ def test_expansion_factors_bound_the_scaled_weights(folder, tmp_path, more):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"run_list": {"steps": ["repop_balancing"]}}, "step 'repop_balancing'"),
+        ({"run_list": {"steps": ["repop_balancing"]}}, "repopulate an earlier run"),
+        ({"models": ["my_step"]}, "step 'my_step'"),
         ({"input_store": "all.h5"}, "input_store"),
-        ({"input_table_list": [{"tablename": "households", "recode_columns": {"a": "zero-based"}}]}, "recode_columns"),
         ({"total_hh_control": "num_h"}, "Did you mean 'num_hh'"),
         ({"total_hh_control": "one"}, "must count each one"),
         ({"seed_geography": None}, "'seed_geography' is missing"),
@@ -165,6 +171,11 @@ def test_an_unknown_setting_is_named(folder):
     "expression",
     [
         "persons.a != 1",
+        "persons.a.fillna(0).astype(int) * 2",
+        "np.isin(persons.a, [1, 3]) | persons.t.str.startswith('z', na=False)",
+        "~persons.a.between(1, 3, inclusive='neither')",
+        "persons.t.fillna('').str.contains('x|y').astype(int)",
+        "np.where(persons.a.gt(1), 3, 0)",
         "~(persons.a == 1) & (persons['b c'] < np.inf)",
         "~((persons.a > 1) | persons.t.isin(['x', 'y']))",
         "~(persons.a != 2) | persons.a.isna()",

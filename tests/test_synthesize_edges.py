@@ -21,7 +21,7 @@ def test_classes_that_exceed_the_total():
     with pytest.warns(fastpop.FastpopWarning):
         result = one_zone(SAMPLE, [{"a == 0": 60, "a == 1": 50}], 100)
     assert len(result.households) == 100
-    assert warned(result, "z1", "control 2", "110", "100")
+    assert warned(result, "z1", "control 'a == 0..a == 1'", "110", "100")
     assert set(misses(result).cause) == {"tables disagree"}
 
 

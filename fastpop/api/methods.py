@@ -5,9 +5,11 @@ from typing import Literal, TypeVar
 
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.kernels.pools.selection import Distance
+from fastpop.methods.earlier import EarlierSource
 from fastpop.methods.pools.recipes import RecipeBook
 from fastpop.methods.synthesize.control import Control
 from fastpop.methods.synthesize.options import Fitter
+from fastpop.methods.synthesize.repopulation import Repopulate
 from fastpop.output.population import Population, Transition, Weights
 from fastpop.project.preparing import prepare, warn_of
 from fastpop.project.projects import Call
@@ -40,6 +42,8 @@ def synthesize(
     max_weight: float | None = None,
     expansion: Mapping[str, object] | None = None,
     group_quarters: str | None = None,
+    earlier: EarlierSource | None = None,
+    repopulate: Repopulate | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Population:
@@ -77,6 +81,10 @@ def synthesize(
     group_quarters : str
         A condition on the households. Those rows count in controls of that unit and not of households, their persons
         count as any others, and the output marks them.
+    earlier : Population, output folder or project file
+        A population to build on. Its rows in other zones stay as they are, and new identifiers are unused ones.
+    repopulate : {"replace", "append"}
+        Whether the zones that the controls list are made again, or added to.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int

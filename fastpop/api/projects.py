@@ -68,7 +68,7 @@ def run(
         raise InputError("resume needs the output folder of the interrupted run.")
     resumed = output if resume else None
     overrides = Overrides(seed=seed, workers=workers, replicates=replicates, resumed=resumed, client=client)
-    execution = prepare(open_project(project), overrides)
+    execution = prepare(open_project(project, output), overrides)
     population = execution.collect() if output is None else execution.write(output, format, resume)
     warn_of(population, depth=1)
     return population

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -52,6 +53,7 @@ class Part:
     pictures: Pictures = field(default_factory=dict)
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
+    files: dict[str, Path] = field(default_factory=dict)  # Parquet files that already hold some of the tables
     sample_rows: int = 0
     group_quarters: int = 0  # among the rows of the households
     carry: Any = None  # plain lists and numbers, for Job.finish

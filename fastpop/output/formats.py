@@ -1,7 +1,9 @@
 """One table to one file, and back."""
 
+import csv
+import io
 import shutil
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -51,9 +53,10 @@ def read_csv(path: Path, text: list[str]) -> pa.Table:
     convert = pyarrow.csv.ConvertOptions(
         column_types=kinds, null_values=[""], strings_can_be_null=True, quoted_strings_can_be_null=False
     )
-    return pyarrow.csv.read_csv(
-        path, parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True), convert_options=convert
-    )
+    parse = pyarrow.csv.ParseOptions(newlines_in_values=True)
+    table = pyarrow.csv.read_csv(path, parse_options=parse, convert_options=convert)
+    names = table.column_names
+    return table.rename_columns([f"{name}.1" if name in names[:i] else name for i, name in enumerate(names)])
 
 
 def write_parquet(table: pa.Table, path: Path) -> None:
@@ -85,6 +88,34 @@ def read_parquet_part(path: Path) -> pa.Table:
 
 def write_csv(table: pa.Table, path: Path) -> None:
     pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(batch_size=8192))
+
+
+def write_as_pandas(table: pa.Table, path: Path) -> None:
+    """For other programs: quotes only where they are needed, 5.0 for a float, and True.
+
+    A column called ``x.1`` beside an ``x`` is a repeat of that name, as pandas reads one.
+    """
+    names = [
+        name[:-2] if name.endswith(".1") and name[:-2] in table.column_names else name for name in table.column_names
+    ]
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(names)
+    table = pa.table([_as_pandas_writes(column) for column in table.columns], names=table.column_names)
+    for quoting in ("none", "needed"):
+        with suppress(pa.ArrowInvalid) if quoting == "none" else nullcontext(), path.open("wb") as file:
+            file.write(header.getvalue().encode())
+            options = pyarrow.csv.WriteOptions(include_header=False, batch_size=8192, quoting_style=quoting)
+            pyarrow.csv.write_csv(table, file, options)
+            return
+
+
+def _as_pandas_writes(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_boolean(column.type):
+        return pc.if_else(column, "True", "False")
+    if not pa.types.is_floating(column.type):
+        return column
+    text = column.cast(pa.string())
+    return pc.if_else(pc.ascii_is_decimal(pc.ascii_ltrim(text, "-")), pc.binary_join_element_wise(text, ".0", ""), text)
 
 
 def join_csv(parts: list[Path], path: Path) -> None:

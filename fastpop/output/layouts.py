@@ -36,16 +36,22 @@ class Layout:
         )
 
 
+class WholeTable(Layout):
+    def arrange(self, table: pa.Table) -> pa.Table:
+        return table
+
+
+def require_plain(name: str, where: str) -> None:
+    if name[:1] in ("", ".") or PureWindowsPath(name).name != name or not name.isprintable():
+        raise InputError(f"{where}: an output file cannot be called {name!r}. Give it a plain name of its own.")
+
+
 def read_layouts(files: Any, where: str) -> dict[str, Layout]:
     """Return each layout by the table that it stands for. Further files of one table get names of their own."""
     layouts: dict[str, Layout] = {}
     for number, values in enumerate(keys.convert(files, list, f"{where}, files"), 1):
         layout = keys.build(Layout, values, f"{where}, files {number}")
-        is_plain = PureWindowsPath(layout.name).name == layout.name and layout.name.isprintable()
-        if layout.name[:1] in ("", ".") or not is_plain:
-            raise InputError(
-                f"{where}: an output file cannot be called {layout.name!r}. Give it a plain name of its own."
-            )
+        require_plain(layout.name, where)
         require_choice(f"{where}, files {number}, sum", layout.sum, [*layout.columns, None])
         layouts[f"file {number}" if layout.table in layouts or layout.table == "fit" else layout.table] = layout
     names = [layout.name for layout in layouts.values()]

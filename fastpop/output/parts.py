@@ -1,5 +1,6 @@
 """Writes a population's tables part by part."""
 
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +11,15 @@ import pyarrow as pa
 from fastpop.errors import Findings, InputError
 from fastpop.methods.fit import MISSES
 from fastpop.output.folder import READY, SCRATCH, Folder
-from fastpop.output.formats import Format, flattened, join_csv, read_parquet_part, write_csv, write_parquet
+from fastpop.output.formats import (
+    Format,
+    flattened,
+    join_csv,
+    read_parquet_part,
+    write_as_pandas,
+    write_csv,
+    write_parquet,
+)
 from fastpop.output.formulas import neutralise
 from fastpop.output.layouts import Layout, arranged
 from fastpop.output.ownership import is_unchanged, stamp
@@ -57,10 +66,16 @@ class Writer:
         self._warn_of_shadows(name, table, findings)
         if self.format == "parquet" or self._is_summed(name):
             write_parquet(table, path)
+        elif name in self.names:
+            write_as_pandas(flattened(table), path)
         else:
-            table = flattened(table)
-            write_csv(table if name in self.names else neutralise(table, findings), path)
+            write_csv(neutralise(flattened(table), findings), path)
         return stamp(path)
+
+    def copy(self, name: str, area: int, source: Path) -> Stamp:
+        path = self.path(name, area)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return stamp(shutil.copyfile(source, path))
 
     def _warn_of_shadows(self, name: str, table: pa.Table, findings: Findings) -> None:
         keys = [step.partition("=")[0] for step in self.label.split("/")]
@@ -93,7 +108,7 @@ class Writer:
         path = self.destination / file
         if self._is_summed(name):
             tables = pa.concat_tables(map(read_parquet_part, parts)).unify_dictionaries()
-            write_csv(flattened(self.layouts[name].add_up(tables)), path)
+            write_as_pandas(flattened(self.layouts[name].add_up(tables)), path)
         else:
             join_csv(parts, path)
         return stamp(path)

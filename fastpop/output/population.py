@@ -1,23 +1,26 @@
 """The result of a run."""
 
+import hashlib
 import os
 import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from functools import cached_property, partial
-from typing import Self, get_args
+from typing import Any, Self, get_args
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from fastpop.arrays import Array
-from fastpop.errors import FastpopWarning, Findings, require_choice
+from fastpop.errors import FastpopWarning, Findings, InputError, require_choice
+from fastpop.methods.earlier import Earlier, EarlierParts, EarlierTable
 from fastpop.output.folder import Folder
 from fastpop.output.formats import Format, as_arrow, text_columns
 from fastpop.output.formulas import PROBLEM
 from fastpop.output.layouts import Layout
 from fastpop.output.parts import Writer
+from fastpop.output.run_json import as_json
 from fastpop.output.tables import StoredRun, Tables
 from fastpop.report import summary
 from fastpop.report.record import Record, Stamp, make_record
@@ -27,7 +30,7 @@ from fastpop.tables.inputs import Origin
 from fastpop.tables.labels import Labels
 
 
-class Population:
+class Population(Earlier):
     """What a method made, and how well it fits.
 
     Attributes
@@ -54,6 +57,7 @@ class Population:
         self._runs = runs
         self._origin = origin
         self._overall = overall or {}
+        self._stored: StoredRun | None = None
         self._layouts: Mapping[str, Layout] = {}  # of files that are still to be arranged
 
     @classmethod
@@ -63,7 +67,22 @@ class Population:
         record = stored.record
         runs = {label: stored.tables(label, [*own.counts, "fit"], own.text) for label, own in record.runs.items()}
         overall = stored.tables("", [SPREAD] if record.replicates else [], {SPREAD: KEYS})
-        return result_class(record.method)(record, runs, Origin(record.inputs), overall)
+        population = result_class(record.method)(record, runs, Origin(record.inputs, record.notes), overall)
+        population._stored = stored
+        return population
+
+    def _as_earlier(self) -> EarlierParts:
+        name = "the earlier population" if self._stored is None else f"the population in {self._stored.folder.name}"
+        if "" not in self._runs:
+            raise InputError(f"There are several years or replicates in {name}. Give one of its runs, in Python.")
+        units = [unit for unit in ("households", "persons") if unit in self.tables]
+        checksum = hashlib.sha256(as_json(self._record)).hexdigest()
+        if self._stored is not None and self._record.format == "parquet" and units:
+            return EarlierParts(name, self._stored.parts(units), checksum)
+        return EarlierParts(name, [{unit: EarlierTable(None, as_arrow(self.tables[unit])) for unit in units}], checksum)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_stored": None}
 
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:
@@ -136,6 +155,7 @@ class Population:
             record.findings = list(Findings([*kept, *findings]))
             record.warnings = list(map(str, record.findings))
             record.inputs = self._origin.checksums()
+            record.notes = self._origin.notes
             output.commit(record, written)
         for finding in findings:
             warnings.warn(str(finding), FastpopWarning, stacklevel=2)

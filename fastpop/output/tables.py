@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from fastpop.errors import InputError
+from fastpop.methods.earlier import EarlierTable
 from fastpop.output.folder import read_record
 from fastpop.output.formats import read_csv, read_parquet_part
 from fastpop.output.formulas import restore
@@ -66,9 +67,24 @@ class StoredRun:
     def tables(self, label: str, names: Iterable[str], text: Mapping[str, list[str]]) -> Tables:
         return Tables({name: partial(self._read, label, name, text.get(name, [])) for name in names})
 
+    def files(self, label: str, name: str) -> list[Path]:
+        path = table_path(self.record, label, name)
+        return [self.folder / own for own in self._files if path in (own, own.rpartition("/")[0])]
+
+    def parts(self, names: list[str]) -> list[dict[str, EarlierTable]]:
+        """Return the Parquet parts of some tables, area by area."""
+        self._require_same_run(names[0])
+        areas: dict[str, dict[str, EarlierTable]] = {}
+        for name in names:
+            for path in self.files("", name) or [self.folder / table_path(self.record, "", name)]:
+                if not path.is_file():
+                    raise InputError(f"{path} has been removed. Run the project again.")
+                areas.setdefault(path.name, {})[name] = EarlierTable(path)
+        return list(areas.values())
+
     def _read(self, label: str, name: str, text: list[str]) -> pd.DataFrame:
         path = table_path(self.record, label, name)
-        files = [self.folder / own for own in self._files if path in (own, own.rpartition("/")[0])]
+        files = self.files(label, name)
         try:
             if not files:
                 raise FileNotFoundError(path)

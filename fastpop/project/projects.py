@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 from fastpop.errors import Finding, InputError, nearest, require_choice
+from fastpop.methods.earlier import Earlier, EarlierSource
 from fastpop.methods.job import Plan
 from fastpop.output.layouts import read_layouts
 from fastpop.output.population import Population
@@ -22,7 +23,7 @@ from fastpop.project.registry import METHODS
 from fastpop.runner.execution import Execution
 from fastpop.runner.executors import threads
 from fastpop.tables import keys
-from fastpop.tables.conforming import conform_all
+from fastpop.tables.conforming import as_path, conform_all
 from fastpop.tables.files.options import BACKSLASH_HINT, listed
 from fastpop.tables.inputs import Inputs, Nested, Origin, TableSource
 from fastpop.tables.keys import decode_settings
@@ -69,6 +70,8 @@ class Call(Project):
         sources = Sources(Path(), seed, workers)
         values = conform_all(kind, self.values)
         self.values = dict(values)
+        if isinstance(values.get("earlier"), str | os.PathLike):
+            values["earlier"] = sources.earlier(os.fspath(values["earlier"]), "earlier")
         for key, value in values.items():
             name = value.get("file") if isinstance(value, Mapping) else value
             if isinstance(name, str | os.PathLike) and str(name).endswith(".toml"):
@@ -84,7 +87,7 @@ class Call(Project):
 def _without_tables(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _without_tables(inner) for key, inner in value.items()}
-    return None if isinstance(value, pd.DataFrame) else value
+    return None if isinstance(value, pd.DataFrame | Earlier) else value
 
 
 class ProjectFile(Project):
@@ -99,7 +102,7 @@ class ProjectFile(Project):
 
     def _arguments(self, kind: type, seed: int, workers: int | None) -> Any:
         sources = Sources(self.path.parent, seed, workers, (*self.within, self.path.resolve()))
-        return keys.build(kind, self.values, self.name, {TableSource: sources.resolve})
+        return keys.build(kind, self.values, self.name, {TableSource: sources.resolve, EarlierSource: sources.earlier})
 
     def _record(self, inputs: Inputs) -> None:
         inputs.origin.record_file(f"project: {self.name}", self.path)
@@ -142,7 +145,11 @@ class Sources:
             return options | {"file": self.nested(paths[0], key)}
         return options | {"file": list(map(str, paths))}
 
-    def nested(self, path: Path, key: str) -> Nested:
+    def earlier(self, value: Any, key: str) -> Population:
+        path = self.folder / as_path(value, key)
+        return self.nested(path, key).run() if path.suffix == ".toml" else Population.read(path)
+
+    def nested(self, path: Path, key: str) -> "NestedProject":
         """A project that stands under several keys runs once, so that its households and persons belong together."""
         project = ProjectFile(path, self.within)
 

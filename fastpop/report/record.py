@@ -1,6 +1,7 @@
 """The record of a run, as ``run.json`` holds it."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import msgspec
 
@@ -51,6 +52,7 @@ class Record(msgspec.Struct, kw_only=True):
     timings: dict[str, float]
     files: list[str] = []  # the files and folders that the run put in its folder
     names: dict[str, str] = {}  # the files that the project asks for, by table
+    notes: dict[str, Any] = {}  # what a later run needs to build on this one
     findings: list[Finding]
     runs: dict[str, Tally]  # by folder; "" when there is one population
     written: dict[str, Stamp] | None = None  # every table's files, by path. Folders of the first release lack it

@@ -120,6 +120,7 @@ class Execution:
             record, written = self._write_areas(folder, format)
             record.format = format
             record.inputs = manifest.inputs
+            record.notes = origin.notes
             record.names = self._names
             folder.commit(record, written)
             return Population.read(path)

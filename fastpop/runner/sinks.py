@@ -51,7 +51,13 @@ class FolderSink:
         tables = part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
         tables = {name: as_arrow(table) for name, table in tables.items()}
         files = writer.with_layouts(tables)
-        stamps = {name: writer.write(name, area, table, part.findings) for name, table in files.items()}
+        copied = part.files if writer.format == "parquet" else {}
+        stamps = {
+            name: writer.copy(name, area, copied[name])
+            if name in copied
+            else writer.write(name, area, table, part.findings)
+            for name, table in files.items()
+        }
         spares = {}
         for name in self.reloads if writer.format == "csv" else ():
             if name in tables:

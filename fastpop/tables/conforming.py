@@ -91,7 +91,7 @@ def _describe(kind: Any) -> str:
     if origin in (typing.Union, types.UnionType):
         kinds = [own for own in typing.get_args(kind) if own is not type(None) and own.__name__ != "Nested"]
         return " or ".join(dict.fromkeys(map(_describe, kinds)))
-    return _WORDS.get(origin) or f"a fastpop.{origin.__name__}"
+    return _WORDS.get(origin) or f"a fastpop.{origin.__name__}".replace("Earlier", "Population")
 
 
 def _shown(value: Any) -> str:

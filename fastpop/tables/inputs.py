@@ -23,7 +23,8 @@ from fastpop.tables.table import Table, with_named_index
 class Origin:
     """What a run was made from."""
 
-    def __init__(self, checksums: Mapping[str, str] | None = None) -> None:
+    def __init__(self, checksums: Mapping[str, str] | None = None, notes: Mapping[str, Any] | None = None) -> None:
+        self.notes = dict(notes or {})
         self._checksums: dict[str, str | Callable[[], str]] = dict(checksums or {})
         self.paths: list[Path] = []  # which the run must never replace
 
@@ -43,7 +44,7 @@ class Origin:
         return {name: value if isinstance(value, str) else value() for name, value in self._checksums.items()}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_checksums": self.checksums(), "paths": self.paths}
+        return vars(self) | {"_checksums": self.checksums()}
 
 
 class Nested(ABC):

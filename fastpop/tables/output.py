@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array
 from fastpop.tables.columns import for_output, is_text
+from fastpop.tables.labels import Labels
 
 SMALL_DICTIONARY = 256
 
@@ -85,3 +86,12 @@ def repeat_zones(zones: pa.Array, codes: Array, counts: Array) -> pa.Array:
     """Return a zone column with ``counts[i]`` rows of ``zones[codes[i]]``."""
     rows = np.repeat(codes.astype(np.int32, copy=False), counts)
     return pa.DictionaryArray.from_arrays(rows, zones, safe=False) if is_text(zones) else gather(zones, rows)
+
+
+def highest_id(column: pd.Series) -> int:
+    """Return the highest of the identifiers that are whole numbers; 0 if there is none."""
+    if pd.api.types.is_numeric_dtype(column):
+        return max(int(column.max()), 0) if column.notna().any() else 0
+    text = Labels.encode(column)[1].text.to_pandas()
+    digits = text[text.str.fullmatch(r"\d{1,18}")]
+    return int(digits.astype(np.int64).max()) if len(digits) else 0

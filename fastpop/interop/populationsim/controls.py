@@ -1,15 +1,15 @@
 """``controls.csv`` as controls."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from fastpop.arrays import Array
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.expressions import as_condition
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
 from fastpop.tables.expressions.evaluator import Evaluator
+from fastpop.tables.expressions.parsing import is_sum
 from fastpop.tables.files.options import File
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.table import Table
@@ -17,32 +17,47 @@ from fastpop.tables.table import Table
 TEXT = ["target", "geography", "seed_table", "control_field", "expression"]
 
 
-def read_controls(
-    path: Path, settings: Settings, sources: dict[str, Source], findings: Findings
-) -> list[dict[str, Any]]:
-    """Each control's ``table`` is left for the caller to give."""
+class Target(NamedTuple):
+    """A row of the file."""
+
+    name: str
+    level: str
+    unit: str
+    field: str
+    counts: Array  # by row of the unit's table
+
+
+class Spec(NamedTuple):
+    table: Table
+    targets: list[Target]
+    controls: list[dict[str, Any]]  # each one's ``table`` is left for the caller to give
+
+
+def read_controls(path: Path, settings: Settings, sources: dict[str, Source], findings: Findings) -> Spec:
     spec = Table(read_file(File(str(path), comment="#"), TEXT, [], findings), path.name)
     columns = [[labels[code] for code in codes] for codes, labels in map(spec.labels, TEXT)]
     require_choice("settings.yaml, total_hh_control", settings.total_hh_control, columns[0])
     evaluators = {unit: Evaluator(sources[unit].table) for unit in ("households", "persons")}
+    targets = []
     totals = []
     counted = []
-    for target, level, unit, field, expression, importance in zip(*columns, spec.counts("importance"), strict=True):
+    for name, level, unit, field, expression, importance in zip(*columns, spec.counts("importance"), strict=True):
         with findings.catching():
-            where = f"{path.name}, {target}"
+            where = f"{path.name}, {name}"
             require_choice(f"{where}, geography", level, settings.geographies)
             require_choice(f"{where}, seed_table", unit, evaluators)
             condition = as_condition(expression, unit, sources[unit].table, where)
             counts = evaluators[unit].counts(condition, where)[0]
-            if target == settings.total_hh_control:
+            targets.append(Target(name, level, unit, field, counts))
+            if name == settings.total_hh_control:
                 _require_everyone(counts, unit, sources, settings, where)
-                totals.append({"name": target, "level": level, "total": field})
+                totals.append({"name": name, "level": level, "total": field})
             elif importance > 0:
-                control = {"name": target, "level": level, "unit": unit, "importance": float(importance)}
+                control = {"name": name, "level": level, "unit": unit, "importance": float(importance)}
                 counted.append((control | {"columns": {field: condition}}, counts))
             else:
                 findings.warn(f"{where} has importance 0, and so is left out")
-    return totals + _joined(counted)
+    return Spec(spec, targets, totals + _joined(counted))
 
 
 def _require_everyone(counts: Any, unit: str, sources: dict[str, Source], settings: Settings, where: str) -> None:
@@ -58,17 +73,18 @@ def _joined(counted: list[tuple[dict[str, Any], Any]]) -> list[dict[str, Any]]:
     controls = []
     first = 0
     while first < len(counted):
-        (control, hits) = counted[first]
+        control, counts = counted[first]
+        hits = counts.astype(float)
         end = first + 1
         columns = dict(control["columns"])
         for other, counts in counted[first + 1 :]:
             alike = all(other[key] == control[key] for key in ("level", "unit", "importance"))
             if not alike or set(other["columns"]) & set(columns) or (hits + counts > 1).any():
                 break
-            hits = hits.astype(np.int32) + counts
+            hits = hits + counts
             columns = columns | other["columns"]
             end = end + 1
-        if end > first + 1 and hits.all() and not any(test.startswith("sum(") for test in columns.values()):
+        if end > first + 1 and hits.all() and not any(map(is_sum, columns.values())):
             control = control | {"name": f"{control['name']}..{counted[end - 1][0]['name']}", "columns": columns}
         else:
             end = first + 1

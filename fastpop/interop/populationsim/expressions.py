@@ -1,92 +1,104 @@
 """PopulationSim's pandas expressions as conditions. Nothing is executed."""
 
 import ast
-import keyword
+import re
 
 from fastpop.errors import InputError
+from fastpop.tables.expressions.evaluator import Evaluator
+from fastpop.tables.expressions.functions import FUNCTIONS
+from fastpop.tables.expressions.parsing import as_name
 from fastpop.tables.table import Table
 
 SIGNS = {
     ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Add: "+", ast.Sub: "-",
     ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%", ast.Pow: "**", ast.BitAnd: "and", ast.BitOr: "or",
 }  # fmt: skip
-TESTS = ("isna", "isnull", "notna", "notnull")
+COMPARING_METHODS = {"eq": ast.Eq, "ne": ast.NotEq, "lt": ast.Lt, "le": ast.LtE, "gt": ast.Gt, "ge": ast.GtE}
+LOGICAL_FUNCTIONS = {"logical_and": ast.BitAnd, "logical_or": ast.BitOr}
+TESTS = ("isin", "in1d", "between", "startswith", "endswith", "contains", "match", "fullmatch", "isdigit")
+_OLD_UNEQUAL = re.compile(r"""('[^']*'|"[^"]*")|<>""")
 
 
 def as_condition(expression: str, unit: str, table: Table, where: str) -> str:
-    """An expression that gives a number, not a truth, becomes a ``sum``."""
+    """An expression that gives numbers, not truths, becomes a ``sum``."""
     try:
-        node = ast.parse(expression.strip(), mode="eval").body
-        text = _Translator(unit, table).text(node, False)
+        source = _OLD_UNEQUAL.sub(lambda found: found[1] or "!=", expression.strip())
+        text = _Translator(unit, table).text(ast.parse(source, mode="eval").body)
     except (SyntaxError, RecursionError, MemoryError):
         raise InputError(f"{where}: cannot read the expression {expression!r}.") from None
     except InputError as error:
         raise InputError(f"{where}, expression {expression!r}: {error}") from None
-    return text if _is_truth(node) else f"sum({text})"
-
-
-def _is_truth(node: ast.expr) -> bool:
-    sign = getattr(node, "op", None)
-    return isinstance(node, ast.Compare | ast.Call) or isinstance(sign, ast.BitAnd | ast.BitOr | ast.Invert)
+    values = Evaluator(table).column(text, where)
+    if values.dtype.kind == "b":
+        return text
+    amounts = f"({text}).fillna(0)" if values.hasnans else text
+    return f"({amounts}) == 1" if values.dropna().isin([0, 1]).all() else f"sum({amounts})"
 
 
 class _Translator:
-    """In pandas a comparison with a missing value is false, and ``!=`` is true. In a condition it is neither, so
-    where the difference shows (``decided``), the missing values are spelt out."""
+    """In pandas a test of a missing value is false, and ``!=`` is true. In a condition it is neither until filled."""
 
     def __init__(self, unit: str, table: Table) -> None:
         self.unit = unit
         self.table = table
 
-    def text(self, node: ast.expr, decided: bool) -> str:
+    def text(self, node: ast.expr) -> str:
         if name := self._column(node):
-            return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+            return as_name(name)
         match node:
-            case ast.Constant(str() | int() | float()):
+            case ast.Constant(str() | int() | float()) | ast.Name("int" | "float" | "str" | "bool"):
                 return ast.unparse(node)
-            case ast.Attribute(ast.Name("np"), "inf" | "Inf"):
-                return "inf"
-            case ast.List(items) | ast.Tuple(items):
-                return f"[{', '.join(self.text(item, True) for item in items)}]"
+            case ast.Attribute(ast.Name("np"), name):
+                return "inf" if name.lower() == "inf" else f"np.{name.replace('NaN', 'nan')}"
+            case ast.Attribute(value, "values" | "str"):
+                return self._inner(value)
+            case ast.List(items) | ast.Tuple(items) | ast.Set(items):
+                return f"[{', '.join(map(self.text, items))}]"
+            case ast.Subscript(ast.Attribute(value, "str"), ast.Slice() as part):
+                return f"{self._inner(value)}[{ast.unparse(part)}]"
             case ast.UnaryOp(ast.Invert() | ast.USub() as sign, operand):
-                return ("not " if isinstance(sign, ast.Invert) else "-") + self._inner(operand, True)
+                return ("not " if isinstance(sign, ast.Invert) else "-") + self._inner(operand)
             case ast.BinOp(left, sign, right) if type(sign) in SIGNS:
-                decided |= not _is_truth(node)
-                return f"{self._inner(left, decided)} {SIGNS[type(sign)]} {self._inner(right, decided)}"
+                return f"{self._inner(left)} {SIGNS[type(sign)]} {self._inner(right)}"
             case ast.Compare(left, [sign], [right]) if type(sign) in SIGNS:
-                test = f"{self._inner(left, True)} {SIGNS[type(sign)]} {self._inner(right, True)}"
-                if isinstance(sign, ast.NotEq):
-                    return " or ".join([test, *(f"{own}.isna()" for own in self._gappy(left, right))])
-                return self._known(test, decided, left, right)
-            case ast.Call(ast.Attribute(value, "isin"), [choices], []):
-                return self._known(f"{self._inner(value, True)} in {self.text(choices, True)}", decided, value)
-            case ast.Call(ast.Attribute(value, "between"), [low, high], []):
-                return self._known(" <= ".join(self._inner(own, True) for own in (low, value, high)), decided, value)
-            case ast.Call(ast.Attribute(value, test), [], []) if test in TESTS:
-                return f"{self._inner(value, True)}.{test}()"
+                test = f"{self._inner(left)} {SIGNS[type(sign)]} {self._inner(right)}"
+                return self._decided(test, node, isinstance(sign, ast.NotEq))
+            case ast.Call(ast.Attribute(value, name), [other], []) if name in COMPARING_METHODS:
+                return self.text(ast.Compare(value, [COMPARING_METHODS[name]()], [other]))
+            case ast.Call(ast.Attribute(ast.Name("np"), name), [left, right], []) if name in LOGICAL_FUNCTIONS:
+                return self.text(ast.BinOp(left, LOGICAL_FUNCTIONS[name](), right))
+            case ast.Call(ast.Attribute(value, name)) if name in (*FUNCTIONS, *TESTS, "fillna", "where", "arange"):
+                owner = "np" if isinstance(value, ast.Name) and value.id in ("np", "pd") else self._inner(value)
+                call = f"{owner}.{name}({self._arguments(node)})"
+                return self._decided(call, node, False) if name in TESTS else call
+            case ast.Call(ast.Name("range" | "list" | "abs" as name)):
+                return f"{name}({self._arguments(node)})"
         raise InputError(
             f"{ast.unparse(node)} is not supported. An expression may use {self.unit}.COLUMN, comparisons, &, |, ~, "
-            "arithmetic, np.inf, .isna(), .notna(), .isin([...]) and .between(). Add a column to the sample instead."
+            "arithmetic, and pandas' methods of one value. Add a column to the sample instead."
         )
 
-    def _inner(self, node: ast.expr, decided: bool) -> str:
-        text = self.text(node, decided)
-        return text if isinstance(node, ast.Constant | ast.Attribute | ast.Subscript) else f"({text})"
+    def _arguments(self, call: ast.Call) -> str:
+        options = (f"{option.arg}={self.text(option.value)}" for option in call.keywords)
+        return ", ".join([*map(self.text, call.args), *options])
 
-    def _column(self, node: ast.expr) -> str | None:
+    def _inner(self, node: ast.expr) -> str:
+        text = self.text(node)
+        return (
+            text
+            if isinstance(node, ast.Constant | ast.Attribute | ast.Subscript | ast.Call) and " " not in text
+            else f"({text})"
+        )
+
+    def _column(self, node: ast.AST) -> str | None:
         match node:
             case ast.Attribute(ast.Name(unit), name) | ast.Subscript(ast.Name(unit), ast.Constant(str() as name)):
-                return self.table.header(name) if unit == self.unit else None
+                return self.table.header(name) if unit in (self.unit, "df") else None
         return None
 
-    def _gappy(self, *nodes: ast.expr) -> list[str]:
-        """Return the operands that can be missing."""
+    def _decided(self, test: str, node: ast.expr, otherwise: bool) -> str:
+        def has_gaps(part: ast.AST) -> bool:
+            name = self._column(part)
+            return bool(name and self.table.column(name).hasnans) or isinstance(part, ast.Div | ast.Mod | ast.FloorDiv)
 
-        def has_gaps(node: ast.AST) -> bool:
-            name = self._column(node) if isinstance(node, ast.expr) else None
-            return bool(name and self.table.column(name).hasnans) or isinstance(node, ast.Div)
-
-        return [self._inner(node, True) for node in nodes if not _is_truth(node) and any(map(has_gaps, ast.walk(node)))]
-
-    def _known(self, test: str, decided: bool, *operands: ast.expr) -> str:
-        return " and ".join([test, *(f"{own}.notna()" for own in self._gappy(*operands) if decided)])
+        return f"({test}).fillna({otherwise})" if any(map(has_gaps, ast.walk(node))) else test

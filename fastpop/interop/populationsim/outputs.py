@@ -1,61 +1,94 @@
-"""The files that the settings ask for, with the columns and order that PopulationSim gives them."""
+"""The files that are written area by area, with the columns and order that PopulationSim gives them."""
 
 from typing import Any
 
-from fastpop.errors import Findings, InputError
+from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
 from fastpop.methods.synthesize.sample import own_columns
 from fastpop.tables import keys
 from fastpop.tables.output import source_names
 
+COPIES = "integer_weight"  # of a sample household in its zone
+EXPANDED = "expanded_household_ids"
+
+
+def listed_tables(settings: Settings) -> dict[str, dict[str, str]] | None:
+    """Return the tables that ``output_tables`` names, each with its ``decode_columns``, or None if it has no list."""
+    listed = settings.output_tables.get("tables")
+    if listed is None:
+        return None
+    entries = [
+        own if isinstance(own, dict) else {"tablename": own} for own in keys.convert(listed, list, "output_tables")
+    ]
+    return {str(own.get("tablename")): own.get("decode_columns") or {} for own in entries}
+
+
+def is_asked(settings: Settings, name: str) -> bool:
+    if not settings.output_tables or (settings.steps and "write_tables" not in settings.steps):
+        return False
+    action = settings.output_tables.get("action")
+    require_choice("settings.yaml, output_tables, action", action, ["include", "skip"])
+    listed = listed_tables(settings)
+    return listed is None or (name in listed) == (action == "include")
+
+
+def file_name(settings: Settings, table: str) -> str:
+    return f"{settings.output_tables.get('prefix', 'final_')}{table}.csv"
+
+
+def weight_columns(settings: Settings, level: str) -> list[str]:
+    """Return the zone columns that follow the weights in a level's table: its parent, and then from the top down."""
+    above = settings.geographies[: settings.geographies.index(level)]
+    return [*above[-1:], *above[:-1]]
+
 
 def output_files(settings: Settings, sources: dict[str, Source], findings: Findings) -> list[dict[str, Any]]:
-    levels = settings.geographies[settings.geographies.index(settings.seed_geography) :]
-    asked = (
-        list(settings.output_tables.get("tables") or ()) if settings.output_tables.get("action") == "include" else []
-    )
+    key = settings.household_id_col
     if settings.NO_INTEGERIZATION_EVER:
-        prefix = settings.output_tables.get("prefix", "final_")
-        tables = _weights(settings, levels)
-        written = [name for name in tables if name == f"{levels[-1]}_weights" or name in asked]
-        files = [{"name": f"{prefix}{name}.csv", "table": "weights"} | tables[name] for name in written]
-    else:
-        written = []
-        files = [_population(unit, settings, levels, sources[unit], findings) for unit in ("households", "persons")]
-    if others := [str(name) for name in asked if name not in written]:
-        problem = f"settings.yaml, output_tables: fastpop does not write {', '.join(others)}"
-        findings.warn(problem, "fit.csv has every control's target and result in each zone.")
+        finest = settings.levels[-1]
+        columns = {
+            key: "source_" * (key in ("weight", "sample_row")) + key,
+            finest: finest,
+            "balanced_weight": "weight",
+        }
+        columns |= {name: name for name in weight_columns(settings, finest)}
+        name = file_name(settings, f"{finest}_weights" if len(settings.levels) > 1 else "weights")
+        return [{"name": name, "table": "weights", "columns": columns}]
+    files = [_population(unit, settings, sources[unit], findings) for unit in ("households", "persons")]
+    if is_asked(settings, EXPANDED) and not (listed_tables(settings) or {}).get(EXPANDED):
+        columns = _front(settings, output_names(settings, "households", sources["households"]), [key])
+        files.append({"name": file_name(settings, EXPANDED), "table": "households", "columns": columns})
     return files
 
 
-def _weights(settings: Settings, levels: list[str]) -> dict[str, dict[str, Any]]:
+def output_names(settings: Settings, unit: str, source: Source) -> dict[str, str]:
+    """Return what the method's own table calls each column of the sample."""
+    return source_names(source.headers, [*own_columns(unit, settings.geographies), COPIES])
+
+
+def _front(settings: Settings, ours: dict[str, str], listed: list[str]) -> dict[str, str]:
     key = settings.household_id_col
-    tables = {}
-    identifier = {key: "source_" * (key in ("weight", "sample_row")) + key}
-    for level in reversed(levels):
-        above = settings.geographies[: settings.geographies.index(level)]
-        columns = identifier | {level: level, "balanced_weight": "weight"} | {name: name for name in reversed(above)}
-        tables[f"{level}_weights"] = {"columns": columns} | ({} if level == levels[-1] else {"sum": "balanced_weight"})
-    total = f"{levels[0]}_balanced_weight"
-    return tables | {"summary_hh_weights": {"columns": identifier | {total: "weight"}, "sum": total}}
+    columns = {level: level for level in settings.levels} | ({key: ours[key]} if key in listed else {})
+    return columns if settings.GROUP_BY_INCIDENCE_SIGNATURE else columns | {COPIES: COPIES}
 
 
-def _population(unit: str, settings: Settings, levels: list[str], source: Source, findings: Findings) -> dict[str, Any]:
+def _population(unit: str, settings: Settings, source: Source, findings: Findings) -> dict[str, Any]:
     section = settings.output_synthetic_population
     where = f"settings.yaml, output_synthetic_population, {unit}"
     options = keys.convert(section.get(unit) or {}, dict, where)
-    listed = (
-        keys.convert(options.get("columns") or [], list[str], where) if section else list(source.table.frame.columns)
-    )
-    identifier = section.get("household_id", "HH_ID")
-    if identifier.lower() in map(str.lower, listed):
+    own = list(source.table.frame.columns)
+    listed = keys.convert(options.get("columns") or [], list[str], where) if section else own
+    identifier = keys.convert(section.get("household_id", "HH_ID"), str, f"{where}, household_id")
+    if identifier.lower() in map(str.lower, listed) and section:
         raise InputError(f"{where} lists {identifier}, which is also the new household_id. Rename one.")
-    for name in (name for name in listed if name not in source.table.frame):
+    listed = [name for name in listed if name not in settings.levels]
+    for name in (name for name in listed if name not in own):
         findings.warn(f"{where} lists {name!r}, which {source.table.name} lacks, so it is left out")
-    ours = source_names(source.headers, own_columns(unit, settings.geographies))
-    listed = [name for name in listed if name in source.table.frame and name not in levels]
-    front = {level: level for level in levels} | {key: ours[key] for key in listed if key == settings.household_id_col}
+    ours = output_names(settings, unit, source)
+    front = _front(settings, ours, listed)
     new = {identifier: "household_id"}
-    columns = (new | front if unit == "households" else front | new) | {name: ours[name] for name in listed}
+    columns = (new | front if unit == "households" else front | new) | {
+        name: ours[name] for name in listed if name in own
+    }
     return {"name": options.get("filename", f"{unit}.csv"), "table": unit, "columns": columns}

@@ -1,27 +1,108 @@
 """A PopulationSim folder, wherever a project goes."""
 
-from pathlib import Path
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, cast, get_args
+
+import numpy as np
 
 from fastpop.errors import Findings, InputError
+from fastpop.interop.populationsim.folders import Folders
+from fastpop.interop.populationsim.jobs import TABLE_PREFIX, ListedSynthesis, ListedWeighting, Listing
+from fastpop.interop.populationsim.outputs import COPIES, file_name, is_asked, listed_tables
+from fastpop.interop.populationsim.repopulating import NOTE, ORIGINS, EarlierRun, notes, origins_layout
+from fastpop.interop.populationsim.tables import INSIDES, Catalogue, Entries
 from fastpop.interop.populationsim.translating import translate
-from fastpop.methods.job import Plan
+from fastpop.methods.fit_weights.weights import Weighting
+from fastpop.methods.job import Job, Plan
 from fastpop.methods.synthesize.control import Control
+from fastpop.methods.synthesize.repopulation import Repopulate, Repopulation
+from fastpop.methods.synthesize.sample import NEVER_COPIED, UNDRAWN
+from fastpop.methods.synthesize.synthesis import Synthesis
+from fastpop.output.layouts import WholeTable, require_plain
+from fastpop.project.preparing import Overrides, prepare
 from fastpop.project.projects import Call
+from fastpop.tables.table import Table
 
 
 class PopulationSim(Call):
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folders: Folders) -> None:
         self.findings = Findings()
-        values, self.paths = translate(folder.resolve(), self.findings)
-        values["controls"] = [Control(**control) for control in values["controls"]]
-        super().__init__(values)
+        self.earlier = EarlierRun(folders)
+        self.translation = translate(folders, self.findings, self.earlier.entries)
+        values = self.translation.values
+        super().__init__(values | {"controls": [Control(**control) for control in values["controls"]]})
 
     def plan(self, seed: int, workers: int | None) -> Plan:
         try:
             plan = super().plan(seed, workers)
         except InputError as error:
             raise InputError(str(error), [*error.findings, *self.findings]) from None
-        plan.inputs.findings.extend(self.findings)
-        for path in self.paths:
-            plan.inputs.origin.record_file(path.name, path)
-        return plan
+        findings = plan.inputs.findings
+        findings.extend(self.findings)
+        for ending in (UNDRAWN, NEVER_COPIED):  # PopulationSim's samples are meant to have such rows
+            findings.withdraw(ending)
+        origin = plan.inputs.origin
+        for number, path in enumerate(
+            [*self.translation.paths, *(own.path for own in self.translation.sources.values())]
+        ):
+            origin.record_file(f"{path.name} ({number + 1})", path)
+        origin.notes[NOTE] = notes(self.translation)
+        return plan._replace(work=self._job(plan, seed, workers))
+
+    def _job(self, plan: Plan, seed: int, workers: int | None) -> Job:
+        settings = self.translation.settings
+        work = plan.work
+        assert isinstance(work, Synthesis | Weighting)
+        catalogue = Catalogue(self.translation, work.geography, partial(_balance, self.values, seed, workers))
+        listing = Listing(catalogue, self._further_tables(catalogue, plan.inputs.findings), {})
+        if settings.repopulates:
+            for name, (file, table) in self.earlier.further_tables([own.name for own in self.layouts.values()]).items():
+                listing.kept[name] = table
+                self.layouts[TABLE_PREFIX + name] = WholeTable(file, TABLE_PREFIX + name, {})
+        if isinstance(work, Weighting):
+            weighting = ListedWeighting(work.model, work.identifiers)
+            weighting.listing = listing
+            return weighting
+        for own in work.columns.of.values():
+            if COPIES in own:
+                own[f"source_{COPIES}"] = own.pop(COPIES)
+        synthesis = ListedSynthesis(work.model, work.columns)
+        synthesis.listing = listing
+        synthesis.ranks = np.argsort(catalogue.sample.identifiers(settings.household_id_col).order())
+        self.layouts[ORIGINS] = origins_layout(settings, self.translation.sources)
+        modes = [own for own in get_args(Repopulate) if own in settings.steps.get("expand_households", ())]
+        if len(modes) > 1 or (modes and not settings.repopulates):
+            raise InputError("expand_households takes one of append and replace, after the step repop_balancing.")
+        if not modes:
+            return synthesis
+        earlier = self.earlier.parts(self.translation, synthesis, plan.inputs.findings)
+        plan.inputs.origin.record("earlier", earlier.checksum)
+        return Repopulation(synthesis, earlier, modes[0], plan.inputs.findings)
+
+    def _further_tables(self, catalogue: Catalogue, findings: Findings) -> list[str]:
+        """Give each table that is asked for its file, and return those that the method's own do not make."""
+        settings = self.translation.settings
+        known = catalogue.makers()
+        files = [layout.name for layout in self.layouts.values()]
+        names = [name for name in known if is_asked(settings, name) and file_name(settings, name) not in files]
+        for name in names:
+            require_plain(file_name(settings, name), "settings.yaml, output_tables")
+            self.layouts[TABLE_PREFIX + name] = WholeTable(file_name(settings, name), TABLE_PREFIX + name, {})
+        listed = listed_tables(settings) or {}
+        is_held = {"incidence_table": True, "household_groups": settings.GROUP_BY_INCIDENCE_SIGNATURE}
+        if insides := [own for own in INSIDES if is_asked(settings, own) and (own in listed or is_held.get(own))]:
+            findings.warn(f"fastpop does not write {', '.join(insides)}, which only mirror PopulationSim's solver")
+        if unknown := [own for own in listed if is_asked(settings, own) and own not in (*known, *INSIDES)]:
+            findings.warn(f"output_tables lists {', '.join(unknown)}, which PopulationSim would not make either")
+        if settings.output_tables.get("h5_store"):
+            findings.warn("output_tables has h5_store, but fastpop writes those tables as CSV")
+        return names
+
+
+def _balance(values: Mapping[str, Any], seed: int, workers: int | None) -> Entries:
+    """Fit the fractional weights, which only some tables need."""
+    execution = prepare(Call({**values, "method": "fit_weights"}), Overrides(seed=seed, workers=workers))
+    weights = Table(execution.collect().tables["weights"], "the weights")
+    zones = cast(Weighting, execution.plan.work).geography.zones[-1].locate(weights)
+    return Entries(zones, weights.frame["sample_row"].to_numpy(), weights.frame["weight"].to_numpy())

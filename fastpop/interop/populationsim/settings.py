@@ -1,14 +1,16 @@
 """``settings.yaml``: what is honoured, what cannot be, and what only steers PopulationSim's own solver."""
 
+import re
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from fastpop.errors import Findings, InputError
+from fastpop.errors import Findings, InputError, require_choice
+from fastpop.interop.populationsim.folders import Folders
 from fastpop.tables import keys
 
 SOLVER = """
-    GROUP_BY_INCIDENCE_SIGNATURE INTEGERIZE_WITH_BACKSTOPPED_CONTROLS INTEGERIZER_TIMEOUT INTEGIZER_TIMEOUT
+    INTEGERIZE_WITH_BACKSTOPPED_CONTROLS INTEGERIZER_TIMEOUT INTEGIZER_TIMEOUT
     MAX_BALANCE_ITERATIONS_SEQUENTIAL MAX_BALANCE_ITERATIONS_SIMULTANEOUS NUMBA_PRECISION
     SUB_BALANCE_WITH_FLOAT_SEED_WEIGHTS USE_CVXPY USE_NUMBA USE_SIMUL_INTEGERIZER
 """
@@ -16,16 +18,15 @@ HOUSEKEEPING = """
     benchmarking cache_dir checkpoints chunk_size cleanup_pipeline_after_run cleanup_trace_files_on_resume
     create_input_store fail_fast inherit_settings instrument keep_mem_logs memory_profile multiprocess
     multiprocess_steps num_processes pipeline_file_name resume_after rotate_logs slice_geography strict
-    total_per_control trace_geography repop repop_control_file_name repop_input_table_list recode_pipeline_columns
+    total_per_control repop include_settings households_sample_size
 """
 UNSUPPORTED = {
     "input_store": "Export the tables to CSV or Parquet, and give each a filename.",
-    "households_sample_size": "Remove it, or cut the sample's file.",
 }
 STEPS = """
     input_pre_processor setup_data_structures initial_seed_balancing meta_control_factoring final_seed_balancing
     integerize_final_seed_weights sub_balancing expand_households summarize write_tables write_synthetic_population
-    write_data_dictionary track_skim_usage
+    write_data_dictionary track_skim_usage repop_setup_data_structures repop_balancing
 """
 
 
@@ -38,7 +39,11 @@ class Settings:
     total_hh_control: str
     input_table_list: list[dict[str, Any]]
     control_file_name: str = "controls.csv"
-    data_dir: str = "data"
+    repop_control_file_name: str = "repop_controls.csv"
+    data_dir: str | None = None
+    GROUP_BY_INCIDENCE_SIGNATURE: bool = False
+    recode_pipeline_columns: bool = True
+    trace_geography: dict[str, Any] = field(default_factory=dict)
     rng_base_seed: int = 0
     NO_INTEGERIZATION_EVER: bool = False
     USE_HARD_CONSTRAINTS: bool = False
@@ -51,6 +56,24 @@ class Settings:
     output_tables: dict[str, Any] = field(default_factory=dict)
     output_synthetic_population: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def steps(self) -> dict[str, list[str]]:
+        """Each step with its arguments."""
+        steps: dict[str, list[str]] = {}
+        for step in map(str, self.models or self.run_list.get("steps") or ()):
+            name, _, arguments = step.removeprefix("_").partition(".")
+            steps.setdefault(name, []).extend(filter(None, arguments.replace(" ", "").split(";")))
+        return steps
+
+    @property
+    def repopulates(self) -> bool:
+        return "repop_setup_data_structures" in self.steps or "repop_balancing" in self.steps
+
+    @property
+    def levels(self) -> list[str]:
+        """Those that the output has: the seed geography and finer ones."""
+        return self.geographies[self.geographies.index(self.seed_geography) :]
+
     def expansion(self) -> dict[str, Any]:
         bounds = {
             "min": self.min_expansion_factor,
@@ -62,30 +85,61 @@ class Settings:
         return {key: value for key, value in bounds.items() if value}
 
 
-def read_settings(path: Path, findings: Findings) -> Settings:
+def read_settings(folders: Folders, findings: Findings) -> tuple[Settings, list[Path]]:
+    """Also return the files that they came from."""
+    paths: list[Path] = []
+    name = folders.settings_file
+    values = {key: value for key, value in _layered(folders, name, paths).items() if value is not None}
+    table_list = _table_list(values)
+    values["input_table_list"] = values.pop(table_list, [])
+    honoured = [own.name for own in fields(Settings)]
+    for key in values:
+        if key in UNSUPPORTED and values[key]:
+            findings.refuse(f"{name}: fastpop does not support {key}", UNSUPPORTED[key])
+        elif key not in [*honoured, *UNSUPPORTED, *SOLVER.split(), *HOUSEKEEPING.split(), "repop_input_table_list"]:
+            findings.warn(f"{name} has {key!r}, which fastpop does not know, and so cannot honour")
+    settings = keys.build(Settings, {key: values[key] for key in honoured if key in values}, name)
+    require_choice(f"{name}, seed_geography", settings.seed_geography, settings.geographies)
+    if unknown := [repr(step) for step in settings.steps if step not in STEPS.split()]:
+        advice = "A step of your own needs PopulationSim. Run its code on fastpop's files instead."
+        findings.refuse(f"{name}: fastpop does not support the step {', '.join(unknown)}", advice)
+    return settings, paths
+
+
+def _table_list(values: dict[str, Any]) -> str:
+    """Return the setting that lists the input tables, which a step may name."""
+    steps = values.get("models") or keys.convert(values.get("run_list", {}), dict, "run_list").get("steps")
+    named = re.search(r"input_pre_processor\.[^']*table_list=(\w+)", str(steps))
+    return named[1] if named else "input_table_list"
+
+
+def _layered(folders: Folders, name: str, paths: list[Path]) -> dict[str, Any]:
+    """A file's settings go before those that it includes or inherits."""
+    name = name if name.lower().endswith(".yaml") else f"{name}.yaml"
+    folders.config_file(name)
+    values: dict[str, Any] = {}
+    for path in folders.configs_with(name):
+        if path in paths:
+            raise InputError(f"{path} includes or inherits from itself.")
+        paths.append(path)
+        own = _read_yaml(path)
+        if included := own.get("include_settings"):
+            own = _layered(folders, str(included), paths) | own
+        values = own | values
+        inherited = own.get("inherit_settings")
+        if isinstance(inherited, str):
+            return _layered(folders, inherited, paths) | values | {"inherit_settings": False}
+        if not inherited:
+            break
+    return values
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
     import yaml
 
-    if not path.is_file():
-        raise InputError(
-            f"{path.parents[1]} is a folder without configs/settings.yaml. Name a project file, or a PopulationSim "
-            "project's folder."
-        )
     try:
         values = yaml.safe_load(keys.decode_settings(path.read_bytes()))
     except (yaml.YAMLError, ValueError, RecursionError) as error:  # a date that does not exist is a ValueError
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}.") from None
     keys.require_shallow(values, path.name)
-    values = {key: value for key, value in keys.convert(values, dict, path.name).items() if value is not None}
-    honoured = [own.name for own in fields(Settings)]
-    for key in values:
-        if key in UNSUPPORTED and values[key]:
-            findings.refuse(f"{path.name}: fastpop does not support {key}", UNSUPPORTED[key])
-        elif key not in [*honoured, *UNSUPPORTED, *SOLVER.split(), *HOUSEKEEPING.split()]:
-            findings.warn(f"{path.name} has {key!r}, which fastpop does not know, and so cannot honour")
-    settings = keys.build(Settings, {key: values[key] for key in honoured if key in values}, path.name)
-    for step in map(str, settings.models or settings.run_list.get("steps") or ()):
-        name, _, argument = step.removeprefix("_").partition(".")
-        if name not in STEPS.split() or (argument and name != "sub_balancing"):
-            advice = "Repopulation and steps of your own need PopulationSim."
-            findings.refuse(f"{path.name}: fastpop does not support the step {step!r}", advice)
-    return settings
+    return dict(keys.convert(values or {}, dict, path.name))

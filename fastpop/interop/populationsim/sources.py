@@ -1,34 +1,64 @@
-"""The input table list."""
+"""The input table list, read as PopulationSim reads it."""
 
+from collections.abc import Mapping
+from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fastpop.arrays import Array
-from fastpop.errors import Findings, InputError
+from fastpop.blocks.arguments import find_labels
+from fastpop.errors import Findings, InputError, refuse_each, require_choice
 from fastpop.tables import keys
+from fastpop.tables.expressions.evaluator import Evaluator
+from fastpop.tables.expressions.parsing import as_name
 from fastpop.tables.files.options import File
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.inputs import AlreadyRead
+from fastpop.tables.labels import EXACT_FLOATS, Labels
 from fastpop.tables.table import Table
 
-KEYS = ["tablename", "filename", "index_col", "drop_columns", "column_map", "rename_columns", "keep_columns", "dtypes"]
+KEYS = [
+    "tablename", "filename", "index_col", "drop_columns", "column_map", "rename_columns", "recode_columns",
+    "keep_columns", "dtypes",
+]  # fmt: skip
 TEXT_TYPES = ("str", "string", "object", "category", "O")
+# What pandas takes for no value, even among text.
+NO_VALUE = ["NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "nan", "-NaN", "-nan", "NULL", "null", "None"]
 
 
 class Source(NamedTuple):
     table: Table  # the columns that PopulationSim would see
-    given: dict[str, Any] | pd.DataFrame  # as a project gives it
+    given: dict[str, Any]  # as a project gives it
     headers: list[str]  # the columns that the project sees
+    path: Path
+    index_column: str | None
+
+    def holding(self, frame: pd.DataFrame) -> "Source":
+        """Return the source of a table that its file no longer gives."""
+        given = {"file": frame, "totals": []}
+        return self._replace(table=Table(frame, self.table.name), given=given, headers=list(frame.columns))
 
     def only(self, rows: Array) -> "Source":
-        frame = self.table.frame[rows].reset_index(drop=True)
-        return Source(Table(frame, self.table.name), frame, list(frame.columns))
+        return self.holding(self.table.frame[rows].reset_index(drop=True))
+
+    def deriving(self, derive: Mapping[str, str]) -> "Source":
+        if not derive:
+            return self
+        evaluator = Evaluator(self.table)
+        frame = self.table.frame.assign(
+            **{name: evaluator.column(own, self.table.name) for name, own in derive.items()}
+        )
+        if not isinstance(self.given, AlreadyRead):
+            return self.holding(frame)
+        options = self.given | {"derive": self.given.get("derive", {}) | dict(derive)}
+        given = AlreadyRead(options, self.given.table, self.given.findings)
+        return self._replace(table=Table(frame, self.table.name), given=given)
 
 
-def read_source(entry: dict[str, Any], data: Path, text: list[str]) -> Source:
-    """``text`` columns, by their new names, stay as typed."""
+def read_source(entry: dict[str, Any], path: Path) -> Source:
     where = f"settings.yaml, table {entry.get('tablename')}"
     for key in (key for key in entry if key not in KEYS and entry[key]):
         raise InputError(f"{where}: fastpop does not support {key}. Make that change in the file itself.")
@@ -36,38 +66,89 @@ def read_source(entry: dict[str, Any], data: Path, text: list[str]) -> Source:
     def option(key: str, kind: Any) -> Any:
         return keys.convert(entry.get(key) or kind(), kind, f"{where}, {key}")
 
-    path = data / option("filename", str)
-    if not path.is_file() or path.suffix == ".h5":
-        raise InputError(f"{where}: there is no CSV file {path}. Check its filename.")
+    if path.suffix == ".h5":
+        raise InputError(f"{where}: fastpop does not read HDF5. Export {path.name} to CSV or Parquet.")
     given: dict[str, Any] = {"file": str(path)} | ({} if path.suffix == ".parquet" else {"comment": "#"})
-    first = option("column_map", dict[str, str])
-    second = option("rename_columns", dict[str, str])
-
-    def new_name(name: str) -> str:
-        return str(second.get(first.get(name, name), first.get(name, name)))
-
+    if entry.get("tablename") in ("households", "persons") and path.suffix != ".parquet":
+        given["relabel"] = dict.fromkeys(NO_VALUE, "")
     types = option("dtypes", dict[str, str])
     as_text = [name for name, kind in types.items() if kind in TEXT_TYPES]
-    as_typed = [*as_text, *text, *(name for name in (*first, *second) if new_name(name) in text)]
     findings = Findings()
-    frame = read_file(File(**given), as_typed, [], findings)
-    for name, kind in types.items():
-        if name in frame and kind not in TEXT_TYPES and not kind.startswith("bool"):
-            numbers = Table(frame, path.name).numbers(name)
-            if "int" in kind.lower() and (numbers % 1 > 0).any():
-                raise InputError(f"{where}: dtypes makes {name} {kind}, but it has decimals.")
+    frame = read_file(File(**given), as_text, [], findings)
+    renames = option("column_map", dict[str, str]), option("rename_columns", dict[str, str])
     dropped = option("drop_columns", list[str])
-    names = {name: new_name(name) for name in frame.columns if name not in dropped}
-    kept = option("keep_columns", list[str])
-    names |= {name: f"{name} (dropped)" for name in frame.columns if name in dropped and name in names.values()}
-    if len(set(names.values())) < len(names):
+    names = {
+        name: reduce(lambda own, step: step.get(own, own), renames, name)
+        for name in frame.columns
+        if name not in dropped
+    }
+    seen = list(names.values())
+    if len(set(seen)) < len(seen):
         raise InputError(f"{where}: the renames give two columns one name. Drop one of them.")
+    names |= {name: f"{name} (dropped)" for name in frame.columns if name in dropped and name in seen}
     given |= {
         "rename": {old: new for old, new in names.items() if old != new},
-        "text": [n for n in as_text if n in frame],
+        "text": [own for own in as_text if own in frame],
     }
     whole = Table(frame.rename(columns=names), path.name)
-    kept = [whole.header(name) for name in dict.fromkeys(filter(None, [entry.get("index_col"), *kept]))] if kept else []
-    seen = whole.frame[kept or [names[name] for name in frame.columns if name not in dropped]]
-    options = {key: value for key, value in given.items() if value}
-    return Source(Table(seen, path.name), AlreadyRead(options, whole, findings), list(whole.frame.columns))
+    index = whole.header(entry["index_col"]) if entry.get("index_col") else None
+    kept = [whole.header(name) for name in option("keep_columns", list[str])] or seen
+    kept = list(dict.fromkeys(filter(None, [index, *kept])))
+    options: dict[str, Any] = {key: value for key, value in given.items() if value} | {"totals": []}
+    source = Source(
+        Table(whole.frame[kept], path.name),
+        AlreadyRead(options, whole, findings),
+        list(whole.frame.columns),
+        path,
+        index,
+    )
+    return source.deriving(
+        _as_numbers(source.table, {names[old]: kind for old, kind in types.items() if old in names}, where)
+    )
+
+
+def _as_numbers(table: Table, types: Mapping[str, str], where: str) -> dict[str, str]:
+    """Return the expressions that give columns their ``types``. pandas also takes 007 for a number."""
+    derive = {}
+    for name in table.frame.columns:
+        kind = types.get(name, "").lower()
+        if kind in map(str.lower, TEXT_TYPES) or kind.startswith("bool"):
+            continue
+        column = table.frame[name]
+        is_number = column.dtype.kind in "biuf"
+        if not kind and (is_number or not (np.abs(Labels.encode(column)[1].numbers) < EXACT_FLOATS).all()):
+            continue
+        has_decimals = (table.numbers(name) % 1 > 0).any()
+        if "int" in kind and has_decimals:
+            raise InputError(f"{where}: dtypes makes {name} {kind}, but it has decimals.")
+        wanted = "float" if has_decimals or "float" in kind else "int"
+        if column.dtype.kind != wanted[0]:
+            derive[name] = f"{wanted}({as_name(name)})"
+    return derive
+
+
+def recoded(source: Source, entry: dict[str, Any], earlier: Mapping[str, Source]) -> Source:
+    """Apply ``recode_columns``: to positions among the column's values, or to the index of an earlier table."""
+    where = f"settings.yaml, table {entry.get('tablename')}, recode_columns"
+    for name, instruction in keys.convert(entry.get("recode_columns") or {}, dict[str, str], where).items():
+        column = source.table.column(name)
+        changes: dict[str, Any]
+        if instruction == "zero-based":
+            changes = {name: pd.factorize(column, sort=True)[0], f"_original_{name}": column}
+        else:
+            other, _, key = instruction.partition(".")
+            require_choice(f"{where}, {name}", other, earlier)
+            parent = earlier[other]
+            found = find_labels(pd.Index(originals(parent, key)), pd.Index(column))
+            refuse_each(f"{where}: {other} lacks a {name}", "", found < 0, lambda row, own=column: str(own.iloc[row]))  # type: ignore[misc]
+            changes = {
+                name: found
+                if parent.index_column is None
+                else parent.table.column(parent.index_column).to_numpy()[found]
+            }
+        source = source.holding(source.table.frame.assign(**changes))
+    return source
+
+
+def originals(source: Source, name: str) -> pd.Series:
+    return source.table.column(source.table.find(f"_original_{name}") or name)

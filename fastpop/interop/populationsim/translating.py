@@ -1,42 +1,70 @@
 """A PopulationSim project's folder as the values of a project file."""
 
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpop.errors import Findings, InputError, require_choice
-from fastpop.interop.populationsim.controls import read_controls
-from fastpop.interop.populationsim.outputs import output_files
+from fastpop.errors import Findings, InputError
+from fastpop.interop.populationsim.controls import Spec, read_controls
+from fastpop.interop.populationsim.folders import Folders
+from fastpop.interop.populationsim.outputs import is_asked, output_files
 from fastpop.interop.populationsim.settings import Settings, read_settings
-from fastpop.interop.populationsim.sources import Source, read_source
+from fastpop.interop.populationsim.sources import Source, read_source, recoded
+from fastpop.tables.expressions.parsing import as_name
+from fastpop.tables.labels import Labels
+from fastpop.tables.table import row_name
 
 GEOGRAPHY = "geo_cross_walk"
 
 
-def translate(folder: Path, findings: Findings) -> tuple[dict[str, Any], list[Path]]:
-    """Return the values, in which a table that had to be cut is a DataFrame, and the files that they came from."""
-    settings = read_settings(folder / "configs" / "settings.yaml", findings)
-    require_choice("settings.yaml, seed_geography", settings.seed_geography, settings.geographies)
-    entries = {entry.get("tablename"): entry for entry in settings.input_table_list}
-    sources = {}
+SAMPLE = ("households", "persons", GEOGRAPHY)  # the tables that a repopulation takes from the earlier run
 
-    def load(names: list[str]) -> None:
-        for name in names:
+
+class Translation(NamedTuple):
+    values: dict[str, Any]  # of a project file, in which a table that had to be changed is a DataFrame
+    settings: Settings
+    spec: Spec
+    sources: dict[str, Source]
+    paths: list[Path]  # of the settings and controls
+    entries: dict[str, dict[str, Any]]  # of the input table list, by table, each with its file's full name
+
+
+def translate(folders: Folders, findings: Findings, earlier_entries: Callable[[], dict[str, Any]]) -> Translation:
+    settings, paths = read_settings(folders, findings)
+    entries = earlier_entries() if settings.repopulates else {}
+    entries |= {str(entry.get("tablename")): entry for entry in settings.input_table_list}
+    sources: dict[str, Source] = {}
+
+    def load(names: Iterable[str]) -> None:
+        for name in sorted(names, key=lambda own: list(entries).index(own) if own in entries else 0):
             with findings.catching():
                 if name not in entries:
                     raise InputError(f"settings.yaml, input_table_list, has no table {name}. Add it.")
-                text = [*settings.geographies, settings.household_id_col]
-                sources[name] = read_source(entries[name], folder / settings.data_dir, text)
+                if name not in sources:
+                    path = folders.data_file(str(entries[name].get("filename")), settings.data_dir, findings)
+                    source = read_source(entries[name], path)
+                    sources[name] = (
+                        recoded(source, entries[name], sources) if settings.recode_pipeline_columns else source
+                    )
         findings.raise_errors()
 
-    load(["households", "persons", GEOGRAPHY])
-    paths = [folder / "configs" / name for name in ("settings.yaml", settings.control_file_name)]
-    controls = read_controls(paths[1], settings, sources, findings)
+    recodes = any(entry.get("recode_columns") for entry in entries.values())
+    load([*SAMPLE, *(name for name in entries if recodes or is_asked(settings, name))])
+    _without_orphans(settings, sources, findings)
+    paths.append(
+        folders.config_file(settings.repop_control_file_name if settings.repopulates else settings.control_file_name)
+    )
+    spec = read_controls(paths[-1], settings, sources, findings)
     tables = {level: f"{level}_control_data" for level in settings.geographies[::-1]}
-    tables = {level: name for level, name in tables.items() if any(c["level"] == level for c in controls)}
-    load(list(tables.values()))
-    _cut_to_common_zones(settings, tables, sources, findings)
+    tables = {level: name for level, name in tables.items() if any(own.level == level for own in spec.targets)}
+    load(tables.values())
+    for level, name in tables.items():
+        sources[name] = _without_negatives(
+            sources[name], [own.field for own in spec.targets if own.level == level], findings
+        )
+    _cut_to_common_zones(settings, tables, sources, Findings() if settings.repopulates else findings)
     values = {
         "method": "fit_weights" if settings.NO_INTEGERIZATION_EVER else "synthesize",
         "seed": settings.rng_base_seed,
@@ -48,10 +76,40 @@ def translate(folder: Path, findings: Findings) -> tuple[dict[str, Any], list[Pa
         "levels": settings.geographies,
         "sample_level": settings.seed_geography,
         "expansion": settings.expansion(),
-        "controls": [{"table": sources[tables[control["level"]]].given} | control for control in controls],
+        "controls": [{"table": sources[tables[control["level"]]].given} | control for control in spec.controls],
         "files": output_files(settings, sources, findings),
     }
-    return values, paths
+    named = {name: entries[name] | {"filename": str(sources[name].path.absolute())} for name in SAMPLE}
+    return Translation(values, settings, spec, sources, paths, named)
+
+
+def _without_orphans(settings: Settings, sources: dict[str, Source], findings: Findings) -> None:
+    key = settings.household_id_col
+    households = sources["households"].table
+    codes, labels = Labels.encode(sources["persons"].table.column(key))
+    is_orphan = np.append(households.identifiers(key).find(labels) < 0, True)
+    if is_orphan[codes].any():
+        problem = (
+            f"{sources['persons'].table.name} has persons whose {key} is not in {households.name}, who are left out"
+        )
+        counts = np.bincount(codes % len(is_orphan), minlength=len(is_orphan)) * is_orphan
+        findings.warn_each(problem, "", counts, lambda code: labels[code] if code < len(labels) else "none")
+        sources["persons"] = sources["persons"].only(~is_orphan[codes])
+
+
+def _without_negatives(source: Source, fields: list[str], findings: Findings) -> Source:
+    derive = {}
+    for name in fields:
+        values = source.table.numbers(name)
+        if (values < 0).any():
+            derive[source.table.header(name)] = f"clip({as_name(source.table.header(name))}, 0)"
+            findings.warn_each(
+                f"{source.table.name} has negative targets, which are taken as 0",
+                "",
+                np.where(values < 0, values, 0),
+                lambda row, name=name, values=values: f"{values[row]:g} for {name} in {row_name(row)}",  # type: ignore[misc]
+            )
+    return source.deriving(derive)
 
 
 def _cut_to_common_zones(

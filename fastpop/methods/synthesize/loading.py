@@ -15,7 +15,7 @@ from fastpop.methods.synthesize.control import QUARTERS, Control, by_columns, co
 from fastpop.methods.synthesize.counting import count_rows
 from fastpop.methods.synthesize.model import Model
 from fastpop.methods.synthesize.options import FitOptions, Fitter
-from fastpop.methods.synthesize.sample import Sample
+from fastpop.methods.synthesize.sample import UNDRAWN, Sample
 from fastpop.methods.synthesize.sizing import settle_sizes
 from fastpop.methods.synthesize.targets import read_targets
 from fastpop.methods.synthesize.totals import counts_rows, sizing_control
@@ -54,7 +54,10 @@ class SampleArguments(CommonArguments):
         return FitOptions(self.fitter, rounding, refine, self.min_weight, self.max_weight, expansion)
 
 
-def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[Model, Sample]:
+def load(
+    inputs: Inputs, given: SampleArguments, options: FitOptions, *, some_zones: bool = False
+) -> tuple[Model, Sample]:
+    """With ``some_zones``, the region is the zones that the controls list, whatever else the other tables have."""
     findings = inputs.findings
     levels = list(given.levels)
     controls = list(given.controls)
@@ -95,7 +98,10 @@ def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[M
         if given.geography is not None:
             listing = without_zones(inputs.load(given.geography, "geography", text=levels), total_zones)
         region = not levels or any(control.level is None for control in controls)
-        geography = _geography(listing, None if sizing is None else tables.get(sizing), levels, region)
+        sizes = None if sizing is None else tables.get(sizing)
+        if some_zones and listing is not None and sizes is not None:
+            listing = with_coarser_levels(sizes, listing, levels)
+        geography = _geography(listing, sizes, levels, region)
     if geography is None:  # nothing further can be checked without the zones
         findings.raise_errors()
     assert geography
@@ -114,6 +120,8 @@ def load(inputs: Inputs, given: SampleArguments, options: FitOptions) -> tuple[M
             settle_sizes(model, sample, list(counted.values()), None if sizing is None else counted[sizing], findings)
     findings.raise_errors()
     assert sample
+    if some_zones:
+        findings.withdraw(UNDRAWN)
     return model, sample
 
 

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import get_args
 
-from fastpop.errors import require_choice
+from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
+from fastpop.methods.earlier import Earlier, EarlierSource
 from fastpop.methods.synthesize.loading import SampleArguments, load
+from fastpop.methods.synthesize.repopulation import Repopulate, Repopulation
 from fastpop.methods.synthesize.sample import Columns
 from fastpop.methods.synthesize.synthesis import Synthesis
 from fastpop.tables.inputs import Inputs
@@ -17,9 +19,19 @@ class Arguments(SampleArguments):
 
     rounding: Rounding = "controlled"
     refine: bool = True
+    earlier: EarlierSource | None = None
+    repopulate: Repopulate | None = None
 
 
-def prepare(given: Arguments, inputs: Inputs) -> Synthesis:
+def prepare(given: Arguments, inputs: Inputs) -> Synthesis | Repopulation:
     require_choice("rounding", given.rounding, get_args(Rounding))
-    model, sample = load(inputs, given, given.options(given.rounding, given.refine))
-    return Synthesis(model, Columns(sample, model.geography.columns))
+    if (given.earlier is None) != (given.repopulate is None):
+        raise InputError('earlier and repopulate go together. Give a population, and "replace" or "append".')
+    model, sample = load(inputs, given, given.options(given.rounding, given.refine), some_zones=bool(given.repopulate))
+    synthesis = Synthesis(model, Columns(sample, model.geography.columns))
+    if given.repopulate is None:
+        return synthesis
+    assert isinstance(given.earlier, Earlier)  # the project has opened a folder
+    earlier = given.earlier._as_earlier()
+    inputs.origin.record("earlier", earlier.checksum)
+    return Repopulation(synthesis, earlier, given.repopulate, inputs.findings)

@@ -15,6 +15,10 @@ from fastpop.tables.links import link_persons
 from fastpop.tables.output import source_columns
 from fastpop.tables.table import Table, row_name
 
+# The ends of warnings that a caller withdraws where such rows are meant.
+UNDRAWN = "and no zone draws on them"
+NEVER_COPIED = "which are never copied"
+
 
 class Sample:
     """A *row* is what gets copied: a household, or a person if there are no households."""
@@ -28,9 +32,7 @@ class Sample:
         self.weights = self.rows.counts(weight) if weight else np.ones(len(self.rows))
         if not self.weights.any():
             raise InputError(f"{self.rows.name} has no row with a positive weight, so there is nothing to copy.")
-        findings.warn_each(
-            f"{self.rows.name} has rows of weight 0, which are never copied", "", self.weights == 0, row_name
-        )
+        findings.warn_each(f"{self.rows.name} has rows of weight 0, {NEVER_COPIED}", "", self.weights == 0, row_name)
 
         self.household_of: Codes | None = None
         self.quarters: Flags | None = None  # marks the rows that are group quarters
@@ -94,7 +96,7 @@ class Sample:
                 f"No {name} of {self.rows.name} (such as {labels[0]}) is in {geography.name} "
                 f"(which has {geography.zones[level][0]}). Spell them alike, or leave out sample_level."
             )
-        problem = f"{self.rows.name} has rows in a {name} that is not in {geography.name}, and no zone draws on them"
+        problem = f"{self.rows.name} has rows in a {name} that is not in {geography.name}, {UNDRAWN}"
         findings.warn_each(problem, "", found < 0, labels.__getitem__)
         return recode(codes, found)
 

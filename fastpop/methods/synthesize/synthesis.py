@@ -17,6 +17,8 @@ from fastpop.tables.output import dense_table, gather, new_ids
 
 
 class Synthesis(Areas):
+    counts: tuple[str, ...] = ()  # the further columns that `arrange` gives
+
     def __init__(self, model: Model, columns: Columns) -> None:
         super().__init__(model)
         self.columns = columns
@@ -46,12 +48,17 @@ class Synthesis(Areas):
             own += subsample_starts[piece.subsample - subsamples[0]]
             done += len(own)
         offered = np.concatenate([self.model.subsamples[subsample].rows for subsample in subsamples])
+        counts = self.arrange(picks, offered, extents)
         copies = [np.bincount(picks[extent.rows], minlength=len(offered)) for extent in extents]
         self.reuse.note(subsamples, np.split(sum(copies), subsample_starts[1:-1]), report)
         return [
-            (self._new_ids(offered, own), (offered, picks[extent.rows], own))
+            (self._new_ids(offered, own), (offered, picks[extent.rows], own, [count[extent.rows] for count in counts]))
             for extent, own in zip(extents, copies, strict=True)
         ]
+
+    def arrange(self, picks: Codes, offered: Codes, extents: list[Extent]) -> list[Ints]:
+        """A subclass may sort an assignment's households within their zones, and return their ``counts``."""
+        return []
 
     def _copy_rows(self, piece: Weighed, seed: int, picks: Codes) -> None:
         """Fill in the position in the subsample of the row that each of a piece's households copies."""
@@ -69,7 +76,8 @@ class Synthesis(Areas):
         return Ids(int(copies.sum()), int(copies @ self.columns.sizes[rows]))
 
     def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
-        (offered, picks, copies) = rows
+        offered, picks, copies, counts = rows
+        counted = dict(zip(self.counts, counts, strict=True))
         columns = self.columns
         used = copies > 0
         subset = offered[used]
@@ -91,7 +99,9 @@ class Synthesis(Areas):
         if columns.quarters is not None:
             part.group_quarters = int(copies @ columns.quarters[subset])
         ids = new_ids(getattr(first, columns.unit), len(picks))
-        part.tables[columns.unit] = table({f"{columns.unit[:-1]}_id": ids}, extent.counts, columns.unit, subset, picks)
+        part.tables[columns.unit] = table(
+            {f"{columns.unit[:-1]}_id": ids} | counted, extent.counts, columns.unit, subset, picks
+        )
         if columns.members is not None:
             members = columns.sizes[subset]
             household, member = np.empty((2, copies @ members), np.int32)
@@ -102,6 +112,7 @@ class Synthesis(Areas):
                 "person_id": new_ids(first.persons, len(member)),
                 "household_id": household + np.int64(first.households),
             }
+            both |= {name: values[household] for name, values in counted.items()}
             part.tables["persons"] = table(both, per_leaf, "persons", sources, member)
             part.distinct["households"] = pa.table({"size": members}), copies
 

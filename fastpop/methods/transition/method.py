@@ -11,13 +11,12 @@ from fastpop.errors import Findings, InputError, require_choice
 from fastpop.methods.job import CommonArguments, Ids
 from fastpop.methods.transition.groups import Groups, read_groups
 from fastpop.methods.transition.newcomers import NewcomerRules
-from fastpop.methods.transition.rows import highest_id
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals
 from fastpop.tables.band_labels import band
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.links import link_persons
-from fastpop.tables.output import new_ids
+from fastpop.tables.output import highest_id, new_ids
 from fastpop.tables.table import Table, fold
 from fastpop.tables.totals import CountTable, without_totals
 

@@ -43,15 +43,6 @@ def _like(values: Any, new: Array) -> Array:
     return new.astype(np.int64).astype(str).astype(object) if as_text else new
 
 
-def highest_id(column: pd.Series) -> int:
-    """Return the highest of the identifiers that are whole numbers; 0 if there is none."""
-    if pd.api.types.is_numeric_dtype(column):
-        return max(int(column.max()), 0) if column.notna().any() else 0
-    text = Labels.encode(column)[1].text.to_pandas()
-    digits = text[text.str.fullmatch(r"\d{1,18}")]
-    return int(digits.astype(np.int64).max()) if len(digits) else 0
-
-
 def is_unplaced(column: pd.Series) -> Array:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return np.asarray(~(column.to_numpy() > 0))

@@ -140,4 +140,8 @@ def is_parquet(path: Path) -> bool:
 
 
 def _relabelled(column: pd.Series, relabel: dict[str, str]) -> pd.Series:
-    return column if pd.api.types.is_numeric_dtype(column) else column.astype(object).replace(relabel)
+    return (
+        column
+        if pd.api.types.is_numeric_dtype(column)
+        else column.astype(object).replace({old: new or None for old, new in relabel.items()})
+    )

@@ -111,7 +111,8 @@ def _relabelled(values: pa.Array, relabel: dict[str, str]) -> pa.Array:
     if not relabel:
         return values
     old, new = (pa.array(list(side), values.type) for side in (relabel, relabel.values()))
-    return pc.coalesce(new.take(pc.index_in(values, old)), values)
+    relabelled = pc.coalesce(new.take(pc.index_in(values, old)), values)
+    return pc.if_else(pc.equal(relabelled, ""), None, relabelled)
 
 
 def _settle(numbers: pa.Array, name: str, shown: set[str], separator: str, file: File, findings: Findings) -> str:

@@ -1,0 +1,69 @@
+"""Synthesis and weighting that also make PopulationSim's tables."""
+
+import base64
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastpop.arrays import Codes, Ints, run_starts
+from fastpop.interop.populationsim.outputs import COPIES
+from fastpop.interop.populationsim.tables import Catalogue, Entries
+from fastpop.methods.fit_weights.weights import Weighting
+from fastpop.methods.job import Ids, Part
+from fastpop.methods.synthesize.areas import Extent
+from fastpop.methods.synthesize.synthesis import Synthesis
+
+TABLE_PREFIX = "populationsim_"  # keeps its tables' names apart from the method's own
+
+
+class Listing(NamedTuple):
+    catalogue: Catalogue
+    names: list[str]
+    kept: dict[str, pd.DataFrame]  # the tables of an earlier run that a repopulation does not make again
+
+    def add_to(self, part: Part, copies: Entries | None) -> Part:
+        tables = self.kept | self.catalogue.make(self.names, copies)
+        part.tables |= {TABLE_PREFIX + name: frame.reset_index(drop=True) for name, frame in tables.items()}
+        return part
+
+
+class ListedWeighting(Weighting):
+    listing: Listing
+
+    def finish(self, carries: list[Any]) -> Part:
+        return self.listing.add_to(super().finish(carries), None)
+
+
+class ListedSynthesis(Synthesis):
+    """A zone's households stand in the order of their sample identifiers, each with its number of copies."""
+
+    counts = (COPIES,)
+    listing: Listing
+    ranks: Ints  # of the sample's identifiers
+
+    def arrange(self, picks: Codes, offered: Codes, extents: list[Extent]) -> list[Ints]:
+        leaves = np.concatenate(
+            [np.repeat(np.arange(own.leaves.start, own.leaves.stop), own.counts) for own in extents]
+        )
+        by_rank = np.argsort(self.ranks[offered], kind="stable")
+        keys = np.sort(leaves * len(offered) + np.argsort(by_rank)[picks])
+        picks[:] = by_rank[keys % len(offered)]
+        copies = np.diff(run_starts(keys)) if len(keys) else keys
+        return [np.repeat(copies, copies)]
+
+    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+        super().add_rows(extent, rows, first, part)
+        if self.listing.names:  # a receipt is JSON, so the households' zones and sample rows travel as text
+            offered, picks, *_ = rows
+            leaves = np.repeat(np.arange(extent.leaves.start, extent.leaves.stop), extent.counts)
+            keys = leaves * self.columns.rows + offered[picks]
+            part.carry = {"own": part.carry, "keys": base64.b64encode(keys.astype("<i8").tobytes()).decode()}
+
+    def finish(self, carries: list[Any]) -> Part:
+        if not self.listing.names:
+            return self.listing.add_to(super().finish(carries), None)
+        keys = np.concatenate([np.frombuffer(base64.b64decode(carry["keys"]), "<i8") for carry in carries])
+        starts = run_starts(keys) if len(keys) else np.zeros(1, np.int64)
+        copies = Entries(*np.divmod(keys[starts[:-1]], self.columns.rows), weights=np.diff(starts))  # type: ignore[misc]
+        return self.listing.add_to(super().finish([carry["own"] for carry in carries]), copies)
