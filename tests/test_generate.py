@@ -170,7 +170,7 @@ def test_the_same_seed_gives_the_same_tables(example):
 
 @pytest.mark.parametrize(
     ("ages", "message"),
-    [({"0-20": 1, "20-40": 1}, "overlap"), ({"young": 2}, "'young' as a band"), ({"20-40": -2}, "-2 in row 1")],
+    [({"0-20": 1, "20-40": 1}, "overlap"), ({"young": 2}, "'young' as bands"), ({"20-40": -2}, "-2 in row 1")],
 )
 def test_bad_pyramids_are_refused(ages, message):
     with pytest.raises(fastpop.InputError, match=message):

@@ -217,11 +217,13 @@ def generate(
     *,
     ages: TableSource,
     sizes: TableSource,
+    types: TableSource | None = None,
     heads: TableSource | None = None,
     singles: TableSource | None = None,
     positions: TableSource | None = None,
     partner_gaps: TableSource | None = None,
     births: TableSource | None = None,
+    detail: Mapping[str, TableSource] | None = None,
     attributes: Mapping[str, TableSource] | None = None,
     validation: Mapping[str, TableSource] | None = None,
     zone: str | None = None,
@@ -230,6 +232,9 @@ def generate(
     opposite_sex: float = 0.99,
     min_head_age: int = 15,
     min_parent_gap: int = 14,
+    max_parent_gap: int = 60,
+    max_mother_gap: int = 50,
+    twins: float = 0.015,
     max_age: int = 100,
     refine: bool = True,
     seed: int | None = None,
@@ -241,13 +246,17 @@ def generate(
     ----------
     ages, sizes : DataFrame or file name
         Persons by ``age`` band and optionally ``sex``; households by ``size``.
+    types : DataFrame or file name
+        Households by ``type`` and optionally ``size``. With it, ``sizes`` may be national.
     heads, singles : DataFrame or file name
-        Heads of households, and persons living alone, by ``age``.
+        Heads of households, and persons living alone, by ``age`` and ``sex``; heads also by ``size``.
     positions : DataFrame or file name
-        Persons by ``age`` and ``position``: couple, single_parent, child and optionally other.
+        Persons by ``age``, ``sex`` and ``position``: couple, single_parent, child and optionally other.
     partner_gaps, births : DataFrame or file name
         Proportions: couples by ``gap``, the man's age less the woman's; births by ``mother_age`` and optionally
         ``order``.
+    detail : mapping
+        For ``ages``, ``sizes`` or another of those keys, a finer table without zones, which sharpens the zones' own.
     attributes : mapping
         For each further column of the persons, a table by that column and any of the output's other columns.
     validation : mapping
@@ -259,11 +268,15 @@ def generate(
     male_heads, opposite_sex : float
         The share of all households with a male head, and of couples with a man and a woman.
     min_head_age, min_parent_gap : int
-        The least age of a head or partner, and the least years between a child and the older parent.
+        The least age of a head or partner, and the least years between a child and the older parent or the mother.
+    max_parent_gap, max_mother_gap : int
+        The most years between a child and the younger parent; and the mother, as far as the persons allow.
+    twins : float
+        The share of children who are as old as an earlier sibling, at most.
     max_age : int
         Where an open band of the pyramid ends.
     refine : bool
-        False gives the paper's algorithm 3, which heeds neither limit on ages.
+        False gives the paper's algorithm 3, which heeds no limit on ages.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -293,9 +306,13 @@ def assemble(
     couples: TableSource | None = None,
     children: TableSource | None = None,
     zone: str | None = None,
+    male: str | int | None = None,
     distance: Distance = "relative",
     min_head_age: int = 15,
     min_parent_gap: int = 14,
+    max_parent_gap: int = 60,
+    max_mother_gap: int = 50,
+    twins: float = 0.015,
     max_age: int = 100,
     refine: bool = True,
     seed: int | None = None,
@@ -315,10 +332,16 @@ def assemble(
         Proportions, as for :func:`group`.
     zone : str
         The zone column. Without it, everything is one zone.
+    male : str
+        The label for men, if fastpop cannot tell.
     distance : {"relative", "pearson"}
         For choosing types and members, as in :func:`select_types`.
     min_head_age, min_parent_gap : int
-        The least age of a head or partner, and the least years between a child and the older parent.
+        The least age of a head or partner, and the least years between a child and the older parent or the mother.
+    max_parent_gap, max_mother_gap : int
+        The most years between a child and the younger parent; and the mother, as far as the persons allow.
+    twins : float
+        The share of children who are as old as an earlier sibling, at most.
     max_age : int
         Where an open band of ages ends.
     refine : bool
@@ -353,9 +376,13 @@ def group(
     children: TableSource | None = None,
     tables: Mapping[str, TableSource] | None = None,
     zone: str | None = None,
+    male: str | int | None = None,
     anneal: int | None = None,
     min_head_age: int = 15,
     min_parent_gap: int = 14,
+    max_parent_gap: int = 60,
+    max_mother_gap: int = 50,
+    twins: float = 0.015,
     max_age: int = 100,
     refine: bool = True,
     seed: int | None = None,
@@ -377,10 +404,16 @@ def group(
         Further such tables, by name, over any columns of the persons: ``head_degree`` and ``partner_degree``, say.
     zone : str
         The zone column. Without it, everything is one zone.
+    male : str
+        The label for men, if fastpop cannot tell.
     anneal : int
         Sweeps of simulated annealing. The default is 40 with ``tables``, and else 0.
     min_head_age, min_parent_gap : int
-        The least age of a head or partner, and the least years between a child and the older parent.
+        The least age of a head or partner, and the least years between a child and the older parent or the mother.
+    max_parent_gap, max_mother_gap : int
+        The most years between a child and the younger parent; and the mother, as far as the persons allow.
+    twins : float
+        The share of children who are as old as an earlier sibling, at most.
     max_age : int
         Where an open band of ages ends.
     refine : bool

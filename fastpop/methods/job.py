@@ -27,6 +27,12 @@ class Ids(NamedTuple):
     persons: int = 0
 
 
+class ExampleHousehold(NamedTuple):
+    rank: int  # the report shows the first few of all areas
+    household_id: int
+    members: str
+
+
 class Solved(NamedTuple):
     new: Ids
     arrays: Any
@@ -51,6 +57,8 @@ class Part:
     fit: list[FitBlock] = field(default_factory=list)
     findings: Findings = field(default_factory=Findings)
     pictures: Pictures = field(default_factory=dict)
+    oddities: dict[str, tuple[int, int]] = field(default_factory=dict)  # how many there are, and among how many
+    examples: list[ExampleHousehold] = field(default_factory=list)
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
     files: dict[str, Path] = field(default_factory=dict)  # Parquet files that already hold some of the tables

@@ -4,6 +4,7 @@ from fastpop.methods.fit import CAUSES
 from fastpop.methods.job import COUPLES
 from fastpop.report import charts, summary
 from fastpop.report.demography import PYRAMID
+from fastpop.report.oddities import oddity_table
 from fastpop.report.record import Record
 from fastpop.report.rendering import render
 from fastpop.report.tally import WORST_ZONES, ControlTally, ZoneMiss, merge
@@ -15,7 +16,8 @@ CHECKSUM_DIGITS = 12  # enough to tell two files apart by eye
 
 def page(record: Record) -> str:
     controls = merge(record.runs.values()).controls
-    pictures = list(record.runs.values())[-1].pictures
+    last = list(record.runs.values())[-1]
+    pictures = last.pictures
     worst = _worst(controls)
     causes = {miss.cause for miss, *_ in worst}
     return render(
@@ -27,6 +29,8 @@ def page(record: Record) -> str:
         worst=_worst_table(worst) if worst else [],
         remedies=[f"{cause.capitalize()}. {remedy}" for cause, remedy in CAUSES.values() if cause in causes],
         pictures=[(title, CHARTS.get(title, charts.bars)(picture)) for title, picture in pictures.items() if picture],
+        oddities=oddity_table(last.oddities),
+        examples=[f"Household {own.household_id}. {own.members}" for own in last.examples],
         provenance=[
             f"fastpop {record.fastpop_version}, seed {record.seed}, {sum(record.timings.values()):.1f} s",
             *(f"{name} (SHA-256 {checksum[:CHECKSUM_DIGITS]})" for name, checksum in record.inputs.items()),

@@ -7,6 +7,7 @@ import msgspec
 
 from fastpop.blocks.statistics import plain_statistics
 from fastpop.errors import Finding
+from fastpop.report.oddities import oddity_warnings
 from fastpop.report.tally import Tally, merge
 from fastpop.version import VERSION
 
@@ -67,6 +68,7 @@ def make_record(
 ) -> Record:
     """``findings`` are those of the preparation."""
     whole = merge([Tally(findings=list(findings)), *runs.values()])
+    whole.findings += oddity_warnings(whole.oddities)
     fit = [
         ControlSummary(
             name,

@@ -11,7 +11,8 @@ import pandas as pd
 from fastpop.blocks.statistics import merge_moments, moments_by
 from fastpop.errors import Finding, Findings, number
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
-from fastpop.methods.job import Part, Pictures
+from fastpop.methods.job import ExampleHousehold, Part, Pictures
+from fastpop.methods.plausibility import EXAMPLES
 from fastpop.report.demography import demography
 
 WORST_ZONES = 10
@@ -55,6 +56,8 @@ class Tally(msgspec.Struct):
     floor: float | None = None  # of the miss, in the methods that prove one
     sample_rows: int = 0  # of fit_weights, which lists only those that have a weight
     group_quarters: int = 0  # among the rows of the households
+    oddities: dict[str, tuple[int, int]] = {}
+    examples: list[ExampleHousehold] = []
 
 
 def tally_part(part: Part) -> Tally:
@@ -63,6 +66,8 @@ def tally_part(part: Part) -> Tally:
     counts = {name: len(table) for name, table in part.tables.items()}
     tally = merge([*tallies, Tally(counts, {}, list(findings), demography(part) | part.pictures)])
     tally.carry = part.carry
+    tally.oddities = part.oddities
+    tally.examples = part.examples
     tally.floor = part.floor
     tally.sample_rows = part.sample_rows
     tally.group_quarters = part.group_quarters
@@ -134,6 +139,10 @@ def merge(tallies: Iterable[Tally]) -> Tally:
             merged.controls[name] = new if old is None else _merge_controls(old, new)
         for title, picture in tally.pictures.items():
             merged.pictures[title] = _added(merged.pictures.get(title, {}), picture)
+        for name, (count, among) in tally.oddities.items():
+            earlier_count, earlier_among = merged.oddities.get(name, (0, 0))
+            merged.oddities[name] = earlier_count + count, earlier_among + among
+        merged.examples = sorted([*merged.examples, *tally.examples])[:EXAMPLES]
         merged.text |= tally.text
         merged.group_quarters += tally.group_quarters
         merged.sample_rows = max(merged.sample_rows, tally.sample_rows)

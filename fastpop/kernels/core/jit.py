@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
@@ -15,6 +16,8 @@ from fastpop.kernels.core.caching import KernelCache, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 KERNELS = Path(__file__).parents[1]
+# Makes a code as wide as other positions, so that a helper which takes either is compiled once.
+wide = cast(Callable[[Any], int], np.int64)
 
 
 def kernel(function: Function) -> Function:

@@ -1,149 +1,159 @@
-"""Puts persons whose statuses are known into households of known sizes, with draws steered by who is left."""
+"""Puts persons whose statuses are known into households whose shapes are known.
 
-import math
+Persons of one *pool* have the same status and, if they are heads, a household in the same class of sizes.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Codes, Floats, Ints, Seeds
+from fastpop.arrays import Codes, Ints, Seeds
 from fastpop.kernels.core.jit import helper, kernel
-from fastpop.kernels.core.random import pick, pick_count, shuffle, uniform
-from fastpop.kernels.families.kinship import Kinship, child_of_age, mother_of, partner_chance
-from fastpop.kernels.families.statuses import ALONE, COUPLE_HEAD, LODGER, LONE_PARENT, OFFSPRING, OTHER_HEAD, SPOUSE
-from fastpop.kernels.households.seats import AGES, CHILD, HEAD, ORDERS, OTHER, PARTNER
+from fastpop.kernels.core.random import shuffle
+from fastpop.kernels.families.couples import pair_couples
+from fastpop.kernels.families.guides import Guides, aims_of
+from fastpop.kernels.families.parents import Families, find_parents
+from fastpop.kernels.households.company import Deal, deal_company
+from fastpop.kernels.households.exchange import Trades, exchange
+from fastpop.kernels.households.norms import OLD_PARENTS, YOUNG_PARENTS, Norms
+from fastpop.kernels.households.oddities import mark_oddities
+from fastpop.kernels.households.seats import CHILD, HEAD, OTHER, PARTNER, People, Seating, partner_of
+from fastpop.kernels.households.sets import first_numbers, make_sets
+
+ENOUGH = 0.3  # see Trades
+
+
+class Shapes(NamedTuple):
+    """The make-ups that a household can have. A role's pool is its number. Heads have further ones."""
+
+    size: Ints
+    partners: Ints
+    children: Ints
+    head_pool: Ints
+
+
+class Makings(NamedTuple):
+    """What the zones of a run are built from."""
+
+    pyramids: Ints  # (zones, codes)
+    persons: Ints  # (zones, groups, pools) a group is a run of codes
+    shapes: Shapes
+    households: Ints  # (zones, shapes)
+
+
+class Built(NamedTuple):
+    """The households and the seats of a run of zones, one zone after another."""
+
+    sizes: Ints
+    codes: Codes
+    roles: Codes
 
 
 @kernel
-def compose(
-    counts: Ints, sizes: Ints, kinship: Kinship, rng: Seeds, statuses: Codes, codes: Codes, roles: Codes
-) -> None:
-    """Seat ``counts`` (STATUSES, codes), which is used up. ``statuses`` gets each head's; ``sizes`` is reordered."""
-    households = len(sizes)
-    ages = counts.shape[1] // kinship.sexes
-    heads = np.empty(households, np.int64)
-    h = 0
-    for status in range(OTHER_HEAD + 1):
-        for code in range(counts.shape[1]):
-            heads[h : h + counts[status, code]] = code * 4 + status
-            h += counts[status, code]
-    shuffle(rng, heads)
-    partners = np.full(households, -1)
-    mothers = np.empty(households, np.int64)
-    odds = np.empty(counts.shape[1])
-    for h in range(households):
-        statuses[h] = heads[h] % 4
-        heads[h] = heads[h] // 4
-        if statuses[h] == COUPLE_HEAD:
-            partners[h] = _draw_partner(counts[SPOUSE], kinship, ages, heads[h], rng, odds)
-        mothers[h] = mother_of(kinship, ages, heads[h], partners[h])
+def compose(makings: Makings, guides: Guides, norms: Norms, seeds: Seeds, built: Built) -> None:
+    first_household = first_seat = 0
+    for zone in range(len(makings.pyramids)):
+        rng = seeds[zone:]
+        people, pool_of = _list_people(makings, zone, guides.kinship.sexes, rng)
+        seating, children = _lay_seats(makings.shapes, makings.households[zone], pool_of, rng)
+        families = Families(seating, people, pool_of, children, guides.running_births, guides.kinship.sexes)
+        _arrange(families, guides, norms, rng)
+        for household in range(len(children)):
+            built.sizes[first_household + household] = seating.starts[household + 1] - seating.starts[household]
+        for seat in range(len(pool_of)):
+            built.codes[first_seat + seat] = people.profile[seating.person[seat]]
+            built.roles[first_seat + seat] = seating.role[seat]
+        first_household += len(children)
+        first_seat += len(pool_of)
 
-    expected_children = _expected_children(counts[OFFSPRING], kinship, statuses, mothers, ages)
-    lodgers = max(counts[LODGER].sum() - counts[OTHER_HEAD].sum(), 1) / max(households - counts[ALONE].sum(), 1)
-    keys = np.empty(households)
-    lodger_rate = np.empty(households)
-    for h in range(households):  # sizes go in the order of a draw of how many members each would have
-        lodger_rate[h] = (
-            3 * uniform(rng) ** 2
-        )  # other members come several at a time: in-laws, grandchildren, flatmates
-        mean = lodgers * lodger_rate[h] + (
-            0
-            if statuses[h] == OTHER_HEAD
-            else expected_children[mothers[h]] * (0.5 if statuses[h] == LONE_PARENT else 1)
-        )
-        keys[h] = 0 if statuses[h] == ALONE else 1 + _poisson(rng, mean) + uniform(rng)
-    sizes[np.argsort(keys)] = sizes[np.argsort(1.0 * sizes)]
 
-    keys = np.empty(len(roles))
+@kernel
+def _arrange(families: Families, guides: Guides, norms: Norms, rng: Seeds) -> None:
+    seating = families.seating
+    people = families.people
+    persons = len(seating.person)
+    one_set = np.zeros(persons, np.int32)
+    pair_couples(seating, people, guides.kinship, guides.running_gaps, rng)
+    deal_company(seating, people, norms, Deal(CHILD, one_set, False), rng)
+    find_parents(families, rng)
+    deal_company(seating, people, norms, Deal(OTHER, one_set, True), rng)
+    peer_of = np.empty(persons, np.int32)
+    for seat in range(persons):
+        person = seating.person[seat]
+        is_in_couple = seating.role[seat] <= PARTNER and partner_of(seating, seating.household[seat]) >= 0
+        peer_of[person] = 2 * families.pool_of[person] + (people.sex[person] if is_in_couple else 0)
+    exchange(seating, people, norms, aims_of(guides, families.children, seating, rng), Trades(peer_of, ENOUGH, 0), rng)
+    marks = np.empty(persons, np.int32)
+    mark_oddities(seating, people, norms, marks)
+    for seat in range(persons):  # a child for whom no parents were found stays, as another member
+        if marks[seat] & (YOUNG_PARENTS | OLD_PARENTS):
+            seating.role[seat] = OTHER
+
+
+@kernel
+def _list_people(makings: Makings, zone: int, sexes: int, rng: Seeds) -> tuple[People, Codes]:
+    """Return the persons, whose profile is their code, and each one's pool. Within a group that is left to chance."""
+    pyramid = makings.pyramids[zone]
+    ages = len(pyramid) // sexes
+    persons = 0
+    for count in pyramid:
+        persons += count
+    codes = np.empty(persons, np.int32)
+    person = 0
+    for code in range(len(pyramid)):
+        codes[person : person + pyramid[code]] = code
+        person += pyramid[code]
+    pool_of = np.empty(persons, np.int32)
+    person = 0
+    for by_pool in makings.persons[zone]:
+        first = person
+        for at in range(len(by_pool)):
+            pool_of[person : person + by_pool[at]] = at
+            person += by_pool[at]
+        shuffle(rng, codes[first:person])
+    age = np.empty(persons, np.int32)
+    sex = np.empty(persons, np.int32)
+    for person in range(persons):
+        sex[person] = codes[person] >= ages
+        age[person] = codes[person] - ages * sex[person]
+    return People(age, age, sex, codes), pool_of
+
+
+@kernel
+def _lay_seats(shapes: Shapes, counts: Ints, pool_of: Codes, rng: Seeds) -> tuple[Seating, Codes]:
+    """Return the households in random order, with anybody of the right pool in each seat; and their children."""
+    households = 0
+    for count in counts:
+        households += count
+    shape_of = np.empty(households, np.int32)
+    household = 0
+    for shape in range(len(counts)):
+        shape_of[household : household + counts[shape]] = shape
+        household += counts[shape]
+    shuffle(rng, shape_of)
+    persons = first_numbers(len(pool_of))
+    shuffle(rng, persons)
+    pools = make_sets(persons, pool_of)
+    seating = Seating(np.zeros(households + 1, np.int64), persons.copy(), persons, persons.copy(), shape_of)
+    children = np.empty(households, np.int32)
     seat = 0
-    for h in range(households):  # the children take the seats with the lowest keys
-        for i in range(sizes[h]):
-            roles[seat] = HEAD if i == 0 else PARTNER if i == 1 and partners[h] >= 0 else OTHER
-            codes[seat] = partners[h] if i else heads[h]
-            keys[seat] = -math.log(1 - uniform(rng)) * lodger_rate[h] / (expected_children[mothers[h]] + 1e-6)
-            if roles[seat] != OTHER or statuses[h] == OTHER_HEAD or i > ORDERS:
-                keys[seat] = np.inf
-            elif statuses[h] == LONE_PARENT and i == 1:
-                keys[seat] = -1
+    for household in range(households):
+        shape = shape_of[household]
+        children[household] = shapes.children[shape]
+        for place in range(shapes.size[shape]):
+            role = _role_at(place, shapes.partners[shape], shapes.children[shape])
+            pool = shapes.head_pool[shape] if role == HEAD else role
+            seating.household[seat] = household
+            seating.role[seat] = role
+            seating.person[seat] = pools.items[pools.starts[pool]]
+            pools.starts[pool] += 1
             seat += 1
-    free = np.nonzero(keys < np.inf)[0]
-    for seat in free[np.argsort(keys[free])[: counts[OFFSPRING].sum()]]:
-        roles[seat] = CHILD
-    order = 0
-    h = -1
-    for seat in range(len(roles)):
-        if roles[seat] == HEAD:
-            h = h + 1
-            order = 0
-        elif roles[seat] == CHILD:
-            codes[seat] = _draw_child(counts[OFFSPRING], kinship, ages, mothers[h], order, rng, odds)
-            order += 1
-    bag = np.repeat(np.arange(counts.shape[1]), counts[LODGER] + counts[OFFSPRING])
-    shuffle(rng, bag)
-    codes[roles == OTHER] = bag
+        seating.starts[household + 1] = seat
+    return seating, children
 
 
 @helper
-def _poisson(rng: Seeds, mean: float) -> int:
-    count = 0
-    product = uniform(rng)
-    floor = math.exp(-min(mean, 30.0))
-    while product > floor:
-        count = count + 1
-        product = product * uniform(rng)
-    return count
-
-
-@kernel
-def _expected_children(children: Ints, kinship: Kinship, statuses: Codes, mothers: Ints, ages: int) -> Floats:
-    """Return the children that fall to a mother of each age, if each child picks one by the chances of birth."""
-    births = kinship.births[0] + kinship.births[1]
-    families = np.zeros(ages)
-    expected_children = np.zeros(ages)
-    for h in range(len(mothers)):
-        families[mothers[h]] += statuses[h] == COUPLE_HEAD or statuses[h] == LONE_PARENT
-    for code in range(len(children)):
-        age = code % ages
-        total = 1e-9
-        for mother in range(age, ages if children[code] else 0):
-            total += families[mother] * births[AGES + mother - age]
-        for mother in range(age, ages if children[code] else 0):
-            expected_children[mother] += children[code] * births[AGES + mother - age] / total
-    return expected_children
-
-
-@helper
-def _draw_partner(available: Ints, kinship: Kinship, ages: int, head: int, rng: Seeds, odds: Floats) -> int:
-    total = 0.0
-    for code in range(len(available)):
-        odds[code] = available[code] * (partner_chance(kinship, ages, head, code) + 1e-9) if available[code] else 0.0
-        total += odds[code]
-    partner = pick(rng, odds, total)
-    available[partner] -= 1
-    return partner
-
-
-@helper
-def _draw_child(available: Ints, kinship: Kinship, ages: int, mother: int, order: int, rng: Seeds, odds: Floats) -> int:
-    total = 0.0
-    births = kinship.births[min(order, ORDERS - 1)]
-    for age in range(mother + 1):
-        odds[age] = (available[age] + available[len(available) - ages + age]) * (births[AGES + mother - age] + 1e-9)
-        total += odds[age]
-    child = (
-        child_of_age(available, ages, pick(rng, odds[: mother + 1], total), rng)
-        if total > 0
-        else pick_count(rng, available)
-    )
-    available[child] -= 1
-    return child
-
-
-@kernel
-def release_children(starts: Ints, ages: Codes, min_parent_gap: int, roles: Codes) -> None:
-    """A child for whom no parent old enough was found stays in the household, as another member."""
-    for h in range(len(starts) - 1):
-        parent = 0
-        for seat in range(starts[h], starts[h + 1]):
-            if roles[seat] <= PARTNER:
-                parent = max(parent, ages[seat])
-            elif parent - ages[seat] < min_parent_gap:
-                roles[seat] = OTHER
+def _role_at(place: int, partners: int, children: int) -> int:
+    if place <= partners:
+        return HEAD if place == 0 else PARTNER
+    return CHILD if place <= partners + children else OTHER

@@ -1,57 +1,102 @@
-"""One zone's persons by single years, and its list of households, from its tables."""
+"""The zones' persons by single years, and their lists of households, from the tables."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Ints, Seeds
-from fastpop.kernels.core.jit import kernel
-from fastpop.kernels.core.random import below
+from fastpop.arrays import Floats, Ints, Seeds
+from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.random import below, locate, uniform
+
+
+class BandShapes(NamedTuple):
+    """How each band of a table of ages is shared among its codes (see ``kinship``)."""
+
+    starts: Ints  # (bands + 1)
+    codes: Ints
+    running: Floats  # the running total of the codes' shares within their band
 
 
 @kernel
-def draw_pyramid(counts: Ints, lows: Ints, highs: Ints, open_from: int, rng: Seeds, pyramid: Ints) -> None:
-    """Add ``counts`` (sexes, bands) to ``pyramid`` (sexes, ages), uniformly within a band; an open one tapers to 0."""
-    for sex in range(len(counts)):
-        for band in range(len(lows)):
-            width = highs[band] - lows[band] + 1
-            for _ in range(counts[sex, band]):
-                step = below(rng, width)
-                if band >= open_from:  # the lesser of two draws is triangular
-                    step = min(step, below(rng, width))
-                pyramid[sex, lows[band] + step] += 1
+def draw_pyramids(counts: Ints, shapes: BandShapes, seeds: Seeds, pyramids: Ints) -> None:
+    """Add ``counts`` (zones, bands) to ``pyramids`` (zones, codes)."""
+    for zone in range(len(counts)):
+        rng = seeds[zone:]
+        for band in range(counts.shape[1]):
+            first = shapes.starts[band]
+            running = shapes.running[first : shapes.starts[band + 1]]
+            for _ in range(counts[zone, band]):
+                pyramids[zone, shapes.codes[first + locate(running, uniform(rng))]] += 1
+
+
+class SizeClasses(NamedTuple):
+    lows: Ints  # (classes) ascending
+    highs: Ints
+    counts: Ints  # (zones, classes) households
 
 
 @kernel
-def list_sizes(counts: Ints, lows: Ints, highs: Ints, persons: int, rng: Seeds, sizes: Ints) -> None:
-    """Fill ``sizes``, largest first by class, so that they add up to ``persons``.
+def list_sizes(classes: SizeClasses, persons: Ints, starts: Ints, seeds: Seeds, sizes: Ints) -> None:
+    """Fill each zone's run of ``sizes``, largest first by class, so that they add up to its ``persons``.
 
     Bands and the open class take what they can. Beyond that the largest households give way, one person each.
     """
-    room = np.empty(len(sizes), np.int64)
-    growing = np.empty(len(sizes), np.int64)
-    household = len(sizes)
-    count = 0  # of the households in `growing`, which have room
-    sizes[:] = 1
-    for band in range(len(counts)):
-        for _ in range(min(counts[band], household)):
-            household -= 1
-            sizes[household] = lows[band]
-            room[household] = highs[band] - lows[band]
-            if room[household] > 0:
-                growing[count] = household
-                count += 1
+    highest = np.empty(len(sizes), np.int64)
+    for zone in range(len(persons)):
+        own = sizes[starts[zone] : starts[zone + 1]]
+        left = persons[zone] - _start_sizes(classes, zone, own, highest)
+        tickets = np.empty(len(own) + max(left, 0), np.int64)
+        _give_way(own, _grow(own, highest, left, tickets, seeds[zone:]))
 
-    left = persons - sizes.sum()
-    while left > 0 and count:
-        i = below(rng, count)
-        sizes[growing[i]] += 1
-        room[growing[i]] -= 1
-        left -= 1
-        if room[growing[i]] == 0:
+
+@helper
+def _start_sizes(classes: SizeClasses, zone: int, sizes: Ints, highest: Ints) -> int:
+    """Give each household the least size of its class, and return their sum."""
+    household = len(sizes)
+    for size_class in range(len(classes.lows)):
+        for _ in range(min(classes.counts[zone, size_class], household)):
+            household -= 1
+            sizes[household] = classes.lows[size_class]
+            highest[household] = classes.highs[size_class]
+    sizes[:household] = 1
+    highest[:household] = 1
+    total = 0
+    for size in sizes:
+        total += size
+    return total
+
+
+@helper
+def _grow(sizes: Ints, highest: Ints, left: int, tickets: Ints, rng: Seeds) -> int:
+    """Add the persons ``left`` within the classes, and return those who find no room.
+
+    A household gets another ticket with each person (Pólya's urn). Sizes then fall off geometrically from the start
+    of a class, as they do in the tail of real tables; with one ticket each, they would dip there.
+    """
+    count = 0
+    for household in range(len(sizes)):
+        if sizes[household] < highest[household]:
+            tickets[count] = household
+            count += 1
+    while left > 0 and count > 0:
+        drawn = below(rng, count)
+        household = tickets[drawn]
+        if sizes[household] == highest[household]:
             count -= 1
-            growing[i] = growing[count]
-    while left:
-        step = 1 if left > 0 else -1
+            tickets[drawn] = tickets[count]
+            continue
+        sizes[household] += 1
+        left -= 1
+        tickets[count] = household
+        count += 1
+    return left
+
+
+@helper
+def _give_way(sizes: Ints, left: int) -> None:
+    step = 1 if left > 0 else -1
+    while left != 0:
         for household in range(len(sizes)):
-            if left and sizes[household] + step > 0:
+            if left != 0 and sizes[household] + step > 0:
                 sizes[household] += step
                 left -= step

@@ -1,7 +1,6 @@
-"""Improves households by exchanging their members. The cost is Pearson's chi-square, plus that of unlikely ages.
+"""Improves households by letting two *peers* trade seats.
 
-Two *peers* (persons) may trade seats, each taking the other's role. The persons in two *kin* seats may trade too,
-each keeping their role, if both recipes allow. The caller defines both so that the counts it has met stay met.
+The caller says who are peers, so that the counts which it has met stay met.
 """
 
 import math
@@ -9,179 +8,277 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Codes, Ints, Seeds
-from fastpop.kernels.core.grouping import group_rows
-from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.arrays import Codes, Floats, Ints, Seeds
+from fastpop.kernels.core.jit import helper, inlined, kernel, wide
 from fastpop.kernels.core.random import below, uniform
-from fastpop.kernels.households.seats import HEAD, IMPLAUSIBLE, PARTNER, Aims, People, Seating, list_cells
+from fastpop.kernels.households.costs import IMPLAUSIBLE, ODD, Aims, judge, list_cells
+from fastpop.kernels.households.norms import Norms
+from fastpop.kernels.households.seats import CHILD, HEAD, People, Seating, partner_of, swap_persons
+from fastpop.kernels.households.sets import Sets, in_order_of, make_sets
 
-TRIES = 6  # for a member whose cell has too many
+TRIES = 6  # in a sweep, for a member whose cell has too many, or whose household is odd
 IMPLAUSIBLE_TRIES = 48
 MAX_SWEEPS = 80
-PATIENCE = 12  # sweeps that mend no implausible member
+SLOW_SWEEPS = 2  # in a row, after which the tables are left
+ODD_SWEEPS = 4  # at least, for households that are odd
+PATIENCE = 12  # sweeps that mend no implausible household
+OWN_MOVE = 0.7  # the chance that the member at fault moves, and not a parent
 NEGLIGIBLE = 0.002  # a cost for each seat
+NOISE = 1e-9
 HOTTEST = 1.0
 COLDEST = 0.005
 
 
-class Sets(NamedTuple):
-    of: Codes  # each item's set
-    items: Codes  # in order of set
-    starts: Ints  # (sets + 1)
-
-
 class Trades(NamedTuple):
-    peers: Sets  # of persons
-    kin: Sets  # of seats; may be empty
-    enough: float  # the tables are left once a sweep gains less than this share of their cost
+    peer_of: Codes  # (persons) each one's set
+    enough: float  # a sweep is slow if it gains less than this share of the cost
     anneal: int  # the first sweeps, which try every member and may go uphill
 
 
 class _Search(NamedTuple):
+    seating: Seating
+    people: People
+    norms: Norms
+    aims: Aims
     rng: Seeds
-    cells: Codes  # scratch
+    peer_of: Codes
+    peers: Sets  # each in order of age
+    rank: Codes  # (persons) in `peers.items`
     seat_of: Codes  # (persons)
+    costs: Floats  # (households)
+    twins: Codes  # (households)
+    excess_twins: Ints  # (1) over the natural number
+    cells: Codes  # scratch
 
 
 @kernel
-def exchange(seating: Seating, people: People, aims: Aims, trades: Trades, rng: Seeds) -> None:
+def exchange(seating: Seating, people: People, norms: Norms, aims: Aims, trades: Trades, rng: Seeds) -> None:
     """``aims.surplus`` comes in as minus the targets."""
-    seats = len(seating.person)
+    persons = len(seating.person)
+    households = len(seating.starts) - 1
     largest = 1
-    for h in range(len(seating.recipe)):
-        largest = max(largest, seating.starts[h + 1] - seating.starts[h])
-    cells = np.empty(4 * largest * (len(aims.roles) + 2) + 2, np.int32)
-    seat_of = np.empty(seats, np.int32)
-    for seat in range(seats):
-        seat_of[seating.person[seat]] = seat
-    for h in range(len(seating.recipe)):
-        for cell in cells[: list_cells(seating, people, aims, h, -1, cells, 0)[0]]:
-            aims.surplus[cell] += 1
-    _search(seating, people, aims, trades, _Search(rng, cells, seat_of))
+    for household in range(households):
+        largest = max(largest, seating.starts[household + 1] - seating.starts[household])
+    search = _Search(
+        seating=seating,
+        people=people,
+        norms=norms,
+        aims=aims,
+        rng=rng,
+        peer_of=trades.peer_of,
+        peers=make_sets(in_order_of(people.youngest), trades.peer_of),
+        rank=np.empty(persons, np.int32),
+        seat_of=np.empty(persons, np.int32),
+        costs=np.empty(households),
+        twins=np.empty(households, np.int32),
+        excess_twins=np.zeros(1, np.int64),
+        cells=np.empty(4 * largest * (len(aims.roles) + 1), np.int32),  # two households, before and after
+    )
+    _take_stock(search)
+    _search(search, trades.enough, trades.anneal)
 
 
 @helper
-def _search(seating: Seating, people: People, aims: Aims, trades: Trades, search: _Search) -> None:
-    enough = trades.enough
-    anneal = trades.anneal
-    rng, cells, seat_of = search
-    slow = 0
-    idle = 0
-    fewest = len(seat_of) + 1
+def _take_stock(search: _Search) -> None:
+    seating = search.seating
+    children = 0
+    for seat in range(len(seating.person)):
+        search.seat_of[seating.person[seat]] = seat
+        search.rank[search.peers.items[seat]] = seat
+        children += seating.role[seat] == CHILD
+    search.excess_twins[0] = -int(children * search.norms.twins + uniform(search.rng))
+    for household in range(len(search.costs)):
+        judgement = judge(seating, search.people, search.norms, search.aims, household)
+        search.costs[household] = judgement.cost
+        search.twins[household] = judgement.twins
+        search.excess_twins[0] += judgement.twins
+        first = seating.starts[household]
+        count = list_cells(seating, search.people, search.aims, first, seating.starts[household + 1], search.cells, 0)
+        for i in range(count):
+            search.aims.surplus[search.cells[i]] += 1
+
+
+@helper
+def _search(search: _Search, enough: float, anneal: int) -> None:
+    seats = len(search.seat_of)
+    slow = idle = 0
+    fewest = seats + 1
     for sweep in range(anneal + MAX_SWEEPS):
         heat = HOTTEST * (COLDEST / HOTTEST) ** (sweep / anneal) if sweep < anneal else 0.0
-        cost = 0.0
-        gain = 0.0
-        implausible = 0
-        for cell in range(len(aims.surplus)):
-            cost += aims.weights[cell] * aims.surplus[cell] ** 2
-        for seat in range(len(seat_of)):
-            n, own = list_cells(seating, people, aims, seating.household[seat], seat, cells, 0)
-            tries = TRIES if own > 0 or heat > 0 else 0
-            for i in range(n):
-                tries = TRIES if aims.surplus[cells[i]] > 0.5 else tries
-            if own >= IMPLAUSIBLE:
-                tries = IMPLAUSIBLE_TRIES
-                implausible = implausible + 1
-            elif slow >= 2:
-                continue
-            else:
-                cost += own
-            for _ in range(tries):
-                mover = seat if uniform(rng) < 0.7 else seating.starts[seating.household[seat]]
-                change = _try(seating, people, aims, trades, search, mover, heat)
-                if change < -1e-9:
-                    gain -= change if change > -0.5 * IMPLAUSIBLE else 0.0
-                    break
-        if heat == 0:
-            slow = slow + 1 if gain <= enough * max(cost, NEGLIGIBLE * len(seat_of)) or slow >= 2 else 0
-            idle, fewest = (0, implausible) if implausible < fewest else (idle + 1, fewest)
-            if slow >= 2 and (implausible == 0 or idle >= PATIENCE):
-                return
+        least_cost = IMPLAUSIBLE if sweep >= anneal + ODD_SWEEPS else ODD
+        before = _soft_cost(search)
+        if slow < SLOW_SWEEPS:
+            least_cost = NOISE
+            _follow_tables(search, heat)
+        implausible = _mend(search, least_cost)
+        if heat > 0:
+            continue
+        if slow < SLOW_SWEEPS:
+            is_slow = before - _soft_cost(search) <= enough * max(before, NEGLIGIBLE * seats)
+            slow = slow + 1 if is_slow else 0
+        idle = 0 if implausible < fewest else idle + 1
+        fewest = min(fewest, implausible)
+        if slow >= SLOW_SWEEPS and sweep + 1 >= anneal + ODD_SWEEPS and (implausible == 0 or idle >= PATIENCE):
+            return
+
+
+@helper
+def _soft_cost(search: _Search) -> float:
+    total = 0.0
+    for cell in range(len(search.aims.surplus)):
+        total += search.aims.weights[cell] * search.aims.surplus[cell] ** 2
+    for cost in search.costs:
+        total += cost if cost < IMPLAUSIBLE else 0.0
+    return total
+
+
+@helper
+def _follow_tables(search: _Search, heat: float) -> None:
+    seating = search.seating
+    if not len(search.aims.surplus) and heat == 0:
+        return
+    for seat in range(len(seating.person)):
+        if heat == 0 and (seating.role[seat] <= HEAD or not _is_crowded(search, seat)):
+            continue
+        for _ in range(TRIES):
+            mover = seat if uniform(search.rng) < OWN_MOVE else seating.starts[seating.household[seat]]
+            if _try(search, mover, heat):
+                break
 
 
 @inlined
-def _draw(rng: Seeds, sets: Sets, item: int) -> int:
-    first = sets.starts[sets.of[item]]
-    return sets.items[first + below(rng, sets.starts[sets.of[item] + 1] - first)]
+def _is_crowded(search: _Search, seat: int) -> bool:
+    """Tell whether the member counts in a cell that has too many."""
+    most = 0.0
+    for i in range(list_cells(search.seating, search.people, search.aims, seat, seat + 1, search.cells, 0)):
+        most = max(most, search.aims.surplus[search.cells[i]])
+    return most > 0
+
+
+@helper
+def _mend(search: _Search, least_cost: float) -> int:
+    """Try the households that cost at least so much, or have twins too many. Return how many were implausible."""
+    seating = search.seating
+    implausible = 0
+    for household in range(len(search.costs)):
+        has_spare_twins = search.twins[household] > 0 and search.excess_twins[0] > 0 and least_cost < IMPLAUSIBLE
+        if search.costs[household] < least_cost and not has_spare_twins:
+            continue
+        is_implausible = search.costs[household] >= IMPLAUSIBLE
+        implausible += is_implausible
+        culprit = judge(seating, search.people, search.norms, search.aims, household).culprit
+        parents = 2 if partner_of(seating, household) >= 0 else 1
+        for _ in range(IMPLAUSIBLE_TRIES if is_implausible else TRIES):
+            mover = culprit
+            if uniform(search.rng) >= OWN_MOVE:
+                mover = seating.starts[household] + below(search.rng, parents)
+            if _try(search, mover, 0.0):
+                break
+    return implausible
 
 
 @inlined
-def _may_become(seating: Seating, seat: int, new: int) -> bool:
-    h = seating.household[seat]
-    old = seating.role[seat]
-    olds = news = 0
-    for role in seating.role[seating.starts[h] : seating.starts[h + 1]]:
-        olds += role == old
-        news += role == new
-    return olds > seating.limits[seating.recipe[h], old, 0] and news < seating.limits[seating.recipe[h], new, 1]
+def _draw_peer(search: _Search, person: int) -> int:
+    """Peers of about the same age are likelier, since they upset least. The others are all within reach."""
+    first = search.peers.starts[search.peer_of[person]]
+    count = search.peers.starts[search.peer_of[person] + 1] - first
+    reach = 2 * uniform(search.rng) - 1
+    step = 1 + int(reach * reach * (count // 2))
+    at = search.rank[person] - first + (step if reach > 0 else -step)
+    if at < 0:
+        at += count
+    elif at >= count:
+        at -= count
+    return search.peers.items[first + at]
 
 
 @inlined
-def _trade(seating: Seating, seat_of: Codes, i: int, j: int, count: int, roles_too: bool) -> None:
-    for k in range(count):
-        a, b = seating.person[i + k], seating.person[j + k]
-        seating.person[i + k] = b
-        seating.person[j + k] = a
-        seat_of[a] = j + k
-        seat_of[b] = i + k
-    if roles_too:
-        seating.role[i], seating.role[j] = seating.role[j], seating.role[i]
+def _seats_moved(search: _Search, one: int, another: int) -> int:
+    """Two heads take their partners along every other time, if those are peers too."""
+    seating = search.seating
+    if seating.role[one] != HEAD or seating.role[another] != HEAD:
+        return 1
+    partner = partner_of(seating, seating.household[one])
+    other_partner = partner_of(seating, seating.household[another])
+    are_peers = partner >= 0 and other_partner >= 0 and search.peer_of[partner] == search.peer_of[other_partner]
+    return 2 if are_peers and uniform(search.rng) < 0.5 else 1
 
 
 @inlined
-def _try(seating: Seating, people: People, aims: Aims, trades: Trades, search: _Search, i: int, heat: float) -> float:
-    """Try one exchange for seat i, and return the change in cost; 0 if it is not made."""
-    peers = trades.peers
-    kin = trades.kin
-    rng, cells, seat_of = search
-    by_kin = len(kin.of) > 0 and uniform(rng) < 0.5
-    j = _draw(rng, kin, i) if by_kin else seat_of[_draw(rng, peers, seating.person[i])]
-    g = seating.household[i]
-    h = seating.household[j]
-    count = 1
-    if i == j or (by_kin and g == h):
-        return 0.0
-    if (
-        by_kin
-        and seating.role[i] != seating.role[j]
-        and not (_may_become(seating, i, seating.role[j]) and _may_become(seating, j, seating.role[i]))
-    ):
-        return 0.0
-    both_couples = (
-        i + 1 < seating.starts[g + 1]
-        and j + 1 < seating.starts[h + 1]
-        and seating.role[i + 1] == seating.role[j + 1] == PARTNER
-    )
-    if both_couples and seating.role[i] == seating.role[j] == HEAD and uniform(rng) < 0.5:
-        count += (
-            kin.of[i + 1] == kin.of[j + 1]
-            if by_kin
-            else peers.of[seating.person[i + 1]] == peers.of[seating.person[j + 1]]
-        )
-    whole = g == h or min(seating.role[i], seating.role[j]) <= PARTNER or len(aims.birth_cells) > 0
+def _list_affected(search: _Search, one: int, another: int, count: int) -> int:
+    """Append the cells that depend on the persons in two seats to the first ``count`` of ``search.cells``."""
+    seating = search.seating
+    are_housemates = seating.household[one] == seating.household[another]
+    for seat in (one, another):
+        first = seat
+        end = seat + 1
+        role = seating.role[seat]
+        if are_housemates or role == HEAD or (role <= CHILD and len(search.aims.birth_cells)):
+            first = seating.starts[seating.household[seat]]
+            end = seating.starts[seating.household[seat] + 1]
+        count = list_cells(seating, search.people, search.aims, first, end, search.cells, count)
+        if are_housemates:
+            break
+    return count
 
-    n = 0
-    old = 0
+
+@inlined
+def _recount(search: _Search, first: int, end: int, step: float) -> float:
+    """Add a step to some of the listed cells, and return the change in chi-square."""
     change = 0.0
-    for after in range(2):
-        for side in range(1 + (g != h)):
-            n, cost = list_cells(seating, people, aims, h if side else g, -1 if whole else j if side else i, cells, n)
-            change += cost if after else -cost
-        if not after:
-            old = n
-            _trade(seating, seat_of, i, j, count, by_kin)
-    for k in range(n):
-        sign = -1.0 if k < old else 1.0
-        change += aims.weights[cells[k]] * (2 * sign * aims.surplus[cells[k]] + 1)
-        aims.surplus[cells[k]] += sign
-    if change <= 1e-9 or (heat > 0 and uniform(rng) < math.exp(-change / heat)):
-        return change
-    for k in range(n):
-        aims.surplus[cells[k]] += 1.0 if k < old else -1.0
-    _trade(seating, seat_of, i, j, count, by_kin)
-    return 0.0
+    for i in range(first, end):
+        cell = search.cells[i]
+        change += search.aims.weights[cell] * (2 * step * search.aims.surplus[cell] + 1)
+        search.aims.surplus[cell] += step
+    return change
 
 
-def make_sets(of: Codes) -> Sets:
-    return Sets(of.astype(np.int32), *group_rows(of, int(of.max(initial=0)) + 1))
+@helper
+def _try(search: _Search, one: int, heat: float) -> bool:
+    """Trade a seat with a random peer's, unless that costs more. Tell whether it gained."""
+    seating = search.seating
+    another = wide(search.seat_of[_draw_peer(search, seating.person[one])])
+    if one == another:
+        return False
+    allowed = -heat * math.log(1 - uniform(search.rng)) if heat > 0 else NOISE
+    seats = _seats_moved(search, one, another)
+    old = _list_affected(search, one, another, 0)
+    swap_persons(seating, one, another, seats)
+    new = _list_affected(search, one, another, old)
+    in_tables = _recount(search, 0, old, -1.0) + _recount(search, old, new, 1.0)
+    change = _rejudge(search, seating.household[one], seating.household[another], in_tables, allowed)
+    if change > allowed:
+        _recount(search, old, new, -1.0)
+        _recount(search, 0, old, 1.0)
+        swap_persons(seating, one, another, seats)
+        return False
+    for k in range(seats):
+        search.seat_of[seating.person[one + k]] = one + k
+        search.seat_of[seating.person[another + k]] = another + k
+    return change < -NOISE
+
+
+@inlined
+def _rejudge(search: _Search, one: int, another: int, in_tables: float, allowed: float) -> float:
+    """Return the whole change in cost after a trade between two households, and record it if it is allowed."""
+    twins_before = search.twins[one]
+    cost_before = search.costs[one]
+    if another != one:
+        twins_before += search.twins[another]
+        cost_before += search.costs[another]
+    excess = search.excess_twins[0]
+    if in_tables - cost_before - ODD * min(twins_before, max(excess, 0)) > allowed:  # whatever the households become
+        return np.inf
+    first = judge(search.seating, search.people, search.norms, search.aims, one)
+    second = judge(search.seating, search.people, search.norms, search.aims, another)
+    twins = first.twins + (second.twins if another != one else 0)
+    cost = first.cost + (second.cost if another != one else 0.0)
+    new_excess = excess + twins - twins_before
+    change = in_tables + cost - cost_before + ODD * (max(new_excess, 0) - max(excess, 0))
+    if change <= allowed:
+        search.excess_twins[0] = new_excess
+        search.costs[one] = first.cost
+        search.costs[another] = second.cost
+        search.twins[one] = first.twins
+        search.twins[another] = second.twins
+    return change

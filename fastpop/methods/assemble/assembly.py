@@ -11,6 +11,7 @@ from fastpop.arrays import Array, Codes, Floats, Seeds
 from fastpop.errors import Findings, number
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.core.random import draw_uniforms
+from fastpop.kernels.households.norms import YOUNG_HEAD, YOUNG_PARENTS
 from fastpop.kernels.households.seats import HEAD, ROLE_COUNT, Seating
 from fastpop.kernels.pools.in_turn import assemble_in_turn
 from fastpop.kernels.pools.selection import select_in_turn
@@ -19,8 +20,9 @@ from fastpop.methods.assemble.planning import TypePlanner
 from fastpop.methods.assemble.wanted import Wanted
 from fastpop.methods.fit import Cause
 from fastpop.methods.job import Ids, Job, Part
+from fastpop.methods.plausibility import oddities_in
 from fastpop.methods.pools.building import PoolBuilder, ZonePersons, make_seating
-from fastpop.methods.pools.job import PoolJob, implausible
+from fastpop.methods.pools.job import PoolJob
 from fastpop.tables.counts import tabulate
 from fastpop.tables.decimals import round_in_order, round_to_totals
 from fastpop.tables.geography import Level
@@ -91,22 +93,19 @@ class Assembly(PoolJob):
         return self._without_implausible(zone, seating, wanted)
 
     def _in_turn(self, zone: ZonePersons, order: Codes, wanted: Floats, made: Floats) -> Seating:
-        progress = self.builder.open(zone, self.builder.options.min_parent_gap, borrows=True, pearson=self.pearson)
+        progress = self.builder.open(zone, self.builder.norms.min_parent_gap, borrows=True, pearson=self.pearson)
         assemble_in_turn(progress, self.wanted.types, order, wanted, made)
         return self.builder.close(zone, progress)
 
     def _without_implausible(self, zone: ZonePersons, seating: Seating, wanted: Floats) -> Seating:
         """Unseat children for whom no parent old enough was found, and build again with whoever that leaves."""
-        profiles = self.builder.profiles
-        options = self.builder.options
-        own = zone.profiles[seating.person]
-        ends = profiles.youngest[own], profiles.oldest[own]
-        odd = implausible(seating.household, seating.role, *ends, options.min_head_age, options.min_parent_gap)
+        builder = self.builder
+        odd = oddities_in(seating, builder.people(zone), builder.norms) & (YOUNG_HEAD | YOUNG_PARENTS) > 0
         if not odd.any():
             return seating
         stays = ~odd & (seating.role >= HEAD)
         members = tabulate(seating.household[stays], seating.role[stays], len(seating.recipe), ROLE_COUNT)
-        whole = np.asarray((members >= seating.limits[seating.recipe, :, 0]).all(axis=1))
+        whole = np.asarray((members >= builder.recipes.limits[seating.recipe, :, 0]).all(axis=1))
         stays &= whole[seating.household]
         sizes = members[whole].sum(axis=1)
         recipes = seating.recipe[whole]
@@ -119,7 +118,6 @@ class Assembly(PoolJob):
             np.append(seating.role[stays], more.role[more.role >= HEAD]),
             np.append(seating.person[stays], left[more.person]),
             np.append(recipes, more.recipe[:count]),
-            seating.limits,
         )
 
     def decode(self, area: int, arrays: Any, first: Ids) -> Part:
@@ -152,7 +150,7 @@ class Assembly(PoolJob):
         persons |= {name: gather(values, rows) for name, values in self.columns.items()}
         part.tables |= {"households": pa.table(households), "persons": pa.table(persons)}
         beyond = np.maximum(made - np.ceil(targets), 0) * seats / np.maximum(made, 1)
-        self.score(area, arrays, np.rint(beyond.sum(axis=1)).astype(np.int64), part)
+        self.score(area, arrays, np.rint(beyond.sum(axis=1)).astype(np.int64), first.households, part)
         by_recipe = np.bincount(wanted.types.recipe, targets.sum(axis=0)).tolist()
         picture = part.pictures["Households by type"]
         picture["target"] = dict(zip(picture["result"], by_recipe, strict=True))

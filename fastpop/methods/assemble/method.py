@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import get_args
 
-from fastpop.errors import InputError, require_between, require_choice
-from fastpop.kernels.households.seats import AGES, HEAD, PARTNER
+from fastpop.errors import InputError, require_choice
+from fastpop.kernels.households.seats import HEAD, PARTNER
 from fastpop.kernels.pools.selection import Distance
 from fastpop.methods.assemble.assembly import Assembly
 from fastpop.methods.assemble.wanted import Wanted
-from fastpop.methods.job import CommonArguments
+from fastpop.methods.plausibility import FamilyArguments
 from fastpop.methods.pools.building import PoolBuilder, PoolOptions, Pools
-from fastpop.methods.pools.loading import load_pairs, pair_sources
+from fastpop.methods.pools.loading import load_pairs, norms_for, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
 from fastpop.tables.classes import classify
 from fastpop.tables.geography import Level
@@ -19,7 +19,7 @@ from fastpop.tables.totals import counts_without_totals
 
 
 @dataclass(frozen=True, kw_only=True)
-class Arguments(CommonArguments):
+class Arguments(FamilyArguments):
     """See :func:`fastpop.assemble`."""
 
     households: TableSource
@@ -27,17 +27,11 @@ class Arguments(CommonArguments):
     types: RecipeBook
     couples: TableSource | None = None
     children: TableSource | None = None
-    zone: str | None = None
     distance: Distance = "relative"
-    min_head_age: int = 15
-    min_parent_gap: int = 14
-    max_age: int = 100
-    refine: bool = True
 
 
 def prepare(given: Arguments, inputs: Inputs) -> Assembly:
-    options = PoolOptions(given.refine, given.min_head_age, given.min_parent_gap)
-    require_between(0, AGES - 1, max_age=given.max_age)
+    norms = given.norms()
     require_choice("distance", given.distance, get_args(Distance))
     findings = inputs.findings
     recipes = Recipes(given.types)
@@ -59,5 +53,6 @@ def prepare(given: Arguments, inputs: Inputs) -> Assembly:
     findings.raise_errors()
     may[:, [HEAD, PARTNER]] &= profiles.oldest >= given.min_head_age
     pool_of, _ = classify(may.reshape(-1, len(profiles)))
+    options = PoolOptions(given.refine, norms_for(norms, given.male, recipes, profiles, findings))
     builder = PoolBuilder(recipes, profiles, Pools(pool_of, may, apart=True), pairs, options)
     return Assembly(zones, builder, wanted, counts, given.distance == "pearson", findings)

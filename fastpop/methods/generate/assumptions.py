@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastpop.arrays import Floats
+from fastpop.arrays import Array, Floats
 from fastpop.kernels.families import statuses as s
 from fastpop.kernels.households.seats import AGES, ORDERS
 
@@ -27,15 +27,53 @@ _SHARES = {
     s.SPOUSE:        (0,    0,     0.01,  0.08, 0.22, 0.31, 0.34, 0.34, 0.33,  0.28,  0.16, 0.06),
     s.LONE_PARENT:   (0,    0,     0.005, 0.03, 0.05, 0.07, 0.09, 0.07, 0.04,  0.04,  0.05, 0.05),
     s.OTHER_HEAD:    (0,    0,     0.02,  0.06, 0.05, 0.03, 0.02, 0.02, 0.02,  0.02,  0.02, 0.02),
-    s.OFFSPRING:     (0.95, 0.93,  0.8,   0.42, 0.18, 0.08, 0.04, 0.02, 0.005, 0.001, 0,    0),
-    s.LODGER:        (0.05, 0.06,  0.12,  0.2,  0.12, 0.07, 0.06, 0.06, 0.05,  0.07,  0.13, 0.26),
+    s.OFFSPRING:     (0.98, 0.96,  0.83,  0.42, 0.18, 0.08, 0.04, 0.02, 0.005, 0.001, 0,    0),
+    s.LODGER:        (0.02, 0.03,  0.09,  0.17, 0.10, 0.06, 0.05, 0.05, 0.05,  0.07,  0.13, 0.26),
 }
 # fmt: on
 
 
-def status_shares(ages: int) -> Floats:
-    """Return the share of each age that has each status. None is quite 0, so that tables can overrule them."""
-    return np.column_stack([np.interp(np.arange(ages), _AGES, _SHARES[status]) for status in range(s.STATUSES)]) + 1e-4
+# Of a hundred households, by their children at home from 0 up. Each further child is FURTHER_CHILD times as common.
+COUPLES = 26.0, 10.0, 9.5, 3.6
+LONE_PARENTS = 0.0, 5.5, 2.7, 1.0
+FURTHER_CHILD = 0.28
+# The odds of a first other member, and of each further one. Those come several at a time.
+FIRST_OTHER = {"couple": 0.035, "couple_children": 0.08, "single_parent": 0.33}
+FURTHER_OTHER = 0.4
+SHARERS = 6.0  # of a hundred households: a head and one other member
+FURTHER_SHARER = 0.2
+RARE = 1e-4  # the share of a status that an age hardly has. It is not 0, so that tables can overrule it
+
+
+def status_shares(sexes: int, ages: int) -> Floats:
+    """Return (codes, statuses): the share of each sex and age that has each status."""
+    years = np.arange(ages)
+    if sexes == 1:
+        return _shares_by_age(years)
+    women, men = _shares_by_age(years), _shares_by_age(years)
+    in_couples = [s.COUPLE_HEAD, s.SPOUSE]
+    women[:, in_couples] = _shares_by_age(years + PARTNER_GAP[0] / 2)[:, in_couples]
+    men[:, in_couples] = _shares_by_age(years - PARTNER_GAP[0] / 2)[:, in_couples]
+    women[:, s.LONE_PARENT] *= 2 * LONE_MOTHERS
+    men[:, s.LONE_PARENT] *= 2 * (1 - LONE_MOTHERS)
+    return np.vstack([women, men])
+
+
+def _shares_by_age(years: Array) -> Floats:
+    return np.column_stack([np.interp(years, _AGES, _SHARES[status]) for status in range(s.STATUSES)]) + RARE
+
+
+def log_commonness(partners: Array, children: Array, others: Array) -> Floats:
+    """Return the logarithm of how common each make-up of a household is, beside the others of its size."""
+    listed = np.minimum(children, len(COUPLES) - 1)
+    is_family = (partners > 0) | (children > 0)
+    families = np.where(partners > 0, np.take(COUPLES, listed), np.take(LONE_PARENTS, listed))
+    with_partner = np.where(children > 0, FIRST_OTHER["couple_children"], FIRST_OTHER["couple"])
+    first_other = np.where(partners > 0, with_partner, FIRST_OTHER["single_parent"])
+    start = np.where(is_family, families * np.where(others > 0, first_other, 1), SHARERS)
+    further_children = (children - listed) * np.log(FURTHER_CHILD)
+    further_others = np.maximum(others - 1, 0) * np.log(np.where(is_family, FURTHER_OTHER, FURTHER_SHARER))
+    return np.asarray(np.log(start) + further_children + further_others)
 
 
 def partner_gaps() -> Floats:

@@ -1,16 +1,20 @@
 """The tables of heads, singles and positions, as targets for the statuses or as chances for algorithm 3."""
 
-from typing import Any
-
 import numpy as np
 
-from fastpop.arrays import Array, Floats
-from fastpop.errors import Findings, InputError, nearest, number
+from fastpop.arrays import Array, Floats, run_starts, sum_runs
+from fastpop.errors import Findings
 from fastpop.kernels.families import statuses as s
-from fastpop.methods.generate import assumptions
+from fastpop.methods.generate.assumptions import status_shares
 from fastpop.methods.generate.census import Census
+from fastpop.methods.generate.labelling import known_names, match_sexes
+from fastpop.tables.bands import Bands
 from fastpop.tables.counts import CountGrid, scaled
 
+TRACE = 1e-9  # keeps a sum that is divided by above 0
+# A table without zones is the region's own if it counts this share of its persons, and hardly more of any age.
+LEAST_COVER = 0.5
+MOST_COVER = 1.1
 HEADS = [s.ALONE, s.COUPLE_HEAD, s.LONE_PARENT, s.OTHER_HEAD]
 POSITIONS = {
     "couple": [s.COUPLE_HEAD, s.SPOUSE],
@@ -21,94 +25,109 @@ POSITIONS = {
 
 
 class AgeTable:
-    """One such table. ``cells`` (ages, statuses) is the category that a person counts towards, or -1."""
+    """One such table, as *rows* of positions or sizes, and *columns* of sexes and bands of ages.
 
-    def __init__(self, key: str, counts: CountGrid, census: Census, findings: Findings) -> None:
+    Attributes
+    ----------
+    column_of : (codes) each one's column, or -1.
+    totals : (zones) what the table must add up to, if that is known.
+    """
+
+    def __init__(self, name: str, key: str, counts: CountGrid, census: Census, findings: Findings) -> None:
+        self.name = name
         self.key = key
         self.counts = counts
-        self.band = counts.bands["age"].locate(np.arange(census.ages))
-        self.cells = np.full((census.ages, s.STATUSES), -1)
-        for row, statuses in enumerate(self._statuses()):
-            self.cells[:, statuses] = np.where(self.band < 0, -1, row * counts.shape[-1] + self.band)[:, None]
-        self.totals: Any = {
-            "heads": census.household_totals,
-            "singles": census.households[:, 0] * (census.largest[0] == 1),
-        }.get(key)
-        if key == "singles" and census.largest[0] > 1:
-            self.totals = None
-        widths = census.highs - census.lows + 1
-        by_age = np.zeros(census.ages)
-        for low, width, total in zip(census.lows, widths, census.persons.sum(axis=(0, 1)), strict=True):
-            by_age[low : low + width] = total / width
-        self.rates = None if counts.zonal else self._rates(by_age)
-        self.disagrees = census.disagrees.copy()
-        if counts.zonal:
-            findings.warn_each(
-                f"{counts.name} has empty or suppressed cells, which are left uncontrolled",
-                "",
-                counts.gaps,
-                census.zones.describe,
-            )
-        if counts.zonal and self.totals is not None:
-            leeway = 1.5 if census.sizes.has_decimals else 0.5  # the totals are then rounded, by up to one
-            differences = counts.totals - self.totals
-            gaps = np.where((np.abs(differences) >= leeway) & (counts.gaps == 0), differences, 0)
-            self.disagrees |= gaps != 0
-            findings.warn_each(
-                f"{counts.name} disagrees with {census.sizes.name}, and is scaled to it",
-                "",
-                gaps,
-                lambda z: f"{census.zones.describe(z)} has {number(counts.totals[z])} against {number(self.totals[z])}",
-            )
+        self.census = census
+        self.sizes = counts.bands.get("size")
+        self.size_cuts = np.empty(0) if self.sizes is None else _ends(self.sizes)
+        self.rows = counts.shape[0] if key == "positions" or self.sizes else 1
+        self.columns = counts.size // self.rows
+        self.row_of_status = self._rows_of_statuses()
+        self.column_of, has_all_sexes = self._columns()
+        self.in_column = (self.column_of[:, None] == np.arange(self.columns)).astype(np.float64)
+        has_couples = key == "positions" and self.row_of_status[s.SPOUSE] >= 0
+        self.has_couples_by_sex = has_couples and counts.zonal and "sex" in counts.columns and has_all_sexes
+        has_all_sizes = self.sizes is None or (self.sizes.locate(census.smallest) >= 0).all()
+        totals = {"heads": census.household_totals, "singles": census.alone}.get(key)
+        self.totals = totals if has_all_sexes and has_all_sizes else None
+        self.rates = None if counts.zonal else self._rates()
+        self.disagrees = census.disagreement(counts, self.totals, findings)
 
-    def _statuses(self) -> list[list[int]]:
-        if self.key != "positions":
-            return [HEADS if self.key == "heads" else [s.ALONE]]
-        labels = self.counts.labels["position"].text.to_pylist()
-        names = ["_".join(label.casefold().replace("-", " ").split()) for label in labels]
-        for label, name in zip(labels, names, strict=True):
-            if name not in POSITIONS or names.count(name) > 1:
-                raise InputError(f"{self.counts.name} has the position {label!r}. {nearest(name, POSITIONS)}")
-        return [POSITIONS[name] for name in names]
+    def _rows_of_statuses(self) -> Array:
+        if self.key == "positions":
+            statuses = [POSITIONS[name] for name in known_names(self.counts, "position", POSITIONS)]
+        else:
+            statuses = [HEADS if self.key == "heads" else [s.ALONE]]
+        row_of = np.full(s.STATUSES, -1)
+        for row, own in enumerate(statuses):
+            row_of[own] = row
+        return row_of
 
-    def _rates(self, by_age: Floats) -> Floats:
-        """Return a national table as shares of the persons in each band."""
-        table = self.counts.overall().reshape(-1, self.counts.shape[-1])
-        bands = self.counts.shape[-1]
-        persons = np.maximum(np.bincount(self.band + 1, by_age, bands + 1)[1:], 1e-9)
-        regional = table.sum() >= 0.5 * persons.sum() and (table.sum(axis=0) <= 1.1 * persons + 2).all()
-        if self.totals is not None or regional:
+    def _columns(self) -> tuple[Array, bool]:
+        census = self.census
+        male, age = np.divmod(np.arange(census.sexes * census.ages), census.ages)
+        bands = self.counts.bands.get("age")
+        band = bands.locate(age) if bands else np.zeros(len(age), np.int32)
+        if "sex" not in self.counts.columns or census.sex_labels is None:
+            return band, True
+        sex = match_sexes(self.counts, census.sex_labels)[male]
+        column = sex * (len(bands.lows) if bands else 1) + band
+        return np.where((sex < 0) | (band < 0), -1, column), bool((sex >= 0).all())
+
+    def cells(self, codes: Array, statuses: Array, sizes: Array) -> Array:
+        """Return the category that each person counts towards, or -1. ``sizes`` are those of their households."""
+        row = self.row_of_status[statuses]
+        if self.sizes:
+            row = np.where(row < 0, -1, self.sizes.locate(sizes))
+        column = self.column_of[codes]
+        return np.where((row < 0) | (column < 0), -1, row * self.columns + column)
+
+    def _rates(self) -> Floats:
+        """Return a national table as shares of the persons in each column."""
+        by_code = self.census.region()
+        table = self.counts.overall().reshape(self.rows, self.columns)
+        persons = np.maximum(by_code @ self.in_column, TRACE)
+        is_of_region = (
+            table.sum() >= LEAST_COVER * persons.sum() and (table.sum(axis=0) <= MOST_COVER * persons + 2).all()
+        )
+        if self.totals is not None or is_of_region:
             return np.asarray(table / persons)
         # A larger country's table: it divides those who typically have any of its positions.
-        typical = (assumptions.status_shares(len(by_age)) * (self.cells >= 0)).sum(axis=1)
-        listed = np.bincount(self.band + 1, by_age * typical, bands + 1)[1:] / persons
-        return np.asarray(table / np.maximum(table.sum(axis=0), 1e-300) * listed)
+        typical = status_shares(self.census.sexes, self.census.ages)[:, self.row_of_status >= 0].sum(axis=1)
+        listed = (by_code * typical) @ self.in_column / persons
+        return np.asarray(table / np.maximum(table.sum(axis=0), TRACE) * listed)
+
+    def _persons(self, pyramids: Array) -> Array:
+        """Return (zones, columns)."""
+        runs = run_starts(self.column_of)
+        return np.asarray(sum_runs(pyramids.T, runs).T @ self.in_column[runs[:-1]].astype(np.int64))
 
     def stated(self, run: slice, pyramids: Array) -> Floats:
         """Return (zones, categories): the counts as given, or what a national table means for these pyramids."""
         if self.rates is None:
-            return self.counts.dense(run).reshape(len(pyramids), -1)
-        by_band = pyramids.sum(axis=1) @ (self.band[:, None] == np.arange(self.counts.shape[-1])).astype(np.int64)
-        expected = (self.rates * by_band[:, None]).reshape(len(pyramids), -1)
+            return self.counts.by_zone(run)
+        expected = (self.rates * self._persons(pyramids)[:, None]).reshape(len(pyramids), -1)
         return expected if self.totals is None else scaled(expected, self.totals[run])
 
     def targets(self, run: slice, pyramids: Array) -> Floats:
         """Return what to aim at: scaled to the households, and NaN for a zone of which the table says nothing."""
         stated = self.stated(run, pyramids)
-        if self.totals is None:
-            return np.where(stated.any(axis=1, keepdims=True), stated, np.nan)
-        whole = np.where(np.isnan(stated).any(axis=1, keepdims=True), stated, scaled(stated, self.totals[run]))
+        whole = stated
+        if self.totals is not None:
+            whole = np.where(np.isnan(stated).any(axis=1, keepdims=True), stated, scaled(stated, self.totals[run]))
         return np.where(stated.any(axis=1, keepdims=True), whole, np.nan)
 
+    def spread(self, status: int, run: slice, pyramids: Array) -> Floats:
+        """Return (zones, codes): the counts that hold a status, spread over each column's persons; NaN for none."""
+        targets = self.targets(run, pyramids).reshape(len(pyramids), self.rows, self.columns)
+        row = self.row_of_status[status]
+        if row < 0:
+            return np.full(pyramids.shape, np.nan)
+        counts = targets[:, row] if self.key == "positions" else targets.sum(axis=1)
+        shares = (counts / self._persons(pyramids).clip(1))[:, self.column_of]
+        return np.where(self.column_of < 0, np.nan if self.key == "positions" else 0.0, shares * pyramids)
 
-def expected_by_age(table: AgeTable | None, statuses: list[int], run: slice, pyramids: Array) -> Floats:
-    """Return (zones, ages): how many have these statuses, with a table's counts spread over its bands' persons."""
-    typical = pyramids.sum(axis=1) * assumptions.status_shares(pyramids.shape[2])[:, statuses].sum(axis=1)
-    if table is None:
-        return np.asarray(typical)
-    cells = table.cells[:, statuses[0]]
-    persons = pyramids.sum(axis=1)
-    in_band = (persons @ (cells[:, None] == cells).astype(np.int64)).clip(1)
-    spread = table.targets(run, pyramids)[:, cells] * persons / in_band
-    unlisted = typical * (table.key == "positions")
-    return np.where(cells < 0, unlisted, np.where(np.isnan(spread), typical, spread))
+
+def _ends(bands: Bands) -> Array:
+    ends = np.union1d(bands.lows, bands.highs + 1)
+    return ends[np.isfinite(ends)]

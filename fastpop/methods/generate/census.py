@@ -1,35 +1,32 @@
 """The pyramid and the sizes: who there is, and in how many households."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Ints
-from fastpop.errors import Findings, InputError, nearest, number
+from fastpop.arrays import Array, Flags, Floats, Ints, first_of
+from fastpop.errors import Findings, InputError, number
+from fastpop.kernels.families.pyramid import BandShapes
 from fastpop.kernels.households.seats import AGES
 from fastpop.limits import MAX_HOUSEHOLD_SIZE, MAX_RUN_ROWS, require_within
+from fastpop.methods.generate.pyramid import densities, shape_bands
 from fastpop.tables.counts import CountGrid
 from fastpop.tables.decimals import round_in_order, round_to_totals
 from fastpop.tables.geography import Level
-from fastpop.tables.labels import Labels, draw_start
+from fastpop.tables.labels import draw_start
+from fastpop.tables.sexes import women_first
 
-MEN = {
-    "m",
-    "male",
-    "males",
-    "man",
-    "men",
-    "h",
-    "homme",
-    "hommes",
-    "mannen",
-    "männlich",
-    "hombre",
-    "hombres",
-    "masculin",
-}
-WOMEN = {"f", "female", "females", "woman", "women", "w"}
 NO_LIMIT = 1 << 40
+
+
+LEAST_OPEN_YEARS = 4  # beyond its start, for an open band of ages that starts near max_age
+
+
+class PyramidOptions(NamedTuple):
+    male: str | int | None
+    max_age: int
+    detail: CountGrid | None  # a finer table of ages, without zones
 
 
 def whole_by_zone(counts: CountGrid, zones: Level, seed: int) -> Ints:
@@ -43,68 +40,107 @@ def whole_by_zone(counts: CountGrid, zones: Level, seed: int) -> Ints:
     return whole.reshape(values.shape)
 
 
-def _sex_labels(ages: CountGrid, male: str | int | None) -> Labels:
-    """Return the labels with the women's first."""
-    labels = ages.labels["sex"]
-    texts = labels.text.to_pylist()
-    if len(texts) > 2:
-        raise InputError(
-            f"{ages.name} has the sexes {texts}, and fastpop knows two. Remove totals, or drop the column."
-        )
-    if male is not None:
-        men = labels.find(Labels.of([male]))[0] == np.arange(len(texts))
-    else:
-        women = np.array([text.casefold() in WOMEN for text in texts])
-        men = ~women if women.any() else np.array([text.casefold() in MEN for text in texts])
-    if len(texts) == 2 and men.sum() != 1:
-        raise InputError(f"Set male to the label that {ages.name} uses for men. {nearest(male or '', texts)}")
-    return labels.take(np.argsort(men, kind="stable"))
-
-
 class Census:
     """Attributes
     ----------
-    persons : (zones, sexes, bands), in bands from ``lows`` to ``highs``, which may be finer than the pyramid's.
-    households : (zones, size classes), from ``smallest`` to ``largest``.
+    persons : (zones, sexes, bands), in bands from ``lows`` to ``highs``, which may be finer than the pyramid's. It
+        has one sex where only the detail tells them apart.
+    households : (zones, size classes), from ``smallest`` to ``largest``; nothing where the sizes are national.
+    alone : (zones) the households of one person, if a table says.
     """
 
-    def __init__(
-        self, zones: Level, ages: CountGrid, sizes: CountGrid, male: str | int | None, max_age: int, seed: int
-    ) -> None:
+    def __init__(self, zones: Level, tables: Mapping[str, CountGrid], options: PyramidOptions, seed: int) -> None:
         self.zones = zones
-        self.pyramid = ages
-        self.sizes = sizes
+        self.pyramid = tables["ages"]
+        self.sizes = tables["sizes"]
+        self.detail = options.detail
         self.seed = seed
+        self._count_persons(options)
+        self._count_households(self.sizes if self.sizes.zonal else tables["types"])
+
+    def _count_persons(self, options: PyramidOptions) -> None:
+        ages = self.pyramid
         bands = ages.bands["age"]
-        classes = sizes.bands["size"]
-        top = bands.highs[-1] if bands.highs[-1] < np.inf else max(max_age, bands.lows[-1] + 4)
+        top = bands.highs[-1]
+        if top == np.inf:
+            last = (self.detail or ages).bands["age"].lows[-1]
+            top = max(options.max_age, bands.lows[-1] + LEAST_OPEN_YEARS, min(last, AGES - 1))
         if bands.lows[0] < 0 or top >= AGES:
             raise InputError(f'{ages.name}: ages must lie between 0 and {AGES - 1}. Write the last band as "85+".')
-        if classes.lows[0] < 1:
-            raise InputError(f"{sizes.name} has the size {classes.labels[0]!r}. A household has at least one person.")
-        require_within(f"The largest size in {sizes.name}", classes.lows[-1], MAX_HOUSEHOLD_SIZE)
         self.ages = int(top) + 1
         self.lows = bands.lows.astype(np.int64)
         self.highs = np.minimum(bands.highs, top).astype(np.int64)
-        self.open_from = self.lows[-1] if bands.highs[-1] == np.inf else AGES
-        self.sex_labels = _sex_labels(ages, male) if "sex" in ages.labels else None
-        persons = whole_by_zone(ages, zones, seed)
-        self.persons = persons[:, None] if self.sex_labels is None else persons[:, ages.code("sex", self.sex_labels)]
-        self.sexes = self.persons.shape[1]
-        self.households = whole_by_zone(sizes, zones, seed)
+        self.open_from = int(self.lows[-1]) if bands.highs[-1] == np.inf else AGES
+        by_sex = first_of([table for table in (ages, self.detail) if table and "sex" in table.labels])
+        self.sex_labels = women_first(by_sex.labels["sex"], options.male, by_sex.name) if by_sex else None
+        self.sexes = len(self.sex_labels) if self.sex_labels else 1
+        persons = whole_by_zone(ages, self.zones, self.seed)
+        self.persons = persons[:, None]
+        if by_sex is ages and self.sex_labels:
+            self.persons = persons[:, ages.code("sex", self.sex_labels)]
+        self.population = self.persons.sum(axis=(1, 2))
+
+    def _count_households(self, counted: CountGrid) -> None:
+        classes = self.sizes.bands["size"]
+        if classes.lows[0] < 1:
+            raise InputError(
+                f"{self.sizes.name} has the size {classes.labels[0]!r}. A household has at least one person."
+            )
+        require_within(f"The largest size in {self.sizes.name}", classes.lows[-1], MAX_HOUSEHOLD_SIZE)
+        self.counted = counted
         self.smallest = classes.lows.astype(np.int64)
         self.largest = np.minimum(classes.highs, NO_LIMIT).astype(np.int64)
-        self.population = self.persons.sum(axis=(1, 2))
-        self.household_totals = np.clip(self.households.sum(axis=1), self.population > 0, self.population)
+        households = whole_by_zone(counted, self.zones, self.seed).reshape(len(self.zones), -1)
+        self.household_totals = np.clip(households.sum(axis=1), self.population > 0, self.population)
         mean_sizes = self.population / np.maximum(self.household_totals, 1)
-        crowded = zones.describe(int(mean_sizes.argmax()))
+        crowded = self.zones.describe(int(mean_sizes.argmax()))
         require_within(f"The number of persons a household in {crowded}", mean_sizes.max().round(), MAX_HOUSEHOLD_SIZE)
-        least = self.households @ self.smallest
-        most = self.households @ self.largest.astype(float)
-        self.disagrees = (self.population < least) | (self.population > most)
+        self.households = households if self.sizes.zonal else households[:, :0]
+        self.alone = households[:, 0] if self.sizes.zonal and self.largest[0] == 1 else None
+        self.disagrees = self.household_totals != households.sum(axis=1)
+        if self.sizes.zonal:
+            least = households @ self.smallest
+            most = households @ self.largest.astype(float)
+            self.disagrees = (self.population < least) | (self.population > most)
+
+    def band_shapes(self) -> BandShapes:
+        bands = np.column_stack([self.lows, self.highs])
+        return shape_bands(
+            bands, self.persons.shape[1], densities(self.sex_labels, self.ages, self.open_from, self.detail)
+        )
+
+    def region(self) -> Floats:
+        """Return (codes): the persons that all zones together are expected to have."""
+        shapes = self.band_shapes()
+        shares = np.diff(shapes.running, prepend=0)
+        shares[shapes.starts[:-1]] = shapes.running[shapes.starts[:-1]]
+        persons = np.repeat(self.persons.sum(axis=0).ravel(), np.diff(shapes.starts))
+        return np.bincount(shapes.codes, shares * persons, self.sexes * self.ages).astype(np.float64)
+
+    def disagreement(self, counts: CountGrid, totals: Array | None, findings: Findings) -> Flags:
+        """Warn of a further table's gaps, and where it does not add up to ``totals``. Mark the zones that conflict."""
+        if not counts.zonal:
+            return self.disagrees
+        problem = f"{counts.name} has empty or suppressed cells, which are left uncontrolled"
+        findings.warn_each(problem, "", counts.gaps, self.zones.describe)
+        if totals is None:
+            return self.disagrees
+        leeway = 1.5 if self.counted.has_decimals else 0.5  # the totals are then rounded, by up to one
+        differences = counts.totals - totals
+        gaps = np.where((np.abs(differences) >= leeway) & (counts.gaps == 0), differences, 0)
+        against = self.pyramid if counts is self.counted else self.counted
+        findings.warn_each(
+            f"{counts.name} disagrees with {against.name}, and is scaled to it",
+            "",
+            gaps,
+            lambda z: f"{self.zones.describe(z)} has {number(counts.totals[z])} against {number(totals[z])}",
+        )
+        return np.asarray(self.disagrees | (gaps != 0))
 
     def compare_totals(self, findings: Findings) -> None:
         """The tables are compared as given, so that their rounding raises no alarm."""
+        if not self.sizes.zonal:
+            return
         population = self.pyramid.totals
         households = self.sizes.dense(slice(0, len(self.zones)))
         least = households @ self.smallest
@@ -137,8 +173,11 @@ class Census:
             ):
                 continue
             values = np.nan_to_num(table.dense(slice(0, len(self.zones)))).sum(axis=-1)
-            by_sex = self.sex_labels is not None and "sex" in table.columns
-            values = values[:, table.code("sex", self.sex_labels)] if by_sex and self.sex_labels else values[:, None]
+            by_sex = "sex" in self.pyramid.labels and "sex" in table.columns
+            if by_sex and self.sex_labels:
+                values = values[:, table.code("sex", self.sex_labels)]
+            else:
+                values = values.reshape(len(values), -1, values.shape[-1]).sum(axis=1, keepdims=True)
             for k in np.flatnonzero(
                 ~np.isin(bands.lows, self.lows) & (bands.lows > self.lows[0]) & (bands.lows < self.ages)
             ):

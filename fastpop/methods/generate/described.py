@@ -3,13 +3,13 @@
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Ints, offsets
-from fastpop.kernels.families import statuses as s
-from fastpop.kernels.households.seats import CHILD, HEAD, OTHER, PARTNER, ROLE_COUNT
+from fastpop.kernels.households.seats import CHILD, OTHER, PARTNER, ROLE_COUNT, People, Seating
 from fastpop.methods.generate.census import Census
+from fastpop.methods.generate.make_ups import BY_ROLE, TYPES, head_statuses, household_types
+from fastpop.methods.plausibility import Seated
 from fastpop.methods.zoned import ROLES
 from fastpop.tables.labels import Labels
 
-TYPES = ["single", "couple", "couple_children", "single_parent", "complex"]
 HOUSEHOLD_COLUMNS = ("type", "size", "children")
 PERSON_COLUMNS = ("role", "sex", "age")
 
@@ -20,22 +20,29 @@ class Described:
         self.zones = run.stop - run.start
         self.size = sizes
         self.role = roles
+        self.code = codes
         self.male, self.age = np.divmod(codes, census.ages)
         self.household = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
         self.heads = offsets(sizes)[:-1]
         self.household_zone, self.zone = (
             np.repeat(np.arange(self.zones), n[run]) for n in (census.household_totals, census.population)
         )
-        members = np.bincount(self.household * ROLE_COUNT + roles, minlength=4 * len(sizes)).reshape(-1, 4)
+        members = np.bincount(self.household * ROLE_COUNT + roles, minlength=ROLE_COUNT * len(sizes))
+        members = members.reshape(-1, ROLE_COUNT)
         self.coupled = members[:, PARTNER] > 0
         self.children = members[:, CHILD]
-        parent = self.children > 0
-        self.type = np.where(members[:, OTHER] > 0, 4, np.where(self.coupled, 1 + parent, 3 * parent))
-        self.status = np.array([0, s.SPOUSE, s.OFFSPRING, s.LODGER])[roles]
-        self.status[roles == HEAD] = np.select(
-            [sizes == 1, self.coupled, parent], [s.ALONE, s.COUPLE_HEAD, s.LONE_PARENT], s.OTHER_HEAD
-        )
+        company = members[:, PARTNER], members[:, CHILD], members[:, OTHER]
+        self.type = household_types(*company)
+        self.status = np.take(BY_ROLE, roles)
+        self.status[self.heads] = head_statuses(*company)
         self.attributes: dict[str, tuple[Array, Labels]] = {}
+
+    def seated(self, first_id: int) -> Seated:
+        persons = np.arange(len(self.role), dtype=np.int32)
+        no_recipes = np.zeros(len(self.size), np.int32)
+        seating = Seating(offsets(self.size), self.household, persons, self.role, no_recipes)
+        sexes = self.census.sex_labels.text.to_pylist() if self.census.sex_labels else []
+        return Seated(seating, People(self.age, self.age, self.male, self.code), self.zone, sexes, first_id)
 
     def gaps(self) -> tuple[Array, Array]:
         """Return the head of each couple, and the man's age less the woman's. A partner has the second seat."""

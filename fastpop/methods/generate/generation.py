@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import offsets, plain
-from fastpop.kernels.families.attempts import ZoneSeats
-from fastpop.kernels.families.pyramid import draw_pyramid, list_sizes
+from fastpop.arrays import plain
+from fastpop.kernels.families.pyramid import draw_pyramids
 from fastpop.methods.generate.building import FamilyBuilder
-from fastpop.methods.generate.described import TYPES, Described
+from fastpop.methods.generate.described import Described
+from fastpop.methods.generate.make_ups import TYPES
 from fastpop.methods.generate.scoring import draw_attribute, score, validate
+from fastpop.methods.generate.sizing import Sizer
 from fastpop.methods.job import Ids, Job, Part, Solved, Stages
+from fastpop.methods.plausibility import add_oddities
 from fastpop.methods.zoned import ROLES, Zoned
 from fastpop.tables.counts import CountGrid
 from fastpop.tables.output import coded, gather, new_ids
@@ -29,10 +31,14 @@ class Generations(Stages):
 
 
 class Generation(Zoned):
-    def __init__(self, builder: FamilyBuilder, attributes: dict[str, CountGrid], checks: dict[str, CountGrid]) -> None:
+    def __init__(
+        self, builder: FamilyBuilder, sizer: Sizer, attributes: dict[str, CountGrid], checks: dict[str, CountGrid]
+    ) -> None:
         super().__init__(builder.census.zones, builder.census.pyramid.totals)
         self.builder = builder
+        self.sizer = sizer
         self.census = builder.census
+        self.band_shapes = self.census.band_shapes()
         self.attributes = attributes
         self.checks = checks
 
@@ -40,32 +46,19 @@ class Generation(Zoned):
         census = self.census
         run = self.run(area)
         seeds = self.streams(area, seed, "generate")
-        household_starts = offsets(census.household_totals[run]).tolist()
-        seat_starts = offsets(census.population[run]).tolist()
-        pyramids = np.zeros((len(seeds), census.sexes, census.ages), np.int64)
-        sizes = np.empty(household_starts[-1], np.int64)
-        codes, roles = np.empty((2, seat_starts[-1]), np.int32)
-        persons = plain(census.persons[run], np.int64)
-        households = plain(census.households[run], np.int64)
-        open_from = int(np.searchsorted(census.lows, census.open_from))
-        zones = []
-        for z, pyramid in enumerate(pyramids):
-            rng = seeds[z:]
-            seats = slice(seat_starts[z], seat_starts[z + 1])
-            own_sizes = sizes[household_starts[z] : household_starts[z + 1]]
-            draw_pyramid(persons[z], census.lows, census.highs, open_from, rng, pyramid)
-            list_sizes(households[z], census.smallest, census.largest, seats.stop - seats.start, rng, own_sizes)
-            zones.append(ZoneSeats(pyramid.flatten(), own_sizes, codes[seats], roles[seats], rng))
-        self.builder.build(run, pyramids, zones)
-        return Solved(Ids(len(sizes), len(codes)), (seed, pyramids, sizes, codes, roles))
+        pyramids = np.zeros((len(seeds), census.sexes * census.ages), np.int64)
+        draw_pyramids(plain(census.persons[run].reshape(len(seeds), -1), np.int64), self.band_shapes, seeds, pyramids)
+        built = self.builder.build(run, pyramids, self.sizer.draw(run, seeds), seeds)
+        return Solved(Ids(len(built.sizes), len(built.codes)), (seed, pyramids, built))
 
     def decode(self, area: int, arrays: Any, first: Ids) -> Part:
-        (seed, pyramids, sizes, codes, roles) = arrays
+        seed, pyramids, (sizes, codes, roles) = arrays
         census = self.census
         run = self.run(area)
         part = Part()
         made = Described(census, run, sizes, codes, roles)
         score(self, area, self.builder, pyramids, made, part)
+        add_oddities(self, area, made.seated(first.households), self.builder.norms, part)
         columns = {"role": coded(roles, ROLES), "age": made.age.astype(np.int16)}
         if census.sex_labels is not None:
             columns["sex"] = gather(census.sex_labels.values, made.male)

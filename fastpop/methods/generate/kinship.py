@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats, plain
+from fastpop.arrays import Codes, Floats, plain
 from fastpop.errors import InputError
 from fastpop.kernels.households.seats import AGES, ORDERS
 from fastpop.methods.generate import assumptions
@@ -30,17 +30,16 @@ class Shape(NamedTuple):
         own = np.nan_to_num(self.counts.dense(run)).reshape(-1, self.size)
         return np.where(own.any(axis=1, keepdims=True), own, self.overall)
 
+    def mean(self) -> float:
+        """Return the years of the first order, in all zones together."""
+        return float((self.chances(self.overall)[0] * YEARS).sum())
+
     def chances(self, table: Floats) -> Floats:
         """Return (orders, years). An order that the table lacks takes the one before."""
         chances = np.append(table, 0)[self.cells] * self.spread
         filled = chances.any(axis=1)
         chances = chances[np.maximum.accumulate(np.where(filled, np.arange(len(filled)), filled.argmax()))]
         return plain(chances / chances.sum(axis=1, keepdims=True), np.float64)
-
-    def order_of(self) -> Array:
-        """Return the order class of each category."""
-        by_order = self.counts is not None and len(self.counts.shape) == 2
-        return np.arange(self.size) % (self.counts.shape[1] if self.counts and by_order else 1)
 
 
 def read_shape(counts: CountGrid | None, assumed: Floats) -> Shape:

@@ -1,7 +1,5 @@
 """Holds every table against the result, and draws the further attributes."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
@@ -12,7 +10,12 @@ from fastpop.kernels.households.seats import AGES, ORDERS
 from fastpop.kernels.integerize.spread import list_classes
 from fastpop.methods.fit import Cause
 from fastpop.methods.generate.building import FamilyBuilder
-from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, TYPES, Described
+from fastpop.methods.generate.by_age import AgeTable
+from fastpop.methods.generate.by_type import TypeTable
+from fastpop.methods.generate.census import Census
+from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, Described
+from fastpop.methods.generate.kinship import Shape
+from fastpop.methods.generate.make_ups import TYPES
 from fastpop.methods.job import Part
 from fastpop.methods.zoned import Zoned, couples_picture
 from fastpop.tables.counts import CountGrid, scaled, tabulate
@@ -41,42 +44,78 @@ def _results(counts: CountGrid, made: Described) -> Array:
 
 
 def score(job: Zoned, area: int, builder: FamilyBuilder, pyramids: Array, made: Described, part: Part) -> None:
-    census = builder.census
-    run = job.run(area)
-    options = builder.options
-    for name, counts in (("ages", census.pyramid), ("sizes", census.sizes)):
-        part.fit.append(
-            job.block(area, name, counts.categories, counts.dense(run), _results(counts, made), Cause.DISAGREE)
-        )
-    for name, table in builder.tables.items():
-        results = tabulate(made.zone, table.cells[made.age, made.status], made.zones, table.counts.size)
-        causes = np.where(
-            table.disagrees[run, None], Cause.DISAGREE, Cause.PERSONS if options.refine else Cause.UNREFINED
-        )
-        cause: Any = causes if table.counts.zonal else Cause.DRAWN
-        part.fit.append(job.block(area, name, table.counts.categories, table.stated(run, pyramids), results, cause))
-    (heads, gaps) = made.gaps()
-    (children, ages, orders) = made.births()
-    for name, shape, persons, cells in (
-        ("partner_gaps", builder.gaps, heads, builder.gaps.cells[0, AGES + gaps]),
-        ("births", builder.births, children, builder.births.cells[np.minimum(orders, ORDERS - 1), AGES + ages]),
-    ):
-        if shape.counts is not None:
-            results = tabulate(made.zone[persons], cells, made.zones, shape.size + 1)
-            targets = scaled(shape.tables(run), results.sum(axis=1))
-            part.fit.append(job.block(area, name, shape.counts.categories, targets, results[:, :-1], Cause.DRAWN))
-
-    minors = np.bincount(made.household_zone, made.age[made.heads] < options.min_head_age, made.zones)
-    part.findings.warn_each(
-        f"Households have a head under {options.min_head_age}",
-        "There are too few adults." if options.refine else "The default, refine = true, avoids that where it can.",
-        minors,
-        lambda z: f"{minors[z]:,.0f} in {census.zones.describe(run.start + z)}",
-    )
-    part.pictures["Households by type"] = {
-        "result": dict(zip(TYPES, np.bincount(made.type, minlength=5).tolist(), strict=True))
-    }
+    _score_census(job, area, builder.census, made, part)
+    _score_statuses(job, area, builder, pyramids, made, part)
+    _score_kinship(job, area, builder, made, part)
+    _warn_of_limits(job, area, builder, made, part)
+    by_type = np.bincount(made.type, minlength=len(TYPES)).tolist()
+    part.pictures["Households by type"] = {"result": dict(zip(TYPES, by_type, strict=True))}
+    heads = made.heads[made.coupled]
     part.pictures |= couples_picture(made.age[heads], made.age[heads + 1])
+
+
+def _score_census(job: Zoned, area: int, census: Census, made: Described, part: Part) -> None:
+    for name, counts in (("ages", census.pyramid), ("sizes", census.sizes)):
+        targets = counts.dense(job.run(area))
+        results = _results(counts, made)
+        if not counts.zonal:
+            targets = scaled(targets, results.sum(axis=1))
+        cause = Cause.DISAGREE if counts.zonal else Cause.DRAWN
+        part.fit.append(job.block(area, name, counts.categories, targets, results, cause))
+
+
+def _score_statuses(
+    job: Zoned, area: int, builder: FamilyBuilder, pyramids: Array, made: Described, part: Part
+) -> None:
+    run = job.run(area)
+
+    def add(table: AgeTable | TypeTable, targets: Array, zone: Array, cells: Array) -> None:
+        otherwise = Cause.PERSONS if builder.refine else Cause.UNREFINED
+        causes = np.where(table.disagrees[run, None], Cause.DISAGREE, otherwise) if table.counts.zonal else Cause.DRAWN
+        results = tabulate(zone, cells, made.zones, table.counts.size)
+        part.fit.append(job.block(area, table.name, table.counts.categories, targets, results, causes))
+
+    for by_age in builder.planner.by_age:
+        counted = slice(None) if by_age.key == "positions" else made.heads
+        cells = by_age.cells(made.code[counted], made.status[counted], made.size)
+        add(by_age, by_age.stated(run, pyramids), made.zone[counted], cells)
+    for by_type in builder.planner.by_type:
+        zones = builder.describe(run, pyramids, made.size)
+        targets = by_type.stated(run, zones.sizes, zones.by_size)
+        add(by_type, targets, made.household_zone, by_type.cells(made.type, made.size))
+
+
+def _score_kinship(job: Zoned, area: int, builder: FamilyBuilder, made: Described, part: Part) -> None:
+    def add(name: str, shape: Shape, categories: list[str], persons: Array, cells: Array) -> None:
+        results = tabulate(made.zone[persons], cells, made.zones, shape.size + 1)
+        targets = scaled(shape.tables(job.run(area)), results.sum(axis=1))
+        part.fit.append(job.block(area, name, categories, targets, results[:, :-1], Cause.DRAWN))
+
+    if builder.gaps.counts:
+        heads, gaps = made.gaps()
+        add("partner_gaps", builder.gaps, builder.gaps.counts.categories, heads, builder.gaps.cells[0, AGES + gaps])
+    if builder.births.counts:
+        children, ages, orders = made.births()
+        cells = builder.births.cells[np.minimum(orders, ORDERS - 1), AGES + ages]
+        add("births", builder.births, builder.births.counts.categories, children, cells)
+
+
+def _warn_of_limits(job: Zoned, area: int, builder: FamilyBuilder, made: Described, part: Part) -> None:
+    def warn(problem: str, why: str, heads: Array) -> None:
+        by_zone = np.bincount(made.zone[heads], minlength=made.zones)
+        part.findings.warn_each(
+            problem,
+            why if builder.refine else "The default, refine = true, avoids that where it can.",
+            by_zone,
+            lambda z: f"{by_zone[z]:,} in {job.zones.describe(job.run(area).start + z)}",
+        )
+
+    least = builder.norms.min_head_age
+    warn(f"Households have a head under {least}", "There are too few adults.", made.heads[made.age[made.heads] < least])
+    if builder.planner.couples.opposite_sex == 1 and builder.census.sex_labels:
+        heads = made.heads[made.coupled]
+        alike = heads[made.male[heads] == made.male[heads + 1]]
+        warn("Couples are of the same sex, though opposite_sex is 1", "There are too few adults of the other.", alike)
 
 
 def validate(job: Zoned, area: int, name: str, counts: CountGrid, made: Described, part: Part) -> None:

@@ -106,5 +106,5 @@ class Grouping(PoolJob):
         stated = self.type_of[arrays.profile]
         wrong = (size > 0) & ((size < self.types.smallest[stated]) | (size > self.types.largest[stated]))
         zone = np.repeat(np.arange(len(arrays.counts)), self.population[run])
-        self.score(area, arrays, np.bincount(zone[wrong], minlength=len(arrays.counts)), part)
+        self.score(area, arrays, np.bincount(zone[wrong], minlength=len(arrays.counts)), first.households, part)
         return part

@@ -1,19 +1,20 @@
 """Seats one zone's persons, by draws and exchanges."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, offsets, plain
-from fastpop.errors import require_between
 from fastpop.kernels.core.grouping import group_rows, shuffle_rows
 from fastpop.kernels.core.rounding import round_systematic
-from fastpop.kernels.households.exchange import Trades, exchange, make_sets
-from fastpop.kernels.households.seats import CHILD, ORDERS, PARTNER, ROLE_COUNT, USUAL_BIRTHS, Aims, People, Seating
+from fastpop.kernels.households.costs import SMALL_TARGET, USUAL_BIRTHS, Aims
+from fastpop.kernels.households.exchange import Trades
+from fastpop.kernels.households.norms import Norms
+from fastpop.kernels.households.seats import AGES, CHILD, PARTNER, ROLE_COUNT, People, Seating
 from fastpop.kernels.pools.draws import DrawOdds, PersonClasses, SeatPlan, draw_members, name_members
 from fastpop.kernels.pools.roles import Demand, lay_seats
 from fastpop.kernels.pools.seating import HOUSEHOLDS, RECIPE, SEATS, DrawRules, Progress, start_progress
+from fastpop.kernels.pools.settling import settle
 from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
@@ -25,16 +26,10 @@ RARE = 1e-6  # the odds of a member who is taken only when no other is left
 PARTNER_YEARS = 4.0  # without a table, the odds fall by e for each such gap between partners' bands
 
 
-@dataclass(frozen=True)
-class PoolOptions:
+class PoolOptions(NamedTuple):
     refine: bool
-    min_head_age: int
-    min_parent_gap: int
+    norms: Norms
     anneal: int = 0
-
-    def __post_init__(self) -> None:
-        require_between(0, 150, min_head_age=self.min_head_age, min_parent_gap=self.min_parent_gap)
-        require_between(0, 100_000, anneal=self.anneal)
 
 
 class ZonePersons(NamedTuple):
@@ -43,7 +38,7 @@ class ZonePersons(NamedTuple):
     rng: Seeds
 
 
-def make_seating(sizes: Array, roles: Array, persons: Array, recipes: Array, limits: Ints) -> Seating:
+def make_seating(sizes: Array, roles: Array, persons: Array, recipes: Array) -> Seating:
     """``persons`` are those in the seats, and then those with none."""
     none = np.ones(len(persons) - len(roles), np.int32)
     sizes = np.concatenate([sizes, none])
@@ -53,7 +48,6 @@ def make_seating(sizes: Array, roles: Array, persons: Array, recipes: Array, lim
         plain(persons, np.int32),
         np.concatenate([roles, -none], dtype=np.int32),
         np.concatenate([recipes, 0 * none], dtype=np.int32),
-        limits,
     )
 
 
@@ -82,6 +76,7 @@ class PoolBuilder:
         self.profiles = profiles
         self.tables = tables
         self.options = options
+        self.norms = options.norms
         self.pool_rows, self.pool_of = _distinct([pools.of])
         self.may = plain(pools.may[:, :, self.pool_rows], np.bool_)
         self.guides = {table.role: t for t, table in enumerate(tables) if table.name in ("couples", "children")}
@@ -98,6 +93,9 @@ class PoolBuilder:
         self.plain_odds = np.ones((ROLE_COUNT, len(sex), len(sex)))
         self.plain_odds[PARTNER] = np.where(sex[:, None] == sex, RARE, 1)
         self.usual_odds = self._usual_odds()
+        self.has_sexes = bool(profiles.sex.any())
+        of_children = [table.keys[:, 0] for table in tables if table.name == "children"]
+        self.head_kind_of = _distinct(of_children or [profiles.youngest // KIND_YEARS])[1]
 
     def _make_classes(self, apart: bool) -> None:
         profiles = self.profiles
@@ -124,9 +122,7 @@ class PoolBuilder:
         odds = self.plain_odds.copy()
         odds[PARTNER] *= np.exp(-np.abs(widest + narrowest) / 2 / PARTNER_YEARS) + RARE
         usual = np.minimum(widest, USUAL_BIRTHS[1] - 6) - np.maximum(narrowest, USUAL_BIRTHS[0] + 4)
-        odds[CHILD] = ((usual + 1).clip(0.01) / (widest - narrowest + 1)) * (
-            widest >= self.options.min_parent_gap
-        ) + RARE
+        odds[CHILD] = ((usual + 1).clip(0.01) / (widest - narrowest + 1)) * (widest >= self.norms.min_parent_gap) + RARE
         return odds
 
     def _odds(self, zone: ZonePersons, steered: bool) -> Floats:
@@ -152,7 +148,7 @@ class PoolBuilder:
     def people(self, zone: ZonePersons) -> People:
         own = self.profiles
         of = zone.profiles
-        return People(own.youngest[of], own.oldest[of], own.sex[of], self.keys[of])
+        return People(own.youngest[of], own.oldest[of], own.sex[of], of)
 
     def _name(self, zone: ZonePersons, seated: Codes) -> Codes:
         persons = np.empty(len(zone.profiles), np.int32)
@@ -181,7 +177,7 @@ class PoolBuilder:
         order = group_rows(household * ROLE_COUNT + role, ROLE_COUNT * households)[0]
         persons = self._name(zone, seated[order])
         recipes = progress.households[:households, RECIPE]
-        return make_seating(np.bincount(household), role[order], persons, recipes, self.recipes.limits)
+        return make_seating(np.bincount(household), role[order], persons, recipes)
 
     def seat(self, zone: ZonePersons, recipe: Ints, demand: Demand, seats: Ints) -> Seating:
         """The default: fill ``seats`` (shapes, roles, pools) by steered draws, and improve them by exchanges."""
@@ -200,20 +196,19 @@ class PoolBuilder:
         as_children = seats[:, CHILD].sum(axis=0) / np.maximum(self.supply(zone), 1)
         parent_odds = (odds[CHILD] * np.bincount(classes.kind, left * as_children[classes.pool])).sum(axis=1) + RARE
         draw_members(classes, left, SeatPlan(starts, roles, seated), DrawOdds(odds, parent_odds), zone.rng)
-        seating = make_seating(
-            np.diff(starts), roles, self._name(zone, seated), recipe[shape[order]], self.recipes.limits
-        )
+        seating = make_seating(np.diff(starts), roles, self._name(zone, seated), recipe[shape[order]])
         # Persons are numbered by seat, and trade within a run of seats, so that a large zone stays in the cache.
-        seated_zone = zone._replace(profiles=zone.profiles[seating.person])
-        by_seat = np.arange(len(seating.person))
+        profiles = zone.profiles[seating.person]
+        by_seat = np.arange(len(profiles), dtype=np.int32)
         count = starts[-1] // TRADING_SEATS + 1
-        runs = np.where(seating.role < 0, by_seat % count, by_seat * count // max(starts[-1], 1))
-        peers = make_sets(runs * len(self.pool_rows) + self.pool_of[seated_zone.profiles])
-        moved = seating._replace(person=by_seat.astype(np.int32))
-        no_kin = make_sets(np.empty(0, np.int32))
-        aims = self._aims(zone, seating)
-        enough = ENOUGH[bool(self.tables)]
-        exchange(moved, self.people(seated_zone), aims, Trades(peers, no_kin, enough, self.options.anneal), zone.rng)
+        peer_of = self.pool_of[profiles]
+        if count > 1:
+            runs = np.where(seating.role < 0, by_seat % count, by_seat * np.int64(count) // starts[-1])
+            peer_of = (peer_of + runs * len(self.pool_rows)).astype(np.int32)
+        moved = seating._replace(person=by_seat)
+        trades = Trades(peer_of, ENOUGH[bool(self.tables)], self.options.anneal)
+        people = self.people(zone._replace(profiles=profiles))
+        settle(moved, people, self.norms, self._aims(zone, seating), trades, self.head_kind_of, zone.rng)
         return seating._replace(person=seating.person[moved.person])
 
     def _aims(self, zone: ZonePersons, seating: Seating) -> Aims:
@@ -227,14 +222,13 @@ class PoolBuilder:
             shares = table.targets(stated[None], results).reshape(1, -1)
             round_systematic(shares, np.array([len(seats)], np.int64), zone.rng, targets[:, first : first + table.size])
         return Aims(
-            np.array([table.role for table in self.tables], np.int32),
-            np.empty(0, np.int32),
-            np.empty((0, ORDERS), np.int32),
-            0 if self.profiles.sex.any() else -1,
-            PARTNER not in self.guides,
-            CHILD not in self.guides,
-            self.options.min_head_age,
-            self.options.min_parent_gap,
-            -1.0 * targets[0],
-            1 / (targets[0] + 2.0),
+            roles=np.array([table.role for table in self.tables], np.int32),
+            keys=self.keys,
+            gap_cells=np.empty(0, np.int32),
+            birth_cells=np.empty((0, 2 * AGES), np.int32),
+            has_sexes=self.has_sexes,
+            usual_couples=PARTNER not in self.guides,
+            usual_children=CHILD not in self.guides,
+            surplus=-1.0 * targets[0],
+            weights=1 / (targets[0] + SMALL_TARGET),
         )

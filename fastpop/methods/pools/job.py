@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Seeds, offsets
-from fastpop.kernels.households.seats import CHILD, HEAD, PARTNER, Seating
+from fastpop.kernels.households.seats import HEAD, PARTNER, People, Seating
 from fastpop.kernels.pools.ages import draw_ages
 from fastpop.methods.fit import Cause
 from fastpop.methods.job import Ids, Part, Solved
+from fastpop.methods.plausibility import Seated, add_oddities
 from fastpop.methods.pools.building import PoolBuilder, ZonePersons
 from fastpop.methods.zoned import ROLES, Zoned, couples_picture
 from fastpop.tables.counts import tabulate
@@ -29,15 +30,6 @@ class Formed(NamedTuple):
     recipe: Codes  # (households)
     counts: Array  # (zones) households
     seed: int
-
-
-def implausible(household: Array, role: Array, youngest: Array, oldest: Array, head_age: int, parent_gap: int) -> Array:
-    """Mark the seats whose members break a limit on ages. A partner has the second seat."""
-    heads = np.flatnonzero(role == HEAD)
-    second = np.minimum(heads + 1, len(role) - 1)
-    parent = np.append(np.maximum(oldest[heads], oldest[second] * (role[second] == PARTNER)), 0)
-    too_close = parent[np.minimum(household, len(heads))] - youngest < parent_gap
-    return np.where(role == CHILD, too_close, (role >= HEAD) & (role <= PARTNER) & (oldest < head_age))
 
 
 class PoolJob(Zoned):
@@ -61,7 +53,6 @@ class PoolJob(Zoned):
         profiles = self.persons(run, seeds)
         starts = offsets(self.population[run]).tolist()
         stated = [table.stated(run) for table in builder.tables]
-        limits = builder.options
         person, household, role = np.empty((3, len(profiles)), np.int32)
         ages = builder.profiles.youngest[profiles]
         recipes = [np.empty(0, np.int32)]
@@ -75,7 +66,7 @@ class PoolJob(Zoned):
             if builder.profiles.banded:
                 tapers = builder.profiles.tapers[zone.profiles]
                 people = builder.people(zone)
-                draw_ages(seating, people, tapers, limits.min_head_age, limits.min_parent_gap, zone.rng, ages[own])
+                draw_ages(seating, people, builder.norms, tapers, zone.rng, ages[own])
             person[own] = seating.person + starts[z]
             role[own] = seating.role
             household[own] = np.where(seating.role < 0, -1, seating.household + made)
@@ -98,7 +89,22 @@ class PoolJob(Zoned):
         ids = pa.array(household + np.int64(first), mask=household < 0 if (household < 0).any() else None)
         return {"household_id": ids} | self.zones.repeat(run, self.population[run]) | {"role": coded(role, ROLES)}
 
-    def score(self, area: int, formed: Formed, wrong_size: Array, part: Part) -> None:
+    def _seated(self, formed: Formed, zone: Array, first_id: int) -> Seated:
+        profiles = self.builder.profiles
+        placed = formed.household >= 0
+        household, role, profile, age = (
+            own[placed] for own in (formed.household, formed.role, formed.profile, formed.age)
+        )
+        starts = np.append(np.flatnonzero(role == HEAD), len(role))
+        seating = Seating(starts, household, np.arange(len(role), dtype=np.int32), role, formed.recipe)
+        youngest = oldest = age
+        if not profiles.has_age.all():
+            has_age = profiles.has_age[profile]
+            youngest, oldest = (np.where(has_age, age, ends[profile]) for ends in (profiles.youngest, profiles.oldest))
+        sexes = profiles.column("sex")[1].text.to_pylist() if profiles.table.find("sex") else []
+        return Seated(seating, People(youngest, oldest, profiles.sex[profile], profile), zone[placed], sexes, first_id)
+
+    def score(self, area: int, formed: Formed, wrong_size: Array, first_id: int, part: Part) -> None:
         """Add the shares, the tables and the pictures. ``wrong_size`` counts persons by zone."""
         run = self.run(area)
         profiles = self.builder.profiles
@@ -122,12 +128,12 @@ class PoolJob(Zoned):
             both = (values[:, :-1, :-1] for values in (table.targets(table.stated(run), results), results))
             part.fit.append(self.block(area, table.name, table.counts.categories, *both, Cause.DRAWN))  # type: ignore[call-arg]
 
-        ends = profiles.youngest[formed.profile], profiles.oldest[formed.profile]
-        odd = implausible(formed.household, formed.role, *ends, options.min_head_age, options.min_parent_gap)
-        by_zone = np.bincount(zone[odd], minlength=len(population))
+        norms = self.builder.norms
+        by_zone = add_oddities(self, area, self._seated(formed, zone, first_id), norms, part)
         part.findings.warn_each(
-            f"Heads or partners are under {options.min_head_age}, or children are within {options.min_parent_gap} "
-            "years of the older parent",
+            f"Members break a limit on ages: heads or partners under {norms.min_head_age}, children within "
+            f"{norms.min_parent_gap} years of the older parent or the mother or over {norms.max_parent_gap} from both, "
+            "or what a recipe says",
             "No exchange was found that mends it." if options.refine else "The default, refine = true, avoids it.",
             by_zone,
             lambda z: f"{by_zone[z]:,} in {self.zones.describe(run.start + z)}",

@@ -3,11 +3,15 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from fastpop.errors import Findings
+from fastpop.kernels.households.norms import Norms
 from fastpop.methods.pools.pairs import PairTable, pair_columns
 from fastpop.methods.pools.profiles import Profiles
+from fastpop.methods.pools.recipes import Recipes
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import require_distinct
+from fastpop.tables.sexes import code_of_women
 from fastpop.tables.table import Table
 from fastpop.tables.totals import counts_without_totals
 
@@ -51,3 +55,13 @@ def load_pairs(
         with inputs.findings.catching():
             pairs.append(PairTable(source.name, table, source.role, zones, profiles, inputs.findings))
     return profiles, pairs
+
+
+def norms_for(norms: Norms, male: str | int | None, recipes: Recipes, profiles: Profiles, findings: Findings) -> Norms:
+    norms = norms._replace(age_bounds=recipes.age_bounds(profiles))
+    table = profiles.table
+    if table.find("sex"):
+        return norms._replace(woman=code_of_women(profiles.column("sex")[1], male, table.name))
+    if male is not None:
+        findings.warn(f"male is not used, since {table.name} has no column 'sex'", "Remove it.")
+    return norms

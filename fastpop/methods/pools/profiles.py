@@ -39,7 +39,7 @@ class Profiles:
         self.rows = np.empty(len(distinct), np.int64)
         self.rows[of] = np.arange(len(table))
         self._columns = {header: (codes[self.rows], labels) for header, (codes, labels) in columns.items()}
-        self.sex = self.column("sex")[0] if table.find("sex") else np.zeros(len(self), np.int32)
+        self.sex = self.column("sex")[0].astype(np.int32) if table.find("sex") else np.zeros(len(self), np.int32)
         self._read_ages(max_age)
 
     def __len__(self) -> int:
@@ -63,6 +63,7 @@ class Profiles:
         ]
         lows, highs = np.array([*ends, (0, AGES - 1)], float).T
         lows[lows == -np.inf] = 0
+        self.has_age = codes >= 0
         self.tapers = (highs == np.inf)[codes]
         highs = np.where(highs == np.inf, np.maximum(max_age, lows + 4), highs)
         if (code := first_of(np.flatnonzero((lows < 0) | (highs >= AGES)))) is not None:

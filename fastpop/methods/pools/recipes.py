@@ -1,14 +1,15 @@
 """Who lives in a household of each type."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags
 from fastpop.errors import InputError, nearest, refuse_each, require_choice
-from fastpop.kernels.households.seats import HEAD, PARTNER
+from fastpop.kernels.households.seats import AGES, HEAD, PARTNER
 from fastpop.kernels.pools.in_turn import Types
+from fastpop.methods.plausibility import NO_BOUNDS
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.zoned import ROLES
 from fastpop.tables.band_labels import band
@@ -17,7 +18,34 @@ from fastpop.tables.labels import Labels, recode
 
 MANY = 1 << 20  # stands for no limit on a role
 LARGEST_SIZE = 1000  # every size up to the largest is a shape of its own
+AGAINST_HEAD = {"older_by": 1, "younger_by": -1}  # keys of a role, with the sign of their years
 RecipeBook = Mapping[str, Mapping[str, object]]
+
+
+class _Bound(NamedTuple):
+    """On the age of the members who have a label in a column, less their head's."""
+
+    recipe: int
+    role: int
+    column: str
+    label: str
+    least: float
+    most: float
+    where: str
+
+
+def _read_bounds(recipe: int, role: int, by_column: Mapping[str, Any], sign: int, where: str) -> list[_Bound]:
+    if role == HEAD or not all(isinstance(by_label, Mapping) for by_label in by_column.values()):
+        raise InputError(
+            f'{where} must give years for the labels of a column, such as {{ kin = {{ mother = "14+" }} }}, '
+            "and for a role other than the head."
+        )
+    bounds = []
+    for column, by_label in by_column.items():
+        for label, years in by_label.items():
+            least, most = sorted(sign * end for end in band(years, where))
+            bounds.append(_Bound(recipe, role, str(column), str(label), least, most, where))
+    return bounds
 
 
 class Recipes:
@@ -29,13 +57,15 @@ class Recipes:
         self.names = Labels.of([str(name) for name in types])
         self.limits = np.zeros((len(types), len(ROLES), 2), np.int64)
         self._rules: dict[tuple[int, int], dict[str, Labels]] = {}
+        self._bounds: list[_Bound] = []
         for r, (name, recipe) in enumerate(types.items()):
             roles: dict[str, Any] = {"head": {}, **recipe}
             for role, rule in roles.items():
                 require_choice(f"A role in types.{name}", role, ROLES)
                 self._read(r, ROLES.index(role), rule, f"types.{name}.{role}")
         self.least, self.most = self.limits.sum(axis=1).T
-        self.columns = sorted({name for rule in self._rules.values() for name in rule})
+        fixed = {name for rule in self._rules.values() for name in rule}
+        self.columns = sorted(fixed | {bound.column for bound in self._bounds})
 
     def _read(self, recipe: int, role: int, rule: Any, where: str) -> None:
         rule = dict(rule) if isinstance(rule, Mapping) else {"count": rule}
@@ -44,6 +74,9 @@ class Recipes:
         if not 0 <= least <= LARGEST_SIZE or (role == HEAD and least < 1) or (role <= PARTNER and most > 1):
             raise InputError(f"{where} has an impossible count. A household has one head and at most one partner.")
         self.limits[recipe, role] = least, min(most, MANY)
+        for key, sign in AGAINST_HEAD.items():
+            if isinstance(rule.get(key), Mapping):
+                self._bounds += _read_bounds(recipe, role, rule.pop(key), sign, f"{where}.{key}")
         self._rules[recipe, role] = {
             "relationship" if key == "from" else key: Labels.of(
                 list(value) if isinstance(value, list | tuple) else [value]
@@ -81,6 +114,25 @@ class Recipes:
             problem = f"{table.name} has a relationship that no recipe takes"
             refuse_each(problem, "List it under a role's 'from'.", ~taken, lambda i: repr(labels[i]))
         return may
+
+    def age_bounds(self, profiles: Profiles) -> Codes:
+        """Return (recipes, roles, profiles, 2): the least and the most by which a member is older than the head."""
+        if not self._bounds:
+            return NO_BOUNDS
+        bounds = np.tile(np.array([-AGES, AGES], np.int32), (*self.limits.shape[:2], len(profiles), 1))
+        for bound in self._bounds:
+            codes, labels = profiles.column(bound.column)
+            found = match_labels(Labels.of([bound.label]), labels, bound.where)
+            if (found < 0).all():
+                raise InputError(
+                    f"{bound.where} names the {bound.column} {bound.label!r}, which nobody in {profiles.table.name} "
+                    f"has. {nearest(bound.label, labels.text.to_pylist())}"
+                )
+            own = bounds[bound.recipe, bound.role]
+            meant = recode(codes, found) >= 0
+            own[meant, 0] = np.maximum(own[meant, 0], np.clip(bound.least, -AGES, AGES))
+            own[meant, 1] = np.minimum(own[meant, 1], np.clip(bound.most, -AGES, AGES))
+        return bounds
 
     def list_types(self, sizes: Bands, top: int) -> tuple[Types, Array]:
         """List each recipe at every size up to ``top``, with a band of ``sizes`` as one type.

@@ -1,0 +1,96 @@
+"""A small problem of apportionment, of which each zone has its own totals and targets.
+
+Each *row* has a total, which is shared among its *options*. An option adds an amount to each of some *cells*, and
+the cells have targets. A row is a group of persons, with the statuses for options; or the households of one size.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Codes, Floats, Ints
+from fastpop.kernels.core.jit import kernel
+from fastpop.kernels.households.sets import first_numbers, make_sets
+
+# A cell's rank. The later, the more it is insisted on.
+GUIDE = 0  # is fitted, but may be missed by rounding
+TABLE = 1
+LIMIT = 2  # goes before every table
+LINK = 3  # must be met, or the households could not be built
+
+
+class Menu(NamedTuple):
+    row_starts: Ints  # (rows + 1) each row's options
+    priors: Floats  # (options) above 0
+    term_starts: Ints  # (options + 1) each option's terms
+    cells: Codes  # (terms)
+    amounts: Floats  # (terms)
+    ranks: Codes  # (cells)
+
+
+class ZoneMenu(NamedTuple):
+    """The rows that a zone has, and the terms of the cells for which it has a target."""
+
+    options: Codes  # each one's place in the whole menu
+    row_of: Codes  # (options)
+    totals: Ints  # (rows)
+    row_starts: Ints
+    term_starts: Ints
+    cells: Codes
+    amounts: Floats
+    cell_starts: Ints  # (cells + 1) the same terms, in order of cell
+    options_by_cell: Codes
+    amounts_by_cell: Floats
+
+
+@kernel
+def narrow(menu: Menu, totals: Ints, targets: Floats) -> ZoneMenu:
+    """A target of NaN is none."""
+    options = np.empty(len(menu.priors), np.int32)
+    row_of = np.empty(len(menu.priors), np.int32)
+    own_totals = np.empty(len(totals), np.int64)
+    row_starts = np.zeros(len(totals) + 1, np.int64)
+    term_starts = np.zeros(len(menu.priors) + 1, np.int64)
+    cells = np.empty(len(menu.cells), np.int32)
+    amounts = np.empty(len(menu.cells))
+    option_of = np.empty(len(menu.cells), np.int32)
+    rows = count = terms = 0
+    for row in range(len(totals)):
+        if totals[row] == 0:
+            continue
+        for option in range(menu.row_starts[row], menu.row_starts[row + 1]):
+            for term in range(menu.term_starts[option], menu.term_starts[option + 1]):
+                if not math.isnan(targets[menu.cells[term]]):
+                    cells[terms] = menu.cells[term]
+                    amounts[terms] = menu.amounts[term]
+                    option_of[terms] = count
+                    terms += 1
+            options[count] = option
+            row_of[count] = rows
+            count += 1
+            term_starts[count] = terms
+        own_totals[rows] = totals[row]
+        rows += 1
+        row_starts[rows] = count
+    by_cell = make_sets(first_numbers(terms), cells)
+    cell_starts = np.full(len(targets) + 1, terms)
+    for cell in range(len(by_cell.starts)):
+        cell_starts[cell] = by_cell.starts[cell]
+    options_by_cell = np.empty(terms, np.int32)
+    amounts_by_cell = np.empty(terms)
+    for at in range(terms):
+        options_by_cell[at] = option_of[by_cell.items[at]]
+        amounts_by_cell[at] = amounts[by_cell.items[at]]
+    return ZoneMenu(
+        options[:count],
+        row_of,
+        own_totals[:rows],
+        row_starts,
+        term_starts,
+        cells,
+        amounts,
+        cell_starts,
+        options_by_cell,
+        amounts_by_cell,
+    )

@@ -1,0 +1,142 @@
+"""Reads the tables of generate."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import first_of
+from fastpop.errors import Findings, InputError, nearest, require_choice
+from fastpop.methods.generate.arguments import Arguments
+from fastpop.methods.generate.assumptions import SAID
+from fastpop.methods.generate.census import Census
+from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, PERSON_COLUMNS
+from fastpop.methods.generate.make_ups import TYPES
+from fastpop.methods.zoned import ROLES
+from fastpop.tables.counts import CountGrid
+from fastpop.tables.geography import Level
+from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.keys import require_distinct
+from fastpop.tables.labels import Labels
+from fastpop.tables.table import Table, fold
+from fastpop.tables.totals import counts_without_totals
+
+COLUMNS = {
+    "ages": ["sex", "age"],
+    "sizes": ["size"],
+    "types": ["type", "size"],
+    "heads": ["size", "sex", "age"],
+    "singles": ["sex", "age"],
+    "positions": ["position", "sex", "age"],
+    "partner_gaps": ["gap"],
+    "births": ["mother_age", "order"],
+}
+OPTIONAL = {"types": ["size"], "heads": ["size"], "births": ["order"]}  # columns, beside sex
+BANDED = ("age", "size", "gap", "mother_age", "order", "children")
+BY_AGE = ("heads", "singles", "positions")
+DETAILED = ("ages", "sizes", "types", *BY_AGE)  # the tables that a finer one may sharpen
+
+
+class Tables(NamedTuple):
+    zones: Level
+    given: dict[str, CountGrid]  # by key
+    detail: dict[str, CountGrid]
+
+
+def _load(given: Arguments, inputs: Inputs, source: TableSource, key: str) -> Table:
+    return inputs.load(source, key, text=[given.zone] if given.zone else [])
+
+
+def read_tables(given: Arguments, inputs: Inputs) -> Tables:
+    findings = inputs.findings
+    sources = {key: getattr(given, key) for key in COLUMNS if getattr(given, key) is not None}
+    for key, source in (given.detail or {}).items():
+        require_choice("A key of detail", key, [own for own in DETAILED if own in sources])
+        sources[f"detail.{key}"] = source
+    tables = {}
+    for key, source in sources.items():
+        with findings.catching():
+            tables[key] = _load(given, inputs, source, key)
+    inputs.release()
+    findings.raise_errors()
+    tables = dict(zip(tables, counts_without_totals(tables.values(), given.zone, findings), strict=True))
+    is_national = bool(given.zone and "types" in tables and not tables["sizes"].find(given.zone))
+    complete = ["ages", "types" if is_national else "sizes"]  # those that say how many there are
+    zones = Level.gather(given.zone, [tables[key] for key in complete])
+    has_sexes = any(tables[key].find("sex") for key in ("ages", "detail.ages") if key in tables)
+    counts = {}
+    for key in list(tables):
+        with findings.catching():
+            table = tables.pop(key)
+            columns = _columns(key.removeprefix("detail."), table, has_sexes, findings)
+            own_zones = Level.gather(None, [table]) if key.startswith("detail.") else zones
+            counts[key] = CountGrid(table, own_zones, columns, BANDED, complete=key in complete)
+    findings.raise_errors()
+    if assumed := [f"without {key}, {said}" for key, said in SAID.items() if key not in counts]:
+        findings.warn(f"Assumed: {'; '.join(assumed)}", "Each such table sharpens the result.")
+    detail = {key: counts.pop(f"detail.{key}") for key in given.detail or {}}
+    for own in detail.values():
+        own.zonal = False
+    return Tables(zones, counts, detail)
+
+
+def _columns(key: str, table: Table, has_sexes: bool, findings: Findings) -> list[str]:
+    optional = ["sex", *OPTIONAL.get(key, [])]
+    if key in BY_AGE and has_sexes and table.find("sex"):
+        optional.append("age")
+    columns = [name for name in COLUMNS[key] if name not in optional or table.find(name)]
+    if "sex" in columns and not has_sexes:
+        findings.warn(f"The sexes in {table.name} are added together, since the ages have none", "Give ages by sex.")
+        columns.remove("sex")
+    return columns
+
+
+def read_attributes_and_checks(
+    given: Arguments, inputs: Inputs, census: Census
+) -> tuple[dict[str, CountGrid], dict[str, CountGrid]]:
+    known: dict[str, Labels | None] = {} if census.sex_labels is None else {"sex": census.sex_labels}
+    known |= {"age": None, "role": Labels.of(ROLES), "type": Labels.of(TYPES), "size": None, "children": None}
+
+    def load(source: TableSource, key: str) -> Table:
+        return counts_without_totals([_load(given, inputs, source, key)], given.zone, inputs.findings)[0]
+
+    own_keys = [key for key in COLUMNS if key != "types" or given.types is not None]
+    reserved = [
+        *PERSON_COLUMNS,
+        *HOUSEHOLD_COLUMNS,
+        *own_keys,
+        "person_id",
+        "household_id",
+        *filter(None, [given.zone]),
+    ]
+    require_distinct(given.attributes or {}, reserved, "An attribute")
+    require_distinct(given.validation or {}, [], "A validation table")
+    attributes = {}
+    for name, source in (given.attributes or {}).items():
+        attributes[name] = _read_further(load(source, f"attributes.{name}"), census.zones, known, name)
+        known[name] = attributes[name].labels[name]
+    checks = {}
+    for name, source in (given.validation or {}).items():
+        control = f"{name} (validation)" if name in (*own_keys, *attributes) else name
+        checks[control] = _read_further(load(source, f"validation.{name}"), census.zones, known)
+    return attributes, checks
+
+
+def _read_further(table: Table, zones: Level, known: Mapping[str, Labels | None], own: str | None = None) -> CountGrid:
+    """Read a table whose columns are those of the output, and last its ``own``, if any."""
+    last = [own] if own else []
+    for name in last:
+        table.column(name)
+    if header := first_of(table.others([*known, *last, "count", zones.name])):
+        raise InputError(
+            f"{table.name} has the column {header!r}, which the result lacks. {nearest(fold(header), known)}"
+        )
+    counts = CountGrid(table, zones, [name for name in known if table.find(name)] + last, BANDED)
+    for name, labels in known.items():
+        if labels is None or name not in counts.labels:
+            continue
+        if (code := first_of(np.setdiff1d(np.arange(len(counts.labels[name])), counts.code(name, labels)))) is not None:
+            label = counts.labels[name][code]
+            hint = nearest(label, labels.text.to_pylist())
+            raise InputError(f"{table.name} has the {name} {label!r}, which the result lacks. {hint}")
+    return counts
