@@ -56,4 +56,4 @@ def test_kernels_compile_once(example):
         found = vars(import_module(module.name))
         compiled |= {name: len(value.signatures) for name, value in found.items() if hasattr(value, "signatures")}
     assert compiled.pop("add_bands") <= 2  # whole numbers and floats
-    assert max(compiled.values()) == 1, compiled
+    assert {name: count for name, count in compiled.items() if count > 1} == {}

@@ -83,7 +83,7 @@ def test_scaled_groups_are_kept_jointly_and_values_are_uniform():
     ]
     assert_drawn_from(*cells)
     assert_drawn_from(new.age_of_head[new.age_of_head < 25].value_counts(), np.ones(10))
-    assert new.income.max() <= before.income.max()
+    assert new.income.max() <= before.income.max() + 5  # rounded to tens
 
 
 def test_nobody_gets_more_workers_than_persons():
@@ -148,7 +148,7 @@ def test_persons_keep_in_step_through_the_years(tmp_path):
         linked = year.persons.merge(year.households, on=["household_id", "age_of_head"])
         assert len(linked) == len(year.persons) == year.households.persons.sum()
         assert year.persons.person_id.is_unique
-    assert warned(result, "in no bin", (before.persons > 2).sum())
+    assert warned(result, "in no bin", (before.persons > 2).sum(), "persons 3, 4")
     result.write(tmp_path)
     assert len(pd.read_parquet(tmp_path / "year=2" / "households.parquet")) == 405 + (before.persons > 2).sum()
     assert fastpop.Population.read(tmp_path).difference == result.difference
@@ -159,6 +159,68 @@ def test_an_empty_bin_borrows(characteristics):
     result = step(households(), {"tenure": ["squat"], "persons": 7, "n": 50}, characteristics=characteristics)
     assert len(result.households.query("tenure == 'squat' and persons == 7")) == 50
     assert warned(result, "borrow", "persons 7")
+
+
+@pytest.mark.parametrize("new_households", ["copy", "draw"])
+@pytest.mark.parametrize("wanted", [{"persons": [1]}, {"workers": [3]}, {"workers": [6]}, {"persons": [9]}])
+def test_a_borrowed_household_is_a_possible_one(wanted, new_households):
+    before = households().astype({"workers": int}).query("persons > 1 and workers < 3")
+    before["children"] = before.persons - 1
+    groups = GROUPS[GROUPS.characteristic != "workers"]
+    result = step(before, wanted | {"n": 200}, characteristics=groups, new_households=new_households)
+    new = result.households[len(before) :]
+    assert new.eval("workers <= persons and children < persons").all() and len(new) == 200
+    for name, (value,) in wanted.items():
+        assert (new[name] == value).all()
+
+
+def test_a_bin_borrows_from_the_nearest_households():
+    before = pd.DataFrame({"age_of_head": np.repeat([30, 70], 50), "children": np.repeat([2, 0], 50), "persons": 3})
+    new = step(before, {"age_of_head": ["85+"], "n": 40}).households[100:]
+    assert new.eval("age_of_head == 85 and children == 0").all()
+
+
+def test_an_open_group_takes_its_values_from_like_households():
+    before = pd.DataFrame({"household_id": range(1000), "income": [2500] * 700 + [6004] * 299 + [900_000]})
+    result = step(before, {"n": [21_000]}, characteristics=GROUPS[:2])
+    rich = result.households.income[1000:].loc[lambda income: income >= 5000]
+    assert_drawn_from([(rich == 6000).sum(), (rich == 900_000).sum()], [299, 1])
+    assert set(rich) == {6000, 900_000} and not warned(result, "mean income")
+    closed = step(before, {"n": [2000]}, characteristics=GROUPS[:2].replace(-1, 999_999))
+    assert warned(closed, "mean income", "max = -1")
+
+
+@pytest.mark.parametrize("characteristics", [None, pd.DataFrame({"characteristic": ["persons"], "min": 1, "max": -1})])
+def test_totals_may_hold_bands(characteristics):
+    after = step(households(), {"persons": ["1", "2-3", "4+"], "n": [5, 700, 9]}, characteristics=characteristics)
+    assert after.households.persons.replace(3, 2).value_counts().to_dict() == {1: 5, 2: 700, 4: 9}
+
+
+@pytest.mark.parametrize("name", ["persons", "tenure", "age_of_head"])
+def test_minus_one_means_any(name):
+    assert len(step(households(), {name: [-1], "n": 77}, characteristics=GROUPS).households) == 77
+
+
+def test_minus_one_is_a_value_where_households_have_it():
+    after = step(households(), {"grid_id": [-1], "n": 0}).households
+    assert len(after) == (households().grid_id != -1).sum()
+
+
+@pytest.mark.parametrize("accounting", [None, "one"])
+def test_copies_are_drawn_by_weight(accounting):
+    before = pd.DataFrame({"household_id": range(6), "kind": [1, 1, 1, 1, 2, 2], "w": [0, 1, 2.5, 6, 0, 0], "one": 1})
+    result = step(before, {"kind": [1, 2], "n": [5004, 1]}, weight="w", accounting=accounting)
+    assert_drawn_from(np.bincount(result.added.template_id, minlength=6), before.w)
+    assert len(result.removed) == 1 and not len(misses(result))
+
+
+def test_the_report_has_the_years_and_the_new_beside_the_base(tmp_path):
+    before = pd.DataFrame({"persons": [1, 1, 1, 2]})
+    totals = pd.DataFrame({"year": [1, 1, 2, 2], "persons": [1, 2] * 2, TOTAL: [4, 1, 4, 4]})
+    fastpop.transition(households=before, control_totals=totals, year=[1, 2]).write(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "base, mean 1.25" in page and "new, mean 1.75" in page
+    assert "<td>1</td><td>5</td><td>1</td><td>0</td>" in page and "<td>2</td><td>8</td><td>3</td><td>0</td>" in page
 
 
 def test_both_kinds_of_max():

@@ -449,6 +449,7 @@ def transition(
     location: str | None = None,
     total: str = "total_number_of_households",
     accounting: str | None = None,
+    weight: str | None = None,
     max_included: bool = False,
     new_households: Literal["draw", "copy"] | None = None,
     lowest: Mapping[str, int] | None = None,
@@ -464,7 +465,8 @@ def transition(
     households, persons : DataFrame or file name
         ``persons`` is optional, and is kept in step through ``household_id``.
     control_totals : DataFrame or file name
-        ``year``, the ``total`` column, and marginal columns: a group index, a plain value, or ``_min`` and ``_max``.
+        ``year``, the ``total`` column, and marginal columns: a group index, a plain value, a band, -1 for any, or
+        ``_min`` and ``_max``.
     year : int, list of int, or a band such as "1981-1994"
         Several years are taken in turn, and each is in the result's ``runs``.
     characteristics : DataFrame or file name
@@ -475,6 +477,8 @@ def transition(
         A household is unplaced where this column is at most 0 or missing. The default is ``grid_id``, if present.
     accounting : str
         The column of the households that the totals count, such as ``persons``.
+    weight : str
+        A column of the households. Each is copied in proportion to it.
     max_included : bool
         Whether a ``_max`` column of the totals is included. The urbansim package excludes it.
     new_households : {"draw", "copy"}

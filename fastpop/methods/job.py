@@ -33,6 +33,16 @@ class ExampleHousehold(NamedTuple):
     members: str
 
 
+class Comparison(NamedTuple):
+    """One column of a year's first households and of its new ones: their numbers by band, and their sums."""
+
+    bands: list[str]
+    base: list[float]
+    base_sum: float
+    new: list[float]
+    new_sum: float
+
+
 class Solved(NamedTuple):
     new: Ids
     arrays: Any
@@ -59,6 +69,7 @@ class Part:
     pictures: Pictures = field(default_factory=dict)
     oddities: dict[str, tuple[int, int]] = field(default_factory=dict)  # how many there are, and among how many
     examples: list[ExampleHousehold] = field(default_factory=list)
+    comparisons: dict[str, Comparison] = field(default_factory=dict)  # by column
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
     files: dict[str, Path] = field(default_factory=dict)  # Parquet files that already hold some of the tables

@@ -29,7 +29,7 @@ def _rows(picture: Picture, labels: list[str]) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
     for label in labels:
         values = [series.get(label, 0) for series in picture.values()]
-        widths = [round(100 * max(value, 0) / largest, 1) for value in values]
+        widths = [round(float(100 * max(value, 0) / largest), 1) for value in values]
         rows.append({"label": label, "widths": widths, "figures": [number(round(value, 1)) for value in values]})
     return rows
 

@@ -8,6 +8,7 @@ from fastpop.report.oddities import oddity_table
 from fastpop.report.record import Record
 from fastpop.report.rendering import render
 from fastpop.report.tally import WORST_ZONES, ControlTally, ZoneMiss, merge
+from fastpop.report.years import newcomer_charts, year_table
 
 REPORT = "report.html"
 CHARTS = {PYRAMID: charts.pyramid, COUPLES: charts.heat_map}  # by a picture's title; the others are bars
@@ -29,6 +30,8 @@ def page(record: Record) -> str:
         worst=_worst_table(worst) if worst else [],
         remedies=[f"{cause.capitalize()}. {remedy}" for cause, remedy in CAUSES.values() if cause in causes],
         pictures=[(title, CHARTS.get(title, charts.bars)(picture)) for title, picture in pictures.items() if picture],
+        years=year_table(record),
+        newcomers=newcomer_charts(record),
         oddities=oddity_table(last.oddities),
         examples=[f"Household {own.household_id}. {own.members}" for own in last.examples],
         provenance=[

@@ -11,7 +11,7 @@ import pandas as pd
 from fastpop.blocks.statistics import merge_moments, moments_by
 from fastpop.errors import Finding, Findings, number
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
-from fastpop.methods.job import ExampleHousehold, Part, Pictures
+from fastpop.methods.job import Comparison, ExampleHousehold, Part, Pictures
 from fastpop.methods.plausibility import EXAMPLES
 from fastpop.report.demography import demography
 
@@ -58,6 +58,7 @@ class Tally(msgspec.Struct):
     group_quarters: int = 0  # among the rows of the households
     oddities: dict[str, tuple[int, int]] = {}
     examples: list[ExampleHousehold] = []
+    comparisons: dict[str, Comparison] = {}
 
 
 def tally_part(part: Part) -> Tally:
@@ -68,6 +69,7 @@ def tally_part(part: Part) -> Tally:
     tally.carry = part.carry
     tally.oddities = part.oddities
     tally.examples = part.examples
+    tally.comparisons = part.comparisons
     tally.floor = part.floor
     tally.sample_rows = part.sample_rows
     tally.group_quarters = part.group_quarters
@@ -143,6 +145,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
             earlier_count, earlier_among = merged.oddities.get(name, (0, 0))
             merged.oddities[name] = earlier_count + count, earlier_among + among
         merged.examples = sorted([*merged.examples, *tally.examples])[:EXAMPLES]
+        merged.comparisons |= tally.comparisons
         merged.text |= tally.text
         merged.group_quarters += tally.group_quarters
         merged.sample_rows = max(merged.sample_rows, tally.sample_rows)

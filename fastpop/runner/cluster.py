@@ -73,6 +73,7 @@ class _Watched:
 
     def result(self) -> Any:
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
         last_seen = time.monotonic()
         while True:
@@ -87,6 +88,8 @@ class _Watched:
                     last_seen = time.monotonic()
                 elif time.monotonic() - last_seen > LOST_SECONDS:
                     raise OSError("Dask has lost its last worker") from None
+            except CommClosedError:
+                raise OSError(LOST_SCHEDULER) from None
 
     def _workers(self) -> int:
         try:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Codes, Flags, Ints, Seeds
-from fastpop.kernels.core.jit import helper, kernel
-from fastpop.kernels.core.random import below, shuffle
+from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds
+from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.random import below, locate, shuffle, uniform
 
 NEVER = 1 << 62  # a sum that no households reach
 MAX_SUBSET_SUM = 1 << 22  # beyond it, an overshoot is made good by additions
@@ -16,20 +16,42 @@ FIRST_STEP_BACK = 8  # households; it doubles until an exact subset is found
 
 
 class BinRows(NamedTuple):
-    rows: Codes  # households in order of bin, unplaced first; then any further donors
+    rows: Codes  # households in order of bin, unplaced first
     starts: Ints  # (2 * bins + 1) each bin's unplaced, then its placed
-    donors: Ints  # (bins, 2) the run of `rows` that newcomers are modelled on
+
+
+class Donors(NamedTuple):
+    """The households that newcomers are modelled on."""
+
+    rows: Codes
+    runs: Ints  # (bins, 2) each bin's run of them
+    running: Floats  # (rows + 1) the sum of the weights before each; empty if all are as likely
+
+
+class Turnover(NamedTuple):
+    stays: Flags  # (households)
+    templates: Codes  # in order of bin
+    added: Ints  # (bins)
+
+
+@inlined
+def _any_donor(donors: Donors, b: int, rng: Seeds) -> int:
+    """Return a position in the bin's run."""
+    (first, end) = donors.runs[b]
+    if len(donors.running) == 0:
+        return below(rng, end - first)
+    point = donors.running[first] + uniform(rng) * (donors.running[end] - donors.running[first])
+    return locate(donors.running[first + 1 : end + 1], point)
 
 
 @kernel
-def change_counts(binned: BinRows, changes: Ints, seeds: Seeds, stays: Flags, templates: Codes) -> None:
+def change_counts(binned: BinRows, donors: Donors, changes: Ints, seeds: Seeds, stays: Flags, templates: Codes) -> None:
     """Remove or add ``changes[b]`` households in each bin. ``binned.rows`` is shuffled."""
     added = 0
     for b in range(len(changes)):
         rng = seeds[b:]
-        (first, end) = binned.donors[b]
         for _ in range(changes[b]):
-            templates[added] = binned.rows[first + below(rng, end - first)]
+            templates[added] = donors.rows[donors.runs[b, 0] + _any_donor(donors, b, rng)]
             added += 1
         first, first_placed, end = binned.starts[2 * b : 2 * b + 3]
         for i in range(first, first - changes[b]):
@@ -41,27 +63,30 @@ def change_counts(binned: BinRows, changes: Ints, seeds: Seeds, stays: Flags, te
 
 @kernel
 def change_amounts(
-    binned: BinRows, amounts: Ints, targets: Ints, seeds: Seeds, stays: Flags, templates: Codes, added: Ints
+    binned: BinRows, donors: Donors, amounts: Ints, targets: Ints, seeds: Seeds, turnover: Turnover
 ) -> bool:
     """Bring each bin's sum of ``amounts`` to the reachable total nearest its target. False if ``templates`` is full.
 
     A bin only grows or only shrinks where that reaches the total. Otherwise some leave and others come.
     """
+    stays, templates, added = turnover
     count = 0
     for b in range(len(targets)):
         rng = seeds[b:]
         first, first_placed, end = binned.starts[2 * b : 2 * b + 3]
         own = binned.rows[first:end]
-        donors = binned.rows[binned.donors[b, 0] : binned.donors[b, 1]]
         present = 0
         for row in own:
             present += amounts[row]
         if present == targets[b]:
             continue
-        least = _least_sums(amounts, donors)
-        lacking = _nearest_reachable(least, targets[b], present) - present
+        least = _least_sums(amounts, donors.rows[donors.runs[b, 0] : donors.runs[b, 1]])
         shuffle(rng, binned.rows[first:first_placed])
         shuffle(rng, binned.rows[first_placed:end])
+        lacking = _nearest_reachable(least, targets[b], present) - present
+        is_reached = lacking == targets[b] - present
+        if not is_reached and present > targets[b] and _remove_exactly(own, amounts, present - targets[b], stays):
+            continue  # by households of weight 0, which are no donors
         if lacking < 0 and _remove_exactly(own, amounts, -lacking, stays):
             continue
         for row in own:
@@ -72,7 +97,7 @@ def change_amounts(
         while lacking > 0:
             if count == len(templates):
                 return False
-            templates[count] = _draw_donor(donors, amounts, least, lacking, rng)
+            templates[count] = _draw_donor(donors, b, amounts, least, lacking, rng)
             lacking -= amounts[templates[count]]
             count += 1
             added[b] += 1
@@ -98,14 +123,15 @@ def _nearest_reachable(least: Ints, target: int, present: int) -> int:
 
 
 @helper
-def _draw_donor(donors: Codes, amounts: Ints, least: Ints, lacking: int, rng: Seeds) -> int:
+def _draw_donor(donors: Donors, b: int, amounts: Ints, least: Ints, lacking: int, rng: Seeds) -> int:
     """Return a donor after whom what is lacking can still be reached."""
-    at = below(rng, len(donors))
+    own = donors.rows[donors.runs[b, 0] : donors.runs[b, 1]]
+    at = _any_donor(donors, b, rng)
     tries = 0
-    while not _reachable(least, lacking - amounts[donors[at]]):
+    while not _reachable(least, lacking - amounts[own[at]]):
         tries += 1
-        at = below(rng, len(donors)) if tries < RANDOM_TRIES else (at + 1) % len(donors)
-    return donors[at]
+        at = _any_donor(donors, b, rng) if tries < RANDOM_TRIES else (at + 1) % len(own)
+    return own[at]
 
 
 @kernel

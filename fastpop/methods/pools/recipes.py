@@ -77,12 +77,12 @@ class Recipes:
         for key, sign in AGAINST_HEAD.items():
             if isinstance(rule.get(key), Mapping):
                 self._bounds += _read_bounds(recipe, role, rule.pop(key), sign, f"{where}.{key}")
-        self._rules[recipe, role] = {
-            "relationship" if key == "from" else key: Labels.of(
-                list(value) if isinstance(value, list | tuple) else [value]
-            )
-            for key, value in rule.items()
-        }
+        self._rules[recipe, role] = {}
+        for key, value in rule.items():
+            labels = Labels.of(list(value) if isinstance(value, list | tuple) else [value])
+            if labels.values.null_count:
+                raise InputError(f"{where}.{key} has a missing value. Name the labels that the role takes.")
+            self._rules[recipe, role]["relationship" if key == "from" else key] = labels
 
     def find(self, labels: Labels, source: str) -> Codes:
         found = self.names.find(labels)

@@ -6,9 +6,11 @@ from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.methods.job import CommonArguments, Ids
+from fastpop.methods.transition.comparing import compared_bands
 from fastpop.methods.transition.groups import Groups, read_groups
 from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.stepping import State, Stepper, Years
@@ -42,6 +44,7 @@ class Arguments(CommonArguments):
     location: str | None = None
     total: str = "total_number_of_households"
     accounting: str | None = None
+    weight: str | None = None
     max_included: bool = False
     new_households: Literal["draw", "copy"] | None = None
     lowest: Mapping[str, int] | None = None
@@ -63,13 +66,16 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
     (control_totals,), _ = without_totals([CountTable(control_totals, [given.total])], inputs.findings)
     totals = Totals(control_totals, given.total, households, groups, given.max_included, inputs.findings)
     _warn_of_unused(given, control_totals, inputs.findings)
+    rules = _rules(given, state, groups, totals)
     stepper = Stepper(
         total=given.total,
         accounting=given.accounting,
-        rules=_rules(given, state, groups, totals),
+        weight=given.weight,
+        rules=rules,
         household_id=households.header(given.household_id),
         person_id=None if state.persons is None else state.persons.find(given.person_id),
         location=_location(inputs, households, given.location),
+        compared=compared_bands(households, rules, list(totals.marginals)),
     )
     amounts = stepper.amounts(households)
     per_household = amounts.mean() if amounts is not None and amounts.any() else 1
@@ -90,26 +96,34 @@ def _warn_of_unused(given: Arguments, totals: Table, findings: Findings) -> None
 def _rules(given: Arguments, state: State, groups: Mapping[str, Groups], totals: Totals) -> NewcomerRules:
     households = state.households
     fixed = [households.header(given.accounting)] if given.accounting else []
+    at_most = {
+        part: households.header(whole)
+        for part, whole in _by_column(households, AT_MOST, given.at_most).items()
+        if whole and (households.find(whole) or given.at_most)
+    }
+    if not given.at_most:  # a default applies only to counts
+        at_most = {part: whole for part, whole in at_most.items() if _are_numbers(households, part, whole)}
     if state.household_of is not None:  # a column that counts the members must go on doing so
         sizes = np.bincount(state.household_of, minlength=len(households))
-        fixed += [name for name in totals.marginals if np.array_equal(households.frame[name], sizes)]
+        counts = [*totals.marginals, *at_most.values()]
+        fixed += [name for name in counts if np.array_equal(households.frame[name], sizes)]
     draws_by_default = bool(groups) and given.persons is None
     rules = NewcomerRules(
         draw=draws_by_default if given.new_households is None else given.new_households == "draw",
         groups=groups,
         lowest=_by_column(households, LOWEST, given.lowest),
         round_to=_by_column(households, ROUND_TO, given.round_to),
-        at_most={
-            part: households.header(whole)
-            for part, whole in _by_column(households, AT_MOST, given.at_most).items()
-            if whole and (households.find(whole) or given.at_most)
-        },
+        at_most=at_most,
         fixed=tuple(fixed),
     )
     for name, value in (*rules.lowest.items(), *rules.round_to.items()):
         if not isinstance(value, Integral):
             raise InputError(f"lowest and round_to take whole numbers, not {value!r} for {name!r}.")
     return rules
+
+
+def _are_numbers(households: Table, *names: str) -> bool:
+    return all(pd.api.types.is_numeric_dtype(households.column(name)) for name in names)
 
 
 def _years(year: Any) -> list[int]:

@@ -1,18 +1,19 @@
 """The values of new households. Each is modelled on a *template*, an existing household drawn at random."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Array, Codes, Floats, first_of, plain
+from fastpop.arrays import Array, Codes, Flags, Floats, Ints, first_of, plain
 from fastpop.errors import InputError
 from fastpop.kernels.core.within import draw_within
 from fastpop.methods.transition.groups import Groups
 from fastpop.methods.transition.totals import LOWEST, Bins
 from fastpop.tables.binning import band_axis, bin_rows
+from fastpop.tables.columns import numpy_type
 from fastpop.tables.labels import derive_seed, numbered_streams
 from fastpop.tables.table import Table
 
@@ -29,29 +30,26 @@ class NewcomerRules:
     fixed: tuple[str, ...] = ()  # columns that always come from the template
 
 
-def donors(households: Table, bins: Bins, empty: Array, rules: NewcomerRules) -> Iterator[tuple[Array, Array]]:
-    """Yield sets of empty bins with the households that they may borrow: all whose values can be made to fit."""
-    if not len(empty):
-        return
-    names = [name for name in bins.marginals if name in rules.fixed or name in rules.at_most.values()]
-    ranges = np.array(
-        [side[empty] for name in names for side in (bins.marginals[name].lows, bins.marginals[name].ends)]
-    )
-    kinds = np.unique(ranges.reshape(-1, len(empty)).T, axis=0, return_inverse=True)[1].ravel() if names else 0 * empty
-    for kind in np.unique(kinds):
-        fits = np.ones(len(households), bool)
-        first = empty[kinds == kind][0]
-        for name in names:
-            marginal = bins.marginals[name]
-            if name in rules.fixed:
-                values = marginal.values(households, name)
-                fits &= (values >= marginal.lows[first]) & (values < marginal.ends[first])
-            for part, whole in rules.at_most.items():
-                if whole != name or part in bins.marginals:
-                    continue
-                small = fits & ~(households.numbers(part) >= marginal.ends[first])
-                fits = small if small.any() else fits
-        yield empty[kinds == kind], np.flatnonzero(fits)
+def spare_members(households: Table, rules: NewcomerRules) -> dict[str, float]:
+    """Return, for each part, 1 if no household is made of it alone, as none is of children; or else 0."""
+    return {
+        part: float(not (households.numbers(part) >= households.numbers(whole)).any())
+        for part, whole in rules.at_most.items()
+    }
+
+
+@dataclass
+class _Choice:
+    """What one column may be, by newcomer."""
+
+    low: Floats
+    high: Floats  # included. Either end may be infinite
+    like: Floats  # the value of a like household, which is taken unless one is drawn uniformly
+    is_free: Flags  # need not be the template's value
+
+    @property
+    def is_uniform(self) -> Flags:
+        return self.is_free & (self.low > LOWEST) & (self.high < np.inf)
 
 
 class Newcomers:
@@ -66,112 +64,118 @@ class Newcomers:
         self.templates = templates
         self.new_bins = new_bins
         self.borrowed = bin_of[templates] != new_bins
-        self.group_of: dict[str, Codes] = {}
-        self.like: Array = bin_of  # households are alike when they share their bin and all their groups
-        if not rules.draw:
-            return
-        for name, groups in rules.groups.items():
-            self.group_of[name] = bin_rows([band_axis(self._numbers(name), *groups)], len(households))
-            self.like = self.like * np.int64(len(groups.lows) + 1) + self.group_of[name] + 1
-            if self.like.max(initial=0) > len(households):
-                self.like = pd.factorize(self.like)[0]
+        self.counts = [*rules.at_most.values(), *rules.at_most]
 
     def values(self, seed: int) -> dict[str, tuple[Array, Any]]:
         """Return, for each column that changes, which newcomers get a value of their own, and those values."""
         rules = self.rules
-        ranges = {}
         changed: dict[str, tuple[Array, Any]] = {}
         if not rules.draw and not self.borrowed.any():
             return changed
-        for name in dict.fromkeys([*self.bins.marginals, *self.group_of]):
+        choices = {}
+        for name in dict.fromkeys([*self.bins.marginals, *(rules.groups if rules.draw else ()), *self.counts]):
             marginal = self.bins.marginals.get(name)
             if marginal is not None and marginal.labels is not None:
                 which = self.borrowed & (marginal.lows[self.new_bins] >= 0)
-                changed[name] = (
-                    which,
-                    marginal.labels.values.take(marginal.lows[self.new_bins[which]].astype(int)).to_pandas(),
-                )
-            elif name not in rules.fixed:
-                ranges[name] = self._range(name)
-        for part, whole in rules.at_most.items():
-            if whole in ranges:
-                least = (
-                    self._kept(part)
-                    if part not in ranges
-                    else np.where(np.isnan(ranges[part][0]), self._kept(part), ranges[part][0])
-                )
-                low, high = ranges[whole]
-                ranges[whole] = np.where(least > low, np.minimum(least, high), low), high
-        final: dict[str, Floats] = {}
-        for name in sorted(ranges, key=lambda name: name in rules.at_most):
-            low, high = ranges[name]
-            if whole := rules.at_most.get(name, ""):
-                high = np.maximum(low, np.fmin(high, final[whole] if whole in final else self._kept(whole)))
-            which = low <= high
-            final[name] = self._kept(name)
-            final[name][which] = self._draw(
-                low[which], high[which], rules.round_to.get(name, 1), derive_seed(seed, name)
-            )
-            changed[name] = which, final[name][which]
+                codes = marginal.lows[self.new_bins[which]].astype(int)
+                changed[name] = which, marginal.labels.values.take(codes).to_pandas()
+            else:
+                choices[name] = self._choice(name, derive_seed(seed, f"like {name}"))
+        return changed | self._settle(choices, seed)
+
+    def _settle(self, choices: dict[str, _Choice], seed: int) -> dict[str, tuple[Array, Any]]:
+        """Each whole makes room for its parts where it can, and is settled before them."""
+        at_most = {part: whole for part, whole in self.rules.at_most.items() if part in choices and whole in choices}
+        spare = spare_members(self.households, self.rules)
+        uniform = {name: choice.is_uniform for name, choice in choices.items()}
+        for part, whole in at_most.items():
+            own, around = choices[part], choices[whole]
+            least = np.where(uniform[part], own.low, np.clip(own.like, own.low, own.high)) + spare[part]
+            if whole not in self.rules.fixed:
+                around.is_free = around.is_free | (own.is_free & (least > around.like))
+                around.low = np.where(around.is_free, np.fmax(around.low, np.minimum(least, around.high)), around.low)
+        settled: dict[str, Floats] = {}
+        changed = {}
+        for name in sorted(choices, key=lambda name: name in at_most):
+            choice = choices[name]
+            if name in at_most:
+                whole = at_most[name]
+                room = settled.get(whole, choices[whole].like) - spare[name]
+                choice.is_free = choice.is_free | (choices[whole].is_free & (choice.like > room))
+                choice.high = np.maximum(choice.low, np.fmin(choice.high, room))
+            settled[name] = self._draw(choice, uniform[name], self.rules.round_to.get(name, 1), derive_seed(seed, name))
+            changed[name] = choice.is_free, settled[name][choice.is_free]
         return changed
 
-    def _numbers(self, name: str) -> pd.Series:
-        column = self.households.column(name)
-        return column if pd.api.types.is_numeric_dtype(column) else pd.Series(self.households.numbers(name))
-
     def _kept(self, name: str) -> Floats:
-        return plain(self._numbers(name).take(self.templates).to_numpy(np.float64, na_value=np.nan), np.float64)
+        column = self.households.column(name)
+        if not pd.api.types.is_numeric_dtype(column):
+            return self.households.numbers(name)[self.templates]
+        return plain(column.take(self.templates).to_numpy(np.float64, na_value=np.nan), np.float64)
 
     @staticmethod
-    def _draw(low: Floats, high: Floats, step: int, seed: int) -> Floats:
-        drawn = np.empty(len(low), np.int64)
-        draw_within(low.astype(np.int64), high.astype(np.int64), step, numbered_streams(seed, "within", 1), drawn)
-        return np.where(low == high, low, drawn)
+    def _draw(choice: _Choice, is_uniform: Flags, step: int, seed: int) -> Floats:
+        values = choice.like.copy()
+        taken = choice.is_free & ~is_uniform
+        low, high = choice.low[taken], choice.high[taken]
+        like = np.clip(values[taken], low, high)
+        if step > 1:
+            rounded = np.clip(np.rint(like / step), np.ceil(low / step), np.floor(high / step)) * step
+            like = np.where((low <= rounded) & (rounded <= high), rounded, like)
+        values[taken] = like
+        low, high = choice.low[is_uniform], choice.high[is_uniform]
+        values[is_uniform] = np.where(low == high, low, _uniformly(low, high, step, seed))
+        return values
 
-    def _range(self, name: str) -> tuple[Floats, Floats]:
-        """Return the least and greatest value of each newcomer; NaN where the template's value stays."""
-        kept = self._kept(name)
+    def _choice(self, name: str, seed: int) -> _Choice:
+        like = self._kept(name)
         marginal = self.bins.marginals.get(name)
-        low = np.full(len(kept), -np.inf)
-        end = np.full(len(kept), np.inf)
-        if marginal:
-            low = marginal.lows[self.new_bins]
-            end = marginal.ends[self.new_bins]
+        low = np.full(len(like), -np.inf) if marginal is None else marginal.lows[self.new_bins]
+        end = np.full(len(like), np.inf) if marginal is None else marginal.ends[self.new_bins]
+        if name in self.rules.fixed:
+            return _Choice(like, like, like, np.zeros(len(like), bool))
+        moved = (low > -np.inf) & ~((like >= low) & (like < end))
         bin_end = end
-        moved = (low > -np.inf) & ~((kept >= low) & (kept < end))
-        if name in self.group_of:
+        if self.rules.draw and name in self.rules.groups:
             groups = self.rules.groups[name]
-            own = self.group_of[name][self.templates]
-            narrowed = (own >= 0) & ~moved
+            own = bin_rows([band_axis(pd.Series(like, copy=False), *groups)], len(like))
+            narrowed = (own >= 0) & ~moved & ~(self.borrowed & (name in self.counts))
             low = np.where(narrowed, np.maximum(low, groups.lows[own]), low)
             end = np.where(narrowed, np.minimum(end, groups.ends[own]), end)
-        drawn = (low > -np.inf) & (moved | self.rules.draw)
+        if moved.any():
+            like[moved] = self._among_all(name, low[moved], end[moved], seed)
+        is_free = (low > -np.inf) & (moved | self.rules.draw)
         high = np.ceil(end) - 1
-        if (drawn & (end == np.inf)).any():
-            high = np.where(
-                end == np.inf, np.maximum(np.floor(self._extreme(name, np.fmax, moved)), np.ceil(low)), high
-            )
-        if (drawn & (low == LOWEST)).any():
-            low = np.where(low == LOWEST, np.minimum(self._extreme(name, np.fmin, moved), high), low)
-        whole = np.ceil(low) <= high
-        low, high = np.where(whole, np.ceil(low), low), np.where(whole, high, low)
+        holds_whole = np.ceil(low) <= high
+        choice = _Choice(np.where(holds_whole, np.ceil(low), low), np.where(holds_whole, high, low), like, is_free)
+        return self._within_limits(name, choice, bin_end)
+
+    def _among_all(self, name: str, low: Floats, end: Floats, seed: int) -> Floats:
+        """Return the value of any household in each range; or, where there is none, the range's closed end."""
+        values = np.append(np.sort(self.households.numbers(name)), np.nan)
+        first, beyond = np.searchsorted(values, [low, end])
+        drawn = values[_uniformly(first, np.maximum(beyond - 1, first), 1, seed)]
+        return np.where(first < beyond, drawn, np.where(low > LOWEST, low, end - 1))
+
+    def _within_limits(self, name: str, choice: _Choice, bin_end: Floats) -> _Choice:
+        """Hold a choice to ``lowest``, and to what the column's type can store."""
         if name in self.rules.lowest:
             lowest = self.rules.lowest[name]
-            if (i := first_of(np.flatnonzero(drawn & (bin_end <= lowest)))) is not None:
+            if (i := first_of(np.flatnonzero(choice.is_free & (bin_end <= lowest)))) is not None:
                 raise InputError(
                     f"The bin {self.bins.names[self.new_bins[i]]} needs new households, but {name} is never drawn "
                     f"under {lowest}. Correct the totals, or change lowest."
                 )
-            low = np.maximum(low, lowest)
-            high = np.maximum(high, lowest)
-        dtype: Any = getattr(self._numbers(name).dtype, "numpy_dtype", self._numbers(name).dtype)
-        if dtype.kind in "iu":
-            high = np.maximum(low, np.minimum(high, np.iinfo(dtype).max))
-        return np.where(drawn, low, np.nan), np.where(drawn, high, np.nan)
+            choice.low = np.maximum(choice.low, lowest)
+            choice.high = np.maximum(choice.high, lowest)
+        kind = numpy_type(self.households.column(name).dtype)
+        if kind.kind in "iu":
+            stored = np.maximum(choice.low, np.minimum(choice.high, np.iinfo(kind).max))
+            choice.high = np.where(choice.high < np.inf, stored, np.inf)
+        return choice
 
-    def _extreme(self, name: str, pick: np.ufunc, anywhere: Array) -> Floats:
-        """Return the extreme value among each template's like households or, where marked, in the whole table."""
-        values = self.households.numbers(name)
-        extremes = np.full(self.like.max() + 1, np.nan)
-        pick.at(extremes, self.like, values)
-        return np.where(anywhere, pick.reduce(extremes), extremes[self.like[self.templates]])
+
+def _uniformly(low: Array, high: Array, step: int, seed: int) -> Ints:
+    drawn = np.empty(len(low), np.int64)
+    draw_within(low.astype(np.int64), high.astype(np.int64), step, numbered_streams(seed, "within", 1), drawn)
+    return drawn

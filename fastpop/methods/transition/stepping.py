@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Flags, Ints, expand_runs, offsets, plain
-from fastpop.errors import Findings, number
+from fastpop.arrays import Array, Codes, Flags, Floats, Ints, expand_runs, offsets, plain
+from fastpop.errors import Findings, InputError, number
 from fastpop.kernels.core.grouping import group_rows
-from fastpop.kernels.transition.turnover import BinRows, change_amounts, change_counts
+from fastpop.kernels.transition.turnover import BinRows, Donors, Turnover, change_amounts, change_counts
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import AreaByArea, Ids, Job, Part, Solved, Stages, Stored
-from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers, donors
+from fastpop.methods.transition.borrowing import borrow
+from fastpop.methods.transition.comparing import compare, warn_of_drift
+from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers
 from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
 from fastpop.methods.transition.totals import Bins
 from fastpop.tables.decimals import round_in_order
@@ -46,61 +48,70 @@ class Finished(AreaByArea):
         return self.part
 
 
+@dataclass(frozen=True, kw_only=True)
 class Stepper:
-    def __init__(
-        self,
-        total: str,
-        accounting: str | None,
-        household_id: str,
-        person_id: str | None,
-        location: str | None,
-        rules: NewcomerRules,
-    ) -> None:
-        self.total = total
-        self.accounting = accounting
-        self.location = location
-        self.rules = rules
-        self.household_id = household_id
-        self.person_id = person_id
+    total: str
+    accounting: str | None
+    weight: str | None
+    household_id: str
+    person_id: str | None
+    location: str | None
+    rules: NewcomerRules
+    compared: dict[str, Floats]  # the bands of the columns that the report shows
 
     def amounts(self, households: Table) -> Ints | None:
         return None if self.accounting is None else households.whole_counts(self.accounting, 10**8)
 
-    def survey(self, households: Table, year: int, bins: Bins, findings: Findings) -> tuple[Codes, BinRows]:
-        """Put the households in their bins, and find donors for the empty ones."""
+    def survey(self, households: Table, year: int, bins: Bins, findings: Findings) -> tuple[Codes, BinRows, Donors]:
+        """Put the households in their bins, and find donors for each."""
         bin_of = bins.locate(households)
         count = len(bins.names)
         placed = ~is_unplaced(households.column(self.location)) if self.location else np.zeros(len(bin_of), bool)
-        rows, starts = group_rows(2 * bin_of + placed, 2 * count + 2)
-        runs = np.column_stack([starts[:-3:2], starts[2:-1:2]])
-        outside = len(rows) - starts[-3:-2]
+        binned = BinRows(*group_rows(2 * bin_of + placed, 2 * count + 2))
+        outside = binned.rows[binned.starts[2 * count] :]
         findings.warn_each(
             "Households that are in no bin of the control totals are kept as they are",
             "Add bins that cover them, or check for missing values.",
-            outside,
-            lambda _: f"{outside[0]:,} households in {year}",
+            np.array([len(outside)]),
+            lambda _: f"{len(outside):,} in {year}, with {bins.describe_outside(households, outside)}",
         )
-        wanting = np.where(runs[:, 0] == runs[:, 1], bins.targets, 0)
+        return bin_of, binned, self._donors(households, year, bins, binned, findings)
+
+    def _donors(self, households: Table, year: int, bins: Bins, binned: BinRows, findings: Findings) -> Donors:
+        weights = None if self.weight is None else households.counts(self.weight)
+        offered = binned.rows
+        starts = binned.starts[:-1:2]
+        present = np.diff(starts)
+        if weights is not None:
+            if not weights.any():
+                raise InputError(f"{households.name} has no household with a positive {self.weight} in {year}.")
+            starts = offsets(weights[offered] > 0)[starts]
+            offered = offered[weights[offered] > 0]
+        runs = np.column_stack([starts[:-1], starts[1:]])
+        is_needy = (np.diff(starts) == 0) & (bins.targets > (0 if self.accounting else present))
         findings.warn_each(
-            "Bins with a target and no households borrow from the whole table",
+            "Bins with a target and no households to copy borrow those that are most like them",
             "Merge them with a neighbour to avoid that.",
-            wanting,
-            lambda b: f"{bins.names[b]} in {year} ({number(wanting[b])})",
+            bins.targets * is_needy,
+            lambda b: f"{bins.names[b]} in {year} ({number(bins.targets[b])})",
         )
-        runs_of_rows = [rows]
-        for own, borrowed in donors(households, bins, np.flatnonzero(wanting), self.rules):
-            runs[own] = np.array([0, len(borrowed)]) + sum(map(len, runs_of_rows))
-            runs_of_rows.append(borrowed.astype(np.int32))
-        return bin_of, BinRows(np.concatenate(runs_of_rows) if len(runs_of_rows) > 1 else rows, starts, runs)
+        if is_needy.any():
+            lent = list(borrow(households, bins, np.flatnonzero(is_needy), offered, self.rules))
+            firsts = len(offered) + offsets([len(donors) for _, donors in lent])
+            for number_of_set, (needy, _) in enumerate(lent):
+                runs[needy] = firsts[number_of_set : number_of_set + 2]
+            offered = np.concatenate([offered, *(donors for _, donors in lent)])
+        running = np.empty(0) if weights is None else np.append(0, np.cumsum(weights[offered] / weights.max()))
+        return Donors(offered, runs, running)
 
     def step(self, state: State, year: int, bins: Bins, seed: int) -> tuple[State, Part]:
         part = Part()
         households = state.households
         seed = derive_seed(seed, f"year {year}")
-        bin_of, binned = self.survey(households, year, bins, part.findings)
+        bin_of, binned, donors = self.survey(households, year, bins, part.findings)
         amounts = self.amounts(households)
         count = len(bins.names)
-        stays, templates, added = _choose(binned, amounts, bins, seed, len(households))
+        stays, templates, added = _choose(binned, donors, amounts, bins, seed)
         new_bins = np.repeat(np.arange(count), added)
         leavers = np.flatnonzero(~stays)
         values = Newcomers(households, bins, bin_of, templates, new_bins, self.rules).values(seed)
@@ -116,6 +127,11 @@ class Stepper:
         if state.persons is not None:
             after = self._follow(after, stays, templates)
             part.tables["persons"] = after.persons.frame  # type: ignore[union-attr]
+
+        part.comparisons = compare(households.frame, frame, len(templates), self.compared)
+        if self.rules.draw:
+            drawn = [name for name in self.rules.groups if name in self.compared and name not in bins.marginals]
+            warn_of_drift(households.frame, frame, templates, drawn, part.findings)
 
         ids = households.frame[self.household_id].array
         names = pd.Index(bins.names)
@@ -137,7 +153,7 @@ class Stepper:
             results = np.bincount(bin_of, amounts * stays, count + 1)[:-1] + np.bincount(
                 new_bins, amounts[templates], count
             )
-        causes = np.where(binned.donors[:, 0] == binned.donors[:, 1], Cause.NO_SAMPLE, Cause.UNREACHABLE)
+        causes = np.where(donors.runs[:, 0] == donors.runs[:, 1], Cause.NO_SAMPLE, Cause.UNREACHABLE)
         block = FitBlock(
             self.total, "year", pa.array([str(year)]), bins.names, bins.targets[None], results[None], causes
         )
@@ -172,21 +188,27 @@ class Stepper:
         )
 
 
-def _choose(binned: BinRows, amounts: Ints | None, bins: Bins, seed: int, households: int) -> tuple[Flags, Codes, Ints]:
+def _choose(binned: BinRows, donors: Donors, amounts: Ints | None, bins: Bins, seed: int) -> tuple[Flags, Codes, Ints]:
     """Return who stays, each newcomer's template in order of bin, and each bin's number of newcomers."""
     targets = round_in_order(bins.targets, draw_start(seed, "totals"))
     seeds = streams(seed, "turnover", Labels.of(bins.names).hashes())
-    stays = np.ones(households, bool)
+    stays = np.ones(len(binned.rows), bool)
     if amounts is None:
-        changes = (targets - np.diff(binned.starts[:-2:2])) * (binned.donors[:, 0] < binned.donors[:, 1])
+        changes = targets - np.diff(binned.starts[:-2:2])
+        changes[(changes > 0) & (donors.runs[:, 0] == donors.runs[:, 1])] = 0
         added = changes.clip(0)
         templates = np.empty(added.sum(), np.int32)
-        change_counts(binned, changes, seeds, stays, templates)
+        change_counts(binned, donors, changes, seeds, stays, templates)
         return stays, templates, added
-    templates = np.empty(households // 2 + 1024, np.int32)
+    templates = np.empty(len(stays) // 2 + 1024, np.int32)
     added = np.zeros(len(targets), np.int64)
     while not change_amounts(
-        binned._replace(rows=binned.rows.copy()), amounts, targets, seeds.copy(), stays, templates, added
+        binned._replace(rows=binned.rows.copy()),
+        donors,
+        amounts,
+        targets,
+        seeds.copy(),
+        Turnover(stays, templates, added),
     ):
         templates = np.empty(4 * len(templates), np.int32)
         added[:] = 0

@@ -11,11 +11,14 @@ from fastpop.arrays import Array, Codes, Floats
 from fastpop.errors import Findings, InputError, nearest, refuse_each
 from fastpop.limits import MAX_HELD_ROWS, require_within
 from fastpop.methods.transition.groups import NO_END, Groups
+from fastpop.tables.band_labels import read_bands
 from fastpop.tables.binning import Axis, band_axis, bin_rows
-from fastpop.tables.labels import Labels, recode
+from fastpop.tables.labels import Labels, encode_sorted, recode
 from fastpop.tables.table import Table, fold, row_name
 
 LOWEST = -1e300  # where a range with no lower end starts; minus infinity stands for a missing value
+ANY = -1  # in a marginal column, unless households have that value
+MOST_NAMED = 4  # values in a warning
 MAX_GRID = 1 << 27  # half a gigabyte
 
 
@@ -86,6 +89,28 @@ class Bins:
         lookup = np.append(self.grid.ravel(), np.int32(-1))
         return np.where(lookup < 0, np.int32(len(self.names)), lookup)[bin_rows(axes, len(households))]
 
+    def describe_outside(self, households: Table, rows: Array) -> str:
+        """Name the values of these households that no bin has; or else one combination of values that none has."""
+        outside = Table(households.frame[list(self.marginals)].take(rows), households.name)
+        faults = []
+        for (name, marginal), edges in zip(self.marginals.items(), self.edges, strict=True):
+            covering = np.bincount(np.searchsorted(edges, marginal.lows), minlength=len(edges))
+            covering -= np.bincount(np.searchsorted(edges, marginal.ends), minlength=len(edges))
+            stretch = np.searchsorted(edges, marginal.values(outside, name), "right") - 1
+            lacking = outside.column(name)[np.cumsum(covering)[stretch] == 0]
+            if len(lacking):
+                faults.append(f"{name} {_some_values(lacking)}")
+        example = (f"{name} {_some_values(outside.column(name)[:1])}" for name in self.marginals)
+        return " or ".join(faults) or f"{' and '.join(example)}, for example"
+
+
+def _some_values(column: pd.Series) -> str:
+    codes, labels = encode_sorted(column)
+    texts = labels.text.to_pylist()
+    if len(texts) > MOST_NAMED:
+        texts = [*texts[: MOST_NAMED - 1], "...", texts[-1]]
+    return ", ".join([*texts, *(["missing"] if (codes < 0).any() else [])])
+
 
 class Totals:
     def __init__(
@@ -131,28 +156,45 @@ class Totals:
         require_within(f"The number of persons for {year} in {self.table.name}", wanted * mean_size, MAX_HELD_ROWS)
 
     def _values(self, header: str, households: Table, name: str, groups: Groups | None) -> Marginal:
-        table = self.table
-        labels = None
-        if groups is None and not pd.api.types.is_numeric_dtype(households.column(name)):
-            codes, labels = Labels.encode(table.column(header))
-            values = np.where(codes < 0, np.nan, codes)
+        codes, labels = Labels.encode(self.table.column(header))
+        column = households.column(name)
+        is_any = labels.numbers == ANY
+        if is_any.any() and groups is None and (Labels.encode(column)[1].numbers == ANY).any():
+            is_any[:] = False
+        is_text = groups is None and not pd.api.types.is_numeric_dtype(column)
+        if is_text:
+            lows = np.arange(len(labels), dtype=np.float64)
+            ends = lows + 1
+        elif np.isnan(labels.numbers).any():
+            lows, ends = self._bands(header, labels, is_any)
+        elif groups is not None:
+            advice = f"The groups are 0 to {len(groups.lows) - 1}, in order of min."
+            self._require_among(header, np.arange(len(groups.lows)), is_any, "an index with no group", advice)
+            lows, ends = (side[labels.numbers.clip(0).astype(np.int64)] for side in groups)
         else:
-            values = table.numbers(header)
-        free = np.isnan(values)
-        lows = values
-        ends = np.where(values % 1 == 0, values + 1, np.nextafter(values, np.inf))
-        known = np.arange(len(groups.lows)) if groups else np.append(values[values >= 0], [])
-        if not groups and (values < 0).any():
-            known = np.append(known, households.column(name).unique())
+            lows = labels.numbers
+            ends = np.where(lows % 1 == 0, lows + 1, np.nextafter(lows, np.inf))
+            if (lows[~is_any] < 0).any():
+                known = np.append(lows[lows >= 0], households.numbers(name))
+                self._require_among(header, known, is_any, "a negative value that no household has", "Correct it.")
+        lows = np.append(np.where(is_any, -np.inf, lows), -np.inf)  # the last is for an empty cell
+        ends = np.append(np.where(is_any, np.inf, ends), np.inf)
+        return Marginal(lows[codes], ends[codes], labels if is_text else None)
+
+    def _require_among(self, header: str, known: Array, is_any: Array, fault: str, advice: str) -> None:
+        values = self.table.numbers(header)
         refuse_each(
-            f"{table.name}, column {header!r}, has an index with no group",
-            (f"The groups are 0 to {len(known) - 1}, in order of min. " if groups else "") + "An empty cell means any.",
-            ~free & ~np.isin(values, known),
+            f"{self.table.name}, column {header!r}, has {fault}",
+            f"{advice} An empty cell or -1 means any.",
+            ~np.isnan(values) & ~np.isin(values, [*known, *[ANY] * int(is_any.any())]),
             lambda i: f"{values[i]:g} in {row_name(i)}",
         )
-        if groups:
-            lows, ends = (side[np.nan_to_num(values).astype(np.int64)] for side in groups)
-        return Marginal(np.where(free, -np.inf, lows), np.where(free, np.inf, ends), labels)
+
+    def _bands(self, header: str, labels: Labels, is_any: Array) -> tuple[Floats, Floats]:
+        """In a column that has bands, a plain number is a value too, and not the index of a group."""
+        texts = ["0" if free else text for text, free in zip(labels.text.to_pylist(), is_any, strict=True)]
+        lows, highs = read_bands(texts, f"{self.table.name}, column {header!r}").T
+        return np.maximum(lows, LOWEST), highs + 1
 
     def _ranges(self, name: str) -> Marginal:
         table = self.table
@@ -160,6 +202,7 @@ class Totals:
             table.numbers(f"{name}_{side}") if table.find(f"{name}_{side}") else np.full(len(table), np.nan)
             for side in ("min", "max")
         )
+        lows = np.where((lows == ANY) & (highs == ANY), np.nan, lows)
         highs = np.where((highs == NO_END) | np.isnan(highs), np.inf, highs)
         touching = np.isin(highs, lows[lows < highs]).any()
         adjacent = np.isin(highs + 1, lows).any()
