@@ -13,7 +13,7 @@ from typing import Any
 
 import click
 
-from fastpop.errors import InputError
+from fastpop.errors import Findings, InputError
 from fastpop.flags import PopulationSimFlags, populationsim_flags
 from fastpop.project.registry import METHODS
 from fastpop.version import VERSION
@@ -138,6 +138,29 @@ def report(output: Path) -> None:
         from fastpop.output.folder import remake_report
 
     click.echo(f"Wrote {remake_report(output)}.")
+
+
+@commands.command()
+@click.argument("population", metavar="OUTPUT", type=click.Path(path_type=Path))
+@click.option("--to", type=click.Choice(["activitysim", "matsim"]), required=True)
+@click.option("-o", "--output", "folder", type=click.Path(path_type=Path), required=True, help="The folder to write.")
+@click.option("--rules", type=click.Path(path_type=Path), help="ActivitySim: your own rules, over the defaults.")
+@click.option("--zone", metavar="COLUMN", help="ActivitySim: gives home_zone_id. Default: the finest level.")
+@click.option("--home", nargs=2, metavar="X Y", help="MATSim: the columns of the coordinates. Default: x y.")
+@click.option("--crs", help="MATSim: their reference system, such as EPSG:26910.")
+def export(population: Path, folder: Path, **options: Any) -> None:
+    """Write the population of an OUTPUT folder for the next model."""
+    with _importing():
+        from fastpop.interop.exports.exporting import Export
+
+    findings = Findings()
+    try:
+        paths = Export(**options).write(population, folder, findings)
+    except OSError as error:
+        raise InputError(f"{error}. No file was replaced.") from None
+    for finding in findings:
+        click.echo(f"warning: {finding}", err=True)
+    click.echo(f"Wrote {', '.join(map(str, paths))}.")
 
 
 @commands.command()

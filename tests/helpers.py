@@ -1,8 +1,12 @@
+import os
+import shutil
+import subprocess
 import sys
 import time
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import fastpop
@@ -99,3 +103,20 @@ def wait_for(condition, process):
         if time.monotonic() > deadline:
             process.kill()
         time.sleep(0.002)
+
+
+needs_browser = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+
+
+def in_browser(page, scratch):
+    """Return the page's document as Chromium has it, and its picture as (rows, columns, 3) bytes."""
+    from matplotlib.image import imread
+
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    flags += " disable-sync window-size=1000,2400 dump-dom"
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " no-sandbox"
+    line = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={scratch / 'profile'}"]
+    line += [f"--screenshot={scratch / 'page.png'}", page.as_uri()]
+    shown = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True).stdout
+    return shown, np.rint(imread(scratch / "page.png")[..., :3] * 255)

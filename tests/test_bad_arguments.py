@@ -36,6 +36,8 @@ CALLS = {
         "control_totals": D({"year": [2030], "total_number_of_households": 3}),
         "year": 2030,
     },
+    "place": {"households": SAMPLE, "buildings": ZONES, "location": "n", "zone": "zone"},
+    "export": {"population": "population", "folder": "export", "to": "matsim", "home": ["w", "n"]},
     "run": {"project": {"method": "generate"} | COUNTS},
     "iter_areas": {"project": {"method": "generate"} | COUNTS},
     "check": {"project": {"method": "generate"} | COUNTS},
@@ -71,6 +73,8 @@ def in_a_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", CALLS)
 def test_any_argument(name):
     function = getattr(fastpop, name)
+    if name == "export":
+        fastpop.synthesize(**SYNTHESIS).write("population")
     function(**CALLS[name])
     found = tracebacks(
         lambda key, value: function(**CALLS[name] | {key: value}), inspect.signature(function).parameters
@@ -104,6 +108,8 @@ def test_any_value_within_an_argument():
         "total": lambda v: fastpop.integerize(np.ones((2, 2, 2)), total=v),
         "files": lambda v: fastpop.run({"method": "generate", "files": v} | COUNTS),
         "method": lambda v: fastpop.run({"method": v}),
+        "boundaries": lambda v: fastpop.place(households=SAMPLE, boundaries={"features": [{"geometry": v}]}),
+        "rename": lambda v: fastpop.place(households=SAMPLE, boundaries={"file": v, "rename": v}),
         "read": fastpop.Population.read,
         "write": fastpop.generate(**COUNTS).write,
         "data": lambda v: fastpop.Transitioner(CALLS["transition"]["control_totals"], "total_number_of_households")(

@@ -15,6 +15,10 @@ pytestmark = pytest.mark.slow
 PROJECTS = [
     "families/generate",
     "families/group",
+    "families/generate_by_sex",
+    "pakistan/generate",
+    "pakistan/group",
+    "seattle/project",
     "san_francisco/project",
     "eugene/project",
     "calm/project",

@@ -6,7 +6,9 @@ import shutil
 import zipfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
+import tomli_w
 
 import fastpop
 from fastpop.cli import invoke
@@ -122,3 +124,15 @@ def test_a_new_run_replaces_a_released_folder(unpacked, method):
     after = fastpop.run(unpacked / "projects" / method / "project.toml", folder, format="csv").households
     assert (list(after), len(after)) == (list(before), len(before))
     assert list(folder.rglob("*.parquet")) == []
+
+
+@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("name", ["synthesize", "synthesize-csv"])
+def test_a_released_folder_can_be_exported(unpacked, name):
+    rules = unpacked / "rules.toml"
+    off = {"persons": "age sex pemploy pstudent ptype", "households": "num_workers income auto_ownership HHT"}
+    rules.write_text(tomli_w.dumps({unit: dict.fromkeys(names.split(), "") for unit, names in off.items()}))
+    paths = fastpop.export(unpacked / "outputs" / name, unpacked / "export", to="activitysim", rules=rules)
+    exported, households = pd.read_csv(paths[0]), fastpop.Population.read(unpacked / "outputs" / name).households
+    assert exported.home_zone_id.tolist() == households.block.astype(int).tolist()
+    assert exported.hhsize.tolist() == households["size"].tolist()

@@ -1,9 +1,6 @@
 """The report, and text that must stay text."""
 
-import os
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -11,7 +8,7 @@ import pytest
 
 import fastpop
 from fastpop.cli import invoke
-from tests.helpers import METHODS, assert_same_tables, warned
+from tests.helpers import METHODS, assert_same_tables, in_browser, needs_browser, warned
 
 OWN_PICTURE = {
     "synthesize": "how often they were copied",
@@ -20,6 +17,7 @@ OWN_PICTURE = {
     "assemble": "Households by type",
     "group": "Couples by age",
     "transition": "Change by bin",
+    "place": "Households by outcome",
 }
 MARKUP = '<img src=x onerror="document.title=1">'
 
@@ -30,8 +28,8 @@ def test_every_method_has_a_report_that_can_be_made_again(example, small_areas, 
     page = (path := tmp_path / "out" / "report.html").read_text()
     assert OWN_PICTURE[method] in page and "targets are met" in page
     assert ("Age pyramid" in page) == (population.persons is not None)
-    assert page.count("<svg") == population.fit.control.nunique()
-    alone = (population.households["persons" if method == "transition" else "size"] == 1).sum()
+    assert page.count("<svg viewBox") == population.fit.control.nunique()
+    alone = (population.households[{"transition": "persons", "place": "NP"}.get(method, "size")] == 1).sum()
     assert re.search(r"Household sizes.*?<th>1</th>.*?<td>([\d,]+)</td>", page, re.DOTALL)[1] == f"{alone:,}"
     path.unlink()
     assert invoke(["report", str(path.parent)]) == 0
@@ -70,22 +68,13 @@ def test_labels_are_escaped(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@needs_browser
 def test_the_page_in_a_browser(tmp_path):
     fastpop.run(hostile(), tmp_path / "out")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync window-size=1000,1400 dump-dom" + " no-sandbox" * (
-        hasattr(os, "geteuid") and os.geteuid() == 0
-    )
-    line = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
-    line += [f"--screenshot={tmp_path / 'page.png'}", (tmp_path / "out" / "report.html").as_uri()]
-    shown = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True).stdout
+    shown, pixels = in_browser(tmp_path / "out" / "report.html", tmp_path)
     assert "<title>synthesize: 4 persons" in shown and "1 of 2 targets are met" in shown
     assert not re.search(r"<(img|script|link|iframe)|href=", shown)
-    from matplotlib.image import imread
-
-    dots = np.abs(imread(tmp_path / "page.png")[..., :3] * 255 - [0x2F, 0x6F, 0xAD]).max(axis=2) < 40
-    assert dots.any()
+    assert (np.abs(pixels - [0x2F, 0x6F, 0xAD]).max(axis=2) < 40).any()
 
 
 @pytest.mark.parametrize("streamed", [True, False])

@@ -44,6 +44,7 @@ def synthesize(
     group_quarters: str | None = None,
     earlier: EarlierSource | None = None,
     repopulate: Repopulate | None = None,
+    boundaries: TableSource | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Population:
@@ -85,6 +86,8 @@ def synthesize(
         A population to build on. Its rows in other zones stay as they are, and new identifiers are unused ones.
     repopulate : {"replace", "append"}
         Whether the zones that the controls list are made again, or added to.
+    boundaries : file name, dict or GeoDataFrame
+        GeoJSON whose features carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -126,6 +129,7 @@ def fit_weights(
     max_weight: float | None = None,
     expansion: Mapping[str, object] | None = None,
     group_quarters: str | None = None,
+    boundaries: TableSource | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Weights:
@@ -139,6 +143,8 @@ def fit_weights(
         The sample, the zones and their controls, as for :func:`synthesize`.
     fitter, min_weight, max_weight, expansion, group_quarters
         As for :func:`synthesize`.
+    boundaries : file name, dict or GeoDataFrame
+        GeoJSON whose features carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -173,6 +179,7 @@ def allocate(
     head: Sequence[Sequence[str]] = (),
     zone: str | None = None,
     adult: str | None = None,
+    boundaries: TableSource | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Population:
@@ -190,6 +197,8 @@ def allocate(
         The zone column of both tables. Without it they are one zone.
     adult : str
         A condition on persons. Others head a household only when no adult is free.
+    boundaries : file name, dict or GeoDataFrame
+        GeoJSON whose features carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -237,6 +246,7 @@ def generate(
     twins: float = 0.015,
     max_age: int = 100,
     refine: bool = True,
+    boundaries: TableSource | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Population:
@@ -277,6 +287,8 @@ def generate(
         Where an open band of the pyramid ends.
     refine : bool
         False gives the paper's algorithm 3, which heeds no limit on ages.
+    boundaries : file name, dict or GeoDataFrame
+        GeoJSON whose features carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -315,6 +327,7 @@ def assemble(
     twins: float = 0.015,
     max_age: int = 100,
     refine: bool = True,
+    boundaries: TableSource | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Population:
@@ -346,6 +359,8 @@ def assemble(
         Where an open band of ages ends.
     refine : bool
         False gives the chapter's plain method, without the tabu search and the exchanges.
+    boundaries : file name, dict or GeoDataFrame
+        GeoJSON whose features carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -385,6 +400,7 @@ def group(
     twins: float = 0.015,
     max_age: int = 100,
     refine: bool = True,
+    boundaries: TableSource | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Population:
@@ -418,6 +434,8 @@ def group(
         Where an open band of ages ends.
     refine : bool
         False gives the chapter's plain method.
+    boundaries : file name, dict or GeoDataFrame
+        GeoJSON whose features carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -455,6 +473,7 @@ def transition(
     lowest: Mapping[str, int] | None = None,
     round_to: Mapping[str, int] | None = None,
     at_most: Mapping[str, str] | None = None,
+    boundaries: TableSource | None = None,
     seed: int | None = None,
     workers: int | None = None,
 ) -> Transition:
@@ -487,6 +506,8 @@ def transition(
     lowest, round_to, at_most : mapping by column
         Rules for drawn values, laid over the defaults ``{"age_of_head": 15}``, ``{"income": 10}`` and
         ``{"workers": "persons", "children": "persons"}``. 0, 1 and "" turn one off.
+    boundaries : file name, dict or GeoDataFrame
+        GeoJSON whose features carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -506,3 +527,67 @@ def transition(
     (3, 1)
     """
     return _complete("transition", Transition, locals())
+
+
+def place(
+    *,
+    households: TableSource,
+    persons: TableSource | None = None,
+    buildings: TableSource | None = None,
+    zone: str | None = None,
+    household_id: str = "household_id",
+    location: str = "building_id",
+    units: str | None = None,
+    weight: str | None = None,
+    match: Sequence[Sequence[str]] = (),
+    rank: Sequence[str] = (),
+    correlation: float | None = None,
+    carry: Sequence[str] = (),
+    boundaries: TableSource | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Give each unplaced household a free dwelling in its zone, or a random point there.
+
+    Parameters
+    ----------
+    households, persons : DataFrame, file name or project file
+        ``persons`` is optional, and follows through ``household_id``. A project brings its own.
+    buildings : DataFrame or file name
+        A row for each building, parcel or grid cell.
+    zone : str
+        The zone column of households and buildings. Without it they are one zone.
+    household_id : str
+        The name of that column.
+    location : str
+        The buildings' identifier, and the households' column that gets it. A household that has one stays.
+    units, weight : str
+        The buildings' dwellings, which are never exceeded; or else their shares of the zone's unplaced households.
+    match : list of pairs
+        A household column and a building column that should agree. The last pair is dropped first.
+    rank, correlation : pair, and float
+        A household column and a building column, and the correlation of their ranks among like households of a zone.
+    carry : list of str
+        Columns of the buildings that households and their persons get.
+    boundaries : file name, dict or GeoDataFrame
+        GeoJSON whose features carry the zone column, for the report's maps. Without ``buildings``, each household
+        gets a uniform random ``x`` and ``y`` within its zone.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Population
+        Every household and person, zone by zone. One without room has the location -1. ``tables`` also has
+        ``zones``, which counts them.
+
+    Examples
+    --------
+    >>> households = pd.DataFrame({"household_id": [1, 2, 3], "building_id": [7, -1, -1]})
+    >>> buildings = pd.DataFrame({"building_id": [7, 8], "dwellings": [1, 2]})
+    >>> fastpop.place(households=households, buildings=buildings, units="dwellings").households.building_id.tolist()
+    [7, 8, 8]
+    """
+    return _complete("place", Population, locals())

@@ -30,6 +30,9 @@ class Cause(IntEnum):
     UNREACHABLE = 10
     NO_HOUSEHOLDS = 11
     OUTWEIGHED = 12
+    HELD_OUT = 13
+    NO_DWELLING = 14
+    NO_BOUNDARY = 15
 
 
 CAUSES = {
@@ -52,6 +55,9 @@ CAUSES = {
         "the sample and the other tables outweigh it",
         "Check those zones' figures, or raise the importance of that control.",
     ),
+    Cause.HELD_OUT: ("for validation, not fitted", ""),
+    Cause.NO_DWELLING: ("no dwelling is free", "Those households stay unplaced. Add dwellings to their zones."),
+    Cause.NO_BOUNDARY: ("the zone has no boundary", "Those households stay unplaced. Add the zones' polygons."),
 }
 
 
@@ -67,6 +73,7 @@ class FitBlock:
     results: Array
     causes: Array | Cause  # what a miss would be due to
     binding: bool = True  # False for tables that are used as proportions or only for validation
+    validates: bool = False  # the latter
     tolerance: Array | float = WHOLE_UNIT  # by category
     margins: Array | None = None  # of error; NaN for a target without. None in a run that has none
     zone_misses: Array | None = None  # (zones, 2) the miss of all controls in and within the zone, and its floor

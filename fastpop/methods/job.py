@@ -12,11 +12,15 @@ import pyarrow as pa
 from fastpop.arrays import Array
 from fastpop.errors import Findings
 from fastpop.methods.fit import FitBlock
-from fastpop.tables.inputs import Inputs
+from fastpop.tables.geography import Level
+from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.outlines import Outlines
 
 AREA_ROWS = 50_000  # small zones are solved and written in runs of about this many rows
 
 Pictures = dict[str, dict[str, dict[str, float]]]  # title, series, label: a count that adds up over areas
+USAGE = "sample_use"  # the table of each area's effective sample size
+THINNEST_AREAS = 20  # of which the report shows those with the least
 COUPLES = "Couples by age of head (up) and partner (across)"
 
 
@@ -31,6 +35,16 @@ class ExampleHousehold(NamedTuple):
     rank: int  # the report shows the first few of all areas
     household_id: int
     members: str
+
+
+class AreaUsage(NamedTuple):
+    """How much of its sample an area rests on."""
+
+    effective: float  # sample size
+    area: str
+    offered: int  # sample rows
+    used: int
+    most_used: str
 
 
 class Comparison(NamedTuple):
@@ -70,6 +84,8 @@ class Part:
     oddities: dict[str, tuple[int, int]] = field(default_factory=dict)  # how many there are, and among how many
     examples: list[ExampleHousehold] = field(default_factory=list)
     comparisons: dict[str, Comparison] = field(default_factory=dict)  # by column
+    usage: list[AreaUsage] = field(default_factory=list)
+    by_zone: dict[str, dict[str, float]] = field(default_factory=dict)  # for maps: by measure and zone
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
     files: dict[str, Path] = field(default_factory=dict)  # Parquet files that already hold some of the tables
@@ -95,6 +111,10 @@ class Stages(ABC):
     def resumed(self, seed: int, finished: Callable[[str], Stored | None]) -> Iterator[tuple[str, "Job"]]:
         """As ``stages``. Where each population builds on the last, those that are ``finished`` need not be made."""
         return self.stages(seed)
+
+    def levels(self, columns: Sequence[str]) -> list[Level]:
+        """Return the zones, from coarse to fine. A method that has none may take those of one of these columns."""
+        return []
 
     def inspect(self, findings: Findings) -> None:  # noqa: B027
         """For a check: add what a run would find in the inputs as it goes."""
@@ -144,6 +164,7 @@ class AreaByArea(Job):
 class CommonArguments:
     """The arguments of every method. Those of a method are also the keys of its project file."""
 
+    boundaries: TableSource | None = None
     seed: int | None = None
     workers: int | None = None
 
@@ -154,3 +175,4 @@ class Plan(NamedTuple):
     method: str
     work: Stages
     inputs: Inputs
+    outlines: Outlines | None = None

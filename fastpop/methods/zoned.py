@@ -1,5 +1,6 @@
 """What the methods that work zone by zone share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,9 @@ class Zoned(AreaByArea):
         self.zone_hashes = zones.hashes()
         self.area_starts = pack_runs(rows + ZONE_ROWS, AREA_ROWS)
         self.areas = len(self.area_starts) - 1
+
+    def levels(self, columns: Sequence[str]) -> list[Level]:
+        return [self.zones]
 
     def run(self, area: int) -> slice:
         return slice(*self.area_starts[area : area + 2].tolist())

@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from fastpop.errors import Findings, InputError
 from fastpop.methods.fit import MISSES
+from fastpop.methods.job import USAGE
+from fastpop.methods.plausibility import ODDITIES
 from fastpop.output.folder import READY, SCRATCH, Folder
 from fastpop.output.formats import (
     Format,
@@ -27,6 +29,7 @@ from fastpop.report.record import Stamp
 from fastpop.tables.keys import require_distinct
 from fastpop.tables.table import fold
 
+GIVING_WAY = MISSES, USAGE, ODDITIES  # tables whose names a project of the first release could give its own files
 Stamps = dict[str, Stamp]  # of one area's parts, by table
 
 
@@ -122,7 +125,7 @@ class Writer:
         return tables | arranged(tables, self.layouts)
 
     def renamed(self, by_table: dict[str, Any]) -> dict[str, Any]:
-        """A project's own file called misses.csv keeps that name."""
-        if MISSES in self.names or f"{MISSES}.csv" not in map(fold, self.names.values()):
-            return by_table
-        return {f"fastpop_{name}" if name == MISSES else name: own for name, own in by_table.items()}
+        """A project's own file, called misses.csv say, keeps its name."""
+        files = set(map(fold, self.names.values()))
+        taken = [name for name in GIVING_WAY if name not in self.names and f"{name}.csv" in files]
+        return {f"fastpop_{name}" if name in taken else name: own for name, own in by_table.items()}

@@ -128,6 +128,7 @@ class Population(Earlier):
         for label, tables in self._runs.items():
             if label:
                 own = make_record(record.method, record.seed, [], {"": record.runs[label]}, {})
+                own.outlines = record.outlines
                 runs[label] = type(self)(own, {"": tables}, self._origin)
                 runs[label]._layouts = self._layouts
         return runs

@@ -8,6 +8,8 @@ import msgspec
 from fastpop.errors import InputError
 from fastpop.report.record import FORMAT_VERSION, Record
 
+BULK = "runs", "outlines", "written"
+
 
 def write_atomically(path: Path, content: bytes) -> None:
     draft = path.with_name(f".{path.name}.{os.getpid()}")
@@ -29,5 +31,5 @@ def decode_record(path: Path) -> Record:
 def as_json(record: Record) -> bytes:
     """Indented for people, but for the bulk that only fastpop reads."""
     fields = msgspec.structs.asdict(record)
-    bulk = [b',\n "%b": %b' % (key.encode(), msgspec.json.encode(fields.pop(key))) for key in ("runs", "written")]
+    bulk = [b',\n "%b": %b' % (key.encode(), msgspec.json.encode(fields.pop(key))) for key in BULK]
     return msgspec.json.format(msgspec.json.encode(fields), indent=1)[:-2] + b"".join(bulk) + b"\n}\n"

@@ -25,9 +25,10 @@ from fastpop.runner.executors import threads
 from fastpop.tables import keys
 from fastpop.tables.conforming import as_path, conform_all
 from fastpop.tables.files.options import BACKSLASH_HINT, listed
-from fastpop.tables.inputs import Inputs, Nested, Origin, TableSource
+from fastpop.tables.inputs import KEY_COLUMNS, Inputs, Nested, Origin, TableSource
 from fastpop.tables.keys import decode_settings
 from fastpop.tables.labels import derive_seed
+from fastpop.tables.outlines import draw_outlines
 
 _BACKSLASH = re.compile(r'"[^"\n]*\\[^"\n]*"')
 
@@ -54,9 +55,16 @@ class Project(ABC):
         """Read and check the inputs. Nested projects are run."""
         method = import_module(f"fastpop.methods.{self.method}.method")
         inputs = Inputs()
-        work = method.prepare(self._arguments(method.Arguments, seed, workers), inputs)
+        given = self._arguments(method.Arguments, seed, workers)
+        work = method.prepare(given, inputs)
         self._record(inputs)
-        return Plan(self.method, work, inputs)
+        if levels := work.levels([]):
+            inputs.origin.notes.setdefault(KEY_COLUMNS, {})["zone"] = levels[-1].column
+        if given.boundaries is None:
+            return Plan(self.method, work, inputs)
+        boundaries = inputs.boundaries(given.boundaries)
+        zones = boundaries.choose(work.levels(boundaries.columns))
+        return Plan(self.method, work, inputs, draw_outlines(boundaries, zones, inputs.findings))
 
 
 class Call(Project):
@@ -167,6 +175,9 @@ class NestedProject(Nested):
         self.name = name
         self.key = key
         self.run = run
+
+    def beside(self, key: str) -> Nested | None:
+        return NestedProject(self.name, key, self.run) if key in self.run().tables else None
 
     def result(self) -> tuple[pd.DataFrame, list[Finding], Origin]:
         population = self.run()

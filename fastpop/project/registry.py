@@ -12,4 +12,5 @@ METHODS = (
     "assemble",
     "group",
     "transition",
+    "place",
 )

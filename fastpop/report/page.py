@@ -1,9 +1,12 @@
 """``report.html``: one page with no scripts and no links, made from the record alone."""
 
+import msgspec
+
 from fastpop.methods.fit import CAUSES
-from fastpop.methods.job import COUPLES
+from fastpop.methods.job import COUPLES, AreaUsage
 from fastpop.report import charts, summary
 from fastpop.report.demography import PYRAMID
+from fastpop.report.maps import maps
 from fastpop.report.oddities import oddity_table
 from fastpop.report.record import Record
 from fastpop.report.rendering import render
@@ -30,6 +33,9 @@ def page(record: Record) -> str:
         worst=_worst_table(worst) if worst else [],
         remedies=[f"{cause.capitalize()}. {remedy}" for cause, remedy in CAUSES.values() if cause in causes],
         pictures=[(title, CHARTS.get(title, charts.bars)(picture)) for title, picture in pictures.items() if picture],
+        outlines=record.outlines and msgspec.structs.asdict(record.outlines),
+        maps=maps(record.outlines, last.by_zone),
+        usage=_usage_table(last.usage),
         years=year_table(record),
         newcomers=newcomer_charts(record),
         oddities=oddity_table(last.oddities),
@@ -57,3 +63,8 @@ def _worst_table(worst: list[tuple[ZoneMiss, str, str]]) -> list[tuple[str, ...]
         figures = (summary.rounded(value or 0) for value in values)
         rows.append((f"{level} {miss.zone}", name, miss.category, *figures, miss.cause))
     return rows
+
+
+def _usage_table(areas: list[AreaUsage]) -> list[tuple[str, ...]]:
+    rows = [(own.area, f"{own.offered:,}", f"{own.used:,}", f"{own.effective:,.1f}", own.most_used) for own in areas]
+    return [("area", "sample rows", "used", "effective sample size", "rows used most"), *rows] if rows else []

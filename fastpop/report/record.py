@@ -9,6 +9,7 @@ from fastpop.blocks.statistics import plain_statistics
 from fastpop.errors import Finding
 from fastpop.report.oddities import oddity_warnings
 from fastpop.report.tally import Tally, merge
+from fastpop.tables.outlines import Outlines
 from fastpop.version import VERSION
 
 FORMAT_VERSION = 1
@@ -28,6 +29,8 @@ class ControlSummary(msgspec.Struct):
     chi_square: float | None
     estimates: int = 0  # cells that have a margin of error
     within_margin: int = 0
+    validates: bool = False  # it is only held against the result
+    total: float = 0.0  # of its targets
 
 
 class Stamp(msgspec.Struct, array_like=True):
@@ -56,6 +59,7 @@ class Record(msgspec.Struct, kw_only=True):
     notes: dict[str, Any] = {}  # what a later run needs to build on this one
     findings: list[Finding]
     runs: dict[str, Tally]  # by folder; "" when there is one population
+    outlines: Outlines | None = None  # of the zones, for maps
     written: dict[str, Stamp] | None = None  # every table's files, by path. Folders of the first release lack it
 
     @property
@@ -79,6 +83,8 @@ def make_record(
             **plain_statistics(c.moments),  # type: ignore[arg-type]
             estimates=c.estimates,
             within_margin=c.within_margin,
+            validates=c.validates,
+            total=sum(c.totals["target"].values()),
         )
         for name, c in whole.controls.items()
     ]

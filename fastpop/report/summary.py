@@ -39,6 +39,20 @@ def verdict(record: Record) -> str:
     return " ".join(sentences)
 
 
+def validation(record: Record) -> str:
+    """Return a line on the tables that were only held against the result, if there are any."""
+    clauses = []
+    for control in record.fit:
+        if control.validates:
+            clause = f"{control.control} is off by {rounded(control.absolute_error)}"
+            if control.total:
+                clause += f", {control.absolute_error / control.total:.1%} of its total"
+            if control.estimates:
+                clause += f", with {_percent(control.within_margin, control.estimates)} of cells within their margins"
+            clauses.append(clause)
+    return f"Validation, not fitted: {'; '.join(clauses)}." if clauses else ""
+
+
 def rounded(miss: float) -> str:
     return number(round(miss, 1) if miss >= 1 else miss)
 
@@ -54,8 +68,8 @@ def _fit_rows(record: Record) -> list[tuple[str, ...]]:
             c.control,
             c.level,
             f"{c.cells:,}",
-            f"{c.missed:,}" if c.binding else "guide",
-            rounded(c.missed_by) if c.binding else "",
+            f"{c.missed:,}" if c.binding else "validation" if c.validates else "guide",
+            rounded(c.missed_by) if c.binding else rounded(c.absolute_error) if c.validates else "",
             "" if c.r is None else f"{c.r:.4f}",
             "" if c.rmse is None else f"{c.rmse:.3f}",
         )
@@ -94,7 +108,8 @@ def as_text(record: Record) -> str:
         )
         for row in rows
     ]
-    return "\n".join([headline(record), verdict(record), "", *(f"  {line}" for line in lines)])
+    opening = filter(None, [headline(record), verdict(record), validation(record)])
+    return "\n".join([*opening, "", *(f"  {line}" for line in lines)])
 
 
 def overview(record: Record) -> dict[str, object]:
@@ -102,6 +117,7 @@ def overview(record: Record) -> dict[str, object]:
     return {
         "headline": headline(record),
         "verdict": verdict(record),
+        "validation": validation(record),
         "fit": fit_summary(record),
         "warnings": record.warnings,
     }

@@ -11,7 +11,7 @@ import pandas as pd
 from fastpop.blocks.statistics import merge_moments, moments_by
 from fastpop.errors import Finding, Findings, number
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
-from fastpop.methods.job import Comparison, ExampleHousehold, Part, Pictures
+from fastpop.methods.job import THINNEST_AREAS, AreaUsage, Comparison, ExampleHousehold, Part, Pictures
 from fastpop.methods.plausibility import EXAMPLES
 from fastpop.report.demography import demography
 
@@ -44,6 +44,7 @@ class ControlTally(msgspec.Struct):
     totals: dict[str, dict[str, float]]  # "target" and "result", by category
     estimates: int = 0  # targets that have a margin of error
     within_margin: int = 0
+    validates: bool = False
 
 
 class Tally(msgspec.Struct):
@@ -59,6 +60,8 @@ class Tally(msgspec.Struct):
     oddities: dict[str, tuple[int, int]] = {}
     examples: list[ExampleHousehold] = []
     comparisons: dict[str, Comparison] = {}
+    usage: list[AreaUsage] = []
+    by_zone: dict[str, dict[str, float]] = {}
 
 
 def tally_part(part: Part) -> Tally:
@@ -70,6 +73,8 @@ def tally_part(part: Part) -> Tally:
     tally.oddities = part.oddities
     tally.examples = part.examples
     tally.comparisons = part.comparisons
+    tally.usage = part.usage
+    tally.by_zone = part.by_zone
     tally.floor = part.floor
     tally.sample_rows = part.sample_rows
     tally.group_quarters = part.group_quarters
@@ -81,7 +86,7 @@ def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
     results = block.results
     missed = block.missed
     moments = moments_by(np.zeros(targets.size, np.int64), 1, targets.ravel(), results.ravel())[0].tolist()
-    tally = ControlTally(block.level, block.binding, moments, 0, 0.0, [], *_overview(block))
+    tally = ControlTally(block.level, block.binding, moments, 0, 0.0, [], *_overview(block), validates=block.validates)
     if block.margins is not None:
         estimates = ~np.isnan(block.margins) & ~np.isnan(targets)
         tally.estimates = int(estimates.sum())
@@ -119,13 +124,17 @@ def _overview(block: FitBlock) -> tuple[list[int], dict[str, dict[str, float]]]:
     return pd.unique(x * GRID_WIDTH + y).tolist(), totals
 
 
+def _add(sums: dict[str, dict[str, float]], picture: dict[str, dict[str, float]]) -> None:
+    for series, values in picture.items():
+        own = sums.setdefault(series, {})
+        for label, value in values.items():
+            own[label] = own.get(label, 0) + value
+
+
 def _added(*pictures: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
     sums: dict[str, dict[str, float]] = {}
     for picture in pictures:
-        for series, values in picture.items():
-            own = sums.setdefault(series, {})
-            for label, value in values.items():
-                own[label] = own.get(label, 0) + value
+        _add(sums, picture)
     return sums
 
 
@@ -146,6 +155,8 @@ def merge(tallies: Iterable[Tally]) -> Tally:
             merged.oddities[name] = earlier_count + count, earlier_among + among
         merged.examples = sorted([*merged.examples, *tally.examples])[:EXAMPLES]
         merged.comparisons |= tally.comparisons
+        merged.usage = sorted([*merged.usage, *tally.usage])[:THINNEST_AREAS]
+        _add(merged.by_zone, tally.by_zone)
         merged.text |= tally.text
         merged.group_quarters += tally.group_quarters
         merged.sample_rows = max(merged.sample_rows, tally.sample_rows)
@@ -164,4 +175,4 @@ def _merge_controls(a: ControlTally, b: ControlTally) -> ControlTally:
     points = sorted({*a.points, *b.points})
     totals = _added(a.totals, b.totals)
     margins = a.estimates + b.estimates, a.within_margin + b.within_margin
-    return ControlTally(a.level, a.binding, moments, missed, missed_by, worst, points, totals, *margins)
+    return ControlTally(a.level, a.binding, moments, missed, missed_by, worst, points, totals, *margins, a.validates)

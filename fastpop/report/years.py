@@ -33,6 +33,11 @@ def year_table(record: Record) -> list[tuple[str, ...]]:
     return [("year", *names, "targets missed"), *rows]
 
 
+def _rough(mean: float) -> str:
+    """A large table's mean is that of some of its rows, so three digits are shown."""
+    return number(float(f"{mean:.3g}"))
+
+
 def newcomer_charts(record: Record) -> list[tuple[str, charts.Chart]]:
     """The base is the table before the first year. The new households are those of all years."""
     years = [tally.comparisons for tally in _years(record).values()]
@@ -44,7 +49,7 @@ def newcomer_charts(record: Record) -> list[tuple[str, charts.Chart]]:
             continue
         means = first.base_sum / base.sum(), sum(year[name].new_sum for year in years) / new.sum()
         picture = {
-            f"{side}, mean {number(round(mean, 2))}": dict(zip(first.bands, 100 * counts / counts.sum(), strict=True))
+            f"{side}, mean {_rough(mean)}": dict(zip(first.bands, 100 * counts / counts.sum(), strict=True))
             for side, counts, mean in zip(("base", "new"), (base, new), means, strict=True)
         }
         figures.append((f"{name}, in per cent", charts.bars(picture)))

@@ -24,7 +24,7 @@ from fastpop.report.tally import Tally, merge
 from fastpop.runner.areas import Done, Sink, run_areas
 from fastpop.runner.executors import Opener
 from fastpop.runner.resuming import Manifest
-from fastpop.runner.sinks import FolderSink, keep
+from fastpop.runner.sinks import FolderSink, keep, with_maps
 from fastpop.tables.labels import derive_seed
 from fastpop.version import VERSION
 
@@ -59,6 +59,8 @@ class Execution:
                 yield _within(replicate, label), job, seed
 
     def _areas(self, label: str, job: Job, seed: int, sink: Sink, earlier: dict[int, Done]) -> Iterator[Done]:
+        if self.plan.outlines is not None:
+            sink = partial(with_maps, sink, self.plan.outlines.level)
         with self.executor(job) as executor:
             for count, done in enumerate(run_areas(job, seed, executor, sink, earlier), 1):
                 self.progress(label, min(count, job.areas), job.areas)
@@ -68,6 +70,7 @@ class Execution:
         timings = {"prepare": self.prepared - self.started, "solve_and_write": time.perf_counter() - self.prepared}
         record = make_record(self.plan.method, self.seed, findings, runs, timings)
         record.replicates = self.replicates
+        record.outlines = self.plan.outlines
         return record
 
     def _population(self, runs: dict[str, list[Done]], findings: Iterable[Finding]) -> Population:

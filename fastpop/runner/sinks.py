@@ -16,13 +16,19 @@ from fastpop.output.formats import as_arrow, read_parquet_part, text_columns, wr
 from fastpop.output.ownership import is_unchanged, stamp
 from fastpop.output.parts import Stamps, Writer
 from fastpop.output.run_json import write_atomically
+from fastpop.report.maps import count_by_zone
 from fastpop.report.tally import Tally, tally_part
-from fastpop.runner.areas import Done
+from fastpop.runner.areas import Done, Sink
 from fastpop.tables.output import to_frame
 
 
 def keep(area: int, part: Part, new: Ids) -> Done:
     return Done(new, tally_part(part), part.tables | {"fit": fit_table(part.fit)})
+
+
+def with_maps(sink: Sink, level: str, area: int, part: Part, new: Ids) -> Done:
+    part.by_zone = count_by_zone(part, level)
+    return sink(area, part, new)
 
 
 class Receipt(msgspec.Struct):

@@ -12,12 +12,16 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from fastpop.errors import Finding, Findings
+from fastpop.tables.boundaries import Boundaries, read_boundaries
 from fastpop.tables.files.containers import files_of
 from fastpop.tables.files.options import File, Shaping
 from fastpop.tables.files.reading import read_file, restated
 from fastpop.tables.keys import build
 from fastpop.tables.shaping import Draft, columns_read, flat_columns, shape_together
 from fastpop.tables.table import Table, with_named_index
+
+KEY_COLUMNS = "columns"  # the note of which columns identify households, persons and the finest zones
+CRS = "crs"  # the note of the coordinates' reference system, where it is known
 
 
 class Origin:
@@ -56,6 +60,10 @@ class Nested(ABC):
     def result(self) -> tuple[pd.DataFrame, list[Finding], Origin]:
         """Return the table, the run's warnings, and what it was made from."""
 
+    @abstractmethod
+    def beside(self, key: str) -> "Nested | None":
+        """Return what stands for another of the run's tables, if it has that."""
+
 
 class AlreadyRead(dict[str, Any]):
     """A file's options, with the table that they gave and what was found in reading it."""
@@ -80,6 +88,7 @@ class Inputs:
         self.findings = Findings()
         self.origin = Origin()
         self._files: dict[str, Table] = {}
+        self._boundaries: Boundaries | None = None
 
     def load(self, source: TableSource, key: str, *, text: Iterable[str] = (), labels: Iterable[str] = ()) -> Table:
         """Load and shape the table given as ``key``, which messages call a DataFrame by.
@@ -139,6 +148,14 @@ class Inputs:
             for number, path in enumerate(file.paths):
                 self.origin.record_file(f"{key}: {path.name}" + (f" ({number + 1})" if number else ""), path)
         return self._files[request]
+
+    def boundaries(self, source: TableSource) -> Boundaries:
+        """Return the run's boundaries, which are read once."""
+        if self._boundaries is None:
+            self._boundaries = read_boundaries(source)
+            self.origin.record(f"boundaries: {self._boundaries.name}", self._boundaries.checksum)
+            self.origin.paths += self._boundaries.paths
+        return self._boundaries
 
     def release(self) -> None:
         """Let go of the tables once they are encoded."""

@@ -153,6 +153,14 @@ def encode_sorted(column: pd.Series) -> tuple[Codes, Labels]:
     return recode(codes, np.argsort(order)), labels.take(order)
 
 
+def find_rows(identifiers: pd.Series, column: pd.Series) -> Codes:
+    """Return the row of the ``identifiers``, which are distinct, that each value of a column names; or -1."""
+    if all(isinstance(own.dtype, np.dtype) and own.dtype.kind == "i" for own in (identifiers, column)):
+        return pd.Index(identifiers).get_indexer(pd.Index(column)).astype(np.int32)
+    codes, labels = Labels.encode(column)
+    return recode(codes, Labels.encode(identifiers)[1].find(labels))
+
+
 def repeats(codes: Array) -> Flags:
     """Mark each row whose code an earlier row has."""
     return plain(pd.Series(codes).duplicated(), np.bool_)

@@ -74,7 +74,7 @@ class Table:
 
     def require_unique(self, name: str) -> None:
         column = self.column(name)
-        if column.dtype != np.int64 or not pd.Index(column).is_unique:
+        if column.dtype not in (np.int32, np.int64) or not pd.Index(column).is_unique:
             self.identifiers(name)
 
     def bands(self, name: str) -> tuple[Codes, Bands]:

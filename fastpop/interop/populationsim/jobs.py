@@ -43,9 +43,7 @@ class ListedSynthesis(Synthesis):
     ranks: Ints  # of the sample's identifiers
 
     def arrange(self, picks: Codes, offered: Codes, extents: list[Extent]) -> list[Ints]:
-        leaves = np.concatenate(
-            [np.repeat(np.arange(own.leaves.start, own.leaves.stop), own.counts) for own in extents]
-        )
+        leaves = np.concatenate([extent.leaf_of_rows() for extent in extents])
         by_rank = np.argsort(self.ranks[offered], kind="stable")
         keys = np.sort(leaves * len(offered) + np.argsort(by_rank)[picks])
         picks[:] = by_rank[keys % len(offered)]
@@ -56,8 +54,7 @@ class ListedSynthesis(Synthesis):
         super().add_rows(extent, rows, first, part)
         if self.listing.names:  # a receipt is JSON, so the households' zones and sample rows travel as text
             offered, picks, *_ = rows
-            leaves = np.repeat(np.arange(extent.leaves.start, extent.leaves.stop), extent.counts)
-            keys = leaves * self.columns.rows + offered[picks]
+            keys = extent.leaf_of_rows() * self.columns.rows + offered[picks]
             part.carry = {"own": part.carry, "keys": base64.b64encode(keys.astype("<i8").tobytes()).decode()}
 
     def finish(self, carries: list[Any]) -> Part:

@@ -1,7 +1,7 @@
-"""Heads' attributes and members' categories as integers."""
+"""Members' categories as integers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,10 @@ from fastpop.arrays import Codes, Ints, offsets
 from fastpop.errors import Findings, InputError, nearest, number, refuse_each
 from fastpop.limits import require_within
 from fastpop.tables.bands import has_ranges, match_labels
-from fastpop.tables.labels import Labels, recode
+from fastpop.tables.labels import Labels
 from fastpop.tables.table import Table, row_name
 
 MAX_KINDS = 1 << 20  # the kernel keeps a stack for each
-MOST_KEYS = 1024  # beyond it, head keys are renumbered without gaps
 
 
 class Members(NamedTuple):
@@ -23,36 +22,6 @@ class Members(NamedTuple):
     group_starts: Ints
     declared: Codes  # (households, categories)
     persons: Codes  # (persons, groups) each one's category
-
-
-def head_keys(
-    households: Table, persons: Table, pairs: Sequence[Sequence[str]], findings: Findings
-) -> tuple[Codes, Codes]:
-    """Return the keys (attributes dropped, rows) of the households and of the persons."""
-    keys = [np.zeros(len(households) + len(persons), np.int64)]
-    for pair in pairs:
-        if isinstance(pair, str) or len(pair) != 2:
-            raise InputError(f"head must list pairs of a person column and a household column, not {pair!r}.")
-        (wanted, labels) = Labels.encode(households.column(pair[1]))
-        (offered, values) = Labels.encode(persons.column(pair[0]))
-        where = f"{households.name}, column {pair[1]!r}"
-        found = match_labels(labels, values, where)
-        unknown = ~np.isin(np.arange(len(labels)), found)
-        problem = f"{where}, asks for heads that {persons.name} lacks"
-        advice = "Spell them alike."
-
-        def describe(code: int, labels: Labels = labels, values: Labels = values) -> str:
-            return f"{labels[code]!r} ({nearest(labels[code], values.text.to_pylist()).rstrip('.')})"
-
-        if len(labels) > 1 and len(values) and unknown.all():
-            refuse_each(problem, advice, unknown, describe)
-        findings.warn_each(problem, advice, unknown, describe)
-        findings.warn_each(f"{where}, has missing values, which no person matches", "", wanted < 0, row_name)
-        codes = np.concatenate([wanted, recode(offered, found)])
-        key = np.where((codes < 0) | (keys[-1] < 0), -1, keys[-1] * len(labels) + codes)
-        keys.append(key if key.max(initial=0) < MOST_KEYS else np.where(key < 0, -1, pd.factorize(key)[0]))
-    both = np.array(keys[::-1], np.int32)
-    return both[:, : len(households)].copy(), both[:, len(households) :].copy()
 
 
 def encode_members(

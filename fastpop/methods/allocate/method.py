@@ -8,12 +8,13 @@ import numpy as np
 from fastpop.arrays import Flags
 from fastpop.errors import Findings
 from fastpop.methods.allocate.allocation import Allocation
-from fastpop.methods.allocate.encoding import encode_members, head_keys
+from fastpop.methods.allocate.encoding import encode_members
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.zoned import KeptRows
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.matching import match_keys, read_pairs
 from fastpop.tables.table import Table, row_name
 
 
@@ -40,7 +41,8 @@ def prepare(given: Arguments, inputs: Inputs) -> Allocation:
         kept_households = KeptRows(households, zones, "household_id", ["size"])
         kept_persons = KeptRows(persons, zones, "person_id", ["household_id", "role"])
     with findings.catching():
-        keys = head_keys(households, persons, given.head, findings)
+        pairs = [(own, theirs) for theirs, own in read_pairs(given.head, "head", "person", "household")]
+        keys = match_keys(households, persons, pairs, "heads", findings)
     with findings.catching():
         is_adult = _adults(persons, given.adult, findings)
     members = encode_members(households, persons, given.members, findings)

@@ -11,6 +11,7 @@ from fastpop.kernels.integerize.spread import share_rows
 from fastpop.methods.job import Ids, Part
 from fastpop.methods.synthesize.areas import Areas, Extent, Weighed
 from fastpop.methods.synthesize.model import Model
+from fastpop.methods.synthesize.usage import Usage, report_usage
 from fastpop.tables.output import gather_all
 
 
@@ -51,6 +52,7 @@ class Weighting(Areas):
     def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
         """Each area gets the runs of sheets that it is made of."""
         sheets = [self._sheet(piece) for piece in weighed]
+        self._note_usage(weighed, sheets, report)
         starts = offsets([len(sheet.rows) * len(sheet.subzones) for sheet in sheets])
         divided = []
         for extent in extents:
@@ -58,6 +60,29 @@ class Weighting(Areas):
             runs = zip(sheets, starts.tolist(), ends, ends[1:], strict=False)
             divided.append((Ids(), [(sheet, a - start, b - start) for sheet, start, a, b in runs if a < b]))
         return divided
+
+    def _note_usage(self, weighed: list[Weighed], sheets: list[Sheet], report: Part) -> None:
+        figures = []
+        for piece, sheet in zip(weighed, sheets, strict=True):
+            classes = sheet.weights.shape[1]
+            used = np.bincount(sheet.classes, sheet.row_shares > 0, classes)
+            squares = np.bincount(sheet.classes, sheet.row_shares**2, classes)
+            by_share = np.argsort(-sheet.row_shares, kind="stable")
+            heaviest = by_share[np.unique(sheet.classes[by_share], return_index=True)[1]]  # of each class
+            zones = np.flatnonzero(sheet.weights.any(axis=1))
+            weights = sheet.weights[zones]
+            top = weights * sheet.row_shares[heaviest]
+            figures.append(
+                Usage(
+                    zones=piece.subzones.start + zones,
+                    used=((weights > 0) * used).sum(axis=1).astype(np.int64),
+                    effective=weights.sum(axis=1) ** 2 / (weights**2 * squares).sum(axis=1),
+                    top_rows=sheet.rows[heaviest[top.argmax(axis=1)]][:, None],
+                    top_weights=top.max(axis=1)[:, None],
+                )
+            )
+        usage = Usage(*map(np.concatenate, zip(*figures, strict=True)))
+        report_usage(self.model, self.model.subzone_level, usage, report)
 
     def _sheet(self, piece: Weighed) -> Sheet:
         subsample = self.model.subsamples[piece.subsample]
@@ -79,6 +104,8 @@ class Weighting(Areas):
         taken = [sheet.take(start, end) for sheet, start, end in rows]
         sample_rows = np.concatenate([np.empty(0, np.int64), *(own for own, _ in taken)])
         weights = np.concatenate([np.empty(0), *(own for _, own in taken)])
+        if self.model.held_out:
+            self.count_held_out(extent, sample_rows, weights, part)
         names = {}
         if self.identifiers:
             positions, offered = pd.factorize(sample_rows)

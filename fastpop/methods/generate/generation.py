@@ -1,6 +1,6 @@
 """Families, area by area."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,19 @@ from fastpop.methods.job import Ids, Job, Part, Solved, Stages
 from fastpop.methods.plausibility import add_oddities
 from fastpop.methods.zoned import ROLES, Zoned
 from fastpop.tables.counts import CountGrid
+from fastpop.tables.geography import Level
 from fastpop.tables.output import coded, gather, new_ids
 
 
 class Generations(Stages):
     """The census is rounded by the seed, so each population has a job of its own."""
 
-    def __init__(self, make_job: Callable[[int], "Generation"]) -> None:
+    def __init__(self, make_job: Callable[[int], "Generation"], zones: Level) -> None:
         self.make_job = make_job
+        self.zones = zones
+
+    def levels(self, columns: Sequence[str]) -> list[Level]:
+        return [self.zones]
 
     def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
         yield "", self.make_job(seed)

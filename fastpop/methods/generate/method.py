@@ -43,7 +43,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Generations:
         return Generation(FamilyBuilder(planner, gaps, births, norms, given.refine), sizer, attributes, checks)
 
     make_job(census, inputs.findings)
-    return Generations(lambda seed: make_job(take_census(seed), Findings()))
+    return Generations(lambda seed: make_job(take_census(seed), Findings()), census.zones)
 
 
 def _check_options(given: Arguments, tables: Tables, census: Census, findings: Findings) -> None:

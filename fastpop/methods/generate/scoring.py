@@ -1,5 +1,7 @@
 """Holds every table against the result, and draws the further attributes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
@@ -123,7 +125,7 @@ def validate(job: Zoned, area: int, name: str, counts: CountGrid, made: Describe
     targets = counts.dense(job.run(area))
     if not counts.zonal or np.all(counts.totals < 1.01):
         targets = scaled(targets, results.sum(axis=1))
-    part.fit.append(job.block(area, name, counts.categories, targets, results, Cause.DRAWN))
+    part.fit.append(replace(job.block(area, name, counts.categories, targets, results, Cause.DRAWN), validates=True))
 
 
 def draw_attribute(

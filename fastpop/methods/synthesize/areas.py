@@ -1,14 +1,14 @@
 """What synthesis and weighting share: pieces are solved in runs, and each run's rows are decoded in areas."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
+from fastpop.arrays import Array, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
 from fastpop.limits import MAX_COPIED_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.bounds import Bounds
@@ -19,6 +19,7 @@ from fastpop.methods.synthesize.pieces import cut
 from fastpop.methods.synthesize.sharing import Need, find_need, share_out
 from fastpop.methods.synthesize.solving import Diagnosis, Share, solve_piece
 from fastpop.tables.decimals import round_in_order
+from fastpop.tables.geography import Level
 from fastpop.tables.labels import draw_start, streams
 from fastpop.tables.output import repeat_zones
 
@@ -40,6 +41,9 @@ class Extent(NamedTuple):
     rows: slice  # among those of its assignment
     leaves: slice
     counts: Ints  # (leaves) the first and the last may have more rows in other areas
+
+    def leaf_of_rows(self) -> Ints:
+        return np.repeat(np.arange(self.leaves.start, self.leaves.stop), self.counts)
 
 
 class AreaRows(NamedTuple):
@@ -180,9 +184,23 @@ class Areas(Job):
         part.tables |= arrays.report.tables
         return part
 
+    def count_held_out(self, extent: Extent, rows: Array, weights: Floats | None, part: Part) -> None:
+        """Carry what an area's sample rows add to the controls that are only for validation."""
+        counts = [control.count(extent.leaf_of_rows(), rows, weights) for control in self.model.held_out]
+        part.carry = (part.carry or {}) | {"held_out": counts}
+
+    def levels(self, columns: Sequence[str]) -> list[Level]:
+        return self.geography.zones
+
     def finish(self, carries: list[Any]) -> Part:
+        part = self._report_across(reports_among(carries))
+        for i, control in enumerate(self.model.held_out):
+            part.fit.append(control.block([carry["held_out"][i] for carry in carries], self.model.has_margins))
+        return part
+
+    def _report_across(self, carries: list[Any]) -> Part:
+        """Report on the zones that are cut into pieces."""
         level = self.pieces.level
-        carries = [carry for carry in carries if carry]
         below = np.zeros((len(self.geography.zones[level - 1]) if level else 1, 2))
         for carry in carries:
             below[carry["first"] : carry["first"] + len(carry["misses"])] += carry["misses"]
@@ -209,6 +227,11 @@ class Areas(Job):
                 self.geography.zones[level].values[zones[0] : zones[-1] + 1], zones - zones[0], counts
             )
         return columns
+
+
+def reports_among(carries: list[Any]) -> list[Any]:
+    """Return those of each assignment's first area."""
+    return [carry for carry in carries if carry and "misses" in carry]
 
 
 def _find_needs(job: Areas, pieces: range) -> list[Need]:

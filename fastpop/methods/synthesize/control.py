@@ -44,6 +44,8 @@ class Control:
         ``total`` or a long table. Misses are then weighed by their standard errors.
     universe : str
         A condition, for a table that counts only some of the unit, such as ``"age >= 16"``.
+    validate : bool
+        Only hold the table against the result. The population is the same as without it.
     """
 
     table: TableSource = field(repr=False)
@@ -58,6 +60,7 @@ class Control:
     name: str | None = None
     moe: str | Mapping[str, str] | None = None
     universe: str | None = None
+    validate: bool = False
 
 
 def by_columns(control: Control) -> dict[str, str]:

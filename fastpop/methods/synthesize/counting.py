@@ -64,6 +64,8 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
             missing |= unknown
             columns.append(sample.per_row(unit, matches))
         counted = _by_pattern(targets, columns)
+    if control.validate:
+        return counted
     _note_coverage(targets, table, sample.in_use(unit) & counts, hits, missing, findings)
     targets.complete &= not is_partial
     if targets.sums or (targets.complete and targets.answered):
@@ -161,6 +163,8 @@ def _categorise(
     if len(every) > len(listed):
         places = np.searchsorted(every, listed)
         targets.values = _widened(targets.values, places, len(every), 0.0)
+        if control.validate:
+            targets.values[targets.absent] = np.nan
         if targets.margins is not None:
             targets.margins = _widened(targets.margins, places, len(every), np.nan)
         targets.categories = category_names(list(long.labels.values()), np.column_stack(np.unravel_index(every, shape)))

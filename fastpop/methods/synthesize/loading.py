@@ -19,6 +19,7 @@ from fastpop.methods.synthesize.sample import UNDRAWN, Sample
 from fastpop.methods.synthesize.sizing import settle_sizes
 from fastpop.methods.synthesize.targets import read_targets
 from fastpop.methods.synthesize.totals import counts_rows, sizing_control
+from fastpop.methods.synthesize.validation import HeldOut
 from fastpop.tables.bands import has_ranges
 from fastpop.tables.geography import REGION, Geography, with_coarser_levels
 from fastpop.tables.inputs import Inputs, TableSource
@@ -97,7 +98,7 @@ def load(
         listing = None
         if given.geography is not None:
             listing = without_zones(inputs.load(given.geography, "geography", text=levels), total_zones)
-        region = not levels or any(control.level is None for control in controls)
+        region = not levels or any(control.level is None and not control.validate for control in controls)
         sizes = None if sizing is None else tables.get(sizing)
         if some_zones and listing is not None and sizes is not None:
             listing = with_coarser_levels(sizes, listing, levels)
@@ -106,17 +107,22 @@ def load(
         findings.raise_errors()
     assert geography
     counted = {}
+    held_out = []
     for i, table in tables.items():
         with findings.catching():
-            targets, long = read_targets(controls[i], names[i], controls[i].unit or unit, table, geography, findings)
+            zones = geography if controls[i].level or REGION in geography.levels else Geography(None, [], region=True)
+            targets, long = read_targets(controls[i], names[i], controls[i].unit or unit, table, zones, findings)
             targets.gives_sizes = i == sizing and counts_rows(controls[i], unit)
-            if sample:
+            if sample and controls[i].validate:
+                held_out.append(HeldOut(count_rows(controls[i], targets, long, sample, findings), zones, geography))
+            elif sample:
                 counted[i] = count_rows(controls[i], targets, long, sample, findings)
     inputs.release()
     with findings.catching():
         if sample and (sizing is None or sizing in counted):
             sample_level = geography.levels.index(given.sample_level) if given.sample_level else None
             model = Model(sample, geography, list(counted.values()), sample_level, options, findings)
+            model.hold_out(held_out)
             settle_sizes(model, sample, list(counted.values()), None if sizing is None else counted[sizing], findings)
     findings.raise_errors()
     assert sample
@@ -196,6 +202,10 @@ def _check_arguments(
             validate(control, where, levels, units)
             if not control.by and control.count != Control.count:
                 inputs.findings.warn(f"{where} has count, which only a long table uses", "Remove it.")
+            if control.validate:
+                if control.importance != Control.importance:
+                    inputs.findings.warn(f"{where} is not fitted, so its importance is not used", "Remove it.")
+                continue
             if options.fitter == "ipf" and control.unit == "persons" != units[0]:
                 raise InputError(f'{where} counts persons, which IPF cannot fit. Use "entropy" or "ipu".')
             if options.fitter != "entropy" and control.moe is not None:

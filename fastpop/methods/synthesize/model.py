@@ -18,6 +18,7 @@ from fastpop.methods.synthesize.options import FitOptions
 from fastpop.methods.synthesize.sample import Sample
 from fastpop.methods.synthesize.subsamples import Subsample
 from fastpop.methods.synthesize.targets import Targets
+from fastpop.methods.synthesize.validation import HeldOut
 from fastpop.tables.geography import Geography, Level
 
 # Beyond these, importances only rank the controls: the fit would lose its precision.
@@ -65,6 +66,8 @@ class Model:
         self.controls = [control.targets for control in counted]
         self.leaf_level = len(geography.levels) - 1
         self.sample_name = sample.rows.name
+        self.row_ids = sample.row_ids
+        self.held_out: list[HeldOut] = []
         self.has_margins = any(control.margins is not None for control in self.controls)
 
         # Given the sizes, a total of the rows themselves follows from them, and has no place among the categories.
@@ -94,6 +97,10 @@ class Model:
         self.subsamples = self._make_subsamples(sample, findings)
         self.bounds: list[Bounds | None] = [None] * len(self.subsamples)
         self.sampled = np.array([self.incidence.sampled(subsample.classes) for subsample in self.subsamples])
+
+    def hold_out(self, controls: list[HeldOut]) -> None:
+        self.held_out = controls
+        self.has_margins |= any(control.targets.margins is not None for control in controls)
 
     def totals(self, level: int) -> Floats:
         return sum_runs(self.sizes, self.geography.starts[level])

@@ -1,6 +1,6 @@
 """Remakes, or adds to, some zones of an earlier population. Its other rows come first, as they were."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import partial
@@ -16,7 +16,7 @@ from fastpop.methods.earlier import EarlierParts, EarlierTable
 from fastpop.methods.job import Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.control import QUARTERS
 from fastpop.methods.synthesize.synthesis import Synthesis
-from fastpop.tables.geography import find_zones
+from fastpop.tables.geography import Level, find_zones
 from fastpop.tables.labels import Labels, recode
 from fastpop.tables.output import highest_id
 
@@ -66,6 +66,9 @@ class Repopulation(Job):
             job = copy(self)
             job.fresh = cast(Synthesis, fresh)
             yield label, job
+
+    def levels(self, columns: Sequence[str]) -> list[Level]:
+        return self.fresh.levels(columns)
 
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
         kept = len(self.parts)

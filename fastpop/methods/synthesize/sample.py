@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Flags, offsets
@@ -36,6 +37,9 @@ class Sample:
 
         self.household_of: Codes | None = None
         self.quarters: Flags | None = None  # marks the rows that are group quarters
+        self.row_ids: pd.Series | None = None
+        if household_id is not None and self.unit == "households":
+            self.row_ids = self.rows.column(household_id)
         if len(tables) == 2:
             if household_id is None:
                 raise InputError("With households and persons, household_id must name the column that links them.")

@@ -9,10 +9,11 @@ from fastpop.arrays import Array, Codes, Ints, expand_runs, offsets, plain
 from fastpop.kernels.integerize.spread import list_classes, list_members, spread_rows
 from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Ids, Part
-from fastpop.methods.synthesize.areas import Areas, Extent, Weighed
+from fastpop.methods.synthesize.areas import Areas, Extent, Weighed, reports_among
 from fastpop.methods.synthesize.model import Model
 from fastpop.methods.synthesize.reuse import Reuse
 from fastpop.methods.synthesize.sample import Columns
+from fastpop.methods.synthesize.usage import finish_usage, note_copies
 from fastpop.tables.output import dense_table, gather, new_ids
 
 
@@ -51,6 +52,7 @@ class Synthesis(Areas):
         counts = self.arrange(picks, offered, extents)
         copies = [np.bincount(picks[extent.rows], minlength=len(offered)) for extent in extents]
         self.reuse.note(subsamples, np.split(sum(copies), subsample_starts[1:-1]), report)
+        note_copies(self.model, extents, offered[picks], report)
         return [
             (self._new_ids(offered, own), (offered, picks[extent.rows], own, [count[extent.rows] for count in counts]))
             for extent, own in zip(extents, copies, strict=True)
@@ -77,6 +79,8 @@ class Synthesis(Areas):
 
     def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
         offered, picks, copies, counts = rows
+        if self.model.held_out:
+            self.count_held_out(extent, offered[picks], None, part)
         counted = dict(zip(self.counts, counts, strict=True))
         columns = self.columns
         used = copies > 0
@@ -118,5 +122,6 @@ class Synthesis(Areas):
 
     def finish(self, carries: list[Any]) -> Part:
         part = super().finish(carries)
-        self.reuse.finish([carry for carry in carries if carry], part)
+        self.reuse.finish(reports_among(carries), part)
+        finish_usage(self.model, reports_among(carries), part)
         return part

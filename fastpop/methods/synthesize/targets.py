@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastpop.arrays import Array, Flags, Floats, first_of
+from fastpop.arrays import Array, Flags, Floats, first_of, plain
 from fastpop.errors import Findings, InputError, refuse_each
 from fastpop.methods.synthesize.control import Control, by_columns, count_columns
 from fastpop.tables.counts import Counts
@@ -77,8 +77,11 @@ def read_targets(
             repeats(zone),
             lambda i: f"{geography.zones[level][zone[i]]} in {row_name(i)}" if control.level else row_name(i),
         )
-        require_zones(table.name, absent, geography, level)
+        if not control.validate:
+            require_zones(table.name, absent, geography, level)
         categories, values, margins = _read_wide(control, table, np.argsort(zone))
+        values = _by_zone(values, absent)
+        margins = None if margins is None else _by_zone(margins, absent)
     targets = Targets(
         name=name,
         source=table.name,
@@ -93,6 +96,9 @@ def read_targets(
         absent=absent,
         disagrees=np.zeros(len(absent), bool),
     )
+    if control.validate:  # it may cover only some zones
+        values[absent] = np.nan
+        findings = Findings()
     findings.warn_each(
         f"The {targets} has empty or suppressed cells, which are left uncontrolled",
         "Write 0 where there are none.",
@@ -121,6 +127,12 @@ def _read_wide(control: Control, table: Table, rows: Array) -> tuple[list[str], 
     return list(map(str, columns)), values, margins
 
 
+def _by_zone(listed: Floats, absent: Flags) -> Floats:
+    every = np.full((len(absent), listed.shape[1]), np.nan)
+    every[~absent] = listed
+    return every
+
+
 def _read_long(
     control: Control, table: Table, geography: Geography, level: int
 ) -> tuple[Counts, Floats, Floats | None]:
@@ -131,7 +143,7 @@ def _read_long(
     margins = None
     if control.moe is not None:  # the errors of independent estimates add in squares
         margins = np.sqrt(counts.by_zone(every, table.counts(str(control.moe), allow_missing=True) ** 2))
-    return counts, counts.by_zone(every), margins
+    return counts, plain(counts.by_zone(every), np.float64), margins
 
 
 def require_zones(source: str, absent: Flags, geography: Geography, level: int) -> None:

@@ -21,7 +21,7 @@ def sizing_control(controls: Sequence[Control], finest: str | None, unit: str) -
     own = [
         i
         for i, control in enumerate(controls)
-        if control.level == finest and not control.rescale and control.unit != QUARTERS
+        if control.level == finest and not control.rescale and control.unit != QUARTERS and not control.validate
     ]
     if not own and finest is not None:
         raise InputError(

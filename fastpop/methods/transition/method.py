@@ -16,7 +16,7 @@ from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals
 from fastpop.tables.band_labels import band
-from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.inputs import KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.links import link_persons
 from fastpop.tables.output import highest_id, new_ids
 from fastpop.tables.table import Table, fold
@@ -77,6 +77,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
         location=_location(inputs, households, given.location),
         compared=compared_bands(households, rules, list(totals.marginals)),
     )
+    inputs.origin.notes[KEY_COLUMNS] = {"household_id": stepper.household_id, "person_id": stepper.person_id}
     amounts = stepper.amounts(households)
     per_household = amounts.mean() if amounts is not None and amounts.any() else 1
     bins = {}

@@ -1,6 +1,6 @@
 """Takes the tables from one year to the next."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
@@ -21,7 +21,8 @@ from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers
 from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
 from fastpop.methods.transition.totals import Bins
 from fastpop.tables.decimals import round_in_order
-from fastpop.tables.labels import Labels, derive_seed, draw_start, streams
+from fastpop.tables.geography import Level
+from fastpop.tables.labels import Labels, derive_seed, draw_start, encode_sorted, streams
 from fastpop.tables.links import link_persons
 from fastpop.tables.output import new_ids
 from fastpop.tables.table import Table
@@ -232,6 +233,20 @@ class Years(Stages):
 
     def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
         return self._from(self.start, list(self.bins), seed)
+
+    def levels(self, columns: Sequence[str]) -> list[Level]:
+        households = self.start.households
+        if not columns:
+            return []
+        named = [name for name in map(households.find, columns) if name not in (None, self.stepper.household_id)]
+        if not named:
+            raise InputError(f"No property of the boundaries is a column of {households.name}. Rename the zone's.")
+        levels = []
+        for name in map(str, named):
+            column = households.column(name)
+            zones = encode_sorted(column[~is_unplaced(column)] if name == self.stepper.location else column)[1]
+            levels.append(Level(zones, name, households.name))
+        return sorted(levels, key=len)
 
     def _label(self, year: int) -> str:
         return f"year={year}" if self.labelled else ""

@@ -1,0 +1,63 @@
+"""Writing a population for the next model."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from fastpop.errors import FastpopWarning, Findings
+from fastpop.interop.exports.exporting import Export, Target
+from fastpop.output.population import Population
+from fastpop.tables.conforming import as_path, conform_all
+
+
+def export(
+    population: Population | str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    *,
+    to: Target,
+    rules: str | os.PathLike[str] | None = None,
+    zone: str | None = None,
+    home: Sequence[str] | None = None,
+    crs: str | None = None,
+) -> list[Path]:
+    """Write a finished population as ActivitySim or MATSim reads it, a few households at a time.
+
+    Parameters
+    ----------
+    population : Population, or an output folder
+        Of several years or replicates, the last; or name the folder of one.
+    folder : folder
+        Only files that an earlier export wrote there are replaced.
+    to : {"activitysim", "matsim"}
+    rules : file name
+        For ActivitySim: TOML with ``[persons]`` and ``[households]``, laid over the rules that recode PUMS columns.
+    zone : str
+        For ActivitySim: the column that gives ``home_zone_id``. The default is the finest level.
+    home : pair of str
+        For MATSim: the columns of the home's coordinates. The default is ``x`` and ``y``.
+    crs : str
+        For MATSim: their reference system, such as ``"EPSG:26910"``.
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> households = pd.DataFrame({"household_id": [1, 2]})
+    >>> persons = pd.DataFrame({"household_id": [1, 1, 2], "age": [40, 9, 71]})
+    >>> buildings = pd.DataFrame({"building_id": [7], "x": [510.0], "y": [730.0]})
+    >>> placed = fastpop.place(households=households, persons=persons, buildings=buildings, carry=["x", "y"])
+    >>> [path.name for path in fastpop.export(placed, "matsim", to="matsim")]
+    ['population.xml.gz', 'households.xml.gz']
+    """
+    options = conform_all(export, {"to": to, "zone": zone, "home": home, "crs": crs})
+    source = population if isinstance(population, Population) else as_path(population, "population")
+    findings = Findings()
+    chosen = Export(rules=None if rules is None else as_path(rules, "rules"), **options)
+    paths = chosen.write(source, as_path(folder, "folder"), findings)
+    for finding in findings:
+        warnings.warn(str(finding), FastpopWarning, stacklevel=2)
+    return paths

@@ -1,0 +1,1 @@
+"""Writes a finished population for the next model."""

@@ -1,0 +1,155 @@
+"""ActivitySim's households and persons, by rules that a user can change."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from fastpop.errors import Findings, InputError, require_choice
+from fastpop.interop.exports.destination import drafts
+from fastpop.interop.exports.source import UNITS, Batch, Source
+from fastpop.output.formats import as_arrow, flattened
+from fastpop.output.formulas import neutralise
+from fastpop.project.projects import read_toml
+from fastpop.tables import keys
+from fastpop.tables.expressions.evaluator import Evaluator
+from fastpop.tables.expressions.parsing import names_in
+from fastpop.tables.output import to_frame
+from fastpop.tables.table import Table, fold
+
+DEFAULT_RULES = Path(__file__).with_name("activitysim.toml")
+RULES_COPY = "activitysim_rules.toml"  # beside the tables, to be read and changed
+MEMBER_NUMBER = "member_number"
+FINEST_ZONE = "finest_zone"
+IDENTIFIERS = {"households": ["household_id"], "persons": ["person_id", "household_id"]}
+Rules = dict[str, dict[str, str]]  # by table and column, in the order of working: persons first
+
+
+def export_activitysim(
+    source: Source, folder: Path, rules: Path | None, zone: str | None, findings: Findings
+) -> list[Path]:
+    if len(source.columns) < len(UNITS):
+        raise InputError(f"ActivitySim needs households and persons, but there are only {next(iter(source.columns))}.")
+    if zone is not None:
+        require_choice("zone", source.find("households", zone) or zone, source.columns["households"])
+    zone = source.find("households", zone or source.zone or "")
+    chosen = _choose(_read_rules(rules), source, zone)
+    read = set().union(*(names_in(text) for own in chosen.values() for text in own.values()), filter(None, [zone]))
+    wanted = {unit: list(filter(None, (source.find(unit, name) for name in sorted(read)))) for unit in UNITS}
+    names = [f"{unit}.csv" for unit in UNITS]
+    with drafts(folder, names) as paths, paths[0].open("wb") as households, paths[1].open("wb") as persons:
+        files = dict(zip(UNITS, (households, persons), strict=True))
+        for unit, file in files.items():
+            header = pa.table({name: pa.nulls(0) for name in _written(unit, chosen)})
+            pyarrow.csv.write_csv(neutralise(header, findings), file)
+        homeless = 0
+        for batch in source.batches(wanted):
+            if not len(batch.households):
+                homeless += len(batch.persons)
+                continue
+            for unit, frame in _recode(batch, source, chosen, zone, findings).items():
+                table = neutralise(flattened(as_arrow(frame)), findings)
+                pyarrow.csv.write_csv(table, files[unit], pyarrow.csv.WriteOptions(include_header=False))
+    if homeless:
+        findings.warn(f"{homeless:,} persons have no household, which ActivitySim needs, and are left out")
+    return [*(folder / name for name in names), *([] if rules else _offer_rules(folder, findings))]
+
+
+def _read_rules(path: Path | None) -> dict[str, dict[str, str | list[str]]]:
+    """A user's rules are laid over the defaults. An empty text turns one off."""
+    rules = read_toml(DEFAULT_RULES)
+    if path is not None:
+        if not path.is_file():
+            raise InputError(f"There is no file of rules at {path}. Copy {DEFAULT_RULES}, and edit it.")
+        for unit, own in keys.convert(read_toml(path), dict[str, dict[str, str | list[str]]], path.name).items():
+            require_choice(f"{path.name}: a table", unit, UNITS)
+            rules[unit] |= own
+    return {unit: {name: rule for name, rule in own.items() if rule} for unit, own in rules.items()}
+
+
+def _choose(rules: dict[str, dict[str, str | list[str]]], source: Source, zone: str | None) -> Rules:
+    """Take the first expression of each rule whose columns are there. A helper that no rule reads is dropped."""
+    known = {fold(name) for names in source.columns.values() for name in names}
+    known |= {MEMBER_NUMBER, "inf", "np", "household", *([FINEST_ZONE] if zone else [])}
+    options = {
+        (unit, name): [rule] if isinstance(rule, str) else rule for unit in rules for name, rule in rules[unit].items()
+    }
+    chosen: Rules = {unit: {} for unit in rules}
+    lacking: dict[str, list[str]] = {}
+    for unit, name in _in_order(options):
+        absent = [sorted(own for own in names_in(text) if fold(own) not in known) for text in options[unit, name]]
+        if all(absent):
+            fewest = [" and ".join(names) for names in absent if len(names) == min(map(len, absent))]
+            lacking.setdefault(" or ".join(fewest), []).append(name)
+        else:
+            chosen[unit][name] = options[unit, name][absent.index([])]
+        known.add(fold(name))
+    if lacking:
+        listed = "; ".join(f"{columns}, for {', '.join(names)}" for columns, names in lacking.items())
+        advice = f"Keep them in the sample, or give your own rules with --rules. The defaults are in {DEFAULT_RULES}."
+        if source.is_cut:
+            advice = "The output has only the columns that its project lists. Add these there, and run it again."
+        if FINEST_ZONE in lacking:
+            advice += f" For {FINEST_ZONE}, name a column with --zone."
+        raise InputError(f"The population lacks columns that the rules read: {listed}. {advice}")
+    return chosen
+
+
+def _in_order(options: dict[tuple[str, str], list[str]]) -> list[tuple[str, str]]:
+    """Return the rules that are written, each after the helpers that it reads."""
+    helpers = {name: (unit, name) for unit, name in options if name.startswith("_")}
+    ordered: list[tuple[str, str]] = []
+
+    def add(rule: tuple[str, str]) -> None:
+        for name in sorted(set().union(*map(names_in, options[rule]))):
+            if name in helpers:
+                add(helpers.pop(name))
+        ordered.append(rule)
+
+    for rule in options:
+        if not rule[1].startswith("_"):
+            add(rule)
+    return ordered
+
+
+def _written(unit: str, rules: Rules) -> list[str]:
+    return list(dict.fromkeys([*IDENTIFIERS[unit], *(name for name in rules[unit] if not name.startswith("_"))]))
+
+
+def _recode(
+    batch: Batch, source: Source, rules: Rules, zone: str | None, findings: Findings
+) -> dict[str, pd.DataFrame]:
+    households, persons = (to_frame(table).reset_index(drop=True) for table in (batch.households, batch.persons))
+    if not len(persons):
+        persons = pd.DataFrame(columns=source.columns["persons"], dtype=float)
+    household_of = batch.household_of
+    households["household_id"] = households[source.find("households", source.household_id)]
+    persons["household_id"] = households["household_id"].array.take(household_of)
+    persons["person_id"] = batch.person_ids.to_pandas()
+    persons[MEMBER_NUMBER] = np.arange(1, len(persons) + 1) - np.searchsorted(household_of, household_of)
+    if zone is not None:
+        households[FINEST_ZONE] = households[zone]
+    frames = {"households": households, "persons": persons}
+    for unit, own in rules.items():
+        for name, expression in own.items():
+            evaluators = {key: Evaluator(Table(frame, f"the {key}"), findings) for key, frame in frames.items()}
+            evaluators["households"].link(evaluators["persons"], household_of.view)
+            column = evaluators[unit].column(expression, f"The rule for {name}")
+            if column.isna().any() and not name.startswith("_"):
+                findings.warn(f"Some {unit} have no {name}, which ActivitySim may refuse", "Give its rule a .fillna().")
+            frames[unit][name] = column
+    if np.count_nonzero(np.bincount(household_of)) < len(households):
+        findings.warn("Some households have no persons, which ActivitySim may refuse")
+    return {unit: frame[_written(unit, rules)] for unit, frame in frames.items()}
+
+
+def _offer_rules(folder: Path, findings: Findings) -> list[Path]:
+    path = folder / RULES_COPY
+    if not path.exists():
+        path.write_bytes(DEFAULT_RULES.read_bytes())
+    elif path.read_bytes() != DEFAULT_RULES.read_bytes():
+        findings.warn(f"{path} differs from the default rules, and was not used", "To use it, name it with --rules.")
+        return []
+    return [path]

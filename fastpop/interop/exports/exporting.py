@@ -1,0 +1,36 @@
+"""Hands a population to the export for one model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from fastpop.errors import Findings
+from fastpop.interop.exports.activitysim import export_activitysim
+from fastpop.interop.exports.matsim import export_matsim
+from fastpop.interop.exports.source import Source
+from fastpop.output.population import Population
+
+Target = Literal["activitysim", "matsim"]
+OWN_OPTIONS = {"activitysim": ("rules", "zone"), "matsim": ("home", "crs")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Export:
+    to: Target
+    rules: Path | None = None
+    zone: str | None = None
+    home: Sequence[str] | None = None
+    crs: str | None = None
+
+    def write(self, population: Population | Path, folder: Path, findings: Findings) -> list[Path]:
+        for target, options in OWN_OPTIONS.items():
+            for option in options:
+                if target != self.to and getattr(self, option):
+                    findings.warn(f"{option} is not used, since it is for {target}", "Remove it.")
+        source = Source(population)
+        if source.run and getattr(population, "name", None) != source.run.rpartition("/")[2]:
+            findings.warn(f"Of several runs, the last is exported: {source.run}", "For another, name its own folder.")
+        if self.to == "activitysim":
+            return export_activitysim(source, folder, self.rules, self.zone, findings)
+        return export_matsim(source, folder, self.home or ("x", "y"), self.crs, findings)

@@ -1,0 +1,170 @@
+"""MATSim's population (``population_v6.dtd``) and households (``households_v1.0.xsd``).
+
+The XML is joined from whole columns of escaped text. A tree builder would take a Python call for each element.
+"""
+
+import gzip
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastpop.arrays import offsets
+from fastpop.errors import Findings, InputError, nearest
+from fastpop.interop.exports.destination import drafts
+from fastpop.interop.exports.source import Batch, Source
+from fastpop.output.formats import flattened
+from fastpop.tables.columns import is_text, joined
+
+FILES = "population.xml.gz", "households.xml.gz"
+COMPRESSION = 1  # the XML shrinks to a twentieth even so, in a third of the time of the default
+DEFINITIONS = "http://www.matsim.org/files/dtd"
+DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n'
+POPULATION = f'<!DOCTYPE population SYSTEM "{DEFINITIONS}/population_v6.dtd">\n<population>\n'
+HOUSEHOLDS = (
+    f'<households xmlns="{DEFINITIONS}" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" '
+    f'xsi:schemaLocation="{DEFINITIONS} {DEFINITIONS}/households_v1.0.xsd">\n'
+)
+# A parser would turn the last three into plain spaces or line ends.
+ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
+FORBIDDEN = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"  # in XML 1.0, even when escaped
+NEEDS_CARE = r'[&<>"\x00-\x1f\x{fffe}\x{ffff}]'
+WHOLE_AS = {"age": "Integer", "income": "Double", "sex": "String"}  # MATSim casts these attributes to those classes
+Text: TypeAlias = pa.Array  # of large strings, without nulls
+
+
+def export_matsim(source: Source, folder: Path, home: Sequence[str], crs: str | None, findings: Findings) -> list[Path]:
+    if len(home) != 2:
+        raise InputError(f'home must name two columns, such as ["x", "y"], not {list(home)}.')
+    located = next((unit for unit in source.columns if all(source.find(unit, axis) for axis in home)), None)
+    if located is None:
+        unit, names = next(iter(source.columns.items()))
+        lacking = next(axis for axis in home if not source.find(unit, axis))
+        raise InputError(
+            f"The {unit} have no column {lacking!r} for their homes. {nearest(lacking, names)} "
+            "Name the coordinates with --home X Y, or give the households some with place."
+        )
+    if "persons" not in source.columns:
+        findings.warn(f"There are no persons, so {FILES[0]} is empty", "The households have the coordinates.")
+    writer = _Writer(source, located, [str(source.find(located, axis)) for axis in home], findings)
+    with drafts(folder, FILES) as paths, _packed(paths[0]) as population, _packed(paths[1]) as households:
+        population.write(f"{DECLARATION}{POPULATION}".encode())
+        if crs := crs or source.crs:
+            _write(population, writer.attributes(pa.table({"coordinateReferenceSystem": [crs]}), []))
+        households.write(f"{DECLARATION}{HOUSEHOLDS}".encode())
+        for batch in source.batches(dict(source.columns)):
+            if len(batch.persons):
+                _write(population, writer.persons(batch))
+            if len(batch.households):
+                _write(households, writer.households(batch))
+        population.write(b"</population>\n")
+        households.write(b"</households>\n")
+    if writer.homeless:
+        findings.warn(f"{writer.homeless:,} persons have no coordinates, and so no plan", "Place their households.")
+    return [folder / name for name in FILES]
+
+
+@contextmanager
+def _packed(path: Path) -> Iterator[IO[bytes]]:
+    """Without a name or a time, so that the same population gives the same bytes."""
+    with path.open("wb") as file, gzip.GzipFile("", "wb", COMPRESSION, file, mtime=0) as stream:
+        yield stream  # type: ignore[misc]
+
+
+def _write(file: IO[bytes], text: Text) -> None:
+    _, starts, content = text.buffers()
+    first, end = np.frombuffer(starts, np.int64)[[text.offset, text.offset + len(text)]].tolist()
+    file.write(content[first:end])
+
+
+def _join(*pieces: str | pa.Array) -> Text:
+    """Join row by row. A row in which any piece is missing is empty."""
+    typed = [pa.scalar(own, pa.large_string()) if isinstance(own, str) else own for own in (*pieces, "")]
+    return pc.binary_join_element_wise(*typed).fill_null("")
+
+
+def _plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    column = joined(flattened(pa.table([column], ["values"]))[0])
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+def _java_class(name: str, kind: pa.DataType) -> str:
+    if pa.types.is_boolean(kind):
+        return "Boolean"
+    if pa.types.is_floating(kind):
+        return "Double"
+    if pa.types.is_integer(kind) and kind != pa.uint64():
+        return WHOLE_AS.get(name, "Long" if kind.bit_width > 32 or kind == pa.uint32() else "Integer")
+    return "String"
+
+
+class _Writer:
+    def __init__(self, source: Source, located: str, axes: list[str], findings: Findings) -> None:
+        self.source = source
+        self.located = located
+        self.axes = axes
+        self.findings = findings
+        self.homeless = 0
+
+    def text(self, column: pa.Array | pa.ChunkedArray, name: str) -> pa.Array:
+        values = _plain(column)
+        text = values.cast(pa.large_string())
+        if pa.types.is_floating(values.type):  # as Java spells them
+            return pc.if_else(pc.is_nan(values), None, pc.replace_substring(text, "inf", "Infinity"))
+        if not is_text(values) or not pc.any(pc.match_substring_regex(text, NEEDS_CARE)).as_py():
+            return text
+        if pc.any(pc.match_substring_regex(text, FORBIDDEN)).as_py():
+            self.findings.warn(f"{name!r} has control characters, which XML cannot hold. They are written as U+FFFD")
+            text = pc.replace_substring_regex(text, FORBIDDEN, "\ufffd")
+        for sign, escape in ESCAPES.items():
+            text = pc.replace_substring(text, sign, escape)
+        return text
+
+    def attributes(self, table: pa.Table, left_out: list[str | None]) -> Text:
+        """A missing value is no attribute."""
+        lines = [pa.repeat(pa.scalar("", pa.large_string()), len(table))]
+        for name in table.column_names:
+            if name not in left_out:
+                values = _plain(table[name])
+                opening = f'name="{self.text(pa.array([name]), name)[0].as_py()}"'
+                opening += f' class="java.lang.{_java_class(name, values.type)}"'
+                lines.append(_join(f"\t\t\t<attribute {opening}>", self.text(values, name), "</attribute>\n"))
+        return _join("\t\t<attributes>\n", *lines, "\t\t</attributes>\n")
+
+    def _coordinate(self, batch: Batch, axis: str) -> pa.Array:
+        table = batch.households if self.located == "households" else batch.persons
+        if not len(table):
+            return pa.nulls(len(batch.persons), pa.large_string())
+        try:
+            values = _plain(table[axis]).cast(pa.float64(), safe=False)
+        except pa.ArrowException as error:
+            raise InputError(f"The column {axis!r} must hold coordinates ({error}).") from None
+        text = self.text(pc.if_else(pc.is_finite(values), values, None), axis)
+        return text.take(batch.household_of) if self.located == "households" else text
+
+    def persons(self, batch: Batch) -> Text:
+        """Each has one plan: to be at home."""
+        x, y = (self._coordinate(batch, axis) for axis in self.axes)
+        self.homeless += pc.sum(pc.or_(x.is_null(), y.is_null())).as_py()
+        plan = _join('\t\t<plan selected="yes">\n\t\t\t<activity type="home" x="', x, '" y="', y, '"/>\n\t\t</plan>\n')
+        attributes = self.attributes(batch.persons, [self.source.person_id])
+        return _join(
+            '\t<person id="', self.text(batch.person_ids, "person_id"), '">\n', attributes, plan, "\t</person>\n"
+        )
+
+    def households(self, batch: Batch) -> Text:
+        key = self.source.find("households", self.source.household_id)
+        sizes = np.bincount(batch.household_of, minlength=len(batch.households))
+        lines = _join('\t\t\t<personId refId="', self.text(batch.person_ids, "person_id"), '"/>\n')
+        by_household = pa.LargeListArray.from_arrays(offsets(sizes), lines, mask=pa.array(sizes == 0))
+        members = _join(
+            "\t\t<members>\n", pc.binary_join(by_household, pa.scalar("", pa.large_string())), "\t\t</members>\n"
+        )
+        ids = self.text(batch.households[key], "household_id")
+        return _join(
+            '\t<household id="', ids, '">\n', members, self.attributes(batch.households, [key]), "\t</household>\n"
+        )

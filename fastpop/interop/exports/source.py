@@ -1,0 +1,168 @@
+"""A population as batches of whole households, each with its persons."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fastpop.arrays import Codes, first_of
+from fastpop.errors import InputError, require_choice
+from fastpop.interop.exports.streams import Stream, from_csv, from_memory, from_parquet
+from fastpop.output.formats import as_arrow
+from fastpop.output.ownership import RECORD, table_path
+from fastpop.output.population import Population
+from fastpop.output.tables import StoredRun
+from fastpop.tables.inputs import CRS, KEY_COLUMNS
+from fastpop.tables.labels import find_rows
+from fastpop.tables.output import new_ids, to_frame
+from fastpop.tables.table import fold
+
+UNITS = "households", "persons"
+DEEPEST_RUN = 2  # folders within an output folder, as in replicate=1/year=2030
+
+
+class Batch(NamedTuple):
+    households: pa.Table
+    persons: pa.Table  # in order of household
+    household_of: Codes  # (persons) -1 for one who has none
+    person_ids: pa.Array
+
+
+class Source:
+    """Attributes
+    ----------
+    columns : the names of each table that the population has.
+    household_id, person_id, zone : the columns that have those roles, where they are known.
+    is_cut : its files have only the columns that the project listed.
+    """
+
+    def __init__(self, given: Population | Path) -> None:
+        population, label = (given, None) if isinstance(given, Population) else _open(given)
+        record = population._record
+        label = list(record.runs)[-1] if label is None else label
+        self.run = label
+        stored = population._stored
+        units = [unit for unit in UNITS if unit in record.runs[label].counts]
+        if not units:
+            raise InputError(f"{record.method} makes no households or persons, so there is nothing to export.")
+        if stored is None:
+            self._parts = [{unit: from_memory(as_arrow(population._runs[label][unit])) for unit in units}]
+        else:
+            self._parts = _stored_parts(stored, label, units)
+        self.columns = {unit: self._parts[0][unit].columns for unit in units}
+        self.is_cut = stored is not None and any(unit in record.names for unit in units)
+        notes = population._origin.notes
+        self.crs: str | None = notes.get(CRS)
+        keys = notes.get(KEY_COLUMNS, {})
+        self.household_id = keys.get("household_id", "household_id")
+        self.person_id = self.find("persons", keys.get("person_id") or "person_id")
+        finest_first = sorted(record.fit, key=lambda control: -control.cells)  # a guess, for the first release
+        zones = [keys["zone"]] if keys.get("zone") else [control.level for control in finest_first]
+        self.zone: str | None = first_of([name for name in zones if self.find(units[0], name)])
+        for unit in units if "households" in units else ():
+            if self.find(unit, self.household_id) is None:
+                raise InputError(f"The {unit} have no column {self.household_id!r}, which links the two tables.")
+
+    def find(self, unit: str, name: str) -> str | None:
+        """Return the column that a name means, in any letter case."""
+        names = self.columns.get(unit, [])
+        return name if name in names else first_of([own for own in names if fold(own) == fold(name)])
+
+    def batches(self, wanted: Mapping[str, Sequence[str]]) -> Iterator[Batch]:
+        """Yield the ``wanted`` columns of each table, and the identifiers."""
+        columns = {}
+        for unit in self.columns:
+            keys = [self.find(unit, self.household_id), self.person_id if unit == "persons" else None]
+            columns[unit] = list(dict.fromkeys(filter(None, [*keys, *wanted[unit]])))
+        done = 0
+        for part in self._parts:
+            for households, persons, household_of in self._walk(part, columns):
+                numbers = pa.array(new_ids(done + 1, len(persons)))
+                ids = persons[self.person_id].combine_chunks() if self.person_id and len(persons) else numbers
+                done += len(persons)
+                yield Batch(households, persons, household_of, ids)
+
+    def _ids(self, unit: str, stream: Stream) -> pd.Series:
+        tables = list(stream.read([str(self.find(unit, self.household_id))]))
+        return to_frame(pa.concat_tables(tables)).iloc[:, 0] if tables else pd.Series([], dtype=np.int64)
+
+    def _walk(
+        self, part: dict[str, Stream], columns: dict[str, list[str]]
+    ) -> Iterator[tuple[pa.Table, pa.Table, Codes]]:
+        """Persons who are read before their household is due wait for it. Few do, in the usual order."""
+        nobody = pa.table({})
+        if len(part) == 1:
+            ((unit, stream),) = part.items()
+            for table in stream.read(columns[unit]):
+                alone = np.full(len(table), -1, np.int32)
+                yield (table, nobody, alone[:0]) if unit == "households" else (nobody, table, alone)
+            return
+        household_ids = self._ids("households", part["households"])
+        household_of = find_rows(household_ids, self._ids("persons", part["persons"]))
+        last_member = np.zeros(len(household_ids) + 1, np.int64)
+        np.maximum.at(last_member, household_of, np.arange(1, len(household_of) + 1))
+        persons = _Queue(part["persons"].read(columns["persons"]), household_of)
+        first = 0
+        for households in part["households"].read(columns["households"]):
+            end = first + len(households)
+            members, homes = persons.take(first, end, last_member[first:end].max())
+            yield households, members, homes - np.int32(first)
+            first = end
+        if last_member[-1]:
+            yield nobody, *persons.take(-1, 0, last_member[-1])
+
+
+class _Queue:
+    def __init__(self, tables: Iterator[pa.Table], household_of: Codes) -> None:
+        self.tables = tables
+        self.household_of = household_of
+        self.read = 0
+        self.waiting: list[pa.Table] = []
+        self.homes = household_of[:0]
+
+    def take(self, first: int, end: int, needed: int) -> tuple[pa.Table, Codes]:
+        """Return the persons of a run of households, all of whom are among the first ``needed``."""
+        while self.read < needed:
+            self.waiting.append(next(self.tables))
+            rows = slice(self.read, self.read + len(self.waiting[-1]))
+            self.homes = np.append(self.homes, self.household_of[rows])
+            self.read = rows.stop
+        if not self.waiting:
+            return pa.table({}), self.homes
+        table = pa.concat_tables(self.waiting)
+        homes = self.homes
+        is_due = (homes >= first) & (homes < end)
+        due = np.flatnonzero(is_due)[np.argsort(homes[is_due], kind="stable")]
+        self.waiting = [table.filter(~is_due)]
+        self.homes = homes[~is_due]
+        return table.take(due), homes[due]
+
+
+def _open(folder: Path) -> tuple[Population, str | None]:
+    """The folder may be that of one year or replicate."""
+    folder = folder.absolute()
+    if "=" in folder.name and not (folder / RECORD).exists():
+        for outer in folder.parents[:DEEPEST_RUN]:
+            if (outer / RECORD).exists():
+                population = Population.read(outer)
+                label = folder.relative_to(outer).as_posix()
+                require_choice(f"A run in {outer}", label, population._record.runs)
+                return population, label
+    return Population.read(folder), None
+
+
+def _stored_parts(stored: StoredRun, label: str, units: list[str]) -> list[dict[str, Stream]]:
+    """A household and its persons are in parts of one name."""
+    record = stored.record
+    parts: dict[str, dict[str, Stream]] = {}
+    for unit in units:
+        for path in stored.files(label, unit) or [stored.folder / table_path(record, label, unit)]:
+            if record.format == "parquet":
+                parts.setdefault(path.name, {})[unit] = from_parquet(path)
+            else:
+                text = record.runs[label].text.get(unit, [])
+                parts.setdefault("", {})[unit] = from_csv(path, text, is_neutralised=unit not in record.names)
+    return list(parts.values())

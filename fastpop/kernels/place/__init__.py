@@ -1,0 +1,1 @@
+"""Households into buildings, or onto points."""

@@ -1,0 +1,88 @@
+"""The arguments of place, and their preparation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from fastpop.errors import InputError, require_between
+from fastpop.methods.job import CommonArguments
+from fastpop.methods.place.housing import Housing
+from fastpop.methods.place.residents import Residents
+from fastpop.methods.place.scattering import Scattering
+from fastpop.methods.place.stock import Preferences, Stock, StockColumns
+from fastpop.tables.boundaries import LONGITUDE_LATITUDE
+from fastpop.tables.geography import Level
+from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, Nested, TableSource
+from fastpop.tables.matching import read_pairs
+from fastpop.tables.table import Table, fold
+
+OF_BUILDINGS = "location", "units", "weight", "match", "rank", "correlation", "carry"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments(CommonArguments):
+    """See :func:`fastpop.place`."""
+
+    households: TableSource
+    persons: TableSource | None = None
+    buildings: TableSource | None = None
+    zone: str | None = None
+    household_id: str = "household_id"
+    location: str = "building_id"
+    units: str | None = None
+    weight: str | None = None
+    match: Sequence[Sequence[str]] = ()
+    rank: Sequence[str] = ()
+    correlation: float | None = None
+    carry: Sequence[str] = ()
+
+
+def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
+    _check(given)
+    labels = [given.household_id, given.location, *filter(None, [given.zone])]
+    households, persons = _load(given, inputs, labels)
+    if not len(households):
+        raise InputError(f"There are no rows in {households.name}.")
+    buildings = None if given.buildings is None else inputs.load(given.buildings, "buildings", labels=labels)
+    inputs.release()
+    zone = given.zone and households.header(given.zone)
+    zones = Level.gather(zone, [households] if buildings is None else [households, buildings])
+    residents = Residents(households, persons, given.household_id, zones, inputs.findings)
+    inputs.origin.notes[KEY_COLUMNS] = {"household_id": residents.household_id}
+    if buildings is None:
+        assert given.boundaries is not None
+        boundaries = inputs.boundaries(given.boundaries)
+        if boundaries.in_degrees:
+            inputs.origin.notes[CRS] = LONGITUDE_LATITUDE
+        return Scattering(residents, households, boundaries)
+    columns = StockColumns(given.location, given.units, given.weight, list(given.carry))
+    stock = Stock(buildings, households, zones, columns, inputs.findings)
+    pairs = read_pairs(given.match, "match", "household", "building")
+    preferences = Preferences.read(households, buildings, pairs, list(given.rank), inputs.findings)
+    return Housing(residents, stock, preferences, given.correlation or 0.0)
+
+
+def _check(given: Arguments) -> None:
+    if given.buildings is None and given.boundaries is None:
+        raise InputError("There is nowhere to place households. Give buildings, or boundaries for random points.")
+    stated = [key for key in OF_BUILDINGS if getattr(given, key) not in (getattr(Arguments, key), [])]
+    if given.buildings is None and stated:
+        raise InputError(f"{stated[0]} needs buildings. Give them, or remove it.")
+    if given.units is not None and given.weight is not None:
+        raise InputError("With units every free dwelling is as likely, so weight has no part. Remove one of the two.")
+    if len(given.rank) != (0 if given.correlation is None else 2):
+        raise InputError('rank and correlation go together, as in rank = ["income", "value"] and correlation = 0.3.')
+    require_between(-1.0, 1.0, correlation=given.correlation)
+    keys = [fold(name) for name in (given.zone, given.household_id) if name]
+    if taken := [name for name in (given.location, *given.carry) if fold(name) in keys]:
+        raise InputError(f"location and carry cannot name {taken[0]!r}, which households keep as it is.")
+
+
+def _load(given: Arguments, inputs: Inputs, labels: list[str]) -> tuple[Table, Table | None]:
+    """A project that stands for the households brings its persons."""
+    persons = given.persons
+    project = given.households.get("file") if isinstance(given.households, Mapping) else given.households
+    if persons is None and isinstance(project, Nested):
+        persons = project.beside("persons")
+    if persons is None:
+        return inputs.load(given.households, "households", labels=labels), None
+    return inputs.load_linked(given.households, persons, given.household_id, labels=[*labels, "person_id"])

@@ -1,0 +1,91 @@
+"""Gives each household a uniform random point in its zone."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastpop.arrays import Array, Floats, first_of, offsets, plain
+from fastpop.errors import InputError
+from fastpop.kernels.place.points import Triangles, draw_points
+from fastpop.methods.fit import Cause
+from fastpop.methods.job import Ids, Part, Solved
+from fastpop.methods.place.outcome import Outcome, report_placed, zones_of_rows
+from fastpop.methods.place.residents import Residents
+from fastpop.methods.zoned import Zoned
+from fastpop.tables.boundaries import POLYGON, Boundaries
+from fastpop.tables.table import Table
+
+AXES = "x", "y"
+TALLEST = 1.0  # degree of latitude, across which a degree of longitude changes by a few per cent at most
+MOST_CUTS = 12  # of a polygon that is taller, or cannot be triangulated
+
+
+class Scattering(Zoned):
+    """A household that has both coordinates keeps them."""
+
+    def __init__(self, residents: Residents, households: Table, boundaries: Boundaries) -> None:
+        super().__init__(residents.zones, residents.rows_by_zone)
+        self.residents = residents
+        self.in_degrees = boundaries.in_degrees
+        self.polygons = boundaries.of(boundaries.choose([residents.zones]))
+        self.points = None
+        if all(map(households.find, AXES)):
+            self.points = np.column_stack([households.numbers(axis) for axis in AXES])
+        elif lone := first_of(list(filter(households.find, AXES))):
+            raise InputError(f"{households.name} has a column {lone!r}, which the points would replace. Rename it.")
+
+    def solve(self, area: int, seed: int) -> Solved:
+        run = self.run(area)
+        rows = self.residents.rows(run)
+        points = np.full((len(rows), 2), np.nan) if self.points is None else self.points[rows]
+        moving = np.isnan(points).any(axis=1)
+        movers = np.bincount(zones_of_rows(self.residents.starts, run)[moving], minlength=run.stop - run.start)
+        drawn = np.full((movers.sum(), 2), np.nan)
+        draw_points(self._triangles(run), offsets(movers), self.streams(area, seed, "points"), drawn)
+        points[moving] = drawn
+        return Solved(Ids(), (points, movers))
+
+    def _triangles(self, run: slice) -> Triangles:
+        own = slice(*np.searchsorted(self.polygons.zone, [run.start, run.stop]))
+        tallest = TALLEST if self.in_degrees else np.inf
+        by_polygon = [_triangulate(shape, tallest, MOST_CUTS) for shape in self.polygons.shapes[own]]
+        corners = np.concatenate([np.empty((0, 3, 2)), *by_polygon])
+        first, second = (corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0)
+        areas = np.abs(first[0] * second[1] - first[1] * second[0])
+        if self.in_degrees:
+            areas *= np.cos(np.radians(corners[:, :, 1].mean(axis=1)))
+        zones = np.repeat(self.polygons.zone[own] - run.start, [len(triangles) for triangles in by_polygon])
+        starts = offsets(np.bincount(zones, minlength=run.stop - run.start))
+        return Triangles(starts, plain(corners, np.float64), plain(areas, np.float64))
+
+    def decode(self, area: int, arrays: Any, first: Ids) -> Part:
+        run = self.run(area)
+        points, movers = arrays
+        address = {axis: pa.array(values, from_pandas=True) for axis, values in zip(AXES, points.T, strict=True)}
+        part = Part(dict(self.residents.tables(run, address)))
+        zones = zones_of_rows(self.residents.starts, run)
+        unplaced = np.bincount(zones[np.isnan(points[:, 0])], minlength=len(movers))
+        outcome = Outcome(np.bincount(zones, minlength=len(movers)), movers - unplaced, unplaced, {})
+        report_placed(self, area, outcome, Cause.NO_BOUNDARY, part)
+        return part
+
+
+def _triangulate(polygon: Any, tallest: float, cuts: int) -> Floats:
+    """Return (triangles, 3, 2). GEOS gives up on some polygons whose holes touch, and those are cut in halves."""
+    import shapely
+
+    west, south, east, north = polygon.bounds
+    if north - south <= tallest or cuts == 0:
+        try:
+            return shapely.get_coordinates(shapely.constrained_delaunay_triangles(polygon)).reshape(-1, 4, 2)[:, :3]
+        except shapely.errors.GEOSException as error:
+            if cuts == 0:
+                raise InputError(
+                    f"The boundary near {west:g}, {south:g} is too tangled ({error}). Simplify it."
+                ) from None
+    middle = (south + north) / 2
+    halves = shapely.intersection(polygon, shapely.box(west, [south, middle], east, [middle, north]))
+    pieces: Array = shapely.get_parts(halves)
+    pieces = pieces[(shapely.get_type_id(pieces) == POLYGON) & (shapely.area(pieces) > 0)]
+    return np.concatenate([np.empty((0, 3, 2)), *(_triangulate(piece, tallest, cuts - 1) for piece in pieces)])
