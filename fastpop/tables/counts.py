@@ -103,6 +103,7 @@ class CountGrid(Counts):
         self, table: Table, zones: Level, columns: Sequence[str], banded: Sequence[str] = (), *, complete: bool = False
     ) -> None:
         self._banded = banded
+        self._last_coded: dict[str, tuple[Labels, Codes]] = {}  # area after area asks for the same
         self.bands: dict[str, Bands] = {}
         super().__init__(table, zones, columns)
         if complete and self.gaps.any():
@@ -132,7 +133,11 @@ class CountGrid(Counts):
     def code(self, name: str, values: Labels | Array) -> Codes:
         """Return the label of a column that each value falls under, or -1. A band falls under one that holds it."""
         values = values if isinstance(values, Labels) else Labels.encode(pd.Series(values))[1]
-        return match_labels(self.labels[name], values, f"{self.name}, column {name!r}")
+        known, found = self._last_coded.get(name, (None, None))
+        if known is not values or found is None:
+            found = match_labels(self.labels[name], values, f"{self.name}, column {name!r}")
+            self._last_coded[name] = values, found
+        return found
 
     def cells(self, codes: Sequence[Array]) -> Array:
         """Return the category of each row, from its label in each column; -1 if any is -1."""

@@ -54,7 +54,7 @@ def export_matsim(source: Source, folder: Path, home: Sequence[str], crs: str | 
     with drafts(folder, FILES) as paths, _packed(paths[0]) as population, _packed(paths[1]) as households:
         population.write(f"{DECLARATION}{POPULATION}".encode())
         if crs := crs or source.crs:
-            _write(population, writer.attributes(pa.table({"coordinateReferenceSystem": [crs]}), []))
+            _write(population, writer.attributes(pa.table({"coordinateReferenceSystem": [str(crs)]}), []))
         households.write(f"{DECLARATION}{HOUSEHOLDS}".encode())
         for batch in source.batches(dict(source.columns)):
             if len(batch.persons):

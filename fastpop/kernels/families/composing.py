@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Ints, Seeds
-from fastpop.kernels.core.jit import helper, kernel
+from fastpop.kernels.core.jit import helper, kernel, wide
 from fastpop.kernels.core.random import shuffle
 from fastpop.kernels.families.couples import pair_couples
 from fastpop.kernels.families.guides import Guides, aims_of
@@ -82,7 +82,14 @@ def _arrange(families: Families, guides: Guides, norms: Norms, rng: Seeds) -> No
         person = seating.person[seat]
         is_in_couple = seating.role[seat] <= PARTNER and partner_of(seating, seating.household[seat]) >= 0
         peer_of[person] = 2 * families.pool_of[person] + (people.sex[person] if is_in_couple else 0)
-    exchange(seating, people, norms, aims_of(guides, families.children, seating, rng), Trades(peer_of, ENOUGH, 0), rng)
+    exchange(
+        seating,
+        people,
+        norms,
+        aims_of(guides, families.children, seating, rng),
+        Trades(peer_of, ENOUGH, wide(0), wide(0)),
+        rng,
+    )
     marks = np.empty(persons, np.int32)
     mark_oddities(seating, people, norms, marks)
     for seat in range(persons):  # a child for whom no parents were found stays, as another member

@@ -13,7 +13,8 @@ from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import uniform
 from fastpop.kernels.families.menu import GUIDE, LIMIT, LINK, TABLE, Menu, ZoneMenu, narrow
 
-FIRST_WEIGHTS = (0.0, 1.0, 2.0, 1.0)  # by rank. Links give way at first, so that a miss can pass through them
+# By rank. Links give way at first, so that a miss can pass through them: a limit outweighs the two that a move breaks.
+FIRST_WEIGHTS = (0.0, 1.0, 3.0, 1.0)
 HIGHEST_WEIGHTS = (0.0, 1.0, 1e6, 1e18)  # when they are insisted on
 BREAKOUT = 1.0  # what a cell that is stuck gains in weight
 INSISTENCE = 2.0  # the rise of all limits and links in a round, once the tables have had their turn

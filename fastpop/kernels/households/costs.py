@@ -51,6 +51,15 @@ class Judgement(NamedTuple):
 
 
 @inlined
+def is_counted(aims: Aims, role: int) -> bool:
+    """Tell whether any table counts the members in this role."""
+    for table in range(len(aims.roles)):
+        if aims.roles[table] == role:
+            return True
+    return (role == PARTNER and len(aims.gap_cells) > 0) or (role == CHILD and len(aims.birth_cells) > 0)
+
+
+@inlined
 def list_cells(seating: Seating, people: People, aims: Aims, first: int, end: int, cells: Codes, count: int) -> int:
     """Append the cells of some seats of one household to ``cells[:count]``, and return the new count."""
     household = seating.household[first]

@@ -11,18 +11,21 @@ import numpy as np
 from fastpop.arrays import Codes, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined, kernel, wide
 from fastpop.kernels.core.random import below, uniform
-from fastpop.kernels.households.costs import IMPLAUSIBLE, ODD, Aims, judge, list_cells
+from fastpop.kernels.households.costs import IMPLAUSIBLE, ODD, Aims, is_counted, judge, list_cells
 from fastpop.kernels.households.norms import Norms
 from fastpop.kernels.households.seats import CHILD, HEAD, People, Seating, partner_of, swap_persons
 from fastpop.kernels.households.sets import Sets, in_order_of, make_sets
 
 TRIES = 6  # in a sweep, for a member whose cell has too many, or whose household is odd
-IMPLAUSIBLE_TRIES = 48
+IMPLAUSIBLE_TRIES = 48, 400  # the fewer such households are left, the more tries each gets
+NEAR_TRIES = 24  # after which any peer is as likely
+LEAST_MEND = 0.9  # a year nearer to a limit, or about that
 MAX_SWEEPS = 80
 SLOW_SWEEPS = 2  # in a row, after which the tables are left
 ODD_SWEEPS = 4  # at least, for households that are odd
 PATIENCE = 12  # sweeps that mend no implausible household
-OWN_MOVE = 0.7  # the chance that the member at fault moves, and not a parent
+PEER_DRAWS = 4  # for a peer whose cell has too many as well, since both then gain
+OWN_MOVE = 0.5  # the chance that the member at fault moves, and not a parent
 NEGLIGIBLE = 0.002  # a cost for each seat
 NOISE = 1e-9
 HOTTEST = 1.0
@@ -32,6 +35,7 @@ COLDEST = 0.005
 class Trades(NamedTuple):
     peer_of: Codes  # (persons) each one's set
     enough: float  # a sweep is slow if it gains less than this share of the cost
+    persistence: int  # a cell is left for a sweep once this many more members than its surplus have failed in a row
     anneal: int  # the first sweeps, which try every member and may go uphill
 
 
@@ -41,6 +45,7 @@ class _Search(NamedTuple):
     norms: Norms
     aims: Aims
     rng: Seeds
+    persistence: int
     peer_of: Codes
     peers: Sets  # each in order of age
     rank: Codes  # (persons) in `peers.items`
@@ -48,6 +53,7 @@ class _Search(NamedTuple):
     costs: Floats  # (households)
     twins: Codes  # (households)
     excess_twins: Ints  # (1) over the natural number
+    failures: Codes  # (cells) members in a row for whom no trade was found
     cells: Codes  # scratch
 
 
@@ -65,6 +71,7 @@ def exchange(seating: Seating, people: People, norms: Norms, aims: Aims, trades:
         norms=norms,
         aims=aims,
         rng=rng,
+        persistence=trades.persistence,
         peer_of=trades.peer_of,
         peers=make_sets(in_order_of(people.youngest), trades.peer_of),
         rank=np.empty(persons, np.int32),
@@ -72,6 +79,7 @@ def exchange(seating: Seating, people: People, norms: Norms, aims: Aims, trades:
         costs=np.empty(households),
         twins=np.empty(households, np.int32),
         excess_twins=np.zeros(1, np.int64),
+        failures=np.empty(len(aims.surplus), np.int32),
         cells=np.empty(4 * largest * (len(aims.roles) + 1), np.int32),  # two households, before and after
     )
     _take_stock(search)
@@ -110,7 +118,7 @@ def _search(search: _Search, enough: float, anneal: int) -> None:
         if slow < SLOW_SWEEPS:
             least_cost = NOISE
             _follow_tables(search, heat)
-        implausible = _mend(search, least_cost)
+        implausible = _mend(search, least_cost, 2 * len(search.costs) // max(fewest, 1))
         if heat > 0:
             continue
         if slow < SLOW_SWEEPS:
@@ -135,31 +143,37 @@ def _soft_cost(search: _Search) -> float:
 @helper
 def _follow_tables(search: _Search, heat: float) -> None:
     seating = search.seating
+    seats = len(seating.person)
     if not len(search.aims.surplus) and heat == 0:
         return
-    for seat in range(len(seating.person)):
-        if heat == 0 and (seating.role[seat] <= HEAD or not _is_crowded(search, seat)):
+    search.failures[:] = 0
+    seat = below(search.rng, seats)
+    for _ in range(seats):
+        seat = seat + 1 if seat + 1 < seats else 0
+        cell = _crowded_cell(search, seat) if is_counted(search.aims, seating.role[seat]) else -1
+        if cell < 0 and heat == 0:
             continue
-        for _ in range(TRIES):
-            mover = seat if uniform(search.rng) < OWN_MOVE else seating.starts[seating.household[seat]]
-            if _try(search, mover, heat):
-                break
+        has_gained = _find_trade(search, seat, wide(0), heat)
+        if cell >= 0:
+            search.failures[cell] = 0 if has_gained else search.failures[cell] + 1
 
 
 @inlined
-def _is_crowded(search: _Search, seat: int) -> bool:
-    """Tell whether the member counts in a cell that has too many."""
-    most = 0.0
+def _crowded_cell(search: _Search, seat: int) -> int:
+    """Return a cell of the member that has too many, and is not given up for this sweep; or -1."""
     for i in range(list_cells(search.seating, search.people, search.aims, seat, seat + 1, search.cells, 0)):
-        most = max(most, search.aims.surplus[search.cells[i]])
-    return most > 0
+        cell = search.cells[i]
+        if search.aims.surplus[cell] > 0 and search.failures[cell] < search.persistence + search.aims.surplus[cell]:
+            return wide(cell)
+    return -1
 
 
 @helper
-def _mend(search: _Search, least_cost: float) -> int:
+def _mend(search: _Search, least_cost: float, tries: int) -> int:
     """Try the households that cost at least so much, or have twins too many. Return how many were implausible."""
     seating = search.seating
     implausible = 0
+    tries = min(max(tries, IMPLAUSIBLE_TRIES[0]), IMPLAUSIBLE_TRIES[1])
     for household in range(len(search.costs)):
         has_spare_twins = search.twins[household] > 0 and search.excess_twins[0] > 0 and least_cost < IMPLAUSIBLE
         if search.costs[household] < least_cost and not has_spare_twins:
@@ -167,21 +181,42 @@ def _mend(search: _Search, least_cost: float) -> int:
         is_implausible = search.costs[household] >= IMPLAUSIBLE
         implausible += is_implausible
         culprit = judge(seating, search.people, search.norms, search.aims, household).culprit
-        parents = 2 if partner_of(seating, household) >= 0 else 1
-        for _ in range(IMPLAUSIBLE_TRIES if is_implausible else TRIES):
-            mover = culprit
-            if uniform(search.rng) >= OWN_MOVE:
-                mover = seating.starts[household] + below(search.rng, parents)
-            if _try(search, mover, 0.0):
-                break
+        _find_trade(search, wide(culprit), tries if is_implausible else wide(0), 0.0)
     return implausible
 
 
+@helper
+def _find_trade(search: _Search, seat: int, mending_tries: int, heat: float) -> bool:
+    """Try to move a member, or else a parent, until that gains. Tell whether it has.
+
+    In the first ``mending_tries``, a trade must bring a broken limit nearer, and not just pass it to another household.
+    """
+    household = search.seating.household[seat]
+    goes_by_head = mending_tries == 0 and len(search.aims.roles) > 0  # such tables know nothing of a child's mother
+    parents = 1 if goes_by_head or partner_of(search.seating, household) < 0 else 2
+    for attempt in range(mending_tries + TRIES):
+        mover = seat
+        if uniform(search.rng) >= OWN_MOVE:
+            mover = search.seating.starts[household] + below(search.rng, parents)
+        if heat > 0:
+            allowed = -heat * math.log(1 - uniform(search.rng))
+        elif attempt < mending_tries:
+            allowed = -LEAST_MEND
+        else:
+            allowed = NOISE if mending_tries > 0 else -NOISE
+        another = _draw_seat(search, mover, attempt < NEAR_TRIES, PEER_DRAWS if goes_by_head and heat == 0 else wide(1))
+        if another != mover and _try(search, mover, another, allowed):
+            return True
+    return False
+
+
 @inlined
-def _draw_peer(search: _Search, person: int) -> int:
-    """Peers of about the same age are likelier, since they upset least. The others are all within reach."""
+def _draw_peer(search: _Search, person: int, is_near: bool) -> int:
+    """If ``is_near``, peers of about the same age are likelier, since they upset least."""
     first = search.peers.starts[search.peer_of[person]]
     count = search.peers.starts[search.peer_of[person] + 1] - first
+    if not is_near:
+        return search.peers.items[first + below(search.rng, count)]
     reach = 2 * uniform(search.rng) - 1
     step = 1 + int(reach * reach * (count // 2))
     at = search.rank[person] - first + (step if reach > 0 else -step)
@@ -190,6 +225,19 @@ def _draw_peer(search: _Search, person: int) -> int:
     elif at >= count:
         at -= count
     return search.peers.items[first + at]
+
+
+@inlined
+def _draw_seat(search: _Search, seat: int, is_near: bool, draws: int) -> int:
+    """Return the seat of a peer."""
+    another = seat
+    for draws_left in range(draws - 1, -1, -1):
+        another = wide(search.seat_of[_draw_peer(search, search.seating.person[seat], is_near)])
+        if draws_left == 0 or not is_counted(search.aims, search.seating.role[seat]):
+            break
+        if _crowded_cell(search, another) >= 0:
+            break
+    return another
 
 
 @inlined
@@ -233,14 +281,10 @@ def _recount(search: _Search, first: int, end: int, step: float) -> float:
     return change
 
 
-@helper
-def _try(search: _Search, one: int, heat: float) -> bool:
-    """Trade a seat with a random peer's, unless that costs more. Tell whether it gained."""
+@inlined
+def _try(search: _Search, one: int, another: int, allowed: float) -> bool:
+    """Trade the persons in two seats, unless that costs more than is ``allowed``. Tell whether it gained."""
     seating = search.seating
-    another = wide(search.seat_of[_draw_peer(search, seating.person[one])])
-    if one == another:
-        return False
-    allowed = -heat * math.log(1 - uniform(search.rng)) if heat > 0 else NOISE
     seats = _seats_moved(search, one, another)
     old = _list_affected(search, one, another, 0)
     swap_persons(seating, one, another, seats)

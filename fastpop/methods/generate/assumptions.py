@@ -27,18 +27,23 @@ _SHARES = {
     s.SPOUSE:        (0,    0,     0.01,  0.08, 0.22, 0.31, 0.34, 0.34, 0.33,  0.28,  0.16, 0.06),
     s.LONE_PARENT:   (0,    0,     0.005, 0.03, 0.05, 0.07, 0.09, 0.07, 0.04,  0.04,  0.05, 0.05),
     s.OTHER_HEAD:    (0,    0,     0.02,  0.06, 0.05, 0.03, 0.02, 0.02, 0.02,  0.02,  0.02, 0.02),
-    s.OFFSPRING:     (0.98, 0.96,  0.83,  0.42, 0.18, 0.08, 0.04, 0.02, 0.005, 0.001, 0,    0),
-    s.LODGER:        (0.02, 0.03,  0.09,  0.17, 0.10, 0.06, 0.05, 0.05, 0.05,  0.07,  0.13, 0.26),
+    s.OFFSPRING:     (0.99, 0.96,  0.83,  0.42, 0.18, 0.08, 0.04, 0.02, 0.005, 0.001, 0,    0),
+    s.LODGER:        (0.01, 0.03,  0.09,  0.17, 0.10, 0.06, 0.05, 0.05, 0.05,  0.07,  0.13, 0.26),
 }
 # fmt: on
 
 
-# Of a hundred households, by their children at home from 0 up. Each further child is FURTHER_CHILD times as common.
-COUPLES = 26.0, 10.0, 9.5, 3.6
-LONE_PARENTS = 0.0, 5.5, 2.7, 1.0
-FURTHER_CHILD = 0.28
-# The odds of a first other member, and of each further one. Those come several at a time.
-FIRST_OTHER = {"couple": 0.035, "couple_children": 0.08, "single_parent": 0.33}
+# Of a hundred households: couples and lone parents, without children at home and with one.
+COUPLES = 26.0, 10.0
+LONE_PARENTS = 0.0, 5.5
+# A couple's further children follow a Poisson distribution, which keeps its shape whatever mean the persons give it.
+# Lone parents and extended families are at all stages of life, and spread more widely (Conway and Maxwell 1962).
+NUCLEAR = 1.35, 1.0  # the rate, and the power of the factorial
+OTHER_FAMILIES = 0.8, 0.7
+TWO_CHILD_NORM = 1.2  # how much commoner than that it is for a couple on its own to have a second
+# The odds of a first other member, of a second, and of each further one. Those come several at a time.
+FIRST_OTHER = {"couple": 0.035, "couple_children": 0.1, "single_parent": 0.36}
+SECOND_OTHER = 0.28
 FURTHER_OTHER = 0.4
 SHARERS = 6.0  # of a hundred households: a head and one other member
 FURTHER_SHARER = 0.2
@@ -65,15 +70,19 @@ def _shares_by_age(years: Array) -> Floats:
 
 def log_commonness(partners: Array, children: Array, others: Array) -> Floats:
     """Return the logarithm of how common each make-up of a household is, beside the others of its size."""
-    listed = np.minimum(children, len(COUPLES) - 1)
-    is_family = (partners > 0) | (children > 0)
-    families = np.where(partners > 0, np.take(COUPLES, listed), np.take(LONE_PARENTS, listed))
+    is_couple = partners > 0
+    is_family = is_couple | (children > 0)
+    families = np.where(is_couple, np.take(COUPLES, children > 0), np.take(LONE_PARENTS, children > 0))
+    is_nuclear = is_couple & (others == 0)
+    families *= np.where(is_nuclear & (children >= 2), TWO_CHILD_NORM, 1)
     with_partner = np.where(children > 0, FIRST_OTHER["couple_children"], FIRST_OTHER["couple"])
-    first_other = np.where(partners > 0, with_partner, FIRST_OTHER["single_parent"])
-    start = np.where(is_family, families * np.where(others > 0, first_other, 1), SHARERS)
-    further_children = (children - listed) * np.log(FURTHER_CHILD)
+    families *= np.where(others > 0, np.where(is_couple, with_partner, FIRST_OTHER["single_parent"]), 1)
+    families *= np.where(others > 1, SECOND_OTHER / FURTHER_OTHER, 1)
+    rate, power = np.where(is_nuclear[:, None], NUCLEAR, OTHER_FAMILIES).T
+    log_factorials = np.cumsum(np.log(np.arange(children.max(initial=0) + 1).clip(1)))
+    further_children = np.maximum(children - 1, 0) * np.log(rate) - power * log_factorials[children]
     further_others = np.maximum(others - 1, 0) * np.log(np.where(is_family, FURTHER_OTHER, FURTHER_SHARER))
-    return np.asarray(np.log(start) + further_children + further_others)
+    return np.asarray(np.log(np.where(is_family, families, SHARERS)) + further_children + further_others)
 
 
 def partner_gaps() -> Floats:

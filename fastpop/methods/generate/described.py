@@ -1,9 +1,11 @@
 """An area's households and persons, described as the tables describe them."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Ints, offsets
-from fastpop.kernels.households.seats import CHILD, OTHER, PARTNER, ROLE_COUNT, People, Seating
+from fastpop.kernels.households.seats import AGES, CHILD, OTHER, PARTNER, ROLE_COUNT, People, Seating
 from fastpop.methods.generate.census import Census
 from fastpop.methods.generate.make_ups import BY_ROLE, TYPES, head_statuses, household_types
 from fastpop.methods.plausibility import Seated
@@ -12,6 +14,13 @@ from fastpop.tables.labels import Labels
 
 HOUSEHOLD_COLUMNS = ("type", "size", "children")
 PERSON_COLUMNS = ("role", "sex", "age")
+TYPE_LABELS = Labels.of(TYPES)
+ROLE_LABELS = Labels.of(ROLES)
+
+
+@lru_cache(maxsize=8)
+def _numbers_below(end: int) -> Labels:
+    return Labels.of(range(end))
 
 
 class Described:
@@ -65,10 +74,10 @@ class Described:
         )
 
     def column(self, name: str, by_person: bool) -> tuple[Array, Labels]:
-        """Return a column as codes and their labels."""
+        """Return a column as codes and their labels. Every area has the same labels, which are then matched once."""
         if name in self.attributes:
             return self.attributes[name]
         values = self.male if name == "sex" else getattr(self, name)
-        known = {"type": Labels.of(TYPES), "role": Labels.of(ROLES), "sex": self.census.sex_labels}.get(name)
-        labels = known or Labels.of(range(values.max(initial=0) + 1))
+        known = {"type": TYPE_LABELS, "role": ROLE_LABELS, "sex": self.census.sex_labels}.get(name)
+        labels = known or _numbers_below(max(int(values.max(initial=0)) + 1, AGES))
         return values[self.household] if by_person and name in HOUSEHOLD_COLUMNS else values, labels

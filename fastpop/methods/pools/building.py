@@ -20,6 +20,7 @@ from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
 
 ENOUGH = 0.2, 0.02  # without tables and with them: see Trades
+PERSISTENCE = 40  # with a tenth of it, the tables of a large zone are missed by a tenth more
 TRADING_SEATS = 40_000  # stay in the cache
 KIND_YEARS = 5  # single ages are drawn in bands this wide, which keeps the odds few
 RARE = 1e-6  # the odds of a member who is taken only when no other is left
@@ -206,7 +207,7 @@ class PoolBuilder:
             runs = np.where(seating.role < 0, by_seat % count, by_seat * np.int64(count) // starts[-1])
             peer_of = (peer_of + runs * len(self.pool_rows)).astype(np.int32)
         moved = seating._replace(person=by_seat)
-        trades = Trades(peer_of, ENOUGH[bool(self.tables)], self.options.anneal)
+        trades = Trades(peer_of, ENOUGH[bool(self.tables)], PERSISTENCE, self.options.anneal)
         people = self.people(zone._replace(profiles=profiles))
         settle(moved, people, self.norms, self._aims(zone, seating), trades, self.head_kind_of, zone.rng)
         return seating._replace(person=seating.person[moved.person])
