@@ -42,6 +42,8 @@ def in_memory(project: Path):
             return {k: load(v, k) for k, v in value.items()} if isinstance(value, dict) else list(map(load, value))
         if str(value).endswith(".toml"):
             return fastpop.run(project.parent / value).tables[key]
+        if key == "boundaries":
+            return project.parent / value
         if not str(value).endswith(".csv"):
             return value
         table = fastpop.read_table(project.parent / value)

@@ -17,6 +17,12 @@ METHODS = {
     "allocate": ("allocate", {}),
     "transition": ("transition", {}),
     "transition, in persons": ("transition", {"accounting": "persons"}),
+    "place": ("place", {}),
+    "place, by shares": ("place", {"units": None, "rank": [], "correlation": None}),
+    "place, on points": (
+        "place",
+        {"buildings": None, "units": None, "match": [], "rank": [], "correlation": None, "carry": []},
+    ),
     **{method: (method, {}) for method in ("generate", "assemble", "group")},
     **{f"{method}, plain": (method, {"refine": False}) for method in ("generate", "assemble", "group")},
 }

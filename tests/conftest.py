@@ -1,4 +1,6 @@
 import os
+import random
+import secrets
 from pathlib import Path
 
 import pytest
@@ -19,6 +21,12 @@ def pytest_collection_modifyitems(config, items):
     unwanted = [item for item in items if any(mark.name in left_out for mark in item.iter_markers())]
     config.hook.pytest_deselected(items=unwanted)
     items[:] = [item for item in items if item not in unwanted]
+
+
+@pytest.fixture(autouse=True)
+def repeatable_seeds(monkeypatch, request):
+    """A run without a seed draws the same ones whenever its test runs."""
+    monkeypatch.setattr(secrets, "randbelow", random.Random(request.node.name).randrange)
 
 
 @pytest.fixture(scope="session")

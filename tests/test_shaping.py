@@ -212,7 +212,8 @@ def test_a_hint_is_right_if_pasted(labels, counts):
     with pytest.raises(InputError) as refusal:
         run(table)
     pasted = tomllib.loads(re.search(r"relabel = \{.*\}", str(refusal.value))[0])
-    assert np.histogram(run({"file": table} | pasted).persons.age, [0, 20, 65, 99])[0].tolist() == counts
+    assert sorted(run({"file": table} | pasted).persons.age) == [19, 20, 64, 65]
+    assert "63" not in str(pasted)
 
 
 def test_bands_in_money():
@@ -251,7 +252,7 @@ def test_a_project_file_in_any_encoding(example, encoding):
 def test_one_warning_for_many_years_and_tables_by_name():
     totals = D({"year": [1, 2, 3], "rent": 5, "total_number_of_households": 2})
     result = fastpop.transition(households=HOMES, household_id="id", control_totals=totals, year="1-3")
-    assert [text.count(" households in ") for text in result.warnings] == [3]
+    assert [text.count(", with ") for text in result.warnings] == [3]
     with pytest.raises(InputError, match="the table of control 'all' has no column"):
         zoned(D({"zone": [1]}))
 
@@ -268,6 +269,7 @@ def test_tables_as_published(cases, tmp_path):
     rouen = fastpop.run(tmp_path / "project.toml")
     assert rouen.persons.sex.value_counts().to_dict() == pytest.approx({"Hommes": 298_469, "Femmes": 325_017}, abs=5)
     assert (len(rouen.households), (rouen.households["size"] == 1).sum()) == pytest.approx((277_542, 100_608), abs=8)
+    assert (rouen.persons.sex[rouen.persons.role == "head"] == "Femmes").mean() == pytest.approx(0.31, abs=0.01)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FastpopWarning)
         wards = read_table(files / "casweb_cars.csv")

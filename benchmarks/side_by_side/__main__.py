@@ -11,13 +11,25 @@ from importlib.metadata import version
 from pathlib import Path
 
 import fastpop
-from benchmarks.side_by_side import blocks, main_job, methods, populationsim, real_shapes, scaling
+from benchmarks.side_by_side import (
+    blocks,
+    downloads,
+    main_job,
+    methods,
+    migration,
+    placing,
+    populationsim,
+    real_shapes,
+    scaling,
+)
 from benchmarks.side_by_side.measure import Setting
 
 ROOT = Path(__file__).parents[2]
 PAGE = ROOT / "docs" / "performance.md"
 FUNCTIONS = [
     real_shapes.agencies,
+    migration.migration,
+    downloads.downloads,
     real_shapes.large_samples,
     real_shapes.weighting,
     real_shapes.large_regions,
@@ -25,6 +37,7 @@ FUNCTIONS = [
     blocks.blocks,
     methods.peers,
     methods.without_peers,
+    placing.placing,
     scaling.growth,
     scaling.nation,
     populationsim.populationsim,

@@ -6,7 +6,8 @@ from functools import partial
 
 import fastpop
 from benchmarks import data
-from benchmarks.side_by_side.measure import Row, process, run_project, timed
+from benchmarks.side_by_side.environments import RELEASE, release
+from benchmarks.side_by_side.measure import Row, missed_by, process, run_project, timed
 from fastpop.project.demo import write_example
 
 # Prints the peak memory of a transition, as a multiple of the table's size.
@@ -23,20 +24,28 @@ print(1 + added / households.memory_usage().sum())
 """
 
 
-def _repeated(setting, project, times, repeats=1):
+def _repeated(setting, project, times, sources=(None,)):
+    """Run each source's package on the project's region, so many times over."""
     folder = setting.folder / "repeated"
-    run = run_project(data.repeated(project, times, folder), folder / "out", repeats=repeats)
+    repeated = data.repeated(project, times, folder)
+    runs = [run_project(repeated, folder / f"out-{number}", source=own) for number, own in enumerate(sources)]
     shutil.rmtree(folder)
-    return run
+    return runs
 
 
 def nation(setting):
-    zones = setting.size(350, 2)
+    zones, times = setting.size((350, 100), (2, 10))
     region = write_example("generate", setting.folder / "country", 800 * zones, block_size=100)
-    large, small = (_repeated(setting, region, times) for times in setting.size((100, 10), (10, 1)))
+    sources = (None,) if setting.tiny else (None, release())
+    _repeated(setting, region, 1, sources)  # which compiles the kernels
+    (large, *released), (small,) = _repeated(setting, region, times, sources), _repeated(setting, region, times // 10)
     persons = large.result["counts"]["persons"]
     assert persons == 10 * small.result["counts"]["persons"]
-    yield Row(f"`generate`, {zones * setting.size(100, 10):,} zones, {persons:,} persons", "a tenth", large, small)
+    work = f"`generate`, {zones * times:,} zones, {persons:,} persons"
+    yield Row(work, "a tenth", large, small)
+    for theirs in released:
+        note = f"missed by {missed_by(large.result):,.0f} against {missed_by(theirs.result):,.0f}"
+        yield Row(work, RELEASE, large, theirs, note)
 
 
 def growth(setting):

@@ -60,7 +60,7 @@ KINDS = {
     "young_parents": Oddity(n.YOUNG_PARENTS, "children", "children within min_parent_gap of both parents", 0.0005),
     "young_mothers": Oddity(n.YOUNG_MOTHER, "children", "children within min_parent_gap of the mother", 0.0025),
     "old_parents": Oddity(n.OLD_PARENTS, "children", "children beyond max_parent_gap of both parents", 0.0005),
-    "old_mothers": Oddity(n.OLD_MOTHER, "children", "children beyond max_mother_gap of the mother", 0.01),
+    "old_mothers": Oddity(n.OLD_MOTHER, "children", "children beyond max_mother_gap of the mother", 0.003),
     "twins": Oddity(n.TWIN, "children", "children as old as a sibling", 0.02),
     "motherless": Oddity(n.MOTHERLESS, "infants", "under-fives with no woman who could be the mother", 0.025),
     "strays": Oddity(n.STRAY, "minors", "under-15s who are nobody's child and have no such woman", 0.02),

@@ -109,7 +109,8 @@ def relabel_hint(labels: Sequence[object]) -> str:
         is_unread = read_band(label) is None
         if is_unread and low == high:  # one number: the end of the first band, or the start of the last
             low, high = (-math.inf, high) if i == 0 else (max(low, last_high + 1), math.inf)
-        if high == following or (high < math.inf and " tot " in _plain(label) and is_unread):
+        starts_next = high == following < math.inf and not _is_lone_number(known[i + 1][1])
+        if starts_next or (high < math.inf and " tot " in _plain(label) and is_unread):
             high -= 1
         if not last_high < low <= high and i > 0:
             return ""
@@ -120,6 +121,11 @@ def relabel_hint(labels: Sequence[object]) -> str:
         return ""
     rest = " A label that is no band can be left out with where." if len(known) < len(guesses) else ""
     return f"If these are meant, give the table {as_relabel(restated)}.{rest}"
+
+
+def _is_lone_number(label: str) -> bool:
+    """As in "over 64", which starts beyond the band before it."""
+    return read_band(label) is None and len(re.findall(r"\d+", _plain(label))) == 1
 
 
 def _guess_ends(label: object) -> tuple[float, float] | None:

@@ -22,7 +22,7 @@ NEAR_TRIES = 24  # after which any peer is as likely
 LEAST_MEND = 0.9  # a year nearer to a limit, or about that
 MAX_SWEEPS = 80
 SLOW_SWEEPS = 2  # in a row, after which the tables are left
-ODD_SWEEPS = 4  # at least, for households that are odd
+ODD_PATIENCE = 2  # sweeps in which no odd household is mended
 PATIENCE = 12  # sweeps that mend no implausible household
 PEER_DRAWS = 4  # for a peer whose cell has too many as well, since both then gain
 OWN_MOVE = 0.5  # the chance that the member at fault moves, and not a parent
@@ -108,25 +108,28 @@ def _take_stock(search: _Search) -> None:
 
 @helper
 def _search(search: _Search, enough: float, anneal: int) -> None:
+    """Follow the tables until that is slow, and mend what is odd, and last what is implausible, while any gives way."""
     seats = len(search.seat_of)
-    slow = idle = 0
+    slow = idle = idle_with_odd = 0
     fewest = seats + 1
     for sweep in range(anneal + MAX_SWEEPS):
         heat = HOTTEST * (COLDEST / HOTTEST) ** (sweep / anneal) if sweep < anneal else 0.0
-        least_cost = IMPLAUSIBLE if sweep >= anneal + ODD_SWEEPS else ODD
-        before = _soft_cost(search)
+        least_cost = IMPLAUSIBLE if idle_with_odd >= ODD_PATIENCE else ODD
+        before = 0.0
         if slow < SLOW_SWEEPS:
+            before = _soft_cost(search)
             least_cost = NOISE
             _follow_tables(search, heat)
-        implausible = _mend(search, least_cost, 2 * len(search.costs) // max(fewest, 1))
+        implausible, mended = _mend(search, least_cost, 2 * len(search.costs) // max(fewest, 1))
         if heat > 0:
             continue
+        idle_with_odd = 0 if mended > 0 and least_cost < IMPLAUSIBLE else idle_with_odd + 1
         if slow < SLOW_SWEEPS:
             is_slow = before - _soft_cost(search) <= enough * max(before, NEGLIGIBLE * seats)
             slow = slow + 1 if is_slow else 0
         idle = 0 if implausible < fewest else idle + 1
         fewest = min(fewest, implausible)
-        if slow >= SLOW_SWEEPS and sweep + 1 >= anneal + ODD_SWEEPS and (implausible == 0 or idle >= PATIENCE):
+        if slow >= SLOW_SWEEPS and idle_with_odd >= ODD_PATIENCE and (implausible == 0 or idle >= PATIENCE):
             return
 
 
@@ -169,10 +172,13 @@ def _crowded_cell(search: _Search, seat: int) -> int:
 
 
 @helper
-def _mend(search: _Search, least_cost: float, tries: int) -> int:
-    """Try the households that cost at least so much, or have twins too many. Return how many were implausible."""
+def _mend(search: _Search, least_cost: float, tries: int) -> tuple[int, int]:
+    """Try the households that cost at least so much, or have twins too many.
+
+    Return how many were implausible, and how many have lost an oddity.
+    """
     seating = search.seating
-    implausible = 0
+    implausible = mended = 0
     tries = min(max(tries, IMPLAUSIBLE_TRIES[0]), IMPLAUSIBLE_TRIES[1])
     for household in range(len(search.costs)):
         has_spare_twins = search.twins[household] > 0 and search.excess_twins[0] > 0 and least_cost < IMPLAUSIBLE
@@ -181,8 +187,10 @@ def _mend(search: _Search, least_cost: float, tries: int) -> int:
         is_implausible = search.costs[household] >= IMPLAUSIBLE
         implausible += is_implausible
         culprit = judge(seating, search.people, search.norms, search.aims, household).culprit
+        before = search.costs[household] + ODD * search.twins[household]
         _find_trade(search, wide(culprit), tries if is_implausible else wide(0), 0.0)
-    return implausible
+        mended += before - (search.costs[household] + ODD * search.twins[household]) > ODD - NOISE
+    return implausible, mended
 
 
 @helper

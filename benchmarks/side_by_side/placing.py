@@ -1,0 +1,95 @@
+"""Placing beside reading and writing the same tables, and exporting."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.side_by_side.measure import Row, Timed, process, run_project
+from fastpop.project.demo import write_example
+
+# Prints the seconds that reading both tables and writing the placed households take, apart from the imports.
+COPYING = """
+import sys, time, pandas as pd
+folder = sys.argv[1]
+started = time.perf_counter()
+households, buildings = (pd.read_parquet(f"{folder}/{name}.parquet") for name in ("households", "buildings"))
+homes = (households.index * 7) % len(buildings)
+households.assign(x=buildings.x.array.take(homes), y=buildings.y.array.take(homes)).to_parquet(f"{folder}/copy.parquet")
+print(time.perf_counter() - started)
+"""
+PROJECT = """
+method = "place"
+seed = 1
+zone = "zone_id"
+households = "households.parquet"
+buildings = "buildings.parquet"
+units = "residential_units"
+match = [["dwelling", "kind"]]
+rank = ["income", "value_per_unit"]
+correlation = 0.3
+carry = ["x", "y"]
+"""
+
+
+def _town(setting):
+    if setting.cases:
+        return "`seattle`", [
+            pd.read_parquet(setting.cases / "seattle" / f"{n}.parquet") for n in ("households", "buildings")
+        ]
+    count, rng = setting.size(250_000, 300), np.random.default_rng(0)
+    ids = np.arange(1, count + 1)
+    kinds = rng.choice(["house", "flat"], count)
+    households = {"household_id": ids, "zone_id": ids // 1000, "building_id": -1, "dwelling": kinds}
+    buildings = {"building_id": ids, "zone_id": ids // 1000, "kind": kinds, "residential_units": 2, "x": ids, "y": ids}
+    return "a generated town", [
+        pd.DataFrame(households | {"income": rng.integers(0, 200_000, count)}),
+        pd.DataFrame(buildings | {"value_per_unit": rng.integers(0, 900_000, count)}),
+    ]
+
+
+def _repeated(tables, times, folder):
+    folder.mkdir()
+    steps = {
+        key: max(table[key].max() for table in tables if key in table) + 1 for key in tables[0] if key.endswith("_id")
+    }
+    for name, table in zip(("households", "buildings"), tables, strict=True):
+        copies = [
+            table.assign(
+                **{key: table[key] + copy * step * (table[key] >= 0) for key, step in steps.items() if key in table}
+            )
+            for copy in range(times)
+        ]
+        pd.concat(copies).to_parquet(folder / f"{name}.parquet", index=False)
+    (folder / "project.toml").write_text(PROJECT)
+    return folder
+
+
+def _in_process(run):
+    return Timed(sum(run.result["timings"].values()))
+
+
+def placing(setting):
+    (name, tables), repeats = _town(setting), setting.size(5, 1)
+    folders = {times: _repeated(tables, times, setting.folder / f"town-{times}") for times in (1, 4, 10)}
+    runs = {times: run_project(own / "project.toml", own / "out", repeats=repeats) for times, own in folders.items()}
+    assert all(sum(control["missed"] for control in run.result["fit"]) == 0 for run in runs.values())
+    yield Row(f"{name}, ten times over", "once", runs[10], runs[1])
+    yield Row("the same, less the imports", "once", _in_process(runs[10]), _in_process(runs[1]))
+    copying = process(sys.executable, "-c", COPYING, folders[4], repeats=repeats)
+    work = f"{name} four times over: {runs[4].result['counts']['households']:,} households"
+    yield Row(work, "reading and writing them", runs[4], copying)
+    yield Row("the same, less the imports", "likewise", _in_process(runs[4]), Timed(float(copying.result.split()[-1])))
+    yield from _exporting(setting)
+
+
+def _exporting(setting):
+    def export(households, to):
+        folder = setting.folder / f"export-{households}"
+        if not folder.exists():
+            run_project(write_example("place", folder, households), folder / "out")
+        return process(sys.executable, "-m", "fastpop", "export", folder / "out", "--to", to, "-o", folder / to)
+
+    count = setting.size(1_000_000, 1000)
+    for to in ("activitysim", "matsim"):
+        yield Row(f"`export --to {to}`, {count:,} households", "a tenth", export(count, to), export(count // 10, to))
