@@ -1,22 +1,28 @@
-"""Every public call, and every kernel alone on the arguments that those calls give it."""
+"""Every public call, and every kernel that Python calls, alone on the arguments that those calls give it."""
 
 import pkgutil
+import re
 import sys
 from copy import deepcopy
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 from numba.extending import is_jitted
 
 import fastpop.kernels
 from benchmarks.workloads import BLOCKS, METHODS, workloads
+from fastpop.kernels.core.rounding import ROUNDERS
 
 MODULES = [import_module(found.name) for found in pkgutil.walk_packages(fastpop.kernels.__path__, "fastpop.kernels.")]
+PACKAGE = Path(fastpop.__file__).parent
+CALLERS = " ".join(path.read_text() for path in PACKAGE.rglob("*.py") if not path.is_relative_to(PACKAGE / "kernels"))
+CALLED = {*re.findall(r"(?<![\w.])(\w+)\(", CALLERS), *(kernel.__name__ for kernel in ROUNDERS.values())}
 KERNELS = {
     f"{module.__name__.removeprefix('fastpop.kernels.')}.{name}": value
     for module in MODULES
     for name, value in vars(module).items()
-    if is_jitted(value) and value.__module__ == module.__name__ and not name.startswith("_")
+    if is_jitted(value) and value.__module__ == module.__name__ and name in CALLED and not name.startswith("_")
 }
 
 

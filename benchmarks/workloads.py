@@ -27,6 +27,7 @@ METHODS = {
     **{f"{method}, plain": (method, {"refine": False}) for method in ("generate", "assemble", "group")},
 }
 BLOCKS = ["count_bins", "ipf", "integerize", "compare", "sample_within", "select_types"]
+BLOCKS += ["integerize, two margins", "integerize, three margins"]
 
 
 def workloads(households, folder):
@@ -44,6 +45,8 @@ def workloads(households, folder):
         "count_bins": partial(fastpop.count_bins, rows, bins, weights="income"),
         "ipf": partial(fastpop.ipf, start[None], dict(enumerate(margins)), batch=True),
         "integerize": partial(fastpop.integerize, weights, seed=1),
+        "integerize, two margins": partial(fastpop.integerize, weights, margins=True, seed=1),
+        "integerize, three margins": partial(fastpop.integerize, weights.reshape(10, 20, -1), margins=True, seed=1),
         "compare": partial(fastpop.compare, weights, weights.round()),
         "sample_within": partial(fastpop.sample_within, rows.age, rows.age + 10, seed=1),
         "select_types": partial(fastpop.select_types, weights[:, 0] * households / 200),

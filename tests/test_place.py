@@ -10,6 +10,8 @@ from scipy import stats
 
 import fastpop
 from fastpop import InputError
+from fastpop.arrays import stable_order
+from fastpop.tables.labels import find_rows
 from tests.helpers import assert_drawn_from, assert_same_tables, misses, warned
 from tests.twins import placing as twin
 
@@ -229,3 +231,12 @@ def test_points_in_degrees_are_uniform_on_the_globe():
     edges = np.arange(50, 81, 10)
     assert_drawn_from(np.histogram(after.y, edges)[0], np.diff(np.sin(np.radians(edges))))
     assert (after.x[0], after.y[0]) == (5, 5)
+
+
+@pytest.mark.parametrize("step", [1, 1000, -3])
+def test_the_quick_look_up_and_sort_equal_the_plain_ones(step):
+    rng = np.random.default_rng(1)
+    identifiers, values = step * rng.permutation(100)[:60], step * rng.integers(-5, 110, 500)
+    rows = {identifier: row for row, identifier in enumerate(identifiers)}
+    assert find_rows(pd.Series(identifiers), pd.Series(values)).tolist() == [rows.get(own, -1) for own in values]
+    assert stable_order(values / 7).tolist() == np.argsort(values / 7, kind="stable").tolist()

@@ -17,6 +17,7 @@ from fastpop.tables.columns import for_output, is_binary, is_compound, is_text, 
 
 NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
+DENSE_ENOUGH = 16  # numbers to each identifier: such a table is still quicker than hashing
 EXACT_FLOATS = 2.0**53  # beyond it, floats skip whole numbers
 
 
@@ -156,9 +157,18 @@ def encode_sorted(column: pd.Series) -> tuple[Codes, Labels]:
 def find_rows(identifiers: pd.Series, column: pd.Series) -> Codes:
     """Return the row of the ``identifiers``, which are distinct, that each value of a column names; or -1."""
     if all(isinstance(own.dtype, np.dtype) and own.dtype.kind == "i" for own in (identifiers, column)):
-        return pd.Index(identifiers).get_indexer(pd.Index(column)).astype(np.int32)
+        return _find_whole(identifiers.to_numpy(), column.to_numpy())
     codes, labels = Labels.encode(column)
     return recode(codes, Labels.encode(identifiers)[1].find(labels))
+
+
+def _find_whole(identifiers: Array, values: Array) -> Codes:
+    """Identifiers are mostly dense enough for a look-up table."""
+    if not len(identifiers) or identifiers.min() < 0 or identifiers.max() > DENSE_ENOUGH * len(identifiers):
+        return pd.Index(identifiers).get_indexer(pd.Index(values)).astype(np.int32)
+    rows = np.full(int(identifiers.max()) + 3, -1, np.int32)  # with a place for all that are below, and all above
+    rows[1:][identifiers] = np.arange(len(identifiers), dtype=np.int32)
+    return rows.take(values.astype(np.int64).clip(max=len(rows)) + 1, mode="clip")
 
 
 def repeats(codes: Array) -> Flags:

@@ -28,13 +28,16 @@ def match_keys(
 
     Each pair has the seekers' column first. ``sought`` names the offers in messages.
     """
-    keys = [np.zeros(len(seekers) + len(offers), np.int64)]
-    for pair in pairs:
+    keys = np.zeros((len(pairs) + 1, len(seekers) + len(offers)), np.int32)
+    for dropped, pair in zip(range(len(pairs) - 1, -1, -1), pairs, strict=True):
         codes, count = _common_codes(seekers, offers, pair, sought, findings)
-        key = np.where((codes < 0) | (keys[-1] < 0), -1, keys[-1] * count + codes)
-        keys.append(key if key.max(initial=0) < MOST_KEYS else np.where(key < 0, -1, pd.factorize(key)[0]))
-    both = np.array(keys[::-1], np.int32)
-    return both[:, : len(seekers)].copy(), both[:, len(seekers) :].copy()
+        if dropped == len(pairs) - 1:
+            keys[dropped] = codes
+            continue
+        coarser = keys[dropped + 1]
+        key = np.where((codes < 0) | (coarser < 0), -1, coarser * np.int64(count) + codes)
+        keys[dropped] = key if key.max(initial=0) < MOST_KEYS else np.where(key < 0, -1, pd.factorize(key)[0])
+    return keys[:, : len(seekers)], keys[:, len(seekers) :]
 
 
 def _common_codes(

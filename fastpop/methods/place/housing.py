@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets
+from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, stable_order
 from fastpop.errors import Findings
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.place.dwellings import Lots, take_dwellings, take_shares
@@ -57,7 +57,7 @@ class Housing(Zoned):
         if self.preferences.ranks is None:
             return _Side(rows, zones, np.empty(0)), np.arange(len(rows))
         values = self.preferences.ranks[side][rows]
-        order = np.argsort(values, kind="stable")
+        order = stable_order(values)
         return _Side(rows[order], zones[order], values[order]), order
 
     def solve(self, area: int, seed: int) -> Solved:
@@ -80,7 +80,7 @@ class Housing(Zoned):
         homes = np.full(len(movers.rows), -1, np.int32)
         placed = []
         for wanted, offered in zip(*self.preferences.keys, strict=True):
-            seeking = np.where(homes < 0, wanted[movers.rows], -1)
+            seeking = np.where(homes < 0, wanted[movers.rows], np.int32(-1))
             lots = _lots(movers.zones, seeking, offers.zones, np.where(free > 0, offered[offers.rows], -1))
             taken = np.zeros(len(free), np.int64)
             if stock.free is None:
