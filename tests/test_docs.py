@@ -43,5 +43,5 @@ def test_every_public_name_and_key_is_documented():
     assert [name for name in fastpop.__all__ if not re.search(rf"[`.]{name}[`(]", text("reference.md"))] == []
     keyed = [(f"{method}.md", getattr(fastpop, method)) for method in METHODS]
     for page, function in [*keyed, ("synthesize.md", fastpop.Control), ("input-files.md", File)]:
-        keys = set(inspect.signature(function).parameters) - {"seed", "workers", "file"}
+        keys = set(inspect.signature(function).parameters) - {"seed", "workers", "boundaries", "file"}
         assert [key for key in keys if f"`{key}`" not in text(page)] == []

@@ -1,4 +1,4 @@
-"""How many households each building takes. A *lot* is the households of one zone that match the same buildings."""
+"""How many households each building takes. A *market* is the households of one zone that match the same buildings."""
 
 from typing import NamedTuple
 
@@ -9,25 +9,25 @@ from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.random import below, shuffle, uniform
 
 
-class Lots(NamedTuple):
-    zones: Ints  # (lots) each one's random stream
-    households: Codes  # lot after lot
-    household_starts: Ints  # (lots + 1)
+class Markets(NamedTuple):
+    zones: Ints  # (markets) each one's random stream
+    households: Codes  # market after market
+    household_starts: Ints  # (markets + 1)
     buildings: Codes
     building_starts: Ints
 
 
 @kernel
-def take_dwellings(lots: Lots, free: Ints, seeds: Seeds, taken: Ints) -> None:
+def take_dwellings(markets: Markets, free: Ints, seeds: Seeds, taken: Ints) -> None:
     """Draw a dwelling for each household while any is free, each as likely. ``free`` and ``taken`` are by building."""
-    tree = np.empty(len(lots.buildings) + 1, np.int64)
-    for lot in range(len(lots.zones)):
-        buildings = lots.buildings[lots.building_starts[lot] : lots.building_starts[lot + 1]]
-        wanted = lots.household_starts[lot + 1] - lots.household_starts[lot]
+    tree = np.empty(len(markets.buildings) + 1, np.int64)
+    for market in range(len(markets.zones)):
+        buildings = markets.buildings[markets.building_starts[market] : markets.building_starts[market + 1]]
+        wanted = markets.household_starts[market + 1] - markets.household_starts[market]
         if wanted == 0:
             continue
         total = _plant(tree, buildings, free)
-        rng = seeds[lots.zones[lot] :]
+        rng = seeds[markets.zones[market] :]
         if 2 * wanted <= total:
             for drawn in range(wanted):
                 taken[buildings[_pluck(tree, len(buildings), below(rng, total - drawn))]] += 1
@@ -72,15 +72,15 @@ def _pluck(tree: Ints, count: int, dwelling: int) -> int:
 
 
 @kernel
-def take_shares(lots: Lots, weights: Floats, seeds: Seeds, taken: Ints) -> None:
-    """Share each lot's households among its buildings by systematic sampling, in random order. Weights are above 0."""
-    order = lots.buildings.copy()
-    for lot in range(len(lots.zones)):
-        buildings = order[lots.building_starts[lot] : lots.building_starts[lot + 1]]
-        wanted = lots.household_starts[lot + 1] - lots.household_starts[lot]
+def take_shares(markets: Markets, weights: Floats, seeds: Seeds, taken: Ints) -> None:
+    """Share a market's households among its buildings by systematic sampling in random order. Weights are above 0."""
+    order = markets.buildings.copy()
+    for market in range(len(markets.zones)):
+        buildings = order[markets.building_starts[market] : markets.building_starts[market + 1]]
+        wanted = markets.household_starts[market + 1] - markets.household_starts[market]
         if wanted == 0 or len(buildings) == 0:
             continue
-        rng = seeds[lots.zones[lot] :]
+        rng = seeds[markets.zones[market] :]
         shuffle(rng, buildings)
         total = 0.0
         for building in buildings:

@@ -8,7 +8,7 @@ import numpy as np
 from fastpop.arrays import Codes, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import below, shuffle, uniform
-from fastpop.kernels.place.dwellings import Lots
+from fastpop.kernels.place.dwellings import Markets
 
 # With these, the quantiles of Tukey's lambda distribution are close to the normal's (Joiner and Rosenblatt 1971).
 TUKEY_LAMBDA = 0.14
@@ -18,39 +18,39 @@ PRODUCTS, HOUSEHOLD_SQUARES, DWELLING_SQUARES = range(3)  # the sums that a corr
 
 
 class Ranking(NamedTuple):
-    """Within a lot, households and buildings stand in rising order of these values."""
+    """Within a market, households and buildings stand in rising order of these values."""
 
     households: Floats
     buildings: Floats
     correlation: float  # Spearman's
-    sums: Floats  # (zones, 3) of the ranks, each as a share of its lot, less a half
+    sums: Floats  # (zones, 3) of the ranks, each as a share of its market, less a half
 
 
 @kernel
-def pair_at_random(lots: Lots, taken: Ints, seeds: Seeds, homes: Codes) -> None:
+def pair_at_random(markets: Markets, taken: Ints, seeds: Seeds, homes: Codes) -> None:
     """Set the building of each household that gets one."""
-    movers = np.empty(len(lots.households), np.int32)
-    dwellings = np.empty(len(lots.households), np.int32)
-    for lot in range(len(lots.zones)):
-        rng = seeds[lots.zones[lot] :]
-        count = _list_both(lots, lot, taken, rng, movers, dwellings)
+    movers = np.empty(len(markets.households), np.int32)
+    dwellings = np.empty(len(markets.households), np.int32)
+    for market in range(len(markets.zones)):
+        rng = seeds[markets.zones[market] :]
+        count = _list_both(markets, market, taken, rng, movers, dwellings)
         shuffle(rng, dwellings[:count])
         for i in range(count):
             homes[movers[i]] = dwellings[i]
 
 
 @kernel
-def pair_by_rank(lots: Lots, taken: Ints, ranking: Ranking, seeds: Seeds, homes: Codes) -> None:
+def pair_by_rank(markets: Markets, taken: Ints, ranking: Ranking, seeds: Seeds, homes: Codes) -> None:
     """As ``pair_at_random``. Each household's normal score is blurred, and the dwellings go in order of the result."""
-    movers = np.empty(len(lots.households), np.int32)
-    dwellings = np.empty(len(lots.households), np.int32)
+    movers = np.empty(len(markets.households), np.int32)
+    dwellings = np.empty(len(markets.households), np.int32)
     own_ranks = np.empty(len(movers))
     their_ranks = np.empty(len(movers))
     scores = np.empty(len(movers))
-    for lot in range(len(lots.zones)):
-        rng = seeds[lots.zones[lot] :]
-        sums = ranking.sums[lots.zones[lot]]
-        count = _list_both(lots, lot, taken, rng, movers, dwellings)
+    for market in range(len(markets.zones)):
+        rng = seeds[markets.zones[market] :]
+        sums = ranking.sums[markets.zones[market]]
+        count = _list_both(markets, market, taken, rng, movers, dwellings)
         if count == 0:
             continue
         own_squares = _mid_ranks(movers[:count], ranking.households, own_ranks)
@@ -68,14 +68,14 @@ def pair_by_rank(lots: Lots, taken: Ints, ranking: Ranking, seeds: Seeds, homes:
 
 
 @helper
-def _list_both(lots: Lots, lot: int, taken: Ints, rng: Seeds, movers: Codes, dwellings: Codes) -> int:
-    """List a lot's taken dwellings and as many of its households, drawn at random, both in order. Return how many."""
+def _list_both(markets: Markets, market: int, taken: Ints, rng: Seeds, movers: Codes, dwellings: Codes) -> int:
+    """List a market's taken dwellings and as many of its households, drawn at random, both in order. Count them."""
     count = 0
-    for building in lots.buildings[lots.building_starts[lot] : lots.building_starts[lot + 1]]:
+    for building in markets.buildings[markets.building_starts[market] : markets.building_starts[market + 1]]:
         for _ in range(taken[building]):
             dwellings[count] = building
             count += 1
-    households = lots.households[lots.household_starts[lot] : lots.household_starts[lot + 1]]
+    households = markets.households[markets.household_starts[market] : markets.household_starts[market + 1]]
     chosen = 0
     for at in range(len(households)):
         left = len(households) - at

@@ -7,7 +7,7 @@ import numpy as np
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, stable_order
 from fastpop.errors import Findings
 from fastpop.kernels.core.grouping import group_rows
-from fastpop.kernels.place.dwellings import Lots, take_dwellings, take_shares
+from fastpop.kernels.place.dwellings import Markets, take_dwellings, take_shares
 from fastpop.kernels.place.pairing import (
     DWELLING_SQUARES,
     HOUSEHOLD_SQUARES,
@@ -81,17 +81,17 @@ class Housing(Zoned):
         placed = []
         for wanted, offered in zip(*self.preferences.keys, strict=True):
             seeking = np.where(homes < 0, wanted[movers.rows], np.int32(-1))
-            lots = _lots(movers.zones, seeking, offers.zones, np.where(free > 0, offered[offers.rows], -1))
+            markets = _markets(movers.zones, seeking, offers.zones, np.where(free > 0, offered[offers.rows], -1))
             taken = np.zeros(len(free), np.int64)
             if stock.free is None:
-                take_shares(lots, stock.weights[offers.rows], seeds, taken)
+                take_shares(markets, stock.weights[offers.rows], seeds, taken)
             else:
-                take_dwellings(lots, free, seeds, taken)
+                take_dwellings(markets, free, seeds, taken)
                 free -= taken
             if self.preferences.ranks is None:
-                pair_at_random(lots, taken, seeds, homes)
+                pair_at_random(markets, taken, seeds, homes)
             else:
-                pair_by_rank(lots, taken, ranking, seeds, homes)
+                pair_by_rank(markets, taken, ranking, seeds, homes)
             placed.append(np.bincount(offers.zones, taken, len(seeds)))
         left = np.bincount(offers.zones, free, len(seeds)).astype(np.int64)
         return Placed(recode(homes, offers.rows), np.array(placed, np.int64), left, ranking.sums)
@@ -153,15 +153,15 @@ def _correlations(sums: Floats) -> Floats:
     return np.asarray(sums[:, PRODUCTS] / np.where(spread > 0, spread, np.nan))
 
 
-def _lots(zones: Ints, keys: Codes, building_zones: Ints, building_keys: Codes) -> Lots:
-    """Those whose key is -1 are in no lot."""
+def _markets(zones: Ints, keys: Codes, building_zones: Ints, building_keys: Codes) -> Markets:
+    """Those whose key is -1 are in no market."""
     households = np.flatnonzero(keys >= 0).astype(np.int32)
     buildings = np.flatnonzero(building_keys >= 0).astype(np.int32)
     both_zones = np.concatenate([zones[households], building_zones[buildings]])
     both_keys = np.concatenate([keys[households], building_keys[buildings]])
-    lot_of, examples = number_alike([both_zones, both_keys], len(both_zones))
-    household_order, household_starts = group_rows(lot_of[: len(households)], len(examples))
-    building_order, building_starts = group_rows(lot_of[len(households) :], len(examples))
-    return Lots(
+    market_of, examples = number_alike([both_zones, both_keys], len(both_zones))
+    household_order, household_starts = group_rows(market_of[: len(households)], len(examples))
+    building_order, building_starts = group_rows(market_of[len(households) :], len(examples))
+    return Markets(
         both_zones[examples], households[household_order], household_starts, buildings[building_order], building_starts
     )
