@@ -15,12 +15,13 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    left_out = set() if config.getoption("--slow") else {"slow"}
-    if os.environ.get("NUMBA_DISABLE_JIT") == "1":
-        left_out.add("compiled")
-    unwanted = [item for item in items if any(mark.name in left_out for mark in item.iter_markers())]
-    config.hook.pytest_deselected(items=unwanted)
-    items[:] = [item for item in items if item not in unwanted]
+    if os.environ.get("NUMBA_DISABLE_JIT") == "1":  # hundreds of times slower, so each runs only its first case
+        wanted = {item.function: item for item in reversed(items) if item.get_closest_marker("uncompiled")}.values()
+    else:
+        wanted = [item for item in items if config.getoption("--slow") or not item.get_closest_marker("slow")]
+    wanted = set(wanted)
+    config.hook.pytest_deselected(items=[item for item in items if item not in wanted])
+    items[:] = [item for item in items if item in wanted]
 
 
 @pytest.fixture(autouse=True)

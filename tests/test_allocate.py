@@ -55,6 +55,7 @@ def test_the_adjustment_equals_the_plain_programs(seed, roundings, monkeypatch):
         assert zone.gap_percent == pytest.approx(100 * ((len(declared) + declared[:, :3].sum()) / zone.persons - 1))
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("seed", range(3))
 def test_heads_match_as_far_as_the_persons_allow(seed):
     given = random_zones(seed)
@@ -77,6 +78,7 @@ def small(households, persons, **options):
     return fastpop.allocate(households=pd.DataFrame(households), persons=pd.DataFrame(persons), **options)
 
 
+@pytest.mark.uncompiled
 def test_a_child_heads_a_household_only_when_no_adult_is_free():
     households = {"zone": [1, 2, 2], "f": 0, "m": 0, "wants": "f"}
     result = small(

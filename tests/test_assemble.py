@@ -62,6 +62,7 @@ def test_select_types_keeps_labels_and_refuses_nothing_wanted():
         fastpop.select_types([0, 0], 1)
 
 
+@pytest.mark.uncompiled
 def test_the_plain_method_makes_the_twins_households():
     wanted = {("single", 1): 7, ("couple", 2): 11, ("couple_children", 3): 5, ("couple_children", 4): 3}
     persons = {
@@ -76,6 +77,7 @@ def test_the_plain_method_makes_the_twins_households():
     ]
 
 
+@pytest.mark.uncompiled
 @both
 def test_a_member_is_borrowed_when_a_class_has_run_out(refine):
     recipes = {
@@ -133,6 +135,7 @@ def test_nobody_is_lost_in_random_zones(refine):
     )
 
 
+@pytest.mark.uncompiled
 @both
 def test_an_odd_partner_stays_unplaced_and_is_reported(refine):
     population = assemble(
@@ -176,6 +179,7 @@ def test_the_default_follows_the_age_table_best(example):
     assert refined.persons.household_id.notna().all()
 
 
+@pytest.mark.uncompiled
 def test_a_table_with_finer_bands_is_summed():
     couples = pd.DataFrame(
         {"head_age": ["20-29", "30-39", "40+"], "partner_age": ["40+", "40+", "20-29"], "count": [3, 2, 5]}

@@ -116,6 +116,7 @@ def test_a_cut_region_is_the_same_on_any_number_of_workers(small_pieces):
     assert_same_tables(fastpop.synthesize(**arguments, workers=1), fastpop.synthesize(**arguments, workers=4))
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("method", ["synthesize", "fit_weights"])
 @pytest.mark.parametrize("least", [None, 2])
 @pytest.mark.parametrize("cut", [False, True])

@@ -15,6 +15,7 @@ def slow_band(value, bands):
     return None
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize(
     "bands", [["0-9", "10-64", "65+"], ["50-59", "3", "10-19"], [f"{i}-{i + 1}" for i in range(0, 120, 2)]]
 )

@@ -46,6 +46,7 @@ def test_matches_the_twin(fitter, seed):
     assert result.matrix().shape == (40, 2)
 
 
+@pytest.mark.uncompiled
 def test_ipf_and_entropy_agree_on_household_controls():
     sample = {"a": [0, 0, 1, 1, 1], "b": [0, 1, 0, 1, 1], "w": [1, 2, 3, 4, 5]}
     targets = [{"a == 0": 30, "a == 1": 70}, {"b == 0": 55, "b == 1": 45}]
@@ -73,6 +74,7 @@ def test_conflicts_stay_finite_and_fall_on_the_less_important():
     assert warned(one_zone(sample, targets, 100, "fit_weights", fitter="ipu"), "had not converged")
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("fitter", ["entropy", "ipu"])
 @pytest.mark.parametrize("seed", range(4))
 def test_bounds_hold(fitter, seed):

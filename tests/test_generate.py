@@ -124,6 +124,7 @@ def test_ages_are_uniform_in_a_band_and_spikes_come_out():
     assert_drawn_from(by_age.loc[60:], np.ones(10))
 
 
+@pytest.mark.uncompiled
 def test_the_open_class_takes_whom_the_others_cannot_hold():
     population = one_zone({"0-14": 14, "30-49": 16}, {"1": 2, "2": 3, "6+": 3})
     assert sorted(population.households["size"])[:5] == [1, 1, 2, 2, 2]
@@ -138,6 +139,7 @@ def test_sizes_give_way_as_little_as_possible(persons, changed):
     assert warned(population, "z1", persons, 20)
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("refine", [True, False])
 def test_a_zone_without_adults_finishes_and_says_so(refine):
     population = one_zone({"0-9": 5}, {"2": 1, "3": 1}, refine=refine)
@@ -177,6 +179,7 @@ def test_bad_pyramids_are_refused(ages, message):
         one_zone(ages, {"1": 2})
 
 
+@pytest.mark.uncompiled
 def test_the_papers_chance_of_a_couple_is_that_of_a_household():
     """600 persons in couples and 300 single parents are 300 households of each kind."""
     positions = pd.DataFrame({"zone": "z1", "age": ["30-39", "30-39", "0-9"], "count": [600, 300, 20_000]})

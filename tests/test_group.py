@@ -127,6 +127,7 @@ def test_synthesized_persons_reach_the_floor(tables):
         assert wrong_size <= zones.wrong_size[tract] <= wrong_size + 2
 
 
+@pytest.mark.uncompiled
 @both
 def test_leftovers_are_placed_without_regard_to_size(refine):
     rows = [
@@ -191,6 +192,7 @@ def test_what_no_recipe_covers_is_named(row, message):
         group([(*row, "f", 30)])
 
 
+@pytest.mark.uncompiled
 def test_the_plain_method_adds_a_leftover_only_where_the_table_is_short():
     family = [("single_parent", 2, "head", "f", 40), ("single_parent", 2, "child", "f", 3)]
     persons = family * 10 + [("single_parent", 3, "child", "f", age) for age in (3, 12)]

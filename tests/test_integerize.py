@@ -57,6 +57,7 @@ def sums(table, axes):
     return table.sum(axis=tuple(set(range(table.ndim)) - set(axes)))
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("seed", range(30))
 def test_two_margins_are_kept_as_exactly_as_whole_numbers_allow(seed):
     rng = np.random.default_rng(seed)
@@ -71,6 +72,7 @@ def test_two_margins_are_kept_as_exactly_as_whole_numbers_allow(seed):
     assert [sums(rounded - counts, [axis]).any() for axis in (0, 1)] == [False, False]
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize(
     ("shape", "kept"), [((4, 3, 5), [0, 1, 2]), ((300, 6, 2), [0, 1, 2]), ((6, 5, 4), [(0, 1), (0, 2), (1, 2)])]
 )

@@ -26,6 +26,7 @@ def test_the_generator_is_splitmix64(rng):
     assert [random.uniform(rng) for _ in published] == [(bits >> 11) / 2**53 for bits in published]
 
 
+@pytest.mark.uncompiled
 def test_samplers_follow_their_weights(rng):
     weights = np.arange(70) % 4
     assert_drawn_from(

@@ -86,6 +86,7 @@ def test_a_margin_of_zero_or_none_is_exact():
     assert warned(population, "empty margins", "zone z, b")
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize(("margin", "status"), [(9, 0), (1, 1)])
 def test_strict_heeds_the_margins_of_a_long_table(tmp_path, margin, status):
     (tmp_path / "sample.csv").write_text("sex\nf\nm\n")
@@ -170,6 +171,7 @@ def by_persons(method, *controls, **options):
     return getattr(fastpop, method)(controls=controls, **arguments | options)
 
 
+@pytest.mark.uncompiled
 def test_households_are_weighted_to_controls_on_persons_alone():
     zones = pd.DataFrame({"zone": ["a", "b", "c"], "all": [60, 6, 0], "young": [10, 2, 0], "old": [50, 4, 0]})
     total = Control(table=zones, level="zone", total="all", unit="persons")
@@ -213,6 +215,7 @@ def test_a_sum_over_persons_and_a_negative_amount():
         fastpop.synthesize(persons=persons.assign(pay=[1, 1, -5]), **arguments)
 
 
+@pytest.mark.uncompiled
 def test_a_conflict_is_named_only_with_a_proof_and_the_floor_stands_beside_the_miss(tmp_path):
     """Half a household of each kind would do in the first run, and nothing will in the second."""
     pairs = {"a": [1, 1, 0], "b": [1, 0, 1], "c": [0, 1, 1], "d": [0, 0, 0]}

@@ -57,6 +57,7 @@ def repeated(zones, households, **buildings):
     return homes, stock.assign(building_id=np.arange(len(stock)) + 1)
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("ranked", [{}, {"rank": ["income", "value"], "correlation": 0.5}])
 @pytest.mark.parametrize("seed", range(4))
 def test_invariants(seed, ranked):
@@ -132,6 +133,7 @@ def test_a_correlation_that_ties_rule_out_is_reported():
     assert warned(place(homes, stock, units="units", rank=["income", "value"], correlation=0.5), "0.00, not 0.5")
 
 
+@pytest.mark.uncompiled
 def test_bands_can_be_matched_and_ranked():
     homes = pd.DataFrame({"zone": 1, "size": [1, 5, 2, 3], "income": ["100+", "20-99", "0-19", "20-99"]})
     stock = pd.DataFrame({"building_id": [0, 1, 2], "zone": 1, "fits": ["3+", "1-2", "1-2"], "units": [2, 1, 1]})
@@ -168,6 +170,7 @@ def test_a_year_of_transition_can_be_placed(tmp_path):
     assert result.persons.x.tolist() == [1 + (own > 2) for own in result.persons.household_id]
 
 
+@pytest.mark.uncompiled
 def test_a_person_without_a_household_is_kept():
     homes, stock = town(1)
     result = place(homes, stock, persons=pd.DataFrame({"household_id": [3, None], "age": [30, 9]}))
@@ -213,6 +216,7 @@ def collection(**shapes):
     return {"type": "FeatureCollection", "features": features}
 
 
+@pytest.mark.uncompiled
 def test_points_are_uniform_in_their_zones():
     holed = shapely.box(0, 0, 4, 4) - shapely.box(1, 1, 2, 3) | shapely.box(6, 0, 7, 1)
     crossed = shapely.Polygon([(0, 5), (2, 7), (2, 5), (0, 7)])

@@ -37,6 +37,7 @@ def children_of(persons):
     )
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("refine", [True, False])
 @pytest.mark.parametrize("method", ["generate", "assemble", "group"])
 def test_oddities_are_counted_as_the_twin_counts_them(example, tmp_path, method, refine):
@@ -70,6 +71,7 @@ def test_children_fit_their_mothers(limits):
     assert (children.to_mother > limits.get("max_mother_gap", 50)).mean() < (0.02 if limits else 0.002)
 
 
+@pytest.mark.uncompiled
 def test_a_young_child_is_nearly_always_somebodys_child():
     persons = generate(AGEING, SMALL).persons
     assert (persons.role[persons.age < 15] == "child").mean() > 0.97
@@ -118,6 +120,7 @@ def with_kin(**rule):
     return (result.persons.age - result.persons.household_id.map(head_ages)).groupby(result.persons.kin, observed=True)
 
 
+@pytest.mark.uncompiled
 def test_a_recipe_bounds_ages_against_the_head():
     assert with_kin().min()["mother"] < 14
     older = with_kin(older_by={"kin": {"mother": "14-45"}}, younger_by={"kin": {"nephew": "1+"}})

@@ -111,7 +111,7 @@ def test_the_converted_project_gives_the_same_files(folder, tmp_path, weights_on
     assert (invoke(convert), invoke(convert)) == (0, 2)
     fastpop.run(tmp_path / "new" / "project.toml", tmp_path / "converted")
     files = [path for path in (tmp_path / "direct").glob("*.csv") if path.name != "fastpop_origins.csv"]
-    assert len(files) == 4 - weights_only
+    assert len(files) == 5 - weights_only
     for path in files:
         direct, converted = (pd.read_csv(own / path.name) for own in (path.parent, tmp_path / "converted"))
         assert list(direct) == list(converted)

@@ -74,6 +74,7 @@ def test_the_best_swap_is_the_one_that_trying_all_finds(seed, monkeypatch):
     assert price_exactly(classes, metric, prices, leaver, newcomer) == pytest.approx(chosen, abs=1e-3)
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("seed", range(4))
 def test_a_descent_ends_where_no_swap_is_cheaper(seed):
     rng = np.random.default_rng(seed)
@@ -131,6 +132,7 @@ def test_rounded_copies_are_brought_within_their_bounds(seed):
     assert (room.more[0] == high - copies.sum(axis=0)).all()
 
 
+@pytest.mark.uncompiled
 def test_a_class_is_shared_among_its_rows_within_their_bounds():
     subsample = Subsample(np.arange(4, dtype=np.int32), np.array([0, 0, 0, 1], np.int32), np.array([1.0, 2, 7, 1]))
     shares = np.zeros(4)

@@ -31,6 +31,7 @@ def test_a_total_that_disagrees_with_its_zones():
     assert warned(result, "area 1 has 100 against 120")
 
 
+@pytest.mark.uncompiled
 def test_tables_one_apart():
     fit = misses(one_zone(SAMPLE, [{"a == 0": 500, "a == 1": 473}, {"b == 0": 600, "b == 1": 374}]))
     assert (fit.target - fit.result).tolist() == [1]
@@ -74,6 +75,7 @@ def test_one_household_and_ten_controls():
     assert misses(result).category.tolist() == ["i == 1", "j == 1"]
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("method", ["synthesize", "fit_weights"])
 def test_a_cap_holds(method):
     result = one_zone({"a": [1, 0], "w": [1, 100]}, [{"a == 1": 50}], 100, method, weight="w", max_weight=5)

@@ -110,6 +110,7 @@ def test_the_unplaced_leave_first_and_removal_is_uniform(accounting):
         assert counts.sum() == 2000 * (8 - left)
 
 
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("seed", range(3))
 def test_an_accounting_total_is_the_nearest_reachable(seed):
     rng = np.random.default_rng(seed)
@@ -252,6 +253,7 @@ def test_bad_input(wanted, options, message):
         step(households(), wanted, **options)
 
 
+@pytest.mark.uncompiled
 def test_the_manuals_call_never_reuses_an_identifier():
     totals = pd.DataFrame({"year": [1, 2], TOTAL: [1, 4]})
     model = fastpop.HouseholdTransitionModel(location_id_name="grid_id", seed=1)

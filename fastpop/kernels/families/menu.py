@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints
-from fastpop.kernels.core.jit import kernel
+from fastpop.kernels.core.jit import kernel, wide
 from fastpop.kernels.households.sets import first_numbers, make_sets
 
 # A cell's rank. The later, the more it is insisted on.
@@ -73,7 +73,7 @@ def narrow(menu: Menu, totals: Ints, targets: Floats) -> ZoneMenu:
         own_totals[rows] = totals[row]
         rows += 1
         row_starts[rows] = count
-    by_cell = make_sets(first_numbers(terms), cells)
+    by_cell = make_sets(first_numbers(wide(terms)), cells)
     cell_starts = np.full(len(targets) + 1, terms)
     for cell in range(len(by_cell.starts)):
         cell_starts[cell] = by_cell.starts[cell]
