@@ -34,7 +34,7 @@ class Setting:
         """Return the name and project file of the main job."""
         if self.cases:
             return "`bay_area`", self.cases / "bay_area" / "project.toml"
-        households, project = self.size(2_800_000, 2000), self.folder / "region" / "project.toml"
+        households, project = self.size(2_800_000, 2000), self.folder / "main-job" / "project.toml"
         if not project.exists():
             write_example("synthesize", project.parent, households, tracts=100)
         return f"{households:,} generated households", project
