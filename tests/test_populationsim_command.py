@@ -169,6 +169,22 @@ def test_every_table_but_those_to_skip(run, tmp_path):
     assert (tmp_path / "copy/final_AREA_weights.csv").read_text().startswith(TABLES["AREA_weights"])
 
 
+def test_a_seed_zone_lists_its_share_of_a_control_above_it(run):
+    files = {
+        "data/h.csv": "hid,AREA,w,n\n1,1,5,1\n2,1,5,2\n3,2,5,1\n4,2,5,2\n5,2,5,2\n",
+        "data/g.csv": "ALL,AREA,ZONE\n1,1,1\n1,2,2\n",
+        "data/z.csv": "ZONE,HH,A\n1,10,4\n2,10,8\n",
+        "data/all.csv": "ALL,PAIRS\n1,12\n",
+        "configs/controls.csv": FILES["configs/controls.csv"] + "pairs,ALL,households,1,PAIRS,households.n == 2\n",
+    }
+    inputs = [*SETTINGS["input_table_list"], {"tablename": "ALL_control_data", "filename": "all.csv"}]
+    tables = {"action": "include", "tables": ["summary_ZONE_AREA", "AREA_controls"]}
+    run(files=files, input_table_list=inputs, output_tables=tables)
+    summary = written("final_summary_ZONE_AREA")
+    assert summary[["pairs_control", "pairs_result", "pairs_diff"]].to_numpy().tolist() == [[9, 6, -3], [3, 2, -1]]
+    assert written("final_AREA_controls").pairs.tolist() == [9, 3]
+
+
 def repop(mode, total=7):
     steps = [
         "input_pre_processor.repop",

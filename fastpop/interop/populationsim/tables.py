@@ -95,19 +95,42 @@ class Catalogue:
             zones = self.geography.above(self._level(within), self._level(level))[zones]
         return np.asarray(self._zones(level).values.to_numpy(zero_copy_only=False)[zones])
 
+    @cached_property
+    def _stated(self) -> dict[str, tuple[Array, Array]]:
+        """For each target, the zones of its table's rows and their values."""
+        tables = {own.level: self.sources[f"{own.level}_control_data"].table for own in self.spec.targets}
+        zones = {level: self._zones(level).locate(table) for level, table in tables.items()}
+        stated = {}
+        for target in self.spec.targets:
+            table = tables[target.level]
+            kind = np.int64 if table.column(target.field).dtype.kind in "iu" else np.float64
+            stated[target.name] = zones[target.level], np.nan_to_num(table.numbers(target.field)).astype(kind)
+        return stated
+
     def _targets(self, level: str) -> pd.DataFrame:
         """Return, by zone, the targets of a level and of those within it."""
         columns = {}
         for target in self.spec.targets:
             if self._level(target.level) >= self._level(level):
-                table = self.sources[f"{target.level}_control_data"].table
-                zones = self.geography.above(self._level(target.level), self._level(level))
-                own = table.column(target.field)
-                sums = np.bincount(
-                    zones[self._zones(target.level).locate(table)], np.nan_to_num(table.numbers(target.field))
-                )
-                columns[target.name] = sums.astype(np.int64) if own.dtype.kind in "iu" else sums
+                above = self.geography.above(self._level(target.level), self._level(level))
+                zones, values = self._stated[target.name]
+                columns[target.name] = np.bincount(above[zones], values).astype(values.dtype)
         return pd.DataFrame(columns, pd.RangeIndex(len(self._zones(level))))
+
+    def _listed_targets(self, level: str) -> pd.DataFrame:
+        """The seed level also lists each target above it, shared among the seed zones as their results are."""
+        targets = self._targets(level)
+        if level != self.settings.seed_geography:
+            return targets
+        for target in self.spec.targets:
+            if target.name not in targets:
+                above = self.geography.above(self._level(level), self._level(target.level))
+                results = self._results(level, self._kinds[-1], [target.name])[target.name].to_numpy()
+                totals = np.bincount(above, results)[above]
+                shares = np.divide(results, totals, out=1 / np.bincount(above)[above], where=totals > 0)
+                stated = self._targets(target.level)[target.name].to_numpy()[above]
+                targets[target.name] = np.rint(shares * stated).astype(np.int64)
+        return targets[[target.name for target in self.spec.targets]]
 
     def _filled(self, level: str) -> Array:
         totals = self._targets(level).get(self.settings.total_hh_control)
@@ -142,9 +165,9 @@ class Catalogue:
 
     def _summary(self, level: str) -> pd.DataFrame:
         zones = self._filled(level)
-        targets = self._targets(level)
+        targets = self._listed_targets(level)
         targets = targets.astype(np.result_type(*targets.dtypes))
-        results = self._results(level, COPIES if self.whole else BALANCED, targets.columns)
+        results = self._results(level, self._kinds[-1], targets.columns)
         sides = targets.add_suffix("_control"), results.add_suffix("_result"), (results - targets).add_suffix("_diff")
         front = pd.DataFrame({"geography": level, "id": self._ids(level, zones)}, zones)
         return pd.concat([front, *(side.iloc[zones] for side in sides)], axis=1)
@@ -219,7 +242,7 @@ class Catalogue:
     def _controls(self, level: str) -> pd.DataFrame:
         zones = self._filled(level)
         return pd.concat(
-            [pd.DataFrame({level: self._ids(level, zones)}, zones), self._targets(level).iloc[zones]], axis=1
+            [pd.DataFrame({level: self._ids(level, zones)}, zones), self._listed_targets(level).iloc[zones]], axis=1
         )
 
     def _crosswalk(self) -> pd.DataFrame:
