@@ -9,12 +9,14 @@ import filelock
 import numpy as np
 import pandas as pd
 import polars
+import pyarrow as pa
 import pytest
 
 import fastpop
 from fastpop import InputError, Population
 from fastpop.methods.transition.stepping import Stepper
 from fastpop.output.parts import Writer
+from fastpop.tables.output import gather
 from tests.helpers import assert_same_tables, one_zone, warned
 
 FORMATS = pytest.mark.parametrize("format", ["parquet", "csv"])
@@ -256,3 +258,11 @@ def test_a_second_run_is_kept_out(example, out, monkeypatch, lock):
     monkeypatch.setattr(Writer, "close", intrude)
     assert_same_tables(fastpop.run(project, out), fastpop.run(project))
     assert not (out / ".partial").exists()
+
+
+@pytest.mark.parametrize("rows", [[999, None, 3, 3], [*range(1000), 7, None]])
+def test_a_part_of_a_column_with_many_categories_stores_only_its_own(rows):
+    values = pa.array([f"H{row}" for row in range(1000)]).dictionary_encode()
+    taken = gather(values, pa.array(rows))
+    assert taken.to_pylist() == [None if row is None else f"H{row}" for row in rows]
+    assert len(taken.dictionary) == len(set(rows) - {None})

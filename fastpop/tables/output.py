@@ -20,6 +20,9 @@ def gather(values: pa.Array, rows: Array | pa.Array) -> pa.Array:
     if is_text(values):
         values = pc.dictionary_encode(values.cast(pa.string()))
     elif pa.types.is_dictionary(values.type) and len(values.dictionary) > SMALL_DICTIONARY and not values.type.ordered:
+        if len(rows) < len(values):  # each area would otherwise decode the whole column
+            values = pc.take(values, rows, boundscheck=False)
+            rows = np.arange(len(rows))
         return gather(values.dictionary_decode(), rows)  # every part would otherwise store the whole dictionary
     return pc.take(values, rows, boundscheck=False)
 

@@ -33,7 +33,7 @@ class Allocation(Zoned):
         super().__init__(zones, persons.counts + households.counts)
         self.households = households
         self.persons = persons
-        self.keys = keys
+        self.keys = [plain(side, np.int32) for side in keys]  # or each zone's `take` would copy them whole
         self.adult = adult
         self.members = members
 
