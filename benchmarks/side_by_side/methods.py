@@ -35,18 +35,23 @@ def peers(setting):
 
 def without_peers(setting):
     """Whole processes, so that the last release can run beside this one."""
-    repeats = setting.size(3, 1)
+    repeats = setting.size(5, 1)
     for method in ("allocate", "generate", "assemble", "group"):
         folder = setting.folder / f"alone-{method}"
         project = write_example(method, folder, setting.size(1_000_000, 200), blocks=setting.size(33, 2))
-        ours = run_project(project, folder / "out", repeats=repeats)
+        sources = {"out": None} if setting.tiny else {"out": None, "released": release()}
+        # The two take turns, so that a slow spell of the machine falls on both.
+        turns = [
+            [run_project(project, folder / name, source=source) for name, source in sources.items()]
+            for _ in range(repeats)
+        ]
+        ours, *released = (min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True))
         persons = ours.result["counts"]["persons"]
         work = f"`{method}`, {persons:,} persons"
         writing = process(sys.executable, "-c", WRITING, folder / "out", repeats=repeats)
         writing = Timed(float(writing.result.split()[-1]))
         yield Row(work, "writing those rows", ours, writing, f"{persons / ours.seconds:,.0f} persons a second")
-        if not setting.tiny:
-            theirs = run_project(project, folder / "released", repeats=repeats, source=release())
+        for theirs in released:
             assert theirs.result["counts"]["persons"] == persons
             yield Row(work, RELEASE, ours, theirs)
 
