@@ -128,7 +128,8 @@ class Catalogue:
                 results = self._results(level, self._kinds[-1], [target.name])[target.name].to_numpy()
                 totals = np.bincount(above, results)[above]
                 shares = np.divide(results, totals, out=1 / np.bincount(above)[above], where=totals > 0)
-                stated = self._targets(target.level)[target.name].to_numpy()[above]
+                zones, values = self._stated[target.name]
+                stated = np.bincount(zones, values)[above]
                 targets[target.name] = np.rint(shares * stated).astype(np.int64)
         return targets[[target.name for target in self.spec.targets]]
 
