@@ -15,6 +15,7 @@ from tests.helpers import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))}
+COMMON_KEYS = {"seed", "workers", "boundaries"}  # of every method, and so on one page
 
 
 def text(name):
@@ -43,5 +44,6 @@ def test_every_public_name_and_key_is_documented():
     assert [name for name in fastpop.__all__ if not re.search(rf"[`.]{name}[`(]", text("reference.md"))] == []
     keyed = [(f"{method}.md", getattr(fastpop, method)) for method in METHODS]
     for page, function in [*keyed, ("synthesize.md", fastpop.Control), ("input-files.md", File)]:
-        keys = set(inspect.signature(function).parameters) - {"seed", "workers", "boundaries", "file"}
+        keys = set(inspect.signature(function).parameters) - COMMON_KEYS - {"file"}
         assert [key for key in keys if f"`{key}`" not in text(page)] == []
+    assert [key for key in sorted(COMMON_KEYS) if f"`{key}`" not in text("project-file.md")] == []
