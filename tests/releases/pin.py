@@ -32,8 +32,7 @@ def surface():
 
 
 def write_projects(folder):
-    demos = describing.flags()["demo"]["method"]
-    projects = {method: write_example(method, folder / method, HOUSEHOLDS) for method in demos}
+    projects = {method: write_example(method, folder / method, HOUSEHOLDS) for method in METHODS}
     text = projects["synthesize"].read_text()
     variants = {"weights": text.replace('"synthesize"', '"fit_weights"'), "files": text + FILES}
     for name, variant in variants.items():
@@ -45,7 +44,7 @@ def write_projects(folder):
 def write_outputs(projects, folder):
     for name, project in projects.items():
         fastpop.run(project, folder / name)
-    for name in ("synthesize", "group", "transition"):
+    for name in ("synthesize", "group", "transition", "place"):
         fastpop.run(projects[name], folder / f"{name}-csv", format="csv")
     fastpop.run(projects["generate"], folder / "generate-replicates", replicates=2)
     fastpop.run(projects["transition"], folder / "transition-replicates-csv", replicates=2, format="csv")
