@@ -70,6 +70,7 @@ def write_parquet(table: pa.Table, path: Path) -> None:
         column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
         write_statistics=[field.name for field in table.schema if pa.types.is_integer(field.type)],
         write_batch_size=16384,
+        data_page_version="1.0",  # fastparquet misreads steps in pages of the later version
     )
 
 
