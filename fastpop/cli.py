@@ -39,7 +39,7 @@ def commands() -> None:
 @click.option("--replicates", type=click.IntRange(min=1), help="Make this many populations, and give their spread.")
 @click.option("--resume", is_flag=True, help="Do only the areas that an interrupted run left undone.")
 @click.option("--scheduler", metavar="ADDRESS", help="Solve and write on this Dask scheduler's workers.")
-@click.option("--strict", is_flag=True, help="Exit with status 1 if a control is missed.")
+@click.option("--strict", is_flag=True, help="Exit with status 1 if a control is missed, or a doubt is open.")
 @populationsim_flags
 def run(
     project: Path | None,
@@ -72,11 +72,11 @@ def run(
         execution = prepare(open_project(source), Overrides(resumed=resumed, client=client, **overrides))
         with _progress_bar() as execution.progress:
             record = execution.write(output, format, resume)._record
-    for warning in record.warnings:
-        click.echo(f"warning: {warning}", err=True)
+    for finding in record.findings:
+        click.echo(f"warning: {'in doubt: ' * (finding.kind == 'doubt')}{finding}", err=True)
     seconds = time.perf_counter() - started
     click.echo(f"{as_text(record)}\n\nWritten to {output} in {seconds:.1f} s. Open {output / REPORT}.")
-    if strict and record.missed:
+    if strict and (record.missed or record.doubts):
         raise click.exceptions.Exit(MISSED)
 
 

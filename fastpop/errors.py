@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 Severity = Literal["error", "warning"]
+Kind = Literal["fault", "guess", "doubt"]
 SHOWN_CASES = 5
 
 
@@ -23,6 +24,7 @@ class Finding:
     count : how many zones, rows or labels have the fault.
     size : the households or persons at stake, by which findings are ranked.
     cases : the worst cases, each as (size, description).
+    kind : "guess" for a reading of a table that the user did not state, and "doubt" for one that is still open.
     """
 
     severity: Severity
@@ -31,6 +33,7 @@ class Finding:
     count: int = 1
     size: float = 0.0
     cases: tuple[tuple[float, str], ...] = ()
+    kind: Kind = "fault"
 
     def __str__(self) -> str:
         text = self.problem
@@ -63,7 +66,7 @@ class Findings:
         self.extend(findings)
 
     def __iter__(self) -> Iterator[Finding]:
-        return iter(sorted(self._by_problem.values(), key=lambda f: (f.severity != "error", -f.size)))
+        return iter(sorted(self._by_problem.values(), key=_worst_first))
 
     def extend(self, findings: Iterable[Finding]) -> None:
         for new in findings:
@@ -97,6 +100,10 @@ class Findings:
     def raise_errors(self) -> None:
         if errors := [str(finding) for finding in self if finding.severity == "error"]:
             raise InputError("\n".join(errors), list(self))
+
+
+def _worst_first(finding: Finding) -> tuple[bool, bool, float]:
+    return finding.severity != "error", finding.kind != "doubt", -finding.size
 
 
 def _grouped(

@@ -140,7 +140,7 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(read, content, message,
     [
         ("Title\na,b\n1,2\n", "header = 2", {"header": 2}),
         ("a,b\n1,2\nSource: us\n", "notes = 1", {"notes": 1}),
-        ("a,b\nx,2\ny,3\nTotal,5\n", "notes = 1", {"notes": 1}),
+        ("a,b\nx,2\ny,3\nTotal,5\n", "totals = ", {"totals": ["Total"]}),
         ("a,b\nZürich Liège,1\n".encode() + b"K\xf6ln,2\n", "first in line 3", None),
         ("a,b\nfirst,second\n1,2\n", "skip = 1", {"skip": 1}),
         ("a,b\n1,2\n3,..\n", "missing =", {"missing": [".."]}),

@@ -211,8 +211,8 @@ def test_a_sum_over_persons_and_a_negative_amount():
     controls = [Control(table=table, total="n"), Control(table=table, unit="persons", columns={"pay": "sum(pay)"})]
     arguments = {"households": pd.DataFrame({"id": [1, 2]}), "household_id": "id", "controls": controls}
     assert fastpop.synthesize(persons=persons, **arguments).persons.pay.sum() == table.pay[0]
-    with pytest.raises(InputError, match=r"-5 in row 3.*sum\(x \* \(x > 0\)\)"):
-        fastpop.synthesize(persons=persons.assign(pay=[1, 1, -5]), **arguments)
+    table["pay"] = -44
+    assert fastpop.synthesize(persons=persons.assign(pay=[1, 0, -8]), **arguments).persons.pay.sum() == -44
 
 
 @pytest.mark.uncompiled

@@ -154,7 +154,6 @@ def test_expansion_factors_bound_the_scaled_weights(folder, tmp_path, more):
         ({"total_hh_control": "one"}, "must count each one"),
         ({"seed_geography": None}, "'seed_geography' is missing"),
         ({"controls": CONTROLS.replace("households.NP == 1", "open('x')")}, r"one, expression.*not supported"),
-        ({"controls": CONTROLS.replace("households.workers", "-households.WGTP")}, "numbers from 0 up"),
         ({"output_synthetic_population": {"households": {"filename": "../x.csv"}}}, "plain name"),
     ],
 )

@@ -156,7 +156,7 @@ def test_a_total_is_no_zone(rows):
     table = D({"zone": rows.split(), "all": map(counts.get, rows.split())})
     result = zoned(table)
     assert result.households.zone.value_counts().to_dict() == WARDS
-    assert warned(result, "total", "left out")
+    assert warned(result, "total", "left out") and not result.doubts
     assert len(zoned({"file": table, "totals": []}).households) == table["all"].sum()
     stated = zoned({"file": table, "totals": sorted(set(table.zone) - set(WARDS))})
     assert (len(stated.households), stated.warnings) == (2177, [])

@@ -31,6 +31,7 @@ def synthesize(
     persons: TableSource | None = None,
     household_id: str | None = None,
     weight: str | None = None,
+    relative_weights: bool = False,
     geography: TableSource | None = None,
     levels: Sequence[str] = (),
     sample_level: str | None = None,
@@ -58,6 +59,8 @@ def synthesize(
         The column that links persons to households.
     weight : str
         The column of sample weights. Without it every row starts at 1.
+    relative_weights : bool
+        True says that the weights are not meant to add up to the region, so that their sum raises no doubt.
     geography : DataFrame or file name
         A column for each level. Not needed if the table of zone totals has those columns.
     levels : list of str
@@ -87,7 +90,7 @@ def synthesize(
     repopulate : {"replace", "append"}
         Whether the zones that the controls list are made again, or added to.
     boundaries : file name, dict or GeoDataFrame
-        GeoJSON whose features carry a zone column. The report then has maps.
+        Polygons that carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -120,6 +123,7 @@ def fit_weights(
     persons: TableSource | None = None,
     household_id: str | None = None,
     weight: str | None = None,
+    relative_weights: bool = False,
     geography: TableSource | None = None,
     levels: Sequence[str] = (),
     sample_level: str | None = None,
@@ -141,10 +145,10 @@ def fit_weights(
     ----------
     households, persons, household_id, weight, geography, levels, sample_level, controls
         The sample, the zones and their controls, as for :func:`synthesize`.
-    fitter, min_weight, max_weight, expansion, group_quarters
+    relative_weights, fitter, min_weight, max_weight, expansion, group_quarters
         As for :func:`synthesize`.
     boundaries : file name, dict or GeoDataFrame
-        GeoJSON whose features carry a zone column. The report then has maps.
+        Polygons that carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -198,7 +202,7 @@ def allocate(
     adult : str
         A condition on persons. Others head a household only when no adult is free.
     boundaries : file name, dict or GeoDataFrame
-        GeoJSON whose features carry a zone column. The report then has maps.
+        Polygons that carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -288,7 +292,7 @@ def generate(
     refine : bool
         False gives the paper's algorithm 3, which heeds no limit on ages.
     boundaries : file name, dict or GeoDataFrame
-        GeoJSON whose features carry a zone column. The report then has maps.
+        Polygons that carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -360,7 +364,7 @@ def assemble(
     refine : bool
         False gives the chapter's plain method, without the tabu search and the exchanges.
     boundaries : file name, dict or GeoDataFrame
-        GeoJSON whose features carry a zone column. The report then has maps.
+        Polygons that carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -435,7 +439,7 @@ def group(
     refine : bool
         False gives the chapter's plain method.
     boundaries : file name, dict or GeoDataFrame
-        GeoJSON whose features carry a zone column. The report then has maps.
+        Polygons that carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int
@@ -507,7 +511,7 @@ def transition(
         Rules for drawn values, laid over the defaults ``{"age_of_head": 15}``, ``{"income": 10}`` and
         ``{"workers": "persons", "children": "persons"}``. 0, 1 and "" turn one off.
     boundaries : file name, dict or GeoDataFrame
-        GeoJSON whose features carry a zone column. The report then has maps.
+        Polygons that carry a zone column. The report then has maps.
     seed : int
         The random seed. Drawn and recorded if not given.
     workers : int

@@ -28,17 +28,20 @@ def read_table(
     notes: int | None = None,
     comment: str | None = None,
     fill: Sequence[str] | None = None,
-    missing: Sequence[str] | None = None,
+    missing: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
     rename: Mapping[str, str] | None = None,
-    relabel: Mapping[str, str] | None = None,
+    relabel: Mapping[str, str | Mapping[str, str]] | None = None,
     block: int | None = None,
     keep: Sequence[str] | None = None,
     melt: Mapping[str, str | Sequence[str]] | None = None,
     totals: Sequence[str] | None = None,
     derive: Mapping[str, str] | None = None,
     where: str | None = None,
+    sum_over: Sequence[str] | None = None,
+    layer: str | None = None,
+    value_labels: bool | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Parquet, Excel, or gzipped or zipped text, as the methods do.
+    """Read a table as the methods do: text, Parquet, a workbook, JSON, a Stata, SPSS or SAS file, or a GIS layer.
 
     A project file gives the same options as ``{ file = "...", sheet = "..." }``. Each is found by itself if it can be.
 
@@ -58,10 +61,11 @@ def read_table(
         A sign that starts a comment.
     fill : list of str
         Columns whose labels stand only where they change.
-    missing : list of str
+    missing : list of str, or a mapping from columns to such lists
         What stands for no value among numbers, beside ``NA`` and ``(X)``. The default has ``N``, ``-`` and ``..``.
     rename, relabel : mapping
-        New names for columns, and new text for cells: ``{"0 tot 5 jaar": "0-4"}``.
+        New names for columns, and new text for cells: ``{"0 tot 5 jaar": "0-4"}``, or for one column
+        ``{"sex": {"1": "male"}}``.
     block : int
         Which of several tables that stand one below another, counted from 1.
     keep : list of str
@@ -75,6 +79,12 @@ def read_table(
         New columns, in order, each from an expression.
     where : str
         A condition that the rows to keep meet.
+    sum_over : list of str
+        For a method: the columns of a long table whose rows are to be added together.
+    layer : str
+        The layer of a GeoPackage.
+    value_labels : bool, or list of str
+        False keeps the codes of a Stata, SPSS or SAS file. A list names the only columns that get their labels.
 
     Returns
     -------
@@ -89,7 +99,8 @@ def read_table(
     options = conform_all(read_table, {key: value for key, value in locals().items() if value is not None})
     inputs = Inputs()
     table = inputs.load(options, "read_table")
-    table = without_row_of_sums(table, inputs.findings)
+    table = without_row_of_sums(table)
+    inputs.gather_guesses()
     for finding in inputs.findings:
         warnings.warn(str(finding), FastpopWarning, stacklevel=2)
     return table.frame

@@ -13,7 +13,8 @@ from fastpop.blocks.arguments import Values, aligned, as_counts
 from fastpop.errors import FastpopWarning, InputError
 from fastpop.kernels.core.bins import count_rows, sum_weights
 from fastpop.limits import MAX_TABLE_CELLS, require_within
-from fastpop.tables.bands import Bands, are_intervals, has_ranges, match_labels
+from fastpop.tables.band_labels import read_intervals
+from fastpop.tables.bands import Bands, has_ranges, match_labels
 from fastpop.tables.binning import Axis, band_axis, bin_runs
 from fastpop.tables.columns import is_compound
 from fastpop.tables.conforming import conform
@@ -111,7 +112,7 @@ def _axis(table: Table, name: Any, given: Sequence[Any] | None) -> tuple[Axis, l
     labels = Labels.of(given)
     if labels.values.null_count:
         raise InputError(f"{where} list a missing value, which is in no bin. Fill those in first.")
-    if column.dtype.kind in "biuf" and has_ranges(labels) and not are_intervals(labels):
+    if column.dtype.kind in "biuf" and has_ranges(labels) and read_intervals(labels.text.to_pylist()) is None:
         bands = Bands.parse(given, where)
         return band_axis(column, bands.lows, bands.highs + 1), list(given), bands.ranks
     codes, values = Labels.encode(column)

@@ -33,6 +33,7 @@ class Cause(IntEnum):
     HELD_OUT = 13
     NO_DWELLING = 14
     NO_BOUNDARY = 15
+    UNKNOWN = 16
 
 
 CAUSES = {
@@ -58,6 +59,7 @@ CAUSES = {
     Cause.HELD_OUT: ("for validation, not fitted", ""),
     Cause.NO_DWELLING: ("no dwelling is free", "Those households stay unplaced. Add dwellings to their zones."),
     Cause.NO_BOUNDARY: ("the zone has no boundary", "Those households stay unplaced. Add the zones' polygons."),
+    Cause.UNKNOWN: ("no cause is known", ""),
 }
 
 

@@ -22,12 +22,13 @@ from fastpop.output.layouts import Layout
 from fastpop.output.parts import Writer
 from fastpop.output.run_json import as_json
 from fastpop.output.tables import StoredRun, Tables
-from fastpop.report import summary
+from fastpop.report import readings, summary
 from fastpop.report.record import Record, Stamp, make_record
 from fastpop.report.replicates import KEYS, SPREAD
 from fastpop.tables.conforming import as_path
 from fastpop.tables.inputs import Origin
 from fastpop.tables.labels import Labels
+from fastpop.tables.readings import Reading
 
 
 class Population(Earlier):
@@ -41,6 +42,9 @@ class Population(Earlier):
     tables : every table by name, the method's own ones included. With replicates, ``replicates`` has the
         ``mean`` and ``std`` of each result in the fit.
     warnings : list of str, worst first.
+    doubts : those of the warnings that say that a table may not mean what it was read as.
+    readings : how each table was read: its ``rows``, those ``left_out``, the columns ``added`` together, the ends of
+        its ``bands``, its ``decimal`` mark, its grand ``total``, and its ``guesses``.
     seed : the seed that reproduces the run.
     runs : for several years or replicates, each population by its folder's name, such as ``"year=1994"``. The
         tables here are then those of the last, but ``fit`` covers them all and has a column to tell them apart.
@@ -118,6 +122,14 @@ class Population(Earlier):
         return list(self._record.warnings)
 
     @property
+    def doubts(self) -> list[str]:
+        return list(map(str, self._record.doubts))
+
+    @property
+    def readings(self) -> list[Reading]:
+        return list(self._record.readings)
+
+    @property
     def seed(self) -> int:
         return self._record.seed
 
@@ -129,6 +141,7 @@ class Population(Earlier):
             if label:
                 own = make_record(record.method, record.seed, [], {"": record.runs[label]}, {})
                 own.outlines = record.outlines
+                own.readings = record.readings
                 runs[label] = type(self)(own, {"": tables}, self._origin)
                 runs[label]._layouts = self._layouts
         return runs
@@ -162,7 +175,9 @@ class Population(Earlier):
             warnings.warn(str(finding), FastpopWarning, stacklevel=2)
 
     def __repr__(self) -> str:
-        return "\n".join([summary.as_text(self._record), *(f"warning: {text}" for text in self.warnings)])
+        faults = [f"warning: {finding}" for finding in self._record.findings if finding.kind == "fault"]
+        section = ["", readings.as_text(self.readings)] if self.readings else []
+        return "\n".join([summary.as_text(self._record), *faults, *section])
 
     def _repr_html_(self) -> str:
         return summary.as_html(self._record)

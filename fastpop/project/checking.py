@@ -1,19 +1,28 @@
 """What is wrong with a project, found without solving it."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fastpop.errors import Finding, Findings, InputError
 from fastpop.project.preparing import prepare
 from fastpop.project.projects import Project
+from fastpop.report.readings import as_text, doubts_in_words
+from fastpop.tables.readings import Reading
 
 
 @dataclass(frozen=True, repr=False)
 class Check:
-    """The result of :func:`check`. ``findings`` has the errors and then the warnings, each worst first."""
+    """The result of :func:`check`.
+
+    Attributes
+    ----------
+    findings : the errors, then the open doubts, then the other warnings, each worst first.
+    readings : how each table was read, as for a :class:`Population`. There are none if an error ended the reading.
+    """
 
     findings: list[Finding]
+    readings: Sequence[Reading] = ()
 
     @property
     def errors(self) -> list[Finding]:
@@ -25,11 +34,18 @@ class Check:
         """What a run would get past."""
         return [finding for finding in self.findings if finding.severity == "warning"]
 
+    @property
+    def doubts(self) -> list[Finding]:
+        """The warnings that a table may not mean what it was read as."""
+        return [finding for finding in self.findings if finding.kind == "doubt"]
+
     def __repr__(self) -> str:
-        if not self.findings:
-            return "Nothing is wrong with the inputs."
-        counts = f"Errors: {len(self.errors)}. Warnings: {len(self.warnings)}."
-        return "\n\n".join([counts, *map(_entry, self.findings)])
+        verdict = "Nothing is wrong with the inputs."
+        if self.findings:
+            verdict = f"Errors: {len(self.errors)}. Warnings: {len(self.warnings)}. {doubts_in_words(self.findings)}"
+        apart = [finding for finding in self.findings if finding.kind == "fault" or not self.readings]
+        section = [as_text(self.readings)] if self.readings else []
+        return "\n\n".join([verdict.rstrip(), *map(_entry, apart), *section])
 
 
 def check_project(open_project: Callable[[], Project]) -> Check:
@@ -39,7 +55,7 @@ def check_project(open_project: Callable[[], Project]) -> Check:
         return Check(list(Findings(error.findings)))
     with plan.inputs.findings.catching():
         plan.work.inspect(plan.inputs.findings)
-    return Check(list(plan.inputs.findings))
+    return Check(list(plan.inputs.findings), plan.inputs.readings)
 
 
 def _entry(finding: Finding) -> str:

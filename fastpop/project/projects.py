@@ -14,7 +14,7 @@ from typing import Any
 
 import pandas as pd
 
-from fastpop.errors import Finding, InputError, nearest, require_choice
+from fastpop.errors import InputError, nearest, require_choice
 from fastpop.methods.earlier import Earlier, EarlierSource
 from fastpop.methods.job import Plan
 from fastpop.output.layouts import read_layouts
@@ -25,7 +25,7 @@ from fastpop.runner.executors import threads
 from fastpop.tables import keys
 from fastpop.tables.conforming import as_path, conform_all
 from fastpop.tables.files.options import BACKSLASH_HINT, listed
-from fastpop.tables.inputs import KEY_COLUMNS, Inputs, Nested, Origin, TableSource
+from fastpop.tables.inputs import KEY_COLUMNS, Inputs, Nested, NestedResult, TableSource
 from fastpop.tables.keys import decode_settings
 from fastpop.tables.labels import derive_seed
 from fastpop.tables.outlines import draw_outlines
@@ -53,8 +53,16 @@ class Project(ABC):
 
     def plan(self, seed: int, workers: int | None) -> Plan:
         """Read and check the inputs. Nested projects are run."""
-        method = import_module(f"fastpop.methods.{self.method}.method")
         inputs = Inputs()
+        try:
+            plan = self._plan(inputs, seed, workers)
+        except InputError as error:
+            raise inputs.explaining(error) from None
+        inputs.gather_guesses()
+        return plan
+
+    def _plan(self, inputs: Inputs, seed: int, workers: int | None) -> Plan:
+        method = import_module(f"fastpop.methods.{self.method}.method")
         given = self._arguments(method.Arguments, seed, workers)
         work = method.prepare(given, inputs)
         self._record(inputs)
@@ -179,10 +187,10 @@ class NestedProject(Nested):
     def beside(self, key: str) -> Nested | None:
         return NestedProject(self.name, key, self.run) if key in self.run().tables else None
 
-    def result(self) -> tuple[pd.DataFrame, list[Finding], Origin]:
+    def result(self) -> NestedResult:
         population = self.run()
         tables = population.tables
         if self.key in ("households", "persons") and self.key not in tables:
             raise InputError(f"{self.name} stands for {self.key}, but makes none. Give it a sample of {self.key}.")
         table = tables[self.key if self.key in tables else next(iter(tables))]
-        return table, population._record.findings, population._origin
+        return NestedResult(table, population._record.findings, population.readings, population._origin)

@@ -27,7 +27,7 @@ def page(record: Record) -> str:
     return render(
         "page.html",
         **summary.overview(record),
-        missed=record.missed,
+        missed=record.missed or len(record.doubts),
         scatters=[(name, charts.scatter(control.points)) for name, control in controls.items()],
         categories=[(name, charts.bars(control.totals)) for name, control in controls.items()],
         worst=_worst_table(worst) if worst else [],

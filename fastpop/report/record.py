@@ -10,6 +10,7 @@ from fastpop.errors import Finding
 from fastpop.report.oddities import oddity_warnings
 from fastpop.report.tally import Tally, merge
 from fastpop.tables.outlines import Outlines
+from fastpop.tables.readings import Reading
 from fastpop.version import VERSION
 
 FORMAT_VERSION = 1
@@ -53,6 +54,7 @@ class Record(msgspec.Struct, kw_only=True):
     fit: list[ControlSummary]  # over them all
     floor: float | None = None  # no population can miss by less, in all
     warnings: list[str]
+    readings: list[Reading] = []  # how each table was read
     timings: dict[str, float]
     files: list[str] = []  # the files and folders that the run put in its folder
     names: dict[str, str] = {}  # the files that the project asks for, by table
@@ -65,6 +67,10 @@ class Record(msgspec.Struct, kw_only=True):
     @property
     def missed(self) -> int:
         return sum(control.missed for control in self.fit)
+
+    @property
+    def doubts(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.kind == "doubt"]
 
 
 def make_record(

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastpop.errors import number
 from fastpop.kernels.core.moments import ABSOLUTE
+from fastpop.report import readings
 from fastpop.report.record import Record
 from fastpop.report.rendering import render
 
@@ -36,7 +37,7 @@ def verdict(record: Record) -> str:
     if estimates := sum(control.estimates for control in binding):
         within = _percent(sum(control.within_margin for control in binding), estimates)
         sentences.append(f"Of the {estimates:,} with a margin of error, {within} lie within it.")
-    return " ".join(sentences)
+    return " ".join(filter(None, [*sentences, readings.doubts_in_words(record.findings)]))
 
 
 def validation(record: Record) -> str:
@@ -99,17 +100,8 @@ def fit_summary(record: Record) -> list[tuple[str, ...]]:
 
 
 def as_text(record: Record) -> str:
-    rows = fit_summary(record)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(
-            cell.ljust(width) if i < 2 else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
-    ]
     opening = filter(None, [headline(record), verdict(record), validation(record)])
-    return "\n".join([*opening, "", *(f"  {line}" for line in lines)])
+    return "\n".join([*opening, "", *readings.aligned(fit_summary(record))])
 
 
 def overview(record: Record) -> dict[str, object]:
@@ -119,7 +111,9 @@ def overview(record: Record) -> dict[str, object]:
         "verdict": verdict(record),
         "validation": validation(record),
         "fit": fit_summary(record),
-        "warnings": record.warnings,
+        "warnings": [str(finding) for finding in record.findings if finding.kind == "fault"],
+        "readings": readings.overview(record.readings),
+        "notes": [notes._asdict() for notes in readings.notes(record.readings)],
     }
 
 

@@ -71,6 +71,7 @@ class Execution:
         record = make_record(self.plan.method, self.seed, findings, runs, timings)
         record.replicates = self.replicates
         record.outlines = self.plan.outlines
+        record.readings = self.plan.inputs.readings
         return record
 
     def _population(self, runs: dict[str, list[Done]], findings: Iterable[Finding]) -> Population:

@@ -1,48 +1,38 @@
-"""Zones' polygons, from GeoJSON. Shapely is imported only when there are any."""
+"""Zones' polygons. Shapely is imported only when there are any."""
 
-import gzip
 import hashlib
 import os
-import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
-import pandas as pd
 
 from fastpop.arrays import Array, Codes
-from fastpop.errors import InputError, nearest, refuse_each
-from fastpop.limits import MAX_UNPACKED_BYTES, MAX_UNPACKING_RATIO
-from fastpop.tables.conforming import as_path
-from fastpop.tables.files.options import listed
+from fastpop.errors import Findings, InputError, nearest
+from fastpop.tables.files.containers import file_checksum
+from fastpop.tables.files.features import Features, companions, read_geojson
+from fastpop.tables.files.options import File, listed
+from fastpop.tables.files.reading import read_source
 from fastpop.tables.geography import Level, find_zones
-from fastpop.tables.keys import build, decode_settings
+from fastpop.tables.keys import build
 from fastpop.tables.labels import Labels, recode
+from fastpop.tables.readings import Reading
 from fastpop.tables.table import Table
 
-GZIP_START = b"\x1f\x8b"
 POLYGON = 3  # shapely's number for the type
-DEGREE_CODES = "CRS84", "4326", "4269", "4258", "4283", "7844"  # WGS 84, NAD83, ETRS89, GDA94 and GDA2020
-LONGITUDE_LATITUDE = "EPSG:4326"
-
-
-class _Feature(msgspec.Struct):
-    properties: dict[str, Any] | None = None
-    geometry: msgspec.Raw = msgspec.Raw(b"null")
-
-
-class _Collection(msgspec.Struct):
-    features: list[_Feature]
-    crs: Any = None  # which only older files state
+DEGREE_CODES = "4326", "4269", "4258", "4283", "7844"  # WGS 84, NAD83, ETRS89, GDA94 and GDA2020
+FORMATS = "a GeoPackage, a shapefile or GeoParquet"
 
 
 @dataclass(frozen=True)
 class _Options:
     file: object
     rename: Mapping[str, str] = field(default_factory=dict)
+    layer: str | None = None
+    member: str | None = None
 
 
 class Polygons(NamedTuple):
@@ -58,6 +48,7 @@ class Boundaries:
     shapes: Array  # valid polygons
     feature_of: Array  # (shapes)
     in_degrees: bool
+    crs: str | None  # as the file states it
     checksum: str
     paths: list[Path]
 
@@ -105,27 +96,42 @@ class Boundaries:
 
 
 def read_boundaries(source: Any) -> Boundaries:
-    """``source`` is a file's name, GeoJSON as a dict or what offers one, or either as ``file`` beside ``rename``."""
+    """``source`` is a file's name, GeoJSON as a dict or what offers one, or either as ``file`` beside other keys."""
     options = _Options(source)
     if isinstance(source, Mapping) and "file" in source:
         options = build(_Options, dict(source), "boundaries")
     given = getattr(options.file, "__geo_interface__", options.file)
     if isinstance(given, Mapping):
-        boundaries = _parse(_as_json(given), "the boundaries", [])
+        content = _as_json(given)
+        name, paths, checksum = "the boundaries", [], hashlib.sha256(content).hexdigest()
+        features = read_geojson(content, name)
     elif isinstance(given, str | os.PathLike | list) and len(listed(given)) == 1:
-        path = as_path(listed(given)[0], "boundaries")
-        boundaries = _parse(_content(path), path.name, [path.absolute()])
+        file = File.describe({"file": given, "layer": options.layer, "member": options.member}, "boundaries")
+        features = _read_features(file)
+        name, paths = file.name, [path.absolute() for path in (*file.paths, *companions(*file.paths))]
+        checksum = "".join(map(file_checksum, paths))
     else:
-        raise InputError("boundaries must be the name of one GeoJSON file, GeoJSON as a dict, or a GeoDataFrame.")
-    properties = boundaries.properties
+        raise InputError(
+            f"boundaries must be the name of one GeoJSON file or of {FORMATS}; GeoJSON as a dict; or a GeoDataFrame."
+        )
+    properties = Table(features.properties, name)
     renamed = {properties.header(old): new for old, new in options.rename.items()}
-    frame = properties.frame.drop(columns=[name for name in renamed.values() if name not in renamed], errors="ignore")
-    checksum = hashlib.sha256(f"{boundaries.checksum}{renamed}".encode(errors="replace")).hexdigest()
-    return replace(
-        boundaries,
-        properties=Table(frame.rename(columns=renamed), properties.name),
-        checksum=checksum if renamed else boundaries.checksum,
-    )
+    frame = properties.frame.drop(columns=[new for new in renamed.values() if new not in renamed], errors="ignore")
+    if renamed or options.layer or len(paths) > 1:
+        checksum = hashlib.sha256(f"{checksum}{renamed}{options.layer}".encode(errors="replace")).hexdigest()
+    shapes, feature_of = _polygons(features, name)
+    in_degrees = _are_degrees(shapes, features.crs)
+    table = Table(frame.rename(columns=renamed), name)
+    return Boundaries(table, shapes, feature_of, in_degrees, features.crs, checksum, paths)
+
+
+def _read_features(file: File) -> Features:
+    if not os.path.exists(file.paths[0]):  # noqa: PTH110 (Path.exists raises for a name that is too long)
+        raise InputError(f"Cannot read the boundaries {file.paths[0]}: there is no such file.")
+    features = read_source(file, lambda _: True, Reading(file.name), Findings())
+    if not isinstance(features, Features) or features.shapes is None:
+        raise InputError(f"{file.name} has no geometry: it is not a GeoJSON FeatureCollection, {FORMATS}.")
+    return features
 
 
 def _as_json(collection: Mapping[str, Any]) -> bytes:
@@ -137,36 +143,12 @@ def _as_json(collection: Mapping[str, Any]) -> bytes:
         raise InputError(f"The boundaries are not GeoJSON ({error}).") from None
 
 
-def _content(path: Path) -> bytes:
-    try:
-        content = path.read_bytes()
-        if not content.startswith(GZIP_START):
-            return content
-        most = max(MAX_UNPACKED_BYTES, MAX_UNPACKING_RATIO * len(content))
-        with gzip.open(path) as stream:
-            content = stream.read(most + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"Cannot read the boundaries {path}: {getattr(error, 'strerror', None) or error}.") from None
-    if len(content) > most:
-        raise InputError(f"{path} unpacks to more than {most:,} bytes. Unpack it first.")
-    return content
-
-
-def _parse(content: bytes, name: str, paths: list[Path]) -> Boundaries:
+def _polygons(features: Features, name: str) -> tuple[Array, Array]:
+    """Return valid polygons, and the feature of each."""
     import shapely
 
-    try:
-        collection = msgspec.json.decode(decode_settings(content), type=_Collection)
-    except (msgspec.MsgspecError, RecursionError) as error:
-        raise InputError(
-            f"{name} is not a GeoJSON FeatureCollection ({error}). Other formats, such as a shapefile, "
-            "can be converted: ogr2ogr -f GeoJSON zones.geojson zones.shp"
-        ) from None
-    texts = np.array([bytes(feature.geometry) for feature in collection.features], object)
-    shapes = shapely.from_geojson(texts, on_invalid="ignore")
-    unreadable = shapely.is_missing(shapes) & (texts != b"null")
-    advice = "Each ring must be closed, and have numbers for its points."
-    refuse_each(f"{name} has a geometry that cannot be read", advice, unreadable, lambda i: f"feature {i + 1}")
+    assert features.shapes is not None
+    shapes = features.shapes.copy()
     invalid = ~shapely.is_valid(shapes)
     shapes[invalid] = shapely.make_valid(shapes[invalid])
     feature_of = np.arange(len(shapes))
@@ -176,22 +158,16 @@ def _parse(content: bytes, name: str, paths: list[Path]) -> Boundaries:
     has_area = shapely.area(shapes) > 0
     if not has_area.any():
         raise InputError(f"{name} has no polygons. Give the zones' outlines, not their centres.")
-    return Boundaries(
-        properties=Table(
-            pd.DataFrame([feature.properties or {} for feature in collection.features], dtype=object), name
-        ),
-        shapes=shapely.force_2d(shapes[has_area]),
-        feature_of=feature_of[has_area],
-        in_degrees=_are_degrees(shapely.get_coordinates(shapes), collection.crs),
-        checksum=hashlib.sha256(content).hexdigest(),
-        paths=paths,
-    )
+    return shapely.force_2d(shapes[has_area]), feature_of[has_area]
 
 
-def _are_degrees(points: Array, crs: object) -> bool:
+def _are_degrees(shapes: Array, crs: str | None) -> bool:
     """Files that state nothing are often projected all the same. Whole numbers alone are a plain grid."""
+    import shapely
+
+    points = shapely.get_coordinates(shapes)
     if (np.abs(points).max(axis=0) > (360, 90)).any():
         return False
     if crs is not None:
-        return any(code in str(crs) for code in DEGREE_CODES)
+        return crs.removeprefix("EPSG:") in DEGREE_CODES or crs.startswith(("GEOGCS", "GEOGCRS"))
     return bool((points % 1).any())

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,26 @@ from fastpop.arrays import Array, Codes, Floats
 from fastpop.errors import InputError, refuse_each
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.limits import require_within
-from fastpop.tables.bands import Bands, has_ranges, match_labels
+from fastpop.tables.band_labels import read_band
+from fastpop.tables.bands import Bands, has_ranges, match_labels, note_bands
 from fastpop.tables.classes import number_alike
+from fastpop.tables.doubts import doubt_marks, splitting_columns
 from fastpop.tables.geography import Level
 from fastpop.tables.labels import Labels, recode, repeats
 from fastpop.tables.table import Table, row_name
 
 MAX_CATEGORIES = 1 << 20  # of a grid, each of which has a name and a place in every zone's fit
 LOWEST = {"age": 0, "size": 1}  # where a band such as "under 5" starts
+# The columns by which any table of persons or households may be divided further than a method needs.
+USUAL_PARTS = ("sex", "age", "size", "type", "position", "order", "role", "relationship", "children")
+
+
+class Use(NamedTuple):
+    """What a method knows of a table of counts, beside its columns of labels."""
+
+    beside: Sequence[str] = ()  # columns that do not tell rows apart, such as margins of error and coarser zones
+    parts: Collection[str] = USUAL_PARTS  # columns that are known to divide the population
+    as_shares: bool = False
 
 
 class Counts:
@@ -33,9 +46,10 @@ class Counts:
     """
 
     def __init__(
-        self, table: Table, zones: Level, columns: Sequence[str], count: str = "count", beside: Sequence[str] = ()
+        self, table: Table, zones: Level, columns: Sequence[str], count: str = "count", use: Use | None = None
     ) -> None:
-        """``beside`` are columns that do not tell rows apart, such as margins of error and coarser zones."""
+        use = use or Use()
+        beside = use.beside
         if not len(table):
             raise InputError(f"{table.name} has no rows.")
         self.name = table.name
@@ -55,17 +69,22 @@ class Counts:
                 f"{table.name} has no column {count!r}. If {wide[0]!r}, {wide[1]!r} and so on are counts, "
                 f'give the table melt = {{ rows = {rows}, columns = "sex" }}, or whatever their header stands for.'
             )
-        values = table.counts(count, allow_missing=True)
-        if not table.others([*columns, count, zones.name, *beside]):
+        values = table.counts(count, allow_missing=True, shares=use.as_shares)
+        cell_of = zone * np.int64(self.size) + category
+        if not splitting_columns(table, cell_of, [zones.name, *columns, count, *beside], use.parts):
             refuse_each(
                 f"{table.name} gives a count twice",
-                "Keep one row for each zone and category.",
-                repeats(zone * np.int64(self.size) + category),
+                "Keep one row for each zone and category, or if they are to be added, give the table sum_over = [].",
+                repeats(cell_of),
                 lambda i: (
                     f"{zones.describe(zone[i]) + ', ' if zones.in_table(table) else ''}"
                     f"{self.categories[category[i]]}, in {row_name(i)}"
                 ),
             )
+        doubt_marks(table, [count])
+        table.reading.total = float(np.nansum(values))
+        for name, labels in self.labels.items():
+            note_bands(table.reading, name, labels)
         self._order, self._starts = group_rows(zone, len(zones) if self.zonal else 1)
         self._category = category[self._order].astype(np.int32)
         self._values = values[self._order]
@@ -105,7 +124,8 @@ class CountGrid(Counts):
         self._banded = banded
         self._last_coded: dict[str, tuple[Labels, Codes]] = {}  # area after area asks for the same
         self.bands: dict[str, Bands] = {}
-        super().__init__(table, zones, columns)
+        table = _without_empty_classes(table, [name for name in columns if name in banded])
+        super().__init__(table, zones, columns, use=Use(as_shares=not complete))
         if complete and self.gaps.any():
             table.counts("count")  # which names the rows
 
@@ -147,6 +167,18 @@ class CountGrid(Counts):
             cell = cell * count + own
             known = known & (own >= 0)
         return np.where(known, cell, -1)
+
+
+def _without_empty_classes(table: Table, banded: Sequence[str]) -> Table:
+    """Leave out labels such as "0 people" and "Does not apply" if all their counts are 0, which changes no figure."""
+    for name in banded if table.find("count") else ():
+        codes, labels = table.labels(name)
+        bands = [read_band(text) for text in labels.text.to_pylist()]
+        is_impossible = np.array([band is None or band[1] < LOWEST.get(name, -np.inf) for band in bands], bool)
+        if is_impossible.any() and not is_impossible.all():
+            is_empty = np.bincount(codes, table.figures("count") != 0, len(labels)) == 0
+            table = table.only(~(is_impossible & is_empty)[codes], "of classes that cannot occur, and count 0")
+    return table
 
 
 def category_names(labels: Sequence[Labels], codes: Array) -> list[str]:

@@ -3,22 +3,28 @@
 import hashlib
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from fastpop.errors import Finding, Findings
+from fastpop.errors import Finding, Findings, InputError
 from fastpop.tables.boundaries import Boundaries, read_boundaries
-from fastpop.tables.files.containers import files_of
-from fastpop.tables.files.options import File, Shaping
-from fastpop.tables.files.reading import read_file, restated
+from fastpop.tables.files.containers import file_checksum, files_of
+from fastpop.tables.files.features import companions
+from fastpop.tables.files.options import File, Shaping, Wanted
+from fastpop.tables.files.reading import read_file
+from fastpop.tables.files.restating import restated
 from fastpop.tables.keys import build
-from fastpop.tables.shaping import Draft, columns_read, flat_columns, shape_together
+from fastpop.tables.readings import Reading
+from fastpop.tables.shaping import Shaper, columns_read, flat_columns, shape_together
 from fastpop.tables.table import Table, with_named_index
+from fastpop.tables.totals import doubt_last_record
 
 KEY_COLUMNS = "columns"  # the note of which columns identify households, persons and the finest zones
 CRS = "crs"  # the note of the coordinates' reference system, where it is known
@@ -51,14 +57,21 @@ class Origin:
         return vars(self) | {"_checksums": self.checksums()}
 
 
+class NestedResult(NamedTuple):
+    frame: pd.DataFrame
+    findings: list[Finding]
+    readings: list[Reading]
+    origin: Origin
+
+
 class Nested(ABC):
     """Another project, whose result stands where a table goes."""
 
     name: str
 
     @abstractmethod
-    def result(self) -> tuple[pd.DataFrame, list[Finding], Origin]:
-        """Return the table, the run's warnings, and what it was made from."""
+    def result(self) -> NestedResult:
+        """Return the table, with what its run found and was made from."""
 
     @abstractmethod
     def beside(self, key: str) -> "Nested | None":
@@ -77,75 +90,93 @@ class AlreadyRead(dict[str, Any]):
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, object] | Nested
 
 
-class _Wanted(NamedTuple):
-    text: list[str]
-    labels: list[str]
-    read: set[str]  # by expressions
-
-
 class Inputs:
     def __init__(self) -> None:
         self.findings = Findings()
         self.origin = Origin()
+        self.readings: list[Reading] = []
         self._files: dict[str, Table] = {}
         self._boundaries: Boundaries | None = None
 
-    def load(self, source: TableSource, key: str, *, text: Iterable[str] = (), labels: Iterable[str] = ()) -> Table:
-        """Load and shape the table given as ``key``, which messages call a DataFrame by.
-
-        In a file, ``text`` columns stay as typed, as do ``labels`` columns unless they hold plain integers.
-        """
+    def load(self, source: TableSource, key: str, wanted: Wanted | None = None) -> Table:
+        """Load and shape the table given as ``key``, which messages call a DataFrame by."""
         options = _options(source, key)
-        return self._draft(source, options, key, _Wanted(list(text), list(labels), columns_read(options))).finished()
+        return self._shaper(source, options, key, (wanted or Wanted())._replace(read=columns_read(options))).finished()
+
+    def load_records(self, source: TableSource, key: str, wanted: Wanted) -> Table:
+        """As ``load``, for a list of households, persons or buildings."""
+        table = self.load(source, key, wanted)
+        doubt_last_record(table)
+        return table
 
     def load_linked(
-        self,
-        households: TableSource,
-        persons: TableSource,
-        household_id: str,
-        *,
-        text: Iterable[str] = (),
-        labels: Iterable[str] = (),
+        self, households: TableSource, persons: TableSource, household_id: str, wanted: Wanted
     ) -> tuple[Table, Table]:
-        """As ``load``, for households and their persons, whose expressions can read each other."""
+        """As ``load_records``, for households and their persons, whose expressions can read each other."""
         sources = {"households": households, "persons": persons}
         options = {key: _options(source, key) for key, source in sources.items()}
-        wanted = _Wanted(list(text), list(labels), columns_read(*options.values()))
-        first, second = (self._draft(sources[key], options[key], key, wanted) for key in sources)
-        return shape_together(first, second, household_id)
+        wanted = wanted._replace(read=columns_read(*options.values()))
+        first, second = (self._shaper(sources[key], options[key], key, wanted) for key in sources)
+        tables = shape_together(first, second, household_id)
+        for table in tables:
+            doubt_last_record(table)
+        return tables
 
-    def _draft(self, source: TableSource, options: Shaping, key: str, wanted: _Wanted) -> Draft:
+    def gather_guesses(self) -> None:
+        """Add the guesses and doubts of all tables to the findings."""
+        self.findings.extend(guess for reading in self.readings for guess in reading.guesses)
+
+    def explaining(self, error: InputError) -> InputError:
+        """Return an error with all that was found before it. An open doubt may well be its cause."""
+        self.findings.extend(error.findings)
+        self.gather_guesses()
+        doubts = [f"In doubt, and perhaps the cause: {finding}" for finding in self.findings if finding.kind == "doubt"]
+        lines = [str(error), *(line for line in doubts if line not in str(error))]
+        return InputError("\n".join(lines), list(self.findings))
+
+    def _shaper(self, source: TableSource, options: Shaping, key: str, wanted: Wanted) -> Shaper:
         given = source.get("file") if isinstance(source, Mapping) else source
         if isinstance(options, File):
             table = self._read(source, options, key, wanted)
         else:
             frame, name = self._take(given, key)
-            table = Table(restated(with_named_index(flat_columns(frame, options), name), options, name), name)
+            reading = Reading(name)
+            frame = restated(with_named_index(flat_columns(frame, options), name), options, wanted, reading)
+            table = Table(frame, name, reading)
         if options not in (Shaping(), File(getattr(options, "file", ""))):
             stated = repr(vars(options) | {"file": None})
             self.origin.record(f"{key}: options", hashlib.sha256(stated.encode(errors="replace")).hexdigest())
-        return Draft(table, options, [*wanted.text, *wanted.labels], self.findings)
+        reading = replace(deepcopy(table.reading), use=key, rows=len(table))  # one file may serve several uses
+        self.readings.append(reading)
+        return Shaper(replace(table, reading=reading), options, [*wanted.text, *wanted.labels], self.findings)
 
     def _take(self, source: object, key: str) -> tuple[pd.DataFrame, str]:
         if isinstance(source, pd.DataFrame):
             self.origin.record(key, partial(_frame_checksum, source.copy(deep=False)))
             return source, f"the table of {key}" if " " in key else f"the {key} table"
         assert isinstance(source, Nested)
-        frame, findings, origin = source.result()
-        self.findings.extend(replace(own, problem=f"{source.name}: {own.problem}") for own in findings)
-        self.origin.include(origin, f"{key}: {source.name}")
-        return frame, f"the result of {source.name}"
+        result = source.result()
 
-    def _read(self, source: TableSource, file: File, key: str, wanted: _Wanted) -> Table:
-        request = repr((file, *(sorted(own, key=str) for own in wanted)))
+        def within(findings: list[Finding]) -> list[Finding]:
+            return [replace(finding, problem=f"{source.name}: {finding.problem}") for finding in findings]
+
+        self.findings.extend(within(result.findings))
+        for reading in result.readings:
+            nested = replace(reading, use=f"{reading.use} of {source.name}", guesses=within(reading.guesses))
+            self.readings += [] if nested in self.readings else [nested]
+        self.origin.include(result.origin, f"{key}: {source.name}")
+        return result.frame, f"the result of {source.name}"
+
+    def _read(self, source: TableSource, file: File, key: str, wanted: Wanted) -> Table:
+        request = repr((file, *(sorted(names, key=str) for names in wanted)))
         if request not in self._files:
             if isinstance(source, AlreadyRead):
                 self._files[request] = source.table
                 self.findings.extend(source.findings)
             else:
-                frame = read_file(file, wanted.text, wanted.labels, self.findings, wanted.read)
-                self._files[request] = Table(frame, file.name)
-            for number, path in enumerate(file.paths):
+                self._files[request] = read_file(file, wanted, self.findings)
+            paths = [*file.paths, *chain.from_iterable(map(companions, file.paths))]
+            for number, path in enumerate(paths):
                 self.origin.record_file(f"{key}: {path.name}" + (f" ({number + 1})" if number else ""), path)
         return self._files[request]
 
@@ -168,16 +199,6 @@ def _options(source: TableSource, key: str) -> Shaping:
     if isinstance(source, Mapping) and isinstance(source.get("file"), pd.DataFrame | Nested):
         return build(Shaping, {name: value for name, value in source.items() if name != "file"}, key)
     return File.describe(source, key)
-
-
-def file_checksum(path: Path) -> str:
-    digest = hashlib.sha256()
-    for part in files_of(path):
-        if part != path:  # a folder's name may hold a column, as in year=2030
-            digest.update(part.relative_to(path).as_posix().encode(errors="replace"))
-        with part.open("rb") as stream:
-            hashlib.file_digest(stream, lambda: digest)
-    return digest.hexdigest()
 
 
 def _frame_checksum(frame: pd.DataFrame) -> str:

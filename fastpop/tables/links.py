@@ -1,6 +1,7 @@
 """Links persons to their households."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,4 +41,4 @@ def households_of(persons: Table, household_id: str, required: Iterable[str | No
             )
         if not differs.any():
             shared.append(header)
-    return Table(persons.frame[shared].iloc[firsts], f"the households of {persons.name}")
+    return replace(persons, frame=persons.frame[shared].iloc[firsts], name=f"the households of {persons.name}")

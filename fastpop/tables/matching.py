@@ -8,6 +8,7 @@ import pandas as pd
 from fastpop.arrays import Codes
 from fastpop.errors import Findings, InputError, nearest, refuse_each
 from fastpop.tables.bands import has_ranges, match_labels
+from fastpop.tables.doubts import doubt_codes_in_bands
 from fastpop.tables.labels import Labels, recode
 from fastpop.tables.table import Table, row_name
 
@@ -50,9 +51,11 @@ def _common_codes(
     if len(labels) and not np.isnan(labels.numbers).any() and has_ranges(values):
         found = match_labels(values, labels, f"{offers.name}, column {pair[1]!r}")
         unknown = found < 0
+        doubt_codes_in_bands(seekers, pair[0], values, recode(wanted, found))
         codes = np.concatenate([recode(wanted, found), offered]), len(values)
     else:
         found = match_labels(labels, values, where)
+        doubt_codes_in_bands(offers, pair[1], labels, recode(offered, found))
         unknown = ~np.isin(np.arange(len(labels)), found)
         codes = np.concatenate([wanted, recode(offered, found)]), len(labels)
 

@@ -1,16 +1,23 @@
 """An input table that knows its name, so that every complaint about it can say where."""
 
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Floats, Ints, plain
 from fastpop.errors import InputError, nearest, refuse_each
-from fastpop.tables.bands import Bands
+from fastpop.tables.bands import Bands, note_bands
 from fastpop.tables.labels import Labels, encode_sorted, recode, repeats
+from fastpop.tables.readings import Reading, as_toml
+
+# What the US Census Bureau writes for an estimate or a margin of error that it does not give.
+CENSUS_CODES = (-999_999_999, -888_888_888, -666_666_666, -555_555_555, -333_333_333, -222_222_222)
+PERCENTAGE = r"^([+-]?\d+)(?:[.,](\d+))?[\s\xa0]*%$"
 
 
 def fold(name: object) -> str:
@@ -18,21 +25,42 @@ def fold(name: object) -> str:
     return unicodedata.normalize("NFC", " ".join(str(name).split())).casefold()
 
 
+class Stated(NamedTuple):
+    """What the user has said of a table, and so is not to be guessed. Columns are named as ``fold`` gives them."""
+
+    totals: bool = False  # which rows are totals
+    summed: frozenset[str] = frozenset()  # the columns whose rows may be added together
+    adds_repeats: bool = False  # and so may rows that no column tells apart
+    missing: frozenset[str] | None = frozenset()  # the columns whose marks for no value are known; None for all
+
+
 @dataclass(frozen=True)
 class Table:
+    """Attributes
+    ----------
+    unsure_marks : an example from each column of a text file whose decimal mark could also mark thousands.
+    crs : the reference system of its geometry, if its file states one.
+    """
+
     frame: pd.DataFrame
     name: str
-    totals_stated: bool = False  # the user has said which rows are totals
+    reading: Reading = field(default_factory=Reading)
+    stated: Stated = field(default_factory=Stated)
+    unsure_marks: Mapping[str, str] = field(default_factory=dict)
+    crs: str | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
 
-    def only(self, kept: Array, after: str) -> "Table":
-        """Keep the marked rows. Messages count the rows that are left, so the name says so."""
+    def only(self, kept: Array, reason: str) -> "Table":
+        """Keep the marked rows. Messages count the rows that are left, so the name says why some are gone."""
         if kept.all():
             return self
-        is_renumbered = not kept[: np.count_nonzero(kept)].all() and not self.name.endswith(")")
-        name = f"{self.name} ({after})" if is_renumbered else self.name
+        rows = int(np.count_nonzero(kept))
+        self.reading.leave_out(len(kept) - rows, reason)
+        self.reading.rows = rows
+        is_renumbered = not kept[:rows].all() and not self.name.endswith(")")
+        name = f"{self.name} (less the rows {reason})" if is_renumbered else self.name
         return replace(self, frame=self.frame[kept].reset_index(drop=True), name=name)
 
     def find(self, name: str) -> str | None:
@@ -80,31 +108,70 @@ class Table:
     def bands(self, name: str) -> tuple[Codes, Bands]:
         codes, labels = self.labels(name)
         bands = Bands.parse(labels.text.to_pylist(), f"{self.name}, column {name!r}")
+        note_bands(self.reading, name, labels)
         return recode(codes, bands.ranks), bands
 
+    def is_in_percent(self, name: str) -> bool:
+        column = self.column(name)
+        if column.dtype.kind in "biuf":
+            return False
+        return bool(pc.any(pc.match_substring_regex(Labels.encode(column)[1].text, PERCENTAGE)).as_py())
+
     def numbers(self, name: str) -> Floats:
-        """Return a column as numbers, with NaN where a value is missing."""
+        """Return a column as numbers, with NaN where a value is missing. 60% is 0.6."""
         column = self.column(name)
         if column.dtype.kind in "biuf":
             return plain(column.to_numpy(np.float64, na_value=np.nan), np.float64)
         codes, labels = Labels.encode(column)
-        values = np.append(labels.numbers, np.nan)[codes]
-        problem = f"{self.name}, column {name!r}, must hold numbers, but has"
+        numbers = labels.numbers
+        if np.isnan(numbers).any():
+            hundredths = pc.replace_substring_regex(labels.text, PERCENTAGE, r"\1.\2e-2")
+            numbers = np.where(np.isnan(numbers), Labels(hundredths).numbers, numbers)
+        values = np.append(numbers, np.nan)[codes]
         unreadable = np.isnan(values) & (codes >= 0)
-        refuse_each(problem, "Correct it.", unreadable, lambda i: f"{labels[codes[i]]!r} in {row_name(i)}")
-        return values
-
-    def counts(self, name: str, *, allow_missing: bool = False) -> Floats:
-        """Return a column of counts or weights, which must be finite and not negative."""
-        values = self.numbers(name)
-        bad = (values < 0) | np.isinf(values) | (np.isnan(values) & (not allow_missing))
         refuse_each(
-            f"{self.name}, column {name!r}, must hold finite numbers of 0 or more, but has",
-            "Correct it.",
-            bad,
-            lambda i: f"{'no value' if np.isnan(values[i]) else f'{values[i]:g}'} in {row_name(i)}",
+            f"{self.name}, column {name!r}, must hold numbers, but has",
+            self._advice_on(labels[codes[unreadable.argmax()]]) if unreadable.any() else "",
+            unreadable,
+            lambda i: f"{labels[codes[i]]!r} in {row_name(i)}",
         )
         return values
+
+    def figures(self, name: str) -> Floats:
+        """As ``numbers``, for a published table, in which the Census Bureau's codes stand for no value."""
+        values = self.numbers(name)
+        if not (values <= max(CENSUS_CODES)).any():
+            return values
+        is_code = np.isin(values, CENSUS_CODES)
+        if codes := [f"{code:.0f}" for code in np.unique(values[is_code])]:
+            what = f"column {name!r} has {' and '.join(codes)}, which is read as the Census Bureau's code for no value"
+            self.reading.guess(what, f"missing = {as_toml(codes)}")
+        return np.where(is_code, np.nan, values)
+
+    def counts(self, name: str, *, allow_missing: bool = False, shares: bool = False, signed: bool = False) -> Floats:
+        """Return a column of counts or weights, which must be finite and not negative.
+
+        Only ``shares`` may be written as percentages, and only ``signed`` figures may be below 0.
+        """
+        values = self.figures(name) if allow_missing else self.numbers(name)
+        if not shares and self.is_in_percent(name):
+            raise InputError(
+                f"{self.name}, column {name!r}, has percentages where counts are needed. "
+                "Give counts, or let a control use the table as shares, with rescale = true."
+            )
+        bad = ((values < 0) & (not signed)) | np.isinf(values) | (np.isnan(values) & (not allow_missing))
+        first = values[bad.argmax()] if bad.any() else 0
+        refuse_each(
+            f"{self.name}, column {name!r}, must hold finite numbers{'' if signed else ' of 0 or more'}, but has",
+            self._advice_on(f"{first:.15g}") if allow_missing and first < 0 else "Correct it.",
+            bad,
+            lambda i: f"{'no value' if np.isnan(values[i]) else f'{values[i]:.15g}'} in {row_name(i)}",
+        )
+        return values
+
+    @staticmethod
+    def _advice_on(mark: str) -> str:
+        return f"Correct it, or if it stands for no value, give the table missing = {as_toml([mark])}."
 
     def whole_counts(self, name: str, most: int = 2**15 - 1) -> Ints:
         values = self.counts(name)

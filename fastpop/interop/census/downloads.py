@@ -16,7 +16,7 @@ from fastpop.errors import InputError
 from fastpop.output.ownership import RECORD
 from fastpop.tables.files.containers import DOCUMENTS, files_of, is_workbook, table_members, unpacked
 from fastpop.tables.files.delimited import first_rows
-from fastpop.tables.files.options import File
+from fastpop.tables.files.options import File, Wanted
 from fastpop.tables.files.reading import is_parquet
 from fastpop.tables.inputs import Inputs
 from fastpop.tables.table import Table
@@ -70,7 +70,7 @@ def source_of(parts: Sequence[Download]) -> dict[str, Any]:
 
 def read_columns(parts: Sequence[Download], columns: Sequence[str], **options: Any) -> Table:
     source = source_of(parts) | {"keep": list(columns)} | options
-    return Inputs().load(source, parts[0].name, text=columns)
+    return Inputs().load(source, parts[0].name, Wanted(columns))
 
 
 @dataclass

@@ -61,6 +61,7 @@ def _project(plan: Planner) -> dict[str, Any]:
     derive: dict[str, Any] = {"PUMA": f"zfill({pums.state}, 2) + {puma}" if region.spans_states else puma}
     conditions = [pums.use("NP > 0") if pums.spelling("NP") else "count() > 0"]
     values: dict[str, Any] = {"method": "synthesize", "seed": 1, "levels": region.levels, "sample_level": "PUMA"}
+    values["relative_weights"] = Commented(True, "the tables may cover only a part of a PUMA")
     values |= {"household_id": pums.use("SERIALNO"), "weight": "weight" if has_quarters else pums.use("WGTP")}
     if has_quarters:
         values[QUARTERS] = Commented(pums.use("TYPEHUGQ > 1"), "a row for each person who lives in one")

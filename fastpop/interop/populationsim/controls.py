@@ -9,8 +9,8 @@ from fastpop.interop.populationsim.expressions import as_condition
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
 from fastpop.tables.expressions.evaluator import Evaluator
-from fastpop.tables.expressions.parsing import is_sum
-from fastpop.tables.files.options import File
+from fastpop.tables.expressions.parsing import total_kind
+from fastpop.tables.files.options import File, Wanted
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.table import Table
 
@@ -34,7 +34,7 @@ class Spec(NamedTuple):
 
 
 def read_controls(path: Path, settings: Settings, sources: dict[str, Source], findings: Findings) -> Spec:
-    spec = Table(read_file(File(str(path), comment="#"), TEXT, [], findings), path.name)
+    spec = read_file(File(str(path), comment="#"), Wanted(TEXT), findings)
     columns = [[labels[code] for code in codes] for codes, labels in map(spec.labels, TEXT)]
     require_choice("settings.yaml, total_hh_control", settings.total_hh_control, columns[0])
     evaluators = {unit: Evaluator(sources[unit].table) for unit in ("households", "persons")}
@@ -84,7 +84,7 @@ def _joined(counted: list[tuple[dict[str, Any], Any]]) -> list[dict[str, Any]]:
             hits = hits + counts
             columns = columns | other["columns"]
             end = end + 1
-        if end > first + 1 and hits.all() and not any(map(is_sum, columns.values())):
+        if end > first + 1 and hits.all() and not any(map(total_kind, columns.values())):
             control = control | {"name": f"{control['name']}..{counted[end - 1][0]['name']}", "columns": columns}
         else:
             end = first + 1

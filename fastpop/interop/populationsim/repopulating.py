@@ -23,7 +23,7 @@ from fastpop.output.layouts import Layout
 from fastpop.output.ownership import RECORD
 from fastpop.output.tables import StoredRun
 from fastpop.tables.columns import to_arrow
-from fastpop.tables.inputs import file_checksum
+from fastpop.tables.files.containers import file_checksum
 from fastpop.tables.output import gather, new_ids
 from fastpop.tables.table import Table
 

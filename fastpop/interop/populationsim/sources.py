@@ -14,7 +14,7 @@ from fastpop.errors import Findings, InputError, refuse_each, require_choice
 from fastpop.tables import keys
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import as_name
-from fastpop.tables.files.options import File
+from fastpop.tables.files.options import File, Wanted
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.inputs import AlreadyRead
 from fastpop.tables.labels import EXACT_FLOATS, Labels
@@ -74,7 +74,8 @@ def read_source(entry: dict[str, Any], path: Path) -> Source:
     types = option("dtypes", dict[str, str])
     as_text = [name for name, kind in types.items() if kind in TEXT_TYPES]
     findings = Findings()
-    frame = read_file(File(**given), as_text, [], findings)
+    read = read_file(File(**given), Wanted(as_text), findings)
+    frame = read.frame
     renames = option("column_map", dict[str, str]), option("rename_columns", dict[str, str])
     dropped = option("drop_columns", list[str])
     names = {
@@ -90,7 +91,7 @@ def read_source(entry: dict[str, Any], path: Path) -> Source:
         "rename": {old: new for old, new in names.items() if old != new},
         "text": [own for own in as_text if own in frame],
     }
-    whole = Table(frame.rename(columns=names), path.name)
+    whole = Table(frame.rename(columns=names), path.name, read.reading)
     index = whole.header(entry["index_col"]) if entry.get("index_col") else None
     kept = [whole.header(name) for name in option("keep_columns", list[str])] or seen
     kept = list(dict.fromkeys(filter(None, [index, *kept])))

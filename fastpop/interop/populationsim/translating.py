@@ -72,6 +72,7 @@ def translate(folders: Folders, findings: Findings, earlier_entries: Callable[[]
         "persons": sources["persons"].given,
         "household_id": settings.household_id_col,
         "weight": settings.household_weight_col,
+        "relative_weights": True,  # PopulationSim scales them to each seed zone
         "geography": sources[GEOGRAPHY].given,
         "levels": settings.geographies,
         "sample_level": settings.seed_geography,

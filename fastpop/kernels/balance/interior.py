@@ -31,6 +31,14 @@ from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.vectors import aligned_zeros
 
 PRICE = 30_000.0  # of a unit of miss, beside the entropy: so high that the sample has no say even in a miss's shape
+# A unit of miss costs more, the larger the miss is beside its target. Among equal sums of misses, the cheapest then has
+# misses in proportion to their targets, which keeps the shape of each table. That surcharge is at most this share of
+# the least importance, and stays below every difference that the importances can make, so that it only breaks ties.
+SURCHARGE = 1 / 32
+SURCHARGE_IN_DIFFERENCES = 0.25
+LEAST_SURCHARGE = 1e-7  # a smaller one would be lost in rounding
+MOST_PRICE_RISE = 100.0  # the price rises as the surcharge falls, so that the shape still outweighs the sample
+ZERO_SCALE = 1e-3  # in grains: stands for a target of 0 in a table that falls short, which is to stay near 0
 MAX_STEPS = 150
 STEPS_A_CALL = 4  # Ctrl-C is noticed between calls
 TO_BOUNDARY = 0.97  # a step takes no value further than this share of the way to 0
@@ -65,12 +73,18 @@ class Path(NamedTuple):
     lengths: Floats  # (components) of the step
 
 
-def fit_by_interior_point(problem: Problem, accuracy: Accuracy, *, linear: bool = False) -> Fit:
-    """With ``linear``, the objective is only the sum of the misses, each times its importance."""
+def fit_by_interior_point(
+    problem: Problem, accuracy: Accuracy, *, linear: bool = False, short: Flags | None = None
+) -> Fit:
+    """With ``linear``, the objective is only the sum of the misses, each times its importance.
+
+    ``short`` marks the targets of tables that are known not to add up to their zone's size.
+    """
     fit = empty_fit(problem)
     laid = make_tiles(problem)
     lots = problem.lots
-    price = 1.0 if linear else PRICE
+    surcharge = _surcharge(problem.targets.importances)
+    price = 1.0 if linear else PRICE * min(SURCHARGE / surcharge, MOST_PRICE_RISE)
     counts: Array = np.diff(np.unique(problem.priors.first), append=len(problem.priors.logarithms))
     first_shares = (np.exp(problem.priors.logarithms) + np.repeat(1 / counts, counts)) / 2  # none starts near 0
     by_row = [aligned_zeros(laid.rates.shape) for _ in range(4)]
@@ -78,7 +92,11 @@ def fit_by_interior_point(problem: Problem, accuracy: Accuracy, *, linear: bool 
     primal = Primal(*by_row, first_shares, np.zeros(len(fit.results)), *by_entry, np.zeros((2, len(problem.sizes))))  # type: ignore[call-arg]
 
     target_starts = problem.tree.first_target[problem.component_starts]
-    misses = _first_misses(problem, np.repeat(accuracy.grains, np.diff(target_starts)), price, linear)
+    grains = np.repeat(accuracy.grains, np.diff(target_starts))
+    misses = _first_misses(problem, grains, price, linear)
+    misses["surcharge"] = np.repeat(surcharge / problem.targets.importances, 2)
+    if short is not None:
+        misses["scale"][np.repeat(short & (problem.targets.values == 0), 2)] *= ZERO_SCALE
     rooms = _first_rooms(problem, first_shares, price)
     shares = sum_runs(problem.sizes, problem.component_starts) + sum_runs(misses["share"], 2 * target_starts)
     if len(rooms):
@@ -99,10 +117,20 @@ def fit_by_interior_point(problem: Problem, accuracy: Accuracy, *, linear: bool 
     return fit
 
 
+def _surcharge(importances: Floats) -> float:
+    """Stay below what one miss can differ from another, from two others, or from several of one other."""
+    distinct = np.unique(importances[np.isfinite(importances)])
+    pairs = (distinct[:, None] + distinct).ravel()
+    multiples = (distinct[:, None] * np.maximum(np.rint(distinct / distinct[:, None]), 1)).ravel()
+    differences = np.abs(distinct[:, None] - np.concatenate([distinct, pairs, multiples]))
+    least = differences[differences > LEAST_SURCHARGE].min(initial=np.inf)
+    return float(min(SURCHARGE, SURCHARGE_IN_DIFFERENCES * least))
+
+
 def _first_misses(problem: Problem, grains: Floats, price: float, linear: bool) -> Array:
     values, importances, variances = problem.targets
     priced = ~np.isnan(values) & np.isfinite(importances) & (variances == 0)
-    large = np.where(priced, np.maximum(values, grains), 1)[:, None]
+    large = np.where(priced, np.maximum(np.abs(values), grains), 1)[:, None]
     misses = np.zeros((len(values), 2), PAIR)
     misses["sign"] = [1, -1]
     misses["limit"] = misses["dual"] = np.where(priced, price * importances, 0)[:, None]

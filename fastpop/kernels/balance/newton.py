@@ -79,7 +79,7 @@ def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
     lines["size"] = np.add.reduceat(problem.sizes, problem.component_starts[:-1])
     lines["tolerance"] = tolerances
     starts = np.log(tolerances / lines["size"]) - ZERO_START
-    zero = (values == 0) & (problem.targets.variances == 0)
+    zero = (values == 0) & (problem.targets.variances == 0) & ~_are_signed(problem)
     fit.multipliers[zero] = np.repeat(starts, np.diff(problem.tree.first_target[problem.component_starts]))[zero]
     step, trial = np.zeros((2, len(values)))
     search = Search(lines, np.ones(len(lines), bool), np.zeros(subzones, bool), step, trial, np.zeros(subzones))
@@ -88,6 +88,15 @@ def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
     while search.unsolved.any():
         newton_rounds(problem, search, laid, factor, fit)
     return fit
+
+
+def _are_signed(problem: Problem) -> Flags:
+    """Mark the targets that some class takes away from. Weights can meet a 0 there without being 0."""
+    incidence = problem.incidence
+    is_signed = np.zeros(len(problem.targets.values), bool)
+    categories = np.isin(incidence.column_of, incidence.columns[incidence.amounts < 0])
+    is_signed[problem.tree.target_of[:, categories]] = True
+    return is_signed
 
 
 @kernel

@@ -23,13 +23,10 @@ PAIR = np.dtype(
             ("sign", np.float64),  # 1 for a shortfall or a lower bound, -1 for an excess or an upper bound
             ("limit", np.float64),  # a miss's price, or the bound
             ("scale", np.float64),  # the miss that counts as large for the shape of its table; infinite to ignore it
+            ("surcharge", np.float64),  # the share of its price by which a unit of so large a miss costs more
         ],
     )
 )
-
-# A unit of miss costs up to this share more, the larger the miss is beside its target. Among equal sums of misses,
-# the cheapest then has misses in proportion to their targets, which keeps the shape of each table.
-SHAPE = 1 / 32
 
 
 @inlined
@@ -37,7 +34,7 @@ def marginal_cost(miss: Record) -> tuple[float, float]:
     """Return the cost of the next unit of miss, and how quickly that rises."""
     whole = miss.primal + miss.scale
     share = miss.primal / whole
-    return miss.limit * (1 + SHAPE * share), miss.limit * SHAPE * (1 - share) / whole
+    return miss.limit * (1 + miss.surcharge * share), miss.limit * miss.surcharge * (1 - share) / whole
 
 
 @inlined

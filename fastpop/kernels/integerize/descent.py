@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fastpop.arrays import Array, Seeds
-from fastpop.kernels.core.jit import helper
+from fastpop.kernels.core.jit import helper, inlined
 from fastpop.kernels.core.random import uniform
 from fastpop.kernels.core.vectors import SINGLE_LANES, filled, greater, least_lane, lesser, load, store
 from fastpop.kernels.integerize.pricing import Prices
@@ -117,22 +117,32 @@ def _price_newcomers(classes: Classes, goals: Array, leaver: int, bars: Array, c
     """Set what each class would add to the cost once the leaver has gone. Return the least, and the leaver's own."""
     for start in range(0, len(changes), SINGLE_LANES):
         store(load(bars, start), changes, start)
-    nothing = filled(np.float32(0))
     staying = 0.0
     for category in range(len(goals)):
         goal = goals[category]
         own = classes.dense[category, leaver]
         if goal.price == 0:
             continue
-        lack = np.float32(min(max(goal.low - goal.result + own, 0.0), LARGE))
-        spare = np.float32(min(max(goal.high - goal.result + own, 0.0), LARGE))
-        staying += goal.price * (max(own - spare, 0.0) - min(own, lack))
+        # An amount a then adds max(a - H+, H-) - min(a - L-, L+) to the miss, where H and L are what the result is
+        # below its high and low ends, and + and - keep a number's positive and negative part.
+        spare = goal.high - goal.result + own
+        lack = goal.low - goal.result + own
+        spare_above, spare_below = _parts(spare)
+        lack_above, lack_below = _parts(lack)
+        staying += goal.price * (max(own - spare_above, spare_below) - min(own - lack_below, lack_above))
         for start in range(0, len(changes), SINGLE_LANES):
             amounts = load(classes.dense, category, start)
-            change = greater(amounts - spare, nothing) - lesser(amounts, filled(lack))
+            change = greater(amounts - spare_above, filled(spare_below))
+            change -= lesser(amounts - lack_below, filled(lack_above))
             store(load(changes, start) + change * goal.price, changes, start)
     changes[leaver] = math.inf
     return _least(changes), staying
+
+
+@inlined
+def _parts(gap: float) -> tuple[np.float32, np.float32]:
+    """Return the positive and the negative part of a gap."""
+    return np.float32(min(max(gap, 0.0), LARGE)), np.float32(max(min(gap, 0.0), -LARGE))
 
 
 @helper

@@ -12,6 +12,7 @@ from fastpop.methods.allocate.encoding import encode_members
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.zoned import KeptRows
 from fastpop.tables.expressions.evaluator import Evaluator
+from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.matching import match_keys, read_pairs
@@ -33,8 +34,8 @@ class Arguments(CommonArguments):
 def prepare(given: Arguments, inputs: Inputs) -> Allocation:
     findings = inputs.findings
     text = [given.zone] if given.zone else []
-    households = inputs.load(given.households, "households", text=text, labels=["household_id"])
-    persons = inputs.load(given.persons, "persons", text=text, labels=["person_id"])
+    households = inputs.load_records(given.households, "households", Wanted(text, labels=["household_id"]))
+    persons = inputs.load_records(given.persons, "persons", Wanted(text, labels=["person_id"]))
     inputs.release()
     with findings.catching():
         zones = Level.gather(given.zone, [households, persons])

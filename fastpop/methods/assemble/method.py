@@ -13,6 +13,8 @@ from fastpop.methods.pools.building import PoolBuilder, PoolOptions, Pools
 from fastpop.methods.pools.loading import load_pairs, norms_for, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
 from fastpop.tables.classes import classify
+from fastpop.tables.doubts import doubt_marks
+from fastpop.tables.files.options import Wanted as WantedColumns
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.totals import counts_without_totals
@@ -36,9 +38,9 @@ def prepare(given: Arguments, inputs: Inputs) -> Assembly:
     findings = inputs.findings
     recipes = Recipes(given.types)
     text = [given.zone] if given.zone else []
-    persons = inputs.load(given.persons, "persons", text=text)
-    households = inputs.load(given.households, "households", text=text)
-    persons, households = counts_without_totals([persons, households], given.zone, findings)
+    persons = inputs.load(given.persons, "persons", WantedColumns(text))
+    households = inputs.load(given.households, "households", WantedColumns(text))
+    persons, households = counts_without_totals([persons, households], given.zone)
     zones = Level.gather(given.zone, [persons, households])
     if not len(persons):
         raise InputError(f"{persons.name} has no rows.")
@@ -50,6 +52,8 @@ def prepare(given: Arguments, inputs: Inputs) -> Assembly:
         profiles, pairs = load_pairs(inputs, persons, columns, zones, given.max_age, sources)
         may = recipes.allow(profiles)
         counts = persons.counts("count")
+        doubt_marks(persons, ["count"])
+        persons.reading.total = float(counts.sum())
     findings.raise_errors()
     may[:, [HEAD, PARTNER]] &= profiles.oldest >= given.min_head_age
     pool_of, _ = classify(may.reshape(-1, len(profiles)))

@@ -14,6 +14,7 @@ from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, PERSON_COLUMNS
 from fastpop.methods.generate.make_ups import TYPES
 from fastpop.methods.zoned import ROLES
 from fastpop.tables.counts import CountGrid
+from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import require_distinct
@@ -44,7 +45,7 @@ class Tables(NamedTuple):
 
 
 def _load(given: Arguments, inputs: Inputs, source: TableSource, key: str) -> Table:
-    return inputs.load(source, key, text=[given.zone] if given.zone else [])
+    return inputs.load(source, key, Wanted([given.zone] if given.zone else []))
 
 
 def read_tables(given: Arguments, inputs: Inputs) -> Tables:
@@ -59,7 +60,7 @@ def read_tables(given: Arguments, inputs: Inputs) -> Tables:
             tables[key] = _load(given, inputs, source, key)
     inputs.release()
     findings.raise_errors()
-    tables = dict(zip(tables, counts_without_totals(tables.values(), given.zone, findings), strict=True))
+    tables = dict(zip(tables, counts_without_totals(tables.values(), given.zone), strict=True))
     is_national = bool(given.zone and "types" in tables and not tables["sizes"].find(given.zone))
     complete = ["ages", "types" if is_national else "sizes"]  # those that say how many there are
     zones = Level.gather(given.zone, [tables[key] for key in complete])
@@ -98,7 +99,7 @@ def read_attributes_and_checks(
     known |= {"age": None, "role": Labels.of(ROLES), "type": Labels.of(TYPES), "size": None, "children": None}
 
     def load(source: TableSource, key: str) -> Table:
-        return counts_without_totals([_load(given, inputs, source, key)], given.zone, inputs.findings)[0]
+        return counts_without_totals([_load(given, inputs, source, key)], given.zone)[0]
 
     own_keys = [key for key in COLUMNS if key != "types" or given.types is not None]
     reserved = [

@@ -77,7 +77,7 @@ class Planner:
         make_ups = list_make_ups(zones.sizes)
         problem = self._problem(zones, make_ups, None)
         if self.couples.male_heads is not None:
-            problem = self._problem(zones, make_ups, self._male_heads(zones, problem.fit(), self.couples.male_heads))
+            problem = self._problem(zones, make_ups, problem.fit())
         counts = problem.solve(seeds)
         persons = counts[:, : len(self.priors)].reshape(len(counts), -1, len(self.pools))
         columns = make_ups.size, make_ups.partners, make_ups.children, self.pools.of_heads(make_ups)
@@ -85,7 +85,8 @@ class Planner:
         households = counts[:, len(self.priors) :]
         return Makings(zones.pyramids, plain(persons, np.int64), shapes, plain(households, np.int64))
 
-    def _problem(self, zones: ZoneTables, make_ups: MakeUps, male_heads: Floats | None) -> Apportionment:
+    def _problem(self, zones: ZoneTables, make_ups: MakeUps, free_fit: Floats | None) -> Apportionment:
+        """``free_fit`` is the fit without a share of male heads, if this one is to have that."""
         persons = np.arange(len(self.priors))
         households = len(persons) + np.arange(len(make_ups.size))
         problem = Apportionment(
@@ -94,6 +95,9 @@ class Planner:
             np.hstack([sum_runs(zones.pyramids.T, self.group_starts).T, zones.by_size]),
         )
         self._guide_couples(problem)
+        male_heads = np.rint((self.couples.male_heads or 0) * zones.by_size.sum(axis=1, keepdims=True))
+        if free_fit is not None:
+            self._let_couples_carry(problem, free_fit[:, : len(self.priors)], male_heads)
         for is_zonal, rank in ((False, GUIDE), (True, TABLE)):
             for by_age in (table for table in self.by_age if table.counts.zonal == is_zonal):
                 first = problem.add_cells(by_age.targets(zones.run, zones.pyramids), rank)
@@ -101,10 +105,8 @@ class Planner:
             for by_type in (table for table in self.by_type if table.counts.zonal == is_zonal):
                 first = problem.add_cells(by_type.targets(zones.run, zones.sizes, zones.by_size), rank)
                 problem.count(households, first, by_type.cells(make_ups.types, make_ups.size))
-        if male_heads is not None:
-            first = problem.add_cells(male_heads, TABLE)
-            is_counted = self.is_male & np.isin(self.status, HEADS)
-            problem.count(persons[is_counted], first, (self.status[is_counted] == s.COUPLE_HEAD).astype(int))
+        if free_fit is not None:
+            problem.count(persons[self.is_male & np.isin(self.status, HEADS)], problem.add_cells(male_heads, TABLE))
         if self.census.sexes == 2 and self.couples.opposite_sex == 1:
             self._balance_sexes(problem, LIMIT)
         problem.count(persons[self.is_under_age], problem.add_cells(np.zeros(1), LIMIT))
@@ -134,14 +136,14 @@ class Planner:
         problem.count(heads, first, self.is_male[heads].astype(int))
         problem.count(partners, first, (~self.is_male[partners]).astype(int), -1.0)
 
-    def _male_heads(self, zones: ZoneTables, fitted: Floats, share: float) -> Floats:
-        """Return (zones, 2): the men who are to head other households, and couples. The couples give way first."""
-        wanted = np.rint(share * zones.by_size.sum(axis=1))
-        persons = fitted[:, : len(self.priors)]
-        couples = persons[:, self.status == s.COUPLE_HEAD].sum(axis=1)
-        is_other_head = np.isin(self.status, HEADS) & (self.status != s.COUPLE_HEAD)
-        of_couples = np.clip(
-            np.rint(wanted - persons[:, is_other_head & self.is_male].sum(axis=1)), 0, np.floor(couples)
-        )
-        of_couples = np.minimum(of_couples, wanted)
-        return np.column_stack([wanted - of_couples, of_couples])
+    def _let_couples_carry(self, problem: Apportionment, free_fit: Floats, male_heads: Floats) -> None:
+        """Let those who head no couple be men as often as without a share of male heads. Couples make up the rest."""
+        for status in (status for status in HEADS if status != s.COUPLE_HEAD):
+            heads = np.flatnonzero(self.status == status)
+            share_of_men = free_fit[:, heads[self.is_male[heads]]].sum() / max(free_fit[:, heads].sum(), 1)
+            problem.count(heads, problem.add_cells(np.zeros(1), GUIDE), amounts=self.is_male[heads] - share_of_men)
+        of_couples = self.status == s.COUPLE_HEAD
+        couples = free_fit[:, of_couples].sum(axis=1, keepdims=True)
+        other_men = free_fit[:, np.isin(self.status, HEADS) & ~of_couples & self.is_male].sum(axis=1, keepdims=True)
+        women = couples - np.clip(male_heads - other_men, 0, couples)
+        problem.count(np.flatnonzero(of_couples & ~self.is_male), problem.add_cells(women, GUIDE))

@@ -9,6 +9,7 @@ from fastpop.methods.plausibility import FamilyArguments
 from fastpop.methods.pools.building import PoolOptions
 from fastpop.methods.pools.loading import load_pairs, norms_for, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
+from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 
@@ -38,7 +39,9 @@ def prepare(given: Arguments, inputs: Inputs) -> Grouping:
     if given.anneal and not given.refine:
         raise InputError("anneal needs refine = true. Remove one of the two.")
     recipes = Recipes(given.types)
-    persons = inputs.load(given.persons, "persons", text=[given.zone] if given.zone else [], labels=["person_id"])
+    persons = inputs.load_records(
+        given.persons, "persons", Wanted([given.zone] if given.zone else [], labels=["person_id"])
+    )
     zones = Level.gather(given.zone, [persons])
     if not len(persons):
         raise InputError(f"{persons.name} has no rows.")

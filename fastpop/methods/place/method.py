@@ -9,7 +9,8 @@ from fastpop.methods.place.housing import Housing
 from fastpop.methods.place.residents import Residents
 from fastpop.methods.place.scattering import Scattering
 from fastpop.methods.place.stock import Preferences, Stock, StockColumns
-from fastpop.tables.boundaries import LONGITUDE_LATITUDE
+from fastpop.tables.files.features import LONGITUDE_LATITUDE
+from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, Nested, TableSource
 from fastpop.tables.matching import read_pairs
@@ -42,7 +43,9 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
     households, persons = _load(given, inputs, labels)
     if not len(households):
         raise InputError(f"There are no rows in {households.name}.")
-    buildings = None if given.buildings is None else inputs.load(given.buildings, "buildings", labels=labels)
+    buildings = (
+        None if given.buildings is None else inputs.load_records(given.buildings, "buildings", Wanted(labels=labels))
+    )
     inputs.release()
     zone = given.zone and households.header(given.zone)
     zones = Level.gather(zone, [households] if buildings is None else [households, buildings])
@@ -84,5 +87,5 @@ def _load(given: Arguments, inputs: Inputs, labels: list[str]) -> tuple[Table, T
     if persons is None and isinstance(project, Nested):
         persons = project.beside("persons")
     if persons is None:
-        return inputs.load(given.households, "households", labels=labels), None
-    return inputs.load_linked(given.households, persons, given.household_id, labels=[*labels, "person_id"])
+        return inputs.load_records(given.households, "households", Wanted(labels=labels)), None
+    return inputs.load_linked(given.households, persons, given.household_id, Wanted(labels=[*labels, "person_id"]))

@@ -8,6 +8,7 @@ from fastpop.kernels.households.norms import Norms
 from fastpop.methods.pools.pairs import PairTable, pair_columns
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
+from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import require_distinct
@@ -43,8 +44,8 @@ def load_pairs(
 ) -> tuple[Profiles, list[PairTable]]:
     """The profiles tell persons apart by ``columns``, and by whatever the tables count."""
     text = [zones.column] if zones.column else []
-    tables = [inputs.load(source.table, source.name, text=text) for source in sources]
-    tables = counts_without_totals(tables, zones.column, inputs.findings)
+    tables = [inputs.load(source.table, source.name, Wanted(text)) for source in sources]
+    tables = counts_without_totals(tables, zones.column)
     columns = list(columns)
     for source, table in zip(sources, tables, strict=True):
         _, of_head, of_member = pair_columns(table, zones, source.role)

@@ -1,6 +1,7 @@
 """Tables that count members by their own attributes and their head's, used as proportions."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,7 +38,8 @@ def _widen_bands(table: Table, column: str, profiles: Profiles) -> Table:
     starts = np.union1d(starts[~splitting], 0)
     names = np.array([*(f"{a}-{b - 1}" for a, b in zip(starts, starts[1:], strict=False)), f"{starts[-1]}+"])
     merged = names[np.searchsorted(starts, bands.lows.clip(0), "right") - 1][codes]
-    return Table(table.frame.assign(**{table.header(column): merged, f"{column} as given": codes}), table.name)
+    frame = table.frame.assign(**{table.header(column): merged})
+    return replace(table, frame=frame, stated=table.stated._replace(adds_repeats=True))
 
 
 class PairTable:

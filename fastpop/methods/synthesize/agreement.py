@@ -23,9 +23,9 @@ def compare_with_totals(
     must_reach = control.disjoint & control.complete & ~np.isnan(control.values).any(axis=1)
     leeway = HALF + np.sqrt(_squared_margins(control).sum(axis=1))
     gaps = np.where((sums - totals >= leeway) | (must_reach & (totals - sums >= leeway)), sums - totals, 0)
-    control.disagrees |= gaps != 0
+    control.disagrees |= (gaps != 0)[:, None] & (control.disjoint | (known > totals[:, None]))
     if not reference.is_total or reference.columns.stop:
-        reference.disagrees |= (gaps != 0)[geography.above(reference.level, control.level)]
+        reference.disagrees |= (gaps != 0)[geography.above(reference.level, control.level), None]
     advice = "Correct one of them."
     if _zones_to_scale(control, reference, totals)[gaps != 0].all():
         advice = "It is followed as shares of those totals. Correct it, or say so with a project file's rescale = true."
@@ -81,6 +81,14 @@ def compare_categories(
             _compare_pairs(coarse, fine, own, theirs, geography, findings)
 
 
+def _mark_disagreement(control: Targets, categories: Array, differs: Array) -> None:
+    """Where every row is in one category, a miss in one is a miss in another too."""
+    if control.disjoint and control.complete:
+        control.disagrees |= differs.any(axis=1, keepdims=True)
+    else:
+        np.logical_or.at(control.disagrees.T, categories, differs.T)
+
+
 def _compare_pairs(
     coarse: Targets, fine: Targets, own: Array, theirs: Array, geography: Geography, findings: Findings
 ) -> None:
@@ -89,8 +97,8 @@ def _compare_pairs(
     summed = sum_runs(fine.values[:, theirs], within)
     leeway = np.sqrt(_squared_margins(coarse)[:, own] + sum_runs(_squared_margins(fine)[:, theirs], within))
     gaps: Any = np.where(np.abs(stated - summed) >= HALF + leeway, stated - summed, 0)
-    coarse.disagrees |= gaps.any(axis=1)
-    fine.disagrees |= gaps.any(axis=1)[geography.above(fine.level, coarse.level)]
+    _mark_disagreement(coarse, own, gaps != 0)
+    _mark_disagreement(fine, theirs, (gaps != 0)[geography.above(fine.level, coarse.level)])
     findings.warn_each(
         f"The {coarse} and the {fine} count the same sample rows, and disagree",
         "Correct one of them, or raise the importance of the one that you trust.",

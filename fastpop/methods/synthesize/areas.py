@@ -138,7 +138,10 @@ class Areas(Job):
         shared = self._shared_categories()
         report.carry["results"] = [own.own_results[:, :shared].sum(axis=0).tolist() for own in solutions if shared]
 
-        extents = list(self._extents(leaves, len(assignment.areas)))
+        rows = self.rows_by_leaf(leaves)
+        if model.options.whole and model.options.free_sizes:  # the search has had the last word on them
+            rows = np.concatenate([piece.weights.sum(axis=1) for piece in weighed])
+        extents = list(self._extents(leaves, rows, len(assignment.areas)))
         divided = self.divide(weighed, extents, seed, report)
         return [
             Solved(new, AreaRows(extent, rows, Part() if i else report))
@@ -162,9 +165,9 @@ class Areas(Job):
             part.carry = {"misses": misses.tolist(), "first": int(above[0])}
         return part
 
-    def _extents(self, leaves: slice, areas: int) -> Iterator[Extent]:
+    def _extents(self, leaves: slice, rows: Array, areas: int) -> Iterator[Extent]:
         """Cut the rows of some leaves into about equal areas, between two leaves wherever that is near enough."""
-        starts = offsets(self.rows_by_leaf(leaves))
+        starts = offsets(rows)
         if areas == 1:
             yield Extent(slice(0, int(starts[-1])), leaves, np.diff(starts))
             return

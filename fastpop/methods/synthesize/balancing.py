@@ -1,5 +1,6 @@
 """Fractional weights for a batch: the quick fitter first, and the thorough one for the components that need it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class Balanced(NamedTuple):
     results: Floats
     free_results: Floats  # without the bounds
     stalled: Flags  # (subzones)
+    strained: Flags  # (subzones) the quick fitter would not do, so scaled tables were taken as given
 
     @property
     def weights(self) -> list[Floats]:
@@ -55,7 +57,7 @@ def balance(batch: Batch, fitter: Fitter, *, whole: bool) -> Balanced:
     flat = np.zeros(starts[-1])
     stalled = np.zeros(len(subzones), bool)
     results, free_results = np.zeros((2, *subzones.values.shape))
-    found = Balanced(flat, starts, results, free_results, stalled)
+    found = Balanced(flat, starts, results, free_results, stalled, np.zeros(len(subzones), bool))
     precision = FOR_ROUNDING if whole else FOR_WEIGHTS
 
     def solve(own: Batch, rows: Ints, thorough: bool) -> None:
@@ -63,6 +65,7 @@ def balance(batch: Batch, fitter: Fitter, *, whole: bool) -> Balanced:
             part = own if len(rows) == len(subzones) else own.take(rows)
             fit = _fit(part, fitter, precision, thorough)
             flat[expand_runs(starts[rows], np.diff(starts)[rows]) if part is not own else slice(None)] = fit.weights
+            found.strained[rows] = thorough and fitter == "entropy"
             stalled[rows] = np.repeat(~fit.converged, np.diff(part.component_starts))
 
     free = batch.without_bounds()
@@ -89,6 +92,8 @@ def grains(problem: Problem) -> Floats:
 
 
 def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> Fit:
+    if thorough and fitter == "entropy":
+        batch = replace(batch, subzones=batch.subzones.as_given())
     problem = batch.problem()
     own_grains = grains(problem)
     tolerances = np.maximum(
@@ -102,7 +107,8 @@ def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> 
     if not thorough:
         return fit_by_newton(problem, tolerances)
     last_barriers = np.full(len(tolerances), precision.last_barrier)
-    return fit_by_interior_point(problem, Accuracy(tolerances, last_barriers, own_grains))
+    short = batch.subzones.by_target(batch.subzones.scaled, 0) > 0
+    return fit_by_interior_point(problem, Accuracy(tolerances, last_barriers, own_grains), short=short)
 
 
 def _results(batch: Batch, found: Balanced) -> Floats:
@@ -126,7 +132,9 @@ def _clear_traces(batch: Batch, found: Balanced) -> None:
         weights = found.of_subzones(first, end)
         sizes = weights.sum(axis=1)
         for category in np.flatnonzero(zero[first:end].any(axis=0)):
-            weights[np.ix_(zero[first:end, category], lot.amounts.dense[:, category] > 0)] = 0
+            amounts = lot.amounts.dense[:, category]
+            if amounts.min() >= 0:  # or else gains and losses may cancel out
+                weights[np.ix_(zero[first:end, category], amounts > 0)] = 0
         weights *= (sizes / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
 
 

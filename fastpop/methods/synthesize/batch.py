@@ -6,11 +6,11 @@ The words are those of ``kernels.balance.problem``. Amounts and targets are in t
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, Ints, offsets, plain, run_starts, sum_runs
+from fastpop.arrays import Array, Flags, Floats, Ints, offsets, plain, run_starts, sum_runs
 from fastpop.kernels.balance.problem import FlatTargets, Lots, Priors, Problem, SparseIncidence, Tree
 from fastpop.methods.synthesize.bounds import Bounds
 from fastpop.methods.synthesize.incidence import Amounts
@@ -50,19 +50,29 @@ class Subzones:
     followed: Floats  # the same before it took on the rounding of the zone's size
     given: Floats  # the same before it was scaled to the zone's size
     margins: Floats  # NaN for an exact target
+    scaled: Flags  # the table does not add up to the zone's size, and is followed as shares where nothing is against it
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     def take(self, rows: Array | slice) -> "Subzones":
-        arrays = (own[rows] for own in (self.values, self.followed, self.given, self.margins))
-        return Subzones(self.categories, self.sizes[rows], self.zones[rows], *arrays)
+        return replace(self, sizes=self.sizes[rows], zones=self.zones[rows], **self._by_category(rows))
 
     def from_tier(self, tier: int) -> "Subzones":
         """Leave out the tiers above one."""
-        first = self.categories.tier_starts[tier]
-        arrays = (own[:, first:] for own in (self.values, self.followed, self.given, self.margins))
-        return Subzones(self.categories.from_tier(tier), self.sizes, self.zones[:, tier:], *arrays)
+        columns = self._by_category(np.s_[:, self.categories.tier_starts[tier] :])
+        return replace(self, categories=self.categories.from_tier(tier), zones=self.zones[:, tier:], **columns)
+
+    def _by_category(self, index: Any) -> dict[str, Any]:
+        return {name: getattr(self, name)[index] for name in ("values", "followed", "given", "margins", "scaled")}
+
+    def as_given(self, subzones: Flags | bool = True) -> "Subzones":
+        """In some subzones, go back from shares to the tables as given, which are what a miss is counted from."""
+        back = self.scaled & np.reshape(subzones, (-1, 1))
+        if not back.any():
+            return self
+        values, followed = (np.where(back, self.given, targets) for targets in (self.values, self.followed))
+        return replace(self, values=values, followed=followed)
 
     def zone_starts(self, tier: int) -> Ints:
         """Return the first subzone of each of a tier's zones, and then the number of subzones."""
@@ -240,7 +250,8 @@ def make_subzones(model: Model, leaf_sizes: Array, run: slice, *, whole: bool) -
         for array in (values, followed, given):
             array[:, model.options.quarters_column] = model.quarters[run]
     sizes = _sum_leaves(leaf_sizes, geography.starts[level][run.start : run.stop + 1]).astype(float)
-    return Subzones(categories, sizes, zones, *(own / categories.units for own in (values, followed, given, margins)))
+    values, followed, given, margins = (targets / categories.units for targets in (values, followed, given, margins))
+    return Subzones(categories, sizes, zones, values, followed, given, margins, np.abs(followed - given) > 0)
 
 
 def model_categories(model: Model) -> Categories:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Floats, Ints, sum_runs
+from fastpop.arrays import Array, Flags, Floats, Ints, sum_runs
 from fastpop.methods.fit import MISSES, WHOLE_UNIT, Cause, FitBlock
 from fastpop.methods.job import Part
 from fastpop.methods.synthesize.batch import FRACTIONAL_TOLERANCE, model_categories
@@ -116,8 +116,7 @@ class FitReport:
         else:
             starts = self.geography.starts[control.level][zones.start : zones.stop + 1]
             results = sum_runs(self.sizes[starts[0] : starts[-1]], starts - starts[0])[:, None]
-            otherwise = Cause.BOUND if options.max_weight or options.expansion else Cause.DISAGREE
-            causes = np.where(control.disagrees[zones, None], Cause.DISAGREE, otherwise)
+            causes = np.where(self._are_capped(control)[:, None], Cause.BOUND, Cause.DISAGREE)
             tolerance = np.array([1 if options.whole else FRACTIONAL_TOLERANCE])
         return FitBlock(
             control=control.name,
@@ -131,33 +130,49 @@ class FitReport:
             margins=margins,
         )
 
+    def _are_capped(self, control: Targets) -> Flags:
+        """Mark the zones that the bounds keep from reaching their size."""
+        zones = self.zones[control.level]
+        starts = self.geography.starts[control.level][zones.start : zones.stop + 1]
+        return np.asarray(sum_runs(self.model.capped[starts[0] : starts[-1]], starts - starts[0]) > 0)
+
     def _causes(self, control: Targets, diagnosis: Diagnosis, subzones: Ints) -> Array:
         """Return what a miss of each target would be due to. Later causes here go before earlier ones."""
         model = self.model
+        options = model.options
         zones = self.zones[control.level]
         tier = next(i for i, tier in enumerate(model.tiers) if tier.level == control.level)
         columns = slice(model.tiers[tier].controls[0].columns.start, model.tiers[tier].controls[-1].columns.stop)
         fit_misses, free_misses = (own[subzones, columns].sum(axis=1) for own in diagnosis[:2])
-        if not model.options.whole:
-            otherwise = Cause.NOT_CONVERGED
-        else:
-            otherwise = Cause.WHOLE if model.options.refine else Cause.UNREFINED
+        stalled = diagnosis.stalled[subzones]
         is_above_pieces = self.levels[-1] < model.leaf_level
-        causes = np.full(len(subzones), Cause.SHARED_OUT if is_above_pieces and model.options.refine else otherwise)
-        if self.shared:
-            causes[fit_misses > 0] = Cause.SHARED_OUT
-        causes[(fit_misses > 0) & diagnosis.conflicts[subzones, tier]] = Cause.CONFLICT
+
+        # Fractional weights meet these zones' targets, so the miss came after the fit.
+        if is_above_pieces and options.refine:
+            after_the_fit = Cause.SHARED_OUT
+        elif options.whole:
+            after_the_fit = Cause.WHOLE if options.refine else Cause.UNREFINED
+        else:
+            after_the_fit = Cause.UNKNOWN
+        causes = np.full(len(subzones), after_the_fit)
+        # The best fit misses. Unless it had only a share to work with, that shows a conflict as surely as a floor does.
+        causes[fit_misses > 0] = Cause.SHARED_OUT if self.shared else Cause.CONFLICT
+        causes[stalled] = Cause.NOT_CONVERGED
+        is_proven = (fit_misses > 0) & diagnosis.conflicts[subzones, tier]
+        causes[is_proven] = Cause.CONFLICT
         causes = np.repeat(causes[:, None], len(control.categories), axis=1)
         if control.margins is not None:
-            outweighed = ~np.isnan(control.margins[zones]) & (diagnosis.fit_misses[subzones, control.columns] > 0)
-            causes[outweighed] = Cause.OUTWEIGHED
-        causes[diagnosis.stalled[subzones]] = Cause.NOT_CONVERGED
-        least = BOUND_TO_BLAME * (1 if model.options.whole else FRACTIONAL_TOLERANCE)
+            is_outweighed = ~np.isnan(control.margins[zones]) & (diagnosis.fit_misses[subzones, control.columns] > 0)
+            causes[is_outweighed & ~stalled[:, None]] = Cause.OUTWEIGHED
+        least = BOUND_TO_BLAME * (1 if options.whole else FRACTIONAL_TOLERANCE)
         causes[fit_misses > free_misses + least] = Cause.BOUND
+
+        # What the inputs show. Where each row is in one category, one miss brings another about.
         unsampled = model.unsampled(control, zones.start, zones.stop)
-        causes[unsampled.any(axis=1)] = Cause.NO_SAMPLE
-        scaled = (np.abs(control.followed[zones] - control.values[zones]) > 0).any(axis=1)
-        causes[control.disagrees[zones] | scaled] = Cause.DISAGREE
+        causes[unsampled.any(axis=1) & (control.disjoint and control.complete)] = Cause.NO_SAMPLE
+        is_scaled = (np.abs(control.followed[zones] - control.values[zones]) > 0).any(axis=1, keepdims=True)
+        causes[control.disagrees[zones] | is_scaled] = Cause.DISAGREE
+        causes[self._are_capped(control)] = Cause.BOUND
         causes[unsampled] = Cause.NO_SAMPLE
         return causes
 

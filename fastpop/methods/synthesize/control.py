@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Literal
 
 from fastpop.errors import InputError, require_choice
+from fastpop.tables.expressions.parsing import total_kind
 from fastpop.tables.inputs import TableSource
 
 QUARTERS = "group_quarters"  # the unit, and the column of the output
@@ -26,7 +27,7 @@ class Control:
         The column that counts all households (or persons) of the zone.
     columns : mapping
         For a wide table: each count column, with the condition on the sample that it counts, or
-        ``"sum(income)"`` for the total of a number.
+        ``"sum(income)"`` or ``"mean(age)"`` for the total or the mean of a number.
     by : list or mapping
         For a long table: its label columns, or a mapping from those to the sample's columns. Labels may be bands.
     count : str
@@ -36,7 +37,7 @@ class Control:
     importance : float
         The cost of missing by one, relative to the other controls.
     rescale : bool
-        Use the table as shares of the zone's total.
+        Use the table as shares of the zone's total, or of its ``universe``. It then holds in each zone if it has none.
     name : str
         What the fit table calls this control.
     moe : str or mapping
@@ -73,6 +74,16 @@ def count_columns(control: Control) -> list[str]:
     return [control.count] if control.by else list(control.columns or [str(control.total)])
 
 
+def total_kinds(control: Control) -> list[str | None]:
+    """Return, for each of ``columns``, whether it is a "sum" or a "mean"; None where it counts rows."""
+    return [total_kind(expression) for expression in (control.columns or {}).values()]
+
+
+def is_relative(control: Control) -> bool:
+    """Tell whether a control has only shares or means, and so says nothing of how many there are."""
+    return control.rescale or set(total_kinds(control)) == {"mean"}
+
+
 def validate(control: Control, where: str, levels: Sequence[str], units: Sequence[str]) -> None:
     if sum(bool(form) for form in (control.total, control.columns, control.by)) != 1:
         raise InputError(f"{where} needs exactly one of total, columns and by.")
@@ -88,6 +99,8 @@ def validate(control: Control, where: str, levels: Sequence[str], units: Sequenc
         raise InputError(f"{where}: importance must be a positive number, not {control.importance!r}.")
     if control.rescale and control.total:
         raise InputError(f"{where}: a total cannot be rescaled. Remove rescale.")
+    if control.rescale and (kind := next(filter(None, total_kinds(control)), None)):
+        raise InputError(f"{where} has a {kind}, which cannot be a share. Remove rescale.")
     if control.moe is not None:
         _validate_margins(control, where)
 

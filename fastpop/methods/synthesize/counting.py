@@ -11,13 +11,23 @@ from fastpop.errors import Findings, nearest, refuse_each
 from fastpop.methods.synthesize.control import QUARTERS, Control, by_columns
 from fastpop.methods.synthesize.sample import Sample
 from fastpop.methods.synthesize.targets import Targets
-from fastpop.tables.band_labels import MOST_LISTED, as_relabel
+from fastpop.tables.band_labels import MOST_LISTED
 from fastpop.tables.bands import has_ranges, match_labels, straddling
 from fastpop.tables.classes import number_alike
 from fastpop.tables.columns import is_text
 from fastpop.tables.counts import Counts, category_names
+from fastpop.tables.doubts import doubt_codes_in_bands
+from fastpop.tables.expressions.parsing import total_kind
 from fastpop.tables.labels import Labels, recode
+from fastpop.tables.readings import as_toml
 from fastpop.tables.table import Table, row_name
+
+
+class Bases(NamedTuple):
+    """What a control's shares or means are taken of: the rows of its universe that have a value."""
+
+    by_row: list[Array]  # for each base, how many each row has in it
+    base_of: Codes  # (categories) -1 for a plain count or sum
 
 
 class Counted(NamedTuple):
@@ -26,7 +36,8 @@ class Counted(NamedTuple):
     targets: Targets
     pattern_of: Codes  # (rows)
     patterns: Floats  # (patterns, categories)
-    uncounted: Array | None = None  # (rows) their households or persons that are in no category, if there are any
+    uncounted: Array | None = None  # (rows) those of its universe that are in no category, if there are any
+    bases: Bases | None = None
 
 
 def count_rows(control: Control, targets: Targets, long: Counts | None, sample: Sample, findings: Findings) -> Counted:
@@ -35,45 +46,63 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
     evaluator = sample.evaluator(unit)
     table = evaluator.table
     counts = sample.of_unit(unit)
-    is_partial = False
     if control.universe is not None:
         universe = evaluator.matches(control.universe, f"The {targets}, universe")[0]
-        is_partial = bool((counts & ~universe).any())
+        evaluator.doubt_codes(control.universe, universe)
+        targets.has_universe = bool((counts & ~universe).any())
         counts = counts & universe
-    if targets.is_total:
-        targets.complete = not is_partial
-        return _by_pattern(targets, [sample.per_row(unit, counts)])
+    if control.total:
+        targets.complete = not targets.has_universe
+        return by_pattern(targets, [sample.per_row(unit, counts)])
+    bases = {k: counts for k in range(len(targets.categories)) if control.rescale}
     if long:
-        category, missing = _categorise(control, targets, long, table, findings)
+        category, missing = _categorise(control, targets, long, table, counts, findings)
         category = np.where(counts, category, np.int32(-1))
         hits = category >= 0
         width = len(targets.categories)
+        bases = dict.fromkeys(range(width), counts) if control.rescale else {}
         if unit in (sample.unit, QUARTERS):
             counted = Counted(targets, category + 1, np.eye(width + 1, width, -1))
         else:
-            counted = _by_pattern(targets, [sample.per_row(unit, category == k) for k in range(width)])
+            counted = by_pattern(targets, [sample.per_row(unit, category == k) for k in range(width)])
     else:
         hits = np.zeros(len(table), np.int32)
         missing = np.zeros(len(table), bool)
         columns = []
-        for name, condition in (control.columns or {}).items():
+        for k, (name, condition) in enumerate((control.columns or {}).items()):
             matches, unknown = evaluator.counts(condition, f"The {targets}, column {name!r}")
             matches = matches * counts
+            evaluator.doubt_codes(condition, matches.astype(bool, copy=False))
             targets.sums |= matches.dtype != bool
+            targets.signed |= matches.dtype != bool and bool((matches < 0).any())
+            if total_kind(condition) == "mean":
+                bases[k] = counts & ~unknown
             hits += matches if matches.dtype == bool else ~unknown
             missing |= unknown
             columns.append(sample.per_row(unit, matches))
-        counted = _by_pattern(targets, columns)
-    if control.validate:
+        counted = by_pattern(targets, columns)
+    if bases:
+        counted = counted._replace(bases=_distinct_bases(bases, len(targets.categories), unit, sample))
+    _note_coverage(
+        targets, table, sample.in_use(unit) & counts, hits, missing, Findings() if control.validate else findings
+    )
+    targets.complete = targets.covers_universe and not targets.has_universe
+    if targets.sums or (targets.covers_universe and targets.answered):
         return counted
-    _note_coverage(targets, table, sample.in_use(unit) & counts, hits, missing, findings)
-    targets.complete &= not is_partial
-    if targets.sums or (targets.complete and targets.answered):
-        return counted
-    return counted._replace(uncounted=sample.per_row(unit, (hits == 0) & sample.of_unit(unit)))
+    return counted._replace(uncounted=sample.per_row(unit, (hits == 0) & counts))
 
 
-def _by_pattern(targets: Targets, columns: list[Array]) -> Counted:
+def _distinct_bases(bases: dict[int, Flags], categories: int, unit: str, sample: Sample) -> Bases:
+    distinct: list[Flags] = []
+    base_of = np.full(categories, -1, np.int32)
+    for category, rows in bases.items():
+        alike = (i for i, other in enumerate(distinct) if other is rows or np.array_equal(other, rows))
+        base_of[category] = next(alike, len(distinct))
+        distinct += [rows] if base_of[category] == len(distinct) else []
+    return Bases([sample.per_row(unit, rows) for rows in distinct], base_of)
+
+
+def by_pattern(targets: Targets, columns: list[Array]) -> Counted:
     if targets.sums:
         rows = np.column_stack(columns).astype(np.float64, copy=False)
         as_bytes = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
@@ -107,10 +136,10 @@ def _note_coverage(
         row_name,
     )
     if targets.sums:
-        targets.complete = False
+        targets.covers_universe = False
         return
     targets.disjoint = not twice.any()
-    targets.complete = not left_out.any()
+    targets.covers_universe = not left_out.any()
     findings.warn_each(
         f"The categories of the {targets} overlap, so rows of {table.name} count more than once",
         "Check the ends of the ranges; if it is meant, give each its own control.",
@@ -127,7 +156,7 @@ def _note_coverage(
 
 
 def _categorise(
-    control: Control, targets: Targets, long: Counts, table: Table, findings: Findings
+    control: Control, targets: Targets, long: Counts, table: Table, counts: Flags, findings: Findings
 ) -> tuple[Codes, Array]:
     """Return each row's category of a long table, and which rows lack a value.
 
@@ -135,12 +164,12 @@ def _categorise(
     """
     columns = []
     missing = np.zeros(len(table), bool)
-    for (own, theirs), labels in zip(by_columns(control).items(), long.labels.values(), strict=True):
+    for i, ((own, theirs), labels) in enumerate(zip(by_columns(control).items(), long.labels.values(), strict=True)):
         codes, values = Labels.encode(table.column(theirs))
         found = match_labels(labels, values, f"{targets.source}, column {own!r}")
-        _report_unknown(
-            labels, values, found, f"{targets.source}, column {own!r}, has labels that {table.name} lacks", findings
-        )
+        is_wanted = np.bincount(long.codes[:, i], (targets.values > 0).any(axis=0), len(labels)) > 0
+        problem = f"{targets.source}, column {own!r}, has labels that {table.name} lacks"
+        _report_unknown(labels, values, found, is_wanted, problem, findings)
         for code, reached in straddling(labels, values, found).items():
             findings.warn_each(
                 f"{table.name}, column {theirs!r}, has a band that straddles those of {targets.source}, so its rows "
@@ -150,6 +179,7 @@ def _categorise(
                 partial(_describe_straddle, values[code], reached),
             )
         columns.append(recode(codes, found))
+        doubt_codes_in_bands(table, theirs, labels, np.where(counts, columns[-1], -1))
         missing |= codes < 0
     if len(columns) == 1:  # every label is listed
         return columns[0], missing
@@ -163,6 +193,7 @@ def _categorise(
     if len(every) > len(listed):
         places = np.searchsorted(every, listed)
         targets.values = _widened(targets.values, places, len(every), 0.0)
+        targets.disagrees = np.zeros(targets.values.shape, bool)
         if control.validate:
             targets.values[targets.absent] = np.nan
         if targets.margins is not None:
@@ -183,8 +214,11 @@ def _widened(values: Floats, places: Array, width: int, filler: float) -> Floats
     return wide
 
 
-def _report_unknown(labels: Labels, values: Labels, found: Codes, problem: str, findings: Findings) -> None:
-    unknown = ~np.isin(np.arange(len(labels)), found)
+def _report_unknown(
+    labels: Labels, values: Labels, found: Codes, is_wanted: Flags, problem: str, findings: Findings
+) -> None:
+    """A label that no zone wants any of is in order, unless the sample has values that it may be meant for."""
+    unknown = ~np.isin(np.arange(len(labels)), found) & (is_wanted | (found < 0).any())
     spare = values.take(np.flatnonzero(found < 0)) if (found < 0).any() else values
 
     def describe(code: int) -> str:
@@ -198,7 +232,9 @@ def _report_unknown(labels: Labels, values: Labels, found: Codes, problem: str, 
             for code in np.flatnonzero(unknown)[:MOST_LISTED]
         }
         if all(close.values()):
-            advice = f"If these are meant, give the table {as_relabel({old: new[0] for old, new in close.items()})}."
+            advice = (
+                f"If these are meant, give the table relabel = {as_toml({old: new[0] for old, new in close.items()})}."
+            )
     if unknown.all() and len(labels) and not straddling(labels, values, found):
         refuse_each(f"{problem}, and none matches", advice, unknown, describe)
     findings.warn_each(problem, advice, unknown, describe)

@@ -15,6 +15,7 @@ from fastpop.kernels.balance.interior import Accuracy, fit_by_interior_point
 from fastpop.kernels.balance.problem import Fit, Problem
 from fastpop.methods.synthesize.balancing import NEARLY_MET, Balanced, grains
 from fastpop.methods.synthesize.batch import FRACTIONAL_TOLERANCE, Batch, Subzones
+from fastpop.methods.synthesize.bounds import NO_CAP
 
 GAP = 1e-3  # by which the linear program may fall short of the best floor, in grains
 WORTH_PROVING = 0.05  # a miss beyond what is proven already, in grains
@@ -105,7 +106,7 @@ def _floors(batch: Batch, whole: bool) -> Floats:
     problem = own.problem()
     own_grains = grains(problem)
     sizes = sum_runs(problem.sizes, problem.component_starts)
-    shares = sizes + sum_runs(np.sqrt(np.nan_to_num(subzones.values) + 1) @ weights, problem.component_starts)
+    shares = sizes + sum_runs(np.sqrt(np.abs(np.nan_to_num(subzones.values)) + 1) @ weights, problem.component_starts)
     accuracy = Accuracy(np.full(len(sizes), np.inf), GAP * own_grains / shares, own_grains)
     fit = fit_by_interior_point(problem, accuracy, linear=True)
     floors = _certify(own, problem, fit, whole) / (weights / categories.units).max()
@@ -119,6 +120,17 @@ def _floors(batch: Batch, whole: bool) -> Floats:
     return np.ceil(floors - 1e-6) if whole and categories.countable.all() else floors
 
 
+def _most_rows(subzones: Subzones, amounts: Floats) -> Floats:
+    """Where sizes are free, return a number of rows beyond which a subzone would miss by more than with none at all.
+
+    Losses can make up for any number of rows, so with them there is no such number.
+    """
+    if amounts.min() < 0:
+        return np.full(len(subzones), NO_CAP)
+    least = amounts[amounts > 0].min(initial=1)
+    return np.asarray(2 * np.nansum(subzones.values + 1, axis=1) / least + subzones.sizes)
+
+
 def _certify(batch: Batch, problem: Problem, fit: Fit, whole: bool) -> Floats:
     """Return the floor of each component's misses, each times its importance, that the fit's multipliers prove."""
     subzones = batch.subzones
@@ -130,11 +142,12 @@ def _certify(batch: Batch, problem: Problem, fit: Fit, whole: bool) -> Floats:
     entries = problem.lots.starts.tolist()
     for i, lot in enumerate(batch.lots):
         own = slice(starts[i], starts[i + 1])
+        sizes = subzones.sizes[own] if batch.sizes_hold else _most_rows(subzones.take(own), lot.amounts.dense)
         gains = np.einsum("zk,ck->zc", multipliers[own], lot.amounts.dense)
         if lot.bounds:
             shifts = np.nan_to_num(fit.shifts[entries[i] : entries[i + 1]])
             gains += shifts
-            high_bounds = np.minimum(lot.bounds.high, subzones.sizes[own].sum())
+            high_bounds = np.minimum(lot.bounds.high, sizes.sum())
             by_subzone[own.start] += (shifts * np.where(shifts > 0, lot.bounds.low, high_bounds)).sum()
-        by_subzone[own] -= subzones.sizes[own] * gains.max(axis=1)
+        by_subzone[own] -= sizes * gains.max(axis=1, initial=-np.inf if batch.sizes_hold else 0)
     return sum_runs(by_subzone, batch.component_starts)

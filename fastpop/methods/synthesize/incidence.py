@@ -70,7 +70,7 @@ def _units(counted: Counted) -> Floats:
     if not counted.targets.sums:
         return np.ones(patterns.shape[1])
     positive = np.count_nonzero(patterns, axis=0)
-    typical = np.where(positive, (patterns / np.maximum(positive, 1)).sum(axis=0), 1.0)
+    typical = np.where(positive, (np.abs(patterns) / np.maximum(positive, 1)).sum(axis=0), 1.0)
     usual = (USUAL_AMOUNTS[0] <= typical) & (typical <= USUAL_AMOUNTS[1])
     return np.where(usual, 1.0, np.ldexp(0.5, np.frexp(typical)[1]))
 

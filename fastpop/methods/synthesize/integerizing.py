@@ -15,11 +15,13 @@ from fastpop.kernels.integerize.tabu import make_walk
 from fastpop.methods.synthesize.balancing import NEARLY_MET
 from fastpop.methods.synthesize.batch import STANDARD_ERRORS, Batch, Subzones
 from fastpop.methods.synthesize.bounds import NO_CAP
+from fastpop.methods.synthesize.incidence import Amounts
 from fastpop.methods.synthesize.options import FitOptions
 
 RIDGE = 0.001  # the variance given to a direction in which the sample cannot move at all
 MARGIN_RIDGE = 0.1  # times the square of a margin of error: a miss of a whole margin is then as long as a few swaps
 LEAST_WEIGHT = 1e-30  # lets a kind of row reach its total even where a classical fitter has left it nothing
+LEAST_VACANCIES = 8  # the rows that the search may add to a zone of free size, beside the root of that size
 WEIGHTS_A_CALL = 1 << 18  # Ctrl-C is noticed between calls
 
 
@@ -45,6 +47,9 @@ def integerize(
     if not (options.refine and amounts.dense.size and sizes.any()):
         return copies
 
+    classes_made = len(amounts)
+    if not batch.sizes_hold:
+        amounts, weights, copies, headroom = _with_vacancies(amounts, weights, copies, headroom)
     dense = aligned_zeros((amounts.dense.shape[1], padded(len(amounts), SHORT_LANES)), np.float32)
     dense[:, : len(amounts)] = amounts.dense.T
     classes = Classes(*amounts.by_category, dense)
@@ -69,13 +74,29 @@ def integerize(
         calls = zone_starts[pack_runs(np.diff(zone_starts) * len(amounts), WEIGHTS_A_CALL)].tolist()
         for first, end in zip(calls, calls[1:], strict=False):
             repair_zones(classes, draft, level, scratch, first, end)
+    copies = np.ascontiguousarray(copies[:, :classes_made])
     if (
         options.quarters_column is not None and not batch.bounded
     ):  # at their price, the search all but never trades them
-        is_quarters = amounts.dense[:, options.quarters_column] > 0
+        is_quarters = amounts.dense[:classes_made, options.quarters_column] > 0
         traded = (copies - rounded)[:, is_quarters].sum(axis=1) != 0
         copies[traded] = rounded[traded]
     return copies
+
+
+def _with_vacancies(
+    amounts: Amounts, weights: Floats, copies: Codes, headroom: Headroom
+) -> tuple[Amounts, Floats, Codes, Headroom]:
+    """Add a last class that counts towards nothing. A swap with it adds a row or takes one away."""
+    sizes = copies.sum(axis=1)
+    vacancies = np.where(sizes > 0, LEAST_VACANCIES + np.sqrt(sizes).astype(np.int32), 0)
+    no_bound = np.full(len(headroom.more), NO_CAP, np.int64)
+    return (
+        Amounts(np.vstack([amounts.dense, np.zeros(amounts.dense.shape[1])]), amounts.column_of),
+        np.column_stack([weights, vacancies]),
+        np.column_stack([copies, vacancies]).astype(np.int32),
+        Headroom(headroom.lot_of, *(np.column_stack([room, no_bound]) for room in headroom[1:])),
+    )
 
 
 def _round(batch: Batch, weights: Floats, seeds: Seeds, options: FitOptions) -> Ints:

@@ -11,16 +11,26 @@ from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.synthesize.bounds import Expansion
-from fastpop.methods.synthesize.control import QUARTERS, Control, by_columns, control_names, count_columns, validate
-from fastpop.methods.synthesize.counting import count_rows
+from fastpop.methods.synthesize.control import (
+    QUARTERS,
+    Control,
+    by_columns,
+    control_names,
+    count_columns,
+    total_kinds,
+    validate,
+)
+from fastpop.methods.synthesize.counting import Counted, count_rows
 from fastpop.methods.synthesize.model import Model
 from fastpop.methods.synthesize.options import FitOptions, Fitter
+from fastpop.methods.synthesize.ratios import find_ratios
 from fastpop.methods.synthesize.sample import UNDRAWN, Sample
-from fastpop.methods.synthesize.sizing import settle_sizes
+from fastpop.methods.synthesize.sizing import doubt_weights, settle_sizes
 from fastpop.methods.synthesize.targets import read_targets
-from fastpop.methods.synthesize.totals import counts_rows, sizing_control
+from fastpop.methods.synthesize.totals import choose_sizing, counts_rows, refuse_without_size, sizing_controls
 from fastpop.methods.synthesize.validation import HeldOut
-from fastpop.tables.bands import has_ranges
+from fastpop.tables.bands import are_ranges
+from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography import REGION, Geography, with_coarser_levels
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.keys import build
@@ -40,6 +50,7 @@ class SampleArguments(CommonArguments):
     persons: TableSource | None = None
     household_id: str | None = None
     weight: str | None = None
+    relative_weights: bool = False
     geography: TableSource | None = None
     levels: Sequence[str] = ()
     sample_level: str | None = None
@@ -79,51 +90,66 @@ def load(
         raise InputError("There is a geography, but no levels. List its columns in levels, from coarse to fine.")
     unit = units[0]
     names = control_names(controls)
-    sizing = sizing_control(controls, levels[-1] if levels else None, unit)
+    candidates = sizing_controls(controls, levels[-1] if levels else None, unit)
+    keeps_weights = not levels or given.sample_level == levels[-1]  # where no control gives the sizes
+    if not candidates and not keeps_weights:
+        refuse_without_size(levels[-1], unit)
 
     tables: dict[int, Table] = {}
     banded: dict[str, bool] = {}  # sample columns that long tables read, and whether by band
     for i, control in enumerate(controls):
         with findings.catching():
-            table = inputs.load(control.table, f"control {names[i]!r}", text=[*levels, *by_columns(control)])
-            banded |= {theirs: has_ranges(table.labels(own)[1]) for own, theirs in by_columns(control).items()}
+            table = inputs.load(control.table, f"control {names[i]!r}", Wanted(levels, list(by_columns(control))))
+            banded |= {
+                theirs: are_ranges(Labels.encode(table.column(own))[1]) for own, theirs in by_columns(control).items()
+            }
             tables[i] = table
-    sample = geography = None
+    sample = geography = listing = None
     with findings.catching():
         sample = _load_sample(inputs, given, sources, [name for name in banded if not banded[name]], is_flat)
+    with findings.catching():
+        listing = None if given.geography is None else inputs.load(given.geography, "geography", Wanted(levels))
     counting = [_count_table(controls[i], table, levels, sample, unit) for i, table in tables.items()]
-    trimmed, total_zones = without_totals(counting, findings)
+    trimmed, total_zones = without_totals(counting, _listed_zones(listing, list(tables.values()), levels))
     tables = dict(zip(tables, trimmed, strict=True))
     with findings.catching():
-        listing = None
-        if given.geography is not None:
-            listing = without_zones(inputs.load(given.geography, "geography", text=levels), total_zones)
+        listing = None if listing is None else without_zones(listing, total_zones)
         region = not levels or any(control.level is None and not control.validate for control in controls)
-        sizes = None if sizing is None else tables.get(sizing)
+        sizes = tables.get(candidates[0]) if candidates else sample.rows if sample else None
         if some_zones and listing is not None and sizes is not None:
             listing = with_coarser_levels(sizes, listing, levels)
-        geography = _geography(listing, sizes, levels, region)
+        if listing is not None or given.geography is None:
+            geography = _geography(listing, sizes, levels, region)
     if geography is None:  # nothing further can be checked without the zones
         findings.raise_errors()
     assert geography
     counted = {}
     held_out = []
+    parts = [str(name) for table in (sample.tables.values() if sample else ()) for name in table.frame]
     for i, table in tables.items():
         with findings.catching():
-            zones = geography if controls[i].level or REGION in geography.levels else Geography(None, [], region=True)
-            targets, long = read_targets(controls[i], names[i], controls[i].unit or unit, table, zones, findings)
-            targets.gives_sizes = i == sizing and counts_rows(controls[i], unit)
-            if sample and controls[i].validate:
-                held_out.append(HeldOut(count_rows(controls[i], targets, long, sample, findings), zones, geography))
+            control = controls[i]
+            zones = geography if control.level or REGION in geography.levels else Geography(None, [], region=True)
+            targets, long = read_targets(control, names[i], control.unit or unit, table, zones, parts, findings)
+            if sample and control.validate:
+                held_out.append(HeldOut(count_rows(control, targets, long, sample, findings), zones, geography))
             elif sample:
-                counted[i] = count_rows(controls[i], targets, long, sample, findings)
+                counted[i] = count_rows(control, targets, long, sample, findings)
     inputs.release()
     with findings.catching():
-        if sample and (sizing is None or sizing in counted):
+        if sample and all(i in counted for i in candidates[:1]):
+            sizing = _sizing([(controls[i], counted[i]) for i in candidates if i in counted], unit)
+            if sizing is None and not keeps_weights:
+                refuse_without_size(levels[-1], unit)
             sample_level = geography.levels.index(given.sample_level) if given.sample_level else None
-            model = Model(sample, geography, list(counted.values()), sample_level, options, findings)
+            are_free = sizing is not None and not sizing.targets.gives_sizes
+            ratios = find_ratios(list(counted.values()), sample, are_free)
+            fitted = [*counted.values(), *(ratio.base for ratio in ratios if ratio.base)]
+            model = Model(sample, geography, fitted, sample_level, replace(options, free_sizes=are_free), findings)
             model.hold_out(held_out)
-            settle_sizes(model, sample, list(counted.values()), None if sizing is None else counted[sizing], findings)
+            settle_sizes(model, sample, list(counted.values()), sizing, ratios, findings)
+            if given.weight is not None and not (given.relative_weights or some_zones):
+                doubt_weights(model, sample)
     findings.raise_errors()
     assert sample
     if some_zones:
@@ -131,16 +157,33 @@ def load(
     return model, sample
 
 
+def _sizing(candidates: list[tuple[Control, Counted]], unit: str) -> Counted | None:
+    count_rows = [counts_rows(control, unit) for control, _ in candidates]
+    chosen = choose_sizing([counted.targets for _, counted in candidates], count_rows)
+    if chosen is None:
+        return None
+    counted = candidates[chosen][1]
+    counted.targets.gives_sizes = count_rows[chosen]
+    return counted
+
+
+def _listed_zones(listing: Table | None, tables: list[Table], levels: list[str]) -> dict[str, Labels]:
+    """A geography that is one of the tables of counts states nothing more than that table does."""
+    if listing is None or any(listing.frame is table.frame or listing.name == table.name for table in tables):
+        return {}
+    return {level: Labels.encode(listing.column(level))[1] for level in levels if listing.find(level) is not None}
+
+
 def _load_sample(
     inputs: Inputs, given: SampleArguments, sources: dict[str, TableSource], labels: list[str], is_flat: bool
 ) -> Sample:
     key = given.household_id
-    text = [*given.levels, *filter(None, [key])]
+    wanted = Wanted([*given.levels, *filter(None, [key])], labels=labels)
     if len(sources) == 2 and key is not None:
-        linked = inputs.load_linked(sources["households"], sources["persons"], key, text=text, labels=labels)
+        linked = inputs.load_linked(sources["households"], sources["persons"], key, wanted)
         tables = dict(zip(sources, linked, strict=True))
     else:
-        tables = {unit: inputs.load(source, unit, text=text, labels=labels) for unit, source in sources.items()}
+        tables = {unit: inputs.load_records(source, unit, wanted) for unit, source in sources.items()}
     if is_flat:
         tables = {"households": households_of(tables["persons"], str(key), [given.weight, given.sample_level])} | tables
     sample = Sample(tables, key, given.weight, inputs.findings)
@@ -154,7 +197,8 @@ def _count_table(control: Control, table: Table, levels: list[str], sample: Samp
     for own, theirs in by_columns(control).items():
         rows = sample.evaluator(control.unit or unit).table if sample else None
         categories[own] = Labels.encode(rows.column(theirs))[1] if rows and rows.find(theirs) is not None else None
-    return CountTable(table, count_columns(control), control.level, categories, levels)
+    margins = [control.moe] if isinstance(control.moe, str) else list((control.moe or {}).values())
+    return CountTable(table, count_columns(control), control.level, categories, [*levels, *margins])
 
 
 def _geography(listing: Table | None, sizes: Table | None, levels: list[str], region: bool) -> Geography | None:
@@ -208,6 +252,8 @@ def _check_arguments(
                 continue
             if options.fitter == "ipf" and control.unit == "persons" != units[0]:
                 raise InputError(f'{where} counts persons, which IPF cannot fit. Use "entropy" or "ipu".')
+            if options.fitter != "entropy" and "mean" in total_kinds(control):
+                raise InputError(f'{where} has a mean, which only fitter = "entropy" can meet. Remove either.')
             if options.fitter != "entropy" and control.moe is not None:
                 raise InputError(f'{where} has moe, which only fitter = "entropy" can weigh. Remove either.')
     inputs.findings.raise_errors()

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Flags, Floats, offsets, sum_runs
-from fastpop.errors import Findings
+from fastpop.arrays import Array, Flags, Floats, first_of, offsets, sum_runs
+from fastpop.errors import Findings, InputError
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.synthesize.bounds import Bounds
 from fastpop.methods.synthesize.control import QUARTERS
@@ -42,6 +42,7 @@ class Model:
     subzone_level : the finest level whose zones need weights of their own.
     tie_level : the coarsest level whose zones have a target or a bound that ties their subzones together.
     lot_level : the level over whose zones the bounds hold, if there are any.
+    capped : the leaves that are smaller than their tables say, since the bounds allow no more.
     borrows : the ``sample_level`` zones that have no rows, and draw on the whole sample.
     subsamples, bounds : one for each ``sample_level`` zone, or else one for all. Bounds are by row.
     """
@@ -68,11 +69,14 @@ class Model:
         self.sample_name = sample.rows.name
         self.row_ids = sample.row_ids
         self.held_out: list[HeldOut] = []
+        self.capped = np.zeros(len(geography.zones[-1]), bool)
         self.has_margins = any(control.margins is not None for control in self.controls)
 
         # Given the sizes, a total of the rows themselves follows from them, and has no place among the categories.
         sized = any(control.gives_sizes for control in self.controls)
         fitted = [c for c in counted if not (sized and c.targets.is_total and c.targets.unit == self.unit)]
+        if options.fitter != "entropy" and (signed := first_of([c for c in self.controls if c.signed])):
+            raise InputError(f'The {signed} adds up negative numbers, which only fitter = "entropy" can fit.')
         if sample.quarters is not None:
             fitted.append(_stratum(sample.quarters, geography, self.controls))
             self.quarters = np.full(len(geography.zones[-1]), np.nan)
@@ -128,7 +132,7 @@ class Model:
             sampled = sampled[self.geography.above(control.level, self.sample_level, first, end)]
         elif self.sample_level is not None:
             sampled = sum_runs(sampled, self.geography.within(control.level, self.sample_level))[first:end] > 0
-        return np.asarray((control.values[first:end] > 0) & ~sampled)
+        return np.asarray((np.abs(control.values[first:end]) > 0) & ~sampled)
 
     def _make_subsamples(self, sample: Sample, findings: Findings) -> list[Subsample]:
         class_of = self.incidence.class_of
@@ -163,7 +167,7 @@ def _stratum(quarters: Flags, geography: Geography, controls: list[Targets]) -> 
         values=np.full((leaves, 1), np.nan),  # the model's `quarters` take their place
         margins=None,
         absent=np.zeros(leaves, bool),
-        disagrees=np.zeros(leaves, bool),
+        disagrees=np.zeros((leaves, 1), bool),
     )
     return Counted(targets, quarters.astype(np.int32), np.array([[0.0], [1.0]]))
 

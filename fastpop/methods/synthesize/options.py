@@ -17,11 +17,17 @@ class FitOptions:
     min_weight: float | None = None
     max_weight: float | None = None
     expansion: Expansion | None = None
+    free_sizes: bool = False  # no control gives the number of rows in a zone
     quarters_column: int | None = None  # the category of group quarters, whose count is as exact as a zone's size
 
     @property
     def whole(self) -> bool:
         return self.rounding is not None
+
+    @property
+    def sizes_hold(self) -> bool:
+        """A trial fit has found the best free sizes. Only once those are rounded may the fit need to leave them."""
+        return not (self.free_sizes and self.whole and self.fitter == "entropy")
 
     @property
     def bounded(self) -> bool:

@@ -31,6 +31,7 @@ class Sample:
         self.unit, self.rows = next(iter(tables.items()))
         self.evaluators = {unit: Evaluator(table, findings) for unit, table in tables.items()}
         self.weights = self.rows.counts(weight) if weight else np.ones(len(self.rows))
+        self.rows.reading.total = float(self.weights.sum()) if weight else None
         if not self.weights.any():
             raise InputError(f"{self.rows.name} has no row with a positive weight, so there is nothing to copy.")
         findings.warn_each(f"{self.rows.name} has rows of weight 0, {NEVER_COPIED}", "", self.weights == 0, row_name)

@@ -11,9 +11,9 @@ PUBLISHED_ROUNDING = 0.02  # shares that add up to within this of 1 are meant to
 
 
 def rescale(control: Targets, totals: Floats, uncounted: Floats, geography: Geography, findings: Findings) -> None:
-    """``uncounted`` is, by zone, the share of its sample that is in no category."""
+    """``uncounted`` is, by zone, the share of its universe that is in no category."""
     sums = control.values.sum(axis=1)
-    if control.disjoint and control.complete:
+    if control.disjoint and control.covers_universe and not _is_rate(control):
         factors = _to_totals(control, sums, totals * (1 - uncounted), geography, findings)
     elif _are_shares_of_all(control, sums):
         factors = totals
@@ -33,6 +33,11 @@ def rescale(control: Targets, totals: Floats, uncounted: Floats, geography: Geog
     control.values = control.values * factors[:, None]
     if control.margins is not None:
         control.margins = control.margins * factors[:, None]
+
+
+def _is_rate(control: Targets) -> bool:
+    """One share alone is a share of the zone, even if every row of the sample happens to be in it."""
+    return len(control.categories) == 1 and bool((control.values <= 1).all() and (control.values < 1).any())
 
 
 def _are_shares_of_all(control: Targets, sums: Floats) -> bool:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, Ints, Seeds, offsets, run_starts, sum_runs
+from fastpop.arrays import Array, Flags, Floats, Ints, Seeds, offsets, run_starts, sum_runs
 from fastpop.kernels.core.random import draw_uniforms
 from fastpop.methods.synthesize.allotment import allot_bounds
 from fastpop.methods.synthesize.balancing import NEARLY_MET, Balanced, balance
@@ -39,6 +39,7 @@ class Need(NamedTuple):
     values: Floats
     given: Floats
     margins: Floats
+    scaled: Flags
     weights: Floats  # (classes)
 
 
@@ -47,7 +48,7 @@ def find_need(model: Model, pieces: Pieces, piece: int, sizes: Array) -> Need:
     run = pieces.subzones(piece, piece + 1)
     tier = pieces.shared_tiers
     subzones = make_subzones(model, sizes, run, whole=whole)
-    batch = Batch(subzones, *subsample_lots(model, run)).without_bounds()
+    batch = Batch(subzones, *subsample_lots(model, run), not model.options.free_sizes).without_bounds()
     weights = balance(batch.from_tier(tier), "entropy", whole=whole).of_subzones(0, len(subzones)).sum(axis=0)
     lot = batch.lots[0]
     size = float(subzones.sizes.sum())
@@ -70,6 +71,7 @@ def find_need(model: Model, pieces: Pieces, piece: int, sizes: Array) -> Need:
         values=values,
         given=np.where(is_exact, summed(subzones.given), np.nan),
         margins=np.where(margins > 0, margins, np.nan),
+        scaled=subzones.scaled.any(axis=0) & (values == stated) & is_exact,
         weights=weights + UNNEEDED * max(size, 1) * lot.priors / lot.priors.sum(),
     )
 
@@ -91,6 +93,8 @@ def share_out(
         found, floors = _fit_together(model, pieces, sizes, batch)
     else:
         floors = prove_floors(batch, found, no_floors, whole=whole, bounds=True)
+    subzones = subzones.as_given(found.strained)
+    batch = replace(batch, subzones=subzones)
     diagnosis = diagnose(subzones, found, floors, whole)
     conflicts = np.zeros(len(subzones), bool)
     for tier in range(pieces.shared_tiers):
@@ -131,7 +135,9 @@ def _as_subzones(model: Model, pieces: Pieces, needs: list[Need]) -> Batch:
         followed=values,
         given=np.array([need.given for need in needs]),
         margins=np.array([need.margins for need in needs]),
+        scaled=np.array([need.scaled for need in needs]),
     )
+    sizes_hold = not model.options.free_sizes
     lots = []
     starts = run_starts(pieces.subsamples).tolist()
     for first, end in zip(starts, starts[1:], strict=False):
@@ -142,9 +148,9 @@ def _as_subzones(model: Model, pieces: Pieces, needs: list[Need]) -> Batch:
         if bounds and model.sample_level is None:  # they hold in each leaf
             for need in needs:
                 lots.append(Lot(amounts, need.weights, Bounds(bounds.low * need.leaves, bounds.high * need.leaves)))
-            return Batch(subzones, lots, np.arange(len(needs)))
+            return Batch(subzones, lots, np.arange(len(needs)), sizes_hold)
         lots.append(Lot(amounts, np.array([need.weights for need in needs[first:end]]), bounds))
-    return Batch(subzones, lots, np.repeat(np.arange(len(lots)), np.diff(starts)))
+    return Batch(subzones, lots, np.repeat(np.arange(len(lots)), np.diff(starts)), sizes_hold)
 
 
 def _fit_together(model: Model, pieces: Pieces, sizes: Array, as_subzones: Batch) -> tuple[Balanced, Floats]:
@@ -152,7 +158,9 @@ def _fit_together(model: Model, pieces: Pieces, sizes: Array, as_subzones: Batch
     whole = model.options.whole
     everything = pieces.subzones(0, len(pieces.subsamples))
     tiers = pieces.shared_tiers
-    batch = Batch(make_subzones(model, sizes, everything, whole=whole), *subsample_lots(model, everything))
+    batch = Batch(
+        make_subzones(model, sizes, everything, whole=whole), *subsample_lots(model, everything), as_subzones.sizes_hold
+    )
     found = balance(batch, "entropy", whole=whole)
     no_floors = np.zeros((len(batch.subzones), len(model.tiers) + 1))
     by_piece = sum_runs(prove_floors(batch, found, no_floors, whole=whole, bounds=True), pieces.starts)
@@ -168,8 +176,8 @@ def _fit_together(model: Model, pieces: Pieces, sizes: Array, as_subzones: Batch
     weights = [found.of_subzones(first, end).sum(axis=0) for first, end in zip(starts, starts[1:], strict=False)]
     flat = np.concatenate(weights)
     weight_starts = offsets([len(own) for own in weights])
-    stalled = sum_runs(found.stalled, pieces.starts) > 0
-    return Balanced(flat, weight_starts, summed(found.results), summed(found.free_results), stalled), floors
+    stalled, strained = (sum_runs(flags, pieces.starts) > 0 for flags in (found.stalled, found.strained))
+    return Balanced(flat, weight_starts, summed(found.results), summed(found.free_results), stalled, strained), floors
 
 
 def _make_whole(

@@ -4,52 +4,74 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, pack_runs, sum_runs
+from fastpop.arrays import Array, Floats, sum_runs
 from fastpop.errors import Findings, InputError, number
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.methods.synthesize.agreement import compare_categories, compare_with_totals, follow_as_shares
-from fastpop.methods.synthesize.balancing import balance
-from fastpop.methods.synthesize.batch import Batch, make_subzones, subsample_lots
 from fastpop.methods.synthesize.bounds import Bounds, multiples, row_bounds
 from fastpop.methods.synthesize.control import QUARTERS
 from fastpop.methods.synthesize.counting import Counted
 from fastpop.methods.synthesize.crowding import warn_of_crowding
 from fastpop.methods.synthesize.model import Model
-from fastpop.methods.synthesize.pieces import MOST_WEIGHTS
+from fastpop.methods.synthesize.ratios import Ratio, set_aside, settle_ratios
 from fastpop.methods.synthesize.sample import Sample
 from fastpop.methods.synthesize.shares import rescale
 from fastpop.methods.synthesize.targets import Targets, require_zones
 from fastpop.methods.synthesize.totals import finest_total, zone_sums
+from fastpop.methods.synthesize.trials import trial_fit
 
 SLIGHT = 1e-6  # spreads the group quarters of a zone by its households, where the fit has no use for any
+# Weights stand for a population if each stands for several, and together for more than a toy's worth.
+LEAST_MEAN_WEIGHT = 5.0
+LEAST_POPULATION = 200.0
+MOST_OVER_WEIGHTS = 1.5  # more than a region grows between a survey and a forecast, and less than a doubled table
+LEAST_OF_WEIGHTS = 0.25  # a region often takes in only a part of the sample's zones
+NEAR = 1.2  # a factor within which two totals of one region agree
 
 
 def settle_sizes(
-    model: Model, sample: Sample, counted: Sequence[Counted], sizing: Counted | None, findings: Findings
+    model: Model,
+    sample: Sample,
+    counted: Sequence[Counted],
+    sizing: Counted | None,
+    ratios: Sequence[Ratio],
+    findings: Findings,
 ) -> None:
     """Without a count of the rows themselves, a zone has the size that its other controls lead to."""
     geography = model.geography
-    if sizing is None:
-        model.sizes = np.array([sample.weights.sum()])
+    if sizing is None:  # each leaf has a subsample of its own, and keeps the sum of its weights
+        model.sizes = np.array([subsample.weights.sum() for subsample in model.subsamples])
+        model.sizes *= 1 if model.sample_level is None else ~model.borrows
     else:
         model.sizes = zone_sums(sizing.targets, geography)
         if not sizing.targets.gives_sizes:
-            model.sizes = model.sizes / _mean_amount(model, sizing)
+            model.sizes = np.maximum(model.sizes, 0) / _mean_amount(model, sizing)
         require_within(f"The number of {model.unit} in {sizing.targets.source}", model.sizes.sum(), MAX_RUN_ROWS)
 
+    for ratio in ratios:
+        with findings.catching():
+            _as_shares_of_base(model, ratio.counted, findings)
+    stated = set_aside(ratios)
+    plain = [control for control in counted if not any(control is ratio.counted for ratio in ratios)]
     if sample.quarters is not None:
         _add_quarters(model, sample, sizing, findings)
-    own_shares = [control for control in counted if control.targets.rescale and control.targets.unit == model.unit]
-    for control in counted:
+    own_shares = [control for control in plain if control.targets.rescale and control.targets.unit == model.unit]
+    for control in plain:
         if not any(control is other for other in own_shares):
             with findings.catching():
-                _reconcile(model, sample, control, findings)
-    if sizing is not None and not sizing.targets.gives_sizes and model.quarters is None:
+                _reconcile(model, control, findings)
+    if model.options.free_sizes and model.quarters is None:
         findings.raise_errors()
         _free_sizes(model, [control.targets for control in own_shares])
     for control in own_shares:
         with findings.catching():
-            _reconcile(model, sample, control, findings)
+            _reconcile(model, control, findings)
+    if ratios:
+        findings.raise_errors()
+        _state_bounds(model)
+        settle_ratios(model, ratios, stated, findings)
+        if model.options.free_sizes and model.quarters is None:
+            _free_sizes(model, [])
 
     if sample.household_of is not None and sample.quarters is None:
         warn_of_crowding(model, sample, counted, findings)
@@ -65,6 +87,36 @@ def settle_sizes(
     if model.quarters is not None:  # a cap may have lowered the sizes
         model.quarters = np.minimum(model.quarters, model.sizes)
     _report_unsampled(model, findings)
+
+
+def doubt_weights(model: Model, sample: Sample) -> None:
+    """Doubt tables that count far more than the sample's weights stand for, or far fewer in the sample's own zones."""
+    distinct = {id(subsample): subsample for subsample in model.subsamples}.values()
+    rows = np.zeros(len(sample.weights), bool)
+    for subsample in distinct:
+        rows[subsample.rows] = True
+    weights = sample.weights[rows]
+    if weights.mean() < LEAST_MEAN_WEIGHT or weights.sum() < LEAST_POPULATION:
+        return
+    ratio = model.sizes.sum() / weights.sum()
+    is_in_thousands = 1 / NEAR < 1000 * ratio < NEAR
+    if ratio > MOST_OVER_WEIGHTS or (ratio < LEAST_OF_WEIGHTS and model.sample_level is not None) or is_in_thousands:
+        sample.rows.reading.doubt(
+            f"its weights add up to {number(round(weights.sum()))}, but the tables make "
+            f"{number(round(model.sizes.sum()))} {model.unit}, {ratio:.2g} times as many",
+            {
+                "the tables count some twice, or in other units": "correct them, with totals, where or decimal",
+                "the weights are not meant to add up to this region": "give the project relative_weights = true",
+            },
+        )
+
+
+def _as_shares_of_base(model: Model, counted: Counted, findings: Findings) -> None:
+    control = counted.targets
+    is_filled = model.totals(control.level) > 0
+    require_zones(control.source, control.absent & is_filled, model.geography, control.level)
+    if control.rescale:
+        rescale(control, is_filled.astype(float), _uncounted(model, counted), model.geography, findings)
 
 
 def _add_quarters(model: Model, sample: Sample, sizing: Counted | None, findings: Findings) -> None:
@@ -109,50 +161,38 @@ def _mean_amount(model: Model, control: Counted) -> Floats:
     return np.where(means > 0, means, np.inf)[model.subsample_of(model.leaf_level)]
 
 
+def _state_bounds(model: Model) -> None:
+    """Give a trial fit the bounds as stated, before it is known whether they leave room for the sizes."""
+    if model.options.bounded:
+        totals = np.bincount(model.subsample_of(model.leaf_level), model.sizes)
+        model.bounds = [_stated_bounds(model, subsample, total) for subsample, total in enumerate(totals)]
+
+
 def _free_sizes(model: Model, unscaled: list[Targets]) -> Floats:
     """Replace the first guess at the sizes by those of weights fitted without any, and return their group quarters."""
-    options = model.options
-    geography = model.geography
-    guesses = model.sizes
-    if options.bounded:
-        model.bounds = [
-            _stated_bounds(model, subsample, guesses[model.subsample_of(model.leaf_level) == subsample].sum())
-            for subsample in range(len(model.subsamples))
-        ]
-    top = model.tie_level
-    classes = np.array([len(subsample.classes) for subsample in model.subsamples])[model.subsample_of(model.leaf_level)]
-    starts = geography.starts[top][pack_runs(sum_runs(classes, geography.starts[top]), MOST_WEIGHTS)]
-    sizes = np.zeros(len(guesses))
-    quarters = np.zeros(len(guesses))
-    for first, end in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
-        subzones = make_subzones(model, guesses, slice(first, end), whole=False)
-        for control in unscaled:
-            subzones.values[:, control.columns] = np.nan
-        batch = Batch(subzones, *subsample_lots(model, slice(first, end)), sizes_hold=False)
-        found = balance(batch, "entropy", whole=False)
-        sizes[first:end] = [weights.sum() for weights in found.weights]
-        if options.quarters_column is not None:
-            quarters[first:end] = found.results[:, options.quarters_column]
-    model.sizes = np.maximum(sizes, guesses > 0) if options.whole else sizes  # whoever is counted needs a household
-    return quarters
+    _state_bounds(model)
+    column = model.options.quarters_column
+    sizes, quarters = trial_fit(model, unscaled, [] if column is None else [column], sizes_hold=False)
+    model.sizes = (
+        np.maximum(sizes, model.sizes > 0) if model.options.whole else sizes
+    )  # whoever is counted needs a home
+    return np.asarray(quarters.sum(axis=1))
 
 
-def _reconcile(model: Model, sample: Sample, counted: Counted, findings: Findings) -> None:
+def _reconcile(model: Model, counted: Counted, findings: Findings) -> None:
     """Rescale a table that asks for it, or else hold it against its zones' totals."""
     control = counted.targets
     geography = model.geography
     require_zones(
         control.source, control.absent & (model.totals_of(control.unit, control.level) > 0), geography, control.level
     )
-    if control.sums and control.rescale:
-        raise InputError(f"The {control} has a sum, which cannot be a share. Remove rescale.")
     sizing = next((other for other in model.controls if other.gives_sizes and other.unit == control.unit), None)
     reference = sizing or finest_total(model.controls, control)
     if control.rescale and (control.unit == model.unit or control.unit != "persons"):
         rescale(
             control,
             model.totals_of(control.unit, control.level),
-            _uncounted(model, sample, counted),
+            _uncounted(model, counted),
             geography,
             findings,
         )
@@ -164,19 +204,17 @@ def _reconcile(model: Model, sample: Sample, counted: Counted, findings: Finding
     elif reference is not None and reference is not control and not control.sums:
         totals = sum_runs(reference.values.sum(axis=1), geography.within(control.level, reference.level))
         if control.rescale:
-            rescale(control, totals, _uncounted(model, sample, counted), geography, findings)
+            rescale(control, totals, _uncounted(model, counted), geography, findings)
         else:
             compare_with_totals(control, reference, totals, geography, findings)
             follow_as_shares(control, reference, totals, model.options.whole)
 
 
-def _uncounted(model: Model, sample: Sample, counted: Counted) -> Floats:
-    """Return, for each of a control's zones, the share of its sample's households or persons in no category."""
-    control = counted.targets
+def _uncounted(model: Model, counted: Counted) -> Floats:
+    """Return, for each of a control's zones, the share of its universe that is in no category."""
     starts = model.geography.starts[counted.targets.level]
-    if counted.uncounted is None:
+    if counted.uncounted is None or counted.bases is None:
         return np.zeros(len(starts) - 1)
-    members = sample.per_row(control.unit, sample.of_unit(control.unit))
 
     def expected(by_row: Array) -> Floats:
         means = np.array(
@@ -184,7 +222,7 @@ def _uncounted(model: Model, sample: Sample, counted: Counted) -> Floats:
         )
         return sum_runs(model.sizes * means[model.subsample_of(model.leaf_level)], starts)
 
-    everyone = expected(members)
+    everyone = expected(counted.bases.by_row[0])
     return np.asarray(expected(counted.uncounted) / np.where(everyone > 0, everyone, 1))
 
 
@@ -213,6 +251,7 @@ def _bound(model: Model, subsample: int, findings: Findings) -> Bounds:
     capacity = bounds.high.sum()
     shortfall = np.where(totals > capacity * (1 + 1e-12), totals - capacity, 0)
     sizes *= np.repeat(np.where(shortfall > 0, capacity / np.maximum(totals, 1e-300), 1), np.diff(starts))
+    model.capped[starts[0] : starts[-1]] = np.repeat(shortfall > 0, np.diff(starts))
     cap = "The upper bound on expansion" if options.expansion else f"max_weight = {options.max_weight}"
     findings.warn_each(
         f"{cap} leaves too few copies to fill some zones, which fall short of their totals",
@@ -242,7 +281,7 @@ def _report_targets(model: Model, control: Targets, findings: Findings) -> None:
         where = model.geography.zones[control.level].describe(zone)
         return f"{control.categories[category]} in {where} ({number(control.values[zone, category])})"
 
-    beyond_margin = True if control.margins is None else ~(control.values <= control.margins)
+    beyond_margin = True if control.margins is None else ~(np.abs(control.values) <= control.margins)
     findings.warn_each(
         f"The {control} has targets that no sample row counts towards",
         "Check the condition, merge the category with a neighbour, or use a coarser sample_level.",

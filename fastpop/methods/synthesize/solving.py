@@ -45,8 +45,9 @@ def solve_piece(model: Model, pieces: Pieces, piece: int, sizes: Array, share: S
     options = model.options
     run = pieces.subzones(piece, piece + 1)
     subzones = make_subzones(model, sizes, run, whole=options.whole)
-    batch = Batch(_with_share(subzones, share), *subsample_lots(model, run, share and share.bounds))
+    batch = Batch(_with_share(subzones, share), *subsample_lots(model, run, share and share.bounds), options.sizes_hold)
     found = balance(batch, options.fitter, whole=options.whole)
+    batch = replace(batch, subzones=batch.subzones.as_given(found.strained), sizes_hold=not options.free_sizes)
     weights: Array = found.of_subzones(0, len(subzones))
     if options.whole:
         weights = integerize(batch, weights, found.results, draw_leanings(seeds, len(model.importance)), seeds, options)
@@ -58,7 +59,7 @@ def solve_piece(model: Model, pieces: Pieces, piece: int, sizes: Array, share: S
     partitions = [
         slice(control.columns.start - first, control.columns.stop - first)
         for control in model.fitted
-        if control.columns.start >= first and control.unit == model.unit and control.is_partition
+        if control.columns.start >= first and control.unit == model.unit and control.is_partition and own.sizes_hold
     ]
     known = sum_floors(own.subzones, partitions, options.whole)
     own_bounds = share is None or share.bounds is None
@@ -76,7 +77,9 @@ def _with_share(subzones: Subzones, share: Share | None) -> Subzones:
     changed = {name: getattr(subzones, name).copy() for name in ("values", "followed", "given", "margins")}
     for name, array in changed.items():
         array[:, shared] = (share.margins if name == "margins" else share.targets)[shared]
-    return replace(subzones, **changed)
+    scaled = subzones.scaled.copy()
+    scaled[:, shared] = False
+    return replace(subzones, scaled=scaled, **changed)
 
 
 def diagnose(subzones: Subzones, found: Balanced, floors: Floats, whole: bool) -> Diagnosis:

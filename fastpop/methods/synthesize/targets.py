@@ -7,8 +7,10 @@ import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, first_of, plain
 from fastpop.errors import Findings, InputError, refuse_each
-from fastpop.methods.synthesize.control import Control, by_columns, count_columns
-from fastpop.tables.counts import Counts
+from fastpop.methods.synthesize.control import Control, by_columns, count_columns, is_relative
+from fastpop.tables.counts import Counts, Use
+from fastpop.tables.doubts import doubt_marks
+from fastpop.tables.expressions.parsing import total_kind
 from fastpop.tables.geography import REGION, Geography
 from fastpop.tables.labels import repeats
 from fastpop.tables.table import Table, row_name
@@ -29,13 +31,16 @@ class Targets:
     values: Floats  # (zones, categories) as the fit reports them; NaN where not controlled
     margins: Floats | None  # (zones, categories) of error; NaN for a target that is exact
     absent: Flags  # (zones) the table has no row for the zone
-    disagrees: Flags  # (zones) another table contradicts this one there
+    disagrees: Flags  # (zones, categories) another table contradicts this target
     as_shares: Floats | None = None  # (zones, categories) the values, scaled where they disagree with the zone's total
     gives_sizes: bool = False  # its sums are the sizes of the finest zones
     disjoint: bool = True  # no sample row is in two categories
     complete: bool = True  # every sample row is in one, unless it lacks a value
+    covers_universe: bool = True  # or at least every row of the control's universe is
+    has_universe: bool = False  # which leaves out some rows
     answered: bool = True  # and none lacks a value
     sums: bool = False  # it adds up amounts, so a zone's total says nothing about it
+    signed: bool = False  # some of those amounts are negative
     columns: slice = field(default_factory=lambda: slice(0, 0))  # its place in the incidence matrix
 
     def __str__(self) -> str:
@@ -57,18 +62,23 @@ class Targets:
 
 
 def read_targets(
-    control: Control, name: str, unit: str, table: Table, geography: Geography, findings: Findings
+    control: Control, name: str, unit: str, table: Table, geography: Geography, parts: list[str], findings: Findings
 ) -> tuple[Targets, Counts | None]:
+    """``parts`` are the sample's columns. A table of shares or of means that has no zones holds in each."""
     level = geography.levels.index(control.level or REGION)
-    zone = geography.zones[level].locate(table)
-    absent = np.bincount(zone, minlength=len(geography.zones[level])) == 0
+    zones = geography.zones[level]
+    is_for_each = is_relative(control) and control.level is not None and not zones.in_table(table)
+    zone = np.zeros(len(table), np.int32) if is_for_each else zones.locate(table)
+    absent = np.bincount(zone, minlength=1 if is_for_each else len(zones)) == 0
     long = None
     if control.level is None and (column := first_of(list(filter(table.find, geography.columns)))):
         raise InputError(f'{table.name} has a {column} column, but its control no level. Add level = "{column}".')
     if control.by:
-        long, values, margins = _read_long(control, table, geography, level)
+        long, values, margins = _read_long(control, table, geography, level, parts)
         categories = long.categories
     else:
+        if is_for_each and len(table) > 1:
+            table.header(zones.name)  # which says that it lacks that column
         refuse_each(
             f"{table.name} has a {control.level} twice" if control.level else f"{table.name} has several rows",
             "Keep one row for each zone. Codes that repeat in larger zones can be joined with derive."
@@ -82,19 +92,24 @@ def read_targets(
         categories, values, margins = _read_wide(control, table, np.argsort(zone))
         values = _by_zone(values, absent)
         margins = None if margins is None else _by_zone(margins, absent)
+    if is_for_each:
+        shape = len(zones), len(categories)
+        absent = np.repeat(absent, len(zones))
+        values = np.broadcast_to(values, shape).copy()
+        margins = None if margins is None else np.broadcast_to(margins, shape).copy()
     targets = Targets(
         name=name,
         source=table.name,
         level=level,
         unit=unit,
-        is_total=bool(control.total),
+        is_total=bool(control.total) and control.universe is None,
         importance=float(control.importance),
         rescale=control.rescale,
         categories=categories,
         values=values,
         margins=margins,
         absent=absent,
-        disagrees=np.zeros(len(absent), bool),
+        disagrees=np.zeros(values.shape, bool),
     )
     if control.validate:  # it may cover only some zones
         values[absent] = np.nan
@@ -118,12 +133,21 @@ def read_targets(
 
 def _read_wide(control: Control, table: Table, rows: Array) -> tuple[list[str], Floats, Floats | None]:
     columns = count_columns(control)
-    values = np.column_stack([table.counts(column, allow_missing=True)[rows] for column in columns])
+    kinds = [total_kind(control.columns[column]) if control.columns else None for column in columns]
+    values = np.column_stack(
+        [
+            table.counts(column, allow_missing=True, shares=control.rescale or kind == "mean", signed=bool(kind))[rows]
+            for column, kind in zip(columns, kinds, strict=True)
+        ]
+    )
+    if "mean" not in kinds:
+        doubt_marks(table, columns)
+        table.reading.total = float(np.nansum(values))
     margins = None
     if control.moe is not None:
         margins = np.zeros(values.shape)
         for column, own in (control.moe if isinstance(control.moe, Mapping) else {columns[0]: control.moe}).items():
-            margins[:, columns.index(column)] = table.counts(own, allow_missing=True)[rows]
+            margins[:, columns.index(column)] = table.counts(own, allow_missing=True, shares=True)[rows]
     return list(map(str, columns)), values, margins
 
 
@@ -134,15 +158,15 @@ def _by_zone(listed: Floats, absent: Flags) -> Floats:
 
 
 def _read_long(
-    control: Control, table: Table, geography: Geography, level: int
+    control: Control, table: Table, geography: Geography, level: int, parts: list[str]
 ) -> tuple[Counts, Floats, Floats | None]:
     zones = geography.zones[level]
     beside = geography.columns if control.moe is None else [*geography.columns, str(control.moe)]
-    counts = Counts(table, zones, list(by_columns(control)), control.count, beside)
+    counts = Counts(table, zones, list(by_columns(control)), control.count, Use(beside, parts, control.rescale))
     every = slice(0, len(zones))
     margins = None
     if control.moe is not None:  # the errors of independent estimates add in squares
-        margins = np.sqrt(counts.by_zone(every, table.counts(str(control.moe), allow_missing=True) ** 2))
+        margins = np.sqrt(counts.by_zone(every, table.counts(str(control.moe), allow_missing=True, shares=True) ** 2))
     return counts, plain(counts.by_zone(every), np.float64), margins
 
 

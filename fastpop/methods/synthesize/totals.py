@@ -1,39 +1,52 @@
 """Which tables give the zones' totals of households and of persons."""
 
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
-from fastpop.arrays import Floats
+from fastpop.arrays import Floats, first_of
 from fastpop.errors import InputError, refuse_each
-from fastpop.methods.synthesize.control import QUARTERS, Control
+from fastpop.methods.synthesize.control import QUARTERS, Control, total_kinds
 from fastpop.methods.synthesize.targets import Targets, require_zones
-from fastpop.tables.expressions.parsing import is_sum
 from fastpop.tables.geography import Geography
 
 
-def sizing_control(controls: Sequence[Control], finest: str | None, unit: str) -> int | None:
-    """Return the control that says most of how large each zone is, and so lists the zones.
+def sizing_controls(controls: Sequence[Control], finest: str | None, unit: str) -> list[int]:
+    """Return the controls that say something of how large each zone is, best first. The first lists the zones.
 
-    That is the first total of the ``unit`` at the finest level, else its first table there, else any control there.
-    Without levels there need be none: the sample's weights then give the size.
+    A total of the ``unit`` at the finest level is best, then a table of it there, then any other control there.
     """
-    own = [
+    at_finest = [
         i
         for i, control in enumerate(controls)
-        if control.level == finest and not control.rescale and control.unit != QUARTERS and not control.validate
+        if control.level == finest
+        and not (control.rescale or control.validate or control.unit == QUARTERS or "mean" in total_kinds(control))
     ]
-    if not own and finest is not None:
-        raise InputError(
-            f"No control says how many {unit} each {finest} has. "
-            f'Add one with level = "{finest}" and total = "<column>", or remove {finest} from levels.'
-        )
-    return min(own, key=lambda i: (not counts_rows(controls[i], unit), not controls[i].total), default=None)
+    return sorted(at_finest, key=lambda i: (not counts_rows(controls[i], unit), not controls[i].total))
+
+
+def choose_sizing(candidates: Sequence[Targets], count_rows: Sequence[bool]) -> int | None:
+    """Take the first, unless it leaves out sample rows and a later one does not. Losses say nothing of a size."""
+    usable = [i for i, targets in enumerate(candidates) if not targets.signed]
+    for i in usable:
+        targets = candidates[i]
+        is_whole = targets.disjoint and targets.complete and not np.isnan(targets.values).any()
+        if count_rows[i] and (is_whole or (i == 0 and targets.disjoint and targets.complete)):
+            return i
+    return first_of(usable)
+
+
+def refuse_without_size(finest: str, unit: str) -> NoReturn:
+    raise InputError(
+        f"No control says how many {unit} each {finest} has. "
+        f'Add one with level = "{finest}" and total = "<column>", or remove {finest} from levels. '
+        f'If the sample has a column {finest}, sample_level = "{finest}" keeps the sum of its weights in each.'
+    )
 
 
 def counts_rows(control: Control, unit: str) -> bool:
-    has_sums = any(map(is_sum, (control.columns or {}).values()))
-    return (control.unit or unit) == unit and not has_sums and control.universe is None
+    return (control.unit or unit) == unit and not any(total_kinds(control)) and control.universe is None
 
 
 def zone_sums(sizing: Targets, geography: Geography) -> Floats:

@@ -8,6 +8,7 @@ from fastpop.arrays import Array, Floats
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.synthesize.counting import Counted
 from fastpop.methods.synthesize.incidence import Amounts
+from fastpop.tables.classes import number_alike
 from fastpop.tables.counts import scaled
 from fastpop.tables.geography import Geography
 
@@ -20,7 +21,16 @@ class HeldOut:
         """``own`` is the geography of its table, which may be a whole region that the run has no level for."""
         self.targets = counted.targets
         self.pattern_of = counted.pattern_of
-        self.amounts = Amounts(counted.patterns, np.arange(counted.patterns.shape[1], dtype=np.int32))
+        patterns = counted.patterns
+        self.base_of = None  # of shares that do not add up to their base, and of means. The bases are counted last
+        if counted.bases and (self.targets.sums or not (self.targets.disjoint and len(self.targets.categories) > 1)):
+            self.base_of = counted.bases.base_of
+            self.pattern_of, examples = number_alike(
+                [counted.pattern_of, *counted.bases.by_row], len(counted.pattern_of)
+            )
+            by_base = (by_row[examples] for by_row in counted.bases.by_row)
+            patterns = np.column_stack([patterns[counted.pattern_of[examples]], *by_base])
+        self.amounts = Amounts(patterns, np.arange(patterns.shape[1], dtype=np.int32))
         self.zones = own.zones[self.targets.level]
         self.zone_of_leaf = np.zeros(len(geography.zones[-1]), np.int64)
         if own is geography:
@@ -44,13 +54,17 @@ class HeldOut:
 
     def block(self, areas: list[Any], has_margins: bool) -> FitBlock:
         targets = self.targets
-        results = np.zeros(targets.values.shape)
+        results = np.zeros((len(targets.values), self.amounts.dense.shape[1]))
         for first, counts in areas:
             if counts:
                 results[first : first + len(counts)] += counts
         stated = targets.values
         margins = np.full(stated.shape, np.nan) if targets.margins is None else targets.margins
-        if targets.rescale:
+        if self.base_of is not None:
+            results, bases = np.hsplit(results, [len(targets.categories)])
+            factors = np.column_stack([bases, np.ones(len(bases))])[:, self.base_of]
+            stated, margins = stated * factors, margins * factors
+        elif targets.rescale:
             scale = scaled(stated, np.where(np.isnan(stated), 0, results).sum(axis=1))
             margins = margins * np.divide(scale, stated, out=np.ones(stated.shape), where=stated > 0)
             stated = scale

@@ -16,6 +16,8 @@ from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals
 from fastpop.tables.band_labels import band
+from fastpop.tables.doubts import doubt_marks
+from fastpop.tables.files.options import Wanted
 from fastpop.tables.inputs import KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.links import link_persons
 from fastpop.tables.output import highest_id, new_ids
@@ -63,7 +65,8 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
     if given.characteristics is not None:
         groups = read_groups(inputs.load(given.characteristics, "characteristics"), households)
     control_totals = inputs.load(given.control_totals, "control_totals")
-    (control_totals,), _ = without_totals([CountTable(control_totals, [given.total])], inputs.findings)
+    (control_totals,), _ = without_totals([CountTable(control_totals, [given.total])])
+    doubt_marks(control_totals, [given.total])
     totals = Totals(control_totals, given.total, households, groups, given.max_included, inputs.findings)
     _warn_of_unused(given, control_totals, inputs.findings)
     rules = _rules(given, state, groups, totals)
@@ -141,9 +144,9 @@ def _start(
     inputs: Inputs, households: TableSource, persons: TableSource | None, household_id: str, person_id: str
 ) -> State:
     if persons is None:
-        table = inputs.load(households, "households", labels=[household_id])
+        table = inputs.load_records(households, "households", Wanted(labels=[household_id]))
     else:
-        table, members = inputs.load_linked(households, persons, household_id, labels=[household_id, person_id])
+        table, members = inputs.load_linked(households, persons, household_id, Wanted(labels=[household_id, person_id]))
     if table.find(household_id) is None and persons is None and household_id == "household_id":
         inputs.findings.warn(f"{table.name} has no column 'household_id', so its rows are numbered from 1")
         table = Table(table.frame.assign(household_id=new_ids(1, len(table))), table.name)

@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Flags, Floats
 from fastpop.errors import Findings, InputError, refuse_each, require_choice
+from fastpop.tables.doubts import doubt_codes
 from fastpop.tables.expressions.functions import FUNCTIONS, date_part
 from fastpop.tables.expressions.members import AGGREGATES, aggregate
 from fastpop.tables.expressions.operations import ARITHMETIC, COMPARISONS, calculate, choose, compare, join
-from fastpop.tables.expressions.parsing import ALLOWED, HOUSEHOLD, is_sum, parse, summand
+from fastpop.tables.expressions.parsing import ALLOWED, HOUSEHOLD, ordered_names, parse, total_kind
 from fastpop.tables.expressions.values import (
     NO_VALUE,
     Numbers,
@@ -52,6 +53,7 @@ class Evaluator:
         self.table = table
         self.findings = findings or Findings()
         self._columns: dict[str, Value] = {}
+        self._without_codes: set[str] = set()
         self._members: Evaluator | None = None
         self._households: Evaluator | None = None
         self._link: Callable[[], Codes] = lambda: np.empty(0, np.int32)
@@ -72,8 +74,8 @@ class Evaluator:
         return np.broadcast_to(truth.true, len(self.table)), np.broadcast_to(truth.missing, len(self.table))
 
     def counts(self, condition: str, where: str) -> tuple[Array, Flags]:
-        """As ``matches``, but ``sum(cars)`` gives each row's amount."""
-        if not is_sum(condition):
+        """As ``matches``, but ``sum(cars)`` or ``mean(cars)`` gives each row's amount."""
+        if total_kind(condition) is None:
             return self.matches(condition, where)
         amounts = self._evaluate(condition, f"{where}, condition", self._amounts)
         return np.nan_to_num(amounts), np.isnan(amounts)
@@ -94,22 +96,29 @@ class Evaluator:
 
     def _amounts(self, node: ast.expr) -> Floats:
         """The sum of a household's own columns is their amount. Any other is over its members."""
-        inner = summand(node)
-        assert inner
+        assert isinstance(node, ast.Call)
         try:
-            numbers = self._numbers(inner)
-        except InputError:
+            numbers = self._numbers(node.args[0])
+        except InputError as error:
             if self._members is None:
                 raise
+            if ast.unparse(node.func) == "mean":
+                raise InputError(f'{error} For a mean over persons, give the control unit = "persons".') from None
             numbers = self._numbers(node)
         amounts = np.broadcast_to(numbers.floats(), len(self.table))
         refuse_each(
-            f"a sum adds up finite numbers from 0 up, but {self.table.name} gives it",
-            "Correct them. To count negative values as 0, write sum(x * (x > 0)).",
-            (amounts < 0) | np.isinf(amounts),
+            f"only finite numbers can be added up, but {self.table.name} gives",
+            "Correct them.",
+            np.isinf(amounts),
             lambda row: f"{amounts[row]:g} in {row_name(row)}",
         )
         return amounts
+
+    def doubt_codes(self, expression: str, is_counted: Flags) -> None:
+        """Doubt the codes for no value among the rows that an open-ended condition, or a sum, counts."""
+        for name in sorted(ordered_names(expression)):
+            if self.table.find(name) is not None and name not in self._without_codes:
+                self._without_codes |= set() if doubt_codes(self.table, name, is_counted) else {name}
 
     def _truth(self, node: ast.expr) -> Truth:
         return as_truth(self._value(node), ast.unparse(node))
@@ -247,6 +256,8 @@ class Evaluator:
                 require_choice("inclusive", ends, _INCLUSIVE)
                 signs = _INCLUSIVE[ends]
                 return self._compare(low, signs[0], value).both(self._compare(value, signs[1], high))
+        if name == "mean":
+            raise InputError("mean(...) must stand alone, in the columns of a control.")
         if name not in FUNCTIONS:
             raise InputError(f"{name}() is not allowed in this form. {ALLOWED}")
         subject = self._value(arguments[0])

@@ -40,19 +40,31 @@ def parse(expression: str) -> ast.expr:
     return tree
 
 
-def is_sum(expression: str) -> bool:
-    """Tell whether a control's expression adds up amounts, as ``sum(cars)`` does, in place of counting rows."""
+def total_kind(expression: str) -> str | None:
+    """Return "sum" or "mean" for a control's expression such as ``sum(cars)``, and None for one that counts rows."""
     try:
-        return summand(parse(expression)) is not None
+        tree = parse(expression)
     except InputError:  # which its evaluation reports
-        return False
-
-
-def summand(tree: ast.expr) -> ast.expr | None:
+        return None
     match tree:
-        case ast.Call(ast.Name("sum"), [inner], []):
-            return inner
+        case ast.Call(ast.Name("sum" | "mean" as kind), [_], []):
+            return kind
     return None
+
+
+def ordered_names(expression: str) -> set[str]:
+    """Return the names that an expression compares by size or adds up, unless it also names a value of theirs."""
+    ordered: set[str] = set()
+    picked: set[str] = set()
+    for node in ast.walk(parse(expression)):
+        match node:
+            case ast.Compare(left, signs, rights):
+                is_order = all(isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for sign in signs)
+                names = {side.id for side in (left, *rights) if isinstance(side, ast.Name)}
+                (ordered if is_order else picked).update(names)
+            case ast.Call(ast.Name("sum" | "mean"), [ast.Name(name)], []):
+                ordered.add(name)
+    return ordered - picked
 
 
 def as_name(column: str) -> str:

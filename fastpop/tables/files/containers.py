@@ -1,6 +1,7 @@
 """Archives, and how much they may unpack to."""
 
 import gzip
+import hashlib
 import io
 import zipfile
 from collections.abc import Iterator
@@ -103,3 +104,13 @@ def files_of(path: Path) -> list[Path]:
         return [path]
     entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith((".", "_")))
     return [part for entry in entries for part in files_of(entry)]
+
+
+def file_checksum(path: Path) -> str:
+    digest = hashlib.sha256()
+    for part in files_of(path):
+        if part != path:  # a folder's name may hold a column, as in year=2030
+            digest.update(part.relative_to(path).as_posix().encode(errors="replace"))
+        with part.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    return digest.hexdigest()

@@ -15,10 +15,11 @@ import msgspec
 import pyarrow as pa
 import pyarrow.csv
 
-from fastpop.errors import Findings, InputError
+from fastpop.errors import InputError
 from fastpop.tables.files.grid import Grid, TextColumn
 from fastpop.tables.files.options import File
 from fastpop.tables.files.values import is_number
+from fastpop.tables.readings import Reading
 
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
@@ -33,10 +34,10 @@ LARGE_BYTES = 1 << 23  # a longer file of which only some columns are kept is re
 JSON_ROWS = re.compile(rb'(\xef\xbb\xbf)?\s*\[\s*\[\s*"')
 
 
-def read_delimited(content: bytes, file: File, findings: Findings) -> Grid:
+def read_delimited(content: bytes, file: File, reading: Reading) -> Grid:
     if JSON_ROWS.match(content):
         return read_json_rows(content, file)
-    content = _as_utf8(content, file, findings).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    content = _as_utf8(content, file, reading).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     separator = file.separator
     if hint := re.match(rb'"?sep=(.)"?(?=[\r\n])', content):
         content = content[hint.end() :]
@@ -88,7 +89,7 @@ def _find_separator(sample: str) -> str:
     return next((separator for separator, n in alike.items() if n > 0.6 * max(alike.values())), ",")
 
 
-def _as_utf8(content: bytes, file: File, findings: Findings) -> bytes:
+def _as_utf8(content: bytes, file: File, reading: Reading) -> bytes:
     encoding = file.encoding or next(
         (name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
     )
@@ -96,7 +97,7 @@ def _as_utf8(content: bytes, file: File, findings: Findings) -> bytes:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     if encoding is None:
         if 0 in content[:SAMPLE_BYTES]:
-            raise InputError(f"{file.name} is not a table: it has NUL bytes, and is not Parquet or a workbook.")
+            raise InputError(f"{file.name} is not a table: it has NUL bytes, and is of no format that is read.")
         with suppress(UnicodeDecodeError):
             if not content.isascii():
                 content.decode()  # only to see that it is UTF-8
@@ -104,9 +105,10 @@ def _as_utf8(content: bytes, file: File, findings: Findings) -> bytes:
         text = content.decode(errors="surrogateescape")
         if len(STRAY.findall(text)) < len(re.findall("[\x80-\udc7f]", text)):
             line = text.count("\n", 0, next(STRAY.finditer(text)).start()) + 1
-            findings.warn(f"{file.name} is in UTF-8 but for some bytes, first in line {line}, which are read as cp1252")
+            what = f"it is in UTF-8 but for some bytes, first in line {line}, which are read as cp1252"
+            reading.guess(what, "in one encoding")
             return STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text).encode()
-        encoding = _guess_encoding(content, file, findings)
+        encoding = _guess_encoding(content, reading)
     try:
         return content.decode(encoding).encode()
     except (UnicodeError, LookupError) as error:
@@ -114,17 +116,15 @@ def _as_utf8(content: bytes, file: File, findings: Findings) -> bytes:
         raise InputError(f"Cannot read {file.name} as {encoding} ({error}). State its encoding: {stated}.") from None
 
 
-def _guess_encoding(content: bytes, file: File, findings: Findings) -> str:
+def _guess_encoding(content: bytes, reading: Reading) -> str:
     from charset_normalizer import from_bytes
 
     words = [found[0] for found in islice(re.finditer(rb"[A-Za-z]{0,30}[\x80-\xff][A-Za-z\x80-\xff]*", content), 300)]
     guesses = list(from_bytes(b" ".join(dict.fromkeys(words)), cp_isolation=ENCODINGS, threshold=1))
     western = [g for g in guesses if "cp1252" in g.could_be_from_charset and g.chaos <= guesses[0].chaos + 0.1]
     encoding = "cp1252" if western else guesses[0].encoding if guesses else "latin_1"
-    findings.warn(
-        f"{file.name} is not in UTF-8. It was read as {encoding}, which gives {words[0].decode(encoding, 'replace')!r}",
-        "To settle it, write " + file.stating(f'encoding = "{encoding}"') + ".",
-    )
+    what = f"it is not in UTF-8, and was read as {encoding}, which gives {words[0].decode(encoding, 'replace')!r}"
+    reading.guess(what, f'encoding = "{encoding}"', "another encoding")
     return encoding
 
 

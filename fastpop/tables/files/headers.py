@@ -1,18 +1,23 @@
 """Headers of several rows, and the further headers that show several tables in one file."""
 
+import re
 from itertools import chain, takewhile
 
 import numpy as np
 
 from fastpop.arrays import Array, Ints
 from fastpop.errors import InputError
-from fastpop.tables.files.grid import Grid
+from fastpop.tables.files.grid import Grid, TextColumn
 from fastpop.tables.files.options import File, listed
 from fastpop.tables.files.values import MARKS, is_number
+from fastpop.tables.table import fold
 
 LEVEL_MARK = "\x1f"  # joins the rows of a header until they are melted
 LONGEST_TITLE = 12  # rows
 MOST_BREAKS = 2000  # more are a way of laying out one table
+# As the Australian Bureau of Statistics joins the sex to another label: Age_yr_0_4_M, or F_Age_15_19.
+_SEX = "M|F|P|Males?|Females?|Persons"
+_WITH_SEX = re.compile(rf"(?P<other>.+)_(?P<sex>{_SEX})|(?P<first_sex>{_SEX})_(?P<last>.+)")
 
 
 def join_headers(rows: list[list[str]], mark: str) -> list[str]:
@@ -21,6 +26,21 @@ def join_headers(rows: list[list[str]], mark: str) -> list[str]:
         for j in range(2, len(row)):
             row[j] = row[j] or (row[j - 1] if rows[-1][j] else "")
     return [mark.join(filter(None, cells)) for cells in zip(*rows, strict=True)]
+
+
+def split_header(header: str, levels: list[str]) -> list[str]:
+    """Return the label at each of several levels, if one cell holds them all.
+
+    Nomis writes "Sex: Female; Age: Aged 5 to 9; measures: Value".
+    """
+    parts = [part.strip() for part in header.split(";") if not part.strip().lower().startswith("measures:")]
+    if len(parts) == len(levels) and all(": " in part for part in parts):
+        by_name = {fold(part.partition(":")[0]): part for part in parts}
+        return [by_name[fold(level)] for level in levels] if set(by_name) == set(map(fold, levels)) else parts
+    if len(levels) == 2 and "sex" in map(fold, levels) and (match := _WITH_SEX.fullmatch(header)):
+        sex, other = match["sex"] or match["first_sex"], match["other"] or match["last"]
+        return [sex if fold(level) == "sex" else other for level in levels]
+    return []
 
 
 def choose_block(grid: Grid, filled: Array, rows: Ints, file: File) -> Ints:
@@ -55,6 +75,8 @@ def _later_starts(grid: Grid, filled: Array, rows: Ints) -> list[int]:
     """Return the positions among ``rows`` at which further tables start: after data, a break, and a new header."""
     gaps = np.diff(rows) > 1
     is_break = filled[rows[1:]] == 1
+    if is_break.any():  # a title stands at the left. A lone cell further on is a unit
+        is_break &= next(cells for cells in map(TextColumn.filled, grid.columns) if cells[rows].any())[rows[1:]]
     if gaps.sum() < len(gaps) - 1:  # or else the file is double-spaced
         is_break |= gaps
     breaks = np.flatnonzero(is_break & (filled[rows[:-1]] > 1)) + 1

@@ -1,31 +1,28 @@
 """Finds the table in a grid: its header, its body, and the titles and notes around them."""
 
-import re
-
 import numpy as np
 
 from fastpop.arrays import Array, Ints, first_of
 from fastpop.errors import Findings, InputError, nearest, refuse_each
 from fastpop.tables.files.grid import Grid, TextColumn
-from fastpop.tables.files.headers import LEVEL_MARK, choose_block, join_headers
+from fastpop.tables.files.headers import LEVEL_MARK, LONGEST_TITLE, choose_block, join_headers, split_header
+from fastpop.tables.files.notes import find_notes
 from fastpop.tables.files.options import File, listed
 from fastpop.tables.files.values import MARKS, is_number
+from fastpop.tables.readings import Reading, as_toml
 from fastpop.tables.table import fold
 
-SEARCHED_ROWS = 60  # at each end
+SEARCHED_ROWS = 60  # in which the header must be
 MOST_HEADERS = 4  # rows
-NOTE = re.compile(
-    r"(\S+\s+){3}|[#*©(\[`]|(sources?|notes?|footnotes?|bron|quelle|copyright)\b|.*:(\s|$)", re.IGNORECASE
-)
-TOTAL = re.compile(r"(grand )?(total|totaal|totale|insgesamt|gesamt|sum):?", re.IGNORECASE)
+FULL_ENOUGH = 0.55  # of the cells of the table's rows: a header has more, and a title fewer
 
 
-def find_table(grid: Grid, file: File, findings: Findings) -> dict[str, TextColumn]:
+def find_table(grid: Grid, file: File, reading: Reading, findings: Findings) -> dict[str, TextColumn]:
     filled = np.asarray(sum((column.filled() for column in grid.columns), np.int32(grid.is_partial)))
     rows = np.flatnonzero(filled)
     if not len(rows):
         raise InputError(f"{file.name} is empty.")
-    layout = _Layout(grid, filled, file, findings)
+    layout = _Layout(grid, filled, file, reading, findings)
     rows = choose_block(grid, filled, rows, file)
     headers = layout.headers(rows)
     body = layout.without_notes(rows[rows > headers[-1]], headers[-1])
@@ -37,7 +34,8 @@ def find_table(grid: Grid, file: File, findings: Findings) -> dict[str, TextColu
 
 
 class _Layout:
-    def __init__(self, grid: Grid, filled: Array, file: File, findings: Findings) -> None:
+    def __init__(self, grid: Grid, filled: Array, file: File, reading: Reading, findings: Findings) -> None:
+        self.reading = reading
         self.grid = grid
         self.filled = filled
         self.file = file
@@ -46,15 +44,17 @@ class _Layout:
     def _numbers(self, row: int) -> int:
         return sum(map(is_number, self.grid.row(row)))
 
-    def _left_out(self, rows: Ints, what: str, keys: str) -> None:
-        where, verb = (
-            (f"rows {rows[0] + 1} to {rows[-1] + 1}", "are") if rows[1:].any() else (f"row {rows[0] + 1}", "is")
-        )
+    def _where(self, rows: Ints) -> str:
         first = next(filter(None, self.grid.row(rows[0])))[:60]
-        self.findings.warn(
-            f"{self.file.name}: {where} ({first!r}) {verb} left out as {what}",
-            f"To settle it, write {self.file.stating(keys)}.",
+        return (
+            f"rows {rows[0] + 1} to {rows[-1] + 1} ({first!r}) are"
+            if rows[1:].any()
+            else f"row {rows[0] + 1} ({first!r}) is"
         )
+
+    def _left_out(self, rows: Ints, what: str, keys: str, otherwise: str) -> None:
+        self.reading.leave_out(len(rows), f"as {what}")
+        self.reading.guess(f"{self._where(rows)} left out as {what}", keys, otherwise)
 
     def headers(self, rows: Ints) -> list[int]:
         file = self.file
@@ -62,9 +62,15 @@ class _Layout:
             stated = sorted(row - 1 for row in listed(file.header))
             if (row := first_of([own for own in stated if own not in rows])) is not None:
                 raise InputError(f"{file.name}: header is {row + 1}, but that row is empty.")
-            return stated if len(stated) > 1 else rows[rows >= stated[0]][: file.header_rows].tolist()
+            if len(stated) > 1 or (file.melt and self._names_are_whole(np.array(stated))):
+                return stated
+            return list(rows[rows >= stated[0]][: file.header_rows].tolist())
         top = rows[:SEARCHED_ROWS]
-        first = self._first_header(top)
+        first = self._above_unit(top)
+        if first is None:
+            first = self._first_header(top)
+        elif file.skip is None:
+            top = np.delete(top, first + 1)
         end = first + 1
         while file.skip is None and end - first < MOST_HEADERS and not self._names_are_whole(top[first:end]):
             if self._is_header(top[end:]):
@@ -77,13 +83,32 @@ class _Layout:
                 break
         if first:
             stated = (top[first:end] + 1).tolist()
-            self._left_out(top[:first], "a title", f"header = {stated if len(stated) > 1 else stated[0]}")
+            confirming = f"header = {stated if len(stated) > 1 else stated[0]}"
+            self._left_out(top[:first], "a title", confirming, f"header = {top[0] + 1}")
         return list(top[first:end].tolist())
+
+    def _above_unit(self, top: Ints) -> int | None:
+        """Return the row above one that holds only a unit, such as "Persons", between a header and the figures."""
+        for i in range(1, min(len(top) - 1, LONGEST_TITLE)):
+            if self._is_unit(top[i - 1], top[i], top[i + 1]):
+                return i - 1
+            if self._numbers(top[i]) and self._numbers(top[i - 1]) and self.filled[top[i - 1]] > 2:
+                break
+        return None
+
+    def _is_unit(self, above: int, row: int, below: int) -> bool:
+        if self.grid.columns[0].text(row) or self._numbers(row):
+            return False
+        header, cells, figures = map(self.grid.row, (above, row, below))
+        units = {(text, is_number(figure)) for text, figure in zip(cells, figures, strict=True) if text}
+        is_between = bool(header[0] and figures[0]) and self.filled[above] >= self.filled[below]
+        return is_between and len(units) == 1 and min(units)[1] and min(units)[0] not in MARKS
 
     def _names_are_whole(self, headers: Ints) -> bool:
         """A name that repeats, or a gap after one, shows that another row of the header tells columns apart."""
         if self.file.melt:
-            return len(headers) >= self.file.header_rows
+            last = next(filter(None, reversed(self.grid.row(headers[0]))))
+            return len(headers) >= self.file.header_rows or bool(split_header(last, listed(self.file.melt.columns)))
         names = join_headers([self.grid.row(row) for row in headers], " ")
         named = list(filter(None, names))
         return len(set(named)) == len(named) and "" not in names[1 : max(len(named), 1)]
@@ -106,7 +131,7 @@ class _Layout:
     def _first_header(self, top: Ints) -> int:
         """The first row that is about as full as the table's, unless a fuller one without numbers follows."""
         counts = self.filled[top]
-        i = int(np.argmax(counts > 0.55 * np.sort(counts)[-min(2, len(counts))]))
+        i = int(np.argmax(counts > FULL_ENOUGH * np.sort(counts)[-min(2, len(counts))]))
         while i + 2 < len(top) and counts[i] < counts[i + 1 :].max():
             later = i + 1 + int(np.argmax(counts[i + 1 :] > counts[i]))
             if later + 1 == len(top) or self._numbers(top[later]) or not self._numbers(top[later + 1]):
@@ -124,40 +149,38 @@ class _Layout:
         return i
 
     def without_notes(self, body: Ints, header: int) -> Ints:
-        """Notes are the last rows that have one or two cells of text, if they are set apart or read as notes.
-        A row of totals above them goes too."""
         if self.file.notes is not None:
+            self.reading.leave_out(min(self.file.notes, len(body)), "as notes")
             return body[: max(len(body) - self.file.notes, 0)]
-        end = len(body)
-        most = min(2, self.filled[header] - 1)
-        for i in range(len(body) - 1, max(len(body) - SEARCHED_ROWS, 0), -1):
-            cells = list(filter(None, self.grid.row(body[i])))
-            prose = bool(NOTE.match(cells[0]))
-            apart = body[i] > body[i - 1] + 1
-            wide = len(cells) > most and not (prose and self._numbers(body[0]) and len(cells) <= 2)
-            if wide or (self._numbers(body[i]) and not (prose and cells[0].endswith(":"))):
-                break
-            if apart or (prose and (end == i + 1 or len(cells) == 1)):
-                end = i
-        first = self.grid.columns[0]
-        if end > 2 and TOTAL.fullmatch(first.text(body[end - 1])):
-            end -= np.count_nonzero(first.codes[body] == first.codes[body[end - 1]]) == 1
+        end, doubtful = find_notes(self.grid, self.filled, body, header)
         if end < len(body):
-            self._left_out(body[end:], "a total or notes", f"notes = {len(body) - end}")
+            self._left_out(body[end:], "notes", f"notes = {len(body) - end}", "notes = 0")
+        if doubtful < end:
+            answers = {
+                "so": f"give the table notes = {len(body) - doubtful}",
+                "not": f"give it notes = {len(body) - end}",
+            }
+            self.reading.doubt(f"{self._where(body[doubtful:end])} used, but may be a note", answers)
         return body[:end]
 
     def without_labels(self, body: Ints, header: int) -> Ints:
-        """Leave out a second header, which has text over every column of numbers, and any repeats of the first."""
+        """Leave out a unit or a second header, which have text over the numbers, and any repeats of the first."""
         skip = self.file.skip
-        if skip is None and self._is_header(body):
+        if skip is not None:
+            self.reading.leave_out(min(skip, len(body)), "under the header")
+        elif len(body) > 1 and self._is_unit(header, body[0], body[1]):
             skip = 1
-            self._left_out(body[:1], "a second header", "skip = 1")
+            self._left_out(body[:1], "a unit", "skip = 1", "skip = 0")
+        elif self._is_header(body):
+            skip = 1
+            self._left_out(body[:1], "a second header", "skip = 1", "skip = 0")
         body = repeats = body[skip or 0 :]
         for column in self.grid.columns:
             repeats = repeats[column.codes[repeats] == column.codes[header]]
         if len(repeats) and len(self.grid.columns) > 1:
             problem = f"{self.file.name} repeats its header, which is left out in"
             self.findings.warn_each(problem, "", np.ones(len(repeats)), lambda i: f"row {repeats[i] + 1}")
+            self.reading.leave_out(len(repeats), "as repeats of the header")
             return np.setdiff1d(body, repeats)
         return body
 
@@ -215,10 +238,8 @@ class _Layout:
     def fill_labels(self, columns: dict[str, TextColumn]) -> dict[str, TextColumn]:
         names = [self._find(name, columns, "fill") for name in self.file.fill or ()]
         if self.file.fill is None and (names := _stepped(columns)):
-            self.findings.warn(
-                f"{self.file.name} gives labels only where they change, so they are filled down in {', '.join(names)}",
-                "To settle it, write " + self.file.stating('fill = ["' + '", "'.join(names) + '"]') + ".",
-            )
+            what = f"labels stand only where they change, so they are filled down in {', '.join(names)}"
+            self.reading.guess(what, f"fill = {as_toml(names)}", "fill = []")
         for name in names:
             codes, values = column = columns[name]
             columns[name] = TextColumn(codes[np.maximum.accumulate(np.arange(len(codes)) * column.filled())], values)

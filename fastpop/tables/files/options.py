@@ -1,14 +1,15 @@
 """How a user says what a file does not make plain."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from fastpop.errors import InputError, require_between
 from fastpop.tables.conforming import as_path
 from fastpop.tables.keys import build
+from fastpop.tables.table import fold
 
 BACKSLASH_HINT = "Within double quotes a backslash starts an escape. Write a path as 'C:\\data' or as \"C:/data\"."
 
@@ -24,16 +25,37 @@ class Shaping:
     """The options of any table, even one that is not read from a file. They are described at :func:`read_table`."""
 
     rename: dict[str, str] = field(default_factory=dict)
-    relabel: dict[str, str] = field(default_factory=dict)
+    relabel: dict[str, str | dict[str, str]] = field(default_factory=dict)
+    missing: list[str] | dict[str, list[str]] | None = None
     keep: list[str] | None = None
     melt: Melt | None = None
     totals: list[str] | None = None
+    sum_over: list[str] | None = None
     derive: dict[str, str] = field(default_factory=dict)
     where: str | None = None
+
+    def marks_of(self, column: str) -> list[str] | None:
+        """Return a column's marks for no value, or None if none are stated."""
+        if not isinstance(self.missing, dict):
+            return self.missing
+        return next((marks for name, marks in self.missing.items() if fold(name) == fold(column)), None)
 
     @property
     def header_rows(self) -> int:
         return len(listed(self.melt.columns)) if self.melt else 1
+
+
+class Wanted(NamedTuple):
+    """The columns that a method has a use for. They are read even if ``keep`` leaves them out."""
+
+    keys: Sequence[str] = ()  # zones and identifiers, which stay as typed
+    categories: Sequence[str] = ()  # and so do these
+    labels: Sequence[str] = ()  # and these, unless they hold plain integers
+    read: Sequence[str] = ()  # by expressions
+
+    @property
+    def text(self) -> list[str]:
+        return [*self.keys, *self.categories]
 
 
 def listed(value: Any) -> list[Any]:
@@ -57,7 +79,8 @@ class File(Shaping):
     notes: int | None = None
     comment: str | None = None
     fill: list[str] | None = None
-    missing: list[str] | None = None
+    layer: str | None = None
+    value_labels: bool | list[str] = True
     block: int | None = None
 
     def __post_init__(self) -> None:

@@ -1,14 +1,16 @@
 """Decides which columns of a text file are numbers, and how those are written."""
 
 import re
-from collections.abc import Iterable
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.errors import Findings, InputError
+from fastpop.errors import InputError
 from fastpop.tables.files.grid import TextColumn
-from fastpop.tables.files.options import File
+from fastpop.tables.files.options import File, Wanted
+from fastpop.tables.files.restating import plan_relabelling, relabelled
+from fastpop.tables.readings import Reading, as_toml
 from fastpop.tables.table import fold
 
 NO_VALUE = ["NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "(X)", "*****"]
@@ -64,28 +66,29 @@ def _without(values: pa.Array, marks: list[str]) -> pa.Array:
     return pc.if_else(pc.is_in(values, pa.array(marks, values.type)), None, values)
 
 
-def typed_table(
-    columns: dict[str, TextColumn],
-    separator: str,
-    file: File,
-    text: Iterable[str],
-    labels: Iterable[str],
-    findings: Findings,
-) -> pa.Table:
-    as_text = {*map(fold, text), *map(fold, file.text)}
-    as_labels = set(map(fold, labels))
+class Typed(NamedTuple):
+    table: pa.Table
+    unsure_marks: dict[str, str]  # as a ``Table`` has them
+
+
+def typed_table(columns: dict[str, TextColumn], separator: str, file: File, wanted: Wanted, reading: Reading) -> Typed:
+    as_text = set(map(fold, [*wanted.text, *file.text]))
+    as_labels = set(map(fold, wanted.labels))
     stated = [file.decimal] if file.decimal else [mark for mark in OTHER if mark != file.thousands]
     patterns = {mark: _pattern(mark, OTHER[mark] + SPACES + re.escape(file.thousands or "")) for mark in stated}
-    typed = {name: _relabelled(column.values, file.relabel) for name, column in columns.items()}
+    typed = {name: column.values for name, column in columns.items()}
+    for name, labels in plan_relabelling(file, typed, wanted, reading).items():
+        typed[name] = relabelled(typed[name], labels, name, reading)
     undecided: dict[str, tuple[pa.Array, list[str]]] = {}  # each with the decimal marks that could read it
     for name, values in typed.items():
         if fold(name) in as_text:
             continue
-        if not file.missing and values.null_count < len(values) and _all(values, WHOLE):  # the commonest column
+        missing = file.marks_of(name)
+        if not missing and values.null_count < len(values) and _all(values, WHOLE):  # the commonest column
             typed[name] = values.cast(pa.int64())
             continue
-        known = _without(values, [*NO_VALUE, *(file.missing or ())])
-        numbers = known if file.missing is not None or fold(name) in as_labels else _without(known, SUPPRESSED)
+        known = _without(values, [*NO_VALUE, *(missing or ())])
+        numbers = known if missing is not None or fold(name) in as_labels else _without(known, SUPPRESSED)
         if numbers.null_count == len(numbers) > known.null_count:
             continue
         if _all(numbers, WHOLE):
@@ -98,35 +101,32 @@ def typed_table(
             continue
         if numbers.null_count > known.null_count:
             mark = known.filter(numbers.is_null()).drop_null()[0].as_py()
-            advice = "To settle it, write " + file.stating(f'missing = ["{mark}"]') + ", or missing = [] for text."
-            findings.warn(f"{file.name} has {mark!r} among numbers, which is read as no value", advice)
-    shown = {marks[0] for _, marks in undecided.values() if len(marks) == 1}
+            reading.guess(f"{mark!r} among numbers is read as no value", f"missing = {as_toml([mark])}", "missing = []")
+
+    shown = {marks[0] for numbers, marks in undecided.values() if len(marks) == 1 and _first(numbers, "[.,]")}
+    unsure_marks: dict[str, str] = {}
     for name, (numbers, marks) in undecided.items():
-        decimal = marks[0] if len(marks) == 1 else _settle(numbers, name, shown, separator, file, findings)
+        example = _first(numbers, "[.,]")
+        decimal = marks[0]
+        if example is not None:
+            decimal = reading.decimal = (
+                marks[0] if len(marks) == 1 else _settle(example, name, shown, separator, reading)
+            )
+            unsure_marks |= {name: example} if len(marks) > 1 and decimal in example else {}
         typed[name] = _parse(numbers, decimal)
-    return pa.table({name: typed[name].take(column.codes) for name, column in columns.items()})
+    return Typed(pa.table({name: typed[name].take(column.codes) for name, column in columns.items()}), unsure_marks)
 
 
-def _relabelled(values: pa.Array, relabel: dict[str, str]) -> pa.Array:
-    if not relabel:
-        return values
-    old, new = (pa.array(list(side), values.type) for side in (relabel, relabel.values()))
-    relabelled = pc.coalesce(new.take(pc.index_in(values, old)), values)
-    return pc.if_else(pc.equal(relabelled, ""), None, relabelled)
-
-
-def _settle(numbers: pa.Array, name: str, shown: set[str], separator: str, file: File, findings: Findings) -> str:
+def _settle(example: str, name: str, shown: set[str], separator: str, reading: Reading) -> str:
     """Return the decimal mark of a column such as 1,234, from the other columns or else the separator."""
-    example = _first(numbers, "[.,]")
-    if example is None or len(shown) == 1:
-        return min(shown, default=".")
+    if len(shown) == 1:
+        return min(shown)
     if "." in example and separator != ";":
         return "."
-    problem = f"{file.name}, column {name!r}, has {example}, whose mark may be for decimals or for thousands"
-    advice = "To settle it, write " + file.stating('decimal = "."') + ' or decimal = ",".'
+    problem = f"column {name!r} has {example}, whose mark may be for decimals or for thousands"
     if separator != ",":
-        raise InputError(f"{problem}. {advice}")
-    findings.warn(f"{problem}. It is read as thousands", advice)
+        raise InputError(f'{reading.table}: {problem}. Give the table decimal = "." or decimal = ",".')
+    reading.guess(f"{problem}. It is read as thousands", 'decimal = "."', 'decimal = ","')
     return "."
 
 
