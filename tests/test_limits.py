@@ -102,12 +102,8 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
         return content[:middle] + bytes(500) + content[middle + 500 :]
 
     expected = draw()
-    for pattern, damage in (
-        ("*.nbi", lambda content: b""),
-        ("*.nbc", lambda content: content[:99]),
-        ("*.nbc", overwritten),
-    ):
-        (path,) = tmp_path.rglob(pattern)
+    for damage in (lambda content: b"", lambda content: content[:99], overwritten):
+        (path,) = tmp_path.rglob("*.kernel")
         path.write_bytes(damaged := damage(path.read_bytes()))
         assert draw() == expected
         assert path.read_bytes() != damaged
@@ -122,4 +118,4 @@ def test_a_protected_folder_is_tried_once(monkeypatch, tmp_path):
 
     monkeypatch.setattr(caching, "_candidate_roots", lambda: [tmp_path / "a", tmp_path / "b"])
     monkeypatch.setattr(Path, "touch", refuse)
-    assert (caching.cache_folder.__wrapped__("kernel"), len(tried)) == (None, 2)
+    assert (caching.writable_root.__wrapped__(), len(tried)) == (None, 2)

@@ -1,79 +1,94 @@
-"""The cache of compiled kernels. Whatever goes wrong with it, the kernel is compiled again.
+"""The store of compiled kernels. Whatever goes wrong with it, the kernel is compiled again.
 
-This builds on numba's internals, so ``pyproject.toml`` allows only the versions of numba that are tested.
+Each compiled form of a kernel is one file, whose name covers all that the machine code depends on: the source, the
+arguments' types, numba, Python and the processor. So code that does not fit is never opened, and a folder can be
+shared, copied or read-only. This builds on numba's internals, so ``pyproject.toml`` allows only versions that are
+tested.
 """
 
+import hashlib
 import os
 import pickle
+import sys
 import uuid
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+SUFFIX = ".kernel"
+CHECKSUM_BYTES = 4  # a CRC-32 leads each file, since damaged machine code would still load and then crash the process
+NAME_DIGITS = 24  # of a hash, in a file's name
 
 
-class _CheckedFiles(IndexDataCacheFile):
-    """Damaged machine code would still load, and then crash the process."""
+class KernelCache(NullCache):
+    """``digest`` covers the kernel's source, that of its callees, and the compiler's settings."""
 
-    def save(self, key: Any, data: Any) -> None:
-        content = self._dump(data)
-        super().save(key, (zlib.crc32(content), key, content))
+    def __init__(self, name: str, digest: str) -> None:
+        self.name = name
+        self.digest = digest
 
-    def load(self, key: Any) -> Any:
-        stored = super().load(key)
-        if stored is None:
-            return None
-        checksum, own_key, content = stored  # two processes that save at once may have taken one file name
-        return pickle.loads(content) if own_key == key and zlib.crc32(content) == checksum else None
-
-
-class KernelCache(FunctionCache):
-    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder)
-        try:
-            super().__init__(function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
-        self._cache_file.__class__ = _CheckedFiles
+    def _file_name(self, signature: Any, target: tuple[str, ...]) -> str:
+        versions = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+        key = repr((self.digest, str(signature), versions, target))
+        return f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:NAME_DIGITS]}{SUFFIX}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would import all of its compiler first. Running a kernel needs only the runtime."""
-        try:
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
+        name = self._file_name(sig, target_context.codegen().magic_tuple())
+        for root in _candidate_roots():
+            with suppress(Exception):  # it is absent, or is a damaged pickle, which can raise anything
+                stored = (root / name).read_bytes()
+                content = stored[CHECKSUM_BYTES:]
+                if stored[:CHECKSUM_BYTES] == _checksum(content):
+                    rtsys.initialize(target_context)
+                    signature, compiled = pickle.loads(content)
+                    if signature == sig:
+                        return CompileResult._rebuild(target_context, *compiled)
+        return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        root = writable_root()
+        if root is None or cres.library.has_dynamic_globals:  # whose addresses hold only in this process
+            return
+        draft = root / f"draft-{uuid.uuid4().hex}"
         with suppress(Exception):
-            self._save_overload(sig, data)
+            try:
+                content = dumps((sig, cres._reduce()))
+                draft.write_bytes(_checksum(content) + content)
+                draft.replace(root / self._file_name(sig, cres.codegen.magic_tuple()))
+            finally:
+                draft.unlink(missing_ok=True)
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(CHECKSUM_BYTES)
 
 
 @cache
-def cache_folder(name: str) -> Path | None:
-    """Return the first folder of this name that can be written, with all that is in it."""
+def writable_root() -> Path | None:
+    """Return the first folder that can be written."""
     for root in _candidate_roots():
         with suppress(OSError):
-            (root / name).mkdir(parents=True, exist_ok=True)
-            for folder in (root / name, *filter(Path.is_dir, (root / name).iterdir())):
-                _probe(folder)
-            return root / name
+            root.mkdir(parents=True, exist_ok=True)
+            _probe(root)
+            return root
     return None
 
 
 def _candidate_roots() -> Iterator[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen)
-    yield Path(__file__).parents[1] / "__pycache__"
+        yield Path(chosen) / "fastpop"
+    yield Path(__file__).parents[1] / "__pycache__" / "compiled"
     from platformdirs import user_cache_path
 
     yield user_cache_path("fastpop")

@@ -12,7 +12,7 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
-from fastpop.kernels.core.caching import KernelCache, cache_folder
+from fastpop.kernels.core.caching import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 KERNELS = Path(__file__).parents[1]
@@ -23,10 +23,9 @@ wide = cast(Callable[[Any], int], np.int64)
 def kernel(function: Function) -> Function:
     """Compile on first call, without the GIL, and cache the result where a folder can be written."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    # numba looks only at the kernel's own file. The folder's name covers its callees and the settings.
-    folder = cache_folder(_digest(function.__module__.removeprefix("fastpop.kernels.")))
-    if folder and hasattr(compiled, "_cache"):  # which it lacks under NUMBA_DISABLE_JIT
-        compiled._cache = KernelCache(function, folder)
+    module = function.__module__.removeprefix("fastpop.kernels.")
+    if hasattr(compiled, "_cache"):  # which it lacks under NUMBA_DISABLE_JIT
+        compiled._cache = KernelCache(f"{module}.{function.__name__}", _digest(module))
     return cast(Function, compiled)
 
 
