@@ -172,9 +172,11 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
     folder = folder or Path("fastpop-demo" if method == "synthesize" else f"fastpop-demo-{method}")
     project = folder / "project.toml"
     with _importing():
+        from fastpop.output.drafts import recover
         from fastpop.project.demo import write_example
         from fastpop.project.projects import ProjectFile
 
+    recover(folder)
     if not project.exists() and method == "census":
         from fastpop.interop.census.example import write_downloads
 
@@ -204,7 +206,14 @@ def _importing() -> Iterator[None]:
 
 
 def _announce_compiling() -> None:
-    click.echo("Compiling the kernels. This happens once; later runs start at once.", err=True)
+    from fastpop.kernels.core.caching import writable_root
+
+    outlook = (
+        "This happens once; later runs start at once."
+        if writable_root()
+        else "No folder can keep them, so every run does this. Set NUMBA_CACHE_DIR to one that you can write."
+    )
+    click.echo(f"Compiling the kernels. {outlook}", err=True)
 
 
 @contextmanager
@@ -226,6 +235,8 @@ def _progress_bar() -> Iterator[Any]:
 
 def invoke(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    is_run = (sys.argv[1:] if arguments is None else arguments)[:1] == ["run"]
+    next_step = "--resume goes on from here" if is_run else "the command can be repeated"
     try:
         return int(commands.main(arguments, "fastpop", standalone_mode=False) or 0)
     except click.ClickException as error:
@@ -233,16 +244,14 @@ def invoke(arguments: list[str] | None = None) -> int:
     except click.Abort as abort:
         if isinstance(abort.__cause__, EOFError):  # click takes any for the end of a prompt, and there are no prompts
             raise abort.__cause__ from None
-        click.echo("Interrupted. --resume goes on from here.", err=True)
+        click.echo(f"Interrupted. Nothing finished was replaced; {next_step}.", err=True)
         return INTERRUPTED
     except InputError as error:
         click.echo("\n".join(f"error: {line}" for line in str(error).splitlines()), err=True)
     except MemoryError:
-        click.echo(
-            "error: Out of memory. Use fewer --workers, or split the work; --resume goes on from here.", err=True
-        )
+        click.echo(f"error: Out of memory. Use fewer --workers, or split the work; {next_step}.", err=True)
     except OSError as error:
-        click.echo(f"error: {error}. Nothing finished was replaced; --resume goes on from here.", err=True)
+        click.echo(f"error: {error}. Nothing finished was replaced; {next_step}.", err=True)
     return BAD_INPUT
 
 

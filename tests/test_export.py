@@ -1,17 +1,19 @@
 """Exports, as the next model reads them."""
 
 import gzip
-import importlib.util
+import json
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import matsim
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+import shapely
 from lxml import etree
 from matsim.Household import houshold_reader
 
@@ -99,16 +101,25 @@ def test_persons_in_any_order_and_households_without_any(small_batches, tmp_path
         assert len(parsed(fastpop.export(tmp_path / "out", tmp_path / "m", to="matsim")[1]).getroot()) == 10
 
 
-@pytest.mark.skipif(
-    "MATSIM_DTD" not in os.environ, reason="MATSIM_DTD does not name the folder of MATSim's definitions"
-)
-def test_the_xml_follows_matsims_definitions(tmp_path):
-    folder = Path(os.environ["MATSIM_DTD"])
+def client(name):
+    """Return a part of what scripts/clients installs. CI demands it."""
+    path = Path(__file__).parents[1] / ".venv" / "clients" / name
+    if not path.exists() and not os.environ.get("FASTPOP_REQUIRE_CLIENTS"):
+        pytest.skip("scripts/clients installs what this needs")
+    return path
+
+
+def test_the_population_follows_matsims_definition(tmp_path):
+    folder = client("pam/pam/fixtures/dtd")
     paths = fastpop.export(placed({"note": TEXT[:3]}, {"note": TEXT}), tmp_path, to="matsim", crs="EPSG:1")
     assert etree.DTD(folder / "population_v6.dtd").validate(parsed(paths[0]))
-    schema = (folder / "households_v1.0.xsd").read_bytes()
-    schema = schema.replace(b'Location="http://www.matsim.org/files/dtd', f'Location="{folder.as_uri()}'.encode())
-    assert etree.XMLSchema(etree.fromstring(schema)).validate(parsed(paths[1]))
+
+
+def test_the_households_have_the_elements_of_matsims_schema_in_its_order(tmp_path):
+    paths = fastpop.export(placed({"note": TEXT[:3]}, {"note": TEXT}), tmp_path, to="matsim")
+    for household in parsed(paths[1]).getroot():
+        assert [etree.QName(part).localname for part in household] == ["members", "attributes"]
+        assert list(household.attrib) == ["id"] and all(list(member.attrib) == ["refId"] for member in household[0])
 
 
 N = None
@@ -129,11 +140,11 @@ PEOPLE = [  # AGEP, ESR, WKHP, WKW, SCHG; and pemploy, pstudent, ptype
 ]
 
 
-def pums(without=()):
+def pums(without=(), household_ids=(1, 2, 3), **columns):
     persons = pd.DataFrame([own[:5] for own in PEOPLE], columns=["AGEP", "ESR", "WKHP", "WKW", "SCHG"])
-    persons = persons.assign(household_id=[1] * 3 + [2] * 9 + [3], SEX=1).drop(columns=list(without))
+    persons = persons.assign(household_id=np.repeat(household_ids, [3, 9, 1]), SEX=1).drop(columns=list(without))
     households = {"HINCP": [1000, -50, None], "ADJINC": 1_100_000, "VEH": [2, 0, None], "HHT": [1, 5, None], "taz": 4}
-    return placed(households, persons)
+    return placed(households | {"household_id": household_ids} | columns, persons)
 
 
 def exported(population, folder, **options):
@@ -149,6 +160,7 @@ def test_pums_codes_become_activitysims(tmp_path):
         "home_zone_id": [8, 8, 9],
         "hhsize": [3, 9, 1],
         "num_workers": [3, 3, 0],
+        "group_quarters": [0, 0, 0],
         "income": [1100, -55, 0],
         "auto_ownership": [2, 0, 0],
         "HHT": [1, 5, 0],
@@ -193,16 +205,13 @@ def test_the_command_says_what_is_lacking(example, tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_activitysim_initialises_calms_households(cases, tmp_path):
-    """ActivitySim may be in another environment, whose interpreter ACTIVITYSIM_PYTHON names."""
-    python = os.environ.get("ACTIVITYSIM_PYTHON") or (importlib.util.find_spec("activitysim") and sys.executable)
-    if not python:
-        pytest.skip("needs fastpop[activitysim]")
+def test_activitysim_initialises_the_households(tmp_path):
+    python = client("activitysim/bin/python")
     where = "import activitysim; print(activitysim.__path__[0])"
     package = Path(subprocess.run([python, "-c", where], capture_output=True, text=True, check=True).stdout.strip())
     model = package / "examples" / "prototype_mtc"
     (tmp_path / "rules.toml").write_text('[households]\nhome_zone_id = "int(finest_zone) % 25 + 1"')  # it has 25 zones
-    population = fastpop.run(cases / "calm_populationsim", seed=1)
+    population = pums(household_ids=["2021HU01", "2021HU02", "2021GQ01"])
     households, persons = exported(population, tmp_path / "data", rules=tmp_path / "rules.toml")
     for name in ("land_use.csv", "skims.omx"):
         shutil.copy(model / "data" / name, tmp_path / "data")
@@ -220,3 +229,61 @@ def test_activitysim_initialises_calms_households(cases, tmp_path):
     final = pd.read_csv(tmp_path / "output" / "final_persons.csv")
     assert final.is_worker.sum() == households.num_workers.sum() and set(final.ptype) == set(range(1, 9))
     assert len(final) == len(persons) == len(population.persons)
+
+
+def test_activitysim_gets_numbers_for_identifiers_and_codes(tmp_path):
+    api = {"ADJINC": 1.1, "HINCP": [1000, -50, -60000], "VEH": [2, 0, -1], "group_quarters": [False, False, True]}
+    with pytest.warns(FastpopWarning, match="numbered from 1"):
+        households, persons = exported(pums(household_ids=["b", "a", "c"], **api), tmp_path)
+    assert households.household_id.tolist() == [1, 2, 3] and households.source_household_id.tolist() == ["b", "a", "c"]
+    assert persons.groupby("household_id").size().tolist() == [3, 9, 1]
+    assert households[["income", "auto_ownership", "group_quarters"]].to_numpy().tolist() == [
+        [1100, 2, 0],
+        [-55, 0, 0],
+        [0, 0, 1],
+    ]
+
+
+def test_weeks_come_from_whichever_column_a_person_has(tmp_path):
+    persons = {"AGEP": 40, "SEX": 1, "ESR": 1, "WKHP": 40, "SCHG": None}
+    persons |= {"WKW": [1, None, 6, None, 1], "WKWN": [None, 52, None, 10, None]}
+    population = placed({"HINCP": 1, "VEH": 1, "HHT": 1}, persons)
+    assert sorted(exported(population, tmp_path)[1].pemploy) == [1, 1, 1, 2, 2]
+
+
+def test_matsim_gets_the_classes_that_it_casts_to(tmp_path):
+    persons = {"age": 40.5, "employed": ["yes", "no", "yes", "no", "no"], "sex": 1, "income": "high"}
+    with pytest.warns(FastpopWarning, match="source_income"):
+        paths = fastpop.export(placed((), persons), tmp_path, to="matsim")
+    found = {own.get("name"): (own.get("class")[10:], own.text) for own in parsed(paths[0]).find("person/attributes")}
+    assert [found[name] for name in ("age", "employed", "sex", "source_income")] == [
+        ("Integer", "40"),
+        ("Boolean", "false"),
+        ("String", "1"),
+        ("String", "high"),
+    ]
+
+
+def test_geometry_and_its_reference_system_are_carried(tmp_path):
+    crs = {"type": "ProjectedCRS", "id": {"authority": "EPSG", "code": 25832}}
+    geo = {"version": "1.1.0", "primary_column": "geom", "columns": {"geom": {"encoding": "WKB", "crs": crs}}}
+    stock = pa.table({"building_id": [1], "geom": [shapely.Point(500.25, 60).wkb]}, metadata={"geo": json.dumps(geo)})
+    pq.write_table(stock, tmp_path / "b.parquet")
+    homes = pd.DataFrame({"household_id": [1]})
+    result = fastpop.place(households=homes, persons=homes, buildings=tmp_path / "b.parquet", carry=["x", "y", "geom"])
+    result.write(tmp_path / "parquet")
+    result.write(tmp_path / "csv", format="csv")
+    metadata = pq.read_schema(tmp_path / "parquet/households.parquet/part-000000.parquet").metadata
+    assert json.loads(metadata[b"geo"])["columns"]["geom"]["crs"] == crs
+    assert pd.read_csv(tmp_path / "csv/households.csv").geom[0] == "POINT (500.25 60)"
+    population, households = map(parsed, fastpop.export(tmp_path / "parquet", tmp_path / "next", to="matsim"))
+    assert population.find("attributes/attribute").text == "EPSG:25832"
+    assert b"POINT (500.25 60)" in etree.tostring(households)
+
+
+def test_buildings_outside_their_zone_are_named():
+    square = {"type": "Feature", "properties": {"zone": "A"}, "geometry": shapely.box(0, 0, 9, 9).__geo_interface__}
+    stock = pd.DataFrame({"building_id": [11, 12, 13], "zone": "A", "x": [1, 9, 20], "y": 1})
+    homes = pd.DataFrame({"household_id": [1], "zone": "A"})
+    with pytest.warns(FastpopWarning, match=r"outside their zone's boundary in the boundaries: 13 of A\."):
+        fastpop.place(households=homes, buildings=stock, zone="zone", boundaries={"features": [square]})

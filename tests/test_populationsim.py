@@ -11,6 +11,7 @@ import yaml
 import fastpop
 from fastpop import InputError
 from fastpop.cli import invoke
+from fastpop.errors import Findings
 from fastpop.interop.populationsim.expressions import as_condition
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.table import Table
@@ -186,7 +187,7 @@ def test_an_unknown_setting_is_named(folder):
 def test_expressions_count_as_pandas_does(expression):
     persons = pd.DataFrame({"a": [1, 2, 3, np.nan] * 3, "b c": range(12), "t": ["x", None, "z"] * 4})
     table = Table(persons, "persons.csv")
-    ours = Evaluator(table).counts(as_condition(expression, "persons", table, "here"), "here")[0]
+    ours = Evaluator(table).counts(as_condition(expression, "persons", table, "here", Findings()), "here")[0]
     assert ours.tolist() == eval(expression, {"persons": persons, "np": np}).tolist()
 
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -229,3 +230,44 @@ def test_its_own_example_and_the_repopulation(cases, tmp_path):
     assert invoke(["run", "-c", "configs_repop", *folder]) == 0
     assert len(pd.read_csv(tmp_path / "final_expanded_household_ids.csv")) == 62_041 + 1200
     assert (tmp_path / "synthetic_persons.csv").read_text().startswith(before)
+
+
+@pytest.mark.parametrize("has_expanded_ids", [False, True])
+def test_repopulation_from_the_files_of_populationsim(run, tmp_path, has_expanded_ids):
+    run(output_tables={"action": "include", "tables": ["expanded_household_ids"]})
+    theirs = ["hh.csv", "pp.csv", *["final_expanded_household_ids.csv"] * has_expanded_ids]
+    for path in (tmp_path / "output").iterdir():
+        if path.name not in theirs:
+            path.unlink()
+    before = {name: written(name) for name in ("hh", "pp")}
+    assert "move to populationsim/" in run("-c", "repop", files=repop("append"))[0]
+    for name, rows in before.items():
+        assert written(name)[: len(rows)].equals(rows) and written(f"populationsim/{name}").equals(rows)
+    assert len(written("hh")) == 27
+
+
+def test_rows_and_zones_that_populationsim_drops_are_not_judged(run, tmp_path):
+    run()
+    expected = written("pp")
+    sample = pd.read_csv("data/h.csv")
+    others = sample[:4].assign(hid=[91, 92, 93, 94], w=[None, -1, 1, 1], AREA=[1, 1, None, 77])
+    members = pd.read_csv("data/p.csv")
+    files = {
+        "data/h.csv": pd.concat([sample, others]).to_csv(index=False),
+        "data/p.csv": pd.concat([members, members[:4].assign(hid=[91, 92, 93, 94])]).to_csv(index=False),
+    }
+    said = " ".join(run(files=files))
+    assert "no w, or a negative one" in said and "no AREA" in said
+    assert len(written("hh")) == 20 and set(written("pp").id) == set(expected.id)
+
+
+def test_a_run_is_exported_under_its_own_identifier(run):
+    run()
+    Path("rules.toml").write_text(
+        "[persons]\n"
+        + "".join(f'{name} = ""\n' for name in ("age", "sex", "pemploy", "pstudent", "ptype"))
+        + "[households]\n"
+        + "".join(f'{name} = ""\n' for name in ("num_workers", "income", "auto_ownership", "HHT"))
+    )
+    assert invoke(["export", "output", "--to", "activitysim", "--rules", "rules.toml", "-o", "next"]) == 0
+    assert pd.read_csv("next/persons.csv").household_id.tolist() == written("pp").id.tolist()

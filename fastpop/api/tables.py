@@ -23,6 +23,7 @@ def read_table(
     separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
     thousands: str | None = None,
+    plain_numbers: bool = False,
     header: int | Sequence[int] | None = None,
     skip: int | None = None,
     notes: int | None = None,
@@ -52,6 +53,8 @@ def read_table(
         Columns to keep as typed. Any other is numeric if all its values are numbers and none has a leading zero.
     sheet, member : str
         The sheet of a workbook; the file within a zip archive, or a list of them.
+    plain_numbers : bool
+        Take only digits with a point or an exponent for a number, and no mark for no value.
     encoding, separator, decimal, thousands : str
     header : int, or list
         The row or rows of the header, counted from 1.

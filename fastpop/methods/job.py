@@ -176,3 +176,4 @@ class Plan(NamedTuple):
     work: Stages
     inputs: Inputs
     outlines: Outlines | None = None
+    make_room: Callable[[Path], None] | None = None  # in the output folder, before anything is written there

@@ -9,17 +9,14 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING
 
 from fastpop.arrays import first_of
 from fastpop.errors import InputError
-from fastpop.output.ownership import RECORD, Holdings, is_report, table_files
-from fastpop.output.run_json import as_json, decode_record, write_atomically
+from fastpop.output.drafts import LOCK, drafting, holding, is_draft, recover, write_atomically
+from fastpop.output.ownership import RECORD, Holdings, is_report, sealed, table_files
+from fastpop.output.run_json import as_json, decode_record
 from fastpop.report.page import REPORT, page
 from fastpop.report.record import Record, Stamp
-
-if TYPE_CHECKING:
-    from filelock import BaseFileLock
 
 STAGING = ".partial"
 # Within the staging folder:
@@ -28,14 +25,14 @@ REPLACED = "replaced"  # what has been moved aside. It gets the earlier record l
 OUTGOING = "earlier.json"  # that record until then
 SCRATCH = "parts"  # receipts, and parts that will be joined
 MANIFEST = "manifest.json"
-LOCK = "lock"
 
 
 def remake_report(folder: Path) -> Path:
     record = read_record(folder)
-    if (folder / REPORT).exists() and not is_report(folder / REPORT):
-        raise InputError(f"{folder / REPORT} is not a report of fastpop, so it is not replaced. Move it.")
-    write_atomically(folder / REPORT, page(record).encode())
+    with drafting(folder) as drafts:
+        if (folder / REPORT).exists() and not is_report(folder / REPORT, record):
+            raise InputError(f"{folder / REPORT} is not as fastpop wrote it, so it is not replaced. Move it.")
+        (drafts / REPORT).write_bytes(sealed(page(record)))
     return folder / REPORT
 
 
@@ -60,39 +57,21 @@ class Folder:
     def locked(self) -> Iterator[None]:
         """Keep other runs out, and complete any commit that was cut short."""
         self._require_own_staging()
-        lock = self._acquire()
-        try:
+        with holding(self.staging, f"Another run is writing to {self.path}. Wait for it, or choose another folder."):
+            recover(self.path)
             self._publish()
             yield
-        finally:
-            with suppress(OSError):  # Windows keeps an open file, and the library removes it on release
-                (self.staging / LOCK).unlink()
-            lock.release()
-            with suppress(OSError):  # it holds an unfinished run
-                self.staging.rmdir()
 
     def _require_own_staging(self) -> None:
         if file := first_of([own for own in (self.staging, self.path, *self.path.parents) if own.is_file()]):
             raise InputError(f"{file} is a file. The output must be a folder.")
-        names = {entry.name for entry in self.staging.iterdir()} if self.staging.exists() else set()
+        names = (
+            {entry.name for entry in self.staging.iterdir() if not is_draft(entry.name)}
+            if self.staging.exists()
+            else set()
+        )
         if self.staging.is_symlink() or (names and not names & {READY, REPLACED, MANIFEST, RECORD, LOCK}):
             raise InputError(f"{self.staging} exists, and no fastpop run wrote it. Choose another output folder.")
-
-    def _acquire(self) -> "BaseFileLock":
-        import filelock
-
-        while True:
-            self.staging.mkdir(parents=True, exist_ok=True)
-            lock = filelock.FileLock(self.staging / LOCK)
-            try:
-                lock.acquire(timeout=0)
-            except filelock.Timeout:
-                raise InputError(
-                    f"Another run is writing to {self.path}. Wait for it, or choose another folder."
-                ) from None
-            if (self.staging / LOCK).exists():  # or else the last holder removed it just now
-                return lock
-            lock.release()
 
     def holdings(self, record: Path | None = None) -> Holdings:
         record = record or self.path / RECORD
@@ -109,11 +88,13 @@ class Folder:
         for name in (READY, REPLACED, SCRATCH):
             if (self.staging / name).exists():
                 shutil.rmtree(self.staging / name)
-        for name in (MANIFEST, RECORD, OUTGOING):
-            (self.staging / name).unlink(missing_ok=True)
+        for entry in self.staging.iterdir():
+            if entry.name in (MANIFEST, RECORD, OUTGOING) or is_draft(entry.name):
+                entry.unlink()
 
     def commit(self, record: Record, written: dict[str, Stamp]) -> None:
-        (self.ready / REPORT).write_text(page(record), encoding="utf-8")
+        (self.ready / REPORT).write_bytes(sealed(page(record)))
+        record.report_is_sealed = True
         record.written = written
         record.files = sorted({name.partition("/")[0] for name in (*written, REPORT)})
         self.require_free([*written, REPORT])
@@ -144,7 +125,9 @@ class Folder:
         if (self.path / RECORD).exists():
             (self.path / RECORD).replace(outgoing)
         if outgoing.exists():
-            _move(list(self.holdings(outgoing).files), self.path, self.staging / REPLACED)
+            moved = _files_in(self.staging / REPLACED)  # before a kill, which may have left their folders
+            _move([*self.holdings(outgoing).files], self.path, self.staging / REPLACED)
+            _remove_empty(moved, self.path)
             outgoing.replace(self.staging / REPLACED / RECORD)
 
     def _undo(self, incoming: list[str]) -> None:
@@ -154,23 +137,34 @@ class Folder:
         _move([name for name in incoming if not (self.ready / name).exists()], self.path, self.ready)
         if (replaced / RECORD).exists():
             (replaced / RECORD).replace(outgoing)
-        files = [path.relative_to(replaced).as_posix() for path in replaced.rglob("*") if not path.is_dir()]
-        _move(files, replaced, self.path)
+        _move(_files_in(replaced), replaced, self.path)
         if outgoing.exists():
             outgoing.replace(self.path / RECORD)
         (self.staging / RECORD).unlink()
 
 
+def _files_in(folder: Path) -> list[str]:
+    return [path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir()]
+
+
+def _parents(names: list[str]) -> list[PurePosixPath]:
+    """Return the folders of some files, innermost first."""
+    return sorted({parent for name in names for parent in PurePosixPath(name).parents[:-1]}, reverse=True)
+
+
+def _remove_empty(names: list[str], folder: Path) -> None:
+    for parent in _parents(names):
+        with suppress(OSError):
+            (folder / parent).rmdir()
+
+
 def _move(names: list[str], source: Path, target: Path) -> None:
     """Move files, and remove the folders that this leaves empty."""
-    parents = {parent for name in names for parent in PurePosixPath(name).parents[:-1]}
     try:
-        for parent in parents:
+        for parent in _parents(names):
             (target / parent).mkdir(parents=True, exist_ok=True)
         for name in names:
             (source / name).replace(target / name)
     finally:
-        for parent in sorted(parents, reverse=True):
-            for side in (source, target):
-                with suppress(OSError):
-                    (side / parent).rmdir()
+        _remove_empty(names, source)
+        _remove_empty(names, target)

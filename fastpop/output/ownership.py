@@ -15,6 +15,7 @@ from fastpop.tables.files.containers import files_of
 RECORD = "run.json"
 _PART = re.compile(r"part-\d{6}\.parquet")
 _REPORT_START = b"<!doctype html>"
+_SEAL = b"\n<!-- CRC-32 of the above: %08x -->\n"
 _BLOCK = 1 << 20  # bytes read at a time
 
 
@@ -59,9 +60,18 @@ def _is_within(name: str) -> bool:
     return not path.anchor and ".." not in path.parts
 
 
-def is_report(path: Path) -> bool:
-    """``fastpop report`` may have made it again, so it is told by its content."""
+def sealed(page: str) -> bytes:
+    """``fastpop report`` may make the report again, so it carries its own checksum."""
+    content = page.encode()
+    return content + _SEAL % zlib.crc32(content)
+
+
+def is_report(path: Path, record: Record) -> bool:
+    """Tell whether a file is a report that nobody has edited."""
     content = path.read_bytes() if path.is_file() else b""
+    body, start, _ = content.rpartition(_SEAL.partition(b"%")[0])
+    if start or record.report_is_sealed:
+        return content == body + _SEAL % zlib.crc32(body)
     return content.lstrip().startswith(_REPORT_START) and b"fastpop " in content
 
 
@@ -75,17 +85,15 @@ class Holdings:
         self.is_whole = record is not None and len(self.files) == len(listed) and (folder / REPORT).exists()
         if record and record.written is None:
             self.is_whole &= all((folder / name).exists() for name in record.files)
-        if record and is_report(folder / REPORT):
+        if record and is_report(folder / REPORT, record):
             self.files[REPORT] = None
+        self.has_other_report = record is not None and REPORT not in self.files and (folder / REPORT).exists()
 
     def require_unchanged(self) -> None:
         for name, then in self.files.items():
             path = self.folder / name
             if path.is_dir() or (then and not is_unchanged(path, then)):
-                raise InputError(
-                    f"{path} has been changed since a run wrote it, so it is not replaced. "
-                    "Move or delete it, or choose another output folder."
-                )
+                _refuse_changed(path)
 
     def require_not_among(self, inputs: Iterable[Path]) -> None:
         read = {_identity(path) for path in inputs if path.exists()}
@@ -102,6 +110,8 @@ class Holdings:
         held_folders = {path.parent for path in held.values()}
         paths = [self.folder / name for name in names]
         for name, path in zip(names, paths, strict=True):
+            if name == REPORT and self.has_other_report:
+                _refuse_changed(path)
             own = held.get(name.casefold())  # where letter case does not count, it may be spelt another way
             if os.path.lexists(path) and not (own and path.exists() and own.samefile(path)):
                 _refuse(path)
@@ -116,6 +126,13 @@ def _identity(path: Path) -> object:
     """Equal for two names of one file. Some network file systems do not number their files."""
     status = path.stat()
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())
+
+
+def _refuse_changed(path: Path) -> None:
+    raise InputError(
+        f"{path} has been changed since a run wrote it, so it is not replaced. "
+        "Move or delete it, or choose another output folder."
+    )
 
 
 def _refuse(path: Path) -> None:

@@ -23,6 +23,7 @@ from fastpop.output.formats import (
     write_parquet,
 )
 from fastpop.output.formulas import neutralise
+from fastpop.output.geometry import Geometries, as_geoparquet, as_well_known_text
 from fastpop.output.layouts import Layout, arranged
 from fastpop.output.ownership import is_unchanged, stamp
 from fastpop.report.record import Stamp
@@ -42,6 +43,7 @@ class Writer:
     format: Format
     names: Mapping[str, str] = field(default_factory=dict)  # of files for other programs, whose text stays as it is
     layouts: Mapping[str, Layout] = field(default_factory=dict)
+    geometries: Geometries = field(default_factory=dict)
 
     @classmethod
     def open(cls, folder: Folder, label: str, format: Format, **options: Any) -> Self:
@@ -67,6 +69,7 @@ class Writer:
         path = self.path(name, area)
         path.parent.mkdir(parents=True, exist_ok=True)
         self._warn_of_shadows(name, table, findings)
+        table = (as_geoparquet if self.format == "parquet" else as_well_known_text)(table, self.geometries)
         if self.format == "parquet" or self._is_summed(name):
             write_parquet(table, path)
         elif name in self.names:

@@ -26,7 +26,7 @@ from fastpop.report import readings, summary
 from fastpop.report.record import Record, Stamp, make_record
 from fastpop.report.replicates import KEYS, SPREAD
 from fastpop.tables.conforming import as_path
-from fastpop.tables.inputs import Origin
+from fastpop.tables.inputs import GEOMETRIES, Origin
 from fastpop.tables.labels import Labels
 from fastpop.tables.readings import Reading
 
@@ -158,7 +158,14 @@ class Population(Earlier):
         with output.locked():
             output.clear_staging()
             for label, frames in ({"": self._overall} | dict(self._runs)).items():
-                writer = Writer.open(output, label, format, names=record.names, layouts=self._layouts)
+                writer = Writer.open(
+                    output,
+                    label,
+                    format,
+                    names=record.names,
+                    layouts=self._layouts,
+                    geometries=self._origin.notes.get(GEOMETRIES, {}),
+                )
                 tables = writer.with_layouts({name: as_arrow(frame) for name, frame in frames.items()})
                 stamps = {name: writer.write(name, 0, table, findings) for name, table in tables.items()}
                 written |= writer.close({0: stamps})

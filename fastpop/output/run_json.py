@@ -1,6 +1,5 @@
 """``run.json``, to and from its bytes."""
 
-import os
 from pathlib import Path
 
 import msgspec
@@ -9,12 +8,6 @@ from fastpop.errors import InputError
 from fastpop.report.record import FORMAT_VERSION, Record
 
 BULK = "runs", "outlines", "written"
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    draft.write_bytes(content)
-    draft.replace(path)
 
 
 def decode_record(path: Path) -> Record:

@@ -1,5 +1,6 @@
 """A result's tables, which become DataFrames only when they are asked for."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -10,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from fastpop.errors import InputError
+from fastpop.errors import FastpopWarning, Finding, Findings, InputError
 from fastpop.methods.earlier import EarlierTable
 from fastpop.output.folder import read_record
 from fastpop.output.formats import read_csv, read_parquet_part
@@ -18,6 +19,7 @@ from fastpop.output.formulas import restore
 from fastpop.output.ownership import RECORD, is_unchanged, stamp, table_files, table_path
 from fastpop.tables.output import to_frame
 
+USER_DEPTH = 6  # calls from a warning up to the user's line, through Tables and a property of the result
 Loader = Callable[[], pd.DataFrame]
 
 
@@ -71,6 +73,23 @@ class StoredRun:
         path = table_path(self.record, label, name)
         return [self.folder / own for own in self._files if path in (own, own.rpartition("/")[0])]
 
+    def changes(self, files: Iterable[Path]) -> list[Finding]:
+        """Hold files against their sizes and checksums in the record. One may have been edited on purpose."""
+        findings = Findings()
+        for path in files:
+            then = self._files.get(path.relative_to(self.folder).as_posix())
+            if then and path.is_file() and ((now := stamp(path)).size, now.crc32) != (then.size, then.crc32):
+                how = (
+                    f"it has {now.size:,} bytes, not {then.size:,}" if now.size != then.size else "its checksum differs"
+                )
+                advice = "Unless you edited it, it is damaged or cut short: copy it again, or repeat the run."
+                findings.warn(f"{path} is not as the run wrote it: {how}", advice)
+        return list(findings)
+
+    def _warn_of_changes(self, files: Iterable[Path]) -> None:
+        for finding in self.changes(files):
+            warnings.warn(str(finding), FastpopWarning, stacklevel=USER_DEPTH)
+
     def parts(self, names: list[str]) -> list[dict[str, EarlierTable]]:
         """Return the Parquet parts of some tables, area by area."""
         self._require_same_run(names[0])
@@ -80,6 +99,7 @@ class StoredRun:
                 if not path.is_file():
                     raise InputError(f"{path} has been removed. Run the project again.")
                 areas.setdefault(path.name, {})[name] = EarlierTable(path)
+            self._warn_of_changes(self.files("", name))
         return list(areas.values())
 
     def _read(self, label: str, name: str, text: list[str]) -> pd.DataFrame:
@@ -99,6 +119,7 @@ class StoredRun:
             fault = "has been removed" if isinstance(error, FileNotFoundError) else f"is damaged ({error})"
             raise InputError(f"All or part of {self.folder / path} {fault}. Run the project again.") from None
         self._require_same_run(name)
+        self._warn_of_changes(files)
         return to_frame(table)
 
     def _require_same_run(self, name: str) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fastpop.errors import InputError
 from fastpop.examples.region import Example, make_region
+from fastpop.output.drafts import drafting
 
 DEMO_HOUSEHOLDS = 20_000
 
@@ -12,12 +13,12 @@ DEMO_HOUSEHOLDS = 20_000
 def write_example(method: str, folder: Path, households: int = DEMO_HOUSEHOLDS, **shape: int) -> Path:
     """Write a method's example into a folder, and return its project file. ``shape`` goes to ``make_region``."""
     example: Example = import_module(f"fastpop.methods.{method}.example").example(make_region(households, **shape))
-    for name in (*example.tables, *example.projects):
-        if (folder / name).exists():
-            raise InputError(f"The example would replace {folder / name}. Choose another folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, table in example.tables.items():
-        table.to_csv(folder / name, index=False)
-    for name, text in example.projects.items():
-        (folder / name).write_text(text, encoding="utf-8")
+    with drafting(folder) as drafts:
+        for name in (*example.tables, *example.projects):
+            if (folder / name).exists():
+                raise InputError(f"The example would replace {folder / name}. Choose another folder.")
+        for name, table in example.tables.items():
+            table.to_csv(drafts / name, index=False)
+        for name, text in example.projects.items():
+            (drafts / name).write_text(text, encoding="utf-8")
     return folder / "project.toml"

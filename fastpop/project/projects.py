@@ -25,7 +25,7 @@ from fastpop.runner.executors import threads
 from fastpop.tables import keys
 from fastpop.tables.conforming import as_path, conform_all
 from fastpop.tables.files.options import BACKSLASH_HINT, listed
-from fastpop.tables.inputs import KEY_COLUMNS, Inputs, Nested, NestedResult, TableSource
+from fastpop.tables.inputs import KEY_COLUMNS, RENAMED, Inputs, Nested, NestedResult, TableSource
 from fastpop.tables.keys import decode_settings
 from fastpop.tables.labels import derive_seed
 from fastpop.tables.outlines import draw_outlines
@@ -66,6 +66,11 @@ class Project(ABC):
         given = self._arguments(method.Arguments, seed, workers)
         work = method.prepare(given, inputs)
         self._record(inputs)
+        if self.layouts:
+            inputs.origin.notes[RENAMED] = {
+                table: {column: name for name, column in reversed(layout.columns.items())}
+                for table, layout in self.layouts.items()
+            }
         if levels := work.levels([]):
             inputs.origin.notes.setdefault(KEY_COLUMNS, {})["zone"] = levels[-1].column
         if given.boundaries is None:
@@ -139,6 +144,21 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     keys.require_shallow(values, path.name)
     return values
+
+
+def relative_name(path: Path, folder: Path) -> str:
+    """Return the name that a project file in ``folder`` gives a file."""
+    try:
+        name = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # it is on another drive
+        name = path.resolve().as_posix()
+    try:
+        name.encode()
+    except UnicodeEncodeError:
+        raise InputError(
+            f"The name {name!a} is not UTF-8, so a project file cannot hold it. Rename the file."
+        ) from None
+    return name
 
 
 class Sources:

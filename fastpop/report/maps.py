@@ -1,5 +1,7 @@
 """Maps of the zones: what each part adds to them, and their classes and colours on the page."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -93,7 +95,18 @@ def _figure(value: float) -> str:
     return number(round(value, 1))
 
 
+def _short_names(names: Sequence[str]) -> list[str]:
+    """Cut long names at the end, or else at the start, if that still tells them apart."""
+    kept = LONGEST_NAME - 1
+    for cut in (lambda name: f"{name[:kept]}…", lambda name: f"…{name[-kept:]}"):
+        short = [name if len(name) <= LONGEST_NAME else cut(name) for name in names]
+        if len(set(short)) == len(set(names)):
+            return short
+    return list(names)
+
+
 def _class(outlines: Outlines, values: Floats, zones: Array, colour: str) -> dict[str, object]:
     ends = dict.fromkeys(_figure(end) for end in (values[zones].min(), values[zones].max()))
-    titles = [(zone, f"{outlines.zones[zone][-LONGEST_NAME:]}: {_figure(values[zone])}") for zone in zones.tolist()]
+    names = _short_names(outlines.zones)
+    titles = [(zone, f"{names[zone]}: {_figure(values[zone])}") for zone in zones.tolist()]
     return {"label": " to ".join(ends), "colour": colour, "zones": titles}

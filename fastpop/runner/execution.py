@@ -25,6 +25,7 @@ from fastpop.runner.areas import Done, Sink, run_areas
 from fastpop.runner.executors import Opener
 from fastpop.runner.resuming import Manifest
 from fastpop.runner.sinks import FolderSink, keep, with_maps
+from fastpop.tables.inputs import GEOMETRIES
 from fastpop.tables.labels import derive_seed
 from fastpop.version import VERSION
 
@@ -110,6 +111,8 @@ class Execution:
         format = "csv" if self._names else format
         manifest = Manifest(VERSION, self.plan.method, self.seed, format, self.replicates, origin.checksums())
         with folder.locked():
+            if self.plan.make_room:
+                self.plan.make_room(path)
             first_part = "/part-000000.parquet" if format == "parquet" else ""
             usual = [self._names.get(name, f"{name}.{format}{first_part}") for name in USUAL_TABLES]
             folder.require_free([*usual, REPORT])
@@ -131,7 +134,8 @@ class Execution:
 
     def _write_areas(self, folder: Folder, format: Format) -> tuple[Record, dict[str, Stamp]]:
         def open_sink(label: str, reloads: tuple[str, ...] = ()) -> FolderSink:
-            writer = Writer.open(folder, label, format, names=self._names, layouts=self.layouts)
+            geometries = self.plan.inputs.origin.notes.get(GEOMETRIES, {})
+            writer = Writer.open(folder, label, format, names=self._names, layouts=self.layouts, geometries=geometries)
             return FolderSink(writer, (*reloads, "fit") if self.replicates else reloads)
 
         runs = {}

@@ -5,9 +5,9 @@ from pathlib import Path
 import msgspec
 
 from fastpop.errors import InputError
+from fastpop.output.drafts import write_atomically
 from fastpop.output.folder import MANIFEST, STAGING
 from fastpop.output.ownership import RECORD
-from fastpop.output.run_json import write_atomically
 
 
 class Manifest(msgspec.Struct):

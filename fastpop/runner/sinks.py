@@ -12,10 +12,10 @@ import pyarrow as pa
 from fastpop.errors import InputError
 from fastpop.methods.fit import fit_table
 from fastpop.methods.job import Ids, Part, Stored
+from fastpop.output.drafts import write_atomically
 from fastpop.output.formats import as_arrow, read_parquet_part, text_columns, write_parquet
 from fastpop.output.ownership import is_unchanged, stamp
 from fastpop.output.parts import Stamps, Writer
-from fastpop.output.run_json import write_atomically
 from fastpop.report.maps import count_by_zone
 from fastpop.report.tally import Tally, tally_part
 from fastpop.runner.areas import Done, Sink

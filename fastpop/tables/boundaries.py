@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from fastpop.arrays import Array, Codes
+from fastpop.arrays import Array, Codes, Flags, expand_runs, offsets
 from fastpop.errors import Findings, InputError, nearest
 from fastpop.tables.files.containers import file_checksum
 from fastpop.tables.files.features import Features, companions, read_geojson
@@ -40,6 +40,17 @@ class Polygons(NamedTuple):
 
     shapes: Array
     zone: Codes
+
+    def lie_outside(self, x: Array, y: Array, zone_of: Codes) -> Flags:
+        """Tell which points are in no polygon of their zone. One without coordinates, or polygons, is not judged."""
+        import shapely
+
+        counts = np.bincount(self.zone, minlength=zone_of.max(initial=0) + 1)
+        pairs = np.repeat(np.arange(len(zone_of)), counts[zone_of])
+        shapes = self.shapes[expand_runs(offsets(counts)[zone_of], counts[zone_of])]
+        shapely.prepare(self.shapes)
+        hits = np.bincount(pairs, shapely.intersects_xy(shapes, x[pairs], y[pairs]), len(zone_of))
+        return (hits == 0) & (counts[zone_of] > 0) & np.isfinite(x + y)
 
 
 @dataclass(frozen=True)

@@ -29,12 +29,15 @@ def densely(column: pd.Series) -> pd.Series:
     return pd.Series(np.asarray(column), column.index) if isinstance(column.dtype, pd.SparseDtype) else column
 
 
+def _spelt(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.hex()
+    return str(value.tolist() if isinstance(value, np.ndarray) else value)
+
+
 def spelt_out(column: pd.Series) -> pa.Array:
-    """Return each value as pandas writes it."""
-    if column.dtype == object:
-        text = column.map(lambda value: str(value.tolist() if isinstance(value, np.ndarray) else value))
-    else:
-        text = column.astype(str)
+    """Return each value as pandas writes it, but bytes in hexadecimal."""
+    text = column.map(_spelt) if column.dtype == object else column.astype(str)
     return pa.array(text.to_numpy(object), pa.string(), mask=column.isna().to_numpy())
 
 

@@ -27,6 +27,8 @@ from fastpop.tables.table import Table, with_named_index
 from fastpop.tables.totals import doubt_last_record
 
 KEY_COLUMNS = "columns"  # the note of which columns identify households, persons and the finest zones
+GEOMETRIES = "geometries"  # the note of what GeoParquet says of each column of geometry
+RENAMED = "renamed"  # and of the names that a project's files give the columns of each table
 CRS = "crs"  # the note of the coordinates' reference system, where it is known
 
 
@@ -48,6 +50,8 @@ class Origin:
     def include(self, other: "Origin", prefix: str) -> None:
         self._checksums |= {f"{prefix}: {name}": value for name, value in other._checksums.items()}
         self.paths += other.paths
+        if GEOMETRIES in other.notes:
+            self.notes[GEOMETRIES] = other.notes[GEOMETRIES] | self.notes.get(GEOMETRIES, {})
 
     def checksums(self) -> dict[str, str]:
         """Return a SHA-256 for each input. DataFrames are hashed only now, since most callers never ask."""
@@ -175,6 +179,9 @@ class Inputs:
                 self.findings.extend(source.findings)
             else:
                 self._files[request] = read_file(file, wanted, self.findings)
+            if geometry := self._files[request].geometry:
+                name = file.rename.get(geometry.column, geometry.column)
+                self.origin.notes.setdefault(GEOMETRIES, {})[name] = geometry.described
             paths = [*file.paths, *chain.from_iterable(map(companions, file.paths))]
             for number, path in enumerate(paths):
                 self.origin.record_file(f"{key}: {path.name}" + (f" ({number + 1})" if number else ""), path)

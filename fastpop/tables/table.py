@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,12 +34,18 @@ class Stated(NamedTuple):
     missing: frozenset[str] | None = frozenset()  # the columns whose marks for no value are known; None for all
 
 
+class Geometry(NamedTuple):
+    column: str
+    crs: str | None  # the reference system, as "EPSG:25832" where it has such a code
+    described: dict[str, Any]  # as GeoParquet describes the column, beside its encoding
+
+
 @dataclass(frozen=True)
 class Table:
     """Attributes
     ----------
     unsure_marks : an example from each column of a text file whose decimal mark could also mark thousands.
-    crs : the reference system of its geometry, if its file states one.
+    geometry : what its file says of its geometry, if it has one.
     """
 
     frame: pd.DataFrame
@@ -47,7 +53,7 @@ class Table:
     reading: Reading = field(default_factory=Reading)
     stated: Stated = field(default_factory=Stated)
     unsure_marks: Mapping[str, str] = field(default_factory=dict)
-    crs: str | None = None
+    geometry: Geometry | None = None
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -24,6 +24,9 @@ from fastpop.tables.table import Table
 HEADER_BYTES = 1 << 18
 # The columns of data.census.gov and the API, of the summary files, and of the decennial census.
 _ESTIMATE = re.compile(r"(?P<table>[A-Z]+\d+[A-Z]*)_(?:(?P<line>\d{3})[EN]|E(?P<summary_line>\d{3}))")
+_MARGIN = re.compile(r"[A-Z]+\d+[A-Z]*_\d{3}M")
+_NHGIS_CODES = re.compile(r"Source code:\s*(\w+)\s+NHGIS code:\s*(\w+)")
+RESTATED = ".fastpop.parquet"  # how the name of a table ends that init wrote
 _CROSSWALK = {"STATEFP", "COUNTYFP", "TRACTCE", "PUMA5CE"}
 _METADATA = ({"GEO_ID", "ID"}, {"COLUMN NAME", "LABEL"})
 
@@ -33,9 +36,18 @@ class Download(NamedTuple):
     member: str | None
     header: list[str]
     second_row: list[str]
+    origin: str | None = None  # the downloads that it restates
+
+    @property
+    def year(self) -> int | None:
+        """That of a table which has kept the name that data.census.gov gave it."""
+        found = re.search(r"(?:ACSDT\dY|DECENNIAL[A-Z]+)(20\d\d)", self.name)
+        return int(found[1]) if found else None
 
     @property
     def name(self) -> str:
+        if self.origin is not None:
+            return self.origin
         return self.path.name if self.member is None else f"{self.member} in {self.path.name}"
 
     def find(self, *names: str) -> str | None:
@@ -79,6 +91,9 @@ class Downloads:
     persons: list[Download] = field(default_factory=list)
     crosswalks: list[Download] = field(default_factory=list)
     tables: list[Download] = field(default_factory=list)
+    other_shapes: list[Download] = field(default_factory=list)  # tables of tidycensus and NHGIS
+    codebook: dict[str, str] = field(default_factory=dict)  # the Bureau's table for each code of NHGIS
+    restated: list[Path] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)  # each with the reason
 
     def add(self, download: Download) -> None:
@@ -89,7 +104,9 @@ class Downloads:
             self.persons.append(download)
         elif names >= _CROSSWALK:
             self.crosswalks.append(download)
-        elif download.estimates():
+        elif "GISJOIN" in names or _is_from_tidycensus(download):
+            self.other_shapes.append(download)
+        elif download.estimates() or any(map(_MARGIN.fullmatch, download.header)):
             self.tables.append(download)
         elif "LABEL (GROUPING)" in names:
             self.left_out.append(f"{download.name}: it is the table as shown on screen. Download it as ZIP instead.")
@@ -97,15 +114,21 @@ class Downloads:
             self.left_out.append(f"{download.name}: it is no census file that fastpop knows.")
 
 
+def _is_from_tidycensus(download: Download) -> bool:
+    is_long = download.find("variable") and download.find("estimate", "value")
+    is_wide = download.estimates() and not download.find("GEO_ID", "state")
+    return bool(download.find("GEOID") and (is_long or is_wide))
+
+
 def scan(folder: Path) -> Downloads:
     found = Downloads()
     for path in files_of(folder):
-        if path.name.lower().endswith((".toml", *DOCUMENTS)) or any(
+        if path.name.lower().endswith((".toml", RESTATED, *DOCUMENTS)) or any(
             (own / RECORD).exists() for own in _between(folder, path)
         ):
             continue
         try:
-            for download in _open(path):
+            for download in _open(path, found.codebook):
                 found.add(download)
         except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, pa.ArrowException) as error:
             found.left_out.append(f"{path.name}: it cannot be read ({error}). Download it again.")
@@ -117,7 +140,8 @@ def _between(folder: Path, path: Path) -> list[Path]:
     return [parent for parent in path.parents if folder in parent.parents]
 
 
-def _open(path: Path) -> Iterator[Download]:
+def _open(path: Path, codebook: dict[str, str]) -> Iterator[Download]:
+    """A codebook of NHGIS is no table, and adds to ``codebook``."""
     if is_parquet(path):
         yield Download(path, None, pyarrow.parquet.read_schema(path).names, [])
         return
@@ -130,4 +154,9 @@ def _open(path: Path) -> Iterator[Download]:
             members = table_members(archive)
     for member in members if len(members) > 1 else [None]:
         with unpacked(path, File(str(path), member=member)) as stream:
-            yield Download(path, member, *first_rows(stream.read(HEADER_BYTES)))
+            start = stream.read(HEADER_BYTES)
+            if b"NHGIS code:" in start:
+                text = (start + stream.read()).decode(errors="replace")
+                codebook |= {code: source for source, code in _NHGIS_CODES.findall(text)}
+            else:
+                yield Download(path, member, *first_rows(start))

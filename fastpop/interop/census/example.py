@@ -1,8 +1,9 @@
 """A made-up state in the Census Bureau's formats, as if it had been downloaded."""
 
 import csv
+import filecmp
+import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from fastpop.examples.region import make_region
 from fastpop.interop.census.recipes import TableRecipe, read_recipes
 from fastpop.interop.census.zones import SUMMARY_LEVELS
 from fastpop.methods.synthesize.control import QUARTERS
+from fastpop.output.drafts import DRAFTS, drafting
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.table import Table
 
@@ -71,7 +73,7 @@ def make_records(households: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def tabulate_lines(recipe: TableRecipe, housing: pd.DataFrame, persons: pd.DataFrame, level: str) -> pd.DataFrame:
     """Return a table's counts by zone, with a column for each line's number."""
-    workers = persons.ESR.isin([1, 2, 4, 5]).groupby(persons.SERIALNO).sum()
+    workers = persons.ESR.isin([1, 4]).groupby(persons.SERIALNO).sum()
     rows = {
         "households": housing[(housing.TYPEHUGQ == 1) & ((housing.NP > 0) | recipe.with_vacant)],
         QUARTERS: housing[housing.TYPEHUGQ > 1],
@@ -104,9 +106,18 @@ def as_downloaded(recipe: TableRecipe, counts: pd.DataFrame, level: str) -> pd.D
 
 
 def write_downloads(folder: Path, households: int = HOUSEHOLDS) -> None:
-    if folder.exists() and any(folder.iterdir()):
-        raise InputError(f"{folder} is not empty, so the example is not written there. Choose another folder.")
-    folder.mkdir(parents=True, exist_ok=True)
+    """A folder that has these very downloads already is left as it is, so that an interrupted demo can be repeated."""
+    with drafting(folder) as drafts:
+        _write_downloads(drafts, households)
+        for path in folder.iterdir():
+            draft = drafts / path.name
+            if path.name != DRAFTS and not (
+                draft.is_file() and path.is_file() and filecmp.cmp(draft, path, shallow=False)
+            ):
+                raise InputError(f"{folder} is not empty, so the example is not written there. Choose another folder.")
+
+
+def _write_downloads(folder: Path, households: int) -> None:
     housing, persons = make_records(households)
     recipes = read_recipes(folder)
     for name, level in TABLES.items():
@@ -128,6 +139,8 @@ def write_downloads(folder: Path, households: int = HOUSEHOLDS) -> None:
         "p": persons[persons.SERIALNO.isin(sample.SERIALNO)].assign(PWGTP=weight),
     }
     for letter, rows in records.items():
-        packing: Any = {"method": "zip", "archive_name": f"psam_{letter}{STATE}.csv"}
         rows = rows.drop(columns=["tract", "block_group"]).assign(STATE=STATE)
-        rows.to_csv(folder / f"csv_{letter}xx.zip", index=False, compression=packing)
+        with zipfile.ZipFile(folder / f"csv_{letter}xx.zip", "w") as archive:  # a ZipInfo has no time of day
+            archive.writestr(
+                zipfile.ZipInfo(f"psam_{letter}{STATE}.csv"), rows.to_csv(index=False), zipfile.ZIP_DEFLATED
+            )

@@ -1,10 +1,9 @@
 """``fastpop init``: writes the project file for a folder of downloads."""
 
-import json
 import os
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,13 @@ from fastpop.interop.census.planning import Commented, Planner, find_tables
 from fastpop.interop.census.pums import Pums
 from fastpop.interop.census.recipes import TableRecipe, read_recipes
 from fastpop.interop.census.region import CensusRegion
-from fastpop.interop.census.zones import Crosswalk, cut_to
+from fastpop.interop.census.restating import restate
+from fastpop.interop.census.zones import Regions, cut_to
 from fastpop.methods.synthesize.control import QUARTERS
+from fastpop.output.drafts import drafting
+from fastpop.project.projects import relative_name
+from fastpop.tables.files.options import listed
+from fastpop.tables.readings import as_toml
 
 WIDTH = 118  # of a comment
 
@@ -24,15 +28,26 @@ def init(folder: Path, project: Path) -> str:
     """Return what was used, what was left out, and what to download next."""
     if not folder.is_dir():
         raise InputError(f"There is no folder {folder}.")
-    if os.path.lexists(project):
-        raise InputError(
-            f"{project} exists, and init never replaces a file. Remove it, or choose another name with -o."
-        )
+    try:
+        with drafting(project.parent) as drafts:
+            if os.path.lexists(project):
+                raise InputError(
+                    f"{project} exists, and init never replaces a file. Remove it, or choose another name with -o."
+                )
+            return _write(folder, drafts / project.name, project.parent)
+    except OSError as error:
+        raise InputError(f"Cannot write {project}: {error.strerror}. Choose another place with -o.") from None
+
+
+def _write(folder: Path, draft: Path, destination: Path) -> str:
     downloads = scan(folder)
+    restate(downloads, draft)
     recipes = read_recipes(folder)
     pums = Pums(downloads)
     tables = find_tables(downloads, recipes)
-    region = CensusRegion(tables, downloads, pums)
+    regions = Regions(table.coverage for table in tables)
+    tables = [table._replace(coverage=regions.restated(table.coverage)) for table in tables]
+    region = CensusRegion(tables, downloads, pums, regions)
     plan = Planner(tables, region, pums, downloads.left_out)
     if not any(keys["level"] == region.levels[-1] and keys["unit"] != QUARTERS for _, keys in plan.controls):
         raise InputError(
@@ -40,16 +55,18 @@ def init(folder: Path, project: Path) -> str:
         )
     values = _project(plan)
     account = _account(plan, recipes)
-    text = _comment(account) + "\n" + _toml(_portable(values, project.parent), "")
+
+    def file_name(path: Path) -> str:
+        return path.name if path in downloads.restated else relative_name(path, destination)
+
+    text = _comment(account) + "\n" + _toml(_portable(values, file_name), "")
     for comment, keys in plan.controls:
-        text += f"\n{_comment(comment)}[[controls]]\n{_toml(_portable(keys, project.parent), 'controls.')}"
-    try:
-        project.parent.mkdir(parents=True, exist_ok=True)
-        with project.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"Cannot write {project}: {error.strerror}. Choose another place with -o.") from None
-    return account
+        text += f"\n{_comment(comment)}[[controls]]\n{_toml(_portable(keys, file_name), 'controls.')}"
+    draft.write_bytes(text.encode())
+    for path in downloads.restated:
+        if as_toml(path.name) not in text:
+            path.unlink()
+    return account.encode(errors="backslashreplace").decode()
 
 
 def _project(plan: Planner) -> dict[str, Any]:
@@ -76,7 +93,7 @@ def _project(plan: Planner) -> dict[str, Any]:
         conditions.append(f"PUMA in {sorted(own if region.spans_states else own[2:] for own in region.zones['PUMA'])}")
     derive |= {name: Commented(form["expression"], form["note"]) for name, form in pums.derived.items()}
     where = Commented(" and ".join(conditions), "vacant dwellings are not households")
-    tract_puma = Crosswalk.DERIVED | ({} if region.spans_states else {"PUMA": "zfill(PUMA5CE, 5)"})
+    tract_puma = region.crosswalk.derived | ({} if region.spans_states else {"PUMA": "zfill(PUMA5CE, 5)"})
     geography = source_of([region.crosswalk.download]) | {"derive": tract_puma}
     if cut := cut_to("tract", set(region.crosswalk.puma_of), region.zones["tract"]):
         geography["where"] = cut
@@ -105,21 +122,15 @@ def _account(plan: Planner, recipes: Mapping[str, TableRecipe]) -> str:
     return "\n\n".join([f"The region: {zones}.", *listing])
 
 
-def _portable(value: Any, folder: Path) -> Any:
-    """Make the file names relative to the project's folder."""
-
-    def relative(name: str) -> str:
-        try:
-            return Path(os.path.relpath(Path(name).resolve(), folder.resolve())).as_posix()
-        except ValueError:  # another drive
-            return Path(name).resolve().as_posix()
-
+def _portable(value: Any, file_name: Callable[[Path], str]) -> Any:
+    """Give each file the name that the project knows it by."""
     if not isinstance(value, dict):
         return value
-    own = {key: _portable(inner, folder) for key, inner in value.items()}
-    if "file" in own:
-        own["file"] = relative(own["file"]) if isinstance(own["file"], str) else list(map(relative, own["file"]))
-    return own
+    keys = {key: _portable(inner, file_name) for key, inner in value.items()}
+    if "file" in keys:
+        names = [file_name(Path(name)) for name in listed(keys["file"])]
+        keys["file"] = names[0] if isinstance(keys["file"], str) else names
+    return keys
 
 
 def _comment(text: str) -> str:
@@ -132,19 +143,19 @@ def _printable(text: str) -> str:
 
 
 def _toml(values: dict[str, Any], prefix: str) -> str:
-    """tomli-w writes no comments. JSON's text, numbers and lists are TOML's too."""
+    """tomli-w writes no comments."""
     lines = []
     sections = []
     for key, value in values.items():
-        name = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else json.dumps(key, ensure_ascii=False)
+        name = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else as_toml(key)
         value, comment = (
             (value.value, f"  # {_printable(value.comment)}") if isinstance(value, Commented) else (value, "")
         )
-        if isinstance(value, dict) and key in ("relabel", "melt", "by"):
-            pairs = (f"{json.dumps(own)} = {json.dumps(inner)}" for own, inner in value.items())
+        if isinstance(value, dict) and key in ("relabel", "missing", "melt", "by"):
+            pairs = (f"{as_toml(own)} = {as_toml(inner)}" for own, inner in value.items())
             lines.append(f"{name} = {{ {', '.join(pairs)} }}\n")
         elif isinstance(value, dict):
             sections.append("\n" * (not prefix) + f"[{prefix}{name}]\n{_toml(value, f'{prefix}{name}.')}")
         else:
-            lines.append(f"{name} = {json.dumps(value, ensure_ascii=False)}{comment}\n")
+            lines.append(f"{name} = {as_toml(value)}{comment}\n")
     return "".join(lines + sections)

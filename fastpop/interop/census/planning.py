@@ -10,7 +10,6 @@ from fastpop.interop.census.recipes import Line, TableRecipe
 from fastpop.interop.census.region import CensusRegion, CensusTable
 from fastpop.interop.census.zones import LENGTHS, coverages, cut_to
 from fastpop.methods.synthesize.control import QUARTERS
-from fastpop.tables.expressions.parsing import names_in
 
 Section = tuple[str, dict[str, Any]]  # a comment, and the keys under it
 UNITS = ["households", QUARTERS, "persons"]  # in the order of the project file
@@ -35,7 +34,13 @@ def find_tables(downloads: Downloads, recipes: Mapping[str, TableRecipe]) -> lis
                 downloads.left_out.append(f"{name} of {download.name}: it is not by block group, tract or PUMA.")
             else:
                 for coverage in found:
-                    _add(tables, CensusTable(recipes[name], coverage, columns), downloads)
+                    if name in coverage.empty:
+                        reason = (
+                            f"it has no figures by {coverage.level.replace('_', ' ')}. Download it by larger zones."
+                        )
+                        downloads.left_out.append(f"{name} of {download.name}: {reason}")
+                    else:
+                        _add(tables, CensusTable(recipes[name], coverage, columns), downloads)
     return tables
 
 
@@ -157,7 +162,7 @@ class Planner:
         name = f"{table.recipe.table}_line"
         choices = (f"{table.columns[line.number]!r} if {self.pums.use(line.condition)} else " for line in lines)
         self.pums.derived[name] = {"expression": "".join(choices) + "None", "note": f"the line of {table.recipe.table}"}
-        melt = {"rows": sorted(names_in(table.coverage.geoid)), "columns": "line"}
+        melt = {"rows": table.coverage.key_columns, "columns": "line"}
         return {
             "by": {"line": name},
             "table": source | {"keep": [table.columns[line.number] for line in lines], "melt": melt},

@@ -1,21 +1,21 @@
 """The sample: which variables its files have, and how a project reads them."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 from fastpop.arrays import first_of
 from fastpop.errors import InputError
 from fastpop.interop.census.downloads import Downloads, read_columns, source_of
-from fastpop.project.projects import read_toml
+from fastpop.interop.pums import dictionary, no_value_marks
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import names_in
 from fastpop.tables.table import Table
 
-KNOWLEDGE = Path(__file__).with_name("pums.toml")
 FEW_COLUMNS = 60  # a file with no more is kept whole
 # A five-year file that spans a census has a column for each vintage, with -9 in the other's rows.
 PUMA_COLUMNS = ("PUMA", "PUMA20", "PUMA10", "PUMA00")
+FIRST_YEAR = 2005  # of the survey. A SERIALNO of 13 signs starts with its year; a shorter one does not
+FIRST_SURVEYS = {2020: 2022, 2010: 2012}  # by census, latest first: the first year of the survey to have its PUMAs
 PUMS_PAGE = "census.gov/programs-surveys/acs/microdata"
 
 
@@ -28,7 +28,7 @@ class Pums:
                 raise InputError(f"There is no PUMS {record} file. Download the state's from {PUMS_PAGE}.")
             if odd := first_of([part for part in parts if set(part.header) != set(parts[0].header)]):
                 raise InputError(f"{parts[0].name} and {odd.name} are PUMS files with different columns. Keep one.")
-        self.knowledge = read_toml(KNOWLEDGE)
+        self.knowledge = dictionary()
         self.used: set[str] = set()
         self.derived: dict[str, dict[str, str]] = {}
         self.state = self.required("STATE")
@@ -39,6 +39,14 @@ class Pums:
         if codes.column("SERIALNO").duplicated().any():
             raise InputError(f"{codes.name} have the same households. Keep one copy, or one survey.")
         self.pumas = {column: self._pumas(codes, column) for column in self.puma_columns}
+        years = Evaluator(codes).column("SERIALNO[:4] if len(SERIALNO) == 13 else None", "SERIALNO").dropna().unique()
+        self.last_year = max((int(year) for year in years if year.isdigit() and int(year) >= FIRST_YEAR), default=None)
+
+    def vintage(self, column: str) -> int | None:
+        """Return the census whose PUMAs a column has. Some states kept their codes for other areas."""
+        if column.upper() != "PUMA":
+            return 2000 + int(column[-2:])
+        return next((census for census, first in FIRST_SURVEYS.items() if (self.last_year or 0) >= first), None)
 
     def _pumas(self, codes: Table, column: str) -> set[str]:
         geoids = Evaluator(codes).column(f"zfill({self.state}, 2) + zfill({column}, 5)", "PUMA")
@@ -85,4 +93,6 @@ class Pums:
         if len(first.header) > FEW_COLUMNS:
             kept = {*map(first.find, ["SERIALNO", *self.used, *self.knowledge["usual"][unit]])}
             source["keep"] = [name for name in first.header if name in kept]
+        if marks := no_value_marks(source.get("keep", first.header)):
+            source["missing"] = marks
         return source

@@ -6,7 +6,7 @@ from fastpop.errors import InputError
 from fastpop.interop.census.downloads import Downloads
 from fastpop.interop.census.pums import Pums
 from fastpop.interop.census.recipes import TableRecipe
-from fastpop.interop.census.zones import COUNTY_LENGTH, LENGTHS, Coverage, Crosswalk
+from fastpop.interop.census.zones import COUNTY_LENGTH, LENGTHS, Coverage, Crosswalk, Regions
 from fastpop.methods.synthesize.control import QUARTERS
 
 CROSSWALK_PAGE = "census.gov/programs-surveys/geography/guidance/geo-areas/pumas.html"
@@ -23,7 +23,8 @@ class CensusTable(NamedTuple):
 
 
 class CensusRegion:
-    def __init__(self, tables: list[CensusTable], downloads: Downloads, pums: Pums) -> None:
+    def __init__(self, tables: list[CensusTable], downloads: Downloads, pums: Pums, regions: Regions) -> None:
+        self.regions = regions
         sizing = [own.coverage for own in tables if own.recipe.unit != QUARTERS and not own.recipe.with_vacant]
         finest = next((level for level in ("block_group", "tract") if any(own.level == level for own in sizing)), None)
         if finest is None:
@@ -35,7 +36,10 @@ class CensusRegion:
         self.levels = list(LENGTHS)[: list(LENGTHS).index(finest) + 1]
         states = {puma[:2] for pumas in pums.pumas.values() for puma in pumas}
         covering = [own for own in sizing if own.level == finest]
-        in_states = [{zone for zone in own.zones if zone[:2] in states} for own in covering]
+        in_states = [
+            {zone for zone in own.zones if zone[:2] in states and zone[: LENGTHS["tract"]] not in regions.water}
+            for own in covering
+        ]
         if not any(in_states):
             raise InputError(f"The sample is of the state {', '.join(sorted(states))}, which {covering[0].name} lacks.")
         self.crosswalk = self._choose_crosswalk(downloads, pums, [own.coverage for own in tables], in_states)
@@ -49,6 +53,8 @@ class CensusRegion:
         tracts = {leaf[: LENGTHS["tract"]] for leaf in leaves}
         pumas = {self.crosswalk.puma_of[tract] for tract in tracts}
         self.zones = {"PUMA": pumas, "tract": tracts, finest: leaves}
+        years = [year for own in covering for part in own.parts if (year := part.year)]
+        self._vintage_of_tables = max(years) // 10 * 10 if years else None
         self.puma_column = self._choose_puma_column(pums)
         self.spans_states = len({puma[:2] for puma in pumas}) > 1
         # The levels at which some zone lies only partly in the region.
@@ -65,15 +71,20 @@ class CensusRegion:
             raise InputError(f"There is no file of the tracts' PUMAs. Download it from {CROSSWALK_PAGE}.")
         counties = {zone[:COUNTY_LENGTH] for zones in finest for zone in zones}
         tracts = [
-            (own, {tract for tract in own.at("tract") if tract[:COUNTY_LENGTH] in counties})
+            (own, {tract for tract in own.at("tract") if tract[:COUNTY_LENGTH] in counties} - self.regions.water)
             for own in tables
             if own.level != "PUMA"
         ]
         every = set().union(*(own for _, own in tracts))
         sampled = set().union(*pums.pumas.values())
+        vintages = set(map(pums.vintage, pums.puma_columns))
         crosswalk = min(
-            map(Crosswalk, downloads.crosswalks),
-            key=lambda own: (len(every - own.puma_of.keys()), len(sampled - set(own.puma_of.values()))),
+            (Crosswalk(download, self.regions) for download in downloads.crosswalks),
+            key=lambda own: (
+                len(every - own.puma_of.keys()),
+                len(sampled - set(own.puma_of.values())),
+                own.vintage not in vintages,
+            ),
         )
         for table, own in tracts:
             if unknown := sorted(own - crosswalk.puma_of.keys()):
@@ -95,12 +106,21 @@ class CensusRegion:
             return sorted((self.zones["PUMA"] - pums.pumas[column]) | (pums.pumas[column] - listed))
 
         states = {puma[:2] for puma in listed}
-        column = min(pums.puma_columns, key=lambda own: len(odd_ones(own)))
+        column = min(
+            pums.puma_columns, key=lambda own: (len(odd_ones(own)), pums.vintage(own) != self.crosswalk.vintage)
+        )
         if odd := [puma for puma in odd_ones(column) if puma[:2] in states]:
             raise InputError(
                 f"The PUMAs are of different vintages, or the sample is not whole: of {self.crosswalk.download.name} "
                 f"and {pums.parts['households'][0].name}, only one has PUMA {odd[0][2:]} of state {odd[0][:2]}. "
                 + VINTAGES
+            )
+        sampled, listed_as = pums.vintage(column), self.crosswalk.vintage or self._vintage_of_tables
+        if sampled and listed_as and sampled != listed_as:
+            raise InputError(
+                f"The PUMAs are of different vintages: {pums.parts['households'][0].name} has those of {sampled}, and "
+                f"{self.crosswalk.download.name} those of {listed_as}. Their codes agree, but not their areas. "
+                f"{VINTAGES} If that file does give the PUMAs of {sampled}, put {sampled}_PUMA in its name."
             )
         return column
 

@@ -7,22 +7,29 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from fastpop.arrays import Codes
 from fastpop.errors import Findings, InputError, require_choice
-from fastpop.interop.exports.destination import drafts
-from fastpop.interop.exports.source import UNITS, Batch, Source
+from fastpop.interop.exports.destination import exporting
+from fastpop.interop.exports.numbering import Numbering
+from fastpop.interop.exports.source import UNITS, Source
+from fastpop.interop.pums import income_forms, with_blanks
+from fastpop.methods.synthesize.control import QUARTERS
 from fastpop.output.formats import as_arrow, flattened
 from fastpop.output.formulas import neutralise
 from fastpop.project.projects import read_toml
 from fastpop.tables import keys
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import names_in
-from fastpop.tables.output import to_frame
+from fastpop.tables.labels import Labels
 from fastpop.tables.table import Table, fold
 
 DEFAULT_RULES = Path(__file__).with_name("activitysim.toml")
 RULES_COPY = "activitysim_rules.toml"  # beside the tables, to be read and changed
 MEMBER_NUMBER = "member_number"
 FINEST_ZONE = "finest_zone"
+ZONE = "home_zone_id"
+INCOME = "_pums_income"
+IS_QUARTERS = "_is_group_quarters"
 IDENTIFIERS = {"households": ["household_id"], "persons": ["person_id", "household_id"]}
 Rules = dict[str, dict[str, str]]  # by table and column, in the order of working: persons first
 
@@ -38,23 +45,30 @@ def export_activitysim(
     chosen = _choose(_read_rules(rules), source, zone)
     read = set().union(*(names_in(text) for own in chosen.values() for text in own.values()), filter(None, [zone]))
     wanted = {unit: list(filter(None, (source.find(unit, name) for name in sorted(read)))) for unit in UNITS}
+    numbering = Numbering(source, findings)
     names = [f"{unit}.csv" for unit in UNITS]
-    with drafts(folder, names) as paths, paths[0].open("wb") as households, paths[1].open("wb") as persons:
+    with (
+        exporting(folder, names) as drafts,
+        (drafts / names[0]).open("wb") as households,
+        (drafts / names[1]).open("wb") as persons,
+    ):
+        offered = [] if rules else _offer_rules(folder, drafts, findings)
+        written = {unit: [*_written(unit, chosen), *numbering.kept_columns(unit)] for unit in UNITS}
         files = dict(zip(UNITS, (households, persons), strict=True))
         for unit, file in files.items():
-            header = pa.table({name: pa.nulls(0) for name in _written(unit, chosen)})
+            header = pa.table({name: pa.nulls(0) for name in written[unit]})
             pyarrow.csv.write_csv(neutralise(header, findings), file)
         homeless = 0
         for batch in source.batches(wanted):
             if not len(batch.households):
                 homeless += len(batch.persons)
                 continue
-            for unit, frame in _recode(batch, source, chosen, zone, findings).items():
-                table = neutralise(flattened(as_arrow(frame)), findings)
+            for unit, frame in _recode(numbering.frames(batch), batch.household_of, chosen, zone, findings).items():
+                table = neutralise(flattened(as_arrow(frame[written[unit]])), findings)
                 pyarrow.csv.write_csv(table, files[unit], pyarrow.csv.WriteOptions(include_header=False))
     if homeless:
         findings.warn(f"{homeless:,} persons have no household, which ActivitySim needs, and are left out")
-    return [*(folder / name for name in names), *([] if rules else _offer_rules(folder, findings))]
+    return [*(folder / name for name in names), *offered]
 
 
 def _read_rules(path: Path | None) -> dict[str, dict[str, str | list[str]]]:
@@ -76,6 +90,10 @@ def _choose(rules: dict[str, dict[str, str | list[str]]], source: Source, zone: 
     options = {
         (unit, name): [rule] if isinstance(rule, str) else rule for unit in rules for name, rule in rules[unit].items()
     }
+    for name, forms in {INCOME: income_forms(), IS_QUARTERS: [f"{QUARTERS}.fillna(0) != 0"]}.items():
+        options["households", name] = forms
+    if not source.is_boolean("households", QUARTERS):
+        del options["households", IS_QUARTERS]
     chosen: Rules = {unit: {} for unit in rules}
     lacking: dict[str, list[str]] = {}
     for unit, name in _in_order(options):
@@ -119,15 +137,9 @@ def _written(unit: str, rules: Rules) -> list[str]:
 
 
 def _recode(
-    batch: Batch, source: Source, rules: Rules, zone: str | None, findings: Findings
+    given: tuple[pd.DataFrame, pd.DataFrame], household_of: Codes, rules: Rules, zone: str | None, findings: Findings
 ) -> dict[str, pd.DataFrame]:
-    households, persons = (to_frame(table).reset_index(drop=True) for table in (batch.households, batch.persons))
-    if not len(persons):
-        persons = pd.DataFrame(columns=source.columns["persons"], dtype=float)
-    household_of = batch.household_of
-    households["household_id"] = households[source.find("households", source.household_id)]
-    persons["household_id"] = households["household_id"].array.take(household_of)
-    persons["person_id"] = batch.person_ids.to_pandas()
+    households, persons = map(with_blanks, given)
     persons[MEMBER_NUMBER] = np.arange(1, len(persons) + 1) - np.searchsorted(household_of, household_of)
     if zone is not None:
         households[FINEST_ZONE] = households[zone]
@@ -139,16 +151,22 @@ def _recode(
             column = evaluators[unit].column(expression, f"The rule for {name}")
             if column.isna().any() and not name.startswith("_"):
                 findings.warn(f"Some {unit} have no {name}, which ActivitySim may refuse", "Give its rule a .fillna().")
+            if name == ZONE and not _are_integers(column):
+                findings.warn(f"{ZONE} is not a whole number, which ActivitySim needs", "Choose another with --zone.")
             frames[unit][name] = column
     if np.count_nonzero(np.bincount(household_of)) < len(households):
         findings.warn("Some households have no persons, which ActivitySim may refuse")
-    return {unit: frame[_written(unit, rules)] for unit, frame in frames.items()}
+    return frames
 
 
-def _offer_rules(folder: Path, findings: Findings) -> list[Path]:
+def _are_integers(column: pd.Series) -> bool:
+    return bool((Labels.encode(column)[1].numbers % 1 == 0).all())
+
+
+def _offer_rules(folder: Path, drafts: Path, findings: Findings) -> list[Path]:
     path = folder / RULES_COPY
     if not path.exists():
-        path.write_bytes(DEFAULT_RULES.read_bytes())
+        (drafts / RULES_COPY).write_bytes(DEFAULT_RULES.read_bytes())
     elif path.read_bytes() != DEFAULT_RULES.read_bytes():
         findings.warn(f"{path} differs from the default rules, and was not used", "To use it, name it with --rules.")
         return []

@@ -7,10 +7,9 @@ from pathlib import Path
 
 import msgspec
 
-from fastpop.arrays import first_of
 from fastpop.errors import InputError
+from fastpop.output.drafts import drafting
 from fastpop.output.ownership import is_unchanged, stamp
-from fastpop.output.run_json import write_atomically
 from fastpop.report.record import Stamp
 
 RECEIPT = ".fastpop-export.json"
@@ -24,36 +23,13 @@ def _receipt(folder: Path) -> dict[str, Stamp]:
 
 
 @contextmanager
-def drafts(folder: Path, names: Sequence[str]) -> Iterator[list[Path]]:
-    """Yield a path to write for each name. They get those names if all goes well."""
-    if file := first_of([own for own in (folder, *folder.parents) if own.is_file()]):
-        raise InputError(f"{file} is a file. An export needs a folder.")
-    stamps = _receipt(folder)
-    for name in names:
-        if os.path.lexists(folder / name) and not (name in stamps and is_unchanged(folder / name, stamps[name])):
-            raise InputError(f"{folder / name} is not as an export wrote it, so it stays. Choose another folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = [folder / f".{name}.{os.getpid()}" for name in names]
-    try:
-        yield paths
-        stamps |= {name: stamp(path) for name, path in zip(names, paths, strict=True)}
-        _swap_in(paths, [folder / name for name in names])
-        write_atomically(folder / RECEIPT, msgspec.json.encode(stamps))
-    finally:
-        for path in paths:
-            path.unlink(missing_ok=True)
-
-
-def _swap_in(paths: list[Path], targets: list[Path]) -> None:
-    """All or none, also where another program has one of the old files open."""
-    aside = {target: path.with_name(f"{path.name}.old") for path, target in zip(paths, targets, strict=True)}
-    moves = [*((old, new) for old, new in aside.items() if old.exists()), *zip(paths, targets, strict=True)]
-    for done, (source, target) in enumerate(moves):
-        try:
-            source.replace(target)
-        except OSError as error:
-            for old, new in reversed(moves[:done]):
-                new.replace(old)
-            raise InputError(f"Cannot put the new files in place: {error}. Close them in other programs.") from None
-    for path in aside.values():
-        path.unlink(missing_ok=True)
+def exporting(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    """Yield a folder to write the named files in. They reach ``folder`` with their receipt, if all goes well."""
+    with drafting(folder) as drafts:
+        stamps = _receipt(folder)
+        for name in names:
+            if os.path.lexists(folder / name) and not (name in stamps and is_unchanged(folder / name, stamps[name])):
+                raise InputError(f"{folder / name} is not as an export wrote it, so it stays. Choose another folder.")
+        yield drafts
+        stamps |= {name: stamp(drafts / name) for name in names}
+        (drafts / RECEIPT).write_bytes(msgspec.json.encode(stamps))

@@ -29,6 +29,7 @@ class Export:
                 if target != self.to and getattr(self, option):
                     findings.warn(f"{option} is not used, since it is for {target}", "Remove it.")
         source = Source(population)
+        findings.extend(source.changes)
         if source.run and getattr(population, "name", None) != source.run.rpartition("/")[2]:
             findings.warn(f"Of several runs, the last is exported: {source.run}", "For another, name its own folder.")
         if self.to == "activitysim":

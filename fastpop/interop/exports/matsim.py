@@ -15,9 +15,10 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import offsets
 from fastpop.errors import Findings, InputError, nearest
-from fastpop.interop.exports.destination import drafts
+from fastpop.interop.exports.destination import exporting
 from fastpop.interop.exports.source import Batch, Source
 from fastpop.output.formats import flattened
+from fastpop.output.geometry import as_well_known_text
 from fastpop.tables.columns import is_text, joined
 
 FILES = "population.xml.gz", "households.xml.gz"
@@ -33,7 +34,17 @@ HOUSEHOLDS = (
 ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 FORBIDDEN = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"  # in XML 1.0, even when escaped
 NEEDS_CARE = r'[&<>"\x00-\x1f\x{fffe}\x{ffff}]'
-WHOLE_AS = {"age": "Integer", "income": "Double", "sex": "String"}  # MATSim casts these attributes to those classes
+# The attributes of a person that MATSim's PersonUtils casts to a class, and so fails on in any other.
+CAST_TO = {
+    "age": pa.int32(),
+    "carAvail": pa.string(),
+    "employed": pa.bool_(),
+    "hasLicense": pa.string(),
+    "income": pa.float64(),
+    "marginalUtilityOfMoney": pa.float64(),
+    "sex": pa.string(),
+    "subpopulation": pa.string(),
+}
 Text: TypeAlias = pa.Array  # of large strings, without nulls
 
 
@@ -51,9 +62,13 @@ def export_matsim(source: Source, folder: Path, home: Sequence[str], crs: str | 
     if "persons" not in source.columns:
         findings.warn(f"There are no persons, so {FILES[0]} is empty", "The households have the coordinates.")
     writer = _Writer(source, located, [str(source.find(located, axis)) for axis in home], findings)
-    with drafts(folder, FILES) as paths, _packed(paths[0]) as population, _packed(paths[1]) as households:
+    with (
+        exporting(folder, FILES) as drafts,
+        _packed(drafts / FILES[0]) as population,
+        _packed(drafts / FILES[1]) as households,
+    ):
         population.write(f"{DECLARATION}{POPULATION}".encode())
-        if crs := crs or source.crs:
+        if crs := crs or (source.crs if [axis.lower() for axis in home] == ["x", "y"] else None):
             _write(population, writer.attributes(pa.table({"coordinateReferenceSystem": [str(crs)]}), []))
         households.write(f"{DECLARATION}{HOUSEHOLDS}".encode())
         for batch in source.batches(dict(source.columns)):
@@ -92,14 +107,25 @@ def _plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
-def _java_class(name: str, kind: pa.DataType) -> str:
+def _java_class(kind: pa.DataType) -> str:
     if pa.types.is_boolean(kind):
         return "Boolean"
     if pa.types.is_floating(kind):
         return "Double"
     if pa.types.is_integer(kind) and kind != pa.uint64():
-        return WHOLE_AS.get(name, "Long" if kind.bit_width > 32 or kind == pa.uint32() else "Integer")
+        return "Long" if kind.bit_width > 32 or kind == pa.uint32() else "Integer"
     return "String"
+
+
+def _as_cast(values: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Raise ``ArrowException`` if the values mean nothing in that type. An age in fractions is in completed years."""
+    if kind == pa.bool_():
+        words = pc.utf8_lower(values.cast(pa.string()))
+        return pc.replace_substring_regex(pc.replace_substring_regex(words, "^yes$", "1"), "^no$", "0").cast(kind)
+    if kind == pa.string():
+        return values.cast(kind)
+    numbers = values.cast(pa.float64(), safe=False)
+    return numbers if kind == pa.float64() else pc.floor(pc.if_else(pc.is_nan(numbers), None, numbers)).cast(kind)
 
 
 class _Writer:
@@ -109,6 +135,21 @@ class _Writer:
         self.axes = axes
         self.findings = findings
         self.homeless = 0
+        self.uncastable = {name for unit in source.columns for name in CAST_TO if not self._can_cast(unit, name)}
+
+    def _can_cast(self, unit: str, name: str) -> bool:
+        """Settled before any is written, so that an attribute has one name and class throughout."""
+        try:
+            for column in self.source.column(unit, name) if name in self.source.columns[unit] else ():
+                _as_cast(_plain(column), CAST_TO[name])
+        except pa.ArrowException as error:
+            self.findings.warn(
+                f"MATSim takes {name} for a java.lang.{_java_class(CAST_TO[name])}, which the column is not ({error}), "
+                f"so it is written as source_{name}",
+                f"Derive a column {name} of that kind.",
+            )
+            return False
+        return True
 
     def text(self, column: pa.Array | pa.ChunkedArray, name: str) -> pa.Array:
         values = _plain(column)
@@ -127,11 +168,16 @@ class _Writer:
     def attributes(self, table: pa.Table, left_out: list[str | None]) -> Text:
         """A missing value is no attribute."""
         lines = [pa.repeat(pa.scalar("", pa.large_string()), len(table))]
+        table = as_well_known_text(table, self.source.geometries)
         for name in table.column_names:
             if name not in left_out:
                 values = _plain(table[name])
+                if name in self.uncastable:
+                    name = f"source_{name}"
+                elif name in CAST_TO:
+                    values = _as_cast(values, CAST_TO[name])
                 opening = f'name="{self.text(pa.array([name]), name)[0].as_py()}"'
-                opening += f' class="java.lang.{_java_class(name, values.type)}"'
+                opening += f' class="java.lang.{_java_class(values.type)}"'
                 lines.append(_join(f"\t\t\t<attribute {opening}>", self.text(values, name), "</attribute>\n"))
         return _join("\t\t<attributes>\n", *lines, "\t\t</attributes>\n")
 
@@ -157,7 +203,7 @@ class _Writer:
         )
 
     def households(self, batch: Batch) -> Text:
-        key = self.source.find("households", self.source.household_id)
+        key = self.source.household_ids["households"]
         sizes = np.bincount(batch.household_of, minlength=len(batch.households))
         lines = _join('\t\t\t<personId refId="', self.text(batch.person_ids, "person_id"), '"/>\n')
         by_household = pa.LargeListArray.from_arrays(offsets(sizes), lines, mask=pa.array(sizes == 0))

@@ -1,6 +1,7 @@
 """A population as batches of whole households, each with its persons."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +13,11 @@ from fastpop.arrays import Codes, first_of
 from fastpop.errors import InputError, require_choice
 from fastpop.interop.exports.streams import Stream, from_csv, from_memory, from_parquet
 from fastpop.output.formats import as_arrow
+from fastpop.output.geometry import Geometries
 from fastpop.output.ownership import RECORD, table_path
 from fastpop.output.population import Population
 from fastpop.output.tables import StoredRun
-from fastpop.tables.inputs import CRS, KEY_COLUMNS
+from fastpop.tables.inputs import CRS, GEOMETRIES, KEY_COLUMNS, RENAMED
 from fastpop.tables.labels import find_rows
 from fastpop.tables.output import new_ids, to_frame
 from fastpop.tables.table import fold
@@ -35,7 +37,8 @@ class Source:
     """Attributes
     ----------
     columns : the names of each table that the population has.
-    household_id, person_id, zone : the columns that have those roles, where they are known.
+    household_ids (by table), person_id, zone : the columns that have those roles, where they are known.
+    changes : a warning for each file that is not as the run wrote it.
     is_cut : its files have only the columns that the project listed.
     """
 
@@ -57,14 +60,32 @@ class Source:
         notes = population._origin.notes
         self.crs: str | None = notes.get(CRS)
         keys = notes.get(KEY_COLUMNS, {})
-        self.household_id = keys.get("household_id", "household_id")
-        self.person_id = self.find("persons", keys.get("person_id") or "person_id")
+        self.geometries: Geometries = notes.get(GEOMETRIES, {})
+        renamed = notes.get(RENAMED, {})
+
+        def written_as(unit: str, name: str) -> str | None:
+            return self.find(unit, renamed.get(unit, {}).get(name, name))
+
+        self.person_id = written_as("persons", keys.get("person_id") or "person_id")
         finest_first = sorted(record.fit, key=lambda control: -control.cells)  # a guess, for the first release
         zones = [keys["zone"]] if keys.get("zone") else [control.level for control in finest_first]
-        self.zone: str | None = first_of([name for name in zones if self.find(units[0], name)])
+        self.zone: str | None = next(filter(None, (written_as(units[0], name) for name in zones)), None)
+        key = keys.get("household_id", "household_id")
+        if "populationsim" in notes and not renamed and "households" in units:  # which the second release did not note
+            key = self.columns["households"][0]
+        self.household_ids = {unit: name for unit in units if (name := written_as(unit, key))}
         for unit in units if "households" in units else ():
-            if self.find(unit, self.household_id) is None:
-                raise InputError(f"The {unit} have no column {self.household_id!r}, which links the two tables.")
+            if unit not in self.household_ids:
+                raise InputError(f"The {unit} have no column {key!r}, which links the two tables.")
+        self.changes = (
+            [] if stored is None else stored.changes(path for unit in units for path in stored.files(label, unit))
+        )
+
+    def column(self, unit: str, name: str) -> Iterator[pa.ChunkedArray]:
+        return (table[name] for part in self._parts for table in part[unit].read([name]))
+
+    def is_boolean(self, unit: str, name: str) -> bool:
+        return name in self.columns[unit] and any(own.type == pa.bool_() for own in islice(self.column(unit, name), 1))
 
     def find(self, unit: str, name: str) -> str | None:
         """Return the column that a name means, in any letter case."""
@@ -75,7 +96,7 @@ class Source:
         """Yield the ``wanted`` columns of each table, and the identifiers."""
         columns = {}
         for unit in self.columns:
-            keys = [self.find(unit, self.household_id), self.person_id if unit == "persons" else None]
+            keys = [self.household_ids.get(unit), self.person_id if unit == "persons" else None]
             columns[unit] = list(dict.fromkeys(filter(None, [*keys, *wanted[unit]])))
         done = 0
         for part in self._parts:
@@ -86,7 +107,7 @@ class Source:
                 yield Batch(households, persons, household_of, ids)
 
     def _ids(self, unit: str, stream: Stream) -> pd.Series:
-        tables = list(stream.read([str(self.find(unit, self.household_id))]))
+        tables = list(stream.read([self.household_ids[unit]]))
         return to_frame(pa.concat_tables(tables)).iloc[:, 0] if tables else pd.Series([], dtype=np.int64)
 
     def _walk(

@@ -33,24 +33,31 @@ class Spec(NamedTuple):
     controls: list[dict[str, Any]]  # each one's ``table`` is left for the caller to give
 
 
-def read_controls(path: Path, settings: Settings, sources: dict[str, Source], findings: Findings) -> Spec:
-    spec = read_file(File(str(path), comment="#"), Wanted(TEXT), findings)
-    columns = [[labels[code] for code in codes] for codes, labels in map(spec.labels, TEXT)]
-    require_choice("settings.yaml, total_hh_control", settings.total_hh_control, columns[0])
+def read_spec(path: Path, findings: Findings) -> Table:
+    return read_file(File(str(path), comment="#"), Wanted(TEXT), findings)
+
+
+def spec_column(spec: Table, name: str) -> list[str]:
+    codes, labels = spec.labels(name)
+    return [labels[code] for code in codes]
+
+
+def translate_controls(spec: Table, settings: Settings, sources: dict[str, Source], findings: Findings) -> Spec:
+    columns = [spec_column(spec, name) for name in TEXT]
     evaluators = {unit: Evaluator(sources[unit].table) for unit in ("households", "persons")}
     targets = []
     totals = []
     counted = []
     for name, level, unit, field, expression, importance in zip(*columns, spec.counts("importance"), strict=True):
         with findings.catching():
-            where = f"{path.name}, {name}"
+            where = f"{spec.name}, {name}"
             require_choice(f"{where}, geography", level, settings.geographies)
             require_choice(f"{where}, seed_table", unit, evaluators)
-            condition = as_condition(expression, unit, sources[unit].table, where)
+            condition = as_condition(expression, unit, sources[unit].table, where, findings, sources[unit].index_column)
             counts = evaluators[unit].counts(condition, where)[0]
             targets.append(Target(name, level, unit, field, counts))
             if name == settings.total_hh_control:
-                _require_everyone(counts, unit, sources, settings, where)
+                _require_everyone(counts, unit, where)
                 totals.append({"name": name, "level": level, "total": field})
             elif importance > 0:
                 control = {"name": name, "level": level, "unit": unit, "importance": float(importance)}
@@ -60,9 +67,8 @@ def read_controls(path: Path, settings: Settings, sources: dict[str, Source], fi
     return Spec(spec, targets, totals + _joined(counted))
 
 
-def _require_everyone(counts: Any, unit: str, sources: dict[str, Source], settings: Settings, where: str) -> None:
-    weights = sources["households"].table.counts(settings.household_weight_col)
-    if unit != "households" or (counts != 1)[weights > 0].any():
+def _require_everyone(counts: Array, unit: str, where: str) -> None:
+    if unit != "households" or (counts != 1).any():
         raise InputError(
             f"{where} is the total of households, so must count each one. Remove the others from the sample."
         )

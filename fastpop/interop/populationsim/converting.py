@@ -12,6 +12,8 @@ from fastpop.errors import Findings, InputError
 from fastpop.interop.populationsim.folders import Folders
 from fastpop.interop.populationsim.outputs import COPIES, EXPANDED, listed_tables
 from fastpop.interop.populationsim.translating import translate
+from fastpop.output.drafts import drafting
+from fastpop.project.projects import relative_name
 from fastpop.tables.inputs import AlreadyRead
 
 
@@ -29,7 +31,7 @@ def convert(folders: Folders, project: Path) -> Findings:
         if not isinstance(value, dict):
             return value
         if isinstance(value, AlreadyRead):
-            return value | {"file": Path(os.path.relpath(value["file"], project.parent)).as_posix()}
+            return value | {"file": relative_name(Path(value["file"]), project.parent)}
         return {
             key: portable(item, name if key == "file" else str(value.get("level", key))) for key, item in value.items()
         }
@@ -42,12 +44,12 @@ def convert(folders: Folders, project: Path) -> Findings:
         findings.warn(
             "A project file does not write PopulationSim's summaries", "fit.csv and report.html take their place."
         )
-    if path := first_of([own for own in (project, *cut) if own.exists()]):
-        raise InputError(f"{path} exists. Remove it, or choose another name with -o.")
-    project.parent.mkdir(parents=True, exist_ok=True)
-    for path, frame in cut.items():
-        frame.to_parquet(path)
-    project.write_text(tomli_w.dumps(values), encoding="utf-8")
+    with drafting(project.parent) as drafts:
+        if path := first_of([own for own in (project, *cut) if os.path.lexists(own)]):
+            raise InputError(f"{path} exists. Remove it, or choose another name with -o.")
+        for path, frame in cut.items():
+            frame.to_parquet(drafts / path.name)
+        (drafts / project.name).write_bytes(tomli_w.dumps(values).encode())
     return findings
 
 

@@ -48,7 +48,11 @@ class PopulationSim(Call):
         ):
             origin.record_file(f"{path.name} ({number + 1})", path)
         origin.notes[NOTE] = notes(self.translation)
-        return plan._replace(work=self._job(plan, seed, workers))
+        plan = plan._replace(work=self._job(plan, seed, workers))
+        if self.translation.settings.repopulates and (theirs := self.earlier.theirs):
+            names = [layout.name for layout in self.layouts.values()]
+            return plan._replace(make_room=partial(theirs.step_aside, names=names))
+        return plan
 
     def _job(self, plan: Plan, seed: int, workers: int | None) -> Job:
         settings = self.translation.settings

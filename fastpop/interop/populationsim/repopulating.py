@@ -10,13 +10,15 @@ import pandas as pd
 import pyarrow as pa
 
 from fastpop.arrays import expand_runs
-from fastpop.errors import Findings, InputError
+from fastpop.errors import Findings, InputError, refuse_each
+from fastpop.interop.populationsim.adopting import KEPT, TheirRun
 from fastpop.interop.populationsim.folders import Folders
 from fastpop.interop.populationsim.jobs import TABLE_PREFIX
-from fastpop.interop.populationsim.outputs import COPIES, output_names
-from fastpop.interop.populationsim.settings import Settings
-from fastpop.interop.populationsim.sources import Source
-from fastpop.interop.populationsim.translating import Translation
+from fastpop.interop.populationsim.outputs import COPIES, EXPANDED, output_names
+from fastpop.interop.populationsim.region import GEOGRAPHY
+from fastpop.interop.populationsim.settings import Settings, read_settings
+from fastpop.interop.populationsim.sources import Source, read_source
+from fastpop.interop.populationsim.translating import SAMPLE, Translation
 from fastpop.methods.earlier import EarlierParts, EarlierTable
 from fastpop.methods.synthesize.synthesis import Synthesis
 from fastpop.output.layouts import Layout
@@ -24,8 +26,9 @@ from fastpop.output.ownership import RECORD
 from fastpop.output.tables import StoredRun
 from fastpop.tables.columns import to_arrow
 from fastpop.tables.files.containers import file_checksum
+from fastpop.tables.labels import find_rows
 from fastpop.tables.output import gather, new_ids
-from fastpop.tables.table import Table
+from fastpop.tables.table import Table, row_name
 
 ORIGINS = "fastpop_origins"  # the table of those copies
 NOTE = "populationsim"  # the key in the record's notes
@@ -43,15 +46,35 @@ def notes(translation: Translation) -> dict[str, Any]:
 
 
 class EarlierRun:
+    """A run of fastpop in the output folder, or else the files that PopulationSim left there or in ``output``."""
+
     def __init__(self, folders: Folders) -> None:
+        self.folders = folders
         self.folder = folders.output or folders.working / "output"
+
+    @cached_property
+    def _first_settings(self) -> Settings:
+        """Those of the project's own configs, which made the earlier run."""
+        return read_settings(Folders(self.folders.working), Findings())[0]
+
+    @cached_property
+    def theirs(self) -> TheirRun | None:
+        if not (self.folders.working / "configs" / "settings.yaml").is_file() or self._first_settings.repopulates:
+            return None
+        for folder in (self.folder, self.folders.working / "output"):
+            if (folder / RECORD).exists():
+                return None
+            run = TheirRun(folder, self._first_settings)
+            if run.paths.keys() & {"households", EXPANDED}:
+                return run
+        return None
 
     @cached_property
     def stored(self) -> StoredRun:
         if not (self.folder / RECORD).exists() or NOTE not in (stored := StoredRun(self.folder)).record.notes:
             raise InputError(
-                f"These steps repopulate an earlier run, and {self.folder} has none that this fastpop made. "
-                "Run the project's own configs into that folder first."
+                f"These steps repopulate an earlier run, and {self.folder} has none that this fastpop made, nor the "
+                "households that configs/settings.yaml has PopulationSim write. Run those configs into it first."
             )
         if ORIGINS not in stored.record.names or "" not in stored.record.runs:
             raise InputError(f"The run in {self.folder} made weights or replicates, which cannot be repopulated.")
@@ -59,6 +82,9 @@ class EarlierRun:
 
     def entries(self) -> dict[str, Any]:
         """A file that has moved with its project is looked for by its name."""
+        if self.theirs:
+            listed = {str(entry.get("tablename")): entry for entry in self._first_settings.input_table_list}
+            return {name: entry for name, entry in listed.items() if name in SAMPLE}
         entries = dict(self.stored.record.notes[NOTE]["tables"])
         for name, entry in entries.items():
             if not Path(entry["filename"]).is_file():
@@ -67,24 +93,50 @@ class EarlierRun:
 
     def further_tables(self, files: Collection[str]) -> dict[str, tuple[str, pd.DataFrame]]:
         """Return the file's name and the rows of each further table that has none of these files."""
+        if self.theirs:
+            return {}
         record = self.stored.record
         names = [name for name, file in record.names.items() if name.startswith(TABLE_PREFIX) and file not in files]
         tables = self.stored.tables("", names, record.runs[""].text)
         return {name.removeprefix(TABLE_PREFIX): (record.names[name], tables[name]) for name in names}
 
-    def parts(self, translation: Translation, fresh: Synthesis, findings: Findings) -> EarlierParts:
-        """Make the earlier households and persons again, from the sample."""
+    def _stored_origins(self, translation: Translation, findings: Findings) -> Table:
         record = self.stored.record
         if record.notes[NOTE]["sample"] != notes(translation)["sample"]:
             raise InputError(f"The sample has changed since the run in {self.folder}. Make that run again first.")
         if record.notes[NOTE]["repopulated"]:
             findings.warn(f"The run in {self.folder} is itself a repopulation, and this one adds to its changes")
         text = record.runs[""].text
-        origins = Table(self.stored.tables("", [ORIGINS], text)[ORIGINS], f"{ORIGINS}.csv")
+        return Table(self.stored.tables("", [ORIGINS], text)[ORIGINS], f"{ORIGINS}.csv")
+
+    def _their_origins(self, run: TheirRun, translation: Translation, findings: Findings) -> Table:
+        """Their files name no zones above the seed geography, which the whole crosswalk gives."""
+        if run.folder == self.folder:
+            findings.warn(f"PopulationSim made the run in {run.folder}. Its files of the same names move to {KEPT}/")
+        origins = run.origins(translation)
+        settings = translation.settings
+        entry = translation.entries[GEOGRAPHY]
+        crosswalk = read_source(entry, Path(entry["filename"]), Findings()).table
+        seeds = crosswalk.frame.drop_duplicates(crosswalk.header(settings.seed_geography))
+        rows = find_rows(seeds[crosswalk.header(settings.seed_geography)], origins.column(settings.seed_geography))
+        refuse_each(f"{origins.name} has a seed zone that {crosswalk.name} lacks", "", rows < 0, row_name)
+        above = [level for level in settings.geographies if level not in settings.levels]
+        columns = {level: seeds[crosswalk.header(level)].array.take(rows) for level in above}
+        return Table(origins.frame.assign(**columns), origins.name)
+
+    def parts(self, translation: Translation, fresh: Synthesis, findings: Findings) -> EarlierParts:
+        """Make the earlier households and persons again, from the sample."""
+        if self.theirs:
+            origins = self._their_origins(self.theirs, translation, findings)
+            checksum = "".join(map(file_checksum, self.theirs.paths.values()))
+        else:
+            origins = self._stored_origins(translation, findings)
+            checksum = file_checksum(self.folder / RECORD)
         codes, ids = origins.labels("sample_id")
         rows = (
             translation.sources["households"].table.identifiers(translation.settings.household_id_col).find(ids)[codes]
         )
+        refuse_each(f"{origins.name} copies a household that the sample lacks", "", rows < 0, row_name)
         own = {name: to_arrow(origins.column(name)) for name in origins.others(["sample_id"])}
         columns = fresh.columns
         assert columns.members is not None
@@ -98,4 +150,4 @@ class EarlierRun:
             for unit, known, picks in (("households", own, rows), ("persons", of_persons, members))
         }
         parts = [{unit: EarlierTable(None, table) for unit, table in tables.items()}]
-        return EarlierParts(f"the run in {self.folder.name}", parts, file_checksum(self.folder / RECORD))
+        return EarlierParts(f"the run in {self.folder.name}", parts, checksum)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastpop.arrays import Array
 from fastpop.blocks.arguments import find_labels
-from fastpop.errors import Findings, InputError, refuse_each, require_choice
+from fastpop.errors import Findings, InputError, nearest, refuse_each, require_choice
 from fastpop.tables import keys
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import as_name
@@ -26,7 +26,11 @@ KEYS = [
 ]  # fmt: skip
 TEXT_TYPES = ("str", "string", "object", "category", "O")
 # What pandas takes for no value, even among text.
-NO_VALUE = ["NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "nan", "-NaN", "-nan", "NULL", "null", "None"]
+NO_VALUE = [
+    "NA", "N/A", "n/a", "#N/A", "#N/A N/A", "#NA", "<NA>", "NaN", "nan", "-NaN", "-nan", "NULL", "null", "None",
+    "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN",
+]  # fmt: skip
+TRUTHS = {"True", "TRUE", "true", "False", "FALSE", "false"}  # which pandas reads as such, if a column has no other
 
 
 class Source(NamedTuple):
@@ -38,11 +42,19 @@ class Source(NamedTuple):
 
     def holding(self, frame: pd.DataFrame) -> "Source":
         """Return the source of a table that its file no longer gives."""
-        given = {"file": frame, "totals": []}
+        given = {"file": frame, "totals": [], "missing": []}
         return self._replace(table=Table(frame, self.table.name), given=given, headers=list(frame.columns))
 
     def only(self, rows: Array) -> "Source":
         return self.holding(self.table.frame[rows].reset_index(drop=True))
+
+    def keeping(self, condition: str) -> "Source":
+        """Return the source of the rows that match, which still names its file."""
+        rows = Evaluator(self.table).matches(condition, self.table.name)[0]
+        if not isinstance(self.given, AlreadyRead):
+            return self.only(rows)
+        given = AlreadyRead(self.given | {"where": condition}, self.given.table, self.given.findings)
+        return self._replace(table=Table(self.table.frame[rows].reset_index(drop=True), self.table.name), given=given)
 
     def deriving(self, derive: Mapping[str, str]) -> "Source":
         if not derive:
@@ -58,10 +70,10 @@ class Source(NamedTuple):
         return self._replace(table=Table(frame, self.table.name), given=given)
 
 
-def read_source(entry: dict[str, Any], path: Path) -> Source:
+def read_source(entry: dict[str, Any], path: Path, findings: Findings) -> Source:
     where = f"settings.yaml, table {entry.get('tablename')}"
     for key in (key for key in entry if key not in KEYS and entry[key]):
-        raise InputError(f"{where}: fastpop does not support {key}. Make that change in the file itself.")
+        findings.warn(f"{where} has {key!r}, which neither PopulationSim nor fastpop reads", nearest(str(key), KEYS))
 
     def option(key: str, kind: Any) -> Any:
         return keys.convert(entry.get(key) or kind(), kind, f"{where}, {key}")
@@ -70,11 +82,11 @@ def read_source(entry: dict[str, Any], path: Path) -> Source:
         raise InputError(f"{where}: fastpop does not read HDF5. Export {path.name} to CSV or Parquet.")
     given: dict[str, Any] = {"file": str(path)} | ({} if path.suffix == ".parquet" else {"comment": "#"})
     if entry.get("tablename") in ("households", "persons") and path.suffix != ".parquet":
-        given["relabel"] = dict.fromkeys(NO_VALUE, "")
+        given |= {"relabel": dict.fromkeys(NO_VALUE, ""), "plain_numbers": True}
     types = option("dtypes", dict[str, str])
     as_text = [name for name, kind in types.items() if kind in TEXT_TYPES]
-    findings = Findings()
-    read = read_file(File(**given), Wanted(as_text), findings)
+    of_reading = Findings()
+    read = read_file(File(**given), Wanted(as_text), of_reading)
     frame = read.frame
     renames = option("column_map", dict[str, str]), option("rename_columns", dict[str, str])
     dropped = option("drop_columns", list[str])
@@ -96,28 +108,36 @@ def read_source(entry: dict[str, Any], path: Path) -> Source:
     kept = [whole.header(name) for name in option("keep_columns", list[str])] or seen
     kept = list(dict.fromkeys(filter(None, [index, *kept])))
     options: dict[str, Any] = {key: value for key, value in given.items() if value} | {"totals": []}
+    options |= {"missing": []} if entry.get("tablename") in ("households", "persons") else {}  # pandas knows no codes
     source = Source(
         Table(whole.frame[kept], path.name),
-        AlreadyRead(options, whole, findings),
+        AlreadyRead(options, whole, of_reading),
         list(whole.frame.columns),
         path,
         index,
     )
     return source.deriving(
-        _as_numbers(source.table, {names[old]: kind for old, kind in types.items() if old in names}, where)
+        _conversions(source.table, {names[old]: kind for old, kind in types.items() if old in names}, where)
     )
 
 
-def _as_numbers(table: Table, types: Mapping[str, str], where: str) -> dict[str, str]:
-    """Return the expressions that give columns their ``types``. pandas also takes 007 for a number."""
+def _conversions(table: Table, types: Mapping[str, str], where: str) -> dict[str, str]:
+    """Return the expressions that give columns their ``types``. To pandas, 007 is a number and True a truth."""
     derive = {}
     for name in table.frame.columns:
         kind = types.get(name, "").lower()
-        if kind in map(str.lower, TEXT_TYPES) or kind.startswith("bool"):
-            continue
         column = table.frame[name]
         is_number = column.dtype.kind in "biuf"
-        if not kind and (is_number or not (np.abs(Labels.encode(column)[1].numbers) < EXACT_FLOATS).all()):
+        if kind in map(str.lower, TEXT_TYPES) or (is_number and not kind):
+            continue
+        labels = Labels.encode(column)[1]
+        if not is_number and 0 < len(labels) <= len(TRUTHS) and set(labels.text.to_pylist()) <= TRUTHS:
+            derive[name] = f"lower({as_name(name)}) == 'true'"
+            continue
+        if kind.startswith("bool"):
+            derive[name] = f"bool({as_name(name)})"
+            continue
+        if not kind and not (np.abs(labels.numbers) < EXACT_FLOATS).all():
             continue
         has_decimals = (table.numbers(name) % 1 > 0).any()
         if "int" in kind and has_decimals:

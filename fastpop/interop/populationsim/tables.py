@@ -253,9 +253,4 @@ class Catalogue:
         )
 
     def _input(self, name: str) -> pd.DataFrame:
-        table = self.sources[name].table
-        if name != "households":
-            return table.frame
-        codes, labels = table.labels(self.settings.seed_geography)
-        is_in_region = self._zones(self.settings.seed_geography).find(labels)[codes] >= 0
-        return table.frame[is_in_region & (table.numbers(self.settings.household_weight_col) > 0)]
+        return self.sources[name].table.frame

@@ -6,18 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpop.errors import Findings, InputError
-from fastpop.interop.populationsim.controls import Spec, read_controls
+from fastpop.errors import Findings, InputError, require_choice
+from fastpop.interop.populationsim.controls import Spec, read_spec, spec_column, translate_controls
 from fastpop.interop.populationsim.folders import Folders
 from fastpop.interop.populationsim.outputs import is_asked, output_files
+from fastpop.interop.populationsim.region import GEOGRAPHY, cut_sample, cut_to_common_zones
 from fastpop.interop.populationsim.settings import Settings, read_settings
 from fastpop.interop.populationsim.sources import Source, read_source, recoded
 from fastpop.tables.expressions.parsing import as_name
-from fastpop.tables.labels import Labels
 from fastpop.tables.table import row_name
-
-GEOGRAPHY = "geo_cross_walk"
-
 
 SAMPLE = ("households", "persons", GEOGRAPHY)  # the tables that a repopulation takes from the earlier run
 
@@ -44,7 +41,7 @@ def translate(folders: Folders, findings: Findings, earlier_entries: Callable[[]
                     raise InputError(f"settings.yaml, input_table_list, has no table {name}. Add it.")
                 if name not in sources:
                     path = folders.data_file(str(entries[name].get("filename")), settings.data_dir, findings)
-                    source = read_source(entries[name], path)
+                    source = read_source(entries[name], path, findings)
                     sources[name] = (
                         recoded(source, entries[name], sources) if settings.recode_pipeline_columns else source
                     )
@@ -52,19 +49,26 @@ def translate(folders: Folders, findings: Findings, earlier_entries: Callable[[]
 
     recodes = any(entry.get("recode_columns") for entry in entries.values())
     load([*SAMPLE, *(name for name in entries if recodes or is_asked(settings, name))])
-    _without_orphans(settings, sources, findings)
     paths.append(
         folders.config_file(settings.repop_control_file_name if settings.repopulates else settings.control_file_name)
     )
-    spec = read_controls(paths[-1], settings, sources, findings)
-    tables = {level: f"{level}_control_data" for level in settings.geographies[::-1]}
-    tables = {level: name for level, name in tables.items() if any(own.level == level for own in spec.targets)}
+    rows = read_spec(paths[-1], findings)
+    fields = dict(zip(spec_column(rows, "target"), spec_column(rows, "control_field"), strict=True))
+    require_choice("settings.yaml, total_hh_control", settings.total_hh_control, fields)
+    controlled = spec_column(rows, "geography")
+    tables = {level: f"{level}_control_data" for level in settings.geographies[::-1] if level in controlled}
     load(tables.values())
+    if settings.repopulates:  # the earlier run's households come from the sample of its whole region
+        cut_sample(settings, sources, Findings())
+        cut_to_common_zones(settings, tables, fields[settings.total_hh_control], sources, Findings())
+    else:
+        cut_to_common_zones(settings, tables, fields[settings.total_hh_control], sources, findings)
+        cut_sample(settings, sources, findings)
+    spec = translate_controls(rows, settings, sources, findings)
+    findings.raise_errors()
     for level, name in tables.items():
-        sources[name] = _without_negatives(
-            sources[name], [own.field for own in spec.targets if own.level == level], findings
-        )
-    _cut_to_common_zones(settings, tables, sources, Findings() if settings.repopulates else findings)
+        counted = [target.field for target in spec.targets if target.level == level and (target.counts >= 0).all()]
+        sources[name] = _without_negatives(sources[name], counted, findings)
     values = {
         "method": "fit_weights" if settings.NO_INTEGERIZATION_EVER else "synthesize",
         "seed": settings.rng_base_seed,
@@ -84,20 +88,6 @@ def translate(folders: Folders, findings: Findings, earlier_entries: Callable[[]
     return Translation(values, settings, spec, sources, paths, named)
 
 
-def _without_orphans(settings: Settings, sources: dict[str, Source], findings: Findings) -> None:
-    key = settings.household_id_col
-    households = sources["households"].table
-    codes, labels = Labels.encode(sources["persons"].table.column(key))
-    is_orphan = np.append(households.identifiers(key).find(labels) < 0, True)
-    if is_orphan[codes].any():
-        problem = (
-            f"{sources['persons'].table.name} has persons whose {key} is not in {households.name}, who are left out"
-        )
-        counts = np.bincount(codes % len(is_orphan), minlength=len(is_orphan)) * is_orphan
-        findings.warn_each(problem, "", counts, lambda code: labels[code] if code < len(labels) else "none")
-        sources["persons"] = sources["persons"].only(~is_orphan[codes])
-
-
 def _without_negatives(source: Source, fields: list[str], findings: Findings) -> Source:
     derive = {}
     for name in fields:
@@ -111,23 +101,3 @@ def _without_negatives(source: Source, fields: list[str], findings: Findings) ->
                 lambda row, name=name, values=values: f"{values[row]:g} for {name} in {row_name(row)}",  # type: ignore[misc]
             )
     return source.deriving(derive)
-
-
-def _cut_to_common_zones(
-    settings: Settings, tables: dict[str, str], sources: dict[str, Source], findings: Findings
-) -> None:
-    """As in PopulationSim, the region is the zones that both the crosswalk and the finest control table list."""
-
-    def cut(name: str, level: str, to: str) -> None:
-        (codes, own) = sources[name].table.labels(level)
-        theirs = sources[to].table.labels(level)[1]
-        absent = np.asarray(theirs.find(own) < 0)
-        if absent.any() and not absent.all():
-            problem = f"{sources[name].table.name} has a {level} that {sources[to].table.name} lacks, which is left out"
-            findings.warn_each(problem, "", absent, own.__getitem__)
-            sources[name] = sources[name].only(~absent[codes])
-
-    if (finest := settings.geographies[-1]) in tables:
-        cut(GEOGRAPHY, finest, tables[finest])
-    for level, name in tables.items():
-        cut(name, level, GEOGRAPHY)

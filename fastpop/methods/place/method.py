@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from fastpop.errors import InputError, require_between
+from fastpop.errors import Findings, InputError, require_between
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.place.housing import Housing
 from fastpop.methods.place.residents import Residents
 from fastpop.methods.place.scattering import Scattering
 from fastpop.methods.place.stock import Preferences, Stock, StockColumns
+from fastpop.tables.boundaries import Boundaries
 from fastpop.tables.files.features import LONGITUDE_LATITUDE
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography import Level
@@ -54,14 +55,43 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
     if buildings is None:
         assert given.boundaries is not None
         boundaries = inputs.boundaries(given.boundaries)
-        if boundaries.in_degrees:
-            inputs.origin.notes[CRS] = LONGITUDE_LATITUDE
+        _note_crs(inputs, boundaries.crs or (LONGITUDE_LATITUDE if boundaries.in_degrees else None))
         return Scattering(residents, households, boundaries)
+    _note_crs(inputs, buildings.geometry and buildings.geometry.crs)
+    if given.boundaries is not None and _are_within_zones(
+        buildings, given.location, zones, inputs.boundaries(given.boundaries), inputs.findings
+    ):
+        _note_crs(inputs, inputs.boundaries(given.boundaries).crs)
     columns = StockColumns(given.location, given.units, given.weight, list(given.carry))
     stock = Stock(buildings, households, zones, columns, inputs.findings)
     pairs = read_pairs(given.match, "match", "household", "building")
     preferences = Preferences.read(households, buildings, pairs, list(given.rank), inputs.findings)
     return Housing(residents, stock, preferences, given.correlation or 0.0)
+
+
+def _note_crs(inputs: Inputs, crs: str | None) -> None:
+    if crs:
+        inputs.origin.notes.setdefault(CRS, crs)
+
+
+def _are_within_zones(
+    buildings: Table, location: str, zones: Level, boundaries: Boundaries, findings: Findings
+) -> bool:
+    """Warn of buildings outside their zones. If most are inside, they share the boundaries' reference system."""
+    if not all(buildings.find(axis) and buildings.column(axis).dtype.kind in "iuf" for axis in "xy"):
+        return False
+    if zones.column is not None and boundaries.properties.find(zones.column) is None:
+        return False
+    zone_of = zones.locate(buildings)
+    is_outside = boundaries.of(zones).lie_outside(buildings.numbers("x"), buildings.numbers("y"), zone_of)
+    is_most = bool(is_outside.mean() > 1 / 2)
+    findings.warn_each(
+        f"{buildings.name} has buildings that lie outside their zone's boundary in {boundaries.name}",
+        "The two may be in different reference systems." if is_most else "Check their zones, and their x and y.",
+        is_outside,
+        lambda row: f"{buildings.column(location).iloc[row]} of {zones[zone_of[row]]}",
+    )
+    return not is_most
 
 
 def _check(given: Arguments) -> None:

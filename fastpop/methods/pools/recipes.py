@@ -71,7 +71,9 @@ class Recipes:
         rule = dict(rule) if isinstance(rule, Mapping) else {"count": rule}
         least, most = band(rule.pop("count", 1), where)
         least = 0 if least == -np.inf else least
-        if not 0 <= least <= LARGEST_SIZE or (role == HEAD and least < 1) or (role <= PARTNER and most > 1):
+        if least > LARGEST_SIZE:
+            raise InputError(f"{where} asks for {least:,.0f} persons, and a recipe may have at most {LARGEST_SIZE:,}.")
+        if least < 0 or (role == HEAD and least < 1) or (role <= PARTNER and most > 1):
             raise InputError(f"{where} has an impossible count. A household has one head and at most one partner.")
         self.limits[recipe, role] = least, min(most, MANY)
         for key, sign in AGAINST_HEAD.items():

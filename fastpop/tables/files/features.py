@@ -3,6 +3,8 @@
 import json
 import re
 import zipfile
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +19,7 @@ from fastpop.tables.files.containers import ZIP, choose_part
 from fastpop.tables.files.extras import require_library
 from fastpop.tables.files.options import File
 from fastpop.tables.output import to_frame
-from fastpop.tables.table import fold
+from fastpop.tables.table import Geometry, fold
 
 GEOMETRY = "geometry"  # the column of a table, as well-known binary
 LONGITUDE_LATITUDE = "EPSG:4326"
@@ -30,6 +32,14 @@ class Features(NamedTuple):
     properties: pd.DataFrame
     shapes: Array | None  # of shapely; None for a file that has no geometry
     crs: str | None  # as the file states it
+    column: str = GEOMETRY
+    described: dict[str, Any] | None = None  # as GeoParquet does
+
+    @property
+    def geometry(self) -> Geometry:
+        """To GeoParquet, no reference system means longitude and latitude, and a null one is unknown."""
+        described = {} if self.crs == LONGITUDE_LATITUDE else {"crs": _as_projjson(self.crs)}
+        return Geometry(self.column, self.crs, described if self.described is None else self.described)
 
     def as_table(self) -> pd.DataFrame:
         """Add the geometry, and a point on it as ``x`` and ``y`` unless there are such columns."""
@@ -87,6 +97,13 @@ def crs_name(stated: object) -> str:
     return f"EPSG:{code[1]}" if code else text
 
 
+def _as_projjson(crs: str | None) -> dict[str, Any] | None:
+    """Only pyproj can spell a system out, and whoever reads GeoParquet in Python has it."""
+    with suppress(ImportError, RuntimeError):
+        return None if crs is None else dict(import_module("pyproj").CRS(crs).to_json_dict())
+    return None
+
+
 def from_geoparquet(table: pa.Table, name: str) -> Features | None:
     """Return None for plain Parquet."""
     if b"geo" not in (table.schema.metadata or {}):
@@ -102,9 +119,10 @@ def from_geoparquet(table: pa.Table, name: str) -> Features | None:
         shapes = shapely.from_wkb(table[column].to_numpy())
     except (ValueError, KeyError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"Cannot read the geometry of {name} ({error}). Save it with the encoding WKB.") from None
+    kept = {key: value for key, value in described["columns"][column].items() if key in ("crs", "edges", "epoch")}
     table = table.replace_schema_metadata()
     properties = table.drop_columns([column]) if column == GEOMETRY else table
-    return Features(to_frame(properties), shapes, stated and crs_name(stated))
+    return Features(to_frame(properties), shapes, stated and crs_name(stated), column, kept)
 
 
 def gis_format(path: Path, start: bytes) -> str | None:

@@ -74,6 +74,7 @@ class File(Shaping):
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     thousands: str | None = None
+    plain_numbers: bool = False
     header: int | list[int] | None = None
     skip: int | None = None
     notes: int | None = None

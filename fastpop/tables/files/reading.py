@@ -32,7 +32,7 @@ from fastpop.tables.readings import Reading
 from fastpop.tables.table import Table, fold, with_named_index
 
 # The options that each kind of file has a use for.
-FOR_GRIDS = ("text", "decimal", "thousands", "header", "skip", "notes", "fill", "block")
+FOR_GRIDS = ("text", "decimal", "thousands", "plain_numbers", "header", "skip", "notes", "fill", "block")
 FOR_TEXT = ("encoding", "separator", "comment")
 START_BYTES = 1024  # which tell a file's format
 READ_ERRORS = OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, pa.ArrowException
@@ -55,7 +55,7 @@ def read_file(file: File, wanted: Wanted, findings: Findings) -> Table:
         return file.keep is None or file.melt is not None or fold(name) in folded
 
     parts = [_read_part(part, is_wanted, reading, findings) for part in file.parts()]
-    crs = first_of([part.crs for part in parts if isinstance(part, Features)])
+    geometry = first_of([part.geometry for part in parts if isinstance(part, Features) and part.shapes is not None])
     tables = [part.as_table() if isinstance(part, Features) else part for part in parts]
     for part, table in zip(file.parts()[1:], tables[1:], strict=True):
         if odd := first_of(sorted(set(map(str, table.columns)) ^ set(map(str, tables[0].columns)))):
@@ -64,7 +64,7 @@ def read_file(file: File, wanted: Wanted, findings: Findings) -> Table:
     if not grids:
         frames = [table for table in tables if isinstance(table, pd.DataFrame)]
         frame = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
-        return Table(restated(frame, file, wanted, reading), file.name, reading, crs=crs)
+        return Table(restated(frame, file, wanted, reading), file.name, reading, geometry=geometry)
     if len(grids) < len(parts):
         raise InputError(f"{file.name} cannot be joined, since only some are text or workbooks.")
     columns = grids[0].columns

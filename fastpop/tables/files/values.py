@@ -34,6 +34,7 @@ SUPPRESSED = [
 MARKS = [*NO_VALUE, *SUPPRESSED]
 SPACES = " \u00a0\u202f\u2009'\u2019"  # which can only separate thousands
 WHOLE = r"^-?(0|[1-9][0-9]{0,17})$"
+PLAIN = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"  # a number as programs write it
 AS_TYPED = r"^[+-]?0[0-9]|^[+-]?[0-9]{19,}$"  # identifiers: a leading zero, or too long to be a number
 SHORT_COLUMN = 500  # values: matching them all costs no more than compiling a pattern again
 OTHER = {".": ",", ",": "."}
@@ -76,6 +77,9 @@ def typed_table(columns: dict[str, TextColumn], separator: str, file: File, want
     as_labels = set(map(fold, wanted.labels))
     stated = [file.decimal] if file.decimal else [mark for mark in OTHER if mark != file.thousands]
     patterns = {mark: _pattern(mark, OTHER[mark] + SPACES + re.escape(file.thousands or "")) for mark in stated}
+    if file.plain_numbers:
+        stated = ["."]
+        patterns = {".": PLAIN}
     typed = {name: column.values for name, column in columns.items()}
     for name, labels in plan_relabelling(file, typed, wanted, reading).items():
         typed[name] = relabelled(typed[name], labels, name, reading)
@@ -87,8 +91,9 @@ def typed_table(columns: dict[str, TextColumn], separator: str, file: File, want
         if not missing and values.null_count < len(values) and _all(values, WHOLE):  # the commonest column
             typed[name] = values.cast(pa.int64())
             continue
-        known = _without(values, [*NO_VALUE, *(missing or ())])
-        numbers = known if missing is not None or fold(name) in as_labels else _without(known, SUPPRESSED)
+        known = _without(values, [*(() if file.plain_numbers else NO_VALUE), *(missing or ())])
+        guesses_marks = missing is None and fold(name) not in as_labels and not file.plain_numbers
+        numbers = _without(known, SUPPRESSED) if guesses_marks else known
         if numbers.null_count == len(numbers) > known.null_count:
             continue
         if _all(numbers, WHOLE):

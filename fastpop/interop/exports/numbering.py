@@ -1,0 +1,67 @@
+"""Identifiers for a model that takes only distinct whole numbers."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fastpop.errors import Findings
+from fastpop.interop.exports.source import Batch, Source
+from fastpop.tables.output import new_ids, to_frame
+
+KEYS = {"households": "household_id", "persons": "person_id"}
+
+
+class Numbering:
+    """Identifiers that are such numbers stay. Others are replaced by 1, 2, ..., and kept in a further column."""
+
+    def __init__(self, source: Source, findings: Findings) -> None:
+        self.source = source
+        columns = {"households": source.household_ids["households"], "persons": source.person_id}
+        self._next = {unit: 1 for unit, name in columns.items() if name and not _are_fit(source, unit, name)}
+        for unit in self._next:
+            findings.warn(
+                f"The {unit}' {columns[unit]} is not a distinct whole number, which ActivitySim needs, so they are "
+                f"numbered from 1",
+                f"The column source_{KEYS[unit]} has the old identifiers.",
+            )
+
+    def kept_columns(self, unit: str) -> list[str]:
+        return [f"source_{KEYS[unit]}"] if unit in self._next else []
+
+    def frames(self, batch: Batch) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the households and persons with their identifiers. Batches must come in order."""
+        households, persons = (to_frame(table).reset_index(drop=True) for table in (batch.households, batch.persons))
+        if not len(persons):
+            persons = pd.DataFrame(columns=self.source.columns["persons"], dtype=float)
+        self._identify("households", households, batch.households[self.source.household_ids["households"]])
+        self._identify("persons", persons, batch.person_ids)
+        persons["household_id"] = households["household_id"].to_numpy()[batch.household_of]
+        return households, persons
+
+    def _identify(self, unit: str, frame: pd.DataFrame, ids: pa.Array | pa.ChunkedArray) -> None:
+        if unit not in self._next:
+            frame[KEYS[unit]] = np.asarray(ids.cast(pa.int64()))
+            return
+        frame[f"source_{KEYS[unit]}"] = ids.to_pandas()
+        frame[KEYS[unit]] = new_ids(self._next[unit], len(frame))
+        self._next[unit] += len(frame)
+
+
+def _are_fit(source: Source, unit: str, name: str) -> bool:
+    """Identifiers that rise, as fastpop's own do, are known to be distinct without being held."""
+    last = np.zeros(0, np.int64)
+    is_rising = True
+    for column in source.column(unit, name):
+        try:
+            ids = column.cast(pa.int64())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            return False
+        if ids.null_count:
+            return False
+        following = np.append(last, ids)
+        is_rising = is_rising and bool((np.diff(following) > 0).all())
+        last = following[-1:]
+    if is_rising:
+        return True
+    every = np.concatenate([np.asarray(column.cast(pa.int64())) for column in source.column(unit, name)])
+    return len(np.unique(every)) == len(every)

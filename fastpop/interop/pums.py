@@ -1,0 +1,35 @@
+"""The PUMS data dictionary, as far as init and the exports need it. Both read a file through this, however it came."""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fastpop.project.projects import read_toml
+from fastpop.tables.files.options import Shaping, Wanted
+from fastpop.tables.files.restating import without_marks
+
+
+@cache
+def dictionary() -> dict[str, Any]:
+    return read_toml(Path(__file__).with_name("pums.toml"))
+
+
+def no_value_marks(columns: Iterable[str]) -> dict[str, list[str]]:
+    """Return, for each PUMS variable among the columns, what stands for a blank in some downloads."""
+    known = dictionary()["no_value"]
+    return {name: known[name.upper()] for name in columns if name.upper() in known}
+
+
+def with_blanks(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the table as the Bureau's CSV files have it."""
+    return without_marks(frame, Shaping(missing=no_value_marks(frame.columns)), Wanted(), "the population").copy(
+        deep=False
+    )
+
+
+def income_forms() -> list[str]:
+    """Return the expressions of a household's income in the dollars of the file's last year, best first."""
+    return [form["expression"] for form in dictionary()["variables"]["income"]]
