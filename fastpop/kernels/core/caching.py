@@ -45,7 +45,7 @@ class KernelCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would import all of its compiler first. Running a kernel needs only the runtime."""
         name = self._file_name(sig, target_context.codegen().magic_tuple())
-        for root in _candidate_roots():
+        for root in _readable_roots():
             with suppress(Exception):  # it is absent, or is a damaged pickle, which can raise anything
                 stored = (root / name).read_bytes()
                 content = stored[CHECKSUM_BYTES:]
@@ -83,6 +83,11 @@ def writable_root() -> Path | None:
             _probe(root)
             return root
     return None
+
+
+def _readable_roots() -> Iterator[Path]:
+    """Of the folders that can be written only the first is read, so that a new NUMBA_CACHE_DIR is a fresh start."""
+    return (root for root in _candidate_roots() if root == writable_root() or not os.access(root, os.W_OK))
 
 
 def _candidate_roots() -> Iterator[Path]:
