@@ -7,9 +7,9 @@ from fastpop.kernels.core.rounding import Rounding
 from fastpop.kernels.pools.selection import Distance
 from fastpop.methods.earlier import EarlierSource
 from fastpop.methods.pools.recipes import RecipeBook
-from fastpop.methods.synthesize.control import Control
-from fastpop.methods.synthesize.options import Fitter
-from fastpop.methods.synthesize.repopulation import Repopulate
+from fastpop.methods.synthesize.inputs.control import Control
+from fastpop.methods.synthesize.inputs.options import Fitter
+from fastpop.methods.synthesize.results.repopulation import Repopulate
 from fastpop.output.population import Population, Transition, Weights
 from fastpop.project.preparing import prepare, warn_of
 from fastpop.project.projects import Call

@@ -12,7 +12,7 @@ from fastpop.output.population import Population
 from fastpop.project.checking import Check, check_project
 from fastpop.project.preparing import Overrides, prepare, warn_of
 from fastpop.runner.cluster import Client
-from fastpop.tables.conforming import as_path, conform
+from fastpop.tables.arguments.conforming import as_path, conform
 
 
 def run(

@@ -8,9 +8,9 @@ from typing import Literal
 import pandas as pd
 
 from fastpop.errors import FastpopWarning
-from fastpop.tables.conforming import conform_all
+from fastpop.tables.arguments.conforming import conform_all
 from fastpop.tables.inputs import Inputs
-from fastpop.tables.totals import without_row_of_sums
+from fastpop.tables.shaping.totals import without_row_of_sums
 
 
 def read_table(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fastpop.arrays import Array, Floats, Ints, first_of, plain
 from fastpop.errors import InputError, nearest
 from fastpop.limits import MAX_TABLE_CELLS, require_within
-from fastpop.tables.labels import Labels, recode
+from fastpop.tables.labels.encoding import Labels, recode
 
 Values: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 Answer: TypeAlias = Array | pd.Series | pd.DataFrame  # of the kind that was given

@@ -13,12 +13,12 @@ from fastpop.blocks.arguments import Values, aligned, as_counts
 from fastpop.errors import FastpopWarning, InputError
 from fastpop.kernels.core.bins import count_rows, sum_weights
 from fastpop.limits import MAX_TABLE_CELLS, require_within
-from fastpop.tables.band_labels import read_intervals
-from fastpop.tables.bands import Bands, has_ranges, match_labels
-from fastpop.tables.binning import Axis, band_axis, bin_runs
+from fastpop.tables.arguments.conforming import conform
 from fastpop.tables.columns import is_compound
-from fastpop.tables.conforming import conform
-from fastpop.tables.labels import Labels, as_labels, encode_sorted, recode
+from fastpop.tables.labels.band_labels import read_intervals
+from fastpop.tables.labels.bands import Bands, has_ranges, match_labels
+from fastpop.tables.labels.binning import Axis, band_axis, bin_runs
+from fastpop.tables.labels.encoding import Labels, as_labels, encode_sorted, recode
 from fastpop.tables.table import Table, with_named_index
 
 

@@ -12,8 +12,8 @@ from fastpop.blocks.table_rounding import margin_entries, round_table
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import ROUNDERS, Rounding
 from fastpop.limits import MAX_RUN_ROWS, require_within
-from fastpop.tables.conforming import conform
-from fastpop.tables.labels import Labels, numbered_streams, settle_seed, streams
+from fastpop.tables.arguments.conforming import conform
+from fastpop.tables.labels.encoding import Labels, numbered_streams, settle_seed, streams
 
 
 def integerize(

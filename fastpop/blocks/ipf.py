@@ -17,7 +17,7 @@ from fastpop.blocks.margins import FINEST, Margin, read_by_axis, reconcile
 from fastpop.errors import FastpopWarning, InputError, require_between
 from fastpop.kernels.balance.ipf import Fitted, Margins, fit_tables
 from fastpop.limits import MAX_TABLE_CELLS, require_within
-from fastpop.tables.conforming import conform_all
+from fastpop.tables.arguments.conforming import conform_all
 
 LANE_CELLS = 1 << 13  # cells times lanes that stay near the processor
 CALL_CELLS = 1 << 20  # cells in one kernel call, between which Ctrl-C gets through

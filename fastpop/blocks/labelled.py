@@ -12,7 +12,7 @@ from fastpop.blocks.arguments import as_counts, find_labels
 from fastpop.blocks.margins import Margin, precision_of
 from fastpop.errors import InputError, nearest
 from fastpop.limits import MAX_TABLE_CELLS, require_within
-from fastpop.tables.labels import repeats
+from fastpop.tables.labels.encoding import repeats
 
 
 def _long(table: Any, name: str) -> pd.Series:

@@ -10,9 +10,9 @@ from fastpop.arrays import Array, first_of, plain
 from fastpop.blocks.arguments import Values, aligned, as_numbers
 from fastpop.errors import InputError, refuse_each, require_between
 from fastpop.kernels.core.within import draw_within
-from fastpop.tables.band_labels import band
-from fastpop.tables.conforming import conform
-from fastpop.tables.labels import numbered_streams, settle_seed
+from fastpop.tables.arguments.conforming import conform
+from fastpop.tables.labels.band_labels import band
+from fastpop.tables.labels.encoding import numbered_streams, settle_seed
 from fastpop.tables.table import Table, row_name
 
 WIDEST = 2.0**48  # beyond it, a draw from 53 random bits is visibly uneven

@@ -11,7 +11,7 @@ from fastpop.blocks.arguments import Values, as_counts
 from fastpop.errors import InputError, require_between, require_choice
 from fastpop.kernels.pools.selection import Distance, select_in_turn
 from fastpop.limits import MAX_HELD_ROWS
-from fastpop.tables.conforming import conform
+from fastpop.tables.arguments.conforming import conform
 
 
 def select_types(wanted: Values, count: int | None = None, *, distance: Distance = "relative") -> Array | pd.Index:

@@ -12,8 +12,8 @@ from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.core.rounding import NEARLY_WHOLE
 from fastpop.kernels.integerize.cube import round_on_cube
 from fastpop.kernels.integerize.cycles import ONE, Graph, round_on_cycles
-from fastpop.tables.classes import number_alike
-from fastpop.tables.labels import numbered_streams
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import numbered_streams
 
 # The cube method keeps a square of the margins' entries. It starts with few at a time, which is quicker.
 FEWEST_ENTRIES = 128

@@ -12,9 +12,8 @@ import pyarrow as pa
 from fastpop.arrays import Array
 from fastpop.errors import Findings
 from fastpop.methods.fit import FitBlock
-from fastpop.tables.geography import Level
-from fastpop.tables.inputs import Inputs, TableSource
-from fastpop.tables.outlines import Outlines
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.inputs import TableSource
 
 AREA_ROWS = 50_000  # small zones are solved and written in runs of about this many rows
 
@@ -167,13 +166,3 @@ class CommonArguments:
     boundaries: TableSource | None = None
     seed: int | None = None
     workers: int | None = None
-
-
-class Plan(NamedTuple):
-    """A prepared run."""
-
-    method: str
-    work: Stages
-    inputs: Inputs
-    outlines: Outlines | None = None
-    make_room: Callable[[Path], None] | None = None  # in the output folder, before anything is written there

@@ -12,8 +12,8 @@ from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import AREA_ROWS, COUPLES, AreaByArea, Pictures
 from fastpop.tables.columns import to_arrow
-from fastpop.tables.geography import Level
-from fastpop.tables.labels import streams
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.encoding import streams
 from fastpop.tables.output import gather, new_ids, source_columns
 from fastpop.tables.table import Table
 

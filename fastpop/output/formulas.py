@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from fastpop.errors import Finding, Findings
 from fastpop.tables.columns import is_text
-from fastpop.tables.labels import NUMBER
+from fastpop.tables.labels.encoding import NUMBER
 
 # Text that already starts so gets a further apostrophe, which makes the change reversible.
 FORMULA = r"^'*( *[=+\-@]|[\t\r])"

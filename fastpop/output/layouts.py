@@ -11,7 +11,7 @@ from fastpop.errors import InputError, require_choice
 from fastpop.output.ownership import RECORD
 from fastpop.report.page import REPORT
 from fastpop.report.replicates import SPREAD
-from fastpop.tables import keys
+from fastpop.tables.arguments import keys
 
 RESERVED = (RECORD, REPORT, "fit.csv", f"{SPREAD}.csv")
 

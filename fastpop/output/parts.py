@@ -27,7 +27,7 @@ from fastpop.output.geometry import Geometries, as_geoparquet, as_well_known_tex
 from fastpop.output.layouts import Layout, arranged
 from fastpop.output.ownership import is_unchanged, stamp
 from fastpop.report.record import Stamp
-from fastpop.tables.keys import require_distinct
+from fastpop.tables.arguments.keys import require_distinct
 from fastpop.tables.table import fold
 
 GIVING_WAY = MISSES, USAGE, ODDITIES  # tables whose names a project of the first release could give its own files

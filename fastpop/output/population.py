@@ -25,9 +25,9 @@ from fastpop.output.tables import StoredRun, Tables
 from fastpop.report import readings, summary
 from fastpop.report.record import Record, Stamp, make_record
 from fastpop.report.replicates import KEYS, SPREAD
-from fastpop.tables.conforming import as_path
+from fastpop.tables.arguments.conforming import as_path
 from fastpop.tables.inputs import GEOMETRIES, Origin
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.readings import Reading
 
 

@@ -13,7 +13,7 @@ from fastpop.runner.cluster import Client, on_cluster
 from fastpop.runner.execution import Execution
 from fastpop.runner.executors import require_count, threads
 from fastpop.runner.resuming import Manifest
-from fastpop.tables.labels import settle_seed
+from fastpop.tables.labels.encoding import settle_seed
 
 
 @dataclass(frozen=True, kw_only=True)

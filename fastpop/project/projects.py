@@ -16,19 +16,19 @@ import pandas as pd
 
 from fastpop.errors import InputError, nearest, require_choice
 from fastpop.methods.earlier import Earlier, EarlierSource
-from fastpop.methods.job import Plan
 from fastpop.output.layouts import read_layouts
 from fastpop.output.population import Population
 from fastpop.project.registry import METHODS
+from fastpop.report.outlines import draw_outlines
 from fastpop.runner.execution import Execution
 from fastpop.runner.executors import threads
-from fastpop.tables import keys
-from fastpop.tables.conforming import as_path, conform_all
+from fastpop.runner.plan import Plan
+from fastpop.tables.arguments import keys
+from fastpop.tables.arguments.conforming import as_path, conform_all
+from fastpop.tables.arguments.keys import decode_settings
 from fastpop.tables.files.options import BACKSLASH_HINT, listed
 from fastpop.tables.inputs import KEY_COLUMNS, RENAMED, Inputs, Nested, NestedResult, TableSource
-from fastpop.tables.keys import decode_settings
-from fastpop.tables.labels import derive_seed
-from fastpop.tables.outlines import draw_outlines
+from fastpop.tables.labels.encoding import derive_seed
 
 _BACKSLASH = re.compile(r'"[^"\n]*\\[^"\n]*"')
 

@@ -11,8 +11,8 @@ from fastpop.errors import number
 from fastpop.methods.fit import MISSES, FitBlock
 from fastpop.methods.job import Part
 from fastpop.report.charts import Chart
-from fastpop.tables.labels import Labels
-from fastpop.tables.outlines import Outlines
+from fastpop.report.outlines import Outlines
+from fastpop.tables.labels.encoding import Labels
 
 MISS = "Miss"
 VALIDATION = "Difference from the validation tables"

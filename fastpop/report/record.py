@@ -8,8 +8,8 @@ import msgspec
 from fastpop.blocks.statistics import plain_statistics
 from fastpop.errors import Finding
 from fastpop.report.oddities import oddity_warnings
+from fastpop.report.outlines import Outlines
 from fastpop.report.tally import Tally, merge
-from fastpop.tables.outlines import Outlines
 from fastpop.tables.readings import Reading
 from fastpop.version import VERSION
 

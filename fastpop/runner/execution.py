@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from fastpop.errors import Finding, Findings, InputError, require_choice
-from fastpop.methods.job import Job, Plan, Stored
+from fastpop.methods.job import Job, Stored
 from fastpop.output.folder import MANIFEST, Folder
 from fastpop.output.formats import Format
 from fastpop.output.layouts import Layout
@@ -23,10 +23,11 @@ from fastpop.report.replicates import SPREAD, by_stage, spread
 from fastpop.report.tally import Tally, merge
 from fastpop.runner.areas import Done, Sink, run_areas
 from fastpop.runner.executors import Opener
+from fastpop.runner.plan import Plan
 from fastpop.runner.resuming import Manifest
 from fastpop.runner.sinks import FolderSink, keep, with_maps
 from fastpop.tables.inputs import GEOMETRIES
-from fastpop.tables.labels import derive_seed
+from fastpop.tables.labels.encoding import derive_seed
 from fastpop.version import VERSION
 
 OnProgress = Callable[[str, int, int], None]  # the population's folder, areas done, areas in all

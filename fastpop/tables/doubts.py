@@ -6,12 +6,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats
-from fastpop.tables.band_labels import read_band
-from fastpop.tables.bands import MOST_BANDS
-from fastpop.tables.classes import number_alike
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.band_labels import read_band
+from fastpop.tables.labels.bands import MOST_BANDS
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.labels.sexes import are_sexes
 from fastpop.tables.readings import as_toml, named
-from fastpop.tables.sexes import are_sexes
 from fastpop.tables.table import Table, fold
 
 # Columns whose rows are not parts of one whole: they give the same persons again, or zones that only share a code.

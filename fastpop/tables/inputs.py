@@ -14,17 +14,17 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from fastpop.errors import Finding, Findings, InputError
-from fastpop.tables.boundaries import Boundaries, read_boundaries
+from fastpop.tables.arguments.keys import build
 from fastpop.tables.files.containers import file_checksum, files_of
 from fastpop.tables.files.features import companions
 from fastpop.tables.files.options import File, Shaping, Wanted
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.files.restating import restated
-from fastpop.tables.keys import build
+from fastpop.tables.geography.boundaries import Boundaries, read_boundaries
 from fastpop.tables.readings import Reading
-from fastpop.tables.shaping import Shaper, columns_read, flat_columns, shape_together
+from fastpop.tables.shaping.steps import Shaper, columns_read, flat_columns, shape_together
+from fastpop.tables.shaping.totals import doubt_last_record
 from fastpop.tables.table import Table, with_named_index
-from fastpop.tables.totals import doubt_last_record
 
 KEY_COLUMNS = "columns"  # the note of which columns identify households, persons and the finest zones
 GEOMETRIES = "geometries"  # the note of what GeoParquet says of each column of geometry

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array
 from fastpop.tables.columns import for_output, is_text
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.encoding import Labels
 
 SMALL_DICTIONARY = 256
 

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Floats, Ints, plain
 from fastpop.errors import InputError, nearest, refuse_each
-from fastpop.tables.bands import Bands, note_bands
-from fastpop.tables.labels import Labels, encode_sorted, recode, repeats
+from fastpop.tables.labels.bands import Bands, note_bands
+from fastpop.tables.labels.encoding import Labels, encode_sorted, recode, repeats
 from fastpop.tables.readings import Reading, as_toml
 
 # What the US Census Bureau writes for an estimate or a margin of error that it does not give.

@@ -12,7 +12,7 @@ from fastpop.errors import InputError
 from fastpop.examples.region import make_region
 from fastpop.interop.census.recipes import TableRecipe, read_recipes
 from fastpop.interop.census.zones import SUMMARY_LEVELS
-from fastpop.methods.synthesize.control import QUARTERS
+from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.drafts import DRAFTS, drafting
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.table import Table

@@ -15,7 +15,7 @@ from fastpop.interop.census.recipes import TableRecipe, read_recipes
 from fastpop.interop.census.region import CensusRegion
 from fastpop.interop.census.restating import restate
 from fastpop.interop.census.zones import Regions, cut_to
-from fastpop.methods.synthesize.control import QUARTERS
+from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.drafts import drafting
 from fastpop.project.projects import relative_name
 from fastpop.tables.files.options import listed

@@ -9,7 +9,7 @@ from fastpop.interop.census.pums import Pums
 from fastpop.interop.census.recipes import Line, TableRecipe
 from fastpop.interop.census.region import CensusRegion, CensusTable
 from fastpop.interop.census.zones import LENGTHS, coverages, cut_to
-from fastpop.methods.synthesize.control import QUARTERS
+from fastpop.methods.synthesize.inputs.control import QUARTERS
 
 Section = tuple[str, dict[str, Any]]  # a comment, and the keys under it
 UNITS = ["households", QUARTERS, "persons"]  # in the order of the project file

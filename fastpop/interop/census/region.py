@@ -7,7 +7,7 @@ from fastpop.interop.census.downloads import Downloads
 from fastpop.interop.census.pums import Pums
 from fastpop.interop.census.recipes import TableRecipe
 from fastpop.interop.census.zones import COUNTY_LENGTH, LENGTHS, Coverage, Crosswalk, Regions
-from fastpop.methods.synthesize.control import QUARTERS
+from fastpop.methods.synthesize.inputs.control import QUARTERS
 
 CROSSWALK_PAGE = "census.gov/programs-surveys/geography/guidance/geo-areas/pumas.html"
 VINTAGES = (

@@ -13,14 +13,14 @@ from fastpop.interop.exports.destination import exporting
 from fastpop.interop.exports.numbering import Numbering
 from fastpop.interop.exports.source import UNITS, Source
 from fastpop.interop.pums import income_forms, with_blanks
-from fastpop.methods.synthesize.control import QUARTERS
+from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.formats import as_arrow, flattened
 from fastpop.output.formulas import neutralise
 from fastpop.project.projects import read_toml
-from fastpop.tables import keys
+from fastpop.tables.arguments import keys
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import names_in
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.table import Table, fold
 
 DEFAULT_RULES = Path(__file__).with_name("activitysim.toml")

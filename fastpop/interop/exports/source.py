@@ -18,7 +18,7 @@ from fastpop.output.ownership import RECORD, table_path
 from fastpop.output.population import Population
 from fastpop.output.tables import StoredRun
 from fastpop.tables.inputs import CRS, GEOMETRIES, KEY_COLUMNS, RENAMED
-from fastpop.tables.labels import find_rows
+from fastpop.tables.labels.encoding import find_rows
 from fastpop.tables.output import new_ids, to_frame
 from fastpop.tables.table import fold
 

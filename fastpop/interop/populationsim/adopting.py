@@ -12,8 +12,8 @@ from fastpop.interop.populationsim.outputs import COPIES, EXPANDED, file_name
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import read_source
 from fastpop.interop.populationsim.translating import Translation
-from fastpop.tables.classes import number_alike
-from fastpop.tables.labels import Labels, find_rows
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import Labels, find_rows
 from fastpop.tables.output import new_ids
 from fastpop.tables.table import Table, row_name
 

@@ -11,8 +11,8 @@ from fastpop.interop.populationsim.outputs import COPIES
 from fastpop.interop.populationsim.tables import Catalogue, Entries
 from fastpop.methods.fit_weights.weights import Weighting
 from fastpop.methods.job import Ids, Part
-from fastpop.methods.synthesize.areas import Extent
-from fastpop.methods.synthesize.synthesis import Synthesis
+from fastpop.methods.synthesize.results.areas import Extent
+from fastpop.methods.synthesize.results.synthesis import Synthesis
 
 TABLE_PREFIX = "populationsim_"  # keeps its tables' names apart from the method's own
 

@@ -5,8 +5,8 @@ from typing import Any
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
-from fastpop.methods.synthesize.sample import own_columns
-from fastpop.tables import keys
+from fastpop.methods.synthesize.inputs.sample import own_columns
+from fastpop.tables.arguments import keys
 from fastpop.tables.output import source_names
 
 COPIES = "integer_weight"  # of a sample household in its zone

@@ -14,14 +14,15 @@ from fastpop.interop.populationsim.repopulating import NOTE, ORIGINS, EarlierRun
 from fastpop.interop.populationsim.tables import INSIDES, Catalogue, Entries
 from fastpop.interop.populationsim.translating import translate
 from fastpop.methods.fit_weights.weights import Weighting
-from fastpop.methods.job import Job, Plan
-from fastpop.methods.synthesize.control import Control
-from fastpop.methods.synthesize.repopulation import Repopulate, Repopulation
-from fastpop.methods.synthesize.sample import NEVER_COPIED, UNDRAWN
-from fastpop.methods.synthesize.synthesis import Synthesis
+from fastpop.methods.job import Job
+from fastpop.methods.synthesize.inputs.control import Control
+from fastpop.methods.synthesize.inputs.sample import NEVER_COPIED, UNDRAWN
+from fastpop.methods.synthesize.results.repopulation import Repopulate, Repopulation
+from fastpop.methods.synthesize.results.synthesis import Synthesis
 from fastpop.output.layouts import WholeTable, require_plain
 from fastpop.project.preparing import Overrides, prepare
 from fastpop.project.projects import Call
+from fastpop.runner.plan import Plan
 from fastpop.tables.table import Table
 
 

@@ -6,7 +6,7 @@ from fastpop.errors import Findings
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
 from fastpop.tables.expressions.parsing import as_name
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.table import row_name
 
 GEOGRAPHY = "geo_cross_walk"

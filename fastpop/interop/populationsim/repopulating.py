@@ -20,13 +20,13 @@ from fastpop.interop.populationsim.settings import Settings, read_settings
 from fastpop.interop.populationsim.sources import Source, read_source
 from fastpop.interop.populationsim.translating import SAMPLE, Translation
 from fastpop.methods.earlier import EarlierParts, EarlierTable
-from fastpop.methods.synthesize.synthesis import Synthesis
+from fastpop.methods.synthesize.results.synthesis import Synthesis
 from fastpop.output.layouts import Layout
 from fastpop.output.ownership import RECORD
 from fastpop.output.tables import StoredRun
 from fastpop.tables.columns import to_arrow
 from fastpop.tables.files.containers import file_checksum
-from fastpop.tables.labels import find_rows
+from fastpop.tables.labels.encoding import find_rows
 from fastpop.tables.output import gather, new_ids
 from fastpop.tables.table import Table, row_name
 

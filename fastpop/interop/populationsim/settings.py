@@ -7,7 +7,7 @@ from typing import Any
 
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.folders import Folders
-from fastpop.tables import keys
+from fastpop.tables.arguments import keys
 
 SOLVER = """
     INTEGERIZE_WITH_BACKSTOPPED_CONTROLS INTEGERIZER_TIMEOUT INTEGIZER_TIMEOUT

@@ -11,13 +11,13 @@ import pandas as pd
 from fastpop.arrays import Array
 from fastpop.blocks.arguments import find_labels
 from fastpop.errors import Findings, InputError, nearest, refuse_each, require_choice
-from fastpop.tables import keys
+from fastpop.tables.arguments import keys
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import as_name
 from fastpop.tables.files.options import File, Wanted
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.inputs import AlreadyRead
-from fastpop.tables.labels import EXACT_FLOATS, Labels
+from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels
 from fastpop.tables.table import Table
 
 KEYS = [

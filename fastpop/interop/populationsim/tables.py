@@ -12,9 +12,9 @@ from fastpop.errors import require_choice
 from fastpop.interop.populationsim.outputs import COPIES, EXPANDED, listed_tables, weight_columns
 from fastpop.interop.populationsim.sources import originals
 from fastpop.interop.populationsim.translating import Translation
-from fastpop.tables.geography import Geography, Level
-from fastpop.tables.labels import Labels
-from fastpop.tables.links import link_persons
+from fastpop.tables.geography.zones import Geography, Level
+from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.shaping.links import link_persons
 from fastpop.tables.table import Table
 
 INSIDES = ("incidence_table", "household_groups", "slice_crosswalk", "checkpoints")  # mirror its solver

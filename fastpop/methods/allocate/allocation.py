@@ -15,8 +15,8 @@ from fastpop.methods.allocate.encoding import Members
 from fastpop.methods.allocate.validation import FIGURES, Outcome, make_up_table, validate
 from fastpop.methods.job import Ids, Part, Solved
 from fastpop.methods.zoned import ROLES, KeptRows, Zoned
-from fastpop.tables.classes import classify
-from fastpop.tables.geography import Level
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.classes import classify
 from fastpop.tables.output import coded
 
 

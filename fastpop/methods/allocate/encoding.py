@@ -10,8 +10,8 @@ import pandas as pd
 from fastpop.arrays import Codes, Ints, offsets
 from fastpop.errors import Findings, InputError, nearest, number, refuse_each
 from fastpop.limits import require_within
-from fastpop.tables.bands import has_ranges, match_labels
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.bands import has_ranges, match_labels
+from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.table import Table, row_name
 
 MAX_KINDS = 1 << 20  # the kernel keeps a stack for each

@@ -11,11 +11,11 @@ from fastpop.methods.allocate.allocation import Allocation
 from fastpop.methods.allocate.encoding import encode_members
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.zoned import KeptRows
+from fastpop.tables.counting.matching import match_keys, read_pairs
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography import Level
+from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import Inputs, TableSource
-from fastpop.tables.matching import match_keys, read_pairs
 from fastpop.tables.table import Table, row_name
 
 

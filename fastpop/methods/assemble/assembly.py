@@ -23,10 +23,10 @@ from fastpop.methods.job import Ids, Job, Part
 from fastpop.methods.plausibility import oddities_in
 from fastpop.methods.pools.building import PoolBuilder, ZonePersons, make_seating
 from fastpop.methods.pools.job import PoolJob
-from fastpop.tables.counts import tabulate
-from fastpop.tables.decimals import round_in_order, round_to_totals
-from fastpop.tables.geography import Level
-from fastpop.tables.labels import draw_start
+from fastpop.tables.counting.counts import tabulate
+from fastpop.tables.counting.decimals import round_in_order, round_to_totals
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.encoding import draw_start
 from fastpop.tables.output import gather, new_ids, source_columns
 
 

@@ -12,12 +12,12 @@ from fastpop.methods.plausibility import FamilyArguments
 from fastpop.methods.pools.building import PoolBuilder, PoolOptions, Pools
 from fastpop.methods.pools.loading import load_pairs, norms_for, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
-from fastpop.tables.classes import classify
 from fastpop.tables.doubts import doubt_marks
 from fastpop.tables.files.options import Wanted as WantedColumns
-from fastpop.tables.geography import Level
+from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import Inputs, TableSource
-from fastpop.tables.totals import counts_without_totals
+from fastpop.tables.labels.classes import classify
+from fastpop.tables.shaping.totals import counts_without_totals
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,9 +9,9 @@ from fastpop.kernels.core.rounding import round_systematic
 from fastpop.kernels.integerize.spread import list_classes
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.methods.pools.recipes import Recipes
-from fastpop.tables.counts import CountGrid
-from fastpop.tables.geography import Level
-from fastpop.tables.labels import numbered_streams
+from fastpop.tables.counting.counts import CountGrid
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.encoding import numbered_streams
 from fastpop.tables.output import gather
 from fastpop.tables.table import Table
 

@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from fastpop.methods.fit_weights.weights import Weighting
-from fastpop.methods.synthesize.control import QUARTERS
+from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.loading import SampleArguments, load
 from fastpop.tables.inputs import Inputs
 from fastpop.tables.output import source_columns

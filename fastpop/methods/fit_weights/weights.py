@@ -9,9 +9,9 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Floats, Ints, offsets
 from fastpop.kernels.integerize.spread import share_rows
 from fastpop.methods.job import Ids, Part
-from fastpop.methods.synthesize.areas import Areas, Extent, Weighed
-from fastpop.methods.synthesize.model import Model
-from fastpop.methods.synthesize.usage import Usage, report_usage
+from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed
+from fastpop.methods.synthesize.results.usage import Usage, report_usage
 from fastpop.tables.output import gather_all
 
 

@@ -16,7 +16,7 @@ from fastpop.methods.generate.assumptions import status_shares
 from fastpop.methods.generate.by_age import HEADS, POSITIONS
 from fastpop.methods.generate.kinship import Shape
 from fastpop.methods.generate.planning import Planner, ZoneTables
-from fastpop.tables.counts import tabulate
+from fastpop.tables.counting.counts import tabulate
 
 PATIENCE = 1000  # attempts that fail in a row, after which households are drawn directly
 TRACE = 1e-300  # keeps a sum that is divided by above 0

@@ -8,8 +8,8 @@ from fastpop.kernels.families import statuses as s
 from fastpop.methods.generate.assumptions import status_shares
 from fastpop.methods.generate.census import Census
 from fastpop.methods.generate.labelling import known_names, match_sexes
-from fastpop.tables.bands import Bands
-from fastpop.tables.counts import CountGrid, scaled
+from fastpop.tables.counting.counts import CountGrid, scaled
+from fastpop.tables.labels.bands import Bands
 
 TRACE = 1e-9  # keeps a sum that is divided by above 0
 # A table without zones is the region's own if it counts this share of its persons, and hardly more of any age.

@@ -7,7 +7,7 @@ from fastpop.errors import Findings, InputError
 from fastpop.methods.generate.census import Census
 from fastpop.methods.generate.labelling import known_names
 from fastpop.methods.generate.make_ups import SINGLE, TYPES, list_make_ups
-from fastpop.tables.counts import CountGrid, scaled
+from fastpop.tables.counting.counts import CountGrid, scaled
 
 ANY_SIZE = 3  # from which every type but the single and the couple is possible
 

@@ -11,11 +11,11 @@ from fastpop.kernels.families.pyramid import BandShapes
 from fastpop.kernels.households.seats import AGES
 from fastpop.limits import MAX_HOUSEHOLD_SIZE, MAX_RUN_ROWS, require_within
 from fastpop.methods.generate.pyramid import densities, shape_bands
-from fastpop.tables.counts import CountGrid
-from fastpop.tables.decimals import round_in_order, round_to_totals
-from fastpop.tables.geography import Level
-from fastpop.tables.labels import draw_start
-from fastpop.tables.sexes import women_first
+from fastpop.tables.counting.counts import CountGrid
+from fastpop.tables.counting.decimals import round_in_order, round_to_totals
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.encoding import draw_start
+from fastpop.tables.labels.sexes import women_first
 
 NO_LIMIT = 1 << 40
 

@@ -10,7 +10,7 @@ from fastpop.methods.generate.census import Census
 from fastpop.methods.generate.make_ups import BY_ROLE, TYPES, head_statuses, household_types
 from fastpop.methods.plausibility import Seated
 from fastpop.methods.zoned import ROLES
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.encoding import Labels
 
 HOUSEHOLD_COLUMNS = ("type", "size", "children")
 PERSON_COLUMNS = ("role", "sex", "age")

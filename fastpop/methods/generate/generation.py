@@ -16,8 +16,8 @@ from fastpop.methods.generate.sizing import Sizer
 from fastpop.methods.job import Ids, Job, Part, Solved, Stages
 from fastpop.methods.plausibility import add_oddities
 from fastpop.methods.zoned import ROLES, Zoned
-from fastpop.tables.counts import CountGrid
-from fastpop.tables.geography import Level
+from fastpop.tables.counting.counts import CountGrid
+from fastpop.tables.geography.zones import Level
 from fastpop.tables.output import coded, gather, new_ids
 
 

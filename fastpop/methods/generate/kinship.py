@@ -8,7 +8,7 @@ from fastpop.arrays import Codes, Floats, plain
 from fastpop.errors import InputError
 from fastpop.kernels.households.seats import AGES, ORDERS
 from fastpop.methods.generate import assumptions
-from fastpop.tables.counts import CountGrid
+from fastpop.tables.counting.counts import CountGrid
 
 YEARS = np.arange(2 * AGES) - AGES
 OPEN_WIDTH = 5  # years, for a band with no end

@@ -6,9 +6,9 @@ import numpy as np
 
 from fastpop.arrays import Array
 from fastpop.errors import InputError, nearest
-from fastpop.tables.counts import CountGrid
-from fastpop.tables.labels import Labels
-from fastpop.tables.sexes import mark_men
+from fastpop.tables.counting.counts import CountGrid
+from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.labels.sexes import mark_men
 
 
 def known_names(counts: CountGrid, column: str, names: Collection[str]) -> list[str]:

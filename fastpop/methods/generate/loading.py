@@ -13,14 +13,14 @@ from fastpop.methods.generate.census import Census
 from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, PERSON_COLUMNS
 from fastpop.methods.generate.make_ups import TYPES
 from fastpop.methods.zoned import ROLES
-from fastpop.tables.counts import CountGrid
+from fastpop.tables.arguments.keys import require_distinct
+from fastpop.tables.counting.counts import CountGrid
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography import Level
+from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import Inputs, TableSource
-from fastpop.tables.keys import require_distinct
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.shaping.totals import counts_without_totals
 from fastpop.tables.table import Table, fold
-from fastpop.tables.totals import counts_without_totals
 
 COLUMNS = {
     "ages": ["sex", "age"],

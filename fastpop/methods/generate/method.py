@@ -14,7 +14,7 @@ from fastpop.methods.generate.loading import BY_AGE, Tables, read_attributes_and
 from fastpop.methods.generate.planning import CoupleOptions, Planner
 from fastpop.methods.generate.sizing import Sizer
 from fastpop.tables.inputs import Inputs
-from fastpop.tables.sexes import code_of_women
+from fastpop.tables.labels.sexes import code_of_women
 
 
 def prepare(given: Arguments, inputs: Inputs) -> Generations:

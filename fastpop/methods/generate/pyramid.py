@@ -6,8 +6,8 @@ from fastpop.arrays import Array, Floats, offsets
 from fastpop.errors import InputError
 from fastpop.kernels.families.pyramid import BandShapes
 from fastpop.methods.generate.labelling import match_sexes
-from fastpop.tables.counts import CountGrid
-from fastpop.tables.labels import Labels
+from fastpop.tables.counting.counts import CountGrid
+from fastpop.tables.labels.encoding import Labels
 
 TRACE = 1e-9  # of the densest year: shapes a band in which the detail has nobody
 

@@ -20,8 +20,8 @@ from fastpop.methods.generate.kinship import Shape
 from fastpop.methods.generate.make_ups import TYPES
 from fastpop.methods.job import Part
 from fastpop.methods.zoned import Zoned, couples_picture
-from fastpop.tables.counts import CountGrid, scaled, tabulate
-from fastpop.tables.labels import numbered_streams, recode
+from fastpop.tables.counting.counts import CountGrid, scaled, tabulate
+from fastpop.tables.labels.encoding import numbered_streams, recode
 from fastpop.tables.output import gather
 
 

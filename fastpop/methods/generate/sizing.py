@@ -11,7 +11,7 @@ from fastpop.methods.generate.by_type import ANY_SIZE, TypeTable
 from fastpop.methods.generate.census import NO_LIMIT, Census
 from fastpop.methods.generate.make_ups import TYPES, list_make_ups
 from fastpop.methods.generate.menus import Apportionment
-from fastpop.tables.counts import CountGrid
+from fastpop.tables.counting.counts import CountGrid
 
 TAIL = 16  # sizes that are told apart in an open class
 MOST_SIZES = 60  # beyond which tables by size only count

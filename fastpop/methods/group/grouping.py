@@ -20,8 +20,8 @@ from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
 from fastpop.methods.zoned import KeptRows
-from fastpop.tables.bands import Bands
-from fastpop.tables.geography import Level
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.bands import Bands
 
 LARGEST_OPEN = 100  # where an open band of sizes ends
 

@@ -10,7 +10,7 @@ from fastpop.methods.pools.building import PoolOptions
 from fastpop.methods.pools.loading import load_pairs, norms_for, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography import Level
+from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import Inputs, TableSource
 
 STATED = ["household_type", "household_size", "relationship"]

@@ -22,8 +22,8 @@ from fastpop.methods.place.outcome import Outcome, report_placed, zones_of_rows
 from fastpop.methods.place.residents import Residents
 from fastpop.methods.place.stock import Preferences, Stock
 from fastpop.methods.zoned import Zoned
-from fastpop.tables.classes import number_alike
-from fastpop.tables.labels import recode
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import recode
 
 FAR_OFF = 0.1  # from the correlation that was asked for
 ENOUGH_MOVERS = 2000  # for which chance makes a fifth of that

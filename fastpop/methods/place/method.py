@@ -9,12 +9,12 @@ from fastpop.methods.place.housing import Housing
 from fastpop.methods.place.residents import Residents
 from fastpop.methods.place.scattering import Scattering
 from fastpop.methods.place.stock import Preferences, Stock, StockColumns
-from fastpop.tables.boundaries import Boundaries
+from fastpop.tables.counting.matching import read_pairs
 from fastpop.tables.files.features import LONGITUDE_LATITUDE
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography import Level
+from fastpop.tables.geography.boundaries import Boundaries
+from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, Nested, TableSource
-from fastpop.tables.matching import read_pairs
 from fastpop.tables.table import Table, fold
 
 OF_BUILDINGS = "location", "units", "weight", "match", "rank", "correlation", "carry"

@@ -7,8 +7,8 @@ from fastpop.arrays import Array, Codes, expand_runs, offsets
 from fastpop.errors import Findings, refuse_each
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.tables.columns import for_output, is_text
-from fastpop.tables.geography import Level
-from fastpop.tables.labels import find_rows
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.encoding import find_rows
 from fastpop.tables.output import gather, new_ids
 from fastpop.tables.table import Table, fold, row_name
 

@@ -13,7 +13,7 @@ from fastpop.methods.job import Ids, Part, Solved
 from fastpop.methods.place.outcome import Outcome, report_placed, zones_of_rows
 from fastpop.methods.place.residents import Residents
 from fastpop.methods.zoned import Zoned
-from fastpop.tables.boundaries import POLYGON, Boundaries
+from fastpop.tables.geography.boundaries import POLYGON, Boundaries
 from fastpop.tables.table import Table
 
 AXES = "x", "y"

@@ -10,12 +10,12 @@ from fastpop.arrays import Codes, Floats, Ints
 from fastpop.errors import Findings, InputError, number, refuse_each
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.place.residents import Columns, take
-from fastpop.tables.band_labels import read_bands
-from fastpop.tables.bands import has_ranges
 from fastpop.tables.columns import for_output
-from fastpop.tables.geography import Level
-from fastpop.tables.labels import Labels, find_rows
-from fastpop.tables.matching import match_keys
+from fastpop.tables.counting.matching import match_keys
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.band_labels import read_bands
+from fastpop.tables.labels.bands import has_ranges
+from fastpop.tables.labels.encoding import Labels, find_rows
 from fastpop.tables.table import Table, row_name
 
 UNPLACED = -1  # as UrbanSim writes it

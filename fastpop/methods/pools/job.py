@@ -14,8 +14,8 @@ from fastpop.methods.job import Ids, Part, Solved
 from fastpop.methods.plausibility import Seated, add_oddities
 from fastpop.methods.pools.building import PoolBuilder, ZonePersons
 from fastpop.methods.zoned import ROLES, Zoned, couples_picture
-from fastpop.tables.counts import tabulate
-from fastpop.tables.geography import Level
+from fastpop.tables.counting.counts import tabulate
+from fastpop.tables.geography.zones import Level
 from fastpop.tables.output import coded, gather, new_ids
 
 

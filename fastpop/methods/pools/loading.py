@@ -8,13 +8,13 @@ from fastpop.kernels.households.norms import Norms
 from fastpop.methods.pools.pairs import PairTable, pair_columns
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
+from fastpop.tables.arguments.keys import require_distinct
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography import Level
+from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import Inputs, TableSource
-from fastpop.tables.keys import require_distinct
-from fastpop.tables.sexes import code_of_women
+from fastpop.tables.labels.sexes import code_of_women
+from fastpop.tables.shaping.totals import counts_without_totals
 from fastpop.tables.table import Table
-from fastpop.tables.totals import counts_without_totals
 
 RESERVED = ("couples", "children", "households", "unplaced", "wrong_size")
 

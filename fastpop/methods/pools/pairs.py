@@ -9,9 +9,9 @@ from fastpop.arrays import Array, Floats
 from fastpop.errors import Findings, InputError
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.zoned import ROLES
-from fastpop.tables.counts import CountGrid, scaled
-from fastpop.tables.geography import Level
-from fastpop.tables.labels import recode
+from fastpop.tables.counting.counts import CountGrid, scaled
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.encoding import recode
 from fastpop.tables.table import Table, fold
 
 

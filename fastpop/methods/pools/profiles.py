@@ -8,9 +8,9 @@ import pandas as pd
 from fastpop.arrays import Codes, first_of
 from fastpop.errors import InputError
 from fastpop.kernels.households.seats import AGES
-from fastpop.tables.band_labels import band, read_bands
-from fastpop.tables.bands import has_ranges
-from fastpop.tables.labels import Labels, encode_sorted
+from fastpop.tables.labels.band_labels import band, read_bands
+from fastpop.tables.labels.bands import has_ranges
+from fastpop.tables.labels.encoding import Labels, encode_sorted
 from fastpop.tables.table import Table
 
 

@@ -12,9 +12,9 @@ from fastpop.kernels.pools.in_turn import Types
 from fastpop.methods.plausibility import NO_BOUNDS
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.zoned import ROLES
-from fastpop.tables.band_labels import band
-from fastpop.tables.bands import Bands, match_labels
-from fastpop.tables.labels import Labels, recode
+from fastpop.tables.labels.band_labels import band
+from fastpop.tables.labels.bands import Bands, match_labels
+from fastpop.tables.labels.encoding import Labels, recode
 
 MANY = 1 << 20  # stands for no limit on a role
 LARGEST_SIZE = 1000  # every size up to the largest is a shape of its own

@@ -10,8 +10,8 @@ from fastpop.arrays import first_of
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.job import CommonArguments
-from fastpop.methods.synthesize.bounds import Expansion
-from fastpop.methods.synthesize.control import (
+from fastpop.methods.synthesize.inputs.bounds import Expansion
+from fastpop.methods.synthesize.inputs.control import (
     QUARTERS,
     Control,
     by_columns,
@@ -20,24 +20,24 @@ from fastpop.methods.synthesize.control import (
     total_kinds,
     validate,
 )
-from fastpop.methods.synthesize.counting import Counted, count_rows
-from fastpop.methods.synthesize.model import Model
-from fastpop.methods.synthesize.options import FitOptions, Fitter
-from fastpop.methods.synthesize.ratios import find_ratios
-from fastpop.methods.synthesize.sample import UNDRAWN, Sample
-from fastpop.methods.synthesize.sizing import doubt_weights, settle_sizes
-from fastpop.methods.synthesize.targets import read_targets
-from fastpop.methods.synthesize.totals import choose_sizing, counts_rows, refuse_without_size, sizing_controls
-from fastpop.methods.synthesize.validation import HeldOut
-from fastpop.tables.bands import are_ranges
+from fastpop.methods.synthesize.inputs.counting import Counted, count_rows
+from fastpop.methods.synthesize.inputs.held_out import HeldOut
+from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.options import FitOptions, Fitter
+from fastpop.methods.synthesize.inputs.sample import UNDRAWN, Sample
+from fastpop.methods.synthesize.inputs.targets import read_targets
+from fastpop.methods.synthesize.reconcile.ratios import find_ratios
+from fastpop.methods.synthesize.reconcile.sizing import doubt_weights, settle_sizes
+from fastpop.methods.synthesize.reconcile.totals import choose_sizing, counts_rows, refuse_without_size, sizing_controls
+from fastpop.tables.arguments.keys import build
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography import REGION, Geography, with_coarser_levels
+from fastpop.tables.geography.zones import REGION, Geography, with_coarser_levels
 from fastpop.tables.inputs import Inputs, TableSource
-from fastpop.tables.keys import build
-from fastpop.tables.labels import Labels
-from fastpop.tables.links import households_of
+from fastpop.tables.labels.bands import are_ranges
+from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.shaping.links import households_of
+from fastpop.tables.shaping.totals import CountTable, without_totals, without_zones
 from fastpop.tables.table import Table
-from fastpop.tables.totals import CountTable, without_totals, without_zones
 
 OWN_NAMES = ("household_id", "person_id", "sample_row", "weight", REGION)
 

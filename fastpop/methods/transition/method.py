@@ -15,14 +15,14 @@ from fastpop.methods.transition.groups import Groups, read_groups
 from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals
-from fastpop.tables.band_labels import band
 from fastpop.tables.doubts import doubt_marks
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.inputs import KEY_COLUMNS, Inputs, TableSource
-from fastpop.tables.links import link_persons
+from fastpop.tables.labels.band_labels import band
 from fastpop.tables.output import highest_id, new_ids
+from fastpop.tables.shaping.links import link_persons
+from fastpop.tables.shaping.totals import CountTable, without_totals
 from fastpop.tables.table import Table, fold
-from fastpop.tables.totals import CountTable, without_totals
 
 # The defaults of the UrbanSim manual.
 LOWEST = {"age_of_head": 15}

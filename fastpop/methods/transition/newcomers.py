@@ -12,9 +12,9 @@ from fastpop.errors import InputError
 from fastpop.kernels.core.within import draw_within
 from fastpop.methods.transition.groups import Groups
 from fastpop.methods.transition.totals import LOWEST, Bins
-from fastpop.tables.binning import band_axis, bin_rows
 from fastpop.tables.columns import numpy_type
-from fastpop.tables.labels import derive_seed, numbered_streams
+from fastpop.tables.labels.binning import band_axis, bin_rows
+from fastpop.tables.labels.encoding import derive_seed, numbered_streams
 from fastpop.tables.table import Table
 
 

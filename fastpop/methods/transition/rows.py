@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fastpop.arrays import Array
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.encoding import Labels
 
 
 def take_rows(frame: pd.DataFrame, rows: Array, changes: dict[Any, tuple[Array, Any]]) -> pd.DataFrame:

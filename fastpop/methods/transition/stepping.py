@@ -20,11 +20,11 @@ from fastpop.methods.transition.comparing import compare, warn_of_drift
 from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers
 from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
 from fastpop.methods.transition.totals import Bins
-from fastpop.tables.decimals import round_in_order
-from fastpop.tables.geography import Level
-from fastpop.tables.labels import Labels, derive_seed, draw_start, encode_sorted, streams
-from fastpop.tables.links import link_persons
+from fastpop.tables.counting.decimals import round_in_order
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.encoding import Labels, derive_seed, draw_start, encode_sorted, streams
 from fastpop.tables.output import new_ids
+from fastpop.tables.shaping.links import link_persons
 from fastpop.tables.table import Table
 
 

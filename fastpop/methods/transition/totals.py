@@ -11,9 +11,9 @@ from fastpop.arrays import Array, Codes, Floats
 from fastpop.errors import Findings, InputError, nearest, refuse_each
 from fastpop.limits import MAX_HELD_ROWS, require_within
 from fastpop.methods.transition.groups import NO_END, Groups
-from fastpop.tables.band_labels import read_bands
-from fastpop.tables.binning import Axis, band_axis, bin_rows
-from fastpop.tables.labels import Labels, encode_sorted, recode
+from fastpop.tables.labels.band_labels import read_bands
+from fastpop.tables.labels.binning import Axis, band_axis, bin_rows
+from fastpop.tables.labels.encoding import Labels, encode_sorted, recode
 from fastpop.tables.table import Table, fold, row_name
 
 LOWEST = -1e300  # where a range with no lower end starts; minus infinity stands for a missing value

@@ -31,7 +31,7 @@ from fastpop.tables.expressions.values import (
     read_column,
     take,
 )
-from fastpop.tables.labels import Labels
+from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.table import Table, row_name
 
 Result = TypeVar("Result")

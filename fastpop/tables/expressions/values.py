@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastpop.arrays import Array, first_of
 from fastpop.errors import InputError
 from fastpop.tables.columns import densely, numpy_type, to_arrow
-from fastpop.tables.labels import EXACT_FLOATS, Labels, as_labels
+from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels, as_labels
 
 
 class Truth(NamedTuple):

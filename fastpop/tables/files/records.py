@@ -7,8 +7,8 @@ import msgspec
 import pandas as pd
 
 from fastpop.errors import InputError
+from fastpop.tables.arguments.keys import decode_settings
 from fastpop.tables.files.features import Features, read_geojson
-from fastpop.tables.keys import decode_settings
 
 JSON_OBJECTS = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^\n]*"\s*:')
 FORMS = "JSON is read as a list of objects, as one object to a line, as a list of rows, or as GeoJSON."

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from fastpop.errors import InputError, nearest
 from fastpop.tables.columns import is_text
 from fastpop.tables.files.options import Shaping, Wanted, listed
-from fastpop.tables.labels import Labels, recode
+from fastpop.tables.labels.encoding import Labels, recode
 from fastpop.tables.readings import Reading, as_toml, named
 from fastpop.tables.table import Table, fold, with_named_index
 

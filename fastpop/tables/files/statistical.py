@@ -9,7 +9,7 @@ import pandas as pd
 from fastpop.errors import InputError
 from fastpop.tables.files.extras import require_library
 from fastpop.tables.files.options import File
-from fastpop.tables.labels import EXACT_FLOATS
+from fastpop.tables.labels.encoding import EXACT_FLOATS
 from fastpop.tables.table import Table
 
 # Each format's first bytes, with its name and its function in pyreadstat.

@@ -1,0 +1,1 @@
+"""The sample, the controls and the incidence, read and encoded once."""

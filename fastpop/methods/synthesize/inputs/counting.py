@@ -1,0 +1,240 @@
+"""What each sample row adds to each category of one control."""
+
+import difflib
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Flags, Floats
+from fastpop.errors import Findings, nearest, refuse_each
+from fastpop.methods.synthesize.inputs.control import QUARTERS, Control, by_columns
+from fastpop.methods.synthesize.inputs.sample import Sample
+from fastpop.methods.synthesize.inputs.targets import Targets
+from fastpop.tables.columns import is_text
+from fastpop.tables.counting.counts import Counts, category_names
+from fastpop.tables.doubts import doubt_codes_in_bands
+from fastpop.tables.expressions.parsing import total_kind
+from fastpop.tables.labels.band_labels import MOST_LISTED
+from fastpop.tables.labels.bands import has_ranges, match_labels, straddling
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import Labels, recode
+from fastpop.tables.readings import as_toml
+from fastpop.tables.table import Table, row_name
+
+
+class Bases(NamedTuple):
+    """What a control's shares or means are taken of: the rows of its universe that have a value."""
+
+    by_row: list[Array]  # for each base, how many each row has in it
+    base_of: Codes  # (categories) -1 for a plain count or sum
+
+
+class Counted(NamedTuple):
+    """A control, and how the sample counts towards it. Rows that count alike have one *pattern*."""
+
+    targets: Targets
+    pattern_of: Codes  # (rows)
+    patterns: Floats  # (patterns, categories)
+    uncounted: Array | None = None  # (rows) those of its universe that are in no category, if there are any
+    bases: Bases | None = None
+
+
+def count_rows(control: Control, targets: Targets, long: Counts | None, sample: Sample, findings: Findings) -> Counted:
+    """Also note on ``targets`` whether its categories partition the sample."""
+    unit = targets.unit
+    evaluator = sample.evaluator(unit)
+    table = evaluator.table
+    counts = sample.of_unit(unit)
+    if control.universe is not None:
+        universe = evaluator.matches(control.universe, f"The {targets}, universe")[0]
+        evaluator.doubt_codes(control.universe, universe)
+        targets.has_universe = bool((counts & ~universe).any())
+        counts = counts & universe
+    if control.total:
+        targets.complete = not targets.has_universe
+        return by_pattern(targets, [sample.per_row(unit, counts)])
+    bases = {k: counts for k in range(len(targets.categories)) if control.rescale}
+    if long:
+        category, missing = _categorise(control, targets, long, table, counts, findings)
+        category = np.where(counts, category, np.int32(-1))
+        hits = category >= 0
+        width = len(targets.categories)
+        bases = dict.fromkeys(range(width), counts) if control.rescale else {}
+        if unit in (sample.unit, QUARTERS):
+            counted = Counted(targets, category + 1, np.eye(width + 1, width, -1))
+        else:
+            counted = by_pattern(targets, [sample.per_row(unit, category == k) for k in range(width)])
+    else:
+        hits = np.zeros(len(table), np.int32)
+        missing = np.zeros(len(table), bool)
+        columns = []
+        for k, (name, condition) in enumerate((control.columns or {}).items()):
+            matches, unknown = evaluator.counts(condition, f"The {targets}, column {name!r}")
+            matches = matches * counts
+            evaluator.doubt_codes(condition, matches.astype(bool, copy=False))
+            targets.sums |= matches.dtype != bool
+            targets.signed |= matches.dtype != bool and bool((matches < 0).any())
+            if total_kind(condition) == "mean":
+                bases[k] = counts & ~unknown
+            hits += matches if matches.dtype == bool else ~unknown
+            missing |= unknown
+            columns.append(sample.per_row(unit, matches))
+        counted = by_pattern(targets, columns)
+    if bases:
+        counted = counted._replace(bases=_distinct_bases(bases, len(targets.categories), unit, sample))
+    _note_coverage(
+        targets, table, sample.in_use(unit) & counts, hits, missing, Findings() if control.validate else findings
+    )
+    targets.complete = targets.covers_universe and not targets.has_universe
+    if targets.sums or (targets.covers_universe and targets.answered):
+        return counted
+    return counted._replace(uncounted=sample.per_row(unit, (hits == 0) & counts))
+
+
+def _distinct_bases(bases: dict[int, Flags], categories: int, unit: str, sample: Sample) -> Bases:
+    distinct: list[Flags] = []
+    base_of = np.full(categories, -1, np.int32)
+    for category, rows in bases.items():
+        alike = (i for i, other in enumerate(distinct) if other is rows or np.array_equal(other, rows))
+        base_of[category] = next(alike, len(distinct))
+        distinct += [rows] if base_of[category] == len(distinct) else []
+    return Bases([sample.per_row(unit, rows) for rows in distinct], base_of)
+
+
+def by_pattern(targets: Targets, columns: list[Array]) -> Counted:
+    if targets.sums:
+        rows = np.column_stack(columns).astype(np.float64, copy=False)
+        as_bytes = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+        _, examples, pattern_of = np.unique(as_bytes, return_index=True, return_inverse=True)
+        return Counted(targets, pattern_of.astype(np.int32), rows[examples])
+    numbers, examples = number_alike(columns, len(columns[0]))
+    return Counted(targets, numbers, np.column_stack([column[examples] for column in columns]).astype(np.float64))
+
+
+def _note_coverage(
+    targets: Targets, table: Table, in_use: Flags, hits: Array, missing: Flags, findings: Findings
+) -> None:
+    """``hits`` is the number of categories that each household or person is in."""
+    nowhere = (hits == 0) & in_use
+    skipped = nowhere & missing
+    left_out = nowhere & ~missing
+    twice = (hits > 1) & in_use
+    targets.answered = not skipped.any()
+    advice = "Fill them in, or give them a category with .isna()."
+    if targets.rescale:
+        advice = f"They keep their share of the sample, and the table's shares hold among the rest. {advice}"
+    elif not targets.sums:
+        advice = (
+            "Where the table's counts add up to the zone's total, they are lost: they get a weight of 0. "
+            f"With rescale = true they keep their share. Or else: {advice[0].lower()}{advice[1:]}"
+        )
+    findings.warn_each(
+        f"{table.name} has missing values in a column that the {targets} reads, and those rows count in no category",
+        advice,
+        in_use & missing if targets.sums else skipped,
+        row_name,
+    )
+    if targets.sums:
+        targets.covers_universe = False
+        return
+    targets.disjoint = not twice.any()
+    targets.covers_universe = not left_out.any()
+    findings.warn_each(
+        f"The categories of the {targets} overlap, so rows of {table.name} count more than once",
+        "Check the ends of the ranges; if it is meant, give each its own control.",
+        twice,
+        row_name,
+    )
+    if len(targets.categories) > 1:
+        findings.warn_each(
+            f"The categories of the {targets} leave out rows of {table.name}",
+            "Those rows are free to fill the rest of each zone. If that is not meant, add or widen a category.",
+            left_out,
+            row_name,
+        )
+
+
+def _categorise(
+    control: Control, targets: Targets, long: Counts, table: Table, counts: Flags, findings: Findings
+) -> tuple[Codes, Array]:
+    """Return each row's category of a long table, and which rows lack a value.
+
+    A combination of the table's labels that the sample has and the table lacks is added, with targets of 0.
+    """
+    columns = []
+    missing = np.zeros(len(table), bool)
+    for i, ((own, theirs), labels) in enumerate(zip(by_columns(control).items(), long.labels.values(), strict=True)):
+        codes, values = Labels.encode(table.column(theirs))
+        found = match_labels(labels, values, f"{targets.source}, column {own!r}")
+        is_wanted = np.bincount(long.codes[:, i], (targets.values > 0).any(axis=0), len(labels)) > 0
+        problem = f"{targets.source}, column {own!r}, has labels that {table.name} lacks"
+        _report_unknown(labels, values, found, is_wanted, problem, findings)
+        for code, reached in straddling(labels, values, found).items():
+            findings.warn_each(
+                f"{table.name}, column {theirs!r}, has a band that straddles those of {targets.source}, so its rows "
+                "count in no category and may never be copied",
+                "Merge the bands of either, with relabel, until they nest.",
+                np.ones(1),
+                partial(_describe_straddle, values[code], reached),
+            )
+        columns.append(recode(codes, found))
+        doubt_codes_in_bands(table, theirs, labels, np.where(counts, columns[-1], -1))
+        missing |= codes < 0
+    if len(columns) == 1:  # every label is listed
+        return columns[0], missing
+    shape = long.shape
+    combination_of, examples = number_alike((codes + 1 for codes in columns), len(table))
+    combinations = np.array([codes[examples] for codes in columns])
+    known = (combinations >= 0).all(axis=0)
+    cells = np.ravel_multi_index(tuple(combinations[:, known]), shape)
+    listed = np.ravel_multi_index(tuple(long.codes.T), shape)
+    every = np.union1d(listed, cells)
+    if len(every) > len(listed):
+        places = np.searchsorted(every, listed)
+        targets.values = _widened(targets.values, places, len(every), 0.0)
+        targets.disagrees = np.zeros(targets.values.shape, bool)
+        if control.validate:
+            targets.values[targets.absent] = np.nan
+        if targets.margins is not None:
+            targets.margins = _widened(targets.margins, places, len(every), np.nan)
+        targets.categories = category_names(list(long.labels.values()), np.column_stack(np.unravel_index(every, shape)))
+    category = np.full(len(examples), -1, np.int32)
+    category[known] = np.searchsorted(every, cells)
+    return category[combination_of], missing
+
+
+def _describe_straddle(label: str, reached: list[str], _: int) -> str:
+    return f"{label!r} reaches into {' and '.join(map(repr, reached))}"
+
+
+def _widened(values: Floats, places: Array, width: int, filler: float) -> Floats:
+    wide = np.full((len(values), width), filler)
+    wide[:, places] = values
+    return wide
+
+
+def _report_unknown(
+    labels: Labels, values: Labels, found: Codes, is_wanted: Flags, problem: str, findings: Findings
+) -> None:
+    """A label that no zone wants any of is in order, unless the sample has values that it may be meant for."""
+    unknown = ~np.isin(np.arange(len(labels)), found) & (is_wanted | (found < 0).any())
+    spare = values.take(np.flatnonzero(found < 0)) if (found < 0).any() else values
+
+    def describe(code: int) -> str:
+        return f"{labels[code]!r} ({nearest(labels[code], spare.text.to_pylist()).rstrip('.')})"
+
+    advice = "Spell them alike, or merge the category with another."
+    if unknown.any() and is_text(values.values) and (found < 0).any() and not has_ranges(labels):
+        texts = spare.text.to_pylist()
+        close = {
+            labels[code]: difflib.get_close_matches(labels[code], texts, 1)
+            for code in np.flatnonzero(unknown)[:MOST_LISTED]
+        }
+        if all(close.values()):
+            advice = (
+                f"If these are meant, give the table relabel = {as_toml({old: new[0] for old, new in close.items()})}."
+            )
+    if unknown.all() and len(labels) and not straddling(labels, values, found):
+        refuse_each(f"{problem}, and none matches", advice, unknown, describe)
+    findings.warn_each(problem, advice, unknown, describe)

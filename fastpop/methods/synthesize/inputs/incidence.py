@@ -1,0 +1,113 @@
+"""The sample's rows as classes, and what one copy of a class adds to each category of every control."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Floats, Ints, plain
+from fastpop.kernels.integerize.state import add_up
+from fastpop.methods.synthesize.inputs.counting import Counted
+from fastpop.tables.labels.classes import number_alike
+
+# A sum whose amounts are mostly outside this range is measured in units of a typical amount. Otherwise a miss of one
+# dollar would cost as much as one of a household.
+USUAL_AMOUNTS = 0.25, 8.0
+
+
+class Incidence:
+    """Kept control by control, since a subsample has few of all the classes.
+
+    Classes are sorted, so that systematic rounding keeps the sums of the leading categories.
+
+    Attributes
+    ----------
+    units : (categories) the amount that counts as one. Powers of two, so that dividing by them loses nothing.
+    whole : (categories) all amounts are whole numbers.
+    typical_amounts : the mean number of categories that a class counts towards.
+    column_of : (categories) numbers them so that those which every class counts alike are equal.
+    """
+
+    def __init__(self, counted: Sequence[Counted], rows: int) -> None:
+        self.class_of, examples = number_alike((control.pattern_of for control in counted), rows)
+        self._pattern_of = [control.pattern_of[examples] for control in counted]
+        self._patterns = [control.patterns for control in counted]
+        self.units = np.concatenate([np.empty(0), *map(_units, counted)])
+        self.whole = np.concatenate(
+            [np.empty(0, bool), *((own == np.floor(own)).all(axis=0) for own in self._patterns)]
+        )
+        self.typical_amounts = sum(
+            np.count_nonzero(patterns, axis=1)[pattern_of].mean()
+            for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
+        )
+        numbers: dict[bytes, int] = {}
+        columns = (
+            column[pattern_of]
+            for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
+            for column in np.ascontiguousarray(patterns.T)
+        )
+        self.column_of = np.array([numbers.setdefault(_digest(own), len(numbers)) for own in columns], np.int32)
+
+    def amounts(self, classes: Codes) -> Floats:
+        """Return (classes, categories), in units."""
+        parts = (patterns[own[classes]] for patterns, own in zip(self._patterns, self._pattern_of, strict=True))
+        return np.hstack([np.empty((len(classes), 0)), *parts]) / self.units
+
+    def sampled(self, classes: Codes) -> Array:
+        """Mark the categories that any of these classes counts towards."""
+        used = (np.bincount(own[classes], minlength=1).nonzero()[0] for own in self._pattern_of)
+        parts = (patterns[own].any(axis=0) for patterns, own in zip(self._patterns, used, strict=True))
+        return np.concatenate([np.empty(0, bool), *parts])
+
+
+def _digest(column: Floats) -> bytes:
+    return hashlib.sha256(column.data).digest()
+
+
+def _units(counted: Counted) -> Floats:
+    patterns = counted.patterns
+    if not counted.targets.sums:
+        return np.ones(patterns.shape[1])
+    positive = np.count_nonzero(patterns, axis=0)
+    typical = np.where(positive, (np.abs(patterns) / np.maximum(positive, 1)).sum(axis=0), 1.0)
+    usual = (USUAL_AMOUNTS[0] <= typical) & (typical <= USUAL_AMOUNTS[1])
+    return np.where(usual, 1.0, np.ldexp(0.5, np.frexp(typical)[1]))
+
+
+class Amounts:
+    """The incidence of some classes, and its forms for the kernels."""
+
+    def __init__(self, dense: Floats, column_of: Codes) -> None:
+        self.dense = dense
+        self.column_of = column_of
+
+    def __len__(self) -> int:
+        return len(self.dense)
+
+    def from_category(self, first: int) -> "Amounts":
+        return Amounts(
+            self.dense[:, first:], np.unique(self.column_of[first:], return_inverse=True)[1].astype(np.int32)
+        )
+
+    @cached_property
+    def by_category(self) -> tuple[Ints, Codes, Floats]:
+        return _sparse(self.dense)
+
+    @cached_property
+    def by_column(self) -> tuple[Ints, Codes, Floats]:
+        """With a last column that counts every row."""
+        firsts = np.unique(self.column_of, return_index=True)[1]
+        return _sparse(np.column_stack([self.dense[:, firsts], np.ones(len(self))]))
+
+    def results(self, weights: Array) -> Floats:
+        """Return (subzones, categories) for weights or copies (subzones, classes)."""
+        results = np.zeros((len(weights), self.dense.shape[1]))
+        add_up(*self.by_category, plain(weights, np.float64), results)
+        return results
+
+
+def _sparse(dense: Floats) -> tuple[Ints, Codes, Floats]:
+    places = np.flatnonzero(dense != 0)
+    starts = np.searchsorted(places, np.arange(len(dense) + 1) * dense.shape[1])
+    return starts, (places % max(dense.shape[1], 1)).astype(np.int32), dense.ravel()[places]

@@ -1,0 +1,133 @@
+"""The survey sample: its weights, and the persons of its households."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fastpop.arrays import Array, Codes, Flags, offsets
+from fastpop.errors import Findings, InputError
+from fastpop.methods.synthesize.inputs.control import QUARTERS
+from fastpop.tables.expressions.evaluator import Evaluator
+from fastpop.tables.geography.zones import Geography, find_zones
+from fastpop.tables.labels.encoding import recode
+from fastpop.tables.output import source_columns
+from fastpop.tables.shaping.links import link_persons
+from fastpop.tables.table import Table, row_name
+
+# The ends of warnings that a caller withdraws where such rows are meant.
+UNDRAWN = "and no zone draws on them"
+NEVER_COPIED = "which are never copied"
+
+
+class Sample:
+    """A *row* is what gets copied: a household, or a person if there are no households."""
+
+    def __init__(
+        self, tables: dict[str, Table], household_id: str | None, weight: str | None, findings: Findings
+    ) -> None:
+        self.tables = tables
+        self.unit, self.rows = next(iter(tables.items()))
+        self.evaluators = {unit: Evaluator(table, findings) for unit, table in tables.items()}
+        self.weights = self.rows.counts(weight) if weight else np.ones(len(self.rows))
+        self.rows.reading.total = float(self.weights.sum()) if weight else None
+        if not self.weights.any():
+            raise InputError(f"{self.rows.name} has no row with a positive weight, so there is nothing to copy.")
+        findings.warn_each(f"{self.rows.name} has rows of weight 0, {NEVER_COPIED}", "", self.weights == 0, row_name)
+
+        self.household_of: Codes | None = None
+        self.quarters: Flags | None = None  # marks the rows that are group quarters
+        self.row_ids: pd.Series | None = None
+        if household_id is not None and self.unit == "households":
+            self.row_ids = self.rows.column(household_id)
+        if len(tables) == 2:
+            if household_id is None:
+                raise InputError("With households and persons, household_id must name the column that links them.")
+            self.household_of = link_persons(self.rows, tables["persons"], household_id)
+            self.evaluators["households"].link(self.evaluators["persons"], self.household_of.view)
+            empty = (np.bincount(self.household_of, minlength=len(self.rows)) == 0) & (self.weights > 0)
+            problem = f"{self.rows.name} has households with nobody in {tables['persons'].name}"
+            findings.warn_each(problem, "Their copies will have no persons.", empty, row_name)
+        elif household_id is not None and self.unit == "households":
+            self.rows.identifiers(household_id)
+        elif household_id is not None and len(self.rows.labels(household_id)[1]) < len(self.rows):
+            findings.warn(
+                f"The persons of {self.rows.name} are weighted one by one, so those who share a {household_id} part",
+                "To keep them together, give a table of households too.",
+            )
+
+    def set_quarters(self, condition: str, findings: Findings) -> None:
+        quarters, undecided = self.evaluators["households"].matches(condition, QUARTERS)
+        problem = f"{self.rows.name} has rows with a missing value, which do not count as group quarters"
+        findings.warn_each(problem, "", undecided, row_name)
+        if not quarters.any():
+            raise InputError(f"No row of {self.rows.name} meets group_quarters = {condition!r}. Correct it.")
+        if not self.weights[quarters].any():
+            raise InputError(
+                f"The group quarters of {self.rows.name} all have a weight of 0. In PUMS they take their person's: "
+                'derive = { weight = "WGTP if WGTP > 0 else max(PWGTP)" }.'
+            )
+        self.quarters = quarters
+
+    def evaluator(self, unit: str) -> Evaluator:
+        return self.evaluators["households" if unit == QUARTERS else unit]
+
+    def of_unit(self, unit: str) -> Flags:
+        """Mark the rows of a unit's table that it counts."""
+        if self.quarters is None or unit == "persons":
+            return np.ones(len(self.tables[unit]), bool)
+        return self.quarters if unit == QUARTERS else ~self.quarters
+
+    def in_use(self, unit: str) -> Array:
+        """Mark the households, or persons, that can be copied."""
+        return self.weights > 0 if unit in (self.unit, QUARTERS) else (self.weights > 0)[self.household_of]
+
+    def per_row(self, unit: str, matches: Array) -> Array:
+        """Return how many of each row's households or persons match, or the sum of their amounts."""
+        if unit != "persons" or self.household_of is None:
+            return matches
+        if matches.dtype == bool:
+            return np.bincount(self.household_of[matches], minlength=len(self.rows)).astype(np.int32)
+        return np.bincount(self.household_of, matches, len(self.rows))
+
+    def zones(self, geography: Geography, level: int, findings: Findings) -> Codes:
+        """Return each row's zone at the sample level, or -1."""
+        name = geography.levels[level]
+        codes, labels = self.rows.labels(name)
+        found = find_zones(geography.zones[level], labels)
+        if (found < 0).all():
+            raise InputError(
+                f"No {name} of {self.rows.name} (such as {labels[0]}) is in {geography.name} "
+                f"(which has {geography.zones[level][0]}). Spell them alike, or leave out sample_level."
+            )
+        problem = f"{self.rows.name} has rows in a {name} that is not in {geography.name}, {UNDRAWN}"
+        findings.warn_each(problem, "", found < 0, labels.__getitem__)
+        return recode(codes, found)
+
+
+def own_columns(unit: str, levels: Sequence[str]) -> list[str]:
+    """Return the columns that synthesis itself gives a table."""
+    return [*["person_id"] * (unit == "persons"), "household_id", *levels]
+
+
+class Columns:
+    """The sample's columns as the output will hold them."""
+
+    def __init__(self, sample: Sample, levels: Sequence[str]) -> None:
+        self.unit = sample.unit
+        self.rows = len(sample.rows)
+        self.quarters = sample.quarters
+        self.of = {}
+        for unit, table in sample.tables.items():
+            marks = {}
+            if sample.quarters is not None:
+                marks[QUARTERS] = pa.array(
+                    sample.quarters if unit == self.unit else sample.quarters[sample.household_of]
+                )
+            self.of[unit] = marks | source_columns(table.frame, [*own_columns(unit, levels), *marks])
+        self.members: Array | None = None  # person rows in order of household
+        if sample.household_of is not None:
+            self.members = np.argsort(sample.household_of, kind="stable")
+            self.sizes = np.bincount(sample.household_of, minlength=len(sample.rows))
+            self.member_starts = offsets(self.sizes)

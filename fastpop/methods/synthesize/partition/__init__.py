@@ -1,0 +1,1 @@
+"""The pieces of a region, and each one's quota of what ties them."""

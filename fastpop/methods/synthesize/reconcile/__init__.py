@@ -1,0 +1,1 @@
+"""The tables held against each other: the zones' sizes, shares, and bounds."""

@@ -1,0 +1,243 @@
+"""What synthesis and weighting share: pieces are solved in runs, and each run's rows are decoded in areas."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fastpop.arrays import Array, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
+from fastpop.limits import MAX_COPIED_ROWS, require_within
+from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
+from fastpop.methods.synthesize.inputs.bounds import Bounds
+from fastpop.methods.synthesize.inputs.control import QUARTERS
+from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.partition.pieces import cut
+from fastpop.methods.synthesize.partition.quotas import Need, find_need, share_out
+from fastpop.methods.synthesize.results.causes import FLOOR, FitReport, SolvedSubzones
+from fastpop.methods.synthesize.solve.piece import Diagnosis, Share, solve_piece
+from fastpop.tables.counting.decimals import round_in_order
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.encoding import draw_start, streams
+from fastpop.tables.output import repeat_zones
+
+WHOLE_AREAS = 4  # a run of pieces with fewer areas' worth of rows than this stays one area
+
+
+class Weighed(NamedTuple):
+    """One piece's weights, or whole copies."""
+
+    subsample: int
+    subzones: slice
+    weights: Array  # (subzones, classes)
+    bounds: Bounds | None  # by row
+
+
+class Extent(NamedTuple):
+    """An area's rows."""
+
+    rows: slice  # among those of its assignment
+    leaves: slice
+    counts: Ints  # (leaves) the first and the last may have more rows in other areas
+
+    def leaf_of_rows(self) -> Ints:
+        return np.repeat(np.arange(self.leaves.start, self.leaves.stop), self.counts)
+
+
+class AreaRows(NamedTuple):
+    """What an area is decoded from. The first area of an assignment reports on all."""
+
+    extent: Extent
+    rows: Any
+    report: Part
+
+
+class Areas(Job):
+    """Attributes
+    ----------
+    sizes : of the leaves, as this population has them.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.geography = model.geography
+        self.sizes: Array = model.sizes
+        self.first_leaves = self.geography.starts[model.subzone_level]
+        rows = sum_runs(self.rows_by_leaf(slice(0, len(self.sizes))), self.first_leaves)
+        require_within(f"The largest {self.geography.levels[model.subzone_level]}", rows.max(), MAX_COPIED_ROWS)
+        self.pieces = cut(model, rows, AREA_ROWS)
+        self.assignment_starts = pack_runs(self.pieces.loads, 1)
+        worth = sum_runs(rows, self.pieces.starts[self.assignment_starts]) // AREA_ROWS
+        self.area_starts = offsets(np.where(worth < WHOLE_AREAS, 1, worth))
+        self.areas = int(self.area_starts[-1])
+        self.subzone_hashes = self.geography.zones[model.subzone_level].hashes()
+        self.shared_diagnosis: Diagnosis | None = None
+
+    @abstractmethod
+    def rows_by_leaf(self, leaves: slice) -> Array:
+        """Return how many rows of the main table each of these leaves has."""
+
+    @abstractmethod
+    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
+        """Return, for each area of an assignment, its count of new identifiers and what ``add_rows`` needs."""
+
+    @abstractmethod
+    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+        """Add an area's tables to its part."""
+
+    def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
+        """Leaves stand in the order of the geography, so every zone's size is within one of its decimal total."""
+        job = copy(self)
+        model = self.model
+        if model.options.whole and model.quarters is None:
+            job.sizes = round_in_order(model.sizes, draw_start(seed, "sizes"))
+        elif model.options.whole and model.quarters is not None:
+            job.model = copy(model)
+            job.model.quarters = round_in_order(model.quarters, draw_start(seed, QUARTERS))
+            job.sizes = job.model.quarters + round_in_order(model.sizes - model.quarters, draw_start(seed, "sizes"))
+        yield "", job
+
+    def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
+        pieces = self.pieces
+        starts = self.assignment_starts.tolist()
+        runs = [range(first, end) for first, end in zip(starts, starts[1:], strict=False)]
+        shares: list[Share | None] = [None] * len(pieces.subsamples)
+        if pieces.tied:
+            needs = [need for own in in_parallel(_find_needs, runs) for need in own]
+            seeds = streams(seed, "share", self.subzone_hashes[pieces.starts[:-1]])
+            shares[:], self.shared_diagnosis = share_out(self.model, pieces, needs, self.sizes, seeds)
+        return [
+            Assignment(range(self.area_starts[i], self.area_starts[i + 1]), {piece: shares[piece] for piece in run})
+            for i, run in enumerate(runs)
+        ]
+
+    def streams(self, seed: int, stage: str, subzones: slice) -> Seeds:
+        return streams(seed, stage, self.subzone_hashes[subzones])
+
+    def solve_assignment(self, assignment: Assignment, seed: int) -> list[Solved]:
+        model = self.model
+        weighed = []
+        solutions = []
+        for piece, share in assignment.brief.items():
+            subzones = self.pieces.subzones(piece, piece + 1)
+            subsample = int(self.pieces.subsamples[piece])
+            solution = solve_piece(
+                model, subzones, self.pieces.shared_tiers, self.sizes, share, self.streams(seed, "round", subzones)
+            )
+            weighed.append(
+                Weighed(subsample, subzones, solution.weights, (share and share.bounds) or model.bounds[subsample])
+            )
+            solutions.append(solution)
+        subzones = slice(weighed[0].subzones.start, weighed[-1].subzones.stop)
+        leaves = slice(int(self.first_leaves[subzones.start]), int(self.first_leaves[subzones.stop]))
+        diagnosis = Diagnosis(*map(np.concatenate, zip(*(own.diagnosis for own in solutions), strict=True)))
+        solved = SolvedSubzones(
+            self.first_leaves[subzones], np.vstack([own.own_results for own in solutions]), diagnosis
+        )
+        report = self._report(leaves, solved)
+        shared = self._shared_categories()
+        report.carry["results"] = [own.own_results[:, :shared].sum(axis=0).tolist() for own in solutions if shared]
+
+        rows = self.rows_by_leaf(leaves)
+        if model.options.whole and model.options.free_sizes:  # the search has had the last word on them
+            rows = np.concatenate([piece.weights.sum(axis=1) for piece in weighed])
+        extents = list(self._extents(leaves, rows, len(assignment.areas)))
+        divided = self.divide(weighed, extents, seed, report)
+        return [
+            Solved(new, AreaRows(extent, rows, Part() if i else report))
+            for i, (extent, (new, rows)) in enumerate(zip(extents, divided, strict=True))
+        ]
+
+    def _shared_categories(self) -> int:
+        return sum(len(control.categories) for control in self.model.fitted if control.level < self.pieces.level)
+
+    def _report(self, leaves: slice, solved: SolvedSubzones) -> Part:
+        """Report on the zones that are not cut, and carry their misses to the level above."""
+        level = self.pieces.level
+        report = FitReport(self.model, self.sizes, leaves, range(level, self.model.leaf_level + 1), self.pieces.tied)
+        part = report.part(solved)
+        zones = report.zones[level]
+        part.floor = float(report.misses[level][:, FLOOR].sum())
+        part.carry = {"misses": report.misses[level].sum(axis=0, keepdims=True).tolist(), "first": 0}
+        if level > 0:
+            above = self.geography.above(level, level - 1, zones.start, zones.stop)
+            misses = sum_runs(report.misses[level], run_starts(above))
+            part.carry = {"misses": misses.tolist(), "first": int(above[0])}
+        return part
+
+    def _extents(self, leaves: slice, rows: Array, areas: int) -> Iterator[Extent]:
+        """Cut the rows of some leaves into about equal areas, between two leaves wherever that is near enough."""
+        starts = offsets(rows)
+        if areas == 1:
+            yield Extent(slice(0, int(starts[-1])), leaves, np.diff(starts))
+            return
+        cuts = np.arange(areas + 1) * starts[-1] // areas
+        following = starts[np.searchsorted(starts, cuts)]
+        cuts = np.where(following - cuts < starts[-1] / areas / 2, following, cuts).tolist()
+        for first, end in zip(cuts, cuts[1:], strict=False):
+            first_leaf = int(np.searchsorted(starts, first, "right")) - 1
+            end_leaf = int(np.searchsorted(starts, end))
+            counts = np.diff(starts[first_leaf : end_leaf + 1].clip(first, end))
+            yield Extent(slice(first, end), slice(leaves.start + first_leaf, leaves.start + end_leaf), counts)
+
+    def decode(self, area: int, arrays: AreaRows, first: Ids) -> Part:
+        part = copy(arrays.report)
+        part.tables = {}
+        self.add_rows(arrays.extent, arrays.rows, first, part)
+        part.tables |= arrays.report.tables
+        return part
+
+    def count_held_out(self, extent: Extent, rows: Array, weights: Floats | None, part: Part) -> None:
+        """Carry what an area's sample rows add to the controls that are only for validation."""
+        counts = [control.count(extent.leaf_of_rows(), rows, weights) for control in self.model.held_out]
+        part.carry = (part.carry or {}) | {"held_out": counts}
+
+    def levels(self, columns: Sequence[str]) -> list[Level]:
+        return self.geography.zones
+
+    def finish(self, carries: list[Any]) -> Part:
+        part = self._report_across(reports_among(carries))
+        for i, control in enumerate(self.model.held_out):
+            part.fit.append(control.block([carry["held_out"][i] for carry in carries], self.model.has_margins))
+        return part
+
+    def _report_across(self, carries: list[Any]) -> Part:
+        """Report on the zones that are cut into pieces."""
+        level = self.pieces.level
+        below = np.zeros((len(self.geography.zones[level - 1]) if level else 1, 2))
+        for carry in carries:
+            below[carry["first"] : carry["first"] + len(carry["misses"])] += carry["misses"]
+        part = Part()
+        misses = below
+        if level > 0:
+            solved = None
+            if self.shared_diagnosis:
+                results = np.array([row for carry in carries for row in carry["results"]])
+                solved = SolvedSubzones(self.first_leaves[self.pieces.starts[:-1]], results, self.shared_diagnosis)
+            report = FitReport(self.model, self.sizes, slice(0, len(self.sizes)), range(level), self.pieces.tied)
+            part = report.part(solved, below)
+            misses = report.misses[0]
+        part.floor = max(float(misses[:, FLOOR].sum() - below[:, FLOOR].sum()), 0.0)
+        return part
+
+    def zone_columns(self, leaves: slice, counts: Array) -> dict[str, pa.Array]:
+        """Return the zone columns of a table with these numbers of rows for some leaves."""
+        columns = {}
+        for name in self.geography.columns:
+            level = self.geography.levels.index(name)
+            zones = self.geography.above(self.model.leaf_level, level, leaves.start, leaves.stop)
+            columns[name] = repeat_zones(
+                self.geography.zones[level].values[zones[0] : zones[-1] + 1], zones - zones[0], counts
+            )
+        return columns
+
+
+def reports_among(carries: list[Any]) -> list[Any]:
+    """Return those of each assignment's first area."""
+    return [carry for carry in carries if carry and "misses" in carry]
+
+
+def _find_needs(job: Areas, pieces: range) -> list[Need]:
+    return [find_need(job.model, job.pieces, piece, job.sizes) for piece in pieces]

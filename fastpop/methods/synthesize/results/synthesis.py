@@ -1,0 +1,127 @@
+"""Whole copies of sample rows, as household and person tables."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastpop.arrays import Array, Codes, Ints, expand_runs, offsets, plain
+from fastpop.kernels.integerize.spread import list_classes, list_members, spread_rows
+from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
+from fastpop.methods.job import AREA_ROWS, Ids, Part
+from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.sample import Columns
+from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed, reports_among
+from fastpop.methods.synthesize.results.reuse import Reuse
+from fastpop.methods.synthesize.results.usage import finish_usage, note_copies
+from fastpop.tables.output import dense_table, gather, new_ids
+
+
+class Synthesis(Areas):
+    counts: tuple[str, ...] = ()  # the further columns that `arrange` gives
+
+    def __init__(self, model: Model, columns: Columns) -> None:
+        super().__init__(model)
+        self.columns = columns
+        if columns.members is not None:
+            self._limit_persons()
+        self.reuse = Reuse(model, self.pieces.subsamples, self.assignment_starts)
+
+    def _limit_persons(self) -> None:
+        model = self.model
+        means = np.array([np.average(self.columns.sizes[own.rows], weights=own.weights) for own in model.subsamples])
+        require_within("The number of persons", self.sizes @ means[model.subsample_of(model.leaf_level)], MAX_RUN_ROWS)
+        in_an_area = min(self.sizes.sum(), AREA_ROWS) * means.max()
+        require_within(f"The number of persons in {AREA_ROWS:,} households", in_an_area, MAX_FORMED_ROWS)
+
+    def rows_by_leaf(self, leaves: slice) -> Array:
+        return self.sizes[leaves]
+
+    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
+        """Each area gets the sample rows on offer, and each of its households' position among them."""
+        picks = np.empty(extents[-1].rows.stop, np.int32)
+        done = 0
+        subsamples = list(dict.fromkeys(piece.subsample for piece in weighed))
+        subsample_starts = offsets([len(self.model.subsamples[subsample].rows) for subsample in subsamples])
+        for piece in weighed:
+            own = picks[done : done + int(piece.weights.sum())]
+            self._copy_rows(piece, seed, own)
+            own += subsample_starts[piece.subsample - subsamples[0]]
+            done += len(own)
+        offered = np.concatenate([self.model.subsamples[subsample].rows for subsample in subsamples])
+        counts = self.arrange(picks, offered, extents)
+        copies = [np.bincount(picks[extent.rows], minlength=len(offered)) for extent in extents]
+        self.reuse.note(subsamples, np.split(sum(copies), subsample_starts[1:-1]), report)
+        note_copies(self.model, extents, offered[picks], report)
+        return [
+            (self._new_ids(offered, own), (offered, picks[extent.rows], own, [count[extent.rows] for count in counts]))
+            for extent, own in zip(extents, copies, strict=True)
+        ]
+
+    def arrange(self, picks: Codes, offered: Codes, extents: list[Extent]) -> list[Ints]:
+        """A subclass may sort an assignment's households within their zones, and return their ``counts``."""
+        return []
+
+    def _copy_rows(self, piece: Weighed, seed: int, picks: Codes) -> None:
+        """Fill in the position in the subsample of the row that each of a piece's households copies."""
+        list_classes(plain(piece.weights, np.int64), self.streams(seed, "order", piece.subzones), picks)
+        seeds = self.streams(seed, "spread", piece.subzones)
+        lot_starts = offsets(piece.weights.sum(axis=1))
+        if self.model.sample_level is not None or piece.bounds is None:
+            seeds = seeds[:1]
+            lot_starts = lot_starts[[0, -1]]
+        spread_rows(self.model.subsamples[piece.subsample].class_rows(piece.bounds), lot_starts, seeds, picks)
+
+    def _new_ids(self, rows: Codes, copies: Ints) -> Ids:
+        if self.columns.members is None:
+            return Ids(**{self.columns.unit: int(copies.sum())})
+        return Ids(int(copies.sum()), int(copies @ self.columns.sizes[rows]))
+
+    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+        offered, picks, copies, counts = rows
+        if self.model.held_out:
+            self.count_held_out(extent, offered[picks], None, part)
+        counted = dict(zip(self.counts, counts, strict=True))
+        columns = self.columns
+        used = copies > 0
+        subset = offered[used]
+        copies = copies[used]
+        picks = (np.cumsum(used, dtype=np.int32) - 1)[picks]
+
+        def table(ids: dict[str, Array], per_leaf: Array, unit: str, sources: Array, positions: Array) -> pa.Table:
+            own = columns.of[unit]
+            originals = {name: values.take(sources) for name, values in own.items()}  # keeps the dictionaries small
+            part.distinct[unit] = (
+                pa.table(originals),
+                copies if unit == columns.unit else np.repeat(copies, columns.sizes[subset]),
+            )
+            indices = pa.array(positions)
+            copied = {name: gather(values, indices) for name, values in originals.items()}
+            places = self.zone_columns(extent.leaves, per_leaf)
+            return dense_table(ids | places | copied, [name for name in own if own[name].null_count])
+
+        if columns.quarters is not None:
+            part.group_quarters = int(copies @ columns.quarters[subset])
+        ids = new_ids(getattr(first, columns.unit), len(picks))
+        part.tables[columns.unit] = table(
+            {f"{columns.unit[:-1]}_id": ids} | counted, extent.counts, columns.unit, subset, picks
+        )
+        if columns.members is not None:
+            members = columns.sizes[subset]
+            household, member = np.empty((2, copies @ members), np.int32)
+            list_members(picks, offsets(members), household, member)
+            per_leaf = np.diff(np.searchsorted(household, offsets(extent.counts).astype(np.int32)))
+            sources = columns.members[expand_runs(columns.member_starts[subset], members)]
+            both = {
+                "person_id": new_ids(first.persons, len(member)),
+                "household_id": household + np.int64(first.households),
+            }
+            both |= {name: values[household] for name, values in counted.items()}
+            part.tables["persons"] = table(both, per_leaf, "persons", sources, member)
+            part.distinct["households"] = pa.table({"size": members}), copies
+
+    def finish(self, carries: list[Any]) -> Part:
+        part = super().finish(carries)
+        self.reuse.finish(reports_among(carries), part)
+        finish_usage(self.model, reports_among(carries), part)
+        return part

@@ -1,0 +1,101 @@
+"""Solves one piece, and says what is known of its misses."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Array, Flags, Floats, Seeds
+from fastpop.methods.synthesize.inputs.bounds import Bounds
+from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.solve.balancing import NEARLY_MET, Balanced, balance
+from fastpop.methods.synthesize.solve.batch import Batch, Subzones, make_subzones, subsample_lots
+from fastpop.methods.synthesize.solve.floors import prove_floors, sum_floors
+from fastpop.methods.synthesize.solve.integerizing import draw_leanings, integerize
+
+
+class Share(NamedTuple):
+    """A piece's part of what ties it to others."""
+
+    targets: Floats  # (shared categories) in units; NaN where the piece keeps the zone's own target
+    margins: Floats
+    bounds: Bounds | None  # by row; None where the subsample's own hold
+    conflict: bool  # the controls above it are proven to conflict
+
+
+class Diagnosis(NamedTuple):
+    """What the fractional weights show, by subzone. In a category, a subzone speaks for its whole zone."""
+
+    fit_misses: Floats  # (subzones, categories) of the targets that are followed, in units
+    free_misses: Floats  # without the bounds
+    stalled: Flags  # (subzones)
+    conflicts: Flags  # (subzones, tiers) it is proven that the zone's controls, or those around it, cannot all be met
+    floors: Floats  # (subzones, tiers + 1) as from `prove_floors`
+
+
+class Solution(NamedTuple):
+    weights: Array  # (subzones, classes) whole copies, if the run makes any
+    own_results: Floats  # (subzones, categories) of each subzone alone, in the targets' own units
+    diagnosis: Diagnosis
+
+
+def solve_piece(
+    model: Model, run: slice, shared_tiers: int, sizes: Array, share: Share | None, seeds: Seeds
+) -> Solution:
+    """``sizes`` are by leaf, for the whole region. ``seeds`` are for the piece's ``run`` of subzones."""
+    options = model.options
+    subzones = make_subzones(model, sizes, run, whole=options.whole)
+    batch = Batch(_with_share(subzones, share), *subsample_lots(model, run, share and share.bounds), options.sizes_hold)
+    found = balance(batch, options.fitter, whole=options.whole)
+    batch = replace(batch, subzones=batch.subzones.as_given(found.strained), sizes_hold=not options.free_sizes)
+    weights: Array = found.of_subzones(0, len(subzones))
+    if options.whole:
+        weights = integerize(batch, weights, found.results, draw_leanings(seeds, len(model.importance)), seeds, options)
+
+    # What is shared out proves nothing, since other shares could have been given.
+    first = int(subzones.categories.tier_starts[shared_tiers])
+    own = batch.from_tier(shared_tiers)
+    partitions = [
+        slice(control.columns.start - first, control.columns.stop - first)
+        for control in model.fitted
+        if control.columns.start >= first and control.unit == model.unit and control.is_partition and own.sizes_hold
+    ]
+    known = sum_floors(own.subzones, partitions, options.whole)
+    own_bounds = share is None or share.bounds is None
+    floors = prove_floors(own, found.from_category(first), known, whole=options.whole, bounds=own_bounds)
+    diagnosis = diagnose(batch.subzones, found, np.pad(floors, ((0, 0), (shared_tiers, 0))), options.whole)
+    if share and share.conflict:
+        diagnosis.conflicts[:] = True
+    return Solution(weights, batch.lots[0].amounts.results(weights) * subzones.categories.units, diagnosis)
+
+
+def _with_share(subzones: Subzones, share: Share | None) -> Subzones:
+    if share is None:
+        return subzones
+    shared = np.flatnonzero(~np.isnan(share.targets))
+    changed = {name: getattr(subzones, name).copy() for name in ("values", "followed", "given", "margins")}
+    for name, array in changed.items():
+        array[:, shared] = (share.margins if name == "margins" else share.targets)[shared]
+    scaled = subzones.scaled.copy()
+    scaled[:, shared] = False
+    return replace(subzones, scaled=scaled, **changed)
+
+
+def diagnose(subzones: Subzones, found: Balanced, floors: Floats, whole: bool) -> Diagnosis:
+    low, high = subzones.leeway(subzones.followed, whole)
+
+    def misses(results: Floats) -> Floats:
+        beyond = np.fmax(np.maximum(low - results, results - high), 0)
+        return np.asarray(beyond * (beyond > whole * NEARLY_MET))
+
+    conflicts = np.zeros(subzones.zones.shape, bool)
+    diagnosis = Diagnosis(misses(found.results), misses(found.free_results), found.stalled, conflicts, floors)
+    if not floors.any():
+        return diagnosis
+    around = np.zeros(len(subzones), bool)
+    for tier in range(subzones.zones.shape[1]):
+        starts = subzones.zone_starts(tier)
+        around |= np.repeat(floors[starts[:-1], tier] > 0, np.diff(starts))
+        within = np.add.reduceat(floors[:, tier:-1].sum(axis=1), starts[:-1]) > 0
+        conflicts[:, tier] = around | np.repeat(within, np.diff(starts))
+    return diagnosis

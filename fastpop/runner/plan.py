@@ -1,0 +1,19 @@
+"""What a project hands to the runner."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from fastpop.methods.job import Stages
+from fastpop.report.outlines import Outlines
+from fastpop.tables.inputs import Inputs
+
+
+class Plan(NamedTuple):
+    """A prepared run."""
+
+    method: str
+    work: Stages
+    inputs: Inputs
+    outlines: Outlines | None = None
+    make_room: Callable[[Path], None] | None = None  # in the output folder, before anything is written there

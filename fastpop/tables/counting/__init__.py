@@ -1,0 +1,1 @@
+"""Tables of counts by zone and category."""

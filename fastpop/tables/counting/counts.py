@@ -1,0 +1,199 @@
+"""Long tables of counts: a row for each zone and category, or for each category of a whole nation."""
+
+import json
+import math
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastpop.arrays import Array, Codes, Floats
+from fastpop.errors import InputError, refuse_each
+from fastpop.kernels.core.grouping import group_rows
+from fastpop.limits import require_within
+from fastpop.tables.doubts import doubt_marks, splitting_columns
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.band_labels import read_band
+from fastpop.tables.labels.bands import Bands, has_ranges, match_labels, note_bands
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import Labels, recode, repeats
+from fastpop.tables.table import Table, row_name
+
+MAX_CATEGORIES = 1 << 20  # of a grid, each of which has a name and a place in every zone's fit
+LOWEST = {"age": 0, "size": 1}  # where a band such as "under 5" starts
+# The columns by which any table of persons or households may be divided further than a method needs.
+USUAL_PARTS = ("sex", "age", "size", "type", "position", "order", "role", "relationship", "children")
+
+
+class Use(NamedTuple):
+    """What a method knows of a table of counts, beside its columns of labels."""
+
+    beside: Sequence[str] = ()  # columns that do not tell rows apart, such as margins of error and coarser zones
+    parts: Collection[str] = USUAL_PARTS  # columns that are known to divide the population
+    as_shares: bool = False
+
+
+class Counts:
+    """Counts by the labels in ``columns``, summed over any other column. A zone with no row for a category has 0.
+
+    Attributes
+    ----------
+    labels : those of each column.
+    codes : (categories, columns) each category's labels. The categories are the combinations that the table lists.
+    zonal : whether the table has the zones. If not, it holds for each.
+    totals, gaps : by zone, the sum of its counts, and how many are missing.
+    """
+
+    def __init__(
+        self, table: Table, zones: Level, columns: Sequence[str], count: str = "count", use: Use | None = None
+    ) -> None:
+        use = use or Use()
+        beside = use.beside
+        if not len(table):
+            raise InputError(f"{table.name} has no rows.")
+        self.name = table.name
+        self.columns = list(columns)
+        self.zonal = zones.column is None or zones.in_table(table)
+        coded = {name: self._encode(table, name) for name in columns}
+        self.labels = {name: labels for name, (_, labels) in coded.items()}
+        self.shape = tuple(map(len, self.labels.values()))
+        category = self._categorise([codes for codes, _ in coded.values()], len(table))
+        self.size = len(self.codes)
+        self.categories = category_names(list(self.labels.values()), self.codes)
+
+        zone = zones.locate(table) if self.zonal else np.zeros(len(table), np.int32)
+        if table.find(count) is None and len(wide := table.others([*columns, zones.name, *beside])) > 1:
+            rows = json.dumps([name for name in (zones.name, *columns) if table.find(name)], ensure_ascii=False)
+            raise InputError(
+                f"{table.name} has no column {count!r}. If {wide[0]!r}, {wide[1]!r} and so on are counts, "
+                f'give the table melt = {{ rows = {rows}, columns = "sex" }}, or whatever their header stands for.'
+            )
+        values = table.counts(count, allow_missing=True, shares=use.as_shares)
+        cell_of = zone * np.int64(self.size) + category
+        if not splitting_columns(table, cell_of, [zones.name, *columns, count, *beside], use.parts):
+            refuse_each(
+                f"{table.name} gives a count twice",
+                "Keep one row for each zone and category, or if they are to be added, give the table sum_over = [].",
+                repeats(cell_of),
+                lambda i: (
+                    f"{zones.describe(zone[i]) + ', ' if zones.in_table(table) else ''}"
+                    f"{self.categories[category[i]]}, in {row_name(i)}"
+                ),
+            )
+        doubt_marks(table, [count])
+        table.reading.total = float(np.nansum(values))
+        for name, labels in self.labels.items():
+            note_bands(table.reading, name, labels)
+        self._order, self._starts = group_rows(zone, len(zones) if self.zonal else 1)
+        self._category = category[self._order].astype(np.int32)
+        self._values = values[self._order]
+        self.has_decimals = bool((values % 1 > 0).any())
+        self.totals = np.bincount(zone, np.nan_to_num(values), len(self._starts) - 1)
+        self.gaps = np.bincount(zone, np.isnan(values), len(self._starts) - 1)
+
+    def _encode(self, table: Table, name: str) -> tuple[Codes, Labels]:
+        return table.labels(name, sort=True)
+
+    def _categorise(self, columns: list[Codes], rows: int) -> Array:
+        """Set ``codes``, and return each row's category."""
+        category, examples = number_alike(columns, rows)
+        self.codes: Array = np.column_stack([codes[examples] for codes in columns])
+        return category
+
+    def by_zone(self, run: slice, values: Floats | None = None) -> Floats:
+        """Return (zones, categories): the counts, or the sums of other ``values`` by row. NaN where one is missing."""
+        starts = self._starts[run.start : run.stop + 1] if self.zonal else self._starts
+        zones = len(starts) - 1
+        rows = slice(starts[0], starts[-1])
+        cells = np.repeat(np.arange(zones) * self.size, np.diff(starts)) + self._category[rows]
+        own = self._values[rows] if values is None else values[self._order[rows]]
+        sums = np.bincount(cells, own, zones * self.size).astype(float).reshape(zones, -1)
+        return sums if self.zonal else np.broadcast_to(sums, (run.stop - run.start, self.size))
+
+
+class CountGrid(Counts):
+    """Counts in which every combination of labels is a category, so that they have an axis for each column.
+
+    ``banded`` columns must hold bands. Any other is read as bands if it looks like them.
+    """
+
+    def __init__(
+        self, table: Table, zones: Level, columns: Sequence[str], banded: Sequence[str] = (), *, complete: bool = False
+    ) -> None:
+        self._banded = banded
+        self._last_coded: dict[str, tuple[Labels, Codes]] = {}  # area after area asks for the same
+        self.bands: dict[str, Bands] = {}
+        table = _without_empty_classes(table, [name for name in columns if name in banded])
+        super().__init__(table, zones, columns, use=Use(as_shares=not complete))
+        if complete and self.gaps.any():
+            table.counts("count")  # which names the rows
+
+    def _encode(self, table: Table, name: str) -> tuple[Codes, Labels]:
+        codes, labels = super()._encode(table, name)
+        if name not in self._banded and not has_ranges(labels):
+            return codes, labels
+        bands = Bands.parse(labels.text.to_pylist(), f"{table.name}, column {name!r}")
+        self.bands[name] = bands.at_least(LOWEST.get(name, -np.inf))
+        return recode(codes, bands.ranks), labels.take(np.argsort(bands.ranks))
+
+    def _categorise(self, columns: list[Codes], rows: int) -> Array:
+        size = math.prod(self.shape)
+        require_within(f"The number of categories in {self.name}", size, MAX_CATEGORIES)
+        self.codes = np.indices(self.shape).reshape(len(columns), size).T
+        return np.broadcast_to(self.cells(columns), rows)
+
+    def dense(self, run: slice) -> Floats:
+        """Return the counts (zones, *shape) of a run of zones."""
+        return self.by_zone(run).reshape(-1, *self.shape)
+
+    def overall(self) -> Array:
+        return np.bincount(self._category, np.nan_to_num(self._values), self.size).reshape(self.shape)
+
+    def code(self, name: str, values: Labels | Array) -> Codes:
+        """Return the label of a column that each value falls under, or -1. A band falls under one that holds it."""
+        values = values if isinstance(values, Labels) else Labels.encode(pd.Series(values))[1]
+        known, found = self._last_coded.get(name, (None, None))
+        if known is not values or found is None:
+            found = match_labels(self.labels[name], values, f"{self.name}, column {name!r}")
+            self._last_coded[name] = values, found
+        return found
+
+    def cells(self, codes: Sequence[Array]) -> Array:
+        """Return the category of each row, from its label in each column; -1 if any is -1."""
+        cell = np.zeros((), np.int64)
+        known = np.ones((), bool)
+        for own, count in zip(codes, self.shape, strict=True):
+            cell = cell * count + own
+            known = known & (own >= 0)
+        return np.where(known, cell, -1)
+
+
+def _without_empty_classes(table: Table, banded: Sequence[str]) -> Table:
+    """Leave out labels such as "0 people" and "Does not apply" if all their counts are 0, which changes no figure."""
+    for name in banded if table.find("count") else ():
+        codes, labels = table.labels(name)
+        bands = [read_band(text) for text in labels.text.to_pylist()]
+        is_impossible = np.array([band is None or band[1] < LOWEST.get(name, -np.inf) for band in bands], bool)
+        if is_impossible.any() and not is_impossible.all():
+            is_empty = np.bincount(codes, table.figures("count") != 0, len(labels)) == 0
+            table = table.only(~(is_impossible & is_empty)[codes], "of classes that cannot occur, and count 0")
+    return table
+
+
+def category_names(labels: Sequence[Labels], codes: Array) -> list[str]:
+    """Name categories from their ``codes`` (categories, columns) among each column's labels."""
+    texts = [own.text.to_pylist() for own in labels]
+    return [", ".join(text[code] for text, code in zip(texts, row, strict=True)) for row in codes.tolist()]
+
+
+def tabulate(zone: Array, cells: Array, zones: int, size: int) -> Array:
+    """Count rows by zone and category, leaving out category -1."""
+    return np.bincount(zone * np.int64(size + 1) + cells + 1, minlength=zones * (size + 1)).reshape(zones, -1)[:, 1:]
+
+
+def scaled(counts: Array, totals: Array) -> Floats:
+    """Scale each zone's counts to its total."""
+    flat = counts.reshape(len(counts), -1)
+    sums = np.nansum(flat, axis=1)
+    return np.asarray(flat * (totals / np.where(sums > 0, sums, 1))[:, None]).reshape(counts.shape)

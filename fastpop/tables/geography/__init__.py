@@ -1,0 +1,1 @@
+"""Zones, their levels and their boundaries."""

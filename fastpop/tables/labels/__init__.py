@@ -1,0 +1,1 @@
+"""What the labels of zones and categories mean, and their integer codes."""

@@ -1,0 +1,136 @@
+"""Whether some rows of a table are the sums of others, and how unlikely that is to be chance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Array, Codes, Flags, Floats
+from fastpop.tables.labels.encoding import EXACT_FLOATS
+
+# A sum of size n comes out by chance about once in n times, or more often if the figures are round. Odds of less than
+# this against chance are no sign of anything.
+TELLING_ODDS = 50.0
+ROUNDING_UNITS = (10, 5, 3, 1, 0.1, 0.01, 0.001)  # that offices round to, or at random: 5 in Canada, 3 in New Zealand
+MOST_ROUNDING = 0.05  # of a total: what rounding may explain, however many cells there are
+ARITHMETIC = 1e-9  # the rounding error of a sum, as a share of it
+
+
+class Agreement(NamedTuple):
+    """How a total compares with its parts."""
+
+    comes_out: bool = False  # within the table's rounding
+    is_exact: bool = False
+    odds: float = 0.0  # against chance
+    parts: int = 0  # that are not 0
+
+    @property
+    def is_telling(self) -> bool:
+        return self.parts > 1 and self.odds >= TELLING_ODDS
+
+
+class Figures:
+    """A table's counts, added up by the labels of one of its columns.
+
+    Attributes
+    ----------
+    sums : (labels, count columns)
+    cells, gaps : (labels) how many rows each label has, and whether any lacks a value.
+    """
+
+    def __init__(self, codes: Codes, labels: int, counts: Floats) -> None:
+        """``counts`` are (count columns, rows). Rows whose code is -1 are in no sum."""
+        self._bins = codes + 1
+        self._counts = counts
+        is_gap = np.isnan(counts)
+        self.gaps = np.zeros(labels, bool)
+        if is_gap.any():
+            self._counts = np.where(is_gap, 0, counts)
+            self.gaps = np.bincount(self._bins, is_gap.any(axis=0), labels + 1)[1:] > 0
+        self.sums: Floats = np.column_stack([np.bincount(self._bins, row, labels + 1)[1:] for row in self._counts])
+        self.cells = np.bincount(self._bins, minlength=labels + 1)[1:]
+        self.sizes = self.sums.sum(axis=1)
+
+    def compare(self, totals: Array | list[int], parts: Array | list[int]) -> Agreement:
+        """Hold the sum of some labels against that of others. Parts with suppressed cells may fall a little short."""
+        total = self.sums[totals].sum(axis=0)
+        summed = self.sums[parts].sum(axis=0)
+        sizes = self.sizes[parts]
+        if not sizes.any() or (np.abs(total - summed) > MOST_ROUNDING * total + 2 * ROUNDING_UNITS[0]).any():
+            return Agreement()
+        is_exact = bool(np.allclose(total, summed, rtol=ARITHMETIC, atol=0))
+        cells = self.cells[totals].sum() + self.cells[parts].sum()
+        leeway = rounding(total, _rounding_unit(self.sums[parts]), cells)
+        shortfall = np.maximum(leeway, MOST_ROUNDING * total * self.gaps[parts].any())
+        if not is_exact and ((summed - total > leeway) | (total - summed > shortfall)).any():
+            return Agreement()
+        grain = max(_common_divisor(sizes), 0 if is_exact else 2 * leeway.sum())
+        return Agreement(True, is_exact, float(sizes.sum() / grain), int(np.count_nonzero(sizes)))
+
+    def cells_that_agree(self, total: int, parts: Flags, cell_of: Codes) -> list[Agreement]:
+        """Compare a label with others in each cell of the remaining columns that has both.
+
+        Return nothing unless all agree. Cells with one total are one piece of evidence.
+        """
+        in_total = self._bins == total + 1
+        in_parts = np.append(False, parts)[self._bins]
+        rows = [np.bincount(cell_of, side) for side in (in_total, in_parts)]
+        has_both = (rows[0] > 0) & (rows[1] > 0)
+        totals, sums = (
+            np.array([np.bincount(cell_of, row * side)[has_both] for row in self._counts])
+            for side in (in_total, in_parts)
+        )
+        unit = _rounding_unit(self._counts[:, in_parts])
+        if (np.abs(totals - sums) > rounding(totals, unit, (rows[0] + rows[1])[has_both])).any():
+            return []
+        is_exact = bool(np.allclose(totals, sums, rtol=ARITHMETIC, atol=0))
+        grain = _common_divisor(self._counts[:, in_parts]) if is_exact or unit > 1 else np.inf
+        count = int(np.count_nonzero(self.sizes[parts]))
+        return [Agreement(True, is_exact, size / grain, count) for size in np.unique(totals[totals > 0]).tolist()]
+
+    def run_beside(self, label: int, usable: Flags) -> Agreement:
+        """Hold a label against the ``usable`` ones that follow it, or else come before it, as far as it reaches."""
+        found = Agreement()
+        for beside in (np.arange(label + 1, len(usable)), np.arange(label - 1, -1, -1)):
+            beside = beside[usable[beside]]
+            if len(beside) and not found.comes_out:
+                end = np.abs(np.cumsum(self.sizes[beside]) - self.sizes[label]).argmin()
+                found = self.compare([label], beside[: end + 1])
+        return found
+
+    def heads_of_runs(self, labels: Array) -> tuple[Array, int]:
+        """Read ``labels`` as runs of a total and then its parts, to the last one.
+
+        Return the totals, and how many of their sums are telling. Return none if any sum does not come out exactly.
+        """
+        running = np.cumsum(self.sizes[labels])
+        heads = []
+        telling = first = 0
+        while first < len(labels):
+            reach = running[first] + self.sizes[labels[first]] * (1 + ARITHMETIC)
+            end = int(np.searchsorted(running, reach, "right"))
+            found = self.compare(labels[first : first + 1], labels[first + 1 : end])
+            if not found.is_exact:
+                return labels[:0], 0
+            heads.append(labels[first])
+            telling += found.is_telling
+            first = end
+        return np.array(heads, np.int64), telling
+
+
+def rounding(totals: Array, unit: float, cells: Array | int) -> Floats:
+    """Return how far totals may be off their parts, if each of so many cells is off by up to half a unit."""
+    is_rounded = (unit > 1) & (totals % max(unit, 1) == 0)
+    most = np.maximum(MOST_ROUNDING * totals, 2 * unit * is_rounded)
+    return np.asarray(np.minimum(unit * (np.asarray(cells) + 2) / 2, most) + ARITHMETIC * totals)
+
+
+def _rounding_unit(values: Array) -> float:
+    for unit in ROUNDING_UNITS:
+        if np.allclose(values / unit, np.rint(values / unit), rtol=0, atol=1e-6):
+            return unit
+    return 0.0
+
+
+def _common_divisor(values: Floats) -> int:
+    whole = np.rint(values.clip(0, EXACT_FLOATS)).astype(np.int64)
+    return max(int(np.gcd.reduce(whole, axis=None)), 1)
