@@ -23,7 +23,7 @@ from .errors import Finding as Finding
 from .errors import InputError as InputError
 from .interop.urbansim import HouseholdTransitionModel as HouseholdTransitionModel
 from .interop.urbansim import Transitioner as Transitioner
-from .methods.synthesize.control import Control as Control
+from .methods.synthesize.inputs.control import Control as Control
 from .output.population import Population as Population
 from .output.population import Transition as Transition
 from .output.population import Weights as Weights

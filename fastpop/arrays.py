@@ -13,6 +13,8 @@ Flags = NDArray[np.bool_]
 Seeds = NDArray[np.uint64]  # one random stream each
 Record = Any  # an element of an array with named fields
 
+TINIEST = 1e-300  # stands for a divisor of 0, where what is divided is then 0 too
+
 
 def plain(values: ArrayLike, dtype: DTypeLike) -> Array:
     """Return a writable C array. Each other layout or flag would compile a kernel again."""

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 Severity = Literal["error", "warning"]
 Kind = Literal["fault", "guess", "doubt"]
-SHOWN_CASES = 5
+SHOWN_CASES = 5  # in a message, which says how many more there are
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Findings:
         self.extend([Finding("warning", problem, advice, size=float(size))])
 
     def withdraw(self, ending: str) -> None:
-        self._by_problem = {key: own for key, own in self._by_problem.items() if not key.endswith(ending)}
+        self._by_problem = {key: finding for key, finding in self._by_problem.items() if not key.endswith(ending)}
 
     def refuse(self, problem: str, advice: str) -> None:
         self.extend([Finding("error", problem, advice)])

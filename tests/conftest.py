@@ -61,7 +61,7 @@ def large_population(large_project):
 @pytest.fixture
 def small_areas(monkeypatch):
     """Cuts even a small example into several areas."""
-    for module in ("zoned", "synthesize.areas"):
+    for module in ("zoned", "synthesize.results.areas"):
         monkeypatch.setattr(f"fastpop.methods.{module}.AREA_ROWS", 300)
 
 

@@ -22,6 +22,7 @@ from benchmarks.side_by_side import (
     real_shapes,
     scaling,
 )
+from benchmarks.side_by_side.environments import RELEASE
 from benchmarks.side_by_side.measure import Setting
 
 ROOT = Path(__file__).parents[2]
@@ -69,6 +70,16 @@ def as_table(rows):
     return "\n".join(f"| {' | '.join(cells)} |" for cells in zip(*columns, strict=True))
 
 
+def published(rows):
+    """The last release is run only to catch a slowdown, so the page has fastpop's side of those rows, if any."""
+    compared = {work for work, _, beside, *_ in rows if beside != RELEASE}
+    return [
+        row if row[2] != RELEASE else [*row[:2], "", "", "", re.sub(r" against [\d,.]+", "", row[5])]
+        for row in rows
+        if row[2] != RELEASE or row[0] not in compared
+    ]
+
+
 def main():
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(COMPARISONS)}; by default all")
@@ -90,7 +101,9 @@ def main():
             for row in COMPARISONS[name](setting):
                 rows.append(row.cells())
                 print(" | ".join(rows[-1]), flush=True)
-            page = rewrite(PAGE.read_text(encoding="utf-8"), name, as_table(rows) if rows else "Not measured.")
+            page = rewrite(
+                PAGE.read_text(encoding="utf-8"), name, as_table(published(rows)) if rows else "Not measured."
+            )
             if not (options.tiny or options.no_write):
                 PAGE.write_text(rewrite(page, "machine", machine()), encoding="utf-8")
 

@@ -49,17 +49,17 @@ def find_labels(known: pd.Index, wanted: pd.Index) -> Ints:
         if set(known.names) == set(wanted.names) and len(set(known.names) - {None}) == known.nlevels:
             wanted = wanted.reorder_levels(known.names)
         levels = [known.unique(level) for level in range(known.nlevels)]
-        own, theirs = (
+        ours, theirs = (
             pd.MultiIndex.from_arrays(
                 [find_labels(labels, index.get_level_values(i)) for i, labels in enumerate(levels)]
             )
             for index in (known, wanted)
         )
-        return plain(own.get_indexer(theirs), np.int64)
-    own_codes, labels = Labels.encode(known.to_series())
+        return plain(ours.get_indexer(theirs), np.int64)
+    known_codes, labels = Labels.encode(known.to_series())
     codes, values = Labels.encode(wanted.to_series())
     position_of = np.full(len(labels) + 1, -1)  # the last is that of a missing label
-    position_of[own_codes] = np.arange(len(known))
+    position_of[known_codes] = np.arange(len(known))
     found = np.append(recode(labels.find(values), position_of), position_of[-1])
     return plain(found[codes], np.int64)
 

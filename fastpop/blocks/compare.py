@@ -59,7 +59,7 @@ def compare(target: Values, result: Values | None = None, *, by: str | Sequence[
 
 def _as_fit(target: Any, result: Any) -> pd.DataFrame:
     if isinstance(target, pd.Series | pd.DataFrame) and isinstance(result, pd.Series | pd.DataFrame):
-        orders = (alignment(theirs, own, "the results") for own, theirs in zip(target.axes, result.axes, strict=False))
+        orders = (alignment(theirs, ax, "the results") for ax, theirs in zip(target.axes, result.axes, strict=False))
         result = result.iloc[tuple(orders)]  # type: ignore[call-overload, index]
     targets = as_numbers(target, "target")
     results = as_numbers(result, "result")

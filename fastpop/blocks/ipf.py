@@ -94,8 +94,11 @@ def ipf(
     zones = max(len(start), *(len(margin.values) for margin in given))
     require_within("The number of cells", zones * math.prod(start.shape[1:]), MAX_TABLE_CELLS)
     given = reconcile(given, rescale, tolerance, place)
-    flat = [np.broadcast_to(own.values.reshape(len(own.values), -1), (zones, own.values[0].size)) for own in given]
-    totals = np.max([np.nansum(own, axis=1) for own in flat], axis=0)
+    flat = [
+        np.broadcast_to(margin.values.reshape(len(margin.values), -1), (zones, margin.values[0].size))
+        for margin in given
+    ]
+    totals = np.max([np.nansum(margin_targets, axis=1) for margin_targets in flat], axis=0)
     tolerances = np.maximum(tolerance, FINEST * totals)
     fitted, sweeps, residuals = _fit(start, given, np.hstack(flat), tolerances, int(max_iterations))
     converged = residuals.max(axis=1) <= tolerances
@@ -136,7 +139,7 @@ def _read(table: Any, margins: Any, batch: bool | str) -> tuple[Floats, list[Mar
         raise InputError("ipf needs at least one margin, in a list or a dict.")
     if isinstance(margins, Mapping) and isinstance(table, pd.Series | pd.DataFrame):
         margins = _named_by_keys(table, margins)
-    if isinstance(margins, Sequence) and all(isinstance(own, pd.Series | pd.DataFrame) for own in margins):
+    if isinstance(margins, Sequence) and all(isinstance(margin, pd.Series | pd.DataFrame) for margin in margins):
         labelled = LabelledTables(table, margins, batch)
         return labelled.start, labelled.margins, labelled
     if isinstance(batch, str):
@@ -147,10 +150,10 @@ def _read(table: Any, margins: Any, batch: bool | str) -> tuple[Floats, list[Mar
 def _named_by_keys(table: pd.Series | pd.DataFrame, margins: Mapping[Any, Any]) -> Any:
     """Return ``{"sex": counts}`` as a list of labelled margins, and any other mapping as it is."""
     levels = [name for axis in table.axes for name in axis.names]
-    for key, own in margins.items():
-        if not (isinstance(key, str) and key in levels and isinstance(own, pd.Series) and own.index.nlevels == 1):
+    for key, margin in margins.items():
+        if not (isinstance(key, str) and key in levels and isinstance(margin, pd.Series) and margin.index.nlevels == 1):
             return margins
-    return [own.rename_axis(key) for key, own in margins.items()]
+    return [margin.rename_axis(key) for key, margin in margins.items()]
 
 
 def _fit(start: Floats, given: list[Margin], targets: Floats, tolerances: Floats, most: int) -> tuple[Any, Any, Any]:
@@ -173,6 +176,6 @@ def _fit(start: Floats, given: list[Margin], targets: Floats, tolerances: Floats
     for first in range(0, zones, step):
         run = slice(first, first + step)
         margins = Margins(cells, entries, starts, plain(targets[run], np.float64))
-        own = flat if len(flat) == 1 else flat[run]
-        fit_tables(own, margins, tolerances[run], most, lanes, Fitted(fitted[run], sweeps[run], residuals[run]))
+        of_run = flat if len(flat) == 1 else flat[run]
+        fit_tables(of_run, margins, tolerances[run], most, lanes, Fitted(fitted[run], sweeps[run], residuals[run]))
     return fitted.reshape(zones, *shape), sweeps, residuals

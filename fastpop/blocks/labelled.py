@@ -16,7 +16,7 @@ from fastpop.tables.labels.encoding import repeats
 
 
 def _long(table: Any, name: str) -> pd.Series:
-    names = [own for axis in getattr(table, "axes", ()) for own in axis.names if own is not None]
+    names = [name for axis in getattr(table, "axes", ()) for name in axis.names if name is not None]
     if len(set(names)) < len(names):
         raise InputError(f"{name} has two levels of labels with one name. Rename one (see rename_axis).")
     if isinstance(table, pd.DataFrame) and table.columns.has_duplicates:
@@ -90,8 +90,8 @@ class LabelledTables:
         zones: Any = positions.pop(self.zone, slice(None))
         values = fitted[(zones, *positions.values())].ravel()
         if self.zone is not None and self.zone not in index.names:
-            own = [np.tile(index.get_level_values(level), len(self.zones)) for level in index.names]
-            index = pd.MultiIndex.from_arrays([self.zones.repeat(len(index)), *own], names=[self.zone, *index.names])
+            tiled = [np.tile(index.get_level_values(level), len(self.zones)) for level in index.names]
+            index = pd.MultiIndex.from_arrays([self.zones.repeat(len(index)), *tiled], names=[self.zone, *index.names])
         if isinstance(self.given, pd.Series):
             return pd.Series(values, index, name=self.given.name)
         width = self.given.shape[1]

@@ -29,8 +29,8 @@ class Margin(NamedTuple):
 
     def sums(self, axes: Sequence[int], values: Floats | None = None) -> Floats:
         """Return (zones or 1, *the lengths of ``axes``): the sums over the other axes."""
-        own = self.values if values is None else values
-        summed = own.sum(axis=tuple(i for i, axis in enumerate(self.axes, 1) if axis not in axes))
+        cells = self.values if values is None else values
+        summed = cells.sum(axis=tuple(i for i, axis in enumerate(self.axes, 1) if axis not in axes))
         kept = [axis for axis in self.axes if axis in axes]
         return summed.transpose(0, *(1 + kept.index(axis) for axis in axes))
 
@@ -39,7 +39,7 @@ def precision_of(given: Any, values: Floats) -> float:
     """Whole numbers are exact, even in a narrow float."""
     kinds = list(given.dtypes) if isinstance(given, pd.DataFrame) else [getattr(given, "dtype", np.dtype(float))]
     natives = [numpy_type(kind) for kind in kinds]
-    step = max((float(np.finfo(own).eps) for own in natives if getattr(own, "kind", "") == "f"), default=0)
+    step = max((float(np.finfo(native).eps) for native in natives if getattr(native, "kind", "") == "f"), default=0)
     is_exact = not (values % 1 > 0).any() and np.nan_to_num(values).max(initial=0) * step < 1
     return ARITHMETIC if is_exact else max(ROUNDINGS * step, ARITHMETIC)
 
@@ -58,9 +58,9 @@ def read_by_axis(table: Any, pairs: Iterable[Any], batch: bool) -> tuple[Floats,
             raise InputError("Give each margin with the axes that it keeps: {0: rows, (1, 2): others}.")
         axes = tuple(pair[0]) if isinstance(pair[0], tuple | list) else (pair[0],)
         name = f"the margin over {'axis' if len(axes) == 1 else 'axes'} {', '.join(map(str, axes))}"
-        if not all(isinstance(own, Integral) and 0 <= int(own) < start.ndim - 1 for own in axes) or len(
-            set(axes)
-        ) < len(axes):
+        if not all(isinstance(ax, Integral) and 0 <= int(ax) < start.ndim - 1 for ax in axes) or len(set(axes)) < len(
+            axes
+        ):
             raise InputError(f"There cannot be {name}: the table's axes are 0 to {start.ndim - 2}, each named once.")
         given = _by_label(pair[1], [*[0] * batch, *(axis + 1 for axis in axes)], labels, name)
         values = as_counts(given, name.capitalize(), allow_missing=True)
@@ -82,15 +82,15 @@ def _by_label(given: Any, axes: list[int], labels: dict[int, pd.Index], name: st
     if not isinstance(given, pd.Series | pd.DataFrame) or given.ndim != len(axes):
         return given
     names = [labels[axis].name if axis in labels else None for axis in axes]
-    if len(set(names) - {None}) == 2 and names == [own.name for own in given.axes][::-1]:
+    if len(set(names) - {None}) == 2 and names == [ax.name for ax in given.axes][::-1]:
         given = given.T
     orders = []
-    for own, axis in zip(given.axes, axes, strict=True):
+    for ax, axis in zip(given.axes, axes, strict=True):
         known = labels.get(axis)
-        if known is None or (not has_labels(known) and (find_labels(known, own) < 0).any()):
-            known = labels[axis] = own if has_labels(own) or known is None else known
-        is_shared = axis == 0 and 1 in (len(own), len(known))  # by all zones
-        orders.append(slice(None) if is_shared else alignment(own, known, name))
+        if known is None or (not has_labels(known) and (find_labels(known, ax) < 0).any()):
+            known = labels[axis] = ax if has_labels(ax) or known is None else known
+        is_shared = axis == 0 and 1 in (len(ax), len(known))  # by all zones
+        orders.append(slice(None) if is_shared else alignment(ax, known, name))
     return given.iloc[tuple(orders)]
 
 
@@ -133,8 +133,8 @@ def _gaps(a: Margin, b: Margin) -> Floats:
 
 def _scaled_to(margin: Margin, other: Margin) -> Margin:
     shared = _shared(other, margin)
-    own = margin.sums(shared)
-    factors = np.nan_to_num(other.sums(shared) / np.where(own > 0, own, np.nan), nan=1.0)
+    shared_sums = margin.sums(shared)
+    factors = np.nan_to_num(other.sums(shared) / np.where(shared_sums > 0, shared_sums, np.nan), nan=1.0)
     unshared = [i for i, axis in enumerate(margin.axes, 1) if axis not in shared]
     return margin._replace(values=margin.values * np.expand_dims(factors, unshared))
 
@@ -145,8 +145,10 @@ def _require_agreement(a: Margin, b: Margin, faults: Array, place: Callable[[int
     shared = _shared(a, b)
     sums = [margin.sums(shared, np.nan_to_num(margin.values)) for margin in (a, b)]
     shown = [
-        np.array2string(own[zone % len(own)], separator=", ", threshold=40, formatter={"all": lambda n: f"{n:.12g}"})
-        for own in sums
+        np.array2string(
+            margin_sums[zone % len(margin_sums)], separator=", ", threshold=40, formatter={"all": lambda n: f"{n:.12g}"}
+        )
+        for margin_sums in sums
     ]
     raise InputError(
         f"Two margins disagree on {'what they share' if shared else 'the total'}{place(zone)}: {a.name} gives "

@@ -76,7 +76,7 @@ def sample_within(
     values = np.empty(len(lows), np.int64)
     rng = numbered_streams(settle_seed(seed), "within", 1)
     draw_within(plain(lows, np.int64), plain(highs, np.int64), int(round_to), rng, values)
-    labelled = first_of([own for own in (low, high) if isinstance(own, pd.Series) and len(own) == len(values)])
+    labelled = first_of([limit for limit in (low, high) if isinstance(limit, pd.Series) and len(limit) == len(values)])
     return values if labelled is None else pd.Series(values, labelled.index, name=labelled.name)
 
 

@@ -28,8 +28,10 @@ def margin_entries(table: Any, shape: tuple[int, ...], margins: Any) -> list[Cod
     codes = []
     for axis, index in enumerate(indexes):
         for level in range(index.nlevels):
-            own = pd.factorize(index.get_level_values(level))[0] + 1 if index.nlevels > 1 else np.arange(len(index))
-            codes.append(np.broadcast_to(own.reshape(-1, *[1] * (len(shape) - axis - 1)), shape))
+            level_codes = (
+                pd.factorize(index.get_level_values(level))[0] + 1 if index.nlevels > 1 else np.arange(len(index))
+            )
+            codes.append(np.broadcast_to(level_codes.reshape(-1, *[1] * (len(shape) - axis - 1)), shape))
     entries = []
     for margin in margins if isinstance(margins, list) else [[level] for level in range(len(codes))]:
         for key in margin:
@@ -75,15 +77,15 @@ def _round_two(fractions: Floats, rows: Codes, columns: Codes, rng: Seeds) -> In
 
 def _round_many(fractions: Floats, margins: list[Codes], rng: Seeds) -> Floats:
     """The first margin is the total. Cells go in the order of the largest margin, whose entries then close soon."""
-    entries = np.column_stack(margins) + offsets([own.max() + 1 for own in margins])[:-1]
+    entries = np.column_stack(margins) + offsets([margin.max() + 1 for margin in margins])[:-1]
     order = np.lexsort(sorted(margins, key=np.max))
     capacity = max(FEWEST_ENTRIES, 2 * len(margins))
     lands = False
     while len(order):
-        own = fractions[order]
-        round_on_cube(plain(entries[order], np.int64), capacity, lands, rng, own)
-        fractions[order] = own
-        left = order[(own > 0) & (own < 1)]
+        ordered = fractions[order]
+        round_on_cube(plain(entries[order], np.int64), capacity, lands, rng, ordered)
+        fractions[order] = ordered
+        left = order[(ordered > 0) & (ordered < 1)]
         if len(left) > STALLED * len(order):
             lands = capacity >= min(MOST_ENTRIES, len(np.unique(entries[left])))
             capacity = capacity if lands else 2 * capacity

@@ -18,8 +18,8 @@ from fastpop.tables.inputs import TableSource
 AREA_ROWS = 50_000  # small zones are solved and written in runs of about this many rows
 
 Pictures = dict[str, dict[str, dict[str, float]]]  # title, series, label: a count that adds up over areas
-USAGE = "sample_use"  # the table of each area's effective sample size
-THINNEST_AREAS = 20  # of which the report shows those with the least
+USAGE = "sample_use"  # the table of each zone's effective sample size
+THINNEST_ZONES = 20  # of which the report shows those with the least
 COUPLES = "Couples by age of head (up) and partner (across)"
 
 
@@ -36,11 +36,11 @@ class ExampleHousehold(NamedTuple):
     members: str
 
 
-class AreaUsage(NamedTuple):
-    """How much of its sample an area rests on."""
+class ZoneUsage(NamedTuple):
+    """How much of its sample a zone rests on."""
 
     effective: float  # sample size
-    area: str
+    area: str  # the zone's name, under the key that run.json has for it
     offered: int  # sample rows
     used: int
     most_used: str
@@ -83,7 +83,7 @@ class Part:
     oddities: dict[str, tuple[int, int]] = field(default_factory=dict)  # how many there are, and among how many
     examples: list[ExampleHousehold] = field(default_factory=list)
     comparisons: dict[str, Comparison] = field(default_factory=dict)  # by column
-    usage: list[AreaUsage] = field(default_factory=list)
+    usage: list[ZoneUsage] = field(default_factory=list)
     by_zone: dict[str, dict[str, float]] = field(default_factory=dict)  # for maps: by measure and zone
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable

@@ -74,10 +74,10 @@ class KeptRows:
     def __init__(self, table: Table, zones: Level, identifier: str, taken: list[str]) -> None:
         self.order, self.starts = group_rows(zones.locate(table), len(zones))
         self.counts = np.diff(self.starts)
-        own = table.find(identifier)
-        if own:
-            table.require_unique(own)
-        self.ids = to_arrow(table.column(own)) if own else pa.array(new_ids(1, len(table)))
+        header = table.find(identifier)
+        if header:
+            table.require_unique(header)
+        self.ids = to_arrow(table.column(header)) if header else pa.array(new_ids(1, len(table)))
         rest = table.frame[table.others([identifier, *filter(None, [zones.column])])]
         self.columns = source_columns(rest, taken)
 

@@ -82,7 +82,7 @@ def drafting(folder: Path) -> Iterator[Path]:
 
     The caller decides, within the block, whether the files that are there may be replaced.
     """
-    if file := first_of([own for own in (folder, *folder.parents) if own.is_file()]):
+    if file := first_of([path for path in (folder, *folder.parents) if path.is_file()]):
         raise InputError(f"{file} is a file, where a folder is needed.")
     hidden = folder / DRAFTS
     with holding(hidden):

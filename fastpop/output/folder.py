@@ -63,7 +63,7 @@ class Folder:
             yield
 
     def _require_own_staging(self) -> None:
-        if file := first_of([own for own in (self.staging, self.path, *self.path.parents) if own.is_file()]):
+        if file := first_of([path for path in (self.staging, self.path, *self.path.parents) if path.is_file()]):
             raise InputError(f"{file} is a file. The output must be a folder.")
         names = (
             {entry.name for entry in self.staging.iterdir() if not is_draft(entry.name)}

@@ -26,7 +26,7 @@ def _change(table: pa.Table, change: Callable[[pa.Array], pa.Array]) -> tuple[pa
     changed = pc.filter(headers, _risky(headers)).to_pylist()
     for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         values = [chunk.dictionary for chunk in column.chunks] if pa.types.is_dictionary(column.type) else [column]
-        if any(is_text(own) and pc.any(_risky(own)).as_py() for own in values):
+        if any(is_text(value) and pc.any(_risky(value)).as_py() for value in values):
             text = column.cast(pa.string())
             table = table.set_column(i, name, pc.if_else(_risky(text), change(text), text))
             changed.append(name)

@@ -60,4 +60,4 @@ def read_layouts(files: Any, where: str) -> dict[str, Layout]:
 
 
 def arranged(tables: Mapping[str, pa.Table], layouts: Mapping[str, Layout]) -> dict[str, pa.Table]:
-    return {name: own.arrange(tables[own.table]) for name, own in layouts.items() if own.table in tables}
+    return {name: layout.arrange(tables[layout.table]) for name, layout in layouts.items() if layout.table in tables}

@@ -37,8 +37,8 @@ def is_unchanged(path: Path, then: Stamp) -> bool:
 def table_files(folder: Path, record: Record) -> dict[str, Stamp | None]:
     """Return the files of a run's tables, by their paths within the folder. A record without stamps gives names."""
     if record.written is not None:
-        return {name: own for name, own in record.written.items() if _is_within(name)}
-    tables = [(label, name) for label, own in record.runs.items() for name in (*own.counts, *own.text, "fit")]
+        return {name: then for name, then in record.written.items() if _is_within(name)}
+    tables = [(label, name) for label, run in record.runs.items() for name in (*run.counts, *run.text, "fit")]
     found = []
     for label, name in [*tables, *([("", SPREAD)] if record.replicates else [])]:
         path = table_path(record, label, name)
@@ -81,7 +81,7 @@ class Holdings:
     def __init__(self, folder: Path, record: Record | None) -> None:
         self.folder = folder
         listed = table_files(folder, record) if record else {}
-        self.files = {name: own for name, own in listed.items() if os.path.lexists(folder / name)}
+        self.files = {name: then for name, then in listed.items() if os.path.lexists(folder / name)}
         self.is_whole = record is not None and len(self.files) == len(listed) and (folder / REPORT).exists()
         if record and record.written is None:
             self.is_whole &= all((folder / name).exists() for name in record.files)
@@ -112,10 +112,12 @@ class Holdings:
         for name, path in zip(names, paths, strict=True):
             if name == REPORT and self.has_other_report:
                 _refuse_changed(path)
-            own = held.get(name.casefold())  # where letter case does not count, it may be spelt another way
-            if os.path.lexists(path) and not (own and path.exists() and own.samefile(path)):
+            holder = held.get(name.casefold())  # where letter case does not count, it may be spelt another way
+            if os.path.lexists(path) and not (holder and path.exists() and holder.samefile(path)):
                 _refuse(path)
-        for parent in {own for path in paths for own in path.parents if self.folder in own.parents} - held_folders:
+        for parent in {
+            parent for path in paths for parent in path.parents if self.folder in parent.parents
+        } - held_folders:
             if os.path.lexists(parent) and not parent.is_dir():
                 _refuse(parent)
             if parent.suffix == ".parquet" and parent.is_dir() and files_of(parent):

@@ -131,4 +131,4 @@ class Writer:
         """A project's own file, called misses.csv say, keeps its name."""
         files = set(map(fold, self.names.values()))
         taken = [name for name in GIVING_WAY if name not in self.names and f"{name}.csv" in files]
-        return {f"fastpop_{name}" if name in taken else name: own for name, own in by_table.items()}
+        return {f"fastpop_{name}" if name in taken else name: value for name, value in by_table.items()}

@@ -69,7 +69,7 @@ class Population(Earlier):
         """Open an output folder. Each table is read when first used."""
         stored = StoredRun(as_path(folder, "folder").absolute())
         record = stored.record
-        runs = {label: stored.tables(label, [*own.counts, "fit"], own.text) for label, own in record.runs.items()}
+        runs = {label: stored.tables(label, [*run.counts, "fit"], run.text) for label, run in record.runs.items()}
         overall = stored.tables("", [SPREAD] if record.replicates else [], {SPREAD: KEYS})
         population = result_class(record.method)(record, runs, Origin(record.inputs, record.notes), overall)
         population._stored = stored
@@ -94,7 +94,7 @@ class Population(Earlier):
         if "" in self._runs:
             return last
         return Tables(
-            {name: partial(own.__getitem__, name) for own in (last, self._overall) for name in own}
+            {name: partial(tables.__getitem__, name) for tables in (last, self._overall) for name in tables}
             | {"fit": partial(self._stacked, "fit", list(self._runs))}
         )
 
@@ -139,10 +139,10 @@ class Population(Earlier):
         runs = {}
         for label, tables in self._runs.items():
             if label:
-                own = make_record(record.method, record.seed, [], {"": record.runs[label]}, {})
-                own.outlines = record.outlines
-                own.readings = record.readings
-                runs[label] = type(self)(own, {"": tables}, self._origin)
+                run_record = make_record(record.method, record.seed, [], {"": record.runs[label]}, {})
+                run_record.outlines = record.outlines
+                run_record.readings = record.readings
+                runs[label] = type(self)(run_record, {"": tables}, self._origin)
                 runs[label]._layouts = self._layouts
         return runs
 
@@ -169,10 +169,10 @@ class Population(Earlier):
                 tables = writer.with_layouts({name: as_arrow(frame) for name, frame in frames.items()})
                 stamps = {name: writer.write(name, 0, table, findings) for name, table in tables.items()}
                 written |= writer.close({0: stamps})
-                if own := record.runs.get(label):
-                    own.text = {name: text_columns(table) for name, table in tables.items()}
-                    own.counts = writer.renamed(own.counts)
-            kept = [own for own in record.findings if not own.problem.startswith(PROBLEM)]
+                if tally := record.runs.get(label):
+                    tally.text = {name: text_columns(table) for name, table in tables.items()}
+                    tally.counts = writer.renamed(tally.counts)
+            kept = [finding for finding in record.findings if not finding.problem.startswith(PROBLEM)]
             record.findings = list(Findings([*kept, *findings]))
             record.warnings = list(map(str, record.findings))
             record.inputs = self._origin.checksums()

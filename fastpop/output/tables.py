@@ -71,7 +71,7 @@ class StoredRun:
 
     def files(self, label: str, name: str) -> list[Path]:
         path = table_path(self.record, label, name)
-        return [self.folder / own for own in self._files if path in (own, own.rpartition("/")[0])]
+        return [self.folder / file for file in self._files if path in (file, file.rpartition("/")[0])]
 
     def changes(self, files: Iterable[Path]) -> list[Finding]:
         """Hold files against their sizes and checksums in the record. One may have been edited on purpose."""

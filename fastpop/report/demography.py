@@ -43,7 +43,7 @@ def _column(table: pa.Table | pd.DataFrame | None, patterns: list[str]) -> pa.Ar
     if table is None:
         return None
     names = table.column_names if isinstance(table, pa.Table) else table.columns
-    name = first_of([own for pattern in patterns for own in names if re.fullmatch(pattern, str(own), re.IGNORECASE)])
+    name = first_of([name for pattern in patterns for name in names if re.fullmatch(pattern, str(name), re.IGNORECASE)])
     if name is None:
         return None
     if isinstance(table, pd.DataFrame):

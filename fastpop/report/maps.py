@@ -29,14 +29,14 @@ def count_by_zone(part: Part, level: str) -> dict[str, dict[str, float]]:
     unit = next((name for name in ("households", "persons", "weights") if name in part.tables), None)
     if unit is not None:
         maps[unit.capitalize()] = _rows_by_zone(part.tables[unit], level, weighted=unit == "weights")
-    own = [block for block in part.fit if block.level == level]
+    at_level = [block for block in part.fit if block.level == level]
     if MISSES in part.tables:  # which also has the misses of the zones within
         misses = pa.table(part.tables[MISSES]).to_pandas()
         misses = misses[misses["level"] == level]
         maps[MISS] = dict(zip(misses["zone"], misses["missed_by"].tolist(), strict=True))
-    elif binding := [block for block in own if block.binding]:
+    elif binding := [block for block in at_level if block.binding]:
         maps[MISS] = _errors(binding)
-    if validating := [block for block in own if block.validates]:
+    if validating := [block for block in at_level if block.validates]:
         maps[VALIDATION] = _errors(validating)
     return maps
 
@@ -52,7 +52,9 @@ def _rows_by_zone(table: pa.Table | pd.DataFrame, level: str, weighted: bool) ->
 
 def _errors(blocks: list[FitBlock]) -> dict[str, float]:
     """The blocks have the same zones."""
-    errors = np.sum([np.where(own.missed, np.abs(own.results - own.targets), 0).sum(axis=1) for own in blocks], axis=0)
+    errors = np.sum(
+        [np.where(block.missed, np.abs(block.results - block.targets), 0).sum(axis=1) for block in blocks], axis=0
+    )
     missed = np.flatnonzero(errors)
     return dict(zip(blocks[0].zones.take(missed).to_pylist(), errors[missed].tolist(), strict=True))
 

@@ -3,7 +3,7 @@
 import msgspec
 
 from fastpop.methods.fit import CAUSES
-from fastpop.methods.job import COUPLES, AreaUsage
+from fastpop.methods.job import COUPLES, ZoneUsage
 from fastpop.report import charts, summary
 from fastpop.report.demography import PYRAMID
 from fastpop.report.maps import maps
@@ -39,7 +39,7 @@ def page(record: Record) -> str:
         years=year_table(record),
         newcomers=newcomer_charts(record),
         oddities=oddity_table(last.oddities),
-        examples=[f"Household {own.household_id}. {own.members}" for own in last.examples],
+        examples=[f"Household {example.household_id}. {example.members}" for example in last.examples],
         provenance=[
             f"fastpop {record.fastpop_version}, seed {record.seed}, {sum(record.timings.values()):.1f} s",
             *(f"{name} (SHA-256 {checksum[:CHECKSUM_DIGITS]})" for name, checksum in record.inputs.items()),
@@ -54,10 +54,10 @@ def _worst(controls: dict[str, ControlTally]) -> list[tuple[ZoneMiss, str, str]]
 
 
 def _worst_table(worst: list[tuple[ZoneMiss, str, str]]) -> list[tuple[str, ...]]:
-    headers = ["target", "result", "control's miss"]
+    headers = ["its target", "its result", "sum of the control's misses"]
     if all(miss.zone_floor is not None for miss, *_ in worst):
-        headers += ["zone's miss", "its floor"]
-    rows: list[tuple[str, ...]] = [("zone", "control", "furthest off", *headers, "cause")]
+        headers += ["sum of the zone's misses", "of which unavoidable"]
+    rows: list[tuple[str, ...]] = [("zone", "control", "category furthest off", *headers, "cause")]
     for miss, name, level in worst:
         values = [miss.target, miss.result, miss.error, miss.zone_error, miss.zone_floor][: len(headers)]
         figures = (summary.rounded(value or 0) for value in values)
@@ -65,6 +65,12 @@ def _worst_table(worst: list[tuple[ZoneMiss, str, str]]) -> list[tuple[str, ...]
     return rows
 
 
-def _usage_table(areas: list[AreaUsage]) -> list[tuple[str, ...]]:
-    rows = [(own.area, f"{own.offered:,}", f"{own.used:,}", f"{own.effective:,.1f}", own.most_used) for own in areas]
-    return [("area", "sample rows", "used", "effective sample size", "rows used most"), *rows] if rows else []
+def _usage_table(zones: list[ZoneUsage]) -> list[tuple[str, ...]]:
+    rows = [
+        (zone.area, f"{zone.offered:,}", f"{zone.used:,}", f"{zone.effective:,.1f}", zone.most_used) for zone in zones
+    ]
+    return (
+        [("zone", "sample rows on offer", "rows used", "effective sample size", "rows used most"), *rows]
+        if rows
+        else []
+    )

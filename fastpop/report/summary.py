@@ -10,7 +10,7 @@ from fastpop.report import readings
 from fastpop.report.record import Record
 from fastpop.report.rendering import render
 
-HEADERS = ("control", "level", "targets", "missed", "by", "r", "RMSE")
+HEADERS = ("control", "level", "targets", "targets missed", "sum of misses", "r", "RMSE")
 
 
 def headline(record: Record) -> str:
@@ -33,11 +33,21 @@ def verdict(record: Record) -> str:
         met = f"{cells - record.missed:,} of {cells:,} targets are met"
         sentences = [f"{met}; {record.missed:,} are missed, by {missed_by} in all."]
         if record.floor is not None:
-            sentences.append(f"The proven floor of that miss is {rounded(record.floor)}.")
+            sentences.append(_floor_in_words(record.floor, missed_by))
     if estimates := sum(control.estimates for control in binding):
         within = _percent(sum(control.within_margin for control in binding), estimates)
         sentences.append(f"Of the {estimates:,} with a margin of error, {within} lie within it.")
     return " ".join(filter(None, [*sentences, readings.doubts_in_words(record.findings)]))
+
+
+def _floor_in_words(floor: float, missed_by: str) -> str:
+    if rounded(floor) == missed_by:
+        meaning = "no population made of this sample can miss by less"
+    elif floor > 0:
+        meaning = "that much cannot be avoided with this sample, and the rest may or may not be"
+    else:
+        meaning = "nothing shows that it cannot be avoided, but fastpop found no population without it"
+    return f"The proven floor of that miss is {rounded(floor)}: {meaning}."
 
 
 def validation(record: Record) -> str:

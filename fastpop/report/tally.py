@@ -11,11 +11,11 @@ import pandas as pd
 from fastpop.blocks.statistics import merge_moments, moments_by
 from fastpop.errors import Finding, Findings, number
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
-from fastpop.methods.job import THINNEST_AREAS, AreaUsage, Comparison, ExampleHousehold, Part, Pictures
+from fastpop.methods.job import THINNEST_ZONES, Comparison, ExampleHousehold, Part, Pictures, ZoneUsage
 from fastpop.methods.plausibility import EXAMPLES
 from fastpop.report.demography import demography
 
-WORST_ZONES = 10
+WORST_ZONES = 10  # of a control, which the report lists
 # Results are set against targets on a log grid.
 GRID_STEPS = 10  # to a doubling
 GRID_WIDTH = 512  # steps in all
@@ -60,7 +60,7 @@ class Tally(msgspec.Struct):
     oddities: dict[str, tuple[int, int]] = {}
     examples: list[ExampleHousehold] = []
     comparisons: dict[str, Comparison] = {}
-    usage: list[AreaUsage] = []
+    usage: list[ZoneUsage] = []
     by_zone: dict[str, dict[str, float]] = {}
 
 
@@ -126,9 +126,9 @@ def _overview(block: FitBlock) -> tuple[list[int], dict[str, dict[str, float]]]:
 
 def _add(sums: dict[str, dict[str, float]], picture: dict[str, dict[str, float]]) -> None:
     for series, values in picture.items():
-        own = sums.setdefault(series, {})
+        by_label = sums.setdefault(series, {})
         for label, value in values.items():
-            own[label] = own.get(label, 0) + value
+            by_label[label] = by_label.get(label, 0) + value
 
 
 def _added(*pictures: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
@@ -155,7 +155,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
             merged.oddities[name] = earlier_count + count, earlier_among + among
         merged.examples = sorted([*merged.examples, *tally.examples])[:EXAMPLES]
         merged.comparisons |= tally.comparisons
-        merged.usage = sorted([*merged.usage, *tally.usage])[:THINNEST_AREAS]
+        merged.usage = sorted([*merged.usage, *tally.usage])[:THINNEST_ZONES]
         _add(merged.by_zone, tally.by_zone)
         merged.text |= tally.text
         merged.group_quarters += tally.group_quarters

@@ -12,10 +12,10 @@ from fastpop.errors import InputError
 from fastpop.methods.job import Job
 from fastpop.runner.executors import Executor, Opener
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10  # a scheduler that is up answers sooner
 WORKER_SECONDS = 60  # for the first worker to start
 LOST_SECONDS = 15  # without a worker or an answer, in a run. A nanny restarts its worker in less
-POLL_SECONDS = 1
+POLL_SECONDS = 1  # so that Ctrl-C and a lost scheduler are noticed
 LOST_SCHEDULER = "The Dask scheduler no longer answers"
 
 
@@ -107,11 +107,11 @@ def _require_workers(client: Any) -> None:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError:
         raise InputError(f"The Dask scheduler has had no worker for {WORKER_SECONDS} s. Start one.") from None
-    own = metadata.version("fastpop")
+    installed = metadata.version("fastpop")
     for worker, version in client.run(metadata.version, "fastpop", on_error="return").items():
-        if version != own and not isinstance(version, OSError):  # one that has just died takes no work
+        if version != installed and not isinstance(version, OSError):  # one that has just died takes no work
             found = f"fastpop {version}" if isinstance(version, str) else "no fastpop"
-            raise InputError(f"The Dask worker at {worker} has {found}. Install fastpop {own} there.")
+            raise InputError(f"The Dask worker at {worker} has {found}. Install fastpop {installed} there.")
 
 
 def _submit(client: Any, function: Callable[..., Any], payload: Any, *futures: Any) -> Any:

@@ -28,7 +28,7 @@ from fastpop.runner.resuming import Manifest
 from fastpop.runner.sinks import FolderSink, keep, with_maps
 from fastpop.tables.inputs import GEOMETRIES
 from fastpop.tables.labels.encoding import derive_seed
-from fastpop.version import VERSION
+from fastpop.version import VERSION, code_digest
 
 OnProgress = Callable[[str, int, int], None]  # the population's folder, areas done, areas in all
 USUAL_TABLES = ("households", "persons", "fit")
@@ -57,7 +57,11 @@ class Execution:
             f"replicate={r}": derive_seed(self.seed, f"replicate {r}") for r in range(1, (self.replicates or 0) + 1)
         }
         for replicate, seed in (seeds or {"": self.seed}).items():
-            for label, job in self.plan.work.resumed(seed, lambda own, r=replicate: finished(_within(r, own))):  # type: ignore[misc]
+
+            def stored(label: str, replicate: str = replicate) -> Stored | None:
+                return finished(_within(replicate, label))
+
+            for label, job in self.plan.work.resumed(seed, stored):
                 yield _within(replicate, label), job, seed
 
     def _areas(self, label: str, job: Job, seed: int, sink: Sink, earlier: dict[int, Done]) -> Iterator[Done]:
@@ -83,7 +87,7 @@ class Execution:
                 for name, table in done.tables.items():
                     parts[label].setdefault(name, []).append(table)
         tables = {
-            label: Tables({name: partial(join_parts, p) for name, p in own.items()}) for label, own in parts.items()
+            label: Tables({name: partial(join_parts, p) for name, p in part.items()}) for label, part in parts.items()
         }
         fits = [[fit for label in group for fit in parts[label]["fit"]] for group in by_stage(runs)]
         overall = {SPREAD: lambda: join_parts(list(map(spread, fits)))} if self.replicates else {}
@@ -110,16 +114,18 @@ class Execution:
         origin = self.plan.inputs.origin
         folder = Folder(path, origin.paths)
         format = "csv" if self._names else format
-        manifest = Manifest(VERSION, self.plan.method, self.seed, format, self.replicates, origin.checksums())
+        manifest = Manifest(
+            VERSION, self.plan.method, self.seed, format, self.replicates, origin.checksums(), code_digest()
+        )
         with folder.locked():
             if self.plan.make_room:
                 self.plan.make_room(path)
             first_part = "/part-000000.parquet" if format == "parquet" else ""
             usual = [self._names.get(name, f"{name}.{format}{first_part}") for name in USUAL_TABLES]
             folder.require_free([*usual, REPORT])
-            if earlier := Manifest.find(path) if resume else None:
-                manifest.require_same(earlier, path)
             is_unfinished = (folder.staging / MANIFEST).exists()
+            if earlier := Manifest.find(path) if resume else None:
+                manifest.require_same(earlier, path, has_parts=is_unfinished)
             if earlier and not is_unfinished and folder.holdings().is_whole:
                 return Population.read(path)
             if not (earlier and is_unfinished):

@@ -11,7 +11,7 @@ from fastpop.output.ownership import RECORD
 
 
 class Manifest(msgspec.Struct):
-    """All that the tables depend on. A ``run.json`` has the same keys."""
+    """All that the tables depend on. A ``run.json`` has the same keys, but for ``code``."""
 
     fastpop_version: str
     method: str
@@ -19,6 +19,7 @@ class Manifest(msgspec.Struct):
     format: str
     replicates: int | None
     inputs: dict[str, str]
+    code: str = ""  # the digest of the source
 
     @classmethod
     def find(cls, folder: Path) -> "Manifest | None":
@@ -34,10 +35,12 @@ class Manifest(msgspec.Struct):
     def write(self, folder: Path) -> None:
         write_atomically(folder / STAGING / MANIFEST, msgspec.json.encode(self))
 
-    def require_same(self, earlier: "Manifest", folder: Path) -> None:
-        now = msgspec.structs.asdict(self)
-        then = msgspec.structs.asdict(earlier)
-        changes = [f"{key} was {then[key]}" for key in now if key != "inputs" and now[key] != then[key]]
+    def require_same(self, earlier: "Manifest", folder: Path, *, has_parts: bool) -> None:
+        """Other code may draw differently, so its parts cannot be joined with ours. Its finished run can stand."""
+        keys = ["method", "seed", "format", "replicates"]
+        changes = [f"{key} was {getattr(earlier, key)}" for key in keys if getattr(self, key) != getattr(earlier, key)]
+        if has_parts and (self.fastpop_version, self.code) != (earlier.fastpop_version, earlier.code):
+            changes.append(f"other code wrote its parts (fastpop_version was {earlier.fastpop_version} {earlier.code})")
         names = self.inputs | earlier.inputs
         changes += [f"{name} has changed" for name in names if self.inputs.get(name) != earlier.inputs.get(name)]
         if changes:

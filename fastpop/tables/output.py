@@ -12,7 +12,7 @@ from fastpop.arrays import Array
 from fastpop.tables.columns import for_output, is_text
 from fastpop.tables.labels.encoding import Labels
 
-SMALL_DICTIONARY = 256
+SMALL_DICTIONARY = 256  # labels
 
 
 def gather(values: pa.Array, rows: Array | pa.Array) -> pa.Array:

@@ -194,7 +194,7 @@ def with_named_index(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"There are two columns called {twice!r} in {name}. Rename one.")
-    named = [own for own in frame.index.names if own is not None and own not in frame.columns]
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if len(set(named)) < len(named):
         raise InputError(f"Two levels of the index of {name} have one name. Rename one.")
     return frame.reset_index(named) if named else frame

@@ -53,7 +53,7 @@ def random_classes(rng, count=45, categories=7):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_best_swap_is_the_one_that_trying_all_finds(seed, monkeypatch):
     """The helpers run uncompiled. With room for only three rows of distances, they are made again and again."""
-    monkeypatch.setattr(metrics, "cell_BYTES", 3 * 2 * 64)
+    monkeypatch.setattr(metrics, "MOST_BYTES", 3 * 2 * 64)
     rng, first = np.random.default_rng(seed), seed % 3
     amounts, classes = random_classes(rng)
     weights, count = rng.gamma(1, 1, len(amounts)), len(amounts)

@@ -164,3 +164,11 @@ def test_a_file_on_another_drive_gets_its_whole_name(inputs, monkeypatch):
     monkeypatch.setattr(os.path, "relpath", elsewhere)
     assert invoke(["convert", "theirs", "-o", "project2.toml"]) == 0
     assert inputs.as_posix() in Path("project2.toml").read_text()
+
+
+def test_parts_that_other_code_wrote_are_not_resumed(inputs, monkeypatch, capsys):
+    with monkeypatch.context() as patch:
+        patch.setattr("fastpop.runner.execution.code_digest", lambda: "other")
+        fail_at(patch, 4, kills=False)
+        assert invoke(RUN) == 2
+    assert invoke([*RUN, "--resume"]) == 2 and "other code wrote its parts" in capsys.readouterr().err

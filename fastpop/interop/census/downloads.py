@@ -21,7 +21,7 @@ from fastpop.tables.files.reading import is_parquet
 from fastpop.tables.inputs import Inputs
 from fastpop.tables.table import Table
 
-HEADER_BYTES = 1 << 18
+HEADER_BYTES = 1 << 18  # holds the two header rows of the widest census table
 # The columns of data.census.gov and the API, of the summary files, and of the decennial census.
 _ESTIMATE = re.compile(r"(?P<table>[A-Z]+\d+[A-Z]*)_(?:(?P<line>\d{3})[EN]|E(?P<summary_line>\d{3}))")
 _MARGIN = re.compile(r"[A-Z]+\d+[A-Z]*_\d{3}M")
@@ -52,7 +52,7 @@ class Download(NamedTuple):
 
     def find(self, *names: str) -> str | None:
         """Return the first of the names that the file has, as the file spells it."""
-        spelt = {own.upper(): own for own in self.header}
+        spelt = {column.upper(): column for column in self.header}
         return next((spelt[name.upper()] for name in names if name.upper() in spelt), None)
 
     def estimates(self) -> dict[str, dict[int, str]]:
@@ -124,7 +124,7 @@ def scan(folder: Path) -> Downloads:
     found = Downloads()
     for path in files_of(folder):
         if path.name.lower().endswith((".toml", RESTATED, *DOCUMENTS)) or any(
-            (own / RECORD).exists() for own in _between(folder, path)
+            (parent / RECORD).exists() for parent in _between(folder, path)
         ):
             continue
         try:

@@ -92,7 +92,7 @@ def tabulate_lines(recipe: TableRecipe, housing: pd.DataFrame, persons: pd.DataF
 
 def as_downloaded(recipe: TableRecipe, counts: pd.DataFrame, level: str) -> pd.DataFrame:
     """Lay a table out as data.census.gov does, with a row of labels under the header."""
-    prefix = next(code for code, own in SUMMARY_LEVELS.items() if own == level)
+    prefix = next(code for code, summary_level in SUMMARY_LEVELS.items() if summary_level == level)
     labels = {1: "Total:"} | {number: f"Total:!!{label}" for number, _, label, _ in recipe.lines}
     columns = {"GEO_ID": ["Geography", *(f"{prefix}0000US" + counts.index)]}
     for number, label in labels.items():

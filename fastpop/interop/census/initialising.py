@@ -87,10 +87,11 @@ def _project(plan: Planner) -> dict[str, Any]:
     else:
         conditions.append(pums.use("WGTP > 0"))
     sampled = pums.pumas[region.puma_column]
-    if not region.spans_states and len({own[:2] for own in sampled}) > 1:
+    if not region.spans_states and len({sampled_puma[:2] for sampled_puma in sampled}) > 1:
         conditions.append(f"zfill({pums.state}, 2) == {min(region.zones['PUMA'])[:2]!r}")
     if sampled > region.zones["PUMA"] or len(pums.puma_columns) > 1:
-        conditions.append(f"PUMA in {sorted(own if region.spans_states else own[2:] for own in region.zones['PUMA'])}")
+        codes = sorted(geoid if region.spans_states else geoid[2:] for geoid in region.zones["PUMA"])
+        conditions.append(f"PUMA in {codes}")
     derive |= {name: Commented(form["expression"], form["note"]) for name, form in pums.derived.items()}
     where = Commented(" and ".join(conditions), "vacant dwellings are not households")
     tract_puma = region.crosswalk.derived | ({} if region.spans_states else {"PUMA": "zfill(PUMA5CE, 5)"})
@@ -139,7 +140,7 @@ def _comment(text: str) -> str:
 
 
 def _printable(text: str) -> str:
-    return "".join(own if own.isprintable() else " " for own in text)
+    return "".join(sign if sign.isprintable() else " " for sign in text)
 
 
 def _toml(values: dict[str, Any], prefix: str) -> str:
@@ -152,7 +153,7 @@ def _toml(values: dict[str, Any], prefix: str) -> str:
             (value.value, f"  # {_printable(value.comment)}") if isinstance(value, Commented) else (value, "")
         )
         if isinstance(value, dict) and key in ("relabel", "missing", "melt", "by"):
-            pairs = (f"{as_toml(own)} = {as_toml(inner)}" for own, inner in value.items())
+            pairs = (f"{as_toml(inner_key)} = {as_toml(inner)}" for inner_key, inner in value.items())
             lines.append(f"{name} = {{ {', '.join(pairs)} }}\n")
         elif isinstance(value, dict):
             sections.append("\n" * (not prefix) + f"[{prefix}{name}]\n{_toml(value, f'{prefix}{name}.')}")

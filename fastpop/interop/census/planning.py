@@ -47,14 +47,18 @@ def find_tables(downloads: Downloads, recipes: Mapping[str, TableRecipe]) -> lis
 def _add(tables: list[CensusTable], new: CensusTable, downloads: Downloads) -> None:
     theirs = new.coverage
     for i, old in enumerate(tables):
-        own = old.coverage
-        if (old.recipe, own.level) != (new.recipe, theirs.level):
+        earlier = old.coverage
+        if (old.recipe, earlier.level) != (new.recipe, theirs.level):
             continue
-        if own.zones & theirs.zones or own.parts[0].header != theirs.parts[0].header or own.geoid != theirs.geoid:
-            downloads.left_out.append(f"{new.recipe.table} of {theirs.name}: {own.name} has that table too.")
+        if (
+            earlier.zones & theirs.zones
+            or earlier.parts[0].header != theirs.parts[0].header
+            or earlier.geoid != theirs.geoid
+        ):
+            downloads.left_out.append(f"{new.recipe.table} of {theirs.name}: {earlier.name} has that table too.")
         else:
-            joined = replace(own, parts=theirs.parts + own.parts, zones=own.zones | theirs.zones)
-            tables[i] = old._replace(coverage=replace(joined, only_level=own.only_level or theirs.only_level))
+            joined = replace(earlier, parts=theirs.parts + earlier.parts, zones=earlier.zones | theirs.zones)
+            tables[i] = old._replace(coverage=replace(joined, only_level=earlier.only_level or theirs.only_level))
         return
     tables.append(new)
 
@@ -110,13 +114,16 @@ class Planner:
         """Add a table's controls, or return why there are none."""
         recipe = table.recipe
         lacking = set().union(
-            *(self.pums.lacking(own) for own in (recipe.universe or "1", *(line[3] for line in recipe.lines)))
+            *(
+                self.pums.lacking(expression)
+                for expression in (recipe.universe or "1", *(line[3] for line in recipe.lines))
+            )
         )
         self.lacking |= lacking
         lacks = f"the sample has no {' or '.join(sorted(lacking))}"
         if recipe.universe and self.pums.lacking(recipe.universe):
             return f"{lacks}."
-        lines = recipe.countable_lines(table.columns.__contains__, lambda own: not self.pums.lacking(own))
+        lines = recipe.countable_lines(table.columns.__contains__, lambda condition: not self.pums.lacking(condition))
         level = self._level(table)
         is_summed = level != table.coverage.level
         is_whole = 1 in table.columns and not (recipe.with_vacant or is_summed)
@@ -150,7 +157,9 @@ class Planner:
 
     def _wide(self, table: CensusTable, lines: list[Line]) -> dict[str, Any]:
         columns = {table.columns[line.number]: Commented(self.pums.use(line.condition), line.label) for line in lines}
-        margins = {column: own for column in columns if (own := table.coverage.parts[0].margin_of(column))}
+        margins = {
+            column: margin_column for column in columns if (margin_column := table.coverage.parts[0].margin_of(column))
+        }
         return (
             ({"rescale": True} if table.recipe.with_vacant else {})
             | {"columns": columns}

@@ -64,13 +64,19 @@ class TableRecipe:
 def _in_full(path: list[Line]) -> Line:
     """A condition that a later one narrows, on the same columns, is left unsaid."""
     conditions = [line.condition for line in path]
-    said = [own for i, own in enumerate(conditions) if not any(_narrows(later, own) for later in conditions[i + 1 :])]
-    joined = " and ".join(f"({own})" if " or " in own and len(said) > 1 else own for own in said)
+    said = [
+        condition
+        for i, condition in enumerate(conditions)
+        if not any(_narrows(later, condition) for later in conditions[i + 1 :])
+    ]
+    joined = " and ".join(
+        f"({condition})" if " or " in condition and len(said) > 1 else condition for condition in said
+    )
     return path[-1]._replace(label=": ".join(line.label for line in path), condition=joined)
 
 
 def _narrows(later: str, earlier: str) -> bool:
-    lists = [re.fullmatch(r"(\w+) (?:in|==) ([\[\]\d, ]+)", own) for own in (later, earlier)]
+    lists = [re.fullmatch(r"(\w+) (?:in|==) ([\[\]\d, ]+)", condition) for condition in (later, earlier)]
     if not (lists[0] and lists[1]) or lists[0][1] != lists[1][1]:
         return False
     return set(re.findall(r"\d+", lists[0][2])) <= set(re.findall(r"\d+", lists[1][2]))

@@ -25,8 +25,10 @@ class CensusTable(NamedTuple):
 class CensusRegion:
     def __init__(self, tables: list[CensusTable], downloads: Downloads, pums: Pums, regions: Regions) -> None:
         self.regions = regions
-        sizing = [own.coverage for own in tables if own.recipe.unit != QUARTERS and not own.recipe.with_vacant]
-        finest = next((level for level in ("block_group", "tract") if any(own.level == level for own in sizing)), None)
+        sizing = [table.coverage for table in tables if table.recipe.unit != QUARTERS and not table.recipe.with_vacant]
+        finest = next(
+            (level for level in ("block_group", "tract") if any(coverage.level == level for coverage in sizing)), None
+        )
         if finest is None:
             raise InputError(
                 "\n".join([*downloads.left_out, ""])
@@ -35,25 +37,25 @@ class CensusRegion:
             )
         self.levels = list(LENGTHS)[: list(LENGTHS).index(finest) + 1]
         states = {puma[:2] for pumas in pums.pumas.values() for puma in pumas}
-        covering = [own for own in sizing if own.level == finest]
+        covering = [coverage for coverage in sizing if coverage.level == finest]
         in_states = [
-            {zone for zone in own.zones if zone[:2] in states and zone[: LENGTHS["tract"]] not in regions.water}
-            for own in covering
+            {zone for zone in coverage.zones if zone[:2] in states and zone[: LENGTHS["tract"]] not in regions.water}
+            for coverage in covering
         ]
         if not any(in_states):
             raise InputError(f"The sample is of the state {', '.join(sorted(states))}, which {covering[0].name} lacks.")
-        self.crosswalk = self._choose_crosswalk(downloads, pums, [own.coverage for own in tables], in_states)
+        self.crosswalk = self._choose_crosswalk(downloads, pums, [table.coverage for table in tables], in_states)
         by_table: dict[str, set[str]] = {}
         for table in tables:
             if table.coverage in covering:
                 by_table.setdefault(table.recipe.table, set()).update(in_states[covering.index(table.coverage)])
         leaves = set.intersection(*by_table.values())
         if not leaves:
-            raise InputError(f"{' and '.join(own.name for own in covering)} have no {finest} in common.")
+            raise InputError(f"{' and '.join(coverage.name for coverage in covering)} have no {finest} in common.")
         tracts = {leaf[: LENGTHS["tract"]] for leaf in leaves}
         pumas = {self.crosswalk.puma_of[tract] for tract in tracts}
         self.zones = {"PUMA": pumas, "tract": tracts, finest: leaves}
-        years = [year for own in covering for part in own.parts if (year := part.year)]
+        years = [year for coverage in covering for part in coverage.parts if (year := part.year)]
         self._vintage_of_tables = max(years) // 10 * 10 if years else None
         self.puma_column = self._choose_puma_column(pums)
         self.spans_states = len({puma[:2] for puma in pumas}) > 1
@@ -71,31 +73,31 @@ class CensusRegion:
             raise InputError(f"There is no file of the tracts' PUMAs. Download it from {CROSSWALK_PAGE}.")
         counties = {zone[:COUNTY_LENGTH] for zones in finest for zone in zones}
         tracts = [
-            (own, {tract for tract in own.at("tract") if tract[:COUNTY_LENGTH] in counties} - self.regions.water)
-            for own in tables
-            if own.level != "PUMA"
+            (table, {tract for tract in table.at("tract") if tract[:COUNTY_LENGTH] in counties} - self.regions.water)
+            for table in tables
+            if table.level != "PUMA"
         ]
-        every = set().union(*(own for _, own in tracts))
+        every = set().union(*(its_tracts for _, its_tracts in tracts))
         sampled = set().union(*pums.pumas.values())
         vintages = set(map(pums.vintage, pums.puma_columns))
         crosswalk = min(
             (Crosswalk(download, self.regions) for download in downloads.crosswalks),
-            key=lambda own: (
-                len(every - own.puma_of.keys()),
-                len(sampled - set(own.puma_of.values())),
-                own.vintage not in vintages,
+            key=lambda candidate: (
+                len(every - candidate.puma_of.keys()),
+                len(sampled - set(candidate.puma_of.values())),
+                candidate.vintage not in vintages,
             ),
         )
-        for table, own in tracts:
-            if unknown := sorted(own - crosswalk.puma_of.keys()):
+        for table, its_tracts in tracts:
+            if unknown := sorted(its_tracts - crosswalk.puma_of.keys()):
                 raise InputError(
                     f"The tracts are of different vintages: {crosswalk.download.name} lacks {len(unknown):,} of the "
-                    f"{len(own):,} in {table.name}, such as {unknown[0]}. {VINTAGES}"
+                    f"{len(its_tracts):,} in {table.name}, such as {unknown[0]}. {VINTAGES}"
                 )
         downloads.left_out += [
-            f"{own.name}: the tables have the tracts of {crosswalk.download.name}."
-            for own in downloads.crosswalks
-            if own != crosswalk.download
+            f"{download.name}: the tables have the tracts of {crosswalk.download.name}."
+            for download in downloads.crosswalks
+            if download != crosswalk.download
         ]
         return crosswalk
 
@@ -107,7 +109,8 @@ class CensusRegion:
 
         states = {puma[:2] for puma in listed}
         column = min(
-            pums.puma_columns, key=lambda own: (len(odd_ones(own)), pums.vintage(own) != self.crosswalk.vintage)
+            pums.puma_columns,
+            key=lambda candidate: (len(odd_ones(candidate)), pums.vintage(candidate) != self.crosswalk.vintage),
         )
         if odd := [puma for puma in odd_ones(column) if puma[:2] in states]:
             raise InputError(

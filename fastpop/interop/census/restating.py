@@ -42,7 +42,9 @@ def restate(downloads: Downloads, project: Path) -> None:
         else:
             save(frame, "nhgis" if download.find("GISJOIN") else "tidycensus", download.name)
     for table, parts, frame in list(_split_tables(downloads.tables)):
-        downloads.tables = [_without(own, table) if own in parts else own for own in downloads.tables]
+        downloads.tables = [
+            _without(download, table) if download in parts else download for download in downloads.tables
+        ]
         save(frame, table, " and ".join(part.name for part in parts))
 
 
@@ -126,9 +128,9 @@ def _split_tables(downloads: list[Download]) -> Iterator[tuple[str, list[Downloa
         parts = [download for download in downloads if table in _columns_of(download)]
         columns = [_columns_of(part)[table] for part in parts]
         every = sorted(set().union(*columns))
-        if any(len(own) == len(every) for own in columns):
+        if any(len(column) == len(every) for column in columns):
             continue
-        frames = [frame for part, own in zip(parts, columns, strict=True) for frame in _by_geo_id(part, own)]
+        frames = [frame for part, column in zip(parts, columns, strict=True) for frame in _by_geo_id(part, column)]
         if frames:
             by_zone = pd.concat(frames).groupby(level=0)
             if np.allclose(by_zone.min(), by_zone.max(), equal_nan=True):

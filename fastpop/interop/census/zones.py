@@ -15,7 +15,7 @@ from fastpop.tables.table import Table
 LENGTHS = {"PUMA": 7, "tract": 11, "block_group": 12, "block": 15}
 SUMMARY_LEVELS = {"795": "PUMA", "140": "tract", "150": "block_group", "100": "block", "750": "block"}
 GEOID_START = 9  # in a GEO_ID, after the likes of 1500000US
-COUNTY_LENGTH = 5
+COUNTY_LENGTH = 5  # of a GEOID: the state and the county
 PLANNING_REGIONS = [f"09{code}" for code in range(110, 200, 10)]  # Connecticut's
 OLD_COUNTIES = "090"  # how its earlier codes start, 09001 to 09015
 WATER = "99"  # how the code of a tract without land starts
@@ -83,7 +83,9 @@ def coverages(download: Download) -> list[Coverage]:
         rows = table.frame[Evaluator(table).matches(condition or "True", download.name)[0]]
         figures = {name: rows[column].dropna().astype(str) for name, column in firsts.items()}
         empty = {
-            name for name, own in figures.items() if own.isin(["null", *SYMBOLS["missing"], *CODES["missing"]]).all()
+            name
+            for name, figure in figures.items()
+            if figure.isin(["null", *SYMBOLS["missing"], *CODES["missing"]]).all()
         }
         return Coverage([download], level, frozenset(rows["geoid"].dropna()), geoid, condition, frozenset(empty))
 
@@ -93,10 +95,13 @@ def coverages(download: Download) -> list[Coverage]:
         prefixes = table.column(column).dropna().str[:GEOID_START].unique().tolist()
         return [
             coverage(
-                table, SUMMARY_LEVELS[own[:3]], geoid, f"{column}.startswith({own!r})" if len(prefixes) > 1 else None
+                table,
+                SUMMARY_LEVELS[prefix[:3]],
+                geoid,
+                f"{column}.startswith({prefix!r})" if len(prefixes) > 1 else None,
             )
-            for own in prefixes
-            if own[:3] in SUMMARY_LEVELS and own.endswith("00US")
+            for prefix in prefixes
+            if prefix[:3] in SUMMARY_LEVELS and prefix.endswith("00US")
         ]
     for level, names in _API_COLUMNS.items():
         if all(map(download.find, names)):
@@ -128,9 +133,11 @@ class Regions:
         tracts = {tract for table in tables if table.level != "PUMA" for tract in table.at("tract")}
         self.tracts_of: dict[str, list[str]] = {}
         self.water = {
-            own for own in tracts if own[:COUNTY_LENGTH] in PLANNING_REGIONS and own[COUNTY_LENGTH:].startswith(WATER)
+            tract
+            for tract in tracts
+            if tract[:COUNTY_LENGTH] in PLANNING_REGIONS and tract[COUNTY_LENGTH:].startswith(WATER)
         }
-        for tract in sorted(own for own in tracts - self.water if own[:COUNTY_LENGTH] in PLANNING_REGIONS):
+        for tract in sorted(geoid for geoid in tracts - self.water if geoid[:COUNTY_LENGTH] in PLANNING_REGIONS):
             self.tracts_of.setdefault(tract[:COUNTY_LENGTH], []).append(tract[COUNTY_LENGTH:])
         self._region_of = {code: region for region, codes in self.tracts_of.items() for code in codes}
 

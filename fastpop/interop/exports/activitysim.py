@@ -43,7 +43,9 @@ def export_activitysim(
         require_choice("zone", source.find("households", zone) or zone, source.columns["households"])
     zone = source.find("households", zone or source.zone or "")
     chosen = _choose(_read_rules(rules), source, zone)
-    read = set().union(*(names_in(text) for own in chosen.values() for text in own.values()), filter(None, [zone]))
+    read = set().union(
+        *(names_in(text) for unit_rules in chosen.values() for text in unit_rules.values()), filter(None, [zone])
+    )
     wanted = {unit: list(filter(None, (source.find(unit, name) for name in sorted(read)))) for unit in UNITS}
     numbering = Numbering(source, findings)
     names = [f"{unit}.csv" for unit in UNITS]
@@ -59,11 +61,11 @@ def export_activitysim(
             header = pa.table({name: pa.nulls(0) for name in written[unit]})
             pyarrow.csv.write_csv(neutralise(header, findings), file)
         homeless = 0
-        for batch in source.batches(wanted):
-            if not len(batch.households):
-                homeless += len(batch.persons)
+        for chunk in source.chunks(wanted):
+            if not len(chunk.households):
+                homeless += len(chunk.persons)
                 continue
-            for unit, frame in _recode(numbering.frames(batch), batch.household_of, chosen, zone, findings).items():
+            for unit, frame in _recode(numbering.frames(chunk), chunk.household_of, chosen, zone, findings).items():
                 table = neutralise(flattened(as_arrow(frame[written[unit]])), findings)
                 pyarrow.csv.write_csv(table, files[unit], pyarrow.csv.WriteOptions(include_header=False))
     if homeless:
@@ -77,10 +79,10 @@ def _read_rules(path: Path | None) -> dict[str, dict[str, str | list[str]]]:
     if path is not None:
         if not path.is_file():
             raise InputError(f"There is no file of rules at {path}. Copy {DEFAULT_RULES}, and edit it.")
-        for unit, own in keys.convert(read_toml(path), dict[str, dict[str, str | list[str]]], path.name).items():
+        for unit, changed in keys.convert(read_toml(path), dict[str, dict[str, str | list[str]]], path.name).items():
             require_choice(f"{path.name}: a table", unit, UNITS)
-            rules[unit] |= own
-    return {unit: {name: rule for name, rule in own.items() if rule} for unit, own in rules.items()}
+            rules[unit] |= changed
+    return {unit: {name: rule for name, rule in unit_rules.items() if rule} for unit, unit_rules in rules.items()}
 
 
 def _choose(rules: dict[str, dict[str, str | list[str]]], source: Source, zone: str | None) -> Rules:
@@ -97,7 +99,7 @@ def _choose(rules: dict[str, dict[str, str | list[str]]], source: Source, zone: 
     chosen: Rules = {unit: {} for unit in rules}
     lacking: dict[str, list[str]] = {}
     for unit, name in _in_order(options):
-        absent = [sorted(own for own in names_in(text) if fold(own) not in known) for text in options[unit, name]]
+        absent = [sorted(read for read in names_in(text) if fold(read) not in known) for text in options[unit, name]]
         if all(absent):
             fewest = [" and ".join(names) for names in absent if len(names) == min(map(len, absent))]
             lacking.setdefault(" or ".join(fewest), []).append(name)
@@ -144,8 +146,8 @@ def _recode(
     if zone is not None:
         households[FINEST_ZONE] = households[zone]
     frames = {"households": households, "persons": persons}
-    for unit, own in rules.items():
-        for name, expression in own.items():
+    for unit, rule in rules.items():
+        for name, expression in rule.items():
             evaluators = {key: Evaluator(Table(frame, f"the {key}"), findings) for key, frame in frames.items()}
             evaluators["households"].link(evaluators["persons"], household_of.view)
             column = evaluators[unit].column(expression, f"The rule for {name}")

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from fastpop.arrays import offsets
 from fastpop.errors import Findings, InputError, nearest
 from fastpop.interop.exports.destination import exporting
-from fastpop.interop.exports.source import Batch, Source
+from fastpop.interop.exports.source import Chunk, Source
 from fastpop.output.formats import flattened
 from fastpop.output.geometry import as_well_known_text
 from fastpop.tables.columns import is_text, joined
@@ -71,11 +71,11 @@ def export_matsim(source: Source, folder: Path, home: Sequence[str], crs: str | 
         if crs := crs or (source.crs if [axis.lower() for axis in home] == ["x", "y"] else None):
             _write(population, writer.attributes(pa.table({"coordinateReferenceSystem": [str(crs)]}), []))
         households.write(f"{DECLARATION}{HOUSEHOLDS}".encode())
-        for batch in source.batches(dict(source.columns)):
-            if len(batch.persons):
-                _write(population, writer.persons(batch))
-            if len(batch.households):
-                _write(households, writer.households(batch))
+        for chunk in source.chunks(dict(source.columns)):
+            if len(chunk.persons):
+                _write(population, writer.persons(chunk))
+            if len(chunk.households):
+                _write(households, writer.households(chunk))
         population.write(b"</population>\n")
         households.write(b"</households>\n")
     if writer.homeless:
@@ -98,7 +98,7 @@ def _write(file: IO[bytes], text: Text) -> None:
 
 def _join(*pieces: str | pa.Array) -> Text:
     """Join row by row. A row in which any piece is missing is empty."""
-    typed = [pa.scalar(own, pa.large_string()) if isinstance(own, str) else own for own in (*pieces, "")]
+    typed = [pa.scalar(piece, pa.large_string()) if isinstance(piece, str) else piece for piece in (*pieces, "")]
     return pc.binary_join_element_wise(*typed).fill_null("")
 
 
@@ -181,36 +181,36 @@ class _Writer:
                 lines.append(_join(f"\t\t\t<attribute {opening}>", self.text(values, name), "</attribute>\n"))
         return _join("\t\t<attributes>\n", *lines, "\t\t</attributes>\n")
 
-    def _coordinate(self, batch: Batch, axis: str) -> pa.Array:
-        table = batch.households if self.located == "households" else batch.persons
+    def _coordinate(self, chunk: Chunk, axis: str) -> pa.Array:
+        table = chunk.households if self.located == "households" else chunk.persons
         if not len(table):
-            return pa.nulls(len(batch.persons), pa.large_string())
+            return pa.nulls(len(chunk.persons), pa.large_string())
         try:
             values = _plain(table[axis]).cast(pa.float64(), safe=False)
         except pa.ArrowException as error:
             raise InputError(f"The column {axis!r} must hold coordinates ({error}).") from None
         text = self.text(pc.if_else(pc.is_finite(values), values, None), axis)
-        return text.take(batch.household_of) if self.located == "households" else text
+        return text.take(chunk.household_of) if self.located == "households" else text
 
-    def persons(self, batch: Batch) -> Text:
+    def persons(self, chunk: Chunk) -> Text:
         """Each has one plan: to be at home."""
-        x, y = (self._coordinate(batch, axis) for axis in self.axes)
+        x, y = (self._coordinate(chunk, axis) for axis in self.axes)
         self.homeless += pc.sum(pc.or_(x.is_null(), y.is_null())).as_py()
         plan = _join('\t\t<plan selected="yes">\n\t\t\t<activity type="home" x="', x, '" y="', y, '"/>\n\t\t</plan>\n')
-        attributes = self.attributes(batch.persons, [self.source.person_id])
+        attributes = self.attributes(chunk.persons, [self.source.person_id])
         return _join(
-            '\t<person id="', self.text(batch.person_ids, "person_id"), '">\n', attributes, plan, "\t</person>\n"
+            '\t<person id="', self.text(chunk.person_ids, "person_id"), '">\n', attributes, plan, "\t</person>\n"
         )
 
-    def households(self, batch: Batch) -> Text:
+    def households(self, chunk: Chunk) -> Text:
         key = self.source.household_ids["households"]
-        sizes = np.bincount(batch.household_of, minlength=len(batch.households))
-        lines = _join('\t\t\t<personId refId="', self.text(batch.person_ids, "person_id"), '"/>\n')
+        sizes = np.bincount(chunk.household_of, minlength=len(chunk.households))
+        lines = _join('\t\t\t<personId refId="', self.text(chunk.person_ids, "person_id"), '"/>\n')
         by_household = pa.LargeListArray.from_arrays(offsets(sizes), lines, mask=pa.array(sizes == 0))
         members = _join(
             "\t\t<members>\n", pc.binary_join(by_household, pa.scalar("", pa.large_string())), "\t\t</members>\n"
         )
-        ids = self.text(batch.households[key], "household_id")
+        ids = self.text(chunk.households[key], "household_id")
         return _join(
-            '\t<household id="', ids, '">\n', members, self.attributes(batch.households, [key]), "\t</household>\n"
+            '\t<household id="', ids, '">\n', members, self.attributes(chunk.households, [key]), "\t</household>\n"
         )

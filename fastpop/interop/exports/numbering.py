@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fastpop.errors import Findings
-from fastpop.interop.exports.source import Batch, Source
+from fastpop.interop.exports.source import Chunk, Source
 from fastpop.tables.output import new_ids, to_frame
 
 KEYS = {"households": "household_id", "persons": "person_id"}
@@ -28,14 +28,14 @@ class Numbering:
     def kept_columns(self, unit: str) -> list[str]:
         return [f"source_{KEYS[unit]}"] if unit in self._next else []
 
-    def frames(self, batch: Batch) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def frames(self, chunk: Chunk) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the households and persons with their identifiers. Batches must come in order."""
-        households, persons = (to_frame(table).reset_index(drop=True) for table in (batch.households, batch.persons))
+        households, persons = (to_frame(table).reset_index(drop=True) for table in (chunk.households, chunk.persons))
         if not len(persons):
             persons = pd.DataFrame(columns=self.source.columns["persons"], dtype=float)
-        self._identify("households", households, batch.households[self.source.household_ids["households"]])
-        self._identify("persons", persons, batch.person_ids)
-        persons["household_id"] = households["household_id"].to_numpy()[batch.household_of]
+        self._identify("households", households, chunk.households[self.source.household_ids["households"]])
+        self._identify("persons", persons, chunk.person_ids)
+        persons["household_id"] = households["household_id"].to_numpy()[chunk.household_of]
         return households, persons
 
     def _identify(self, unit: str, frame: pd.DataFrame, ids: pa.Array | pa.ChunkedArray) -> None:

@@ -1,4 +1,4 @@
-"""A population as batches of whole households, each with its persons."""
+"""A population as chunks of whole households, each with its persons."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
@@ -26,7 +26,7 @@ UNITS = "households", "persons"
 DEEPEST_RUN = 2  # folders within an output folder, as in replicate=1/year=2030
 
 
-class Batch(NamedTuple):
+class Chunk(NamedTuple):
     households: pa.Table
     persons: pa.Table  # in order of household
     household_of: Codes  # (persons) -1 for one who has none
@@ -85,14 +85,16 @@ class Source:
         return (table[name] for part in self._parts for table in part[unit].read([name]))
 
     def is_boolean(self, unit: str, name: str) -> bool:
-        return name in self.columns[unit] and any(own.type == pa.bool_() for own in islice(self.column(unit, name), 1))
+        return name in self.columns[unit] and any(
+            column.type == pa.bool_() for column in islice(self.column(unit, name), 1)
+        )
 
     def find(self, unit: str, name: str) -> str | None:
         """Return the column that a name means, in any letter case."""
         names = self.columns.get(unit, [])
-        return name if name in names else first_of([own for own in names if fold(own) == fold(name)])
+        return name if name in names else first_of([header for header in names if fold(header) == fold(name)])
 
-    def batches(self, wanted: Mapping[str, Sequence[str]]) -> Iterator[Batch]:
+    def chunks(self, wanted: Mapping[str, Sequence[str]]) -> Iterator[Chunk]:
         """Yield the ``wanted`` columns of each table, and the identifiers."""
         columns = {}
         for unit in self.columns:
@@ -104,7 +106,7 @@ class Source:
                 numbers = pa.array(new_ids(done + 1, len(persons)))
                 ids = persons[self.person_id].combine_chunks() if self.person_id and len(persons) else numbers
                 done += len(persons)
-                yield Batch(households, persons, household_of, ids)
+                yield Chunk(households, persons, household_of, ids)
 
     def _ids(self, unit: str, stream: Stream) -> pd.Series:
         tables = list(stream.read([self.household_ids[unit]]))

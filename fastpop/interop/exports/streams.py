@@ -14,7 +14,7 @@ import pyarrow.parquet
 from fastpop.errors import InputError
 from fastpop.output.formulas import restore
 
-BATCH_CELLS = 2_000_000  # as XML, some 100 MB
+CHUNK_CELLS = 2_000_000  # as XML, some 100 MB
 CSV_BLOCK = 1 << 22  # bytes
 CSV_TYPES = pa.int64(), pa.float64(), pa.bool_(), pa.string()  # a column has the first that all its values fit
 
@@ -24,13 +24,13 @@ class Stream(NamedTuple):
     read: Callable[[list[str]], Iterator[pa.Table]]  # some of the columns
 
 
-def _batch_rows(columns: list[str]) -> int:
-    return BATCH_CELLS // max(len(columns), 1) + 1
+def _chunk_rows(columns: list[str]) -> int:
+    return CHUNK_CELLS // max(len(columns), 1) + 1
 
 
 def from_memory(table: pa.Table) -> Stream:
     def read(columns: list[str]) -> Iterator[pa.Table]:
-        step = _batch_rows(columns)
+        step = _chunk_rows(columns)
         return (table.select(columns).slice(first, step) for first in range(0, len(table), step))
 
     return Stream(table.column_names, read)
@@ -47,8 +47,8 @@ def _reading(path: Path) -> Iterator[None]:
 def from_parquet(path: Path) -> Stream:
     def read(columns: list[str]) -> Iterator[pa.Table]:
         with _reading(path), pyarrow.parquet.ParquetFile(path) as file:
-            for batch in file.iter_batches(_batch_rows(columns), columns=columns):
-                yield pa.Table.from_batches([batch])
+            for chunk in file.iter_batches(_chunk_rows(columns), columns=columns):
+                yield pa.Table.from_batches([chunk])
 
     with _reading(path):
         return Stream(pyarrow.parquet.read_schema(path).names, read)
@@ -93,5 +93,5 @@ def _csv_blocks(path: Path, is_neutralised: bool) -> Iterator[pa.Table]:
             quoted_strings_can_be_null=False,
         )
         with pyarrow.csv.open_csv(path, *options, convert) as reader:
-            for block in chain([reader.schema.empty_table()], (pa.Table.from_batches([batch]) for batch in reader)):
+            for block in chain([reader.schema.empty_table()], (pa.Table.from_batches([chunk]) for chunk in reader)):
                 yield restore(block.rename_columns(names)) if is_neutralised else block.rename_columns(names)

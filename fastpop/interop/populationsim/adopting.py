@@ -72,10 +72,10 @@ class TheirRun:
         settings = translation.settings
         key = settings.household_id_col
         sample, members = (translation.sources[unit].table for unit in ("households", "persons"))
-        own = [self.identifier, COPIES, *settings.levels[1:]]
-        theirs, ours = _digests(households, sample, own)
+        added = [self.identifier, COPIES, *settings.levels[1:]]
+        theirs, ours = _digests(households, sample, added)
         if persons := self._read("persons"):
-            of_theirs, of_ours = _digests(persons, members, [*own, settings.seed_geography])
+            of_theirs, of_ours = _digests(persons, members, [*added, settings.seed_geography])
             np.add.at(theirs, find_rows(households.column(self.identifier), persons.column(self.identifier)), of_theirs)
             np.add.at(ours, find_rows(sample.column(key), members.column(key)), of_ours)
         classes, first_rows = number_alike([pd.factorize(np.concatenate([ours, theirs]))[0]], len(ours) + len(theirs))
@@ -101,7 +101,7 @@ def _digests(copies: Table, sample: Table, left_out: list[str]) -> tuple[Array, 
     def digest(table: Table) -> Array:
         columns: dict[str, Array] = {"": np.zeros(len(table))}
         for name in shared:
-            is_number = all(own.column(name).dtype.kind in "biuf" for own in (copies, sample))
+            is_number = all(side.column(name).dtype.kind in "biuf" for side in (copies, sample))
             if is_number:
                 columns[name] = np.nan_to_num(table.numbers(name), nan=np.inf).round(FLOAT_DIGITS) + 0.0
             else:

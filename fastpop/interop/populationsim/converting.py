@@ -45,7 +45,7 @@ def convert(folders: Folders, project: Path) -> Findings:
             "A project file does not write PopulationSim's summaries", "fit.csv and report.html take their place."
         )
     with drafting(project.parent) as drafts:
-        if path := first_of([own for own in (project, *cut) if os.path.lexists(own)]):
+        if path := first_of([target for target in (project, *cut) if os.path.lexists(target)]):
             raise InputError(f"{path} exists. Remove it, or choose another name with -o.")
         for path, frame in cut.items():
             frame.to_parquet(drafts / path.name)

@@ -1,7 +1,7 @@
 """Synthesis and weighting that also make PopulationSim's tables."""
 
 import base64
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from fastpop.interop.populationsim.tables import Catalogue, Entries
 from fastpop.methods.fit_weights.weights import Weighting
 from fastpop.methods.job import Ids, Part
 from fastpop.methods.synthesize.results.areas import Extent
-from fastpop.methods.synthesize.results.synthesis import Synthesis
+from fastpop.methods.synthesize.results.carry import Carry
+from fastpop.methods.synthesize.results.synthesis import Picked, Synthesis
 
 TABLE_PREFIX = "populationsim_"  # keeps its tables' names apart from the method's own
 
@@ -31,7 +32,7 @@ class Listing(NamedTuple):
 class ListedWeighting(Weighting):
     listing: Listing
 
-    def finish(self, carries: list[Any]) -> Part:
+    def finish(self, carries: list[Carry]) -> Part:
         return self.listing.add_to(super().finish(carries), None)
 
 
@@ -50,17 +51,17 @@ class ListedSynthesis(Synthesis):
         copies = np.diff(run_starts(keys)) if len(keys) else keys
         return [np.repeat(copies, copies)]
 
-    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+    def add_rows(self, extent: Extent, rows: Picked, first: Ids, part: Part) -> None:
         super().add_rows(extent, rows, first, part)
         if self.listing.names:  # a receipt is JSON, so the households' zones and sample rows travel as text
             offered, picks, *_ = rows
             keys = extent.leaf_of_rows() * self.columns.rows + offered[picks]
-            part.carry = {"own": part.carry, "keys": base64.b64encode(keys.astype("<i8").tobytes()).decode()}
+            part.carry = (part.carry or {}) | {"listed": base64.b64encode(keys.astype("<i8").tobytes()).decode()}
 
-    def finish(self, carries: list[Any]) -> Part:
+    def finish(self, carries: list[Carry]) -> Part:
         if not self.listing.names:
             return self.listing.add_to(super().finish(carries), None)
-        keys = np.concatenate([np.frombuffer(base64.b64decode(carry["keys"]), "<i8") for carry in carries])
+        keys = np.concatenate([np.frombuffer(base64.b64decode(carry["listed"]), "<i8") for carry in carries])
         starts = run_starts(keys) if len(keys) else np.zeros(1, np.int64)
         copies = Entries(*np.divmod(keys[starts[:-1]], self.columns.rows), weights=np.diff(starts))  # type: ignore[misc]
-        return self.listing.add_to(super().finish([carry["own"] for carry in carries]), copies)
+        return self.listing.add_to(super().finish(carries), copies)

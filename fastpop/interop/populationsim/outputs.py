@@ -5,7 +5,7 @@ from typing import Any
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
-from fastpop.methods.synthesize.inputs.sample import own_columns
+from fastpop.methods.synthesize.inputs.sample import added_columns
 from fastpop.tables.arguments import keys
 from fastpop.tables.output import source_names
 
@@ -19,9 +19,10 @@ def listed_tables(settings: Settings) -> dict[str, dict[str, str]] | None:
     if listed is None:
         return None
     entries = [
-        own if isinstance(own, dict) else {"tablename": own} for own in keys.convert(listed, list, "output_tables")
+        entry if isinstance(entry, dict) else {"tablename": entry}
+        for entry in keys.convert(listed, list, "output_tables")
     ]
-    return {str(own.get("tablename")): own.get("decode_columns") or {} for own in entries}
+    return {str(entry.get("tablename")): entry.get("decode_columns") or {} for entry in entries}
 
 
 def is_asked(settings: Settings, name: str) -> bool:
@@ -64,7 +65,7 @@ def output_files(settings: Settings, sources: dict[str, Source], findings: Findi
 
 def output_names(settings: Settings, unit: str, source: Source) -> dict[str, str]:
     """Return what the method's own table calls each column of the sample."""
-    return source_names(source.headers, [*own_columns(unit, settings.geographies), COPIES])
+    return source_names(source.headers, [*added_columns(unit, settings.geographies), COPIES])
 
 
 def _front(settings: Settings, ours: dict[str, str], listed: list[str]) -> dict[str, str]:
@@ -77,18 +78,18 @@ def _population(unit: str, settings: Settings, source: Source, findings: Finding
     section = settings.output_synthetic_population
     where = f"settings.yaml, output_synthetic_population, {unit}"
     options = keys.convert(section.get(unit) or {}, dict, where)
-    own = list(source.table.frame.columns)
-    listed = keys.convert(options.get("columns") or [], list[str], where) if section else own
+    available = list(source.table.frame.columns)
+    listed = keys.convert(options.get("columns") or [], list[str], where) if section else available
     identifier = keys.convert(section.get("household_id", "HH_ID"), str, f"{where}, household_id")
     if identifier.lower() in map(str.lower, listed) and section:
         raise InputError(f"{where} lists {identifier}, which is also the new household_id. Rename one.")
     listed = [name for name in listed if name not in settings.levels]
-    for name in (name for name in listed if name not in own):
+    for name in (name for name in listed if name not in available):
         findings.warn(f"{where} lists {name!r}, which {source.table.name} lacks, so it is left out")
     ours = output_names(settings, unit, source)
     front = _front(settings, ours, listed)
     new = {identifier: "household_id"}
     columns = (new | front if unit == "households" else front | new) | {
-        name: ours[name] for name in listed if name in own
+        name: ours[name] for name in listed if name in available
     }
     return {"name": options.get("filename", f"{unit}.csv"), "table": unit, "columns": columns}

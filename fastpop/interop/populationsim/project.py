@@ -45,7 +45,7 @@ class PopulationSim(Call):
             findings.withdraw(ending)
         origin = plan.inputs.origin
         for number, path in enumerate(
-            [*self.translation.paths, *(own.path for own in self.translation.sources.values())]
+            [*self.translation.paths, *(source.path for source in self.translation.sources.values())]
         ):
             origin.record_file(f"{path.name} ({number + 1})", path)
         origin.notes[NOTE] = notes(self.translation)
@@ -62,21 +62,23 @@ class PopulationSim(Call):
         catalogue = Catalogue(self.translation, work.geography, partial(_balance, self.values, seed, workers))
         listing = Listing(catalogue, self._further_tables(catalogue, plan.inputs.findings), {})
         if settings.repopulates:
-            for name, (file, table) in self.earlier.further_tables([own.name for own in self.layouts.values()]).items():
+            for name, (file, table) in self.earlier.further_tables(
+                [layout.name for layout in self.layouts.values()]
+            ).items():
                 listing.kept[name] = table
                 self.layouts[TABLE_PREFIX + name] = WholeTable(file, TABLE_PREFIX + name, {})
         if isinstance(work, Weighting):
             weighting = ListedWeighting(work.model, work.identifiers)
             weighting.listing = listing
             return weighting
-        for own in work.columns.of.values():
-            if COPIES in own:
-                own[f"source_{COPIES}"] = own.pop(COPIES)
+        for by_name in work.columns.of.values():
+            if COPIES in by_name:
+                by_name[f"source_{COPIES}"] = by_name.pop(COPIES)
         synthesis = ListedSynthesis(work.model, work.columns)
         synthesis.listing = listing
         synthesis.ranks = np.argsort(catalogue.sample.identifiers(settings.household_id_col).order())
         self.layouts[ORIGINS] = origins_layout(settings, self.translation.sources)
-        modes = [own for own in get_args(Repopulate) if own in settings.steps.get("expand_households", ())]
+        modes = [mode for mode in get_args(Repopulate) if mode in settings.steps.get("expand_households", ())]
         if len(modes) > 1 or (modes and not settings.repopulates):
             raise InputError("expand_households takes one of append and replace, after the step repop_balancing.")
         if not modes:
@@ -96,9 +98,11 @@ class PopulationSim(Call):
             self.layouts[TABLE_PREFIX + name] = WholeTable(file_name(settings, name), TABLE_PREFIX + name, {})
         listed = listed_tables(settings) or {}
         is_held = {"incidence_table": True, "household_groups": settings.GROUP_BY_INCIDENCE_SIGNATURE}
-        if insides := [own for own in INSIDES if is_asked(settings, own) and (own in listed or is_held.get(own))]:
+        if insides := [
+            inside for inside in INSIDES if is_asked(settings, inside) and (inside in listed or is_held.get(inside))
+        ]:
             findings.warn(f"fastpop does not write {', '.join(insides)}, which only mirror PopulationSim's solver")
-        if unknown := [own for own in listed if is_asked(settings, own) and own not in (*known, *INSIDES)]:
+        if unknown := [table for table in listed if is_asked(settings, table) and table not in (*known, *INSIDES)]:
             findings.warn(f"output_tables lists {', '.join(unknown)}, which PopulationSim would not make either")
         if settings.output_tables.get("h5_store"):
             findings.warn("output_tables has h5_store, but fastpop writes those tables as CSV")

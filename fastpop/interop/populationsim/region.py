@@ -18,12 +18,12 @@ def cut_to_common_zones(
     """As in PopulationSim, the region is the zones that both the crosswalk and the finest control table list."""
 
     def cut(name: str, level: str, to: str) -> None:
-        (codes, own) = sources[name].table.labels(level)
+        (codes, zones) = sources[name].table.labels(level)
         theirs = sources[to].table.labels(level)[1]
-        absent = np.asarray(theirs.find(own) < 0)
+        absent = np.asarray(theirs.find(zones) < 0)
         if absent.any() and not absent.all():
             problem = f"{sources[name].table.name} has a {level} that {sources[to].table.name} lacks, which is left out"
-            findings.warn_each(problem, "", absent, own.__getitem__)
+            findings.warn_each(problem, "", absent, zones.__getitem__)
             sources[name] = sources[name].only(~absent[codes])
 
     if (finest := settings.geographies[-1]) in tables:

@@ -137,17 +137,17 @@ class EarlierRun:
             translation.sources["households"].table.identifiers(translation.settings.household_id_col).find(ids)[codes]
         )
         refuse_each(f"{origins.name} copies a household that the sample lacks", "", rows < 0, row_name)
-        own = {name: to_arrow(origins.column(name)) for name in origins.others(["sample_id"])}
+        known_columns = {name: to_arrow(origins.column(name)) for name in origins.others(["sample_id"])}
         columns = fresh.columns
         assert columns.members is not None
         sizes = columns.sizes[rows]
         household_of = np.repeat(np.arange(len(rows)), sizes)
         members = columns.members[expand_runs(columns.member_starts[rows], sizes)]
-        of_persons = {name: values.take(household_of) for name, values in own.items()}
+        of_persons = {name: values.take(household_of) for name, values in known_columns.items()}
         of_persons["person_id"] = pa.array(new_ids(1, len(members)))
         tables = {
             unit: pa.table(known | {name: gather(values, picks) for name, values in columns.of[unit].items()})
-            for unit, known, picks in (("households", own, rows), ("persons", of_persons, members))
+            for unit, known, picks in (("households", known_columns, rows), ("persons", of_persons, members))
         }
         parts = [{unit: EarlierTable(None, table) for unit, table in tables.items()}]
         return EarlierParts(f"the run in {self.folder.name}", parts, checksum)

@@ -92,7 +92,7 @@ def read_settings(folders: Folders, findings: Findings) -> tuple[Settings, list[
     values = {key: value for key, value in _layered(folders, name, paths).items() if value is not None}
     table_list = _table_list(values)
     values["input_table_list"] = values.pop(table_list, [])
-    honoured = [own.name for own in fields(Settings)]
+    honoured = [setting.name for setting in fields(Settings)]
     for key in values:
         if key in UNSUPPORTED and values[key]:
             findings.refuse(f"{name}: fastpop does not support {key}", UNSUPPORTED[key])
@@ -122,11 +122,11 @@ def _layered(folders: Folders, name: str, paths: list[Path]) -> dict[str, Any]:
         if path in paths:
             raise InputError(f"{path} includes or inherits from itself.")
         paths.append(path)
-        own = _read_yaml(path)
-        if included := own.get("include_settings"):
-            own = _layered(folders, str(included), paths) | own
-        values = own | values
-        inherited = own.get("inherit_settings")
+        stated = _read_yaml(path)
+        if included := stated.get("include_settings"):
+            stated = _layered(folders, str(included), paths) | stated
+        values = stated | values
+        inherited = stated.get("inherit_settings")
         if isinstance(inherited, str):
             return _layered(folders, inherited, paths) | values | {"inherit_settings": False}
         if not inherited:

@@ -1,7 +1,7 @@
 """The input table list, read as PopulationSim reads it."""
 
 from collections.abc import Mapping
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,7 +61,7 @@ class Source(NamedTuple):
             return self
         evaluator = Evaluator(self.table)
         frame = self.table.frame.assign(
-            **{name: evaluator.column(own, self.table.name) for name, own in derive.items()}
+            **{name: evaluator.column(expression, self.table.name) for name, expression in derive.items()}
         )
         if not isinstance(self.given, AlreadyRead):
             return self.holding(frame)
@@ -91,7 +91,7 @@ def read_source(entry: dict[str, Any], path: Path, findings: Findings) -> Source
     renames = option("column_map", dict[str, str]), option("rename_columns", dict[str, str])
     dropped = option("drop_columns", list[str])
     names = {
-        name: reduce(lambda own, step: step.get(own, own), renames, name)
+        name: reduce(lambda renamed, step: step.get(renamed, renamed), renames, name)
         for name in frame.columns
         if name not in dropped
     }
@@ -101,7 +101,7 @@ def read_source(entry: dict[str, Any], path: Path, findings: Findings) -> Source
     names |= {name: f"{name} (dropped)" for name in frame.columns if name in dropped and name in seen}
     given |= {
         "rename": {old: new for old, new in names.items() if old != new},
-        "text": [own for own in as_text if own in frame],
+        "text": [header for header in as_text if header in frame],
     }
     whole = Table(frame.rename(columns=names), path.name, read.reading)
     index = whole.header(entry["index_col"]) if entry.get("index_col") else None
@@ -161,7 +161,7 @@ def recoded(source: Source, entry: dict[str, Any], earlier: Mapping[str, Source]
             require_choice(f"{where}, {name}", other, earlier)
             parent = earlier[other]
             found = find_labels(pd.Index(originals(parent, key)), pd.Index(column))
-            refuse_each(f"{where}: {other} lacks a {name}", "", found < 0, lambda row, own=column: str(own.iloc[row]))  # type: ignore[misc]
+            refuse_each(f"{where}: {other} lacks a {name}", "", found < 0, partial(_value_at, column))
             changes = {
                 name: found
                 if parent.index_column is None
@@ -169,6 +169,10 @@ def recoded(source: Source, entry: dict[str, Any], earlier: Mapping[str, Source]
             }
         source = source.holding(source.table.frame.assign(**changes))
     return source
+
+
+def _value_at(column: pd.Series, row: int) -> str:
+    return str(column.iloc[row])
 
 
 def originals(source: Source, name: str) -> pd.Series:

@@ -98,7 +98,7 @@ class Catalogue:
     @cached_property
     def _stated(self) -> dict[str, tuple[Array, Array]]:
         """For each target, the zones of its table's rows and their values."""
-        tables = {own.level: self.sources[f"{own.level}_control_data"].table for own in self.spec.targets}
+        tables = {target.level: self.sources[f"{target.level}_control_data"].table for target in self.spec.targets}
         zones = {level: self._zones(level).locate(table) for level, table in tables.items()}
         stated = {}
         for target in self.spec.targets:
@@ -141,10 +141,10 @@ class Catalogue:
     def _incidence(self) -> dict[str, Array]:
         household_of = link_persons(self.sample, self.sources["persons"].table, self.key)
         return {
-            own.name: own.counts
-            if own.unit == "households"
-            else np.bincount(household_of, own.counts, len(self.sample))
-            for own in self.spec.targets
+            target.name: target.counts
+            if target.unit == "households"
+            else np.bincount(household_of, target.counts, len(self.sample))
+            for target in self.spec.targets
         }
 
     def _entries(self, kind: str) -> Entries:
@@ -160,7 +160,7 @@ class Catalogue:
         zones = self._above(level, entries)
         count = len(self._zones(level))
         results = pd.DataFrame(
-            {own: np.bincount(zones, self._incidence[own][entries.rows] * entries.weights, count) for own in names}
+            {name: np.bincount(zones, self._incidence[name][entries.rows] * entries.weights, count) for name in names}
         )
         return results.astype(np.int64) if kind == COPIES and (results % 1 == 0).all(axis=None) else results
 
@@ -188,7 +188,8 @@ class Catalogue:
     def _by_zone(self, level: str) -> tuple[Array, Array, dict[str, Array]]:
         """Return each zone of a level with each household that it draws on, and their weights of each kind."""
         keys = {
-            kind: self._above(level, own := self._entries(kind)) * len(self.sample) + own.rows for kind in self._kinds
+            kind: self._above(level, entries := self._entries(kind)) * len(self.sample) + entries.rows
+            for kind in self._kinds
         }
         pairs = np.unique(keys[BALANCED])
         sums = {
@@ -196,7 +197,11 @@ class Catalogue:
             for kind in keys
         }
         zones, rows = np.divmod(pairs, len(self.sample))
-        return zones, rows, {kind: own.astype(np.int64) if kind == COPIES else own for kind, own in sums.items()}
+        return (
+            zones,
+            rows,
+            {kind: weights.astype(np.int64) if kind == COPIES else weights for kind, weights in sums.items()},
+        )
 
     def _column(self, name: str, rows: Array) -> Any:
         return self.sample.column(name).array.take(rows)
@@ -205,7 +210,7 @@ class Catalogue:
         zones, rows, weights = self._by_zone(level)
         columns = {self.key: self._column(self.key, rows), level: self._ids(level, zones)} | weights
         frame = pd.DataFrame(
-            columns | {own: self._ids(own, zones, level) for own in weight_columns(self.settings, level)}
+            columns | {above: self._ids(above, zones, level) for above in weight_columns(self.settings, level)}
         )
         if traced:
             return frame[zones == self._zones(level).find(Labels.of([self.settings.trace_geography[level]]))[0]]
@@ -235,7 +240,7 @@ class Catalogue:
         if not self.whole:
             return pd.DataFrame({self.key: []})
         copies = self._entries(COPIES)
-        zones, rows, counts = (np.repeat(own, copies.weights) for own in copies)
+        zones, rows, counts = (np.repeat(copy, copies.weights) for copy in copies)
         columns = {level: self._ids(level, zones, self.settings.levels[-1]) for level in self.settings.levels}
         columns[self.key] = self._column(self.key, rows)
         return pd.DataFrame(columns if self.settings.GROUP_BY_INCIDENCE_SIGNATURE else columns | {COPIES: counts})

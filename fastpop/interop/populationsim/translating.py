@@ -35,7 +35,7 @@ def translate(folders: Folders, findings: Findings, earlier_entries: Callable[[]
     sources: dict[str, Source] = {}
 
     def load(names: Iterable[str]) -> None:
-        for name in sorted(names, key=lambda own: list(entries).index(own) if own in entries else 0):
+        for name in sorted(names, key=lambda table: list(entries).index(table) if table in entries else 0):
             with findings.catching():
                 if name not in entries:
                     raise InputError(f"settings.yaml, input_table_list, has no table {name}. Add it.")

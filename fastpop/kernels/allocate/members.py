@@ -134,11 +134,11 @@ def _exchange(seats: Seats, adjustments: Codes, limit: int, seat: int, tries: in
         other = first + below(rng, size) if at_home else below(rng, count)
         group = below(rng, groups)
         given, taken = seats.categories[seat, group], seats.categories[other, group]
-        own = adjustments[household]
+        adjustment = adjustments[household]
         theirs = adjustments[seats.household[other]]
         if given == taken:
             continue
-        if seats.household[other] != household and not _keeps_optimal(own, theirs, given, taken, limit):
+        if seats.household[other] != household and not _keeps_optimal(adjustment, theirs, given, taken, limit):
             continue
 
         step = (taken - given) * seats.strides[group]
@@ -152,8 +152,8 @@ def _exchange(seats: Seats, adjustments: Codes, limit: int, seat: int, tries: in
         seats.categories[other, group] = given
         seats.kinds[seat] = kind + step
         seats.kinds[other] = other_kind - step
-        own[given] -= 1
-        own[taken] += 1
+        adjustment[given] -= 1
+        adjustment[taken] += 1
         theirs[given] += 1
         theirs[taken] -= 1
         return 2 * change
@@ -161,9 +161,9 @@ def _exchange(seats: Seats, adjustments: Codes, limit: int, seat: int, tries: in
 
 
 @helper
-def _keeps_optimal(own: Codes, theirs: Codes, given: int, taken: int, limit: int) -> bool:
-    within_limit = max(own[taken], -own[given], theirs[given], -theirs[taken]) < limit
-    half_change_in_squares = own[taken] - own[given] + theirs[given] - theirs[taken] + 2
+def _keeps_optimal(ours: Codes, theirs: Codes, given: int, taken: int, limit: int) -> bool:
+    within_limit = max(ours[taken], -ours[given], theirs[given], -theirs[taken]) < limit
+    half_change_in_squares = ours[taken] - ours[given] + theirs[given] - theirs[taken] + 2
     return within_limit and half_change_in_squares <= 0
 
 
@@ -176,14 +176,14 @@ def _fall_back(seats: Seats, adjustments: Codes, persons: Codes, top: Codes, ord
         for seat in order:
             if seats.surplus[seats.kinds[seat]] <= 0:
                 continue
-            own = adjustments[seats.household[seat]]
-            kind = _cheapest_kind(seats, own, persons, top, seat, allowance)
+            adjustment = adjustments[seats.household[seat]]
+            kind = _cheapest_kind(seats, adjustment, persons, top, seat, allowance)
             if kind < 0:
                 passed_over += 1
                 continue
             for group in range(persons.shape[1]):
-                own[seats.categories[seat, group]] -= 1
-                own[persons[top[kind], group]] += 1
+                adjustment[seats.categories[seat, group]] -= 1
+                adjustment[persons[top[kind], group]] += 1
             _shift(seats.surplus, seats.kinds[seat], kind)
             seats.kinds[seat] = kind
             misfits += 1
@@ -193,7 +193,7 @@ def _fall_back(seats: Seats, adjustments: Codes, persons: Codes, top: Codes, ord
 
 
 @inlined
-def _cheapest_kind(seats: Seats, own: Codes, persons: Codes, top: Codes, seat: int, allowance: int) -> int:
+def _cheapest_kind(seats: Seats, adjustment: Codes, persons: Codes, top: Codes, seat: int, allowance: int) -> int:
     """Return the kind with too few seats that adds least to a household's squares; -1 if none is within allowance."""
     least = allowance + 1
     best = -1
@@ -205,7 +205,7 @@ def _cheapest_kind(seats: Seats, own: Codes, persons: Codes, top: Codes, seat: i
             given = seats.categories[seat, group]
             taken = persons[top[kind], group]
             if given != taken:
-                cost += own[taken] - own[given] + 1
+                cost += adjustment[taken] - adjustment[given] + 1
         if cost < least:
             least = cost
             best = kind

@@ -1,8 +1,7 @@
-"""The part of the Newton step that bounds add.
+"""The part of the Newton step that bounds add: the Schur complement (15) of ``docs/mathematics.md``.
 
-A class's *shift* is the multiplier of its bounds. The shifts are eliminated from the system. Where a lot is one
-subzone, that only lowers the rates of the classes at a bound. Where it is several, it links all their targets.
-Conjugate gradients then solve the system, with the tree's elimination as the preconditioner.
+Where a lot is one subzone, eliminating the bounds' multipliers only lowers D for the classes at a bound. Where it is
+several, it links all their targets. Conjugate gradients then solve (15), with (16) as the preconditioner.
 """
 
 from typing import NamedTuple
@@ -26,22 +25,22 @@ from fastpop.kernels.balance.tiles import (
 from fastpop.kernels.core.jit import helper
 from fastpop.kernels.core.vectors import load
 
-MAX_ITERATIONS = 200
-RESIDUAL_SHARE = 1e-4  # of the squared residual at the start
-LEAST_FIRMNESS = 0.05  # a class that its bound holds less firmly is left out: the next step mends the error
+MAX_ITERATIONS = 200  # an inexact step will do, since the next one starts from the true residuals
+RESIDUAL_FRACTION = 1e-4  # of the squared residual at the start
+LEAST_ACTIVITY = 0.05  # a class whose bound is less active is left out: the next step mends the error
 
 
 class Coupling(NamedTuple):
-    give: Floats  # (entries) the step of the shift against a unit of weight that would be added to the class
-    firmness: Floats  # (entries) the share of that weight which the step undoes: 1 at a bound, 0 far from it
-    excess: Floats  # (entries) the weight that the shift must work against if no multiplier moves
-    moves: Floats  # (entries) what a step of the multipliers would add to the class's weight
-    shift_steps: Floats  # (entries)
-    residual: Floats  # (targets) and three more vectors of conjugate gradients
+    bound_inverses: Floats  # (entries) G
+    activities: Floats  # (entries) G B D Bᵀ: 1 at a bound, 0 far from it
+    bound_residuals: Floats  # (entries) e
+    cross_terms: Floats  # (entries) B D Aᵀ times a step of the multipliers
+    bound_steps: Floats  # (entries) Δh
+    residual: Floats  # (targets) and four more vectors of conjugate gradients
     preconditioned: Floats
     direction: Floats
-    image: Floats  # the preconditioner's matrix times the direction
-    product: Floats  # the whole matrix times the direction
+    image: Floats  # the matrix (16) times the direction
+    product: Floats  # the matrix (15) times the direction
 
 
 def make_coupling(problem: Problem) -> Coupling:
@@ -51,30 +50,33 @@ def make_coupling(problem: Problem) -> Coupling:
 
 @helper
 def solve_bounded(
-    problem: Problem, laid: Tiles, wanted: Flags, factor: Factor, coupling: Coupling, step: Floats
+    problem: Problem, tiling: Tiles, wanted: Flags, factor: Factor, coupling: Coupling, step: Floats
 ) -> None:
-    """Turn ``step`` from the negative gradient into the multipliers' step, and set the shifts'."""
+    """Turn ``step`` from ρ into Δy, and set Δh, by (15)."""
     residual = coupling.residual
     direction = coupling.direction
-    moves = coupling.moves
+    cross_terms = coupling.cross_terms
     for target in range(len(step)):
         residual[target] = step[target]
         direction[target] = 0
         step[target] = 0
-    for entry in range(len(moves)):
-        moves[entry] = -coupling.excess[entry]
-    _add_coupling(problem, laid, coupling, residual, 0.0)
+    for entry in range(len(cross_terms)):
+        cross_terms[entry] = -coupling.bound_residuals[entry]
+    _add_coupling(problem, tiling, coupling, residual, 0.0)
     if len(problem.lots.first_class) == len(wanted):
         solve(problem.tree, wanted, factor, residual, step)
     else:
-        _iterate(problem, laid, wanted, factor, coupling, step)
-    _move_classes(problem, laid, coupling, step, 0.0)
-    for entry in range(len(moves)):
-        coupling.shift_steps[entry] = -(moves[entry] + coupling.excess[entry]) * coupling.give[entry]
+        _iterate(problem, tiling, wanted, factor, coupling, step)
+    _set_cross_terms(problem, tiling, coupling, step, 0.0)
+    for entry in range(len(cross_terms)):
+        coupling.bound_steps[entry] = (
+            -(cross_terms[entry] + coupling.bound_residuals[entry]) * coupling.bound_inverses[entry]
+        )
 
 
 @helper
-def _iterate(problem: Problem, laid: Tiles, wanted: Flags, factor: Factor, coupling: Coupling, step: Floats) -> None:
+def _iterate(problem: Problem, tiling: Tiles, wanted: Flags, factor: Factor, coupling: Coupling, step: Floats) -> None:
+    """Preconditioned conjugate gradients (Nocedal and Wright 2006, algorithm 5.3)."""
     residual = coupling.residual
     preconditioned = coupling.preconditioned
     direction = coupling.direction
@@ -86,15 +88,15 @@ def _iterate(problem: Problem, laid: Tiles, wanted: Flags, factor: Factor, coupl
         norm = _dot(residual, preconditioned)
         if iteration == 0:
             first_norm = norm
-        if norm <= RESIDUAL_SHARE * first_norm:
+        if norm <= RESIDUAL_FRACTION * first_norm:
             return
         keep = norm / last_norm if iteration else 0.0
         last_norm = norm
         for target in range(len(step)):
             direction[target] = preconditioned[target] + keep * direction[target]
             product[target] = image[target] = residual[target] + keep * image[target]
-        _move_classes(problem, laid, coupling, direction, LEAST_FIRMNESS)
-        _add_coupling(problem, laid, coupling, product, LEAST_FIRMNESS)
+        _set_cross_terms(problem, tiling, coupling, direction, LEAST_ACTIVITY)
+        _add_coupling(problem, tiling, coupling, product, LEAST_ACTIVITY)
         curvature = _dot(direction, product)
         if curvature <= 0:  # by rounding alone
             return
@@ -112,33 +114,32 @@ def _dot(a: Floats, b: Floats) -> float:
 
 
 @helper
-def _move_classes(problem: Problem, laid: Tiles, coupling: Coupling, step: Floats, least: float) -> None:
-    """Set ``moves`` to the change that a step of the multipliers makes in the weight of each class at a bound."""
-    for entry in range(len(coupling.moves)):
-        coupling.moves[entry] = 0
-    for tile in laid.tiles:
-        gather_columns(problem, tile, step, laid.by_column)
+def _set_cross_terms(problem: Problem, tiling: Tiles, coupling: Coupling, step: Floats, least: float) -> None:
+    """Set B D Aᵀ ``step``, for the classes whose activity is at least ``least``."""
+    for entry in range(len(coupling.cross_terms)):
+        coupling.cross_terms[entry] = 0
+    for tile in tiling.tiles:
+        gather_columns(problem, tile, step, tiling.by_column)
         for offset in range(tile.classes):
-            if all_alike(tile.entries) and coupling.firmness[tile.entries[0] + offset] < least:
+            if all_alike(tile.entries) and coupling.activities[tile.entries[0] + offset] < least:
                 continue
-            rates = class_product(problem.incidence, tile.first_class + offset, laid.by_column)
-            changes = load(laid.rates, tile.first_row + offset) * rates
-            add_to_entries(changes, tile, coupling.moves, offset, laid.lanes)
+            scalings = class_product(problem.incidence, tile.first_class + offset, tiling.by_column)
+            changes = load(tiling.scalings, tile.first_row + offset) * scalings
+            add_to_entries(changes, tile, coupling.cross_terms, offset, tiling.lanes)
 
 
 @helper
-def _add_coupling(problem: Problem, laid: Tiles, coupling: Coupling, by_target: Floats, least: float) -> None:
-    """Add the change in the results when shifts undo ``moves``, less what the preconditioner has of it already:
-    the part in which a subzone answers its own move along ``direction``."""
-    for tile in laid.tiles:
-        gather_columns(problem, tile, coupling.direction, laid.by_column)
-        clear(laid.sums)
+def _add_coupling(problem: Problem, tiling: Tiles, coupling: Coupling, by_target: Floats, least: float) -> None:
+    """Add -A D Bᵀ G times the cross terms, less each subzone's within part along ``direction``, which (16) has."""
+    for tile in tiling.tiles:
+        gather_columns(problem, tile, coupling.direction, tiling.by_column)
+        clear(tiling.sums)
         for offset in range(tile.classes):
-            if all_alike(tile.entries) and coupling.firmness[tile.entries[0] + offset] < least:
+            if all_alike(tile.entries) and coupling.activities[tile.entries[0] + offset] < least:
                 continue
-            rate = load(laid.rates, tile.first_row + offset)
-            own = rate * class_product(problem.incidence, tile.first_class + offset, laid.by_column)
-            others = gather_class(tile.entries, coupling.moves, offset, laid.lanes) - own
-            change = rate * others * gather_class(tile.entries, coupling.give, offset, laid.lanes) * -1.0
-            add_class(problem.incidence, tile.first_class + offset, change, laid.sums)
-        add_to_targets(problem, tile, laid.sums, by_target)
+            scaling = load(tiling.scalings, tile.first_row + offset)
+            within = scaling * class_product(problem.incidence, tile.first_class + offset, tiling.by_column)
+            others = gather_class(tile.entries, coupling.cross_terms, offset, tiling.lanes) - within
+            change = scaling * others * gather_class(tile.entries, coupling.bound_inverses, offset, tiling.lanes) * -1.0
+            add_class(problem.incidence, tile.first_class + offset, change, tiling.sums)
+        add_to_targets(problem, tile, tiling.sums, by_target)

@@ -1,7 +1,7 @@
-"""The Newton system without what links a lot's subzones through a bound.
+"""Factorises and solves the matrix (16) of ``docs/mathematics.md``, which has the shape of the geographic tree.
 
-It has the shape of the geographic tree. Eliminating from the finest category up (Cholesky's method, last row first)
-solves it in time linear in the subzones. A target is eliminated after the last subzone that has it.
+Eliminating from the finest category up (Cholesky's method, last row first) makes no fill, so takes time linear in the
+subzones. A target is eliminated after the last subzone that has it.
 """
 
 import math
@@ -16,11 +16,11 @@ from fastpop.kernels.core.jit import helper
 from fastpop.kernels.core.vectors import LANES, aligned_zeros, filled, load, padded, store, sum_lanes
 
 STRIP = 2 * LANES  # columns that are updated at once; rows are padded to a multiple of it
-ROUNDING = 1e-14  # of a pivot, as a share of its diagonal element before the elimination
+ROUNDING = 1e-14  # of a pivot, relative to its diagonal element before the elimination
 
 
 class Factor(NamedTuple):
-    curvatures: Floats  # (targets) what the penalty adds to the diagonal; infinite where the multiplier stays put
+    curvatures: Floats  # (targets) C; infinite where the multiplier stays put
     rows: Floats  # (targets, padded categories) each eliminated row, left of its diagonal, over the pivot's root
     scales: Floats  # (targets) one over the pivot's root
     diagonal: Floats  # (categories)
@@ -46,38 +46,41 @@ def make_factor(problem: Problem) -> Factor:
 
 
 @helper
-def factorise(problem: Problem, laid: Tiles, count: int, wanted: Flags, give: Floats, factor: Factor) -> None:
-    """Factorise for the ``wanted`` subzones. ``give`` is by entry: how readily the shift undoes a change of weight."""
+def factorise(
+    problem: Problem, tiling: Tiles, count: int, wanted: Flags, bound_inverses: Floats, factor: Factor
+) -> None:
+    """Factorise (16) for the ``wanted`` subzones. ``bound_inverses`` is G, and is empty without bounds."""
     for index in range(count):
-        tile = laid.tiles[index]
+        tile = tiling.tiles[index]
         summed = False
         for lane in range(tile.used):
             subzone = tile.subzones[lane]
             if wanted[subzone]:
                 if not summed:
-                    _sum_moments(problem, laid, tile, give, factor.moments)
+                    _sum_moments(problem, tiling, tile, bound_inverses, factor.moments)
                     summed = True
-                _add_subzone(problem, subzone, lane, len(laid.by_column), factor)
+                _add_subzone(problem, subzone, lane, len(tiling.by_column), factor)
                 _eliminate(problem.tree, subzone, factor)
 
 
 @helper
-def _sum_moments(problem: Problem, laid: Tiles, tile: Record, give: Floats, moments: Floats) -> None:
+def _sum_moments(problem: Problem, tiling: Tiles, tile: Record, bound_inverses: Floats, moments: Floats) -> None:
+    """Sum (D - D G D) a aᵀ over the classes, for each subzone of a tile."""
     starts = problem.incidence.starts
     columns = problem.incidence.columns
     amounts = problem.incidence.amounts
-    width = len(laid.by_column)
+    width = len(tiling.by_column)
     for row in range(width):
         for pair in range(row * width, row * width + row + 1):
             store(filled(0.0), moments, pair)
     for offset in range(tile.classes):
-        rate = load(laid.rates, tile.first_row + offset)
-        if len(give):
-            rate -= rate * rate * gather_class(tile.entries, give, offset, laid.lanes)
+        scaling = load(tiling.scalings, tile.first_row + offset)
+        if len(bound_inverses):
+            scaling -= scaling * scaling * gather_class(tile.entries, bound_inverses, offset, tiling.lanes)
         first = np.uint64(starts[tile.first_class + offset])
         end = np.uint64(starts[tile.first_class + offset + 1])
         for i in range(first, end):
-            scaled = rate * amounts[i]
+            scaled = scaling * amounts[i]
             row = columns[i] * width
             for j in range(first, i + np.uint64(1)):
                 pair = row + columns[j]
@@ -95,11 +98,11 @@ def _add_subzone(problem: Problem, subzone: int, lane: int, width: int, factor: 
             for j in range(0, k + 1, STRIP):
                 store(filled(0.0), row, j)
                 store(filled(0.0), row, j + LANES)
-        own = column_of[k]
+        column = column_of[k]
         for j in range(k + 1):
             other = column_of[j]
-            row[j] += factor.moments[np.uint64(max(own, other) * width + min(own, other)), lane]
-        factor.diagonal[k] += factor.moments[own * width + own, lane]
+            row[j] += factor.moments[np.uint64(max(column, other) * width + min(column, other)), lane]
+        factor.diagonal[k] += factor.moments[column * width + column, lane]
 
 
 @helper

@@ -8,10 +8,10 @@ from fastpop.arrays import Floats
 from fastpop.kernels.balance.problem import Fit, Problem, bounds_of, run_end
 from fastpop.kernels.core.jit import helper, kernel
 
-MAX_SWEEPS = 1000
+MAX_SWEEPS = 1000  # where targets conflict, the sweeps would cycle for ever
 TRACE = 1e-12  # what a target of 0 leaves of the weights, as in the paper, so that a subzone's size can still be met
 NOTHING = 1e-200  # a result that no factor can raise to its target
-LARGEST_SHIFT = 100.0  # where bounds and targets conflict, a shift would grow until it overflowed
+LARGEST_MULTIPLIER = 100.0  # where bounds and targets conflict, a multiplier would grow until it overflowed
 
 
 @kernel
@@ -30,7 +30,7 @@ def fit_by_ipu(problem: Problem, amounts: Floats, tolerances: Floats, fit: Fit) 
         end = problem.component_starts[component + 1]
         for _ in range(MAX_SWEEPS):
             error = _sweep_targets(problem, amounts, weights, first, end, False)
-            error = max(error, _sweep_bounds(problem, weights, component, fit.shifts))
+            error = max(error, _sweep_bounds(problem, weights, component, fit.bound_multipliers))
             _sweep_targets(problem, amounts, weights, first, end, True)
             if error <= tolerances[component]:
                 fit.converged[component] = True
@@ -52,8 +52,8 @@ def _sweep_targets(problem: Problem, amounts: Floats, weights: Floats, first: in
         for category in range(tree.shared[subzone], last + 1):
             target = problem.targets.values[tree.target_of[subzone, category]]
             if (category == last) == sizes and not math.isnan(target):
-                own = weights[subzone : run_end(tree.shared, subzone, category)]
-                error = max(error, _adjust(own, amounts[category], target))
+                of_zone = weights[subzone : run_end(tree.shared, subzone, category)]
+                error = max(error, _adjust(of_zone, amounts[category], target))
     return error
 
 
@@ -81,10 +81,10 @@ def _adjust(weights: Floats, amounts: Floats, target: float) -> float:
 
 
 @helper
-def _sweep_bounds(problem: Problem, weights: Floats, component: int, shifts: Floats) -> float:
+def _sweep_bounds(problem: Problem, weights: Floats, component: int, bound_multipliers: Floats) -> float:
     """Scale each class into its bounds, and return the largest change.
 
-    Its shift is the logarithm of all such factors so far, which are taken back as far as the bounds allow.
+    Its multiplier is the logarithm of all such factors so far, which are taken back as far as the bounds allow.
     """
     lots = problem.lots
     first_entry, end_entry = bounds_of(problem, component)
@@ -96,9 +96,11 @@ def _sweep_bounds(problem: Problem, weights: Floats, component: int, shifts: Flo
         for subzone in subzones:
             total += weights[subzone, class_]
         total = max(total, NOTHING)
-        wanted = min(max(total * math.exp(-shifts[entry]), lots.low[entry]), lots.high[entry])
+        wanted = min(max(total * math.exp(-bound_multipliers[entry]), lots.low[entry]), lots.high[entry])
         for subzone in subzones:
             weights[subzone, class_] *= wanted / total
-        shifts[entry] = min(max(shifts[entry] + math.log(wanted / total), -LARGEST_SHIFT), LARGEST_SHIFT)
+        bound_multipliers[entry] = min(
+            max(bound_multipliers[entry] + math.log(wanted / total), -LARGEST_MULTIPLIER), LARGEST_MULTIPLIER
+        )
         error = max(error, abs(wanted - total))
     return error

@@ -1,8 +1,7 @@
-"""The quick way to the weights nearest the sample's, in relative entropy, where all exact targets can be met.
+"""The quick fitter, for components whose exact targets can all be met: Newton's method on the dual (7).
 
-A class's weight in a subzone is its prior times e to the sum of its amounts times their targets' multipliers, scaled to
-the subzone's size. Newton's method with a line search finds the multipliers in some eight steps. It knows nothing of
-bounds, and gives up soon on a component whose targets conflict; ``interior`` solves those.
+Equation numbers and symbols are those of ``docs/mathematics.md``. A line search finds the multipliers in some eight
+steps. It knows nothing of bounds, and gives up soon on a component whose targets conflict; ``interior`` solves those.
 
 The components go in step: each round evaluates one trial point of every unsolved component, and those that accept
 theirs get a new direction.
@@ -31,13 +30,13 @@ from fastpop.kernels.balance.tiles import (
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.vectors import LANES, exponential, filled, greater, load, store
 
-MAX_TRIALS = 40
+MAX_TRIALS = 40  # five times what a component without a conflict needs
 ROUNDS_A_CALL = 10  # Ctrl-C is noticed between calls
 LONGEST_STEP = 8.0  # of a multiplier: a longer one can leave a subzone with a single class, and no curvature to go on
 RUNAWAY_STEP = 100.0  # a conflict shows as directions this long
-MAX_RUNAWAYS = 3
+MAX_RUNAWAYS = 3  # a poor start can give one or two
 SUFFICIENT_DECREASE = 0.01  # Armijo's rule
-BACKTRACK = 0.4
+BACKTRACK = 0.4  # what is left of a step that fails that rule
 ROUNDING = 1e-13  # of the objective, for each unit of weight
 RIDGE = 0.1  # in tolerances: categories that add up to the same total would make the system singular
 ESTIMATE_TOLERANCE = 1e-4  # in standard errors: a target that has one need not be met more nearly
@@ -83,10 +82,10 @@ def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
     fit.multipliers[zero] = np.repeat(starts, np.diff(problem.tree.first_target[problem.component_starts]))[zero]
     step, trial = np.zeros((2, len(values)))
     search = Search(lines, np.ones(len(lines), bool), np.zeros(subzones, bool), step, trial, np.zeros(subzones))
-    laid = make_tiles(problem)
+    tiling = make_tiles(problem)
     factor = make_factor(problem)
     while search.unsolved.any():
-        newton_rounds(problem, search, laid, factor, fit)
+        newton_rounds(problem, search, tiling, factor, fit)
     return fit
 
 
@@ -100,13 +99,13 @@ def _are_signed(problem: Problem) -> Flags:
 
 
 @kernel
-def newton_rounds(problem: Problem, search: Search, laid: Tiles, factor: Factor, fit: Fit) -> None:
+def newton_rounds(problem: Problem, search: Search, tiling: Tiles, factor: Factor, fit: Fit) -> None:
     """Take the search some rounds further."""
     unsolved = search.unsolved
     stepping = search.stepping
     starts = problem.component_starts
     for _ in range(ROUNDS_A_CALL):
-        count = lay_tiles(problem, unsolved, laid.tiles)
+        count = lay_tiles(problem, unsolved, tiling.tiles)
         for component in range(len(unsolved)):
             first, end = targets_of(problem, component)
             if unsolved[component]:
@@ -116,17 +115,17 @@ def newton_rounds(problem: Problem, search: Search, laid: Tiles, factor: Factor,
                     )
                     fit.results[target] = 0
         for index in range(count):
-            _evaluate(problem, laid, laid.tiles[index], search, fit.results)
+            _evaluate(problem, tiling, tiling.tiles[index], search, fit.results)
         for component in range(len(unsolved)):
             steps = unsolved[component] and _judge(problem, search, component, factor.curvatures, fit)
             for subzone in range(starts[component], starts[component + 1]):
                 stepping[subzone] = steps
         for index in range(count):
-            tile = laid.tiles[index]
+            tile = tiling.tiles[index]
             for lane in range(tile.used):
                 if fit.converged[tile.components[lane]]:
-                    copy_weights(tile, lane, laid.rates, fit)
-        factorise(problem, laid, count, stepping, search.step[:0], factor)
+                    copy_weights(tile, lane, tiling.scalings, fit)
+        factorise(problem, tiling, count, stepping, search.step[:0], factor)
         solve(problem.tree, stepping, factor, search.step, search.step)
         for component in range(len(unsolved)):
             if stepping[starts[component]]:
@@ -134,15 +133,15 @@ def newton_rounds(problem: Problem, search: Search, laid: Tiles, factor: Factor,
 
 
 @helper
-def _evaluate(problem: Problem, laid: Tiles, tile: Record, search: Search, results: Floats) -> None:
-    """Set a tile's weights, which are their own rates, and add up their results."""
-    weights = laid.rates
-    lanes = laid.lanes
+def _evaluate(problem: Problem, tiling: Tiles, tile: Record, search: Search, results: Floats) -> None:
+    """Set a tile's weights as in (7), which are also the scalings D, and add up their results."""
+    weights = tiling.scalings
+    lanes = tiling.lanes
     log_priors = problem.priors.logarithms
-    gather_columns(problem, tile, search.trial, laid.by_column)
+    gather_columns(problem, tile, search.trial, tiling.by_column)
     top = filled(-math.inf)
     for offset in range(tile.classes):
-        logits = class_product(problem.incidence, tile.first_class + offset, laid.by_column)
+        logits = class_product(problem.incidence, tile.first_class + offset, tiling.by_column)
         logits += gather_class(tile.priors, log_priors, offset, lanes)
         store(logits, weights, tile.first_row + offset)
         top = greater(top, logits)
@@ -152,29 +151,29 @@ def _evaluate(problem: Problem, laid: Tiles, tile: Record, search: Search, resul
         store(weight, weights, row)
         mass += weight
 
-    store(top, laid.sums, 0)
+    store(top, tiling.sums, 0)
     store(mass, lanes, 0)
     for lane in range(LANES):
         subzone = tile.subzones[lane]
-        own_top = laid.sums[0, lane]
-        own_mass = lanes[lane]
+        lane_top = tiling.sums[0, lane]
+        lane_mass = lanes[lane]
         size = problem.sizes[subzone]
         if lane >= tile.used:
             lanes[lane] = 0
         elif math.isnan(problem.targets.values[problem.tree.target_of[subzone, -1]]):  # the subzone's size is free
-            lanes[lane] = size * math.exp(own_top)
-            search.potentials[subzone] = lanes[lane] * own_mass
+            lanes[lane] = size * math.exp(lane_top)
+            search.potentials[subzone] = lanes[lane] * lane_mass
         else:
-            lanes[lane] = size / own_mass
-            search.potentials[subzone] = size * (own_top + math.log(own_mass))
+            lanes[lane] = size / lane_mass
+            search.potentials[subzone] = size * (lane_top + math.log(lane_mass))
 
     scales = load(lanes, 0)
-    clear(laid.sums)
+    clear(tiling.sums)
     for offset in range(tile.classes):
         weight = load(weights, tile.first_row + offset) * scales
         store(weight, weights, tile.first_row + offset)
-        add_class(problem.incidence, tile.first_class + offset, weight, laid.sums)
-    add_to_targets(problem, tile, laid.sums, results)
+        add_class(problem.incidence, tile.first_class + offset, weight, tiling.sums)
+    add_to_targets(problem, tile, tiling.sums, results)
 
 
 @helper

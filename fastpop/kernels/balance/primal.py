@@ -1,6 +1,6 @@
-"""The interior-point method's passes over the weights of one tile.
+"""The interior-point method's passes over the weights x of one tile, and over their duals s.
 
-Each weight is a pair, as in ``slacks``. Its dual value is its *penalty*: what keeping it above 0 costs, by the unit.
+Equation numbers and symbols are those of ``docs/mathematics.md``.
 """
 
 from typing import NamedTuple
@@ -23,119 +23,123 @@ from fastpop.kernels.core.vectors import LANES, Vector, filled, greater, lesser,
 
 
 class Primal(NamedTuple):
-    """Rows are those of the tiles' rates."""
+    """Rows are those of the tiles' scalings."""
 
-    weights: Floats  # (rows, LANES)
-    penalties: Floats  # (rows, LANES)
-    drifts: Floats  # (rows, LANES) the weight's step if no multiplier moved; in the end, its whole step
-    pulls: Floats  # (rows, LANES) in the end, the penalty's step
-    first_shares: Floats  # (priors) the first weights as shares of the subzone, and so their shares of the barrier
-    drift_results: Floats  # (targets) sums of the drifts, as the results are of the weights
-    class_totals: Floats  # (entries) under bounds: sums of the weights over the lot
-    class_rates: Floats
-    class_drifts: Floats
+    weights: Floats  # (rows, LANES) x
+    duals: Floats  # (rows, LANES) s
+    free_steps: Floats  # (rows, LANES) d of (11); after the corrector, Δx
+    centrings: Floats  # (rows, LANES) τ; after the corrector, Δs
+    start_fractions: Floats  # (priors) the first weights over the subzone's size. Times that size they are ω
+    free_results: Floats  # (targets) A d
+    class_totals: Floats  # (entries) B x, under bounds
+    class_scalings: Floats  # (entries) B D Bᵀ
+    class_free_steps: Floats  # (entries) B d
     by_subzone: Floats  # (2, subzones) what the latest pass found
 
 
 @helper
-def start_weights(problem: Problem, laid: Tiles, tile: Record, primal: Primal, penalty: float) -> None:
-    sizes = gather_lanes(tile.subzones, problem.sizes, laid.lanes)
+def start_weights(problem: Problem, tiling: Tiles, tile: Record, primal: Primal, dual: float) -> None:
+    sizes = gather_lanes(tile.subzones, problem.sizes, tiling.lanes)
     for offset in range(tile.classes):
         row = tile.first_row + offset
-        store(sizes * gather_class(tile.priors, primal.first_shares, offset, laid.lanes), primal.weights, row)
-        store(filled(penalty), primal.penalties, row)
+        store(sizes * gather_class(tile.priors, primal.start_fractions, offset, tiling.lanes), primal.weights, row)
+        store(filled(dual), primal.duals, row)
 
 
 @helper
 def advance_weights(
-    problem: Problem, laid: Tiles, tile: Record, primal: Primal, lengths: Floats, entropy: float, fit: Fit
+    problem: Problem, tiling: Tiles, tile: Record, primal: Primal, lengths: Floats, entropy: float, fit: Fit
 ) -> None:
-    """Take the step, of ``lengths`` by component, and linearise there. ``entropy`` is its weight in the objective.
+    """Take the step, of ``lengths`` by component, and there set D and d of (11), with τ = 0. ``entropy`` is θ.
 
-    Finds each subzone's sum of the pairs' products, and by how much its weights are off what the multipliers imply.
+    Finds each subzone's sum of x s, and of D times the residual of (8).
     """
     incidence = problem.incidence
-    lanes = laid.lanes
+    lanes = tiling.lanes
     length = gather_lanes(tile.components, lengths, lanes)
     log_sizes = logarithm(gather_lanes(tile.subzones, problem.sizes, lanes))
     in_use = _in_use(tile, lanes)
-    gather_columns(problem, tile, fit.multipliers, laid.by_column)
-    clear(laid.sums)
+    gather_columns(problem, tile, fit.multipliers, tiling.by_column)
+    clear(tiling.sums)
     gap = error = filled(0.0)
     for offset in range(tile.classes):
         row = tile.first_row + offset
-        weight = load(primal.weights, row) + load(primal.drifts, row) * length
-        penalty = load(primal.penalties, row) + load(primal.pulls, row) * length
+        weight = load(primal.weights, row) + load(primal.free_steps, row) * length
+        dual = load(primal.duals, row) + load(primal.centrings, row) * length
         log_prior = gather_class(tile.priors, problem.priors.logarithms, offset, lanes) + log_sizes
-        gain = class_product(incidence, tile.first_class + offset, laid.by_column)
-        gain -= (logarithm(weight) - log_prior) * entropy
-        rate = weight / (penalty + entropy) * in_use
-        if len(fit.shifts):
-            gain += gather_class(tile.entries, fit.shifts, offset, lanes)
+        descent = class_product(incidence, tile.first_class + offset, tiling.by_column)
+        descent -= (logarithm(weight) - log_prior) * entropy
+        scaling = weight / (dual + entropy) * in_use
+        if len(fit.bound_multipliers):
+            descent += gather_class(tile.entries, fit.bound_multipliers, offset, lanes)
             add_to_entries(weight * in_use, tile, primal.class_totals, offset, lanes)
-            add_to_entries(rate, tile, primal.class_rates, offset, lanes)
+            add_to_entries(scaling, tile, primal.class_scalings, offset, lanes)
         store(weight, primal.weights, row)
-        store(penalty, primal.penalties, row)
-        store(rate, laid.rates, row)
-        store(rate * gain, primal.drifts, row)
-        store(filled(0.0), primal.pulls, row)
-        add_class(incidence, tile.first_class + offset, weight, laid.sums)
-        off = (gain + penalty) * rate
-        gap += weight * penalty
+        store(dual, primal.duals, row)
+        store(scaling, tiling.scalings, row)
+        store(scaling * descent, primal.free_steps, row)
+        store(filled(0.0), primal.centrings, row)
+        add_class(incidence, tile.first_class + offset, weight, tiling.sums)
+        off = (descent + dual) * scaling
+        gap += weight * dual
         error += greater(off, off * -1.0)
-    add_to_targets(problem, tile, laid.sums, fit.results)
+    add_to_targets(problem, tile, tiling.sums, fit.results)
     _note(tile, gap, primal.by_subzone[0], lanes)
     _note(tile, error, primal.by_subzone[1], lanes)
 
 
 @helper
-def sum_drifts(problem: Problem, laid: Tiles, tile: Record, primal: Primal, barriers: Floats, recentre: bool) -> None:
-    """Add up the drifts. To ``recentre`` is to pull each pair towards its share of its component's barrier first."""
-    lanes = laid.lanes
+def sum_free_steps(
+    problem: Problem, tiling: Tiles, tile: Record, primal: Primal, barriers: Floats, recentre: bool
+) -> None:
+    """Set A d and B d. To ``recentre`` is to add μ ω to each τ first, which completes the corrector's (17)."""
+    lanes = tiling.lanes
     centre = gather_lanes(tile.components, barriers, lanes) * gather_lanes(tile.subzones, problem.sizes, lanes)
-    clear(laid.sums)
+    clear(tiling.sums)
     for offset in range(tile.classes):
         row = tile.first_row + offset
-        drift = load(primal.drifts, row)
+        free_step = load(primal.free_steps, row)
         if recentre:
-            pull = load(primal.pulls, row) + centre * gather_class(tile.priors, primal.first_shares, offset, lanes)
-            drift += load(laid.rates, row) * pull / load(primal.weights, row)
-            store(pull, primal.pulls, row)
-            store(drift, primal.drifts, row)
-        add_class(problem.incidence, tile.first_class + offset, drift, laid.sums)
-        if len(primal.class_drifts):
-            add_to_entries(drift, tile, primal.class_drifts, offset, lanes)
-    add_to_targets(problem, tile, laid.sums, primal.drift_results)
+            centring = load(primal.centrings, row) + centre * gather_class(
+                tile.priors, primal.start_fractions, offset, lanes
+            )
+            free_step += load(tiling.scalings, row) * centring / load(primal.weights, row)
+            store(centring, primal.centrings, row)
+            store(free_step, primal.free_steps, row)
+        add_class(problem.incidence, tile.first_class + offset, free_step, tiling.sums)
+        if len(primal.class_free_steps):
+            add_to_entries(free_step, tile, primal.class_free_steps, offset, lanes)
+    add_to_targets(problem, tile, tiling.sums, primal.free_results)
 
 
 @helper
 def step_weights(
-    problem: Problem, laid: Tiles, tile: Record, primal: Primal, step: Floats, shift_steps: Floats, final: bool
+    problem: Problem, tiling: Tiles, tile: Record, primal: Primal, step: Floats, bound_steps: Floats, final: bool
 ) -> None:
-    """Find the steps that go with the multipliers'. Keep them if ``final``, or else pull against their product.
+    """Find Δx and Δs of (11). Keep them if ``final``, or else set τ = -Δx Δs for the corrector (17).
 
-    Finds each subzone's steepest fall of a value, as a share of itself, and its sum of the products of the steps.
+    Finds each subzone's steepest fall of a value, relative to itself, and its sum of Δx Δs.
     """
-    lanes = laid.lanes
-    gather_columns(problem, tile, step, laid.by_column)
+    lanes = tiling.lanes
+    gather_columns(problem, tile, step, tiling.by_column)
     least = cross = filled(0.0)
     for offset in range(tile.classes):
         row = tile.first_row + offset
         weight = load(primal.weights, row)
-        penalty = load(primal.penalties, row)
-        gain = class_product(problem.incidence, tile.first_class + offset, laid.by_column)
-        if len(shift_steps):
-            gain += gather_class(tile.entries, shift_steps, offset, lanes)
-        weight_step = load(laid.rates, row) * gain + load(primal.drifts, row)
-        inverse = filled(1.0) / (weight * penalty)
-        weight_growth = weight_step * penalty * inverse
-        penalty_growth = load(primal.pulls, row) * inverse - weight_growth - 1.0
-        penalty_step = penalty * penalty_growth
-        least = lesser(least, lesser(weight_growth, penalty_growth))
-        cross += weight_step * penalty_step
+        dual = load(primal.duals, row)
+        descent = class_product(problem.incidence, tile.first_class + offset, tiling.by_column)
+        if len(bound_steps):
+            descent += gather_class(tile.entries, bound_steps, offset, lanes)
+        weight_step = load(tiling.scalings, row) * descent + load(primal.free_steps, row)
+        inverse = filled(1.0) / (weight * dual)
+        weight_growth = weight_step * dual * inverse
+        dual_growth = load(primal.centrings, row) * inverse - weight_growth - 1.0
+        dual_step = dual * dual_growth
+        least = lesser(least, lesser(weight_growth, dual_growth))
+        cross += weight_step * dual_step
         if final:
-            store(weight_step, primal.drifts, row)
-        store(penalty_step if final else weight_step * penalty_step * -1.0, primal.pulls, row)
+            store(weight_step, primal.free_steps, row)
+        store(dual_step if final else weight_step * dual_step * -1.0, primal.centrings, row)
     _note(tile, least * -1.0, primal.by_subzone[0], lanes)
     _note(tile, cross, primal.by_subzone[1], lanes)
 

@@ -5,6 +5,7 @@ has categories to meet. Subzones stand in the order of the geographic tree and c
 neighbouring subzones share a leading run of their targets. The last category counts every row: its target is the
 subzone's size. A *lot* is a run of subzones that draw on the same classes, and whose weights are bounded as a sum. A
 *component* is a run of subzones that share a target or a bound, and so must be solved together.
+Equation numbers and symbols are those of ``docs/mathematics.md``.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,7 @@ class SparseIncidence(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """Which target each subzone adds to in each category. FlatTargets are numbered in order of their first subzone."""
+    """Which target each subzone adds to in each category. Targets are numbered in order of their first subzone."""
 
     target_of: Codes  # (subzones, categories)
     shared: Ints  # (subzones + 1) the leading categories whose targets are those of the subzone before; 0 at both ends
@@ -52,7 +53,7 @@ class Priors(NamedTuple):
 class FlatTargets(NamedTuple):
     values: Floats  # NaN where not controlled, as a subzone's size may be too
     importances: Floats  # of a unit of miss, 1 or more; infinite for a subzone's size
-    variances: Floats  # if above 0, the target is an estimate, and a miss costs miss**2 / (2 * variance)
+    variances: Floats  # σ² of (5); 0 for an exact target
 
 
 class Problem(NamedTuple):
@@ -71,8 +72,8 @@ class Fit(NamedTuple):
     weight_starts: Ints  # (subzones + 1) each subzone's run in the weights, which has one for each class of its lot
     weights: Floats
     results: Floats  # (targets)
-    multipliers: Floats  # (targets) the dual solution: what a unit of amount adds to the logarithm of a weight
-    shifts: Floats  # (entries) and what the class's bounds add; empty without bounds
+    multipliers: Floats  # (targets) y: what a unit of amount adds to the logarithm of a weight
+    bound_multipliers: Floats  # (entries) h: and what the class's bounds add; empty without bounds
     converged: Flags  # (components)
 
 

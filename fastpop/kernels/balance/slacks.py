@@ -1,6 +1,7 @@
-"""The interior-point method's variables for the misses of targets, and for the room left under bounds.
+"""The interior-point method's variables for the misses u and v of targets, and for the slacks f and g of bounds.
 
-Each is a *pair*: a primal value and a dual one, both positive, whose product a step brings to the pair's ``pull``.
+Each is a *pair* of (10): a primal value and a dual one, both positive, whose product a step brings to τ. Equation
+numbers and symbols are those of ``docs/mathematics.md``.
 """
 
 import math
@@ -18,12 +19,12 @@ PAIR = np.dtype(
             ("dual", np.float64),
             ("primal_step", np.float64),
             ("dual_step", np.float64),
-            ("pull", np.float64),
-            ("share", np.float64),  # of the barrier; 0 if the pair is not in use
+            ("centring", np.float64),  # τ
+            ("barrier_weight", np.float64),  # ω; 0 if the pair is not in use
             ("sign", np.float64),  # 1 for a shortfall or a lower bound, -1 for an excess or an upper bound
-            ("limit", np.float64),  # a miss's price, or the bound
-            ("scale", np.float64),  # the miss that counts as large for the shape of its table; infinite to ignore it
-            ("surcharge", np.float64),  # the share of its price by which a unit of so large a miss costs more
+            ("limit", np.float64),  # a miss's price P w, or the bound
+            ("scale", np.float64),  # κ of (4): the miss that counts as large; infinite to ignore the shape
+            ("surcharge", np.float64),  # ε / w
         ],
     )
 )
@@ -31,48 +32,50 @@ PAIR = np.dtype(
 
 @inlined
 def marginal_cost(miss: Record) -> tuple[float, float]:
-    """Return the cost of the next unit of miss, and how quickly that rises."""
+    """Return φ' of (4), and φ''."""
     whole = miss.primal + miss.scale
-    share = miss.primal / whole
-    return miss.limit * (1 + miss.surcharge * share), miss.limit * miss.surcharge * (1 - share) / whole
+    fraction = miss.primal / whole
+    return miss.limit * (1 + miss.surcharge * fraction), miss.limit * miss.surcharge * (1 - fraction) / whole
 
 
 @inlined
 def miss_response(miss: Record, multiplier: float) -> tuple[float, float]:
-    """Return the miss's step if its target's multiplier stays, and how that grows with the multiplier's step."""
+    """Return the free step d and the scaling D of (12)."""
     cost, rise = marginal_cost(miss)
-    rate = miss.primal / (miss.dual + miss.primal * rise)
-    return rate * (miss.pull / miss.primal - cost + miss.sign * multiplier), rate
+    scaling = miss.primal / (miss.dual + miss.primal * rise)
+    return scaling * (miss.centring / miss.primal - cost + miss.sign * multiplier), scaling
 
 
 @inlined
 def step_miss(miss: Record, multiplier: float, multiplier_step: float) -> None:
+    """The miss's step (12), and its dual's from the linearised (9)."""
     cost, rise = marginal_cost(miss)
-    drift, rate = miss_response(miss, multiplier)
-    miss.primal_step = drift + rate * miss.sign * multiplier_step
+    free_step, scaling = miss_response(miss, multiplier)
+    miss.primal_step = free_step + scaling * miss.sign * multiplier_step
     miss.dual_step = cost + rise * miss.primal_step - miss.sign * (multiplier + multiplier_step) - miss.dual
 
 
 @inlined
-def room_response(room: Record, total: float) -> tuple[float, float]:
-    """Return the change in a class's ``total`` weight that leaves this bound's multiplier as it is, and by how much
-    the multiplier falls for each unit more."""
-    if room.share == 0:
+def slack_response(slack: Record, total: float) -> tuple[float, float]:
+    """Return one bound's part of j, and of K, in (13). ``total`` is B x."""
+    if slack.barrier_weight == 0:
         return 0.0, 0.0
-    return room.limit - total + room.sign * room.pull / room.dual, room.dual / room.primal
+    return slack.limit - total + slack.sign * slack.centring / slack.dual, slack.dual / slack.primal
 
 
 @helper
-def step_rooms(lower: Record, upper: Record, total: float, change: float, shift_step: float) -> None:
-    """Divide the step of a class's shift between its two bounds, given the ``change`` in its weight."""
-    firm, loose = (lower, upper) if room_response(lower, total)[1] > room_response(upper, total)[1] else (upper, lower)
-    if loose.share > 0:
-        wanted, stiffness = room_response(loose, total)
-        loose.dual_step = loose.sign * stiffness * (wanted - change)
-        loose.primal_step = loose.sign * (total + change - loose.limit) - loose.primal
-    if firm.share > 0:  # the same formula would magnify rounding errors here
-        firm.dual_step = firm.sign * shift_step + loose.dual_step
-        firm.primal_step = (firm.pull - firm.primal * firm.dual_step) / firm.dual - firm.primal
+def step_slacks(lower: Record, upper: Record, total: float, change: float, bound_step: float) -> None:
+    """Divide Δh between a class's two bounds by (13), given the ``change`` B Δx."""
+    nearer, further = (
+        (lower, upper) if slack_response(lower, total)[1] > slack_response(upper, total)[1] else (upper, lower)
+    )
+    if further.barrier_weight > 0:
+        wanted, bound_scaling = slack_response(further, total)
+        further.dual_step = further.sign * bound_scaling * (wanted - change)
+        further.primal_step = further.sign * (total + change - further.limit) - further.primal
+    if nearer.barrier_weight > 0:  # the same formula would magnify rounding errors here
+        nearer.dual_step = nearer.sign * bound_step + further.dual_step
+        nearer.primal_step = (nearer.centring - nearer.primal * nearer.dual_step) / nearer.dual - nearer.primal
 
 
 @helper
@@ -80,20 +83,20 @@ def advance_pairs(pairs: Array, length: float) -> float:
     """Take the step, and return the sum of the products."""
     gap = 0.0
     for pair in pairs:
-        if pair.share > 0:
+        if pair.barrier_weight > 0:
             pair.primal += length * pair.primal_step
             pair.dual += length * pair.dual_step
-            pair.pull = 0
+            pair.centring = 0
             gap += pair.primal * pair.dual
     return gap
 
 
 @helper
 def measure_pairs(pairs: Array) -> tuple[float, float]:
-    """Return the steepest fall of a value, as a share of itself, and the sum of the products of the steps."""
+    """Return the steepest fall of a value, relative to itself, and the sum of the products of the steps."""
     fall = cross = 0.0
     for pair in pairs:
-        if pair.share > 0:
+        if pair.barrier_weight > 0:
             fall = max(fall, max(-pair.primal_step / pair.primal, -pair.dual_step / pair.dual))
             cross += pair.primal_step * pair.dual_step
     return math.inf if math.isnan(cross) else fall, cross
@@ -101,5 +104,6 @@ def measure_pairs(pairs: Array) -> tuple[float, float]:
 
 @helper
 def recentre_pairs(pairs: Array, barrier: float) -> None:
+    """Set τ for the corrector (17)."""
     for pair in pairs:
-        pair.pull = barrier * pair.share - pair.primal_step * pair.dual_step
+        pair.centring = barrier * pair.barrier_weight - pair.primal_step * pair.dual_step

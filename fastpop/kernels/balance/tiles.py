@@ -14,14 +14,14 @@ TILE = np.dtype(
     (
         np.record,
         [
-            ("subzones", np.int64, (LANES,)),  # unused lanes repeat the last subzone, and have rates of 0
+            ("subzones", np.int64, (LANES,)),  # unused lanes repeat the last subzone, and have scalings of 0
             ("components", np.int64, (LANES,)),
             ("entries", np.int64, (LANES,)),  # each subzone's first entry
             ("priors", np.int64, (LANES,)),  # and its first prior
             ("used", np.int64),  # lanes
             ("first_class", np.int64),
             ("classes", np.int64),
-            ("first_row", np.int64),  # in the rates
+            ("first_row", np.int64),  # in the scalings
         ],
     )
 )
@@ -29,7 +29,7 @@ TILE = np.dtype(
 
 class Tiles(NamedTuple):
     tiles: Array  # of TILE
-    rates: Floats  # (rows, LANES) for each class of each tile, how its weight changes with its multipliers
+    scalings: Floats  # (rows, LANES) D of (11): how a class's weight changes with its multipliers
     by_column: Floats  # (columns, LANES) scratch
     sums: Floats  # (columns, LANES) scratch
     lanes: Floats  # (LANES) scratch
@@ -143,7 +143,7 @@ def clear(rows: Floats) -> None:
 
 @inlined
 def class_product(incidence: SparseIncidence, class_: int, by_column: Floats) -> Vector:
-    """Return the sum of the class's amounts, each times its column's row."""
+    """Return the class's entry of Aᵀ y: the sum of its amounts, each times its column's row."""
     product = filled(0.0)
     for i in range(np.uint64(incidence.starts[class_]), np.uint64(incidence.starts[class_ + 1])):
         product += load(by_column, incidence.columns[i]) * incidence.amounts[i]

@@ -30,7 +30,7 @@ def _truncate(weights: Floats, total: int, copies: Ints, fractions: Floats) -> i
 
 @kernel
 def round_systematic(weights: Floats, totals: Ints, seeds: Seeds, copies: Ints) -> None:
-    """Round each row of ``weights`` up or down, without bias, by systematic sampling of the fractional parts."""
+    """Round each row of ``weights`` up or down, without bias, by systematic sampling: (20) of docs/mathematics.md."""
     fractions = np.empty(weights.shape[1])
     for z in range(len(weights)):
         left = _truncate(weights[z], totals[z], copies[z], fractions)

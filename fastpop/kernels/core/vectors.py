@@ -155,7 +155,9 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """Return a pointer to the vector at (array, index, ...)."""
     kind = VectorType(kinds[0].dtype)
     array = context.make_array(kinds[0])(context, builder, values[0])
-    indices = [context.cast(builder, value, own, types.intp) for own, value in zip(kinds[1:], values[1:], strict=True)]
+    indices = [
+        context.cast(builder, value, kind, types.intp) for kind, value in zip(kinds[1:], values[1:], strict=True)
+    ]
     indices += [context.get_constant(types.intp, 0)] * (kinds[0].ndim - len(indices))
     if numba.config.BOUNDSCHECK:
         last = builder.add(indices[-1], context.get_constant(types.intp, kind.lanes - 1))
@@ -189,11 +191,11 @@ def _shuffled(builder: Any, vector: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, own: Any, kind: VectorType) -> Any:
-    if isinstance(own, VectorType):
+def _as_vector(context: Any, builder: Any, value: Any, given: Any, kind: VectorType) -> Any:
+    if isinstance(given, VectorType):
         return value
     empty = ir.Constant(context.get_value_type(kind), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, own, kind.dtype), ir.IntType(32)(0))
+    first = builder.insert_element(empty, context.cast(builder, value, given, kind.dtype), ir.IntType(32)(0))
     return _shuffled(builder, first, [0] * kind.lanes)
 
 

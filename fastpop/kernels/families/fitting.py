@@ -22,14 +22,14 @@ def fit_menu(menu: Menu, totals: Ints, targets: Floats, fitted: Floats) -> None:
     Where cells conflict, the later prevails. The rows' totals hold in any case.
     """
     for zone in range(len(totals)):
-        own = narrow(menu, totals[zone], targets[zone])
-        shares = np.empty(len(own.options))
+        narrowed = narrow(menu, totals[zone], targets[zone])
+        shares = np.empty(len(narrowed.options))
         for option in range(len(shares)):
-            shares[option] = menu.priors[own.options[option]]
-        _fit(own, targets[zone], shares)
+            shares[option] = menu.priors[narrowed.options[option]]
+        _fit(narrowed, targets[zone], shares)
         fitted[zone] = 0
         for option in range(len(shares)):
-            fitted[zone, own.options[option]] = shares[option]
+            fitted[zone, narrowed.options[option]] = shares[option]
 
 
 @helper
@@ -51,13 +51,13 @@ def _fit(menu: ZoneMenu, targets: Floats, fitted: Floats) -> None:
 @inlined
 def _fit_rows(menu: ZoneMenu, fitted: Floats) -> None:
     for row in range(len(menu.totals)):
-        own = fitted[menu.row_starts[row] : menu.row_starts[row + 1]]
+        of_row = fitted[menu.row_starts[row] : menu.row_starts[row + 1]]
         mass = 0.0
-        for option in range(len(own)):
-            mass += own[option]
+        for option in range(len(of_row)):
+            mass += of_row[option]
         scale = menu.totals[row] / mass
-        for option in range(len(own)):
-            own[option] = max(own[option] * scale, TRACE)
+        for option in range(len(of_row)):
+            of_row[option] = max(of_row[option] * scale, TRACE)
 
 
 @inlined

@@ -49,7 +49,7 @@ def narrow(menu: Menu, totals: Ints, targets: Floats) -> ZoneMenu:
     """A target of NaN is none."""
     options = np.empty(len(menu.priors), np.int32)
     row_of = np.empty(len(menu.priors), np.int32)
-    own_totals = np.empty(len(totals), np.int64)
+    narrowed_totals = np.empty(len(totals), np.int64)
     row_starts = np.zeros(len(totals) + 1, np.int64)
     term_starts = np.zeros(len(menu.priors) + 1, np.int64)
     cells = np.empty(len(menu.cells), np.int32)
@@ -70,7 +70,7 @@ def narrow(menu: Menu, totals: Ints, targets: Floats) -> ZoneMenu:
             row_of[count] = rows
             count += 1
             term_starts[count] = terms
-        own_totals[rows] = totals[row]
+        narrowed_totals[rows] = totals[row]
         rows += 1
         row_starts[rows] = count
     by_cell = make_sets(first_numbers(wide(terms)), cells)
@@ -85,7 +85,7 @@ def narrow(menu: Menu, totals: Ints, targets: Floats) -> ZoneMenu:
     return ZoneMenu(
         options[:count],
         row_of,
-        own_totals[:rows],
+        narrowed_totals[:rows],
         row_starts,
         term_starts,
         cells,

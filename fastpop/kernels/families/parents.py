@@ -40,17 +40,17 @@ def find_parents(families: Families, rng: Seeds) -> None:
     everyone = first_numbers(households)
     by_pool = make_sets(everyone, head_pools)
     for pool in range(len(by_pool.starts) - 1):
-        own = by_pool.items[by_pool.starts[pool] : by_pool.starts[pool + 1]]
-        if len(own) and _is_lone_parent(families, own[0]):
-            _rank_lone_parents(families, own, rng)
+        in_pool = by_pool.items[by_pool.starts[pool] : by_pool.starts[pool + 1]]
+        if len(in_pool) and _is_lone_parent(families, in_pool[0]):
+            _rank_lone_parents(families, in_pool, rng)
     by_children = make_sets(everyone, families.children)
     for children in range(1, len(by_children.starts) - 1):
-        own = by_children.items[by_children.starts[children] : by_children.starts[children + 1]]
-        _give_to_lone_parents(families, own, rng)
+        in_pool = by_children.items[by_children.starts[children] : by_children.starts[children + 1]]
+        _give_to_lone_parents(families, in_pool, rng)
     for pool in range(len(by_pool.starts) - 1):
-        own = by_pool.items[by_pool.starts[pool] : by_pool.starts[pool + 1]]
-        if len(own) and partner_of(seating, own[0]) >= 0:
-            _choose_couples(families, own, rng)
+        in_pool = by_pool.items[by_pool.starts[pool] : by_pool.starts[pool + 1]]
+        if len(in_pool) and partner_of(seating, in_pool[0]) >= 0:
+            _choose_couples(families, in_pool, rng)
 
 
 @inlined

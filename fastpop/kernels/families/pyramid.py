@@ -43,10 +43,10 @@ def list_sizes(classes: SizeClasses, persons: Ints, starts: Ints, seeds: Seeds, 
     """
     highest = np.empty(len(sizes), np.int64)
     for zone in range(len(persons)):
-        own = sizes[starts[zone] : starts[zone + 1]]
-        left = persons[zone] - _start_sizes(classes, zone, own, highest)
-        tickets = np.empty(len(own) + max(left, 0), np.int64)
-        _give_way(own, _grow(own, highest, left, tickets, seeds[zone:]))
+        zone_sizes = sizes[starts[zone] : starts[zone + 1]]
+        left = persons[zone] - _start_sizes(classes, zone, zone_sizes, highest)
+        tickets = np.empty(len(zone_sizes) + max(left, 0), np.int64)
+        _give_way(zone_sizes, _grow(zone_sizes, highest, left, tickets, seeds[zone:]))
 
 
 @helper

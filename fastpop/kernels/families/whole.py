@@ -40,23 +40,23 @@ class _Search(NamedTuple):
 def make_whole(menu: Menu, totals: Ints, targets: Floats, fitted: Floats, seeds: Seeds, counts: Ints) -> None:
     """Fill ``counts`` (zones, options). Every link is met, provided that single moves can always bring them nearer."""
     for zone in range(len(totals)):
-        own = narrow(menu, totals[zone], targets[zone])
+        narrowed = narrow(menu, totals[zone], targets[zone])
         search = _Search(
-            menu=own,
+            menu=narrowed,
             ranks=menu.ranks,
-            fitted=np.empty(len(own.options)),
-            counts=np.zeros(len(own.options), np.int64),
+            fitted=np.empty(len(narrowed.options)),
+            counts=np.zeros(len(narrowed.options), np.int64),
             surplus=np.empty(len(menu.ranks)),
             weights=np.empty(len(menu.ranks)),
             rng=seeds[zone:],
         )
-        for option in range(len(own.options)):
-            search.fitted[option] = fitted[zone, own.options[option]]
+        for option in range(len(narrowed.options)):
+            search.fitted[option] = fitted[zone, narrowed.options[option]]
         _round(search, targets[zone])
         _meet_cells(search)
         counts[zone] = 0
-        for option in range(len(own.options)):
-            counts[zone, own.options[option]] = search.counts[option]
+        for option in range(len(narrowed.options)):
+            counts[zone, narrowed.options[option]] = search.counts[option]
 
 
 @helper
@@ -167,13 +167,13 @@ def _move_for(search: _Search, cell: int) -> bool:
         if is_source and search.counts[option] == 0:
             continue
         units = -1 if is_source else 1
-        own_change = _price(search, option, units)
+        first_change = _price(search, option, units)
         _add(search, option, units)
         row = menu.row_of[option]
         for other in range(menu.row_starts[row], menu.row_starts[row + 1]):
             if other == option or (not is_source and search.counts[other] == 0):
                 continue
-            change = own_change + _price(search, other, -units)
+            change = first_change + _price(search, other, -units)
             if change > -WHOLE:
                 continue
             source, sink = (option, other) if is_source else (other, option)

@@ -98,9 +98,9 @@ def _deal(seating: Seating, people: People, norms: Norms, deal: Deal, queue: _Qu
         elders = elders_of(seating, people, norms, seating.starts[household], first)
         company = _Company(elders, first, end - first, -1, -1)
         for seat in range(first, end):
-            own = deal.set_of[seat]
-            waiting = queue.sets.items[queue.fronts[own] : queue.sets.starts[own + 1]]
-            queue.fronts[own] += 1
+            seat_set = deal.set_of[seat]
+            waiting = queue.sets.items[queue.fronts[seat_set] : queue.sets.starts[seat_set + 1]]
+            queue.fronts[seat_set] += 1
             swap_persons(seating, seat, _choose(seating, people, norms, deal, company, waiting, rng), 1)
             if deal.role != CHILD:
                 company = _joined(people, norms, company, wide(seating.person[seat]))

@@ -81,9 +81,9 @@ def _land(basis: Basis, entries: Ints, local: Ints, is_last: bool, rng: Seeds, f
                 for entry in entries[cell]:
                     open_cells[local[entry]] += 1
         chosen = 0
-        for own in range(1, sums):
-            if is_kept[own] and (chosen == 0 or open_cells[own] < open_cells[chosen]):
-                chosen = own
+        for sum_index in range(1, sums):
+            if is_kept[sum_index] and (chosen == 0 or open_cells[sum_index] < open_cells[chosen]):
+                chosen = sum_index
         is_kept[chosen] = False
         if open_cells[chosen]:
             basis.direction[:] = 0
@@ -132,8 +132,8 @@ def _snapped(fraction: float) -> float:
 @helper
 def _pivot(basis: Basis, row: int, cell: int) -> None:
     basis.cell_of[row] = cell
-    for own in range(len(basis.inverse)):
-        column = basis.inverse[own]
+    for sum_index in range(len(basis.inverse)):
+        column = basis.inverse[sum_index]
         if abs(column[row]) > TINY:
             factor = column[row] / basis.direction[row]
             _add(column, basis.direction, -factor)

@@ -15,9 +15,9 @@ from fastpop.kernels.core.vectors import SINGLE_LANES, filled, greater, least_la
 from fastpop.kernels.integerize.pricing import Prices
 from fastpop.kernels.integerize.state import Classes, Subzone, cost_at, swap, total_cost
 
-MAX_SWAPS = 2000
+MAX_SWAPS = 2000  # bounds the time between two looks at Ctrl-C
 LEAVERS = 24  # tried at each step: those that cost least to lose
-LEAST_LEAVERS = 3
+LEAST_LEAVERS = 3  # with fewer, the one that is barred would leave no choice
 LEAVERS_WORK = 6_000_000  # they are fewer where categories times classes, times their number, would exceed this
 MOST_SIDEWAYS = 12  # swaps in a row that leave the cost as it is
 SIDEWAYS_WORK = 200_000  # they are fewer where categories times classes, times their number, would exceed this
@@ -120,16 +120,16 @@ def _price_newcomers(classes: Classes, goals: Array, leaver: int, bars: Array, c
     staying = 0.0
     for category in range(len(goals)):
         goal = goals[category]
-        own = classes.dense[category, leaver]
+        leaving = classes.dense[category, leaver]
         if goal.price == 0:
             continue
         # An amount a then adds max(a - H+, H-) - min(a - L-, L+) to the miss, where H and L are what the result is
         # below its high and low ends, and + and - keep a number's positive and negative part.
-        spare = goal.high - goal.result + own
-        lack = goal.low - goal.result + own
+        spare = goal.high - goal.result + leaving
+        lack = goal.low - goal.result + leaving
         spare_above, spare_below = _parts(spare)
         lack_above, lack_below = _parts(lack)
-        staying += goal.price * (max(own - spare_above, spare_below) - min(own - lack_below, lack_above))
+        staying += goal.price * (max(leaving - spare_above, spare_below) - min(leaving - lack_below, lack_above))
         for start in range(0, len(changes), SINGLE_LANES):
             amounts = load(classes.dense, category, start)
             change = greater(amounts - spare_above, filled(spare_below))

@@ -8,6 +8,7 @@ With M the inverse of the covariance, and r the results less their aims, swappin
 g[j] - g[i] + d(i, j). Here g[c] is 2 r'M a[c] for a class with amounts a[c], and d is the squared distance between
 the two classes, which is the same in every subzone. So a swap is priced in one lane of a vector, however many
 categories there are. Rows of d are worked out from the Gram matrix when first needed, and a bounded number is kept.
+This is (21) of ``docs/mathematics.md``.
 """
 
 from typing import NamedTuple
@@ -29,13 +30,13 @@ from fastpop.kernels.core.vectors import (
 )
 from fastpop.kernels.integerize.state import Classes
 
-cell_BYTES = 1 << 25  # of distances
+MOST_BYTES = 1 << 25  # of distances
 UNITS = 16.0  # distances are whole numbers of sixteenths, which is fine enough to rank swaps
 FAR = 16_383  # half of what 16 bits hold, so that a distance and a price can be added
 
 
 class Terms(NamedTuple):
-    """Multiples of some categories' pulls."""
+    """Multiples of some categories' gradients."""
 
     categories: Codes
     factors: Array  # float32
@@ -44,7 +45,7 @@ class Terms(NamedTuple):
 class Metric(NamedTuple):
     first: int  # the categories before this one are ignored
     inverse: Floats  # (categories, categories) M
-    pulls: Array  # (categories, padded classes) M a, as float32
+    gradients: Array  # (categories, padded classes) M a, as float32
     lengths: Array  # (padded classes) a'Ma
     distances: Array  # (rows, padded classes) int16
     row_of: Codes  # (classes) -1 where none is kept
@@ -57,11 +58,11 @@ def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -
     """``weights`` are by class. ``ridges`` are added to the categories' variances."""
     (categories, width) = classes.dense.shape
     count = len(weights)
-    rows = min(count, max(1, cell_BYTES // (2 * width)))
+    rows = min(count, max(1, MOST_BYTES // (2 * width)))
     metric = Metric(
         first=first,
         inverse=np.diag(ridges),
-        pulls=aligned_zeros((categories, width), np.float32),
+        gradients=aligned_zeros((categories, width), np.float32),
         lengths=aligned_zeros((width,), np.float32),
         distances=aligned_zeros((rows, width), np.int16),
         row_of=np.full(count, -1, np.int32),
@@ -75,7 +76,7 @@ def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -
 
 @kernel
 def whiten(classes: Classes, shares: Floats, vector: Floats, metric: Metric) -> None:
-    """Fill the metric's inverse, which comes with the ridges on its diagonal, and its pulls and lengths."""
+    """Fill the metric's inverse, which comes with the ridges on its diagonal, and its gradients and lengths."""
     starts = classes.starts
     categories = classes.categories
     amounts = classes.amounts
@@ -101,7 +102,7 @@ def whiten(classes: Classes, shares: Floats, vector: Floats, metric: Metric) -> 
             for k in range(len(vector)):
                 vector[k] += amount * row[k]
         for k in range(first, len(vector)):
-            metric.pulls[k, class_] = vector[k]
+            metric.gradients[k, class_] = vector[k]
         length = 0.0
         for i in range(starts[class_], starts[class_ + 1]):
             length += amounts[i] * vector[categories[i]]
@@ -127,13 +128,13 @@ def _invert(matrix: Floats, first: int) -> None:
 
 
 @inlined
-def sum_pulls(metric: Metric, terms: Terms, count: int, start: int, base: Array) -> tuple[Vector, Vector]:
+def sum_gradient(metric: Metric, terms: Terms, count: int, start: int, base: Array) -> tuple[Vector, Vector]:
     """Return ``base`` plus the first ``count`` terms, for two vectors of classes from ``start``."""
     left = load(base, start)
     right = load(base, start + SINGLE_LANES)
     for i in range(count):
-        left += load(metric.pulls, terms.categories[i], start) * terms.factors[i]
-        right += load(metric.pulls, terms.categories[i], start + SINGLE_LANES) * terms.factors[i]
+        left += load(metric.gradients, terms.categories[i], start) * terms.factors[i]
+        right += load(metric.gradients, terms.categories[i], start + SINGLE_LANES) * terms.factors[i]
     return left, right
 
 
@@ -160,10 +161,10 @@ def make_row(classes: Classes, metric: Metric, class_: int) -> int:
         terms.factors[count] = -2 * classes.amounts[i]
         count += classes.categories[i] >= metric.first
     distances = metric.distances[row]
-    own_length = metric.lengths[class_]
+    class_length = metric.lengths[class_]
     for start in range(0, len(distances), SHORT_LANES):
-        left, right = sum_pulls(metric, terms, count, start, metric.lengths)
-        store(in_units(left + own_length, right + own_length), distances, start)
+        left, right = sum_gradient(metric, terms, count, start, metric.lengths)
+        store(in_units(left + class_length, right + class_length), distances, start)
     for other in range(len(distances)):  # a swap for a class that counts alike would change nothing
         distances[other] = distances[other] if distances[other] > 0 else np.int16(FAR)
     return row

@@ -17,7 +17,7 @@ from fastpop.kernels.core.vectors import (
     load,
     store,
 )
-from fastpop.kernels.integerize.metric import FAR, UNITS, Metric, in_units, make_row, sum_pulls
+from fastpop.kernels.integerize.metric import FAR, UNITS, Metric, in_units, make_row, sum_gradient
 from fastpop.kernels.integerize.state import Classes
 
 BARRED = 1e9  # the toll of a class that may not come in, or may not leave
@@ -32,14 +32,14 @@ class Prices(NamedTuple):
     exit_tolls: Array
     whole: Array  # (classes) int16: gradient and entry toll, above the least of them
     change: Floats  # (categories) in the results, by the latest swap
-    pulled: Floats  # (categories) M r
+    whitened: Floats  # (categories) M r
 
 
 def make_prices(classes: Classes) -> Prices:
     categories, width = classes.dense.shape
     gradient, entry_tolls, exit_tolls = aligned_zeros((3, width), np.float32)
-    change, pulled = np.zeros((2, categories))
-    return Prices(gradient, entry_tolls, exit_tolls, aligned_zeros((width,), np.int16), change, pulled)
+    change, whitened = np.zeros((2, categories))
+    return Prices(gradient, entry_tolls, exit_tolls, aligned_zeros((width,), np.int16), change, whitened)
 
 
 @helper
@@ -47,9 +47,9 @@ def follow_change(metric: Metric, prices: Prices) -> None:
     """Bring the gradient up to date with the change in the results."""
     terms = metric.terms
     gradient = prices.gradient
-    pulled = prices.pulled
+    whitened = prices.whitened
     count = 0
-    for category in range(metric.first, len(pulled)):
+    for category in range(metric.first, len(whitened)):
         change = prices.change[category]
         if change != 0:
             terms.categories[count] = category
@@ -57,9 +57,9 @@ def follow_change(metric: Metric, prices: Prices) -> None:
             count += 1
             row = metric.inverse[category]
             for other in range(len(row)):
-                pulled[other] += change * row[other]
+                whitened[other] += change * row[other]
     for start in range(0, len(gradient), SHORT_LANES):
-        left, right = sum_pulls(metric, terms, count, start, gradient)
+        left, right = sum_gradient(metric, terms, count, start, gradient)
         store(left, gradient, start)
         store(right, gradient, start + SINGLE_LANES)
 
@@ -77,8 +77,8 @@ def price_exactly(classes: Classes, metric: Metric, prices: Prices, leaver: int,
     growth = 0.0
     for category in range(metric.first, len(change)):
         if change[category] != 0:
-            between = metric.pulls[category, newcomer] - metric.pulls[category, leaver]
-            growth += change[category] * (2 * prices.pulled[category] + between)
+            between = metric.gradients[category, newcomer] - metric.gradients[category, leaver]
+            growth += change[category] * (2 * prices.whitened[category] + between)
     return growth
 
 
@@ -103,9 +103,9 @@ def best_swap(
         leaving = np.float32(math.inf)
         for i in range(np.uint64(hand), np.uint64(len(present)), np.uint64(hands)):
             class_ = np.uint32(present[i])
-            own = prices.exit_tolls[class_] - prices.gradient[class_] * np.float32(urge)
-            candidate = present[i] if own < leaving else candidate
-            leaving = min(own, leaving)
+            exit_price = prices.exit_tolls[class_] - prices.gradient[class_] * np.float32(urge)
+            candidate = present[i] if exit_price < leaving else candidate
+            leaving = min(exit_price, leaving)
         if leaving >= best:
             continue
         row = metric.row_of[candidate]

@@ -1,6 +1,6 @@
 """Swaps one household for another until the targets of one level are met, or no smaller miss can be found.
 
-Levels are repaired from the finest up. A zone of several subzones first asks each for its share of what is lacking, and
+Levels are repaired from the finest up. A zone of several subzones first asks each for its part of what is lacking, and
 then the largest for all of it. At first a subzone helps only as far as that costs its lower levels nothing. In the last
 rounds it trades their misses for the zone's, by their prices.
 """
@@ -20,24 +20,24 @@ from fastpop.kernels.integerize.tabu import Walk, search
 
 # Steps without progress after which a search of a subzone ends.
 PATIENCE_ALONE = 300  # no other search of the subzone will follow
-PATIENCE = 60
+PATIENCE = 60  # other subzones and levels will get a turn
 PATIENCE_IN_CONFLICT = 30  # fractional weights miss too, and whole ones can seldom miss by as little
 PATIENCE_WORK = 300_000_000  # and fewer where categories times classes, times the steps, would exceed this
 
-SHARING_ROUND = 0
-FIRST_TRADING_ROUND = 4
+SHARING_ROUND = 0  # every subzone makes up its part of the miss
+FIRST_TRADING_ROUND = 4  # until then a subzone's lower levels may not lose
 ROUNDS = 8  # trading stops sooner once a round gains nothing
 HELPERS = 6  # the subzones that are asked in each round between those
-TRADERS = 24
+TRADERS = 24  # the subzones that are asked in a round of trading
 SET_ASIDE = 1e-7  # a factor on prices that puts them below all others
 BEYOND_ROUNDING = 0.25  # how far past either rounding of a decimal target an aim may lie
-FREE_DRIFT = 2.0  # about what rounding does to a result
+ROUNDING_ERROR = 2.0  # about what rounding does to a result
 LOAN = 2  # copies of a class by which a zone may pass a bound, at the expense of subzones still to come
-NO_COST = 1e-9
+NO_COST = 1e-9  # an error of arithmetic
 CONFLICT = 0.05  # an allowed cost that is more than the fit's tolerance
 
 
-class Draft(NamedTuple):
+class WholeSolution(NamedTuple):
     tree: Tree  # without the category of the subzones' sizes
     goals: Array  # (targets) of GOAL
     weights: Floats  # (subzones, classes) as fitted
@@ -63,16 +63,18 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def repair_zones(classes: Classes, draft: Draft, level: TierSearch, scratch: Scratch, first: int, end: int) -> None:
+def repair_zones(
+    classes: Classes, solution: WholeSolution, level: TierSearch, scratch: Scratch, first: int, end: int
+) -> None:
     """Repair the level's zones from subzone ``first`` to subzone ``end``."""
-    tree = draft.tree
-    headroom = draft.headroom
+    tree = solution.tree
+    headroom = solution.headroom
     while first < end:
         zone_end = run_end(tree.shared, first, level.metric.first)
         subzones = level.order[first:zone_end]
-        _take_on_rounding(draft.goals, tree.target_of[first], level)
+        _take_on_rounding(solution.goals, tree.target_of[first], level)
         excess = math.inf
-        _lend(headroom, level.later, draft.copies[first:zone_end], 1)
+        _lend(headroom, level.later, solution.copies[first:zone_end], 1)
         first_round = SHARING_ROUND if len(subzones) > 1 else FIRST_TRADING_ROUND
         for round_ in range(first_round, ROUNDS):
             trades = round_ >= FIRST_TRADING_ROUND
@@ -80,29 +82,29 @@ def repair_zones(classes: Classes, draft: Draft, level: TierSearch, scratch: Scr
             for turn in range(_helpers(round_, len(subzones))):
                 # The largest subzone has the last turn at sharing, and the first in other rounds.
                 index = subzones[len(subzones) - 1 - turn] if round_ == SHARING_ROUND else subzones[turn]
-                share = 1.0
+                fraction = 1.0
                 if round_ == SHARING_ROUND:
-                    share = draft.sizes[index] / (level.zone_sizes[index] - size_asked)
-                    size_asked += draft.sizes[index]
-                allowed = _copy_goals(draft, level, scratch.goals, index, share, trades)
+                    fraction = solution.sizes[index] / (level.zone_sizes[index] - size_asked)
+                    size_asked += solution.sizes[index]
+                allowed = _copy_goals(solution, level, scratch.goals, index, fraction, trades)
                 lot = headroom.lot_of[index]
-                copies = draft.copies[index]
-                weights = draft.weights[index]
+                copies = solution.copies[index]
+                weights = solution.weights[index]
                 subzone = Subzone(scratch.goals, copies, weights, headroom.more[lot], headroom.fewer[lot], allowed)
                 patience = _patience(round_, turn, len(subzones) == 1 and level.metric.first == 0, allowed)
                 patience = min(patience, max(PATIENCE_IN_CONFLICT, PATIENCE_WORK // classes.dense.size))
-                search(classes, level.metric, scratch.prices, scratch.walk, subzone, patience, draft.seeds[index:])
+                search(classes, level.metric, scratch.prices, scratch.walk, subzone, patience, solution.seeds[index:])
                 if trades:
-                    descend(classes, subzone, scratch.prices, draft.seeds[index:])
+                    descend(classes, subzone, scratch.prices, solution.seeds[index:])
                 for category in range(len(subzone.goals)):
-                    draft.goals[tree.target_of[index, category]].result = subzone.goals[category].result
+                    solution.goals[tree.target_of[index, category]].result = subzone.goals[category].result
             before = excess
-            excess = _excess(tree, draft.goals, level.metric.first, first, zone_end)
+            excess = _excess(tree, solution.goals, level.metric.first, first, zone_end)
             if excess <= NO_COST or (trades and (len(subzones) == 1 or excess > before - NO_COST)):
                 break
-        _lend(headroom, level.later, draft.copies[:0], -1)
-        _repay(classes, draft, level.later, zone_end, draft.seeds[first:])
-        _pass_on_rounding(draft.goals, tree.target_of[first], level)
+        _lend(headroom, level.later, solution.copies[:0], -1)
+        _repay(classes, solution, level.later, zone_end, solution.seeds[first:])
+        _pass_on_rounding(solution.goals, tree.target_of[first], level)
         first = zone_end
 
 
@@ -134,23 +136,23 @@ def _lend(headroom: Headroom, later: Ints, searched: Codes, sign: int) -> None:
 
 
 @helper
-def _repay(classes: Classes, draft: Draft, later: Ints, first_later: int, rng: Seeds) -> None:
+def _repay(classes: Classes, solution: WholeSolution, later: Ints, first_later: int, rng: Seeds) -> None:
     """Restore the bounds by swaps in the later subzones, or failing that in any."""
-    more = draft.headroom.more[0]
-    fewer = draft.headroom.fewer[0]
+    more = solution.headroom.more[0]
+    fewer = solution.headroom.fewer[0]
     for first in (first_later, 0):
-        weights = draft.weights[first:]
-        copies = draft.copies[first:]
+        weights = solution.weights[first:]
+        copies = solution.copies[first:]
         for class_ in range(len(later)):
             while more[class_] < 0 or fewer[class_] < 0:
                 subzone, leaver, newcomer = move_copy(weights, copies, class_, more, fewer, rng)
                 if subzone < 0:
                     break
-                targets = draft.tree.target_of[first + subzone]
+                targets = solution.tree.target_of[first + subzone]
                 for changed, count in ((leaver, -1), (newcomer, 1)):
                     later[changed] += count * (first + subzone >= first_later)
                     for i in range(classes.starts[changed], classes.starts[changed + 1]):
-                        draft.goals[targets[classes.categories[i]]].result += count * classes.amounts[i]
+                        solution.goals[targets[classes.categories[i]]].result += count * classes.amounts[i]
 
 
 @inlined
@@ -173,29 +175,31 @@ def _pass_on_rounding(goals: Array, targets: Codes, level: TierSearch) -> None:
 
 
 @inlined
-def _copy_goals(draft: Draft, level: TierSearch, goals: Array, index: int, share: float, trades: bool) -> float:
-    """Ask a subzone to make up a ``share`` of its zone's miss, and return the cost that it is allowed.
+def _copy_goals(
+    solution: WholeSolution, level: TierSearch, goals: Array, index: int, fraction: float, trades: bool
+) -> float:
+    """Ask a subzone to make up a ``fraction`` of its zone's miss, and return the cost that it is allowed.
 
     If it ``trades``, it may do so at a cost to its lower levels.
     """
-    targets = draft.tree.target_of[index]
+    targets = solution.tree.target_of[index]
     allowed = NO_COST
     for category in range(level.metric.first, len(targets)):
-        goals[category] = draft.goals[targets[category]]
+        goals[category] = solution.goals[targets[category]]
         goal = goals[category]
         if category < level.end:
-            goal.aim = goal.result + share * (goal.aim - goal.result)
+            goal.aim = goal.result + fraction * (goal.aim - goal.result)
             if not trades:
                 goal.price *= SET_ASIDE
                 goal.allowed *= SET_ASIDE
         allowed += goal.allowed
-    # The levels above come later. In a conflict they may not drift further from their aims, since the fit may have
+    # The levels above come later. In a conflict they may not move further from their aims, since the fit may have
     # chosen this miss for their sake.
     for category in range(level.metric.first):
-        goals[category] = draft.goals[targets[category]]
+        goals[category] = solution.goals[targets[category]]
         goal = goals[category]
-        goal.low = min(goal.result, goal.aim - FREE_DRIFT)
-        goal.high = max(goal.result, goal.aim + FREE_DRIFT)
+        goal.low = min(goal.result, goal.aim - ROUNDING_ERROR)
+        goal.high = max(goal.result, goal.aim + ROUNDING_ERROR)
         if allowed <= CONFLICT or math.isnan(goal.aim):
             goal.price = goal.low = goal.high = 0
         elif not trades:

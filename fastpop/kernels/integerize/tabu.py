@@ -13,17 +13,17 @@ from fastpop.kernels.integerize.pricing import BARRED, LEAVERS, Prices, best_swa
 from fastpop.kernels.integerize.state import Classes, Subzone, swap, total_cost
 
 LEAST_TENURE = 4  # steps for which a swap may not be undone; drawn anew each time, so that the search cannot cycle
-TENURES = 5
+TENURES = 5  # the lengths that are drawn from
 LONGEST_DETOUR = 8192  # steps since the best state
 HAND_CYCLE = 7  # the number of hands varies, so that no two classes are always in the same
 # A miss that only unlike households can mend is never the cheapest to mend. So now and then a search that has
 # stalled takes its misses for several times as large as they are.
 URGE_EVERY = 25  # steps
-MOST_URGE = 8.0
+MOST_URGE = 8.0  # the greatest such factor
 LOYALTY = 0.5  # the weight of the tolls, which keep the result near the fit, beside the distance
 ARRIVED = 0.01  # a distance that no swap can better
 TRACE = 1e-12  # the least weight that the tolls tell apart
-COST_ROUNDING = 1e-9
+COST_ROUNDING = 1e-9  # an error of arithmetic, relative to the cost
 
 
 class Walk(NamedTuple):
@@ -110,11 +110,11 @@ def _start_prices(metric: Metric, prices: Prices, subzone: Subzone) -> float:
         goal = subzone.goals[category]
         ignored = math.isnan(goal.aim) or category < metric.first
         prices.change[category] = 0 if ignored else goal.result - goal.aim
-        prices.pulled[category] = 0
+        prices.whitened[category] = 0
     follow_change(metric, prices)
     distance = 0.0
     for category in range(len(prices.change)):
-        distance += prices.change[category] * prices.pulled[category]
+        distance += prices.change[category] * prices.whitened[category]
     return distance
 
 

@@ -44,8 +44,8 @@ def pair_by_rank(markets: Markets, taken: Ints, ranking: Ranking, seeds: Seeds, 
     """As ``pair_at_random``. Each household's normal score is blurred, and the dwellings go in order of the result."""
     movers = np.empty(len(markets.households), np.int32)
     dwellings = np.empty(len(markets.households), np.int32)
-    own_ranks = np.empty(len(movers))
-    their_ranks = np.empty(len(movers))
+    household_ranks = np.empty(len(movers))
+    dwelling_ranks = np.empty(len(movers))
     scores = np.empty(len(movers))
     for market in range(len(markets.zones)):
         rng = seeds[markets.zones[market] :]
@@ -53,17 +53,17 @@ def pair_by_rank(markets: Markets, taken: Ints, ranking: Ranking, seeds: Seeds, 
         count = _list_both(markets, market, taken, rng, movers, dwellings)
         if count == 0:
             continue
-        own_squares = _mid_ranks(movers[:count], ranking.households, own_ranks)
-        their_squares = _mid_ranks(dwellings[:count], ranking.buildings, their_ranks)
+        household_squares = _mid_ranks(movers[:count], ranking.households, household_ranks)
+        their_squares = _mid_ranks(dwellings[:count], ranking.buildings, dwelling_ranks)
         # Dwellings of one value, as in one building, weaken the correlation by the root of the variance that they cost.
         untied = (count - 1 / count) / 12
         aim = ranking.correlation * math.sqrt(untied / their_squares) if their_squares > 0 else 0.0
-        _blur(own_ranks[:count], min(max(aim, -1.0), 1.0), rng, scores)
+        _blur(household_ranks[:count], min(max(aim, -1.0), 1.0), rng, scores)
         order = np.argsort(scores[:count])
         for i in range(count):
             homes[movers[order[i]]] = dwellings[i]
-            sums[PRODUCTS] += own_ranks[order[i]] * their_ranks[i]
-        sums[HOUSEHOLD_SQUARES] += own_squares
+            sums[PRODUCTS] += household_ranks[order[i]] * dwelling_ranks[i]
+        sums[HOUSEHOLD_SQUARES] += household_squares
         sums[DWELLING_SQUARES] += their_squares
 
 

@@ -19,14 +19,14 @@ def draw_points(triangles: Triangles, starts: Ints, seeds: Seeds, points: Floats
     running = triangles.areas.copy()
     for zone in range(len(seeds)):
         first = triangles.starts[zone]
-        own = running[first : triangles.starts[zone + 1]]
-        if len(own) == 0:
+        in_zone = running[first : triangles.starts[zone + 1]]
+        if len(in_zone) == 0:
             continue
-        for at in range(1, len(own)):
-            own[at] += own[at - 1]
+        for at in range(1, len(in_zone)):
+            in_zone[at] += in_zone[at - 1]
         rng = seeds[zone:]
         for household in range(starts[zone], starts[zone + 1]):
-            corners = triangles.corners[first + locate(own, uniform(rng) * own[-1])]
+            corners = triangles.corners[first + locate(in_zone, uniform(rng) * in_zone[-1])]
             along = uniform(rng)
             across = uniform(rng)
             if along + across > 1:  # fold the other half of the parallelogram back

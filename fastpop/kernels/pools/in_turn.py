@@ -136,10 +136,10 @@ def _group(progress: Progress, types: Types, pool_starts: Ints, growth: _Growth)
     first_type = first_household = largest_stated = 0  # of the recipe
     for type_ in range(len(types.recipe)):
         recipe = types.recipe[type_]
-        own_pools = (pool_starts[type_], pool_starts[type_ + 1])
-        if not _nobody_left(progress, own_pools):
+        pool_range = (pool_starts[type_], pool_starts[type_ + 1])
+        if not _nobody_left(progress, pool_range):
             largest_stated = types.smallest[type_]
-        _build_all(progress, growth, recipe, types.smallest[type_], types.largest[type_], own_pools)
+        _build_all(progress, growth, recipe, types.smallest[type_], types.largest[type_], pool_range)
         if type_ + 1 < len(types.recipe) and types.recipe[type_ + 1] == recipe:
             continue
 

@@ -43,12 +43,12 @@ class Shapes(NamedTuple):
 
 
 class ShapeGoal(NamedTuple):
-    """The misfit is Pearson's chi-square if ``own`` is empty, and else the persons seated outside their category."""
+    """The misfit is Pearson's chi-square if ``belonging`` is empty, or else the persons outside their category."""
 
     persons: int
     supply: Floats  # (cuts)
     wanted: Floats  # (categories) households
-    own: Floats  # (categories, cuts) the part of the supply that belongs to each category
+    belonging: Floats  # (categories, cuts) the part of the supply that belongs to each category
 
 
 class _State(NamedTuple):
@@ -86,7 +86,7 @@ def search_counts(shapes: Shapes, goal: ShapeGoal, patience: int, rng: Seeds, co
 def _search(shapes: Shapes, goal: ShapeGoal, state: _State, patience: int, rng: Seeds, best: Ints) -> None:
     none = len(best) - 1
     least_price = LEAST_PRICE_BY_PERSONS
-    if len(goal.own) == 0:
+    if len(goal.belonging) == 0:
         least_price = LEAST_PRICE_BY_CHI_SQUARE / max(goal.persons, 1) ** PERSONS_POWER
     for cut in range(len(goal.supply)):
         state.excess[cut] = -goal.supply[cut]
@@ -189,13 +189,13 @@ def _misfit(
         return 0.0
     more = times if shapes.category[added] == category else 0
     fewer = times if shapes.category[removed] == category else 0
-    if not len(goal.own):
+    if not len(goal.belonging):
         wanted = goal.wanted[category]
         return (state.made[category] + more - fewer - wanted) ** 2 / (wanted if wanted > 0 else 1.0)
     strangers = 0.0
     for cut in range(len(state.excess)):
         used = state.used[category, cut] + more * shapes.needs[cut, added] - fewer * shapes.needs[cut, removed]
-        strangers = max(strangers, used - goal.own[category, cut])
+        strangers = max(strangers, used - goal.belonging[category, cut])
     return strangers
 
 

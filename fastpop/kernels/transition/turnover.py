@@ -74,9 +74,9 @@ def change_amounts(
     for b in range(len(targets)):
         rng = seeds[b:]
         first, first_placed, end = binned.starts[2 * b : 2 * b + 3]
-        own = binned.rows[first:end]
+        bin_rows = binned.rows[first:end]
         present = 0
-        for row in own:
+        for row in bin_rows:
             present += amounts[row]
         if present == targets[b]:
             continue
@@ -85,11 +85,11 @@ def change_amounts(
         shuffle(rng, binned.rows[first_placed:end])
         lacking = _nearest_reachable(least, targets[b], present) - present
         is_reached = lacking == targets[b] - present
-        if not is_reached and present > targets[b] and _remove_exactly(own, amounts, present - targets[b], stays):
+        if not is_reached and present > targets[b] and _remove_exactly(bin_rows, amounts, present - targets[b], stays):
             continue  # by households of weight 0, which are no donors
-        if lacking < 0 and _remove_exactly(own, amounts, -lacking, stays):
+        if lacking < 0 and _remove_exactly(bin_rows, amounts, -lacking, stays):
             continue
-        for row in own:
+        for row in bin_rows:
             if _reachable(least, lacking):
                 break
             stays[row] = False
@@ -125,13 +125,13 @@ def _nearest_reachable(least: Ints, target: int, present: int) -> int:
 @helper
 def _draw_donor(donors: Donors, b: int, amounts: Ints, least: Ints, lacking: int, rng: Seeds) -> int:
     """Return a donor after whom what is lacking can still be reached."""
-    own = donors.rows[donors.runs[b, 0] : donors.runs[b, 1]]
+    bin_donors = donors.rows[donors.runs[b, 0] : donors.runs[b, 1]]
     at = _any_donor(donors, b, rng)
     tries = 0
-    while not _reachable(least, lacking - amounts[own[at]]):
+    while not _reachable(least, lacking - amounts[bin_donors[at]]):
         tries += 1
-        at = _any_donor(donors, b, rng) if tries < RANDOM_TRIES else (at + 1) % len(own)
-    return own[at]
+        at = _any_donor(donors, b, rng) if tries < RANDOM_TRIES else (at + 1) % len(bin_donors)
+    return bin_donors[at]
 
 
 @kernel

@@ -76,7 +76,7 @@ class Allocation(Zoned):
         """Adjust these households and give them these persons. Return the last of the zone's figures."""
         if not len(homes):
             return [0, 0, 0, True, 0]
-        present, own, counts = np.unique(class_of[homes], return_inverse=True, return_counts=True)
+        present, class_index, counts = np.unique(class_of[homes], return_inverse=True, return_counts=True)
         members = plain(classes[present], np.int64)
         persons = outcome.persons[rest]
         starts = self.members.group_starts
@@ -86,7 +86,7 @@ class Allocation(Zoned):
         best = adjust(program, rng)
         adjustments = np.empty((len(homes), starts[-1]), np.int32)
         placed = np.empty(len(rest), np.int32)
-        deal(program, best.sums, own.astype(np.int32), rng, adjustments)
+        deal(program, best.sums, class_index.astype(np.int32), rng, adjustments)
         misfits = fill_seats(outcome.declared[homes], adjustments, starts, best.limit, persons, rng, placed)
         outcome.adjustments[homes] = adjustments
         outcome.household_of[rest] = homes[placed]

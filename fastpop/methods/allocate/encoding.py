@@ -37,11 +37,11 @@ def encode_members(
     codes = np.empty((len(persons), len(members)), np.int32)
     for g, (name, columns) in enumerate(members.items()):
         with findings.catching():
-            own = declared[:, starts[g] : starts[g + 1]]
+            group_counts = declared[:, starts[g] : starts[g + 1]]
             for d, column in enumerate(columns.values()):
-                own[:, d] = households.whole_counts(column)
+                group_counts[:, d] = households.whole_counts(column)
             codes[:, g] = starts[g] + _categorise(
-                persons, name, Labels.of(list(columns)), own.any(axis=0), households.name
+                persons, name, Labels.of(list(columns)), group_counts.any(axis=0), households.name
             )
     findings.raise_errors()
     sizes = np.add.reduceat(declared, starts[:-1], axis=1)

@@ -42,7 +42,9 @@ def prepare(given: Arguments, inputs: Inputs) -> Allocation:
         kept_households = KeptRows(households, zones, "household_id", ["size"])
         kept_persons = KeptRows(persons, zones, "person_id", ["household_id", "role"])
     with findings.catching():
-        pairs = [(own, theirs) for theirs, own in read_pairs(given.head, "head", "person", "household")]
+        pairs = [
+            (of_household, theirs) for theirs, of_household in read_pairs(given.head, "head", "person", "household")
+        ]
         keys = match_keys(households, persons, pairs, "heads", findings)
     with findings.catching():
         is_adult = _adults(persons, given.adult, findings)

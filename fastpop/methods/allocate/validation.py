@@ -64,13 +64,25 @@ def validate(
     part.fit.append(job.block(area, "households with a head", ["households"], households, with_head, Cause.PERSONS))
     part.fit.append(job.block(area, "persons placed", ["persons"], persons, housed, Cause.NO_HOUSEHOLDS))
     for (name, categories), start in zip(members.groups.items(), members.group_starts, strict=False):
-        own = slice(start, start + len(categories))
+        of_control = slice(start, start + len(categories))
         part.fit.append(
-            job.block(area, f"members by {name}, before", categories, wanted[:, own], declared[:, own], Cause.DRAWN)
+            job.block(
+                area,
+                f"members by {name}, before",
+                categories,
+                wanted[:, of_control],
+                declared[:, of_control],
+                Cause.DRAWN,
+            )
         )
         part.fit.append(
             job.block(
-                area, f"members by {name}, after", categories, wanted[:, own], placed[:, own], Cause.NO_HOUSEHOLDS
+                area,
+                f"members by {name}, after",
+                categories,
+                wanted[:, of_control],
+                placed[:, of_control],
+                Cause.NO_HOUSEHOLDS,
             )
         )
 
@@ -115,12 +127,14 @@ def _make_up(members: Members, outcome: Outcome, after: Array) -> Pictures:
             zip([*map(str, range(10)), "10+"], by_size, strict=True)
         )
         for (name, categories), start in zip(members.groups.items(), members.group_starts, strict=False):
-            own = whole[:, start : start + len(categories)]
+            of_control = whole[:, start : start + len(categories)]
             pictures.setdefault(f"Persons by {name}", {})[when] = dict(
-                zip(categories, own.sum(axis=0).tolist(), strict=True)
+                zip(categories, of_control.sum(axis=0).tolist(), strict=True)
             )
             if len(categories) == 2:
-                shares = np.bincount(np.rint(4 * own[headed, 0] / sizes[headed]).astype(int), minlength=5).tolist()
+                shares = np.bincount(
+                    np.rint(4 * of_control[headed, 0] / sizes[headed]).astype(int), minlength=5
+                ).tolist()
                 title = f"Households by share of {categories[0]}"
                 pictures.setdefault(title, {})[when] = {f"{25 * i}%": count for i, count in enumerate(shares)}
     return pictures
@@ -133,4 +147,6 @@ def make_up_table(areas: list[Pictures]) -> pa.Table:
             for when, counts in picture.items():
                 sums[when].update({(title, label): count for label, count in counts.items()})
     measures, values = zip(*sums["before"], strict=True)
-    return pa.table({"measure": measures, "value": values} | {when: list(own.values()) for when, own in sums.items()})
+    return pa.table(
+        {"measure": measures, "value": values} | {when: list(by_label.values()) for when, by_label in sums.items()}
+    )

@@ -10,6 +10,7 @@ from fastpop.methods.pools.building import PoolBuilder
 from fastpop.methods.pools.shapes import ROLE_SETS, even_out, for_search, list_shapes, seats_needed
 
 PATIENCE = 1, 3  # local optima, for the smallest zones and for those of 300 persons or more
+NO_SUPPLY = 1e-9  # keeps a pool without anybody from a division by 0
 
 
 class TypePlanner:
@@ -42,7 +43,7 @@ class TypePlanner:
             counts = even_out(shapes, counts)
             used = np.flatnonzero(counts)
             demand = self.builder.demand(self.recipe[used], self.size[used], counts[used])
-            shares = demand.may * (supply + 1e-9)
+            shares = demand.may * (supply + NO_SUPPLY)
             seats = np.zeros(demand.may.shape, np.int64)
             share_evenly(demand, supply, shares)
             spent = np.empty(len(supply), np.bool_)

@@ -69,5 +69,5 @@ class Wanted:
         values[order] = drawn
         codes = np.unravel_index(values, self.counts.shape[2:])
         return {
-            name: gather(self.counts.labels[name].values, own) for name, own in zip(self.further, codes, strict=True)
+            name: gather(self.counts.labels[name].values, code) for name, code in zip(self.further, codes, strict=True)
         }, copies

@@ -1,6 +1,6 @@
 """Fractional weights of sample rows, as a long table."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,16 +29,19 @@ class Sheet(NamedTuple):
         """Return the sample rows and weights of a run of the table's rows."""
         width = len(self.rows)
         leaves = slice(first // width, -(-end // width))
-        own = slice(first - leaves.start * width, end - leaves.start * width)
-        rows = own if leaves.stop - leaves.start == 1 else slice(None)
+        cut = slice(first - leaves.start * width, end - leaves.start * width)
+        rows = cut if leaves.stop - leaves.start == 1 else slice(None)
         by_class = self.weights[self.subzones[leaves]] * self.leaf_shares[leaves, None]
         weights = (by_class.take(self.classes[rows], axis=1) * self.row_shares[rows]).ravel()
-        if rows is own:
-            return self.rows[own], weights
-        return np.tile(self.rows, len(by_class))[own], weights[own]
+        if rows is cut:
+            return self.rows[cut], weights
+        return np.tile(self.rows, len(by_class))[cut], weights[cut]
 
 
-class Weighting(Areas):
+Runs = list[tuple[Sheet, int, int]]  # of an area: each sheet, with the first of its rows and their end
+
+
+class Weighting(Areas[Runs]):
     def __init__(self, model: Model, identifiers: dict[str, pa.Array]) -> None:
         self.subsample_rows = np.array([len(subsample.rows) for subsample in model.subsamples])[
             model.subsample_of(model.leaf_level)
@@ -49,7 +52,7 @@ class Weighting(Areas):
     def rows_by_leaf(self, leaves: slice) -> Array:
         return np.asarray((self.sizes[leaves] > 0) * self.subsample_rows[leaves])
 
-    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
+    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Runs]]:
         """Each area gets the runs of sheets that it is made of."""
         sheets = [self._sheet(piece) for piece in weighed]
         self._note_usage(weighed, sheets, report)
@@ -100,10 +103,10 @@ class Weighting(Areas):
             subsample.rows[order], classes[order], shares[order], piece.weights, subzones[sizes > 0], leaf_shares
         )
 
-    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+    def add_rows(self, extent: Extent, rows: Runs, first: Ids, part: Part) -> None:
         taken = [sheet.take(start, end) for sheet, start, end in rows]
-        sample_rows = np.concatenate([np.empty(0, np.int64), *(own for own, _ in taken)])
-        weights = np.concatenate([np.empty(0), *(own for _, own in taken)])
+        sample_rows = np.concatenate([np.empty(0, np.int64), *(taken_rows for taken_rows, _ in taken)])
+        weights = np.concatenate([np.empty(0), *(taken_weights for _, taken_weights in taken)])
         if self.model.held_out:
             self.count_held_out(extent, sample_rows, weights, part)
         names = {}

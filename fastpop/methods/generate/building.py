@@ -22,7 +22,7 @@ PATIENCE = 1000  # attempts that fail in a row, after which households are drawn
 TRACE = 1e-300  # keeps a sum that is divided by above 0
 
 
-class Batch(NamedTuple):
+class ZoneRun(NamedTuple):
     """Consecutive zones of a run that have the same tables of gaps and births."""
 
     zones: slice
@@ -55,14 +55,14 @@ class FamilyBuilder:
             return built
         makings = self.planner.plan(self.describe(run, pyramids, sizes), seeds)
         varies = any(shape.counts is not None and shape.counts.zonal for shape in (self.gaps, self.births))
-        for zones, kinship, own in self._batches(run, built, 1 if varies else len(pyramids)):
+        for zones, kinship, of_run in self._batches(run, built, 1 if varies else len(pyramids)):
             theirs = makings._replace(
                 pyramids=pyramids[zones], persons=makings.persons[zones], households=makings.households[zones]
             )
-            compose(theirs, self._guides(kinship), self.norms, seeds[zones], own)
+            compose(theirs, self._guides(kinship), self.norms, seeds[zones], of_run)
         return built
 
-    def _batches(self, run: slice, built: Built, step: int) -> Iterator[Batch]:
+    def _batches(self, run: slice, built: Built, step: int) -> Iterator[ZoneRun]:
         census = self.census
         couples = self.planner.couples
         households = offsets(census.household_totals[run]).tolist()
@@ -75,9 +75,9 @@ class FamilyBuilder:
             if kinship is None or (gaps[z] != gaps[z - 1]).any() or (births[z] != births[z - 1]).any():
                 chances = self.gaps.chances(gaps[z])[0], self.births.chances(births[z])
                 kinship = Kinship(*chances, census.sexes, male_heads, float(couples.opposite_sex))
-            own_seats = slice(seats[z], seats[z + step])
+            run_seats = slice(seats[z], seats[z + step])
             sizes = built.sizes[households[z] : households[z + step]]
-            yield Batch(slice(z, z + step), kinship, Built(sizes, built.codes[own_seats], built.roles[own_seats]))
+            yield ZoneRun(slice(z, z + step), kinship, Built(sizes, built.codes[run_seats], built.roles[run_seats]))
 
     def _guides(self, kinship: Kinship) -> Guides:
         first_birth = self.gaps.size + 1  # the last cell of each table is for what it lacks
@@ -93,11 +93,11 @@ class FamilyBuilder:
         )
 
     def _attempt(self, run: slice, pyramids: Ints, built: Built, seeds: Seeds) -> None:
-        for (zones, kinship, own), chances in zip(
+        for (zones, kinship, of_run), chances in zip(
             self._batches(run, built, 1), self._chances(run, pyramids), strict=True
         ):
-            if len(own.codes):
-                seats = ZoneSeats(pyramids[zones].flatten(), own.sizes, own.codes, own.roles, seeds[zones])
+            if len(of_run.codes):
+                seats = ZoneSeats(pyramids[zones].flatten(), of_run.sizes, of_run.codes, of_run.roles, seeds[zones])
                 build_by_attempts(seats, kinship, chances, PATIENCE)
 
     def _expected(self, key: str, statuses: list[int], run: slice, pyramids: Ints) -> Floats:

@@ -59,8 +59,8 @@ class AgeTable:
         else:
             statuses = [HEADS if self.key == "heads" else [s.ALONE]]
         row_of = np.full(s.STATUSES, -1)
-        for row, own in enumerate(statuses):
-            row_of[own] = row
+        for row, status_row in enumerate(statuses):
+            row_of[status_row] = row
         return row_of
 
     def _columns(self) -> tuple[Array, bool]:

@@ -18,7 +18,7 @@ class TypeTable:
         self.counts = counts
         self.census = census
         self.bands = counts.bands.get("size")
-        listed = [TYPES.index(own) for own in known_names(counts, "type", TYPES)]
+        listed = [TYPES.index(name) for name in known_names(counts, "type", TYPES)]
         self._label_of = np.full(len(TYPES), -1)
         self._label_of[listed] = np.arange(len(listed))
         self.is_complete = len(listed) == len(TYPES)

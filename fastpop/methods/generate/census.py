@@ -187,16 +187,16 @@ class Census:
         b = int(np.searchsorted(self.lows, age)) - 1
         if age > self.highs[b]:
             return
-        own, above = self.persons[..., b], self.persons[..., b + 1 :].sum(axis=-1)
+        in_band, above = self.persons[..., b], self.persons[..., b + 1 :].sum(axis=-1)
         start = draw_start(self.seed, f"from age {age}")
         older = np.column_stack([round_in_order(column, start) for column in older.T])
-        if older.shape != own.shape:  # the table has no sexes: share its count between them
-            both = np.clip(older[:, 0] - above.sum(axis=1), 0, own.sum(axis=1))
+        if older.shape != in_band.shape:  # the table has no sexes: share its count between them
+            both = np.clip(older[:, 0] - above.sum(axis=1), 0, in_band.sum(axis=1))
             women = round_in_order(
-                both * own[:, 0] / np.maximum(own.sum(axis=1), 1), draw_start(self.seed, f"women from {age}")
+                both * in_band[:, 0] / np.maximum(in_band.sum(axis=1), 1), draw_start(self.seed, f"women from {age}")
             )
             older = above + np.column_stack([women, both - women])
-        upper = np.clip(older - above, 0, own).astype(np.int64)
+        upper = np.clip(older - above, 0, in_band).astype(np.int64)
         self.persons = np.insert(self.persons, b + 1, upper, axis=2)
         self.persons[..., b] -= upper
         self.lows = np.insert(self.lows, b + 1, age)

@@ -31,7 +31,8 @@ def example(region: Region) -> Example:
     household = persons.household_id.to_numpy() - 1
     heads, partners, children = (persons[persons.role == role] for role in ("head", "partner", "child"))
     coupled, parent = (
-        np.bincount(own.household_id - 1, minlength=len(households))[household] > 0 for own in (partners, children)
+        np.bincount(members.household_id - 1, minlength=len(households))[household] > 0
+        for members in (partners, children)
     )
     is_head = (persons.role == "head").to_numpy()
     position = np.select(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Codes, Floats, plain
+from fastpop.arrays import TINIEST, Codes, Floats, plain
 from fastpop.errors import InputError
 from fastpop.kernels.households.seats import AGES, ORDERS
 from fastpop.methods.generate import assumptions
@@ -27,8 +27,8 @@ class Shape(NamedTuple):
         """Return (zones, categories). A zone of which the table says nothing takes all zones' counts together."""
         if self.counts is None or not self.counts.zonal:
             return np.broadcast_to(self.overall, (run.stop - run.start, self.size))
-        own = np.nan_to_num(self.counts.dense(run)).reshape(-1, self.size)
-        return np.where(own.any(axis=1, keepdims=True), own, self.overall)
+        given = np.nan_to_num(self.counts.dense(run)).reshape(-1, self.size)
+        return np.where(given.any(axis=1, keepdims=True), given, self.overall)
 
     def mean(self) -> float:
         """Return the years of the first order, in all zones together."""
@@ -53,7 +53,7 @@ def read_shape(counts: CountGrid | None, assumed: Floats) -> Shape:
             plain(np.where(assumed > 0, cells, size), np.int32),
             size,
             mean[mean > 0],
-            assumed / np.maximum(mean, 1e-300),
+            assumed / np.maximum(mean, TINIEST),
         )
     bands = counts.bands[counts.columns[0]]
     band = bands.locate(YEARS)

@@ -23,14 +23,14 @@ def known_names(counts: CountGrid, column: str, names: Collection[str]) -> list[
 
 def match_sexes(counts: CountGrid, sexes: Labels) -> Array:
     """Return the table's label for each of the pyramid's sexes, or -1. "F" and "female" are the same."""
-    own = counts.labels["sex"]
+    stated = counts.labels["sex"]
     found = counts.code("sex", sexes)
-    if np.count_nonzero(found >= 0) == min(len(own), len(sexes)) and len(own) <= 2:
+    if np.count_nonzero(found >= 0) == min(len(stated), len(sexes)) and len(stated) <= 2:
         return found
-    men = mark_men(own, None)
-    if len(own) != 2 or len(sexes) != 2 or men.sum() != 1:
+    men = mark_men(stated, None)
+    if len(stated) != 2 or len(sexes) != 2 or men.sum() != 1:
         raise InputError(
-            f"{counts.name} has the sexes {own.text.to_pylist()}, and the pyramid has {sexes.text.to_pylist()}. "
+            f"{counts.name} has the sexes {stated.text.to_pylist()}, and the pyramid has {sexes.text.to_pylist()}. "
             "Spell them alike."
         )
     return np.argsort(men)

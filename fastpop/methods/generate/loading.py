@@ -52,7 +52,7 @@ def read_tables(given: Arguments, inputs: Inputs) -> Tables:
     findings = inputs.findings
     sources = {key: getattr(given, key) for key in COLUMNS if getattr(given, key) is not None}
     for key, source in (given.detail or {}).items():
-        require_choice("A key of detail", key, [own for own in DETAILED if own in sources])
+        require_choice("A key of detail", key, [key for key in DETAILED if key in sources])
         sources[f"detail.{key}"] = source
     tables = {}
     for key, source in sources.items():
@@ -70,14 +70,14 @@ def read_tables(given: Arguments, inputs: Inputs) -> Tables:
         with findings.catching():
             table = tables.pop(key)
             columns = _columns(key.removeprefix("detail."), table, has_sexes, findings)
-            own_zones = Level.gather(None, [table]) if key.startswith("detail.") else zones
-            counts[key] = CountGrid(table, own_zones, columns, BANDED, complete=key in complete)
+            table_zones = Level.gather(None, [table]) if key.startswith("detail.") else zones
+            counts[key] = CountGrid(table, table_zones, columns, BANDED, complete=key in complete)
     findings.raise_errors()
     if assumed := [f"without {key}, {said}" for key, said in SAID.items() if key not in counts]:
         findings.warn(f"Assumed: {'; '.join(assumed)}", "Each such table sharpens the result.")
     detail = {key: counts.pop(f"detail.{key}") for key in given.detail or {}}
-    for own in detail.values():
-        own.zonal = False
+    for detail_table in detail.values():
+        detail_table.zonal = False
     return Tables(zones, counts, detail)
 
 
@@ -101,11 +101,11 @@ def read_attributes_and_checks(
     def load(source: TableSource, key: str) -> Table:
         return counts_without_totals([_load(given, inputs, source, key)], given.zone)[0]
 
-    own_keys = [key for key in COLUMNS if key != "types" or given.types is not None]
+    fitted_keys = [key for key in COLUMNS if key != "types" or given.types is not None]
     reserved = [
         *PERSON_COLUMNS,
         *HOUSEHOLD_COLUMNS,
-        *own_keys,
+        *fitted_keys,
         "person_id",
         "household_id",
         *filter(None, [given.zone]),
@@ -118,14 +118,16 @@ def read_attributes_and_checks(
         known[name] = attributes[name].labels[name]
     checks = {}
     for name, source in (given.validation or {}).items():
-        control = f"{name} (validation)" if name in (*own_keys, *attributes) else name
+        control = f"{name} (validation)" if name in (*fitted_keys, *attributes) else name
         checks[control] = _read_further(load(source, f"validation.{name}"), census.zones, known)
     return attributes, checks
 
 
-def _read_further(table: Table, zones: Level, known: Mapping[str, Labels | None], own: str | None = None) -> CountGrid:
-    """Read a table whose columns are those of the output, and last its ``own``, if any."""
-    last = [own] if own else []
+def _read_further(
+    table: Table, zones: Level, known: Mapping[str, Labels | None], count_column: str | None = None
+) -> CountGrid:
+    """Read a table whose columns are those of the output, and last its ``count_column``, if any."""
+    last = [count_column] if count_column else []
     for name in last:
         table.column(name)
     if header := first_of(table.others([*known, *last, "count", zones.name])):

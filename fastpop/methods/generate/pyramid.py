@@ -39,7 +39,9 @@ def shape_bands(bands: Array, sexes: int, density: Floats) -> BandShapes:
     """``bands`` are (bands, 2): the first and last year of each. The zones' table has one or two ``sexes``."""
     all_codes = np.arange(density.size).reshape(sexes, -1, density.shape[1])
     codes = [by_sex[:, low : high + 1].ravel() for by_sex in all_codes for low, high in bands.tolist()]
-    running = [np.cumsum(density.ravel()[own]) for own in codes]
+    running = [np.cumsum(density.ravel()[code]) for code in codes]
     return BandShapes(
-        offsets([len(own) for own in codes]), np.concatenate(codes), np.concatenate([own / own[-1] for own in running])
+        offsets([len(code) for code in codes]),
+        np.concatenate(codes),
+        np.concatenate([sums / sums[-1] for sums in running]),
     )

@@ -16,9 +16,9 @@ children = "children.csv"  # optional; used as proportions
 
 def example(region: Region) -> Example:
     households, persons = region
-    own = households.iloc[persons.household_id - 1]
+    homes = households.iloc[persons.household_id - 1]
     loose = persons[["tract", "sex", "age", "employed"]].assign(
-        relationship=persons.role, household_type=own.type.array, household_size=own["size"].array
+        relationship=persons.role, household_type=homes.type.array, household_size=homes["size"].array
     )
     tables = {"persons.csv": loose.sample(frac=1, random_state=0)} | age_tables(persons, list(range(0, 90, 5)))
     return Example({"project.toml": PROJECT + RECIPES}, tables)

@@ -29,4 +29,4 @@ def report_placed(job: Zoned, area: int, outcome: Outcome, cause: Cause, part: P
     counts = {"settled": households - placed - unplaced, "placed": placed, "unplaced": unplaced}
     part.tables["zones"] = job.zone_table(area, {"households": households} | counts | further)
     part.fit.insert(0, job.block(area, "households placed", ["households"], households, households - unplaced, cause))
-    part.pictures["Households by outcome"] = {"households": {name: int(own.sum()) for name, own in counts.items()}}
+    part.pictures["Households by outcome"] = {"households": {name: int(count.sum()) for name, count in counts.items()}}

@@ -67,10 +67,10 @@ def take(values: pa.Array, rows: Array | pa.Array) -> pa.Array:
 def _with_address(columns: Columns, rows: Array, address: Columns) -> pa.Table:
     """The address takes the place of columns with its names, in any letter case."""
     spelling = {fold(name): name for name in columns}
-    address = {name if name in columns else spelling.get(fold(name), name): own for name, own in address.items()}
+    address = {name if name in columns else spelling.get(fold(name), name): values for name, values in address.items()}
     indices = pa.array(rows)
-    own = {name: address[name] if name in address else take(values, indices) for name, values in columns.items()}
-    return pa.table(own | address)
+    taken = {name: address[name] if name in address else take(values, indices) for name, values in columns.items()}
+    return pa.table(taken | address)
 
 
 def _link(households: Table, persons: Table, household_id: str, findings: Findings) -> Codes:

@@ -47,15 +47,15 @@ class Scattering(Zoned):
         return Solved(Ids(), (points, movers))
 
     def _triangles(self, run: slice) -> Triangles:
-        own = slice(*np.searchsorted(self.polygons.zone, [run.start, run.stop]))
+        in_run = slice(*np.searchsorted(self.polygons.zone, [run.start, run.stop]))
         tallest = TALLEST if self.in_degrees else np.inf
-        by_polygon = [_triangulate(shape, tallest, MOST_CUTS) for shape in self.polygons.shapes[own]]
+        by_polygon = [_triangulate(shape, tallest, MOST_CUTS) for shape in self.polygons.shapes[in_run]]
         corners = np.concatenate([np.empty((0, 3, 2)), *by_polygon])
         first, second = (corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0)
         areas = np.abs(first[0] * second[1] - first[1] * second[0])
         if self.in_degrees:
             areas *= np.cos(np.radians(corners[:, :, 1].mean(axis=1)))
-        zones = np.repeat(self.polygons.zone[own] - run.start, [len(triangles) for triangles in by_polygon])
+        zones = np.repeat(self.polygons.zone[in_run] - run.start, [len(triangles) for triangles in by_polygon])
         starts = offsets(np.bincount(zones, minlength=run.stop - run.start))
         return Triangles(starts, plain(corners, np.float64), plain(areas, np.float64))
 

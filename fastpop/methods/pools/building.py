@@ -103,8 +103,8 @@ class PoolBuilder:
         years = 1 if profiles.banded else KIND_YEARS
         marks = [profiles.sex, profiles.youngest // years, profiles.oldest // years]
         self.kind_rows, kind = _distinct([*marks, *(self.tables[t].keys for t in self.guides.values())])
-        own_marks = [np.arange(len(profiles))] if apart else []
-        rows, self.class_of = _distinct([self.pool_of, kind, *own_marks])
+        profile_marks = [np.arange(len(profiles))] if apart else []
+        rows, self.class_of = _distinct([self.pool_of, kind, *profile_marks])
         self.classes = PersonClasses(
             starts=offsets(np.bincount(self.pool_of[rows])),
             pool=self.pool_of[rows],
@@ -147,9 +147,9 @@ class PoolBuilder:
         return Demand(counts, size, self.recipes.limits[recipe], self.may[recipe])
 
     def people(self, zone: ZonePersons) -> People:
-        own = self.profiles
+        used_profiles = self.profiles
         of = zone.profiles
-        return People(own.youngest[of], own.oldest[of], own.sex[of], of)
+        return People(used_profiles.youngest[of], used_profiles.oldest[of], used_profiles.sex[of], of)
 
     def _name(self, zone: ZonePersons, seated: Codes) -> Codes:
         persons = np.empty(len(zone.profiles), np.int32)

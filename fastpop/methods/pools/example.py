@@ -16,11 +16,11 @@ complex = { partner = "0-1", child = "0+", other = "1+" }
 
 
 def age_tables(persons: pd.DataFrame, lows: list[int]) -> dict[str, pd.DataFrame]:
-    own = persons.assign(age=banded(persons.age, lows))
-    heads = own[own.role == "head"].iloc[own.household_id - 1]
-    own = own.assign(head_age=heads.age.array, head_sex=heads.sex.array)
+    in_bands = persons.assign(age=banded(persons.age, lows))
+    heads = in_bands[in_bands.role == "head"].iloc[in_bands.household_id - 1]
+    in_bands = in_bands.assign(head_age=heads.age.array, head_sex=heads.sex.array)
     partners, children = (
-        own[own.role == role].rename(columns={"age": f"{role}_age", "sex": f"{role}_sex"})
+        in_bands[in_bands.role == role].rename(columns={"age": f"{role}_age", "sex": f"{role}_sex"})
         for role in ("partner", "child")
     )
     return {

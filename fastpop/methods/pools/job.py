@@ -18,6 +18,8 @@ from fastpop.tables.counting.counts import tabulate
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.output import coded, gather, new_ids
 
+EXACT = 1e-12  # the tolerance of a count that only arithmetic can put off
+
 
 class Formed(NamedTuple):
     """An area's persons, seat by seat. Those with no household come last in their zone, with household and role -1."""
@@ -59,17 +61,17 @@ class PoolJob(Zoned):
         counts = np.zeros(len(seeds), np.int64)
         made = 0
         for z in np.flatnonzero(self.population[run]).tolist():
-            own = slice(starts[z], starts[z + 1])
+            in_zone = slice(starts[z], starts[z + 1])
             seating = self.form(
-                zone := ZonePersons(profiles[own], [table[z] for table in stated], seeds[z:]), run.start + z
+                zone := ZonePersons(profiles[in_zone], [table[z] for table in stated], seeds[z:]), run.start + z
             )
             if builder.profiles.banded:
                 tapers = builder.profiles.tapers[zone.profiles]
                 people = builder.people(zone)
-                draw_ages(seating, people, builder.norms, tapers, zone.rng, ages[own])
-            person[own] = seating.person + starts[z]
-            role[own] = seating.role
-            household[own] = np.where(seating.role < 0, -1, seating.household + made)
+                draw_ages(seating, people, builder.norms, tapers, zone.rng, ages[in_zone])
+            person[in_zone] = seating.person + starts[z]
+            role[in_zone] = seating.role
+            household[in_zone] = np.where(seating.role < 0, -1, seating.household + made)
             counts[z] = np.count_nonzero(seating.role == HEAD)
             recipes.append(seating.recipe[: counts[z]])
             made += int(counts[z])
@@ -93,7 +95,7 @@ class PoolJob(Zoned):
         profiles = self.builder.profiles
         placed = formed.household >= 0
         household, role, profile, age = (
-            own[placed] for own in (formed.household, formed.role, formed.profile, formed.age)
+            column[placed] for column in (formed.household, formed.role, formed.profile, formed.age)
         )
         starts = np.append(np.flatnonzero(role == HEAD), len(role))
         seating = Seating(starts, household, np.arange(len(role), dtype=np.int32), role, formed.recipe)

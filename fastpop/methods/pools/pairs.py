@@ -52,7 +52,9 @@ class PairTable:
         self, name: str, table: Table, role: str | None, zones: Level, profiles: Profiles, findings: Findings
     ) -> None:
         role, *attributes = pair_columns(table, zones, role)
-        sides = [{f"{side}_{a}": a for a in own} for side, own in zip(("head", role), attributes, strict=True)]
+        sides = [
+            {f"{side}_{a}": a for a in attribute} for side, attribute in zip(("head", role), attributes, strict=True)
+        ]
         columns = sides[0] | sides[1]
         ages = [column for column, attribute in columns.items() if attribute == "age"]
         if profiles.banded:
@@ -83,9 +85,9 @@ class PairTable:
                     f"No {column} of {self.counts.name} (such as {self.counts.labels[column][0]!r}) is a {attribute} "
                     f"in {profiles.table.name}. Spell them alike."
                 )
-            own = recode(codes, found)
-            key = key * len(self.counts.labels[column]) + own
-            known = known & (own >= 0)  # type: ignore[assignment]
+            matched = recode(codes, found)
+            key = key * len(self.counts.labels[column]) + matched
+            known = known & (matched >= 0)  # type: ignore[assignment]
         return np.where(known, key, size)
 
     def _padded(self, counts: Array) -> Floats:
@@ -95,8 +97,8 @@ class PairTable:
 
     def stated(self, run: slice) -> Floats:
         """Return (zones, *shape)."""
-        own = self._padded(self.counts.dense(run))
-        return np.where(own.any(axis=(1, 2), keepdims=True), own, self.overall)
+        given = self._padded(self.counts.dense(run))
+        return np.where(given.any(axis=(1, 2), keepdims=True), given, self.overall)
 
     def given_head(self, stated: Floats) -> Floats:
         """Return the chances of each member. A head whom the zone's table lacks follows all zones', or has any."""

@@ -100,8 +100,8 @@ class Recipes:
         taken: Any = False
         for (recipe, role), rule in self._rules.items():
             may[recipe, role] = self.limits[recipe, role, 1] > 0
-            own_name = {"relationship": Labels.of([ROLES[role]])} if related else {}
-            for name, wanted in (own_name | rule).items():
+            role_rule = {"relationship": Labels.of([ROLES[role]])} if related else {}
+            for name, wanted in (role_rule | rule).items():
                 codes, labels = profiles.column(name)
                 where = f"types.{self.names[recipe]}.{ROLES[role]}"
                 found = match_labels(wanted, labels, where)
@@ -130,10 +130,10 @@ class Recipes:
                     f"{bound.where} names the {bound.column} {bound.label!r}, which nobody in {profiles.table.name} "
                     f"has. {nearest(bound.label, labels.text.to_pylist())}"
                 )
-            own = bounds[bound.recipe, bound.role]
+            of_role = bounds[bound.recipe, bound.role]
             meant = recode(codes, found) >= 0
-            own[meant, 0] = np.maximum(own[meant, 0], np.clip(bound.least, -AGES, AGES))
-            own[meant, 1] = np.minimum(own[meant, 1], np.clip(bound.most, -AGES, AGES))
+            of_role[meant, 0] = np.maximum(of_role[meant, 0], np.clip(bound.least, -AGES, AGES))
+            of_role[meant, 1] = np.minimum(of_role[meant, 1], np.clip(bound.most, -AGES, AGES))
         return bounds
 
     def list_types(self, sizes: Bands, top: int) -> tuple[Types, Array]:
@@ -146,8 +146,8 @@ class Recipes:
         rows: list[list[int]] = []
         type_of = np.full((len(self.names), len(sizes.labels)), -1)
         for recipe, (least, most) in enumerate(zip(self.least, self.most, strict=True)):
-            own = np.arange(least, min(most, max(top, least)) + 1)
-            for size, b in zip(own.tolist(), sizes.locate(own), strict=True):
+            allowed = np.arange(least, min(most, max(top, least)) + 1)
+            for size, b in zip(allowed.tolist(), sizes.locate(allowed), strict=True):
                 if b >= 0 and type_of[recipe, b] >= 0:
                     rows[-1][2] = size
                     continue

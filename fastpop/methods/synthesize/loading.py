@@ -20,15 +20,16 @@ from fastpop.methods.synthesize.inputs.control import (
     total_kinds,
     validate,
 )
-from fastpop.methods.synthesize.inputs.counting import Counted, count_rows
+from fastpop.methods.synthesize.inputs.counting import count_rows
 from fastpop.methods.synthesize.inputs.held_out import HeldOut
-from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.model import Encoded, Model, make_model
 from fastpop.methods.synthesize.inputs.options import FitOptions, Fitter
 from fastpop.methods.synthesize.inputs.sample import UNDRAWN, Sample
 from fastpop.methods.synthesize.inputs.targets import read_targets
 from fastpop.methods.synthesize.reconcile.ratios import find_ratios
-from fastpop.methods.synthesize.reconcile.sizing import doubt_weights, settle_sizes
+from fastpop.methods.synthesize.reconcile.steps import reconcile
 from fastpop.methods.synthesize.reconcile.totals import choose_sizing, counts_rows, refuse_without_size, sizing_controls
+from fastpop.methods.synthesize.reconcile.warnings import doubt_weights
 from fastpop.tables.arguments.keys import build
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.zones import REGION, Geography, with_coarser_levels
@@ -39,7 +40,7 @@ from fastpop.tables.shaping.links import households_of
 from fastpop.tables.shaping.totals import CountTable, without_totals, without_zones
 from fastpop.tables.table import Table
 
-OWN_NAMES = ("household_id", "person_id", "sample_row", "weight", REGION)
+RESERVED_NAMES = ("household_id", "person_id", "sample_row", "weight", REGION)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +102,8 @@ def load(
         with findings.catching():
             table = inputs.load(control.table, f"control {names[i]!r}", Wanted(levels, list(by_columns(control))))
             banded |= {
-                theirs: are_ranges(Labels.encode(table.column(own))[1]) for own, theirs in by_columns(control).items()
+                theirs: are_ranges(Labels.encode(table.column(in_table))[1])
+                for in_table, theirs in by_columns(control).items()
             }
             tables[i] = table
     sample = geography = listing = None
@@ -138,16 +140,24 @@ def load(
     inputs.release()
     with findings.catching():
         if sample and all(i in counted for i in candidates[:1]):
-            sizing = _sizing([(controls[i], counted[i]) for i in candidates if i in counted], unit)
-            if sizing is None and not keeps_weights:
+            chosen = choose_sizing(
+                [counted[i].targets for i in candidates if i in counted],
+                [counts_rows(controls[i], unit) for i in candidates if i in counted],
+            )
+            sizing = None
+            if chosen is not None:
+                number = [i for i in candidates if i in counted][chosen]
+                marked = replace(counted[number].targets, gives_sizes=counts_rows(controls[number], unit))
+                sizing = counted[number] = counted[number]._replace(targets=marked)
+            elif not keeps_weights:
                 refuse_without_size(levels[-1], unit)
             sample_level = geography.levels.index(given.sample_level) if given.sample_level else None
             are_free = sizing is not None and not sizing.targets.gives_sizes
             ratios = find_ratios(list(counted.values()), sample, are_free)
             fitted = [*counted.values(), *(ratio.base for ratio in ratios if ratio.base)]
-            model = Model(sample, geography, fitted, sample_level, replace(options, free_sizes=are_free), findings)
-            model.hold_out(held_out)
-            settle_sizes(model, sample, list(counted.values()), sizing, ratios, findings)
+            encoded = Encoded(sample, geography, fitted, held_out, sample_level)
+            model = make_model(encoded, replace(options, free_sizes=are_free), findings)
+            model = reconcile(model, sample, list(counted.values()), sizing, ratios, findings)
             if given.weight is not None and not (given.relative_weights or some_zones):
                 doubt_weights(model, sample)
     findings.raise_errors()
@@ -155,16 +165,6 @@ def load(
     if some_zones:
         findings.withdraw(UNDRAWN)
     return model, sample
-
-
-def _sizing(candidates: list[tuple[Control, Counted]], unit: str) -> Counted | None:
-    count_rows = [counts_rows(control, unit) for control, _ in candidates]
-    chosen = choose_sizing([counted.targets for _, counted in candidates], count_rows)
-    if chosen is None:
-        return None
-    counted = candidates[chosen][1]
-    counted.targets.gives_sizes = count_rows[chosen]
-    return counted
 
 
 def _listed_zones(listing: Table | None, tables: list[Table], levels: list[str]) -> dict[str, Labels]:
@@ -194,9 +194,9 @@ def _load_sample(
 
 def _count_table(control: Control, table: Table, levels: list[str], sample: Sample | None, unit: str) -> CountTable:
     categories: dict[str, Labels | None] = {}
-    for own, theirs in by_columns(control).items():
+    for in_table, theirs in by_columns(control).items():
         rows = sample.evaluator(control.unit or unit).table if sample else None
-        categories[own] = Labels.encode(rows.column(theirs))[1] if rows and rows.find(theirs) is not None else None
+        categories[in_table] = Labels.encode(rows.column(theirs))[1] if rows and rows.find(theirs) is not None else None
     margins = [control.moe] if isinstance(control.moe, str) else list((control.moe or {}).values())
     return CountTable(table, count_columns(control), control.level, categories, [*levels, *margins])
 
@@ -209,7 +209,7 @@ def _geography(listing: Table | None, sizes: Table | None, levels: list[str], re
         return None
     if listing is not None:
         sizes = with_coarser_levels(sizes, listing, levels)
-    if level := first_of([own for own in levels[:-1] if sizes.find(own) is None]):
+    if level := first_of([level for level in levels[:-1] if sizes.find(level) is None]):
         raise InputError(f"Nothing says which {level} each {levels[-1]} lies in. Give a geography table.")
     return Geography(sizes, levels, region=region)
 
@@ -226,7 +226,7 @@ def _check_arguments(
         raise InputError("There is no sample. Give households, persons or both.")
     if len(set(levels)) < len(levels):
         raise InputError(f"levels must list each geographic level once, from coarse to fine, not {levels}.")
-    if name := first_of([level for level in levels if level in OWN_NAMES]):
+    if name := first_of([level for level in levels if level in RESERVED_NAMES]):
         raise InputError(f"A level cannot be called {name!r}, which the output uses. Rename it.")
     require_choice("sample_level", sample_level, [*levels, None])
     require_choice("fitter", options.fitter, get_args(Fitter))

@@ -89,10 +89,10 @@ class Newcomers:
         spare = spare_members(self.households, self.rules)
         uniform = {name: choice.is_uniform for name, choice in choices.items()}
         for part, whole in at_most.items():
-            own, around = choices[part], choices[whole]
-            least = np.where(uniform[part], own.low, np.clip(own.like, own.low, own.high)) + spare[part]
+            of_part, around = choices[part], choices[whole]
+            least = np.where(uniform[part], of_part.low, np.clip(of_part.like, of_part.low, of_part.high)) + spare[part]
             if whole not in self.rules.fixed:
-                around.is_free = around.is_free | (own.is_free & (least > around.like))
+                around.is_free = around.is_free | (of_part.is_free & (least > around.like))
                 around.low = np.where(around.is_free, np.fmax(around.low, np.minimum(least, around.high)), around.low)
         settled: dict[str, Floats] = {}
         changed = {}
@@ -138,10 +138,10 @@ class Newcomers:
         bin_end = end
         if self.rules.draw and name in self.rules.groups:
             groups = self.rules.groups[name]
-            own = bin_rows([band_axis(pd.Series(like, copy=False), *groups)], len(like))
-            narrowed = (own >= 0) & ~moved & ~(self.borrowed & (name in self.counts))
-            low = np.where(narrowed, np.maximum(low, groups.lows[own]), low)
-            end = np.where(narrowed, np.minimum(end, groups.ends[own]), end)
+            in_group = bin_rows([band_axis(pd.Series(like, copy=False), *groups)], len(like))
+            narrowed = (in_group >= 0) & ~moved & ~(self.borrowed & (name in self.counts))
+            low = np.where(narrowed, np.maximum(low, groups.lows[in_group]), low)
+            end = np.where(narrowed, np.minimum(end, groups.ends[in_group]), end)
         if moved.any():
             like[moved] = self._among_all(name, low[moved], end[moved], seed)
         is_free = (low > -np.inf) & (moved | self.rules.draw)

@@ -119,7 +119,7 @@ class Stepper:
 
         rows = np.concatenate([np.flatnonzero(stays), templates])
         new = np.arange(len(rows) - len(templates), len(rows))
-        changes = {name: (new[which], own) for name, (which, own) in values.items()}
+        changes = {name: (new[which], taken) for name, (which, taken) in values.items()}
         changes[self.household_id] = new, new_ids(state.highest.households + 1, len(new))
         frame = take_rows(households.frame, rows, changes | self._unplace(households, new))
         highest = state.highest._replace(households=state.highest.households + len(new))

@@ -37,8 +37,8 @@ class Marginal:
         """Return the column on the scale of the ranges."""
         column = table.column(name)
         if self.labels is not None:
-            codes, own = Labels.encode(column)
-            return recode(codes, self.labels.find(own))
+            codes, found_labels = Labels.encode(column)
+            return recode(codes, self.labels.find(found_labels))
         return column.to_numpy() if column.dtype == np.int64 else np.nan_to_num(table.numbers(name), nan=-np.inf)
 
     def describe(self, name: str) -> list[str]:

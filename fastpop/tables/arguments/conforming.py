@@ -55,9 +55,9 @@ def _conformed(value: Any, kind: Any, where: str) -> Any:
     if origin in (typing.Union, types.UnionType):
         if value is None and type(None) in inner:
             return None
-        for own in sorted(inner, key=lambda own: typing.get_origin(own) in (Sequence, list)):
+        for option in sorted(inner, key=lambda member: typing.get_origin(member) in (Sequence, list)):
             with suppress(_Unfit):
-                return _conformed(value, own, where)
+                return _conformed(value, option, where)
     elif origin is typing.Literal:
         require_choice(where, value, inner)
         return value
@@ -66,7 +66,7 @@ def _conformed(value: Any, kind: Any, where: str) -> Any:
     elif origin is Mapping and isinstance(value, Mapping):
         if inner[1] is object:
             return value
-        return {key: conform(own, inner[1], f"{where}[{key!r}]") for key, own in value.items()}
+        return {key: conform(item, inner[1], f"{where}[{key!r}]") for key, item in value.items()}
     elif dataclasses.is_dataclass(origin) and isinstance(origin, type) and isinstance(value, origin):
         return origin(**conform_all(origin, vars(value), f"{where}: "))
     elif origin is bool and (value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1))):
@@ -89,7 +89,7 @@ def _items(value: Any, kind: Any, where: str) -> list[Any]:
 def _describe(kind: Any) -> str:
     origin = typing.get_origin(kind) or kind
     if origin in (typing.Union, types.UnionType):
-        kinds = [own for own in typing.get_args(kind) if own is not type(None) and own.__name__ != "Nested"]
+        kinds = [option for option in typing.get_args(kind) if option is not type(None) and option.__name__ != "Nested"]
         return " or ".join(dict.fromkeys(map(_describe, kinds)))
     return _WORDS.get(origin) or f"a fastpop.{origin.__name__}".replace("Earlier", "Population")
 

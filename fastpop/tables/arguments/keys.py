@@ -34,7 +34,9 @@ def require_shallow(values: Any, name: str) -> None:
     level = [values]
     for _ in range(DEEPEST):
         inner = {
-            id(own): own.values() if isinstance(own, dict) else own for own in level if isinstance(own, dict | list)
+            id(value): value.values() if isinstance(value, dict) else value
+            for value in level
+            if isinstance(value, dict | list)
         }
         level = [item for items in inner.values() for item in items]
     if level:

@@ -107,8 +107,8 @@ class Counts:
         zones = len(starts) - 1
         rows = slice(starts[0], starts[-1])
         cells = np.repeat(np.arange(zones) * self.size, np.diff(starts)) + self._category[rows]
-        own = self._values[rows] if values is None else values[self._order[rows]]
-        sums = np.bincount(cells, own, zones * self.size).astype(float).reshape(zones, -1)
+        chosen = self._values[rows] if values is None else values[self._order[rows]]
+        sums = np.bincount(cells, chosen, zones * self.size).astype(float).reshape(zones, -1)
         return sums if self.zonal else np.broadcast_to(sums, (run.stop - run.start, self.size))
 
 
@@ -163,9 +163,9 @@ class CountGrid(Counts):
         """Return the category of each row, from its label in each column; -1 if any is -1."""
         cell = np.zeros((), np.int64)
         known = np.ones((), bool)
-        for own, count in zip(codes, self.shape, strict=True):
-            cell = cell * count + own
-            known = known & (own >= 0)
+        for code, count in zip(codes, self.shape, strict=True):
+            cell = cell * count + code
+            known = known & (code >= 0)
         return np.where(known, cell, -1)
 
 
@@ -183,7 +183,7 @@ def _without_empty_classes(table: Table, banded: Sequence[str]) -> Table:
 
 def category_names(labels: Sequence[Labels], codes: Array) -> list[str]:
     """Name categories from their ``codes`` (categories, columns) among each column's labels."""
-    texts = [own.text.to_pylist() for own in labels]
+    texts = [label.text.to_pylist() for label in labels]
     return [", ".join(text[code] for text, code in zip(texts, row, strict=True)) for row in codes.tolist()]
 
 

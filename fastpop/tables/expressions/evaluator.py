@@ -214,7 +214,7 @@ class Evaluator:
     def _among(self, left: ast.expr, right: ast.expr) -> Truth:
         value = self._operand(left, right)
         choices = _choices(right)
-        constants: list[Any] = [own.value if isinstance(own, ast.Constant) else None for own in choices]
+        constants: list[Any] = [choice.value if isinstance(choice, ast.Constant) else None for choice in choices]
         kinds = set(map(type, constants))
         if len(choices) > FEW_CHOICES and kinds == {str} and isinstance(value, Text):
             listed = pc.is_in(value.labels.text, Labels.of(constants).text).to_numpy(zero_copy_only=False)
@@ -222,11 +222,11 @@ class Evaluator:
         if len(choices) > FEW_CHOICES and kinds == {int} and isinstance(value, Numbers):
             return Truth.unless(value.missing, np.isin(value.values, constants))
         none = Truth.unless(value.missing, np.False_)
-        return reduce(Truth.either, (self._compare(left, ast.Eq, own) for own in choices), none)
+        return reduce(Truth.either, (self._compare(left, ast.Eq, choice) for choice in choices), none)
 
     def _operand(self, node: ast.expr, beside: ast.expr) -> Value:
         """In a comparison, + adds unless the other side is quoted text."""
-        is_text = any(isinstance(own, ast.Constant) and isinstance(own.value, str) for own in ast.walk(beside))
+        is_text = any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in ast.walk(beside))
         return self._numbers(node) if isinstance(node, ast.BinOp) and not is_text else self._value(node)
 
     def _warn_of_case(self, name: str, labels: Labels, constant: Labels) -> None:
@@ -248,8 +248,8 @@ class Evaluator:
             case "where", [test, chosen, otherwise], []:
                 return self._value(ast.IfExp(test, chosen, otherwise))
             case "fillna", [value, filler], []:
-                own = self._value(value)
-                return choose(own.missing, self._value(filler), own)
+                filled = self._value(value)
+                return choose(filled.missing, self._value(filler), filled)
             case "between", [value, low, high, *rest], _ if len(rest) + len(options) <= 1:
                 ends = _literal([*rest, *(option.value for option in options), ast.Constant("both")][0])
                 ends = {True: "both", False: "neither"}[ends] if isinstance(ends, bool) else ends
@@ -316,5 +316,5 @@ def _choices(node: ast.expr) -> Sequence[ast.expr]:
         case ast.Call(ast.Name("range") | ast.Attribute(ast.Name("np"), "arange"), [_, *_] as ends, []):
             with suppress(TypeError, ValueError):
                 if len(numbers := range(*map(_literal, ends))) <= LONGEST_RANGE:
-                    return [ast.Constant(own) for own in numbers]
+                    return [ast.Constant(number) for number in numbers]
     raise InputError("'in' needs a list such as [1, 2], or a short range such as range(1, 5).")

@@ -98,7 +98,7 @@ def calculate(sign: type, a: Numbers, b: Numbers) -> Numbers:
     missing = a.missing | b.missing
     values = operation(*(side.values * 1.0 for side in (a, b)))
     if a.whole and b.whole and sign not in (ast.Div, ast.Pow):
-        is_small = all(np.all(missing | (np.abs(own) < WIDEST_WHOLE)) for own in (a.values, b.values, values))
+        is_small = all(np.all(missing | (np.abs(operand) < WIDEST_WHOLE)) for operand in (a.values, b.values, values))
         if is_small:
             return Numbers(operation(*(np.asarray(side.values).astype(np.int64) for side in (a, b))), missing)
     return Numbers(values if np.ndim(values) else float(values), missing | np.isnan(values))
@@ -132,4 +132,4 @@ def choose(chosen: Any, a: Value, b: Value) -> Value:
         labels = pa.concat_arrays([first.labels.text, second.labels.text])
         return relabelled(np.where(chosen, first.codes, shifted), labels)
     sides = as_numbers(a, ""), as_numbers(b, "")
-    return Numbers(*(np.where(chosen, *own) for own in zip(*sides, strict=True)))
+    return Numbers(*(np.where(chosen, *pair) for pair in zip(*sides, strict=True)))

@@ -174,4 +174,4 @@ def take(value: Value, rows: Array) -> Value:
         return Times(value.values.take(rows).reset_index(drop=True))
     if isinstance(value, Text):
         return value._replace(codes=value.codes[rows] if np.ndim(value.codes) else value.codes)
-    return type(value)(*(own[rows] if np.ndim(own) else own for own in value))
+    return type(value)(*(part[rows] if np.ndim(part) else part for part in value))

@@ -139,7 +139,7 @@ def read_some_columns(stream: IO[bytes], file: File, is_wanted: Callable[[str], 
     if not all(header[:-1]) or any(map(is_number, header)) or f'{separator} "' in sample:
         return None
     names = [str(j) for j in range(len(header))]
-    wanted = [name for name, own in zip(names, header, strict=True) if is_wanted(own)]
+    wanted = [name for name, cell in zip(names, header, strict=True) if is_wanted(cell)]
     chunks: list[pa.Table] = []
     block = start
     try:

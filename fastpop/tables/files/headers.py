@@ -48,13 +48,13 @@ def choose_block(grid: Grid, filled: Array, rows: Ints, file: File) -> Ints:
     is_stated = grid.is_partial or (file.header is not None and file.notes is not None)
     blocks = [rows] if is_stated else np.split(rows, _later_starts(grid, filled, rows))
     if file.header is not None and file.block is None:
-        return next((own for own in blocks if listed(file.header)[0] - 1 <= own[-1]), rows)
+        return next((block for block in blocks if listed(file.header)[0] - 1 <= block[-1]), rows)
     if file.block is not None and file.block <= len(blocks):
         return blocks[file.block - 1]
     if file.block is not None:
         raise InputError(f"{file.name}: block is {file.block}, but it has {len(blocks)}.")
     if len(blocks) > 1:
-        shown = [f"{i}, from row {own[0] + 1} ({_title(grid, own)})" for i, own in enumerate(blocks[:10], 1)]
+        shown = [f"{i}, from row {block[0] + 1} ({_title(grid, block)})" for i, block in enumerate(blocks[:10], 1)]
         raise InputError(
             f"{file.name} has {len(blocks)} tables, one below another: {'; '.join(shown)}. "
             f"Pick one: {file.stating('block = 1')}."
@@ -101,7 +101,7 @@ def _starts_table(lines: list[list[str]], top: list[list[str]]) -> bool:
         is_repeat = cells in top and cells[0] != below[0] and not is_number(cells[0]) and (i > 0 or not _is_data(cells))
         if is_as_wide and _is_data(below) and (is_repeat or not _is_data(cells)):
             over_numbers = any(
-                is_number(own) and name not in ("", *MARKS) for name, own in zip(cells, below, strict=True)
+                is_number(lower) and name not in ("", *MARKS) for name, lower in zip(cells, below, strict=True)
             )
             return over_numbers and (i > 0 or not is_repeat)
         if is_as_wide and _is_data(cells):

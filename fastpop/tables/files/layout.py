@@ -60,7 +60,7 @@ class _Layout:
         file = self.file
         if file.header:
             stated = sorted(row - 1 for row in listed(file.header))
-            if (row := first_of([own for own in stated if own not in rows])) is not None:
+            if (row := first_of([row for row in stated if row not in rows])) is not None:
                 raise InputError(f"{file.name}: header is {row + 1}, but that row is empty.")
             if len(stated) > 1 or (file.melt and self._names_are_whole(np.array(stated))):
                 return stated
@@ -230,7 +230,7 @@ class _Layout:
         return {renamed.get(name, name): column for name, column in named.items()}
 
     def _find(self, name: str, columns: dict[str, TextColumn], key: str) -> str:
-        found = name if name in columns else next((own for own in columns if fold(own) == fold(name)), None)
+        found = name if name in columns else next((column for column in columns if fold(column) == fold(name)), None)
         if found is None:
             raise InputError(f"{self.file.name}: {key} names {name!r}, which is not a column. {nearest(name, columns)}")
         return found

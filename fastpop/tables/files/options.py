@@ -100,20 +100,20 @@ class File(Shaping):
     def describe(cls, source: str | os.PathLike[str] | Mapping[str, Any], key: str) -> "File":
         options: dict[str, Any] = dict(source) if isinstance(source, Mapping) else {"file": source}
         if "file" in options:
-            names = [os.fspath(own) if isinstance(own, os.PathLike) else own for own in listed(options["file"])]
+            names = [os.fspath(name) if isinstance(name, os.PathLike) else name for name in listed(options["file"])]
             options["file"] = names[0] if len(names) == 1 else names
         return build(cls, options, key)
 
     @property
     def name(self) -> str:
-        return " and ".join(Path(own).name for own in listed(self.file))
+        return " and ".join(Path(name).name for name in listed(self.file))
 
     @property
     def paths(self) -> list[Path]:
-        return [as_path(own, "A table's file") for own in listed(self.file)]
+        return [as_path(name, "A table's file") for name in listed(self.file)]
 
     def parts(self) -> list["File"]:
-        return [replace(self, file=own, member=member) for own in listed(self.file) for member in listed(self.member)]
+        return [replace(self, file=name, member=member) for name in listed(self.file) for member in listed(self.member)]
 
     def stating(self, keys: str) -> str:
         """Show how to give the table with these keys."""

@@ -55,7 +55,7 @@ def is_number(text: str) -> bool:
 def _all(values: pa.Array, pattern: str) -> bool:
     """The first few values settle most columns."""
     parts = (values[:8], values) if len(values) > SHORT_COLUMN else (values,)
-    return all(pc.all(pc.match_substring_regex(own, pattern), min_count=0).as_py() for own in parts)
+    return all(pc.all(pc.match_substring_regex(part, pattern), min_count=0).as_py() for part in parts)
 
 
 def _first(values: pa.Array, pattern: str) -> str | None:

@@ -21,7 +21,7 @@ _XLSX_WIDE = re.compile(rb' r="[A-Z]{2,3}\d')
 _XLSX_FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[ />])([^>]*)>")
 _ODS_REPEATS = re.compile(rb'-repeated="(\d{1,18})"')
-LETTERS = 26
+LETTERS = 26  # that name a sheet's columns
 
 
 def read_sheet(path: Path, file: File) -> Grid:
@@ -51,7 +51,7 @@ def read_sheet(path: Path, file: File) -> Grid:
 def _extents(archive: zipfile.ZipFile, file: File) -> dict[str, tuple[int, int]]:
     """Return the last row and column of each sheet that is too sparse to read, without making its rectangle."""
     entries = archive.infolist()
-    require_modest(sum(own.file_size for own in entries), sum(own.compress_size for own in entries), file)
+    require_modest(sum(entry.file_size for entry in entries), sum(entry.compress_size for entry in entries), file)
     if "content.xml" in archive.namelist():
         sheets = _ods_extents(archive.read("content.xml"))
     else:
@@ -86,7 +86,7 @@ def _xlsx_extent(xml: bytes) -> tuple[int, int, int]:
     if last_row * LETTERS <= MAX_SHEET_CELLS and not _XLSX_WIDE.search(xml):
         return 0, 0, 0
     cells = _XLSX_FILLED.findall(xml)
-    letters = max({column for column, _ in cells}, key=lambda own: (len(own), own), default=b"")
+    letters = max({column for column, _ in cells}, key=lambda letters: (len(letters), letters), default=b"")
     columns = reduce(lambda before, letter: before * LETTERS + letter - ord("A") + 1, letters, 0)
     return max((int(row) for _, row in cells), default=0), columns, len(cells)
 

@@ -148,7 +148,7 @@ def _read_features(file: File) -> Features:
 def _as_json(collection: Mapping[str, Any]) -> bytes:
     try:
         return msgspec.json.encode(
-            collection, enc_hook=lambda own: own.tolist() if hasattr(own, "tolist") else str(own)
+            collection, enc_hook=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
         )
     except (TypeError, ValueError, RecursionError) as error:
         raise InputError(f"The boundaries are not GeoJSON ({error}).") from None

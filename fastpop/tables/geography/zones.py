@@ -40,11 +40,11 @@ class Level(Labels):
             return cls(Labels.of(["all"]), None, source)
         zones = tables[0].labels(column)[1]
         for table in tables[1:]:
-            own = table.labels(column)[1]
-            extra = own.take(np.flatnonzero(find_zones(zones, own) < 0))
-            if len(extra) == len(own) > 0 and len(zones):
+            listed = table.labels(column)[1]
+            extra = listed.take(np.flatnonzero(find_zones(zones, listed) < 0))
+            if len(extra) == len(listed) > 0 and len(zones):
                 raise InputError(
-                    f"No {column} of {table.name} (such as {own[0]}) is in {tables[0].name} (which has {zones[0]}). "
+                    f"No {column} of {table.name} (such as {listed[0]}) is in {tables[0].name} (which has {zones[0]}). "
                     "Spell them alike."
                 )
             if len(extra):
@@ -61,10 +61,10 @@ class Level(Labels):
         """Return the zone of each row of a table."""
         if self.column is None:
             return np.zeros(len(table), np.int32)
-        codes, own = table.labels(self.column)
-        found = find_zones(self, own)
+        codes, listed = table.labels(self.column)
+        found = find_zones(self, listed)
         problem = f"{table.name} has a {self.column} that is not in {self.source}"
-        refuse_each(problem, "Add the zone there, or remove its rows.", found < 0, own.__getitem__)
+        refuse_each(problem, "Add the zone there, or remove its rows.", found < 0, listed.__getitem__)
         return found[codes]
 
     def describe(self, zone: int) -> str:

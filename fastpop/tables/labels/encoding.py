@@ -156,7 +156,7 @@ def encode_sorted(column: pd.Series) -> tuple[Codes, Labels]:
 
 def find_rows(identifiers: pd.Series, column: pd.Series) -> Codes:
     """Return the row of the ``identifiers``, which are distinct, that each value of a column names; or -1."""
-    if all(isinstance(own.dtype, np.dtype) and own.dtype.kind == "i" for own in (identifiers, column)):
+    if all(isinstance(side.dtype, np.dtype) and side.dtype.kind == "i" for side in (identifiers, column)):
         return _find_whole(identifiers.to_numpy(), column.to_numpy())
     codes, labels = Labels.encode(column)
     return recode(codes, Labels.encode(identifiers)[1].find(labels))

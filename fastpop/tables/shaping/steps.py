@@ -84,8 +84,8 @@ def _stated(options: Shaping) -> Stated:
 
 
 def columns_read(*options: Shaping) -> list[str]:
-    expressions = [text for own in options for text in (*own.derive.values(), own.where) if text]
-    summed = [name for own in options for name in own.sum_over or ()]
+    expressions = [text for option in options for text in (*option.derive.values(), option.where) if text]
+    summed = [name for option in options for name in option.sum_over or ()]
     return sorted({*summed, *(name for text in expressions for name in names_in(text))})
 
 

@@ -13,6 +13,7 @@ TELLING_ODDS = 50.0
 ROUNDING_UNITS = (10, 5, 3, 1, 0.1, 0.01, 0.001)  # that offices round to, or at random: 5 in Canada, 3 in New Zealand
 MOST_ROUNDING = 0.05  # of a total: what rounding may explain, however many cells there are
 ARITHMETIC = 1e-9  # the rounding error of a sum, as a share of it
+ARITHMETIC = 1e-6  # by which a multiple of a rounding unit may be off
 
 
 class Agreement(NamedTuple):
@@ -126,7 +127,7 @@ def rounding(totals: Array, unit: float, cells: Array | int) -> Floats:
 
 def _rounding_unit(values: Array) -> float:
     for unit in ROUNDING_UNITS:
-        if np.allclose(values / unit, np.rint(values / unit), rtol=0, atol=1e-6):
+        if np.allclose(values / unit, np.rint(values / unit), rtol=0, atol=ARITHMETIC):
             return unit
     return 0.0
 

@@ -25,8 +25,8 @@ TEXT = ['a & <b> "c"', "=1+1", "two\nlines\r\t", "007", "Åland ]]>"]
 
 
 @pytest.fixture
-def small_batches(monkeypatch):
-    monkeypatch.setattr("fastpop.interop.exports.streams.BATCH_CELLS", 3000)
+def small_chunks(monkeypatch):
+    monkeypatch.setattr("fastpop.interop.exports.streams.CHUNK_CELLS", 3000)
     monkeypatch.setattr("fastpop.interop.exports.streams.CSV_BLOCK", 20_000)
 
 
@@ -43,7 +43,7 @@ def parsed(path):
 
 
 @pytest.mark.parametrize("stored", [None, "parquet", "csv"])
-def test_matsim_tools_reads_equal_counts_and_values(example, small_areas, small_batches, tmp_path, stored):
+def test_matsim_tools_reads_equal_counts_and_values(example, small_areas, small_chunks, tmp_path, stored):
     project = example("place", 1000)
     population = fastpop.run(project)
     if stored:
@@ -85,7 +85,7 @@ def test_text_stays_text_and_numbers_keep_their_kind(tmp_path, stored):
     ]
 
 
-def test_persons_in_any_order_and_households_without_any(small_batches, tmp_path):
+def test_persons_in_any_order_and_households_without_any(small_chunks, tmp_path):
     rng = np.random.default_rng(1)
     households = pd.DataFrame({"HHID": rng.permutation(3000) + 1, "x": 1, "y": 2})
     persons = pd.DataFrame({"HHID": rng.integers(1, 3001, 5000), "person_id": range(5000)})

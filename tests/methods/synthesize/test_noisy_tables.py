@@ -221,7 +221,7 @@ def test_a_conflict_is_named_only_with_a_proof_and_the_floor_stands_beside_the_m
     pairs = {"a": [1, 1, 0], "b": [1, 0, 1], "c": [0, 1, 1], "d": [0, 0, 0]}
     unproven = one_zone({"x": [0, 2]}, [{"sum(x)": 1}], 1)
     assert misses(unproven).cause.tolist() == ["no whole households found that meet it"]
-    assert "The proven floor of that miss is 0." in repr(unproven)
+    assert "The proven floor of that miss is 0: nothing shows" in repr(unproven)
     proven = one_zone(pairs, [{f"{name} == 1": 10} for name in "abc"], 10)
     assert set(misses(proven).cause) == {"no mix of sample rows meets the controls together"}
     assert proven.tables["misses"].to_numpy().tolist() == [["zone", "z1", 10, 10]]

@@ -100,4 +100,4 @@ def test_the_effective_sample_size_of_each_area(example, small_areas, tmp_path, 
     assert weights[list(zip(use.index, use.most_used, strict=True))].tolist() == pytest.approx(use.its_weight.tolist())
     thinnest = use.iloc[use.effective_size.argmin()]
     page = (tmp_path / "out" / "report.html").read_text()
-    assert f"<td>{thinnest.effective_size:,.1f}</td><td>{thinnest.most_used} ×" in page
+    assert f"<td>{thinnest.effective_size:,.1f}</td><td>{thinnest.most_used} (" in page

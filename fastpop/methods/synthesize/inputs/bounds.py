@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats
+from fastpop.arrays import TINIEST, Array, Floats
 from fastpop.errors import InputError, number
 
 NO_CAP = 1e12  # more than a run can hold, and small enough that a class's sum of it is exact
+ARITHMETIC = 1e-9  # a product that should be whole may be off by this
 
 
 class Bounds(NamedTuple):
@@ -39,7 +40,7 @@ class Expansion:
             raise InputError(f"{self} is impossible: min must be 0 to 1, max at least 1, and absolute_min the lower.")
 
     def bounds(self, weights: Floats, total: float) -> Bounds:
-        scale = max(total / weights.sum(), 1e-300)
+        scale = max(total / weights.sum(), TINIEST)
         least, most = (max(scale, 1), min(scale, 1)) if self.hard else (scale, scale)
         high = np.clip(np.rint(weights * self.max * most), 1, min(self.absolute_max, NO_CAP)).astype(np.float64)
         return Bounds(np.clip(weights * self.min * least, self.absolute_min, high), high)
@@ -53,13 +54,13 @@ def row_bounds(bounds: Bounds, least: float | None, totals: Array, whole: bool, 
     """Return the bounds as they can hold in lots of these ``totals``. ``least`` is min_weight, if they came from it."""
     low, high = bounds
     lot = int(np.where(totals > 0, totals, np.inf).argmin())
-    if 0 < totals[lot] < low.sum() * (1 - 1e-9):
+    if 0 < totals[lot] < low.sum() * (1 - ARITHMETIC):
         asked = f"asks for {number(low.sum())} in {name(lot)}, which has a total of {number(totals[lot])}"
         if not least:
             raise InputError(f"The lower bound on expansion {asked}. Lower it.")
         raise InputError(f"min_weight = {least:g} {asked}. Lower it to {least * totals[lot] / low.sum():.3g} or less.")
     if not whole:
         return Bounds(low, high)
-    high = np.floor(high + 1e-9)
-    raised = np.minimum(np.ceil(low - 1e-9), high)
-    return Bounds(raised if raised.sum() <= max(np.floor(totals[lot]), 1) else np.floor(low + 1e-9), high)
+    high = np.floor(high + ARITHMETIC)
+    raised = np.minimum(np.ceil(low - ARITHMETIC), high)
+    return Bounds(raised if raised.sum() <= max(np.floor(totals[lot]), 1) else np.floor(low + ARITHMETIC), high)

@@ -1,6 +1,7 @@
 """What each sample row adds to each category of one control."""
 
 import difflib
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -41,7 +42,7 @@ class Counted(NamedTuple):
 
 
 def count_rows(control: Control, targets: Targets, long: Counts | None, sample: Sample, findings: Findings) -> Counted:
-    """Also note on ``targets`` whether its categories partition the sample."""
+    """The targets that are returned also say whether their categories partition the sample."""
     unit = targets.unit
     evaluator = sample.evaluator(unit)
     table = evaluator.table
@@ -49,14 +50,13 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
     if control.universe is not None:
         universe = evaluator.matches(control.universe, f"The {targets}, universe")[0]
         evaluator.doubt_codes(control.universe, universe)
-        targets.has_universe = bool((counts & ~universe).any())
+        targets = replace(targets, has_universe=bool((counts & ~universe).any()))
         counts = counts & universe
     if control.total:
-        targets.complete = not targets.has_universe
-        return by_pattern(targets, [sample.per_row(unit, counts)])
+        return by_pattern(replace(targets, complete=not targets.has_universe), [sample.per_row(unit, counts)])
     bases = {k: counts for k in range(len(targets.categories)) if control.rescale}
     if long:
-        category, missing = _categorise(control, targets, long, table, counts, findings)
+        targets, category, missing = _categorise(control, targets, long, table, counts, findings)
         category = np.where(counts, category, np.int32(-1))
         hits = category >= 0
         width = len(targets.categories)
@@ -73,8 +73,8 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
             matches, unknown = evaluator.counts(condition, f"The {targets}, column {name!r}")
             matches = matches * counts
             evaluator.doubt_codes(condition, matches.astype(bool, copy=False))
-            targets.sums |= matches.dtype != bool
-            targets.signed |= matches.dtype != bool and bool((matches < 0).any())
+            if matches.dtype != bool:
+                targets = replace(targets, sums=True, signed=targets.signed or bool((matches < 0).any()))
             if total_kind(condition) == "mean":
                 bases[k] = counts & ~unknown
             hits += matches if matches.dtype == bool else ~unknown
@@ -83,10 +83,10 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
         counted = by_pattern(targets, columns)
     if bases:
         counted = counted._replace(bases=_distinct_bases(bases, len(targets.categories), unit, sample))
-    _note_coverage(
+    targets = _with_coverage(
         targets, table, sample.in_use(unit) & counts, hits, missing, Findings() if control.validate else findings
     )
-    targets.complete = targets.covers_universe and not targets.has_universe
+    counted = counted._replace(targets=targets)
     if targets.sums or (targets.covers_universe and targets.answered):
         return counted
     return counted._replace(uncounted=sample.per_row(unit, (hits == 0) & counts))
@@ -112,15 +112,14 @@ def by_pattern(targets: Targets, columns: list[Array]) -> Counted:
     return Counted(targets, numbers, np.column_stack([column[examples] for column in columns]).astype(np.float64))
 
 
-def _note_coverage(
+def _with_coverage(
     targets: Targets, table: Table, in_use: Flags, hits: Array, missing: Flags, findings: Findings
-) -> None:
+) -> Targets:
     """``hits`` is the number of categories that each household or person is in."""
     nowhere = (hits == 0) & in_use
     skipped = nowhere & missing
     left_out = nowhere & ~missing
     twice = (hits > 1) & in_use
-    targets.answered = not skipped.any()
     advice = "Fill them in, or give them a category with .isna()."
     if targets.rescale:
         advice = f"They keep their share of the sample, and the table's shares hold among the rest. {advice}"
@@ -136,10 +135,7 @@ def _note_coverage(
         row_name,
     )
     if targets.sums:
-        targets.covers_universe = False
-        return
-    targets.disjoint = not twice.any()
-    targets.covers_universe = not left_out.any()
+        return replace(targets, answered=not skipped.any(), covers_universe=False, complete=False)
     findings.warn_each(
         f"The categories of the {targets} overlap, so rows of {table.name} count more than once",
         "Check the ends of the ranges; if it is meant, give each its own control.",
@@ -153,22 +149,31 @@ def _note_coverage(
             left_out,
             row_name,
         )
+    return replace(
+        targets,
+        answered=not skipped.any(),
+        disjoint=not twice.any(),
+        covers_universe=not left_out.any(),
+        complete=not (left_out.any() or targets.has_universe),
+    )
 
 
 def _categorise(
     control: Control, targets: Targets, long: Counts, table: Table, counts: Flags, findings: Findings
-) -> tuple[Codes, Array]:
-    """Return each row's category of a long table, and which rows lack a value.
+) -> tuple[Targets, Codes, Array]:
+    """Return the targets, each row's category of a long table, and which rows lack a value.
 
     A combination of the table's labels that the sample has and the table lacks is added, with targets of 0.
     """
     columns = []
     missing = np.zeros(len(table), bool)
-    for i, ((own, theirs), labels) in enumerate(zip(by_columns(control).items(), long.labels.values(), strict=True)):
+    for i, ((in_table, theirs), labels) in enumerate(
+        zip(by_columns(control).items(), long.labels.values(), strict=True)
+    ):
         codes, values = Labels.encode(table.column(theirs))
-        found = match_labels(labels, values, f"{targets.source}, column {own!r}")
+        found = match_labels(labels, values, f"{targets.source}, column {in_table!r}")
         is_wanted = np.bincount(long.codes[:, i], (targets.values > 0).any(axis=0), len(labels)) > 0
-        problem = f"{targets.source}, column {own!r}, has labels that {table.name} lacks"
+        problem = f"{targets.source}, column {in_table!r}, has labels that {table.name} lacks"
         _report_unknown(labels, values, found, is_wanted, problem, findings)
         for code, reached in straddling(labels, values, found).items():
             findings.warn_each(
@@ -182,7 +187,7 @@ def _categorise(
         doubt_codes_in_bands(table, theirs, labels, np.where(counts, columns[-1], -1))
         missing |= codes < 0
     if len(columns) == 1:  # every label is listed
-        return columns[0], missing
+        return targets, columns[0], missing
     shape = long.shape
     combination_of, examples = number_alike((codes + 1 for codes in columns), len(table))
     combinations = np.array([codes[examples] for codes in columns])
@@ -192,16 +197,19 @@ def _categorise(
     every = np.union1d(listed, cells)
     if len(every) > len(listed):
         places = np.searchsorted(every, listed)
-        targets.values = _widened(targets.values, places, len(every), 0.0)
-        targets.disagrees = np.zeros(targets.values.shape, bool)
+        widened = _widened(targets.values, places, len(every), 0.0)
         if control.validate:
-            targets.values[targets.absent] = np.nan
-        if targets.margins is not None:
-            targets.margins = _widened(targets.margins, places, len(every), np.nan)
-        targets.categories = category_names(list(long.labels.values()), np.column_stack(np.unravel_index(every, shape)))
+            widened[targets.absent] = np.nan
+        targets = replace(
+            targets,
+            values=widened,
+            margins=None if targets.margins is None else _widened(targets.margins, places, len(every), np.nan),
+            disagrees=np.zeros(widened.shape, bool),
+            categories=category_names(list(long.labels.values()), np.column_stack(np.unravel_index(every, shape))),
+        )
     category = np.full(len(examples), -1, np.int32)
     category[known] = np.searchsorted(every, cells)
-    return category[combination_of], missing
+    return targets, category[combination_of], missing
 
 
 def _describe_straddle(label: str, reached: list[str], _: int) -> str:

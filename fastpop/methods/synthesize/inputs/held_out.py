@@ -1,7 +1,5 @@
 """Controls that are only held against the result. Each area counts its own rows, which are added up at the end."""
 
-from typing import Any
-
 import numpy as np
 
 from fastpop.arrays import Array, Floats
@@ -17,8 +15,8 @@ MOST_CELLS = 1 << 22  # of zones by patterns at a time: 32 MB
 
 
 class HeldOut:
-    def __init__(self, counted: Counted, own: Geography, geography: Geography) -> None:
-        """``own`` is the geography of its table, which may be a whole region that the run has no level for."""
+    def __init__(self, counted: Counted, table_geography: Geography, geography: Geography) -> None:
+        """``table_geography`` may be a whole region that the run has no level for."""
         self.targets = counted.targets
         self.pattern_of = counted.pattern_of
         patterns = counted.patterns
@@ -31,9 +29,9 @@ class HeldOut:
             by_base = (by_row[examples] for by_row in counted.bases.by_row)
             patterns = np.column_stack([patterns[counted.pattern_of[examples]], *by_base])
         self.amounts = Amounts(patterns, np.arange(patterns.shape[1], dtype=np.int32))
-        self.zones = own.zones[self.targets.level]
+        self.zones = table_geography.zones[self.targets.level]
         self.zone_of_leaf = np.zeros(len(geography.zones[-1]), np.int64)
-        if own is geography:
+        if table_geography is geography:
             self.zone_of_leaf = geography.above(len(geography.levels) - 1, self.targets.level)
 
     def count(self, leaves: Array, rows: Array, weights: Floats | None) -> AreaCounts:
@@ -46,13 +44,13 @@ class HeldOut:
         results = []
         for first in range(zones[0], zones[-1] + 1, step):
             count = min(step, zones[-1] + 1 - first)
-            own = slice(*np.searchsorted(zones, [first, first + count]))
-            cells = (zones[own] - first) * patterns + self.pattern_of[rows[own]]
-            by_pattern = np.bincount(cells, None if weights is None else weights[own], count * patterns)
+            in_step = slice(*np.searchsorted(zones, [first, first + count]))
+            cells = (zones[in_step] - first) * patterns + self.pattern_of[rows[in_step]]
+            by_pattern = np.bincount(cells, None if weights is None else weights[in_step], count * patterns)
             results += self.amounts.results(by_pattern.reshape(count, patterns)).tolist()
         return int(zones[0]), results
 
-    def block(self, areas: list[Any], has_margins: bool) -> FitBlock:
+    def block(self, areas: list[AreaCounts], has_margins: bool) -> FitBlock:
         targets = self.targets
         results = np.zeros((len(targets.values), self.amounts.dense.shape[1]))
         for first, counts in areas:

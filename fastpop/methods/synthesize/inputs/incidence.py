@@ -35,7 +35,7 @@ class Incidence:
         self._patterns = [control.patterns for control in counted]
         self.units = np.concatenate([np.empty(0), *map(_units, counted)])
         self.whole = np.concatenate(
-            [np.empty(0, bool), *((own == np.floor(own)).all(axis=0) for own in self._patterns)]
+            [np.empty(0, bool), *((pattern == np.floor(pattern)).all(axis=0) for pattern in self._patterns)]
         )
         self.typical_amounts = sum(
             np.count_nonzero(patterns, axis=1)[pattern_of].mean()
@@ -47,17 +47,19 @@ class Incidence:
             for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
             for column in np.ascontiguousarray(patterns.T)
         )
-        self.column_of = np.array([numbers.setdefault(_digest(own), len(numbers)) for own in columns], np.int32)
+        self.column_of = np.array([numbers.setdefault(_digest(column), len(numbers)) for column in columns], np.int32)
 
     def amounts(self, classes: Codes) -> Floats:
         """Return (classes, categories), in units."""
-        parts = (patterns[own[classes]] for patterns, own in zip(self._patterns, self._pattern_of, strict=True))
+        parts = (
+            patterns[pattern_of[classes]] for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
+        )
         return np.hstack([np.empty((len(classes), 0)), *parts]) / self.units
 
     def sampled(self, classes: Codes) -> Array:
         """Mark the categories that any of these classes counts towards."""
-        used = (np.bincount(own[classes], minlength=1).nonzero()[0] for own in self._pattern_of)
-        parts = (patterns[own].any(axis=0) for patterns, own in zip(self._patterns, used, strict=True))
+        used = (np.bincount(pattern_of[classes], minlength=1).nonzero()[0] for pattern_of in self._pattern_of)
+        parts = (patterns[in_use].any(axis=0) for patterns, in_use in zip(self._patterns, used, strict=True))
         return np.concatenate([np.empty(0, bool), *parts])
 
 

@@ -1,13 +1,15 @@
 """Everything that synthesis needs to know, validated and encoded. Nothing here depends on the seed."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from fastpop.arrays import Array, Flags, Floats, first_of, offsets, sum_runs
+from fastpop.arrays import Array, Codes, Flags, Floats, first_of, offsets, sum_runs
 from fastpop.errors import Findings, InputError
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.synthesize.inputs.bounds import Bounds
@@ -33,78 +35,72 @@ class Tier(NamedTuple):
     controls: list[Targets]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
-    """Attributes
-    ----------
-    sizes : the rows to make in each leaf, perhaps with decimals.
-    quarters : how many of those are group quarters, in a run that has any.
-    fitted, tiers : the controls that have a place in the incidence, from the coarsest level down.
-    subzone_level : the finest level whose zones need weights of their own.
-    tie_level : the coarsest level whose zones have a target or a bound that ties their subzones together.
-    lot_level : the level over whose zones the bounds hold, if there are any.
-    capped : the leaves that are smaller than their tables say, since the bounds allow no more.
-    borrows : the ``sample_level`` zones that have no rows, and draw on the whole sample.
-    subsamples, bounds : one for each ``sample_level`` zone, or else one for all. Bounds are by row.
-    """
+    """A step that changes something returns a new model."""
 
-    sizes: Floats
-    borrows: Flags
-    quarters: Array | None = None
+    geography: Geography
+    options: FitOptions
+    sample_level: int | None
+    unit: str  # of the rows, as messages name it
+    sample_name: str
+    row_ids: pd.Series | None
+    controls: list[Targets]  # in the user's order
+    fitted: list[Targets]  # those that have a place in the incidence, from the coarsest level down
+    held_out: list[HeldOut]
+    importance: Floats  # (categories) relative to the least
+    incidence: Incidence
+    subsamples: list[Subsample]  # one for each sample_level zone, or else one for all
+    borrows: Flags  # (subsamples) the zone has no rows, and draws on the whole sample
+    sampled: Flags  # (subsamples, categories) some row counts towards the category
+    sizes: Floats  # (leaves) the rows to make, perhaps with decimals
+    quarters: Array | None  # (leaves) how many of those are group quarters, in a run that has any
+    bounds: list[Bounds | None]  # by subsample and row
+    capped: Flags  # (leaves) it is smaller than its tables say, since the bounds allow no more
 
-    def __init__(
-        self,
-        sample: Sample,
-        geography: Geography,
-        counted: Sequence[Counted],
-        sample_level: int | None,
-        options: FitOptions,
-        findings: Findings,
-    ) -> None:
-        self.geography = geography
-        self.options = options
-        self.sample_level = sample_level
-        self.unit = sample.unit if sample.quarters is None else "households and group quarters"
-        self.controls = [control.targets for control in counted]
-        self.leaf_level = len(geography.levels) - 1
-        self.sample_name = sample.rows.name
-        self.row_ids = sample.row_ids
-        self.held_out: list[HeldOut] = []
-        self.capped = np.zeros(len(geography.zones[-1]), bool)
-        self.has_margins = any(control.margins is not None for control in self.controls)
+    @property
+    def leaf_level(self) -> int:
+        return len(self.geography.levels) - 1
 
-        # Given the sizes, a total of the rows themselves follows from them, and has no place among the categories.
-        sized = any(control.gives_sizes for control in self.controls)
-        fitted = [c for c in counted if not (sized and c.targets.is_total and c.targets.unit == self.unit)]
-        if options.fitter != "entropy" and (signed := first_of([c for c in self.controls if c.signed])):
-            raise InputError(f'The {signed} adds up negative numbers, which only fitter = "entropy" can fit.')
-        if sample.quarters is not None:
-            fitted.append(_stratum(sample.quarters, geography, self.controls))
-            self.quarters = np.full(len(geography.zones[-1]), np.nan)
-        fitted.sort(key=lambda control: (control.targets.level, -control.targets.importance))
-        self.fitted = [control.targets for control in fitted]
-        widths = [len(control.categories) for control in self.fitted]
-        for control, start, width in zip(self.fitted, offsets(widths).tolist(), widths, strict=False):
-            control.columns = slice(start, start + width)
-            if control not in self.controls:
-                self.options = replace(options, quarters_column=start)
-        self.tiers = [Tier(level, list(own)) for level, own in groupby(self.fitted, lambda control: control.level)]
-        self.importance = relative_importance(np.repeat([control.importance for control in self.fitted], widths))
-        self.incidence = Incidence(fitted, len(sample.rows))
+    @cached_property
+    def tiers(self) -> list[Tier]:
+        return [Tier(level, list(controls)) for level, controls in groupby(self.fitted, lambda control: control.level)]
 
-        self.lot_level = None
-        if options.bounded:
-            self.lot_level = self.leaf_level if sample_level is None else sample_level
-        own_levels = [level for level in (sample_level, self.lot_level) if level is not None]
-        self.subzone_level = max([*own_levels, *(tier.level for tier in self.tiers)], default=self.leaf_level)
-        ties = [self.lot_level, *(tier.level for tier in self.tiers)]
-        self.tie_level = min((level for level in ties if level is not None), default=self.subzone_level)
-        self.subsamples = self._make_subsamples(sample, findings)
-        self.bounds: list[Bounds | None] = [None] * len(self.subsamples)
-        self.sampled = np.array([self.incidence.sampled(subsample.classes) for subsample in self.subsamples])
+    @property
+    def lot_level(self) -> int | None:
+        """The level over whose zones the bounds hold, if there are any."""
+        if not self.options.bounded:
+            return None
+        return self.leaf_level if self.sample_level is None else self.sample_level
 
-    def hold_out(self, controls: list[HeldOut]) -> None:
-        self.held_out = controls
-        self.has_margins |= any(control.targets.margins is not None for control in controls)
+    @cached_property
+    def subzone_level(self) -> int:
+        """The finest level whose zones need weights of their own."""
+        levels = [self.sample_level, self.lot_level, *(tier.level for tier in self.tiers)]
+        return max((level for level in levels if level is not None), default=self.leaf_level)
+
+    @property
+    def tie_level(self) -> int:
+        """The coarsest level whose zones have a target or a bound that ties their subzones together."""
+        levels = [self.lot_level, *(tier.level for tier in self.tiers)]
+        return min((level for level in levels if level is not None), default=self.subzone_level)
+
+    @property
+    def has_margins(self) -> bool:
+        every = [*self.controls, *(control.targets for control in self.held_out)]
+        return any(control.margins is not None for control in every)
+
+    def current(self, control: Targets) -> Targets:
+        """Return this model's copy of a control."""
+        return next(copy for copy in self.controls if copy.key is control.key)
+
+    def with_controls(self, *changed: Targets) -> "Model":
+        by_key = {control.key: control for control in changed}
+        return replace(
+            self,
+            controls=[by_key.get(control.key, control) for control in self.controls],
+            fitted=[by_key.get(control.key, control) for control in self.fitted],
+        )
 
     def totals(self, level: int) -> Floats:
         return sum_runs(self.sizes, self.geography.starts[level])
@@ -134,22 +130,86 @@ class Model:
             sampled = sum_runs(sampled, self.geography.within(control.level, self.sample_level))[first:end] > 0
         return np.asarray((np.abs(control.values[first:end]) > 0) & ~sampled)
 
-    def _make_subsamples(self, sample: Sample, findings: Findings) -> list[Subsample]:
-        class_of = self.incidence.class_of
-        level = self.sample_level
-        usable = group_rows(class_of, int(class_of.max()) + 1)[0]
-        if not sample.weights.all():
-            usable = usable[sample.weights[usable] > 0]
-        if level is None:
-            return [Subsample(usable, class_of, sample.weights)]
-        zones = sample.zones(self.geography, level, findings)[usable]
-        order, starts = group_rows(zones + 1, len(self.geography.zones[level]) + 1)
-        own = np.split(usable[order], starts[1:-1])[1:]
-        self.borrows = np.diff(starts)[1:] == 0
-        if sample.quarters is not None:
-            own = _with_both_kinds(own, usable, sample, self.geography.zones[level], findings)
-        whole = Subsample(usable, class_of, sample.weights) if self.borrows.any() else None
-        return [whole if whole and not len(rows) else Subsample(rows, class_of, sample.weights) for rows in own]
+
+class Encoded(NamedTuple):
+    """The inputs that a model is made of."""
+
+    sample: Sample
+    geography: Geography
+    counted: Sequence[Counted]
+    held_out: list[HeldOut]
+    sample_level: int | None
+
+
+def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Model:
+    """Return the model of the inputs as given, in which each leaf has the sum of its subsample's weights."""
+    sample, geography, counted, held_out, sample_level = encoded
+    unit = sample.unit if sample.quarters is None else "households and group quarters"
+    controls = [control.targets for control in counted]
+    if options.fitter != "entropy" and (signed := first_of([control for control in controls if control.signed])):
+        raise InputError(f'The {signed} adds up negative numbers, which only fitter = "entropy" can fit.')
+
+    # Given the sizes, a total of the rows themselves follows from them, and has no place among the categories.
+    is_sized = any(control.gives_sizes for control in controls)
+    in_fit = [c for c in counted if not (is_sized and c.targets.is_total and c.targets.unit == unit)]
+    stratum = None if sample.quarters is None else _stratum(sample.quarters, geography, controls)
+    in_fit = sorted([*in_fit, *filter(None, [stratum])], key=lambda c: (c.targets.level, -c.targets.importance))
+    widths = [len(control.targets.categories) for control in in_fit]
+    placed = {
+        control.targets.key: replace(control.targets, columns=slice(start, start + width))
+        for control, start, width in zip(in_fit, offsets(widths).tolist(), widths, strict=False)
+    }
+    if stratum is not None:
+        options = replace(options, quarters_column=placed[stratum.targets.key].columns.start)
+    in_fit = [control._replace(targets=placed[control.targets.key]) for control in in_fit]
+    incidence = Incidence(in_fit, len(sample.rows))
+    subsamples, borrows = _make_subsamples(encoded, incidence.class_of, findings)
+    leaves = len(geography.zones[-1])
+    subsample_of = (
+        np.zeros(leaves, np.int64) if sample_level is None else geography.above(len(geography.levels) - 1, sample_level)
+    )
+    weights = np.array([subsample.weights.sum() for subsample in subsamples]) * ~borrows
+    return Model(
+        geography=geography,
+        options=options,
+        sample_level=sample_level,
+        unit=unit,
+        sample_name=sample.rows.name,
+        row_ids=sample.row_ids,
+        controls=[placed.get(control.key, control) for control in controls],
+        fitted=list(placed.values()),
+        held_out=held_out,
+        importance=relative_importance(np.repeat([control.importance for control in placed.values()], widths)),
+        incidence=incidence,
+        subsamples=subsamples,
+        borrows=borrows,
+        sampled=np.array([incidence.sampled(subsample.classes) for subsample in subsamples]),
+        sizes=weights[subsample_of],
+        quarters=None if stratum is None else np.full(leaves, np.nan),
+        bounds=[None] * len(subsamples),
+        capped=np.zeros(leaves, bool),
+    )
+
+
+def _make_subsamples(encoded: Encoded, class_of: Codes, findings: Findings) -> tuple[list[Subsample], Flags]:
+    """Also return which of them borrow the whole sample."""
+    sample = encoded.sample
+    level = encoded.sample_level
+    usable = group_rows(class_of, int(class_of.max()) + 1)[0]
+    if not sample.weights.all():
+        usable = usable[sample.weights[usable] > 0]
+    if level is None:
+        return [Subsample(usable, class_of, sample.weights)], np.zeros(1, bool)
+    zones = encoded.geography.zones[level]
+    order, starts = group_rows(sample.zones(encoded.geography, level, findings)[usable] + 1, len(zones) + 1)
+    by_zone = np.split(usable[order], starts[1:-1])[1:]
+    borrows = np.diff(starts)[1:] == 0
+    if sample.quarters is not None:
+        by_zone = _with_both_kinds(by_zone, usable, sample, zones, findings)
+    whole = Subsample(usable, class_of, sample.weights) if borrows.any() else None
+    return [
+        whole if whole and not len(rows) else Subsample(rows, class_of, sample.weights) for rows in by_zone
+    ], borrows
 
 
 def _stratum(quarters: Flags, geography: Geography, controls: list[Targets]) -> Counted:

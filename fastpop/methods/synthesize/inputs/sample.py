@@ -106,7 +106,7 @@ class Sample:
         return recode(codes, found)
 
 
-def own_columns(unit: str, levels: Sequence[str]) -> list[str]:
+def added_columns(unit: str, levels: Sequence[str]) -> list[str]:
     """Return the columns that synthesis itself gives a table."""
     return [*["person_id"] * (unit == "persons"), "household_id", *levels]
 
@@ -125,7 +125,7 @@ class Columns:
                 marks[QUARTERS] = pa.array(
                     sample.quarters if unit == self.unit else sample.quarters[sample.household_of]
                 )
-            self.of[unit] = marks | source_columns(table.frame, [*own_columns(unit, levels), *marks])
+            self.of[unit] = marks | source_columns(table.frame, [*added_columns(unit, levels), *marks])
         self.members: Array | None = None  # person rows in order of household
         if sample.household_of is not None:
             self.members = np.argsort(sample.household_of, kind="stable")

@@ -16,9 +16,9 @@ from fastpop.tables.labels.encoding import repeats
 from fastpop.tables.table import Table, row_name
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Targets:
-    """A control, encoded."""
+    """A control, encoded. A step that learns more of it returns a changed copy, which has the same ``key``."""
 
     name: str
     source: str
@@ -42,10 +42,11 @@ class Targets:
     sums: bool = False  # it adds up amounts, so a zone's total says nothing about it
     signed: bool = False  # some of those amounts are negative
     columns: slice = field(default_factory=lambda: slice(0, 0))  # its place in the incidence matrix
+    key: object = field(default_factory=object)
 
     def __str__(self) -> str:
-        own = f"control {self.name!r}"
-        return own if own in self.source else f"{own} of {self.source}"
+        title = f"control {self.name!r}"
+        return title if title in self.source else f"{title} of {self.source}"
 
     @property
     def followed(self) -> Floats:
@@ -146,8 +147,10 @@ def _read_wide(control: Control, table: Table, rows: Array) -> tuple[list[str], 
     margins = None
     if control.moe is not None:
         margins = np.zeros(values.shape)
-        for column, own in (control.moe if isinstance(control.moe, Mapping) else {columns[0]: control.moe}).items():
-            margins[:, columns.index(column)] = table.counts(own, allow_missing=True, shares=True)[rows]
+        for column, margin_column in (
+            control.moe if isinstance(control.moe, Mapping) else {columns[0]: control.moe}
+        ).items():
+            margins[:, columns.index(column)] = table.counts(margin_column, allow_missing=True, shares=True)[rows]
     return list(map(str, columns)), values, margins
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, sum_runs
+from fastpop.arrays import TINIEST, Array, Floats, sum_runs
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.subsamples import Subsample
 
@@ -21,21 +21,21 @@ def allot_bounds(subsample: Subsample, bounds: Bounds, weights: Array, starts: F
     class_low = sum_runs(low, subsample.starts) * (sizes.sum() > 0)
     unused = np.maximum(sum_runs(low + spare, subsample.starts) - totals, 0)
     # Half of what is unused goes by the use of the class, and half by size, for the swaps that are still to come.
-    claims = weights / np.maximum(totals, 1e-300) + (sizes[:, None] + 1) / (sizes.sum() + len(sizes))
+    claims = weights / np.maximum(totals, TINIEST) + (sizes[:, None] + 1) / (sizes.sum() + len(sizes))
     least = _divide(class_low, weights, starts)
     most = weights + _divide(unused, claims, starts)
-    for own_least, own_most in zip(least, most, strict=True):
-        own_low = _take(subsample, low, own_least, starts)
-        own_spare = _take(subsample, spare, own_most - own_least, starts)
-        low = low - own_low
-        spare = spare - own_spare
-        yield Bounds(own_low, own_low + own_spare)
+    for piece_least, piece_most in zip(least, most, strict=True):
+        piece_low = _take(subsample, low, piece_least, starts)
+        piece_spare = _take(subsample, spare, piece_most - piece_least, starts)
+        low = low - piece_low
+        spare = spare - piece_spare
+        yield Bounds(piece_low, piece_low + piece_spare)
 
 
 def _divide(amounts: Floats, claims: Array, starts: Floats | None) -> Floats:
     """Divide each class's amount among the pieces in proportion to their claims."""
     running = np.cumsum(claims, axis=0, dtype=float)
-    running = amounts * running / np.maximum(running[-1], 1e-300)
+    running = amounts * running / np.maximum(running[-1], TINIEST)
     return np.diff(running if starts is None else np.floor(running + starts), axis=0, prepend=0)
 
 
@@ -43,7 +43,7 @@ def _take(subsample: Subsample, left: Floats, amounts: Floats, starts: Floats | 
     """Take each class's amount from its rows, in proportion to what is ``left`` of each."""
     lengths = np.diff(subsample.starts)
     firsts = subsample.starts[:-1]
-    shares = np.repeat(np.minimum(amounts / np.maximum(sum_runs(left, subsample.starts), 1e-300), 1), lengths)
+    shares = np.repeat(np.minimum(amounts / np.maximum(sum_runs(left, subsample.starts), TINIEST), 1), lengths)
     if starts is None:
         return left * shares
     running = np.cumsum(left)

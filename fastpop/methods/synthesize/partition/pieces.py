@@ -17,11 +17,12 @@ MOST_WEIGHTS = 1 << 20  # subzones times classes: the fit keeps five numbers for
 MOST_JOINT_WEIGHTS = 1 << 22  # in the one fit that may span pieces
 FACTOR_WEIGHTS = 0.2  # the fit also keeps categories**2 numbers for a subzone, each like this many weights
 LEAST_SUBZONES = 12  # in a piece, so that the lanes of its vectors are in use
-# Tied subzones are cut apart only as far as these ask, since each piece must then make do with its share.
+# Tied subzones are cut apart only as far as these ask, since each piece must then make do with its quota.
 LEAST_TIED_ROWS = 1500
 TIED_PIECES = 32  # are enough for a region, unless they are too large
 MOST_TIED_AREAS = 40  # areas' worth of rows in a piece
 WORTH_CUTTING = 3  # pieces
+ARITHMETIC = 1e-9  # keeps a rounding error from making one piece more
 
 
 class Pieces(NamedTuple):
@@ -51,7 +52,7 @@ class Load(NamedTuple):
     weights: Floats
 
     def by_run(self, starts: Ints) -> "Load":
-        return Load(*(sum_runs(own[starts[0] : starts[-1]], starts - starts[0]) for own in self))
+        return Load(*(sum_runs(values[starts[0] : starts[-1]], starts - starts[0]) for values in self))
 
 
 def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
@@ -61,16 +62,20 @@ def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
     subsample_of = model.subsample_of(subzone_level)
     load = _load(model, rows)
 
-    def pieces_wanted(own: Load, tied: bool) -> Array:
+    def pieces_wanted(of_runs: Load, tied: bool) -> Array:
         most_rows = float(area_rows)
         most_work = PIECE_WORK
-        by_rows = own.subzones
+        by_rows = of_runs.subzones
         if tied:
             most_rows = float(np.clip(load.rows.sum() / TIED_PIECES, 2 * area_rows, MOST_TIED_AREAS * area_rows))
             most_work = max(PIECE_WORK, load.work.sum() / TIED_PIECES)
-            by_rows = own.rows / LEAST_TIED_ROWS
-        by_work = np.minimum(np.minimum(own.work / most_work, own.subzones / LEAST_SUBZONES), by_rows)
-        return np.maximum(np.maximum(by_work, own.rows / most_rows), own.weights / MOST_WEIGHTS).clip(1).astype(int)
+            by_rows = of_runs.rows / LEAST_TIED_ROWS
+        by_work = np.minimum(np.minimum(of_runs.work / most_work, of_runs.subzones / LEAST_SUBZONES), by_rows)
+        return (
+            np.maximum(np.maximum(by_work, of_runs.rows / most_rows), of_runs.weights / MOST_WEIGHTS)
+            .clip(1)
+            .astype(int)
+        )
 
     ties = {*(tier.level for tier in model.tiers), subzone_level, model.lot_level}
     for level in sorted(level for level in ties if level is not None):
@@ -89,10 +94,12 @@ def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
         first, end = np.searchsorted(zone_starts, limits[run : run + 2])
         zones = load.by_run(zone_starts[first : end + 1])
         sizes = zones.work / zones.work.sum() + zones.rows / max(zones.rows.sum(), 1)
-        starts.append(zone_starts[first + pack_runs(sizes, sizes.sum() / counts[run] * (1 + 1e-9))])
+        starts.append(zone_starts[first + pack_runs(sizes, sizes.sum() / counts[run] * (1 + ARITHMETIC))])
     piece_starts = np.unique(np.concatenate(starts))
-    own = load.by_run(piece_starts)
-    loads = np.maximum(own.rows / area_rows, np.maximum(own.work / PIECE_WORK, own.weights / MOST_WEIGHTS))
+    by_piece = load.by_run(piece_starts)
+    loads = np.maximum(
+        by_piece.rows / area_rows, np.maximum(by_piece.work / PIECE_WORK, by_piece.weights / MOST_WEIGHTS)
+    )
     fit_together = load.weights.sum() <= MOST_JOINT_WEIGHTS
     return Pieces(
         starts=piece_starts,

@@ -1,8 +1,8 @@
 """Shares out what ties pieces together, so that each can be solved alone: controls above them, and bounds.
 
 Each piece is first fitted to its own controls, which shows what classes it needs. Then each becomes one subzone, with
-those weights as its priors, and all are solved together. What each then holds is its share. Being a population that
-exists, the shares agree with each other and with the piece's own controls.
+those weights as its priors, and all are solved together. What each then holds is its *quota*. Being a population that
+exists, the quotas agree with each other and with the piece's own controls.
 
 A piece as one subzone can do more than its zones can. That matters where the controls strain it, so there, and in a
 small region, the zones themselves are fitted together if the memory allows.
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Flags, Floats, Ints, Seeds, offsets, run_starts, sum_runs
+from fastpop.arrays import TINIEST, Array, Flags, Floats, Ints, Seeds, offsets, run_starts, sum_runs
 from fastpop.kernels.core.random import draw_uniforms
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.model import Model
@@ -23,7 +23,7 @@ from fastpop.methods.synthesize.solve.balancing import NEARLY_MET, Balanced, bal
 from fastpop.methods.synthesize.solve.batch import Batch, Lot, Subzones, make_subzones, model_categories, subsample_lots
 from fastpop.methods.synthesize.solve.floors import prove_floors
 from fastpop.methods.synthesize.solve.integerizing import draw_leanings, integerize
-from fastpop.methods.synthesize.solve.piece import Diagnosis, Share, diagnose
+from fastpop.methods.synthesize.solve.piece import Diagnosis, Quota, diagnose
 
 UNNEEDED = 1e-6  # of its prior: what a class keeps in a piece that has no use for it
 STRAIN = 1e-3  # pieces that miss by less than this share of the region leave little to gain
@@ -59,10 +59,10 @@ def find_need(model: Model, pieces: Pieces, piece: int, sizes: Array) -> Need:
     # Where its own zones cannot meet their targets, the piece asks for no more than they reach.
     stated = summed(subzones.values)
     reached = lot.amounts.results(weights[None])[0]
-    is_own = np.arange(len(stated)) >= subzones.categories.tier_starts[tier]
-    values = np.where(is_own & (np.abs(reached - stated) > AS_STATED * whole), reached, stated)
+    is_unshared = np.arange(len(stated)) >= subzones.categories.tier_starts[tier]
+    values = np.where(is_unshared & (np.abs(reached - stated) > AS_STATED * whole), reached, stated)
     # A sum of targets that are met to within one each is not met to within one, so it can prove no floor.
-    is_exact = ((subzones.given % 1 == 0) & subzones.categories.countable).all(axis=0) | ~is_own | (not whole)
+    is_exact = ((subzones.given % 1 == 0) & subzones.categories.countable).all(axis=0) | ~is_unshared | (not whole)
     margins = np.sqrt(summed(np.nan_to_num(subzones.margins) ** 2))
     return Need(
         size=size,
@@ -76,9 +76,9 @@ def find_need(model: Model, pieces: Pieces, piece: int, sizes: Array) -> Need:
     )
 
 
-def share_out(
+def find_quotas(
     model: Model, pieces: Pieces, needs: list[Need], sizes: Array, seeds: Seeds
-) -> tuple[list[Share], Diagnosis]:
+) -> tuple[list[Quota], Diagnosis]:
     """Return each piece's share, and the diagnosis of the pieces as subzones. ``seeds`` are by piece."""
     whole = model.options.whole
     batch = _as_subzones(model, pieces, needs)
@@ -101,10 +101,10 @@ def share_out(
         starts = subzones.zone_starts(tier)
         conflicts |= np.repeat(diagnosis.floors[starts[:-1], tier] > 0, np.diff(starts))
 
-    own_sizes = np.broadcast_to(subzones.sizes[:, None], subzones.values.shape)
-    margins = (subzones.margins * own_sizes / np.maximum(subzones.zone_sums(own_sizes), 1e-300))[:, :shared]
-    is_shared = (subzones.zone_sums(np.ones(own_sizes.shape)) > 1) & ~np.isnan(subzones.values)
-    shares: dict[int, Share] = {}
+    piece_sizes = np.broadcast_to(subzones.sizes[:, None], subzones.values.shape)
+    margins = (subzones.margins * piece_sizes / np.maximum(subzones.zone_sums(piece_sizes), TINIEST))[:, :shared]
+    is_shared = (subzones.zone_sums(np.ones(piece_sizes.shape)) > 1) & ~np.isnan(subzones.values)
+    quotas: dict[int, Quota] = {}
     for first, weights in _make_whole(model, batch, found, run_starts(pieces.subsamples), shared, seeds):
         subsample = int(pieces.subsamples[first])
         lot = batch.lots[batch.lot_of[first]]
@@ -115,10 +115,10 @@ def share_out(
             draws = np.zeros(len(model.subsamples[subsample].classes))
             draw_uniforms(seeds[first:], draws)
             allotted = list(allot_bounds(model.subsamples[subsample], row_bounds, weights, draws if whole else None))
-        for piece, (own, bounds) in enumerate(zip(targets, allotted, strict=True), first):
-            own_targets = np.where(is_shared[piece], own, np.nan)[:shared]
-            shares[piece] = Share(own_targets, margins[piece], bounds, bool(conflicts[piece]))
-    return [shares[piece] for piece in range(len(needs))], diagnosis
+        for piece, (piece_targets, bounds) in enumerate(zip(targets, allotted, strict=True), first):
+            quota_targets = np.where(is_shared[piece], piece_targets, np.nan)[:shared]
+            quotas[piece] = Quota(quota_targets, margins[piece], bounds, bool(conflicts[piece]))
+    return [quotas[piece] for piece in range(len(needs))], diagnosis
 
 
 def _as_subzones(model: Model, pieces: Pieces, needs: list[Need]) -> Batch:
@@ -175,7 +175,7 @@ def _fit_together(model: Model, pieces: Pieces, sizes: Array, as_subzones: Batch
     starts = pieces.starts.tolist()
     weights = [found.of_subzones(first, end).sum(axis=0) for first, end in zip(starts, starts[1:], strict=False)]
     flat = np.concatenate(weights)
-    weight_starts = offsets([len(own) for own in weights])
+    weight_starts = offsets([len(weight) for weight in weights])
     stalled, strained = (sum_runs(flags, pieces.starts) > 0 for flags in (found.stalled, found.strained))
     return Balanced(flat, weight_starts, summed(found.results), summed(found.free_results), stalled, strained), floors
 
@@ -198,16 +198,16 @@ def _make_whole(
     made = []
     for run in np.argsort(sum_runs(subzones.sizes, subsample_starts), kind="stable").tolist():
         first, end = runs[run]
-        own = batch.take(np.arange(first, end))
+        of_piece = batch.take(np.arange(first, end))
         weights = found.of_subzones(first, end)
-        amounts = own.lots[0].amounts
+        amounts = of_piece.lots[0].amounts
         targets = subzones.tree.target_of[first:end, :shared]
-        fitted = own.subzones.zone_sums(amounts.results(weights))
+        fitted = of_piece.subzones.zone_sums(amounts.results(weights))
         fitted[:, :shared] += lacking[targets]
-        wanted = own.subzones.values.copy()
+        wanted = of_piece.subzones.values.copy()
         wanted[:, :shared] = np.where(np.isnan(wanted[:, :shared]), np.nan, fitted[:, :shared])
-        own = replace(own, subzones=replace(own.subzones, values=wanted, followed=wanted))
-        copies = integerize(own, weights, fitted, leanings, seeds[first:end], options)
-        lacking[targets] = (fitted - own.subzones.zone_sums(amounts.results(copies)))[:, :shared]
+        of_piece = replace(of_piece, subzones=replace(of_piece.subzones, values=wanted, followed=wanted))
+        copies = integerize(of_piece, weights, fitted, leanings, seeds[first:end], options)
+        lacking[targets] = (fitted - of_piece.subzones.zone_sums(amounts.results(copies)))[:, :shared]
         made.append((first, copies))
     return made

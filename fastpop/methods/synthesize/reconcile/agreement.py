@@ -1,12 +1,13 @@
 """Whether the tables agree with their zones' totals, and with each other."""
 
+from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from fastpop.arrays import Array, Floats, sum_runs
 from fastpop.errors import Findings, number
+from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.tables.geography.zones import Geography
 
@@ -16,16 +17,16 @@ ARITHMETIC = 1e-12  # the rounding error of a sum, as a share of it
 
 def compare_with_totals(
     control: Targets, reference: Targets, totals: Floats, geography: Geography, findings: Findings
-) -> None:
-    """Mark and report the zones in which a table's sum is off ``totals``, which are those of the ``reference``."""
+) -> tuple[Targets, Targets]:
+    """Mark in both, and report, the zones in which a table's sum is off the ``totals`` of the ``reference``."""
     known = np.nan_to_num(control.values)
     sums = known.sum(axis=1) if control.disjoint else known.max(axis=1)
     must_reach = control.disjoint & control.complete & ~np.isnan(control.values).any(axis=1)
     leeway = HALF + np.sqrt(_squared_margins(control).sum(axis=1))
     gaps = np.where((sums - totals >= leeway) | (must_reach & (totals - sums >= leeway)), sums - totals, 0)
-    control.disagrees |= (gaps != 0)[:, None] & (control.disjoint | (known > totals[:, None]))
+    control = _marked(control, (gaps != 0)[:, None] & (control.disjoint | (known > totals[:, None])))
     if not reference.is_total or reference.columns.stop:
-        reference.disagrees |= (gaps != 0)[geography.above(reference.level, control.level), None]
+        reference = _marked(reference, (gaps != 0)[geography.above(reference.level, control.level), None])
     advice = "Correct one of them."
     if _zones_to_scale(control, reference, totals)[gaps != 0].all():
         advice = "It is followed as shares of those totals. Correct it, or say so with a project file's rescale = true."
@@ -36,16 +37,22 @@ def compare_with_totals(
         gaps,
         lambda z: f"{geography.zones[control.level].describe(z)} has {number(sums[z])} against {number(totals[z])}",
     )
+    return control, reference
 
 
-def follow_as_shares(control: Targets, reference: Targets, totals: Floats, whole: bool) -> None:
+def _marked(control: Targets, disagrees: Array) -> Targets:
+    return replace(control, disagrees=control.disagrees | disagrees)
+
+
+def follow_as_shares(control: Targets, reference: Targets, totals: Floats, whole: bool) -> Targets:
     """Scale a table to the totals that it disagrees with. Whole rows make up for a gap of less than a half anyway."""
     sums = control.values.sum(axis=1)
     least_gaps = HALF if whole else ARITHMETIC * np.maximum(sums, totals)
     scaled = _zones_to_scale(control, reference, totals) & (np.abs(sums - totals) >= least_gaps) & (sums != totals)
-    if scaled.any():
-        factors = np.divide(totals, sums, out=np.full(len(sums), np.nan), where=sums > 0)  # zeros have no shares
-        control.as_shares = control.values * np.where(scaled, factors, 1)[:, None]
+    if not scaled.any():
+        return control
+    factors = np.divide(totals, sums, out=np.full(len(sums), np.nan), where=sums > 0)  # zeros have no shares
+    return replace(control, as_shares=control.values * np.where(scaled, factors, 1)[:, None])
 
 
 def _zones_to_scale(control: Targets, reference: Targets, totals: Floats) -> Array:
@@ -65,46 +72,46 @@ def _squared_margins(control: Targets) -> Floats:
     return np.nan_to_num(control.margins) ** 2
 
 
-def compare_categories(
-    controls: list[Targets], kinds: Array, sampled: Array, geography: Geography, findings: Findings
-) -> None:
-    """Report categories that two controls both count, and give different figures for.
-
-    By category, ``kinds`` are equal for those that count alike, and ``sampled`` marks those that count any row.
-    """
-    for coarse, fine in combinations([c for c in controls if c.columns.stop], 2):
-        if coarse.is_total and fine.is_total:
-            continue
-        same = (kinds[coarse.columns, None] == kinds[fine.columns]) & sampled[fine.columns]
-        if same.any():
-            own, theirs = np.nonzero(same)
-            _compare_pairs(coarse, fine, own, theirs, geography, findings)
+def compare_categories(model: Model, findings: Findings) -> Model:
+    """Mark and report categories that two controls both count, and give different figures for."""
+    column_of = model.incidence.column_of  # equal for categories that count alike
+    sampled = np.asarray(model.sampled.any(axis=0))
+    for coarse, fine in combinations([control for control in model.fitted if control in model.controls], 2):
+        same = (column_of[coarse.columns, None] == column_of[fine.columns]) & sampled[fine.columns]
+        if same.any() and not (coarse.is_total and fine.is_total):
+            pair = model.current(coarse), model.current(fine)
+            model = model.with_controls(*_compare_pairs(*pair, np.nonzero(same), model.geography, findings))
+    return model
 
 
-def _mark_disagreement(control: Targets, categories: Array, differs: Array) -> None:
+def _with_disagreement(control: Targets, categories: Array, differs: Array) -> Targets:
     """Where every row is in one category, a miss in one is a miss in another too."""
     if control.disjoint and control.complete:
-        control.disagrees |= differs.any(axis=1, keepdims=True)
-    else:
-        np.logical_or.at(control.disagrees.T, categories, differs.T)
+        return _marked(control, np.asarray(differs.any(axis=1, keepdims=True)))
+    disagrees = np.zeros_like(control.disagrees)
+    np.logical_or.at(disagrees.T, categories, differs.T)
+    return _marked(control, disagrees)
 
 
 def _compare_pairs(
-    coarse: Targets, fine: Targets, own: Array, theirs: Array, geography: Geography, findings: Findings
-) -> None:
-    stated = coarse.values[:, own]
+    coarse: Targets, fine: Targets, pairs: tuple[Array, ...], geography: Geography, findings: Findings
+) -> tuple[Targets, Targets]:
+    in_coarse, in_fine = pairs
+    stated = coarse.values[:, in_coarse]
     within = geography.within(coarse.level, fine.level)
-    summed = sum_runs(fine.values[:, theirs], within)
-    leeway = np.sqrt(_squared_margins(coarse)[:, own] + sum_runs(_squared_margins(fine)[:, theirs], within))
-    gaps: Any = np.where(np.abs(stated - summed) >= HALF + leeway, stated - summed, 0)
-    _mark_disagreement(coarse, own, gaps != 0)
-    _mark_disagreement(fine, theirs, (gaps != 0)[geography.above(fine.level, coarse.level)])
+    summed = sum_runs(fine.values[:, in_fine], within)
+    leeway = np.sqrt(_squared_margins(coarse)[:, in_coarse] + sum_runs(_squared_margins(fine)[:, in_fine], within))
+    gaps: Floats = np.where(np.abs(stated - summed) >= HALF + leeway, stated - summed, 0)
     findings.warn_each(
         f"The {coarse} and the {fine} count the same sample rows, and disagree",
         "Correct one of them, or raise the importance of the one that you trust.",
         gaps.ravel(),
         lambda i: (
-            f"{geography.zones[coarse.level].describe(i // len(own))}, {coarse.categories[own[i % len(own)]]}, "
+            f"{geography.zones[coarse.level].describe(i // len(in_coarse))}, "
+            f"{coarse.categories[in_coarse[i % len(in_coarse)]]}, "
             f"has {number(stated.flat[i])} against {number(summed.flat[i])}"
         ),
     )
+    differs = gaps != 0
+    differs_within = differs[geography.above(fine.level, coarse.level)]
+    return _with_disagreement(coarse, in_coarse, differs), _with_disagreement(fine, in_fine, differs_within)

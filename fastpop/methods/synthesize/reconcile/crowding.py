@@ -17,7 +17,7 @@ from fastpop.tables.geography.zones import Level
 def warn_of_crowding(model: Model, sample: Sample, counted: Sequence[Counted], findings: Findings) -> None:
     geography = model.geography
     members = sample.per_row("persons", sample.of_unit("persons")) * (sample.weights > 0)
-    tables = [own for own in counted if own.targets.unit == "households" and own.targets.is_partition]
+    tables = [control for control in counted if control.targets.unit == "households" and control.targets.is_partition]
     rooms = [(table.targets.level, _room(table, members)) for table in tables]
     for control in model.controls:
         if control.unit != "persons" or control.sums or not control.disjoint:

@@ -32,10 +32,6 @@ class Ratio(NamedTuple):
         assert self.counted.bases
         return self.counted.bases
 
-    @property
-    def controls(self) -> list[Targets]:
-        return [self.counted.targets, *([self.base.targets] if self.base else [])]
-
 
 def find_ratios(controls: Sequence[Counted], sample: Sample, sizes_are_free: bool) -> list[Ratio]:
     ratios = []
@@ -67,20 +63,22 @@ def _base_of(targets: Targets, bases: Bases) -> Targets:
         complete=False,
         sums=False,
         signed=False,
+        key=object(),
     )
 
 
-def set_aside(ratios: Sequence[Ratio]) -> list[Floats]:
-    """Leave the shares and means uncontrolled until their bases are known, and return them as stated."""
-    stated = [ratio.counted.targets.values for ratio in ratios]
-    for ratio, values in zip(ratios, stated, strict=True):
-        ratio.counted.targets.values = np.where(ratio.bases.base_of >= 0, np.nan, values)
-    return stated
+def set_aside(model: Model, ratios: Sequence[Ratio]) -> tuple[Model, list[Targets]]:
+    """Leave the shares and means uncontrolled until their bases are known. Also return them as stated."""
+    stated = [model.current(ratio.counted.targets) for ratio in ratios]
+    return model.with_controls(*map(_uncontrolled, ratios, stated)), stated
 
 
-def settle_ratios(model: Model, ratios: Sequence[Ratio], stated: Sequence[Floats], findings: Findings) -> None:
+def _uncontrolled(ratio: Ratio, stated: Targets) -> Targets:
+    return replace(stated, values=np.where(ratio.bases.base_of >= 0, np.nan, stated.values))
+
+
+def settle_ratios(model: Model, ratios: Sequence[Ratio], stated: Sequence[Targets], findings: Findings) -> Model:
     """Take one control at a time, and go round until no base changes. ``stated`` are the shares or means."""
-    margins = [ratio.counted.targets.margins for ratio in ratios]
     bases: list[Floats] = [np.zeros(1)] * len(ratios)
     for _ in range(MOST_ROUNDS):
         has_settled = True
@@ -88,26 +86,30 @@ def settle_ratios(model: Model, ratios: Sequence[Ratio], stated: Sequence[Floats
             found = _find_bases(model, ratio, stated[i])
             has_settled &= np.allclose(found, bases[i], rtol=SETTLED, atol=SETTLED)
             bases[i] = found
-            targets = ratio.counted.targets
-            factors = np.column_stack([found, np.ones(len(found))])[:, ratio.bases.base_of]
-            targets.values = stated[i] * factors
-            targets.margins = None if (margin := margins[i]) is None else margin * factors
-            if ratio.base:
-                ratio.base.targets.values = np.where(np.isnan(stated[i]).all(axis=1, keepdims=True), np.nan, found)
+            model = _times_bases(model, ratio, stated[i], found)
         if has_settled or len(ratios) == 1:
-            return
+            return model
     findings.warn("The groups that shares and means are taken of did not settle", "Give their sizes in a control.")
+    return model
 
 
-def _find_bases(model: Model, ratio: Ratio, stated: Floats) -> Floats:
+def _times_bases(model: Model, ratio: Ratio, stated: Targets, bases: Floats) -> Model:
+    factors = np.column_stack([bases, np.ones(len(bases))])[:, ratio.bases.base_of]
+    margins = None if stated.margins is None else stated.margins * factors
+    changed = [replace(model.current(stated), values=stated.values * factors, margins=margins)]
+    if ratio.base:
+        is_unstated = np.isnan(stated.values).all(axis=1, keepdims=True)
+        changed.append(replace(model.current(ratio.base.targets), values=np.where(is_unstated, np.nan, bases)))
+    return model.with_controls(*changed)
+
+
+def _find_bases(model: Model, ratio: Ratio, stated: Targets) -> Floats:
     """Return (zones, bases)."""
-    targets = ratio.counted.targets
-    if ratio.base is None and not targets.rescale:
-        return model.totals(targets.level)[:, None]
-    targets.values = np.where(ratio.bases.base_of >= 0, np.nan, stated)
-    columns = ratio.controls[-1].columns
-    trial = trial_fit(
-        model, ratio.controls[1:], range(columns.start, columns.stop), sizes_hold=not model.options.free_sizes
-    )
-    results = trial.results[model.geography.within(targets.level, model.subzone_level)[:-1]]
+    if ratio.base is None and not stated.rescale:
+        return model.totals(stated.level)[:, None]
+    base = [ratio.base.targets] if ratio.base else []
+    columns = model.current([stated, *base][-1]).columns
+    without_it = model.with_controls(_uncontrolled(ratio, stated))
+    trial = trial_fit(without_it, base, range(columns.start, columns.stop), sizes_hold=not model.options.free_sizes)
+    results = trial.results[model.geography.within(stated.level, model.subzone_level)[:-1]]
     return np.round(results if ratio.base else results.sum(axis=1, keepdims=True), BASE_DIGITS)

@@ -1,5 +1,7 @@
 """``rescale``: a table as shares of each zone's total, which neither invents a group nor removes one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fastpop.arrays import Floats
@@ -10,7 +12,7 @@ from fastpop.tables.geography.zones import Geography
 PUBLISHED_ROUNDING = 0.02  # shares that add up to within this of 1 are meant to
 
 
-def rescale(control: Targets, totals: Floats, uncounted: Floats, geography: Geography, findings: Findings) -> None:
+def rescale(control: Targets, totals: Floats, uncounted: Floats, geography: Geography, findings: Findings) -> Targets:
     """``uncounted`` is, by zone, the share of its universe that is in no category."""
     sums = control.values.sum(axis=1)
     if control.disjoint and control.covers_universe and not _is_rate(control):
@@ -30,9 +32,8 @@ def rescale(control: Targets, totals: Floats, uncounted: Floats, geography: Geog
             f"The categories of the {control} {fault}, so rescale cannot tell what share of a zone they are. "
             "Give shares of the whole zone, from 0 to 1, or categories that count every row once; or remove rescale."
         )
-    control.values = control.values * factors[:, None]
-    if control.margins is not None:
-        control.margins = control.margins * factors[:, None]
+    margins = None if control.margins is None else control.margins * factors[:, None]
+    return replace(control, values=control.values * factors[:, None], margins=margins)
 
 
 def _is_rate(control: Targets) -> bool:

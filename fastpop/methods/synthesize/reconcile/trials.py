@@ -26,11 +26,12 @@ def trial_fit(model: Model, without: Sequence[Targets], categories: Sequence[int
     tie_starts = geography.within(model.tie_level, level)
     starts = tie_starts[pack_runs(sum_runs(classes, tie_starts), MOST_WEIGHTS)].tolist()
     trial = Trial(np.zeros(len(classes)), np.zeros((len(classes), len(categories))))
+    left_out = [model.current(control).columns for control in without]
     for run in map(slice, starts, starts[1:]):
         subzones = make_subzones(model, model.sizes, run, whole=False)
-        for control in without:
-            subzones.values[:, control.columns] = np.nan
-            subzones.scaled[:, control.columns] = False
+        for columns in left_out:
+            subzones.values[:, columns] = np.nan
+            subzones.scaled[:, columns] = False
         found = balance(Batch(subzones, *subsample_lots(model, run), sizes_hold=sizes_hold), "entropy", whole=False)
         trial.sizes[run] = [weights.sum() for weights in found.weights]
         trial.results[run] = (found.results * subzones.categories.units)[:, list(categories)]

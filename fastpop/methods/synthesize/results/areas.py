@@ -1,9 +1,10 @@
-"""What synthesis and weighting share: pieces are solved in runs, and each run's rows are decoded in areas."""
+"""What synthesis and weighting quota: pieces are solved in runs, and each run's rows are decoded in areas."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from copy import copy
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -15,14 +16,16 @@ from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.partition.pieces import cut
-from fastpop.methods.synthesize.partition.quotas import Need, find_need, share_out
+from fastpop.methods.synthesize.partition.quotas import Need, find_need, find_quotas
+from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.causes import FLOOR, FitReport, SolvedSubzones
-from fastpop.methods.synthesize.solve.piece import Diagnosis, Share, solve_piece
+from fastpop.methods.synthesize.solve.piece import Diagnosis, Quota, solve_piece
 from fastpop.tables.counting.decimals import round_in_order
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.labels.encoding import draw_start, streams
 from fastpop.tables.output import repeat_zones
 
+Rows = TypeVar("Rows")  # what an area's tables are made from
 WHOLE_AREAS = 4  # a run of pieces with fewer areas' worth of rows than this stays one area
 
 
@@ -46,15 +49,15 @@ class Extent(NamedTuple):
         return np.repeat(np.arange(self.leaves.start, self.leaves.stop), self.counts)
 
 
-class AreaRows(NamedTuple):
+class AreaRows(NamedTuple, Generic[Rows]):
     """What an area is decoded from. The first area of an assignment reports on all."""
 
     extent: Extent
-    rows: Any
+    rows: Rows
     report: Part
 
 
-class Areas(Job):
+class Areas(Job, Generic[Rows]):
     """Attributes
     ----------
     sizes : of the leaves, as this population has them.
@@ -80,11 +83,11 @@ class Areas(Job):
         """Return how many rows of the main table each of these leaves has."""
 
     @abstractmethod
-    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
+    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Rows]]:
         """Return, for each area of an assignment, its count of new identifiers and what ``add_rows`` needs."""
 
     @abstractmethod
-    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+    def add_rows(self, extent: Extent, rows: Rows, first: Ids, part: Part) -> None:
         """Add an area's tables to its part."""
 
     def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
@@ -94,22 +97,22 @@ class Areas(Job):
         if model.options.whole and model.quarters is None:
             job.sizes = round_in_order(model.sizes, draw_start(seed, "sizes"))
         elif model.options.whole and model.quarters is not None:
-            job.model = copy(model)
-            job.model.quarters = round_in_order(model.quarters, draw_start(seed, QUARTERS))
-            job.sizes = job.model.quarters + round_in_order(model.sizes - model.quarters, draw_start(seed, "sizes"))
+            quarters = round_in_order(model.quarters, draw_start(seed, QUARTERS))
+            job.model = replace(model, quarters=quarters)
+            job.sizes = quarters + round_in_order(model.sizes - model.quarters, draw_start(seed, "sizes"))
         yield "", job
 
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
         pieces = self.pieces
         starts = self.assignment_starts.tolist()
         runs = [range(first, end) for first, end in zip(starts, starts[1:], strict=False)]
-        shares: list[Share | None] = [None] * len(pieces.subsamples)
+        quotas: list[Quota | None] = [None] * len(pieces.subsamples)
         if pieces.tied:
-            needs = [need for own in in_parallel(_find_needs, runs) for need in own]
+            needs = [need for of_run in in_parallel(_find_needs, runs) for need in of_run]
             seeds = streams(seed, "share", self.subzone_hashes[pieces.starts[:-1]])
-            shares[:], self.shared_diagnosis = share_out(self.model, pieces, needs, self.sizes, seeds)
+            quotas[:], self.shared_diagnosis = find_quotas(self.model, pieces, needs, self.sizes, seeds)
         return [
-            Assignment(range(self.area_starts[i], self.area_starts[i + 1]), {piece: shares[piece] for piece in run})
+            Assignment(range(self.area_starts[i], self.area_starts[i + 1]), {piece: quotas[piece] for piece in run})
             for i, run in enumerate(runs)
         ]
 
@@ -120,25 +123,27 @@ class Areas(Job):
         model = self.model
         weighed = []
         solutions = []
-        for piece, share in assignment.brief.items():
+        for piece, quota in assignment.brief.items():
             subzones = self.pieces.subzones(piece, piece + 1)
             subsample = int(self.pieces.subsamples[piece])
             solution = solve_piece(
-                model, subzones, self.pieces.shared_tiers, self.sizes, share, self.streams(seed, "round", subzones)
+                model, subzones, self.pieces.shared_tiers, self.sizes, quota, self.streams(seed, "round", subzones)
             )
             weighed.append(
-                Weighed(subsample, subzones, solution.weights, (share and share.bounds) or model.bounds[subsample])
+                Weighed(subsample, subzones, solution.weights, (quota and quota.bounds) or model.bounds[subsample])
             )
             solutions.append(solution)
         subzones = slice(weighed[0].subzones.start, weighed[-1].subzones.stop)
         leaves = slice(int(self.first_leaves[subzones.start]), int(self.first_leaves[subzones.stop]))
-        diagnosis = Diagnosis(*map(np.concatenate, zip(*(own.diagnosis for own in solutions), strict=True)))
+        diagnosis = Diagnosis(*map(np.concatenate, zip(*(solution.diagnosis for solution in solutions), strict=True)))
         solved = SolvedSubzones(
-            self.first_leaves[subzones], np.vstack([own.own_results for own in solutions]), diagnosis
+            self.first_leaves[subzones], np.vstack([solution.subzone_results for solution in solutions]), diagnosis
         )
         report = self._report(leaves, solved)
         shared = self._shared_categories()
-        report.carry["results"] = [own.own_results[:, :shared].sum(axis=0).tolist() for own in solutions if shared]
+        report.carry["results"] = [
+            solution.subzone_results[:, :shared].sum(axis=0).tolist() for solution in solutions if shared
+        ]
 
         rows = self.rows_by_leaf(leaves)
         if model.options.whole and model.options.free_sizes:  # the search has had the last word on them
@@ -182,7 +187,7 @@ class Areas(Job):
             counts = np.diff(starts[first_leaf : end_leaf + 1].clip(first, end))
             yield Extent(slice(first, end), slice(leaves.start + first_leaf, leaves.start + end_leaf), counts)
 
-    def decode(self, area: int, arrays: AreaRows, first: Ids) -> Part:
+    def decode(self, area: int, arrays: AreaRows[Rows], first: Ids) -> Part:
         part = copy(arrays.report)
         part.tables = {}
         self.add_rows(arrays.extent, arrays.rows, first, part)
@@ -197,13 +202,13 @@ class Areas(Job):
     def levels(self, columns: Sequence[str]) -> list[Level]:
         return self.geography.zones
 
-    def finish(self, carries: list[Any]) -> Part:
+    def finish(self, carries: list[Carry]) -> Part:
         part = self._report_across(reports_among(carries))
         for i, control in enumerate(self.model.held_out):
             part.fit.append(control.block([carry["held_out"][i] for carry in carries], self.model.has_margins))
         return part
 
-    def _report_across(self, carries: list[Any]) -> Part:
+    def _report_across(self, carries: list[Carry]) -> Part:
         """Report on the zones that are cut into pieces."""
         level = self.pieces.level
         below = np.zeros((len(self.geography.zones[level - 1]) if level else 1, 2))
@@ -234,10 +239,10 @@ class Areas(Job):
         return columns
 
 
-def reports_among(carries: list[Any]) -> list[Any]:
+def reports_among(carries: list[Carry]) -> list[Carry]:
     """Return those of each assignment's first area."""
     return [carry for carry in carries if carry and "misses" in carry]
 
 
-def _find_needs(job: Areas, pieces: range) -> list[Need]:
+def _find_needs(job: Areas[Rows], pieces: range) -> list[Need]:
     return [find_need(job.model, job.pieces, piece, job.sizes) for piece in pieces]

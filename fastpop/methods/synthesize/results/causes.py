@@ -18,13 +18,14 @@ MISS = 0
 FLOOR = 1  # the columns of an array of zones' misses
 BOUND_TO_BLAME = 0.25  # in tolerances: what a zone must miss by more with the bounds than without
 FLOOR_DIGITS = 3  # a floor is rounded down to these
+ARITHMETIC = 1e-6  # a floor that is short of a shown digit by no more keeps that digit
 
 
 class SolvedSubzones(NamedTuple):
     """A run of subzones, or of pieces as subzones."""
 
     first_leaves: Ints  # (subzones)
-    own_results: Floats  # (subzones, categories)
+    subzone_results: Floats  # (subzones, categories)
     diagnosis: Diagnosis
 
 
@@ -71,20 +72,20 @@ class FitReport:
     def _add_up(self, solved: SolvedSubzones | None, below: Floats | None) -> None:
         """Add to each zone's misses those of the zones within it, and what the solver has proven."""
         for level in reversed(self.levels):
-            own = self.misses[level]
+            at_level = self.misses[level]
             zones = self.zones[level]
-            of_totals = own[:, FLOOR].copy()
+            of_totals = at_level[:, FLOOR].copy()
             if level + 1 in self.levels:
                 starts = self.geography.within(level, level + 1, zones.start, zones.stop)
-                own += sum_runs(self.misses[level + 1], starts - starts[0])
+                at_level += sum_runs(self.misses[level + 1], starts - starts[0])
             elif below is not None:
-                own += below
+                at_level += below
             if solved is None:
                 continue
             if below is None:
-                own[:, FLOOR] += self._floor_added(solved, level)
+                at_level[:, FLOOR] += self._floor_added(solved, level)
             elif level >= self.model.tie_level:  # two proofs of the same thing: the pieces', and theirs as subzones
-                own[:, FLOOR] = np.maximum(own[:, FLOOR], of_totals + self._floor_within(solved, level))
+                at_level[:, FLOOR] = np.maximum(at_level[:, FLOOR], of_totals + self._floor_within(solved, level))
 
     def _floor_added(self, solved: SolvedSubzones, level: int) -> Floats | float:
         """Return what each zone's own controls add to the floor. What bounds add falls to the coarsest zones."""
@@ -110,7 +111,7 @@ class FitReport:
         if control.columns.stop:
             assert solved
             starts = self._starts(solved, control.level)
-            results = sum_runs(solved.own_results[:, control.columns], starts)
+            results = sum_runs(solved.subzone_results[:, control.columns], starts)
             causes = self._causes(control, solved.diagnosis, starts[:-1])
             tolerance = self.tolerances[control.columns]
         else:
@@ -143,7 +144,7 @@ class FitReport:
         zones = self.zones[control.level]
         tier = next(i for i, tier in enumerate(model.tiers) if tier.level == control.level)
         columns = slice(model.tiers[tier].controls[0].columns.start, model.tiers[tier].controls[-1].columns.stop)
-        fit_misses, free_misses = (own[subzones, columns].sum(axis=1) for own in diagnosis[:2])
+        fit_misses, free_misses = (diagnosi[subzones, columns].sum(axis=1) for diagnosi in diagnosis[:2])
         stalled = diagnosis.stalled[subzones]
         is_above_pieces = self.levels[-1] < model.leaf_level
 
@@ -204,4 +205,4 @@ class FitReport:
 
 
 def _rounded_down(floors: Array) -> Array:
-    return np.asarray(np.floor(floors * 10**FLOOR_DIGITS + 1e-6) / 10**FLOOR_DIGITS)
+    return np.asarray(np.floor(floors * 10**FLOOR_DIGITS + ARITHMETIC) / 10**FLOOR_DIGITS)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import partial
-from typing import Any, Literal, cast
+from typing import Literal, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -15,11 +15,15 @@ from fastpop.errors import Findings, InputError
 from fastpop.methods.earlier import EarlierParts, EarlierTable
 from fastpop.methods.job import Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.methods.synthesize.results.synthesis import Synthesis
+from fastpop.methods.synthesize.results.areas import AreaRows
+from fastpop.methods.synthesize.results.carry import Carry
+from fastpop.methods.synthesize.results.synthesis import Picked, Synthesis
 from fastpop.tables.geography.zones import Level, find_zones
 from fastpop.tables.labels.encoding import Labels, recode
 from fastpop.tables.output import highest_id
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Repopulate = Literal["replace", "append"]
 IDENTIFIERS = {"households": "household_id", "persons": "person_id"}
 
@@ -48,7 +52,7 @@ class Repopulation(Job):
         if zones.column is None:
             return
         is_new = np.ones(len(zones) + 1, bool)
-        for part in (own for own in self.parts if unit in own):
+        for part in (part for part in self.parts if unit in part):
             is_new[self._zones_of(part[unit].read([zones.column]))] = False
         problem = f"{name} has nobody in some zones that the controls list"
         findings.warn_each(problem, "Check that they are spelt alike.", is_new[:-1], zones.describe)
@@ -73,7 +77,10 @@ class Repopulation(Job):
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
         kept = len(self.parts)
         fresh = self.fresh.assign(seed, lambda function, items: in_parallel(partial(_on_fresh, function), items))
-        shifted = [Assignment(range(own.areas.start + kept, own.areas.stop + kept), own) for own in fresh]
+        shifted = [
+            Assignment(range(assignment.areas.start + kept, assignment.areas.stop + kept), assignment)
+            for assignment in fresh
+        ]
         return [*(Assignment(range(area, area + 1)) for area in range(kept)), *shifted]
 
     def solve_assignment(self, assignment: Assignment, seed: int) -> list[Solved]:
@@ -81,7 +88,7 @@ class Repopulation(Job):
             [Solved(Ids(), None)] if assignment.brief is None else self.fresh.solve_assignment(assignment.brief, seed)
         )
 
-    def decode(self, area: int, arrays: Any, first: Ids) -> Part:
+    def decode(self, area: int, arrays: AreaRows[Picked], first: Ids) -> Part:
         if area < len(self.parts):
             return self._kept(self.parts[area])
         first = Ids(first.households + self.highest.households, first.persons + self.highest.persons)
@@ -102,11 +109,11 @@ class Repopulation(Job):
                 part.group_quarters = pc.sum(part.tables[unit][QUARTERS], min_count=0).as_py()
         return part
 
-    def finish(self, carries: list[Any]) -> Part:
+    def finish(self, carries: list[Carry]) -> Part:
         return self.fresh.finish(carries[len(self.parts) :])
 
 
-def _on_fresh(function: Callable[[Any, Any], Any], job: Repopulation, item: Any) -> Any:
+def _on_fresh(function: Callable[[Synthesis, Item], Result], job: Repopulation, item: Item) -> Result:
     return function(job.fresh, item)
 
 
@@ -123,7 +130,8 @@ def _schemas(fresh: Synthesis) -> dict[str, pa.Schema]:
         names = [IDENTIFIERS[unit], *(["household_id"] if fresh.columns.members is not None else []), *fresh.counts]
         fields = {name: pa.field(name, pa.int64(), nullable=False) for name in names}
         fields |= {
-            name: pa.field(name, own.type, nullable=own.null_count > 0) for name, own in (zones | columns).items()
+            name: pa.field(name, values.type, nullable=values.null_count > 0)
+            for name, values in (zones | columns).items()
         }
         schemas[unit] = pa.schema(fields.values())
     return schemas
@@ -131,9 +139,9 @@ def _schemas(fresh: Synthesis) -> dict[str, pa.Schema]:
 
 def _common(earlier: pa.Schema, made: pa.Schema, name: str, findings: Findings) -> pa.Schema:
     """Return the earlier columns, in types that also hold the new rows."""
-    needed = [own for own in IDENTIFIERS.values() if own in made.names]
-    if odd := [own for own in earlier.names if own not in made.names] + [
-        own for own in needed if own not in earlier.names
+    needed = [identifier for identifier in IDENTIFIERS.values() if identifier in made.names]
+    if odd := [name for name in earlier.names if name not in made.names] + [
+        column for column in needed if column not in earlier.names
     ]:
         raise InputError(
             f"Only one of {name} and the new rows has the column {odd[0]!r}. Use the same sample and levels."
@@ -142,7 +150,7 @@ def _common(earlier: pa.Schema, made: pa.Schema, name: str, findings: Findings) 
     for old in earlier:
         new = made.field(old.name)
         fields.append(pa.field(old.name, _wider(old.type, new.type), nullable=old.nullable or new.nullable))
-    if extra := [own for own in made.names if own not in earlier.names]:
+    if extra := [name for name in made.names if name not in earlier.names]:
         findings.warn(f"{name} has no {', '.join(extra)}, so the new rows go without")
     return pa.schema(fields)
 

@@ -1,12 +1,11 @@
 """How heavily the sample's rows are reused."""
 
-from typing import Any
-
 import numpy as np
 
 from fastpop.arrays import Array, Ints
 from fastpop.methods.job import Part, Pictures
 from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.results.carry import Carry
 
 FOLLOWED_ROWS = 3000  # of a subsample that serves several assignments, at most this many are followed through them
 LOWS = [0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000]
@@ -21,15 +20,15 @@ class Reuse:
 
     def note(self, subsamples: list[int], copies: list[Array], part: Part) -> None:
         """Take an assignment's copies of each row of each of its subsamples."""
-        followed = {subsample: own[:: self.step] for subsample, own in zip(subsamples, copies, strict=True)}
+        followed = {subsample: copy[:: self.step] for subsample, copy in zip(subsamples, copies, strict=True)}
         part.carry["copies"] = [
-            [subsample, own.tolist()] for subsample, own in followed.items() if subsample in self.spanning
+            [subsample, rows.tolist()] for subsample, rows in followed.items() if subsample in self.spanning
         ]
-        part.pictures |= self._picture([own for subsample, own in followed.items() if subsample not in self.spanning])
+        part.pictures |= self._picture([rows for subsample, rows in followed.items() if subsample not in self.spanning])
 
-    def finish(self, carries: list[Any], part: Part) -> None:
+    def finish(self, carries: list[Carry], part: Part) -> None:
         totals: dict[int, Array] = {}
-        for subsample, copies in (own for carry in carries for own in carry["copies"]):
+        for subsample, copies in (pair for carry in carries for pair in carry["copies"]):
             totals[subsample] = totals.get(subsample, 0) + np.array(copies)
         part.pictures |= self._picture(list(totals.values()))
 

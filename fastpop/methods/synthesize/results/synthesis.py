@@ -1,6 +1,6 @@
 """Whole copies of sample rows, as household and person tables."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +12,22 @@ from fastpop.methods.job import AREA_ROWS, Ids, Part
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Columns
 from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed, reports_among
+from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.reuse import Reuse
 from fastpop.methods.synthesize.results.usage import finish_usage, note_copies
 from fastpop.tables.output import dense_table, gather, new_ids
 
 
-class Synthesis(Areas):
+class Picked(NamedTuple):
+    """The households of an area."""
+
+    offered: Codes  # the sample rows that its assignment draws on
+    picks: Codes  # (households) positions among those
+    copies: Ints  # (offered)
+    counts: list[Ints]  # the further columns that `arrange` gives
+
+
+class Synthesis(Areas[Picked]):
     counts: tuple[str, ...] = ()  # the further columns that `arrange` gives
 
     def __init__(self, model: Model, columns: Columns) -> None:
@@ -29,7 +39,12 @@ class Synthesis(Areas):
 
     def _limit_persons(self) -> None:
         model = self.model
-        means = np.array([np.average(self.columns.sizes[own.rows], weights=own.weights) for own in model.subsamples])
+        means = np.array(
+            [
+                np.average(self.columns.sizes[subsample.rows], weights=subsample.weights)
+                for subsample in model.subsamples
+            ]
+        )
         require_within("The number of persons", self.sizes @ means[model.subsample_of(model.leaf_level)], MAX_RUN_ROWS)
         in_an_area = min(self.sizes.sum(), AREA_ROWS) * means.max()
         require_within(f"The number of persons in {AREA_ROWS:,} households", in_an_area, MAX_FORMED_ROWS)
@@ -37,25 +52,30 @@ class Synthesis(Areas):
     def rows_by_leaf(self, leaves: slice) -> Array:
         return self.sizes[leaves]
 
-    def divide(self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part) -> list[tuple[Ids, Any]]:
+    def divide(
+        self, weighed: list[Weighed], extents: list[Extent], seed: int, report: Part
+    ) -> list[tuple[Ids, Picked]]:
         """Each area gets the sample rows on offer, and each of its households' position among them."""
         picks = np.empty(extents[-1].rows.stop, np.int32)
         done = 0
         subsamples = list(dict.fromkeys(piece.subsample for piece in weighed))
         subsample_starts = offsets([len(self.model.subsamples[subsample].rows) for subsample in subsamples])
         for piece in weighed:
-            own = picks[done : done + int(piece.weights.sum())]
-            self._copy_rows(piece, seed, own)
-            own += subsample_starts[piece.subsample - subsamples[0]]
-            done += len(own)
+            of_piece = picks[done : done + int(piece.weights.sum())]
+            self._copy_rows(piece, seed, of_piece)
+            of_piece += subsample_starts[piece.subsample - subsamples[0]]
+            done += len(of_piece)
         offered = np.concatenate([self.model.subsamples[subsample].rows for subsample in subsamples])
         counts = self.arrange(picks, offered, extents)
         copies = [np.bincount(picks[extent.rows], minlength=len(offered)) for extent in extents]
         self.reuse.note(subsamples, np.split(sum(copies), subsample_starts[1:-1]), report)
         note_copies(self.model, extents, offered[picks], report)
         return [
-            (self._new_ids(offered, own), (offered, picks[extent.rows], own, [count[extent.rows] for count in counts]))
-            for extent, own in zip(extents, copies, strict=True)
+            (
+                self._new_ids(offered, copy),
+                Picked(offered, picks[extent.rows], copy, [count[extent.rows] for count in counts]),
+            )
+            for extent, copy in zip(extents, copies, strict=True)
         ]
 
     def arrange(self, picks: Codes, offered: Codes, extents: list[Extent]) -> list[Ints]:
@@ -77,7 +97,7 @@ class Synthesis(Areas):
             return Ids(**{self.columns.unit: int(copies.sum())})
         return Ids(int(copies.sum()), int(copies @ self.columns.sizes[rows]))
 
-    def add_rows(self, extent: Extent, rows: Any, first: Ids, part: Part) -> None:
+    def add_rows(self, extent: Extent, rows: Picked, first: Ids, part: Part) -> None:
         offered, picks, copies, counts = rows
         if self.model.held_out:
             self.count_held_out(extent, offered[picks], None, part)
@@ -89,8 +109,10 @@ class Synthesis(Areas):
         picks = (np.cumsum(used, dtype=np.int32) - 1)[picks]
 
         def table(ids: dict[str, Array], per_leaf: Array, unit: str, sources: Array, positions: Array) -> pa.Table:
-            own = columns.of[unit]
-            originals = {name: values.take(sources) for name, values in own.items()}  # keeps the dictionaries small
+            sample_columns = columns.of[unit]
+            originals = {
+                name: values.take(sources) for name, values in sample_columns.items()
+            }  # keeps the dictionaries small
             part.distinct[unit] = (
                 pa.table(originals),
                 copies if unit == columns.unit else np.repeat(copies, columns.sizes[subset]),
@@ -98,7 +120,9 @@ class Synthesis(Areas):
             indices = pa.array(positions)
             copied = {name: gather(values, indices) for name, values in originals.items()}
             places = self.zone_columns(extent.leaves, per_leaf)
-            return dense_table(ids | places | copied, [name for name in own if own[name].null_count])
+            return dense_table(
+                ids | places | copied, [name for name in sample_columns if sample_columns[name].null_count]
+            )
 
         if columns.quarters is not None:
             part.group_quarters = int(copies @ columns.quarters[subset])
@@ -120,7 +144,7 @@ class Synthesis(Areas):
             part.tables["persons"] = table(both, per_leaf, "persons", sources, member)
             part.distinct["households"] = pa.table({"size": members}), copies
 
-    def finish(self, carries: list[Any]) -> Part:
+    def finish(self, carries: list[Carry]) -> Part:
         part = super().finish(carries)
         self.reuse.finish(reports_among(carries), part)
         finish_usage(self.model, reports_among(carries), part)

@@ -1,34 +1,35 @@
-"""How much of its sample each area rests on: the effective sample size (Kish 1965), and the rows used most."""
+"""How much of its sample each zone rests on: the effective sample size (Kish 1965), and the rows used most."""
 
 import base64
 import zlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Floats, Ints, run_starts
 from fastpop.errors import number
-from fastpop.methods.job import THINNEST_AREAS, USAGE, AreaUsage, Part
+from fastpop.methods.job import THINNEST_ZONES, USAGE, Part, ZoneUsage
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.results.areas import Extent
+from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.tables.columns import spelt_out
 from fastpop.tables.output import coded
 
-TOP_ROWS = 3  # that the report names for an area
+TOP_ROWS = 3  # that the report names for a zone
 
 
 class Usage(NamedTuple):
-    """Some areas that have anybody."""
+    """Some zones that have anybody."""
 
     zones: Ints
     used: Ints  # distinct sample rows
     effective: Floats
     top_rows: Ints  # (zones, places) in the sample
-    top_weights: Array  # (zones, places) falling; 0 where an area has fewer rows
+    top_weights: Array  # (zones, places) falling; 0 where a zone has fewer rows
 
 
-def _area_level(model: Model) -> int:
+def _usage_level(model: Model) -> int:
     """Without a ``sample_level``, the coarsest that the user has named."""
     if model.sample_level is not None:
         return model.sample_level
@@ -36,15 +37,18 @@ def _area_level(model: Model) -> int:
 
 
 def note_copies(model: Model, extents: list[Extent], rows: Array, report: Part) -> None:
-    """Take an assignment's sample rows. The copies of an area that reaches beyond it are carried to the end."""
-    level = _area_level(model)
+    """Take an assignment's sample rows. The copies of a zone that reaches beyond it are carried to the end."""
+    level = _usage_level(model)
     first, end = extents[0].leaves.start, extents[-1].leaves.stop
-    area_of_leaf = model.geography.above(model.leaf_level, level, first, end)
-    areas = np.concatenate(
-        [np.repeat(area_of_leaf[own.leaves.start - first : own.leaves.stop - first], own.counts) for own in extents]
+    zone_of_leaf = model.geography.above(model.leaf_level, level, first, end)
+    zones = np.concatenate(
+        [
+            np.repeat(zone_of_leaf[extent.leaves.start - first : extent.leaves.stop - first], extent.counts)
+            for extent in extents
+        ]
     )
     width = len(model.incidence.class_of)
-    keys, copies = np.unique(areas * width + rows, return_counts=True)
+    keys, copies = np.unique(zones * width + rows, return_counts=True)
     starts = model.geography.starts[level]
     is_whole = (starts[keys // width] >= first) & (starts[keys // width + 1] <= end)
     report_usage(model, level, _summarise(keys[is_whole], copies[is_whole], width), report)
@@ -52,8 +56,8 @@ def note_copies(model: Model, extents: list[Extent], rows: Array, report: Part) 
     report.carry["usage"] = base64.b64encode(zlib.compress(steps.tobytes(), 1)).decode()
 
 
-def finish_usage(model: Model, carries: list[Any], part: Part) -> None:
-    """Join the carried copies. An area is summarised, and let go, once a later one has begun."""
+def finish_usage(model: Model, carries: list[Carry], part: Part) -> None:
+    """Join the carried copies. A zone is summarised, and let go, once a later one has begun."""
     width = len(model.incidence.class_of)
     keys = copies = np.empty(0, np.int64)
     finished = []
@@ -66,13 +70,13 @@ def finish_usage(model: Model, carries: list[Any], part: Part) -> None:
             finished.append(_summarise(keys[:last], copies[:last], width))
             keys, copies = keys[last:], copies[last:]
     finished.append(_summarise(keys, copies, width))
-    report_usage(model, _area_level(model), Usage(*map(np.concatenate, zip(*finished, strict=True))), part)
+    report_usage(model, _usage_level(model), Usage(*map(np.concatenate, zip(*finished, strict=True))), part)
 
 
 def _summarise(keys: Ints, copies: Ints, width: int) -> Usage:
-    """``keys`` ascend. Each is an area times ``width``, plus a sample row."""
-    areas, rows = np.divmod(keys, width)
-    starts = run_starts(areas) if len(keys) else np.zeros(1, np.int64)
+    """``keys`` ascend. Each is a zone times ``width``, plus a sample row."""
+    zones, rows = np.divmod(keys, width)
+    starts = run_starts(zones) if len(keys) else np.zeros(1, np.int64)
     firsts = starts[:-1]
     used = np.diff(starts)
     sums, squares = (np.add.reduceat(values, firsts) for values in (copies, copies.astype(np.float64) ** 2))
@@ -84,7 +88,7 @@ def _summarise(keys: Ints, copies: Ints, width: int) -> Usage:
         chosen = tied[np.searchsorted(tied, firsts)]
         top_rows[:, place] = rows[chosen]
         left[chosen] = 0
-    return Usage(areas[firsts], used, sums.astype(np.float64) ** 2 / squares, top_rows, top_weights)
+    return Usage(zones[firsts], used, sums.astype(np.float64) ** 2 / squares, top_rows, top_weights)
 
 
 def _names(model: Model, rows: Array) -> pa.Array:
@@ -110,14 +114,14 @@ def report_usage(model: Model, level: int, usage: Usage, part: Part) -> None:
             "its_weight": usage.top_weights[:, 0].astype(np.float64),
         }
     )
-    for at in np.argsort(usage.effective, kind="stable")[:THINNEST_AREAS].tolist():
+    for at in np.argsort(usage.effective, kind="stable")[:THINNEST_ZONES].tolist():
         top = zip(names[at * places : (at + 1) * places].to_pylist(), usage.top_weights[at].tolist(), strict=True)
         part.usage.append(
-            AreaUsage(
+            ZoneUsage(
                 effective=float(usage.effective[at]),
                 area=zones.describe(int(usage.zones[at])),
                 offered=int(offered[at]),
                 used=int(usage.used[at]),
-                most_used="; ".join(f"{name} × {number(round(weight, 1))}" for name, weight in top if weight),
+                most_used="; ".join(f"{name} ({number(round(weight, 1))} times)" for name, weight in top if weight),
             )
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Flags, Floats, Ints, expand_runs, offsets, plain, sum_runs
+from fastpop.arrays import TINIEST, Array, Flags, Floats, Ints, expand_runs, offsets, plain, sum_runs
 from fastpop.kernels.balance.interior import Accuracy, fit_by_interior_point
 from fastpop.kernels.balance.ipu import fit_by_ipu
 from fastpop.kernels.balance.newton import fit_by_newton
@@ -14,14 +14,14 @@ from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.options import Fitter
 from fastpop.methods.synthesize.solve.batch import Batch
 
-GRAIN_SIZE = 100.0  # weights that add up to less than this are solved for in smaller units
+SMALL_SIZE = 100.0  # weights that add up to less than this are solved for in smaller units
 PRECISION = 1e-11  # of a sum of weights
 NEARLY_MET = 0.1  # before rounding, a result this near its target counts as meeting it
-TRACE = 1e-6  # in grains: iteration only approaches a target of 0
+TRACE = 1e-6  # in small counts: iteration only approaches a target of 0
 
 
 class Precision(NamedTuple):
-    tolerance: float  # in a result, in grains
+    tolerance: float  # in a result, in small counts
     last_barrier: float
 
 
@@ -60,11 +60,13 @@ def balance(batch: Batch, fitter: Fitter, *, whole: bool) -> Balanced:
     found = Balanced(flat, starts, results, free_results, stalled, np.zeros(len(subzones), bool))
     precision = FOR_ROUNDING if whole else FOR_WEIGHTS
 
-    def solve(own: Batch, rows: Ints, thorough: bool) -> None:
+    def solve(whole_batch: Batch, rows: Ints, thorough: bool) -> None:
         if len(rows):
-            part = own if len(rows) == len(subzones) else own.take(rows)
+            part = whole_batch if len(rows) == len(subzones) else whole_batch.take(rows)
             fit = _fit(part, fitter, precision, thorough)
-            flat[expand_runs(starts[rows], np.diff(starts)[rows]) if part is not own else slice(None)] = fit.weights
+            flat[expand_runs(starts[rows], np.diff(starts)[rows]) if part is not whole_batch else slice(None)] = (
+                fit.weights
+            )
             found.strained[rows] = thorough and fitter == "entropy"
             stalled[rows] = np.repeat(~fit.converged, np.diff(part.component_starts))
 
@@ -86,19 +88,17 @@ def balance(batch: Batch, fitter: Fitter, *, whole: bool) -> Balanced:
     return found
 
 
-def grains(problem: Problem) -> Floats:
+def small_counts(problem: Problem) -> Floats:
     """Return what counts as a small number in each component."""
-    return np.minimum(1, sum_runs(problem.sizes, problem.component_starts) / GRAIN_SIZE)
+    return np.minimum(1, sum_runs(problem.sizes, problem.component_starts) / SMALL_SIZE)
 
 
 def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> Fit:
     if thorough and fitter == "entropy":
         batch = replace(batch, subzones=batch.subzones.as_given())
     problem = batch.problem()
-    own_grains = grains(problem)
-    tolerances = np.maximum(
-        precision.tolerance * own_grains, PRECISION * sum_runs(problem.sizes, batch.component_starts)
-    )
+    smalls = small_counts(problem)
+    tolerances = np.maximum(precision.tolerance * smalls, PRECISION * sum_runs(problem.sizes, batch.component_starts))
     if fitter != "entropy":
         fit = empty_fit(problem)
         dense = batch.lots[0].amounts.dense
@@ -108,15 +108,15 @@ def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> 
         return fit_by_newton(problem, tolerances)
     last_barriers = np.full(len(tolerances), precision.last_barrier)
     short = batch.subzones.by_target(batch.subzones.scaled, 0) > 0
-    return fit_by_interior_point(problem, Accuracy(tolerances, last_barriers, own_grains), short=short)
+    return fit_by_interior_point(problem, Accuracy(tolerances, last_barriers, smalls), short=short)
 
 
 def _results(batch: Batch, found: Balanced) -> Floats:
     starts = batch.lot_starts.tolist()
-    own = [
+    by_lot = [
         lot.amounts.results(found.of_subzones(*run)) for lot, *run in zip(batch.lots, starts, starts[1:], strict=False)
     ]
-    return batch.subzones.zone_sums(np.vstack(own))
+    return batch.subzones.zone_sums(np.vstack(by_lot))
 
 
 def _clear_traces(batch: Batch, found: Balanced) -> None:
@@ -127,7 +127,7 @@ def _clear_traces(batch: Batch, found: Balanced) -> None:
     if not zero.any():
         return
     size = subzones.sizes.sum()
-    zero &= _results(batch, found) < TRACE * min(1, size / GRAIN_SIZE) + PRECISION * size
+    zero &= _results(batch, found) < TRACE * min(1, size / SMALL_SIZE) + PRECISION * size
     for lot, first, end in zip(batch.lots, starts, starts[1:], strict=False):
         weights = found.of_subzones(first, end)
         sizes = weights.sum(axis=1)
@@ -135,7 +135,7 @@ def _clear_traces(batch: Batch, found: Balanced) -> None:
             amounts = lot.amounts.dense[:, category]
             if amounts.min() >= 0:  # or else gains and losses may cancel out
                 weights[np.ix_(zero[first:end, category], amounts > 0)] = 0
-        weights *= (sizes / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
+        weights *= (sizes / np.maximum(weights.sum(axis=1), TINIEST))[:, None]
 
 
 def _beyond_bounds(batch: Batch, found: Balanced) -> Flags:
@@ -157,21 +157,21 @@ def _project(weights: Floats, bounds: Bounds | None, batch: Batch, lot: int) -> 
     assert bounds
     if batch.sizes_hold:
         sizes = batch.subzones.sizes[batch.lot_starts[lot] : batch.lot_starts[lot + 1]]
-        weights *= (sizes / np.maximum(weights.sum(axis=1), 1e-300))[:, None]
+        weights *= (sizes / np.maximum(weights.sum(axis=1), TINIEST))[:, None]
     totals = weights.sum(axis=0)
     size = totals.sum()
     goal = np.clip(totals, bounds.low, bounds.high)
     for ceiling in (2 * goal, size):  # first to the classes in use, then to any
         goal += _share(size - goal.sum(), np.minimum(bounds.high, ceiling) - goal)
     goal -= _share(goal.sum() - size, goal - bounds.low)
-    kept = np.minimum(goal / np.maximum(totals, 1e-300), 1)
+    kept = np.minimum(goal / np.maximum(totals, TINIEST), 1)
     freed = (weights * (1 - kept)).sum(axis=1)
     lacking = np.maximum(goal - totals, 0)
     weights *= kept
-    weights += np.outer(freed, lacking / max(lacking.sum(), 1e-300))
+    weights += np.outer(freed, lacking / max(lacking.sum(), TINIEST))
 
 
 def _share(amount: float, room: Array) -> Floats:
-    """Share out as much of an amount as there is room for."""
+    """Quota out as much of an amount as there is room for."""
     room = np.maximum(room, 0)
-    return np.asarray(room * (min(max(amount, 0), room.sum()) / max(room.sum(), 1e-300)))
+    return np.asarray(room * (min(max(amount, 0), room.sum()) / max(room.sum(), TINIEST)))

@@ -6,7 +6,7 @@ The words are those of ``kernels.balance.problem``. Amounts and targets are in t
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ STANDARD_ERRORS = 1.645  # in a 90% margin of error
 # they would let the sample overrule the tables.
 VARIANCE_SCALE = 0.01
 FRACTIONAL_TOLERANCE = 1e-3  # fractional weights meet a target if they come this near
+OPEN_END = 1e-5  # a result that is a whole tolerance away does not meet its target
 
 
 class Categories(NamedTuple):
@@ -32,7 +33,7 @@ class Categories(NamedTuple):
 
     def from_tier(self, tier: int) -> "Categories":
         first = self.tier_starts[tier]
-        return Categories(self.tier_starts[tier:] - first, *(own[first:] for own in self[1:]))
+        return Categories(self.tier_starts[tier:] - first, *(values[first:] for values in self[1:]))
 
     def tolerances(self, whole: bool) -> Floats:
         """Return how near a result must come to its target, in the target's own units."""
@@ -56,15 +57,22 @@ class Subzones:
         return len(self.sizes)
 
     def take(self, rows: Array | slice) -> "Subzones":
-        return replace(self, sizes=self.sizes[rows], zones=self.zones[rows], **self._by_category(rows))
+        return replace(self._by_category(rows), sizes=self.sizes[rows], zones=self.zones[rows])
 
     def from_tier(self, tier: int) -> "Subzones":
         """Leave out the tiers above one."""
         columns = self._by_category(np.s_[:, self.categories.tier_starts[tier] :])
-        return replace(self, categories=self.categories.from_tier(tier), zones=self.zones[:, tier:], **columns)
+        return replace(columns, categories=self.categories.from_tier(tier), zones=self.zones[:, tier:])
 
-    def _by_category(self, index: Any) -> dict[str, Any]:
-        return {name: getattr(self, name)[index] for name in ("values", "followed", "given", "margins", "scaled")}
+    def _by_category(self, index: Array | slice | tuple[slice, slice]) -> "Subzones":
+        return replace(
+            self,
+            values=self.values[index],
+            followed=self.followed[index],
+            given=self.given[index],
+            margins=self.margins[index],
+            scaled=self.scaled[index],
+        )
 
     def as_given(self, subzones: Flags | bool = True) -> "Subzones":
         """In some subzones, go back from shares to the tables as given, which are what a miss is counted from."""
@@ -111,8 +119,8 @@ class Subzones:
         units = self.categories.units
         near = self.categories.tolerances(whole)
         raw = targets * units
-        low = raw - near * (1 - 1e-5)
-        high = raw + near * (1 - 1e-5)
+        low = raw - near * (1 - OPEN_END)
+        high = raw + near * (1 - OPEN_END)
         if whole:
             low = np.where(self.categories.countable, np.ceil(low), low)
             high = np.where(self.categories.countable, np.floor(high), high)
@@ -144,8 +152,8 @@ class Batch:
         lots = [self.lots[lot] for lot in kept.tolist()]
         for i, lot in enumerate(lots):
             if lot.priors.ndim == 2:
-                own = rows[lot_of == i] - np.searchsorted(self.lot_of, kept[i])
-                lots[i] = lot._replace(priors=lot.priors[own])
+                in_lot = rows[lot_of == i] - np.searchsorted(self.lot_of, kept[i])
+                lots[i] = lot._replace(priors=lot.priors[in_lot])
         return Batch(self.subzones.take(rows), lots, lot_of, self.sizes_hold)
 
     def from_tier(self, tier: int) -> "Batch":
@@ -193,7 +201,7 @@ class Batch:
         incidence, first_class = self._incidence()
         starts = offsets([len(lot.amounts) for lot in self.lots])
         bounds = [lot.bounds for lot in self.lots if lot.bounds]
-        low, high = (np.concatenate([np.empty(0), *(own[side] for own in bounds)]) for side in (0, 1))
+        low, high = (np.concatenate([np.empty(0), *(bound[side] for bound in bounds)]) for side in (0, 1))
         lots = Lots(plain(self.lot_of, np.int64), first_class, starts, low, high)
         sizes = plain(subzones.sizes, np.float64)
         return Problem(incidence, subzones.tree, lots, self._priors(), targets, sizes, self.component_starts)
@@ -201,15 +209,15 @@ class Batch:
     def _incidence(self) -> tuple[SparseIncidence, Ints]:
         is_new = [i == 0 or lot.amounts is not self.lots[i - 1].amounts for i, lot in enumerate(self.lots)]
         distinct = [lot.amounts for lot, new in zip(self.lots, is_new, strict=True) if new]
-        starts, columns, amounts = zip(*(own.by_column for own in distinct), strict=True)
+        starts, columns, amounts = zip(*(lot_amounts.by_column for lot_amounts in distinct), strict=True)
         column_of = distinct[0].column_of
         incidence = SparseIncidence(
-            starts=offsets(np.concatenate([np.diff(own) for own in starts])),
+            starts=offsets(np.concatenate([np.diff(start) for start in starts])),
             columns=np.concatenate(columns),
             amounts=np.concatenate(amounts),
             column_of=np.append(column_of, column_of.max(initial=-1) + 1).astype(np.int32),
         )
-        return incidence, offsets([len(own) for own in distinct])[np.cumsum(is_new) - 1]
+        return incidence, offsets([len(lot_amounts) for lot_amounts in distinct])[np.cumsum(is_new) - 1]
 
     def _priors(self) -> Priors:
         first = np.empty(len(self.lot_of), np.int64)
@@ -235,17 +243,17 @@ def make_subzones(model: Model, leaf_sizes: Array, run: slice, *, whole: bool) -
     zones = np.empty((run.stop - run.start, len(model.tiers)), np.int64)
     values, followed, given, margins = np.full((4, len(zones), len(model.importance)), np.nan)
     for tier, (tier_level, controls) in enumerate(model.tiers):
-        own = zones[:, tier] = geography.above(level, tier_level, run.start, run.stop)
-        starts = geography.starts[tier_level][own[0] : own[-1] + 2]
+        zone_of = zones[:, tier] = geography.above(level, tier_level, run.start, run.stop)
+        starts = geography.starts[tier_level][zone_of[0] : zone_of[-1] + 2]
         for control in controls:
-            given[:, control.columns] = control.values[own]
-            values[:, control.columns] = followed[:, control.columns] = control.followed[own]
+            given[:, control.columns] = control.values[zone_of]
+            values[:, control.columns] = followed[:, control.columns] = control.followed[zone_of]
             if control.margins is not None:
-                margins[:, control.columns] = control.margins[own]
+                margins[:, control.columns] = control.margins[zone_of]
             has_decimals = (values[:, control.columns] % 1 > 0).any()
             if whole and has_decimals and control.unit == model.unit and control.is_partition:
-                zone_sizes = _sum_leaves(leaf_sizes, starts)[own - own[0]]
-                values[:, control.columns] = _take_on_rounding(control.followed[own], zone_sizes)
+                zone_sizes = _sum_leaves(leaf_sizes, starts)[zone_of - zone_of[0]]
+                values[:, control.columns] = _take_on_rounding(control.followed[zone_of], zone_sizes)
     if model.quarters is not None:
         for array in (values, followed, given):
             array[:, model.options.quarters_column] = model.quarters[run]
@@ -280,8 +288,8 @@ def subsample_lots(model: Model, run: slice, bounds: Bounds | None = None) -> tu
     lots = []
     for index in range(subsample_of[0], subsample_of[-1] + 1):
         subsample = model.subsamples[index]
-        own = bounds or model.bounds[index]
-        lots.append(Lot(model.amounts(index), subsample.priors, own and subsample.class_bounds(own)))
+        row_bounds = bounds or model.bounds[index]
+        lots.append(Lot(model.amounts(index), subsample.priors, row_bounds and subsample.class_bounds(row_bounds)))
     if model.options.bounded and model.sample_level is None:
         return lots * subzones, np.arange(subzones)
     return lots, subsample_of - subsample_of[0]

@@ -1,8 +1,7 @@
-"""Proofs of how small the miss can be.
+"""Proofs of how small the miss can be: the floor (22) of ``docs/mathematics.md``.
 
-Take any multipliers y, one for each target, from -1 to 1. Every population misses by at least y times (targets less
-results). The most that y times results can be is found class by class, so the difference is a floor. The linear
-program only serves to find good multipliers: the floor is worked out from them here, and holds whatever they are.
+The linear program only serves to find good multipliers. The floor is worked out from them here, and holds whatever
+they are.
 """
 
 from collections.abc import Sequence
@@ -14,12 +13,13 @@ from fastpop.arrays import Floats, Ints, sum_runs
 from fastpop.kernels.balance.interior import Accuracy, fit_by_interior_point
 from fastpop.kernels.balance.problem import Fit, Problem
 from fastpop.methods.synthesize.inputs.bounds import NO_CAP
-from fastpop.methods.synthesize.solve.balancing import NEARLY_MET, Balanced, grains
+from fastpop.methods.synthesize.solve.balancing import NEARLY_MET, Balanced, small_counts
 from fastpop.methods.synthesize.solve.batch import FRACTIONAL_TOLERANCE, Batch, Subzones
 
-GAP = 1e-3  # by which the linear program may fall short of the best floor, in grains
-WORTH_PROVING = 0.05  # a miss beyond what is proven already, in grains
+GAP = 1e-3  # by which the linear program may fall short of the best floor, in small counts
+WORTH_PROVING = 0.05  # a miss beyond what is proven already, in small counts
 WIDEST_UNITS = 1e4  # the ratio between the units of two sums that the linear program tells apart
+ARITHMETIC = 1e-6  # a floor that passes a whole number by no more is not rounded up
 
 
 def prove_floors(batch: Batch, found: Balanced, known: Floats, *, whole: bool, bounds: bool) -> Floats:
@@ -65,11 +65,11 @@ def sum_floors(subzones: Subzones, partitions: Sequence[slice], whole: bool) -> 
 
 def _clear_misses(subzones: Subzones, results: Floats, whole: bool) -> Floats:
     """Leave out those that are within the fit's tolerance."""
-    misses = _own_misses(subzones, results, whole)
+    misses = _exact_misses(subzones, results, whole)
     return np.asarray(misses * (misses > whole * NEARLY_MET * subzones.categories.units))
 
 
-def _own_misses(subzones: Subzones, results: Floats, whole: bool) -> Floats:
+def _exact_misses(subzones: Subzones, results: Floats, whole: bool) -> Floats:
     """Return the misses of exact targets in their own units, each at the first subzone of its zone only."""
     low, high = subzones.leeway(subzones.given, whole)
     misses = np.nan_to_num(np.maximum(np.maximum(low - results, results - high), 0)) * subzones.categories.units
@@ -93,31 +93,31 @@ def _beyond(batch: Batch, tier: int, starts: Ints, missed: Floats, proven: Float
 def _floors(batch: Batch, whole: bool) -> Floats:
     """Return a floor for each component, none of which is empty."""
     filled = np.flatnonzero(batch.subzones.sizes > 0)
-    own = batch.take(filled)
+    occupied = batch.take(filled)
     categories = batch.subzones.categories
     weights = np.minimum(categories.units / categories.units.min(), WIDEST_UNITS)
     subzones = replace(
-        own.subzones,
+        occupied.subzones,
         categories=categories._replace(importance=weights),
-        values=np.where(np.isnan(own.subzones.margins), own.subzones.given, np.nan),
-        margins=np.full(own.subzones.margins.shape, np.nan),
+        values=np.where(np.isnan(occupied.subzones.margins), occupied.subzones.given, np.nan),
+        margins=np.full(occupied.subzones.margins.shape, np.nan),
     )
-    own = replace(own, subzones=subzones)
-    problem = own.problem()
-    own_grains = grains(problem)
+    occupied = replace(occupied, subzones=subzones)
+    problem = occupied.problem()
+    smalls = small_counts(problem)
     sizes = sum_runs(problem.sizes, problem.component_starts)
     shares = sizes + sum_runs(np.sqrt(np.abs(np.nan_to_num(subzones.values)) + 1) @ weights, problem.component_starts)
-    accuracy = Accuracy(np.full(len(sizes), np.inf), GAP * own_grains / shares, own_grains)
+    accuracy = Accuracy(np.full(len(sizes), np.inf), GAP * smalls / shares, smalls)
     fit = fit_by_interior_point(problem, accuracy, linear=True)
-    floors = _certify(own, problem, fit, whole) / (weights / categories.units).max()
+    floors = _certify(occupied, problem, fit, whole) / (weights / categories.units).max()
 
     # A zone without anybody misses all its targets.
     nobody = batch.subzones.zone_sums(np.repeat(batch.subzones.sizes[:, None], len(weights), axis=1)) == 0
     floors += sum_runs(
-        (_own_misses(batch.subzones, 0 * batch.subzones.values, whole) * nobody).sum(axis=1), batch.component_starts
+        (_exact_misses(batch.subzones, 0 * batch.subzones.values, whole) * nobody).sum(axis=1), batch.component_starts
     )
     floors = np.maximum(floors, 0)
-    return np.ceil(floors - 1e-6) if whole and categories.countable.all() else floors
+    return np.ceil(floors - ARITHMETIC) if whole and categories.countable.all() else floors
 
 
 def _most_rows(subzones: Subzones, amounts: Floats) -> Floats:
@@ -132,7 +132,7 @@ def _most_rows(subzones: Subzones, amounts: Floats) -> Floats:
 
 
 def _certify(batch: Batch, problem: Problem, fit: Fit, whole: bool) -> Floats:
-    """Return the floor of each component's misses, each times its importance, that the fit's multipliers prove."""
+    """Return (22) for each component: the floor of its misses, each times its importance."""
     subzones = batch.subzones
     limits = batch.subzones.categories.importance
     multipliers = np.clip(np.nan_to_num(fit.multipliers[subzones.tree.target_of[:, :-1]]), -limits, limits)
@@ -141,13 +141,15 @@ def _certify(batch: Batch, problem: Problem, fit: Fit, whole: bool) -> Floats:
     starts = batch.lot_starts.tolist()
     entries = problem.lots.starts.tolist()
     for i, lot in enumerate(batch.lots):
-        own = slice(starts[i], starts[i + 1])
-        sizes = subzones.sizes[own] if batch.sizes_hold else _most_rows(subzones.take(own), lot.amounts.dense)
-        gains = np.einsum("zk,ck->zc", multipliers[own], lot.amounts.dense)
+        in_lot = slice(starts[i], starts[i + 1])
+        sizes = subzones.sizes[in_lot] if batch.sizes_hold else _most_rows(subzones.take(in_lot), lot.amounts.dense)
+        gains = np.einsum("zk,ck->zc", multipliers[in_lot], lot.amounts.dense)
         if lot.bounds:
-            shifts = np.nan_to_num(fit.shifts[entries[i] : entries[i + 1]])
-            gains += shifts
+            bound_multipliers = np.nan_to_num(fit.bound_multipliers[entries[i] : entries[i + 1]])
+            gains += bound_multipliers
             high_bounds = np.minimum(lot.bounds.high, sizes.sum())
-            by_subzone[own.start] += (shifts * np.where(shifts > 0, lot.bounds.low, high_bounds)).sum()
-        by_subzone[own] -= sizes * gains.max(axis=1, initial=-np.inf if batch.sizes_hold else 0)
+            by_subzone[in_lot.start] += (
+                bound_multipliers * np.where(bound_multipliers > 0, lot.bounds.low, high_bounds)
+            ).sum()
+        by_subzone[in_lot] -= sizes * gains.max(axis=1, initial=-np.inf if batch.sizes_hold else 0)
     return sum_runs(by_subzone, batch.component_starts)

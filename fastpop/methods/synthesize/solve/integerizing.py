@@ -9,7 +9,7 @@ from fastpop.kernels.core.vectors import SHORT_LANES, aligned_zeros, padded
 from fastpop.kernels.integerize.bounds import restore_bounds
 from fastpop.kernels.integerize.metric import make_metric
 from fastpop.kernels.integerize.pricing import make_prices
-from fastpop.kernels.integerize.repair import Draft, Scratch, TierSearch, repair_zones
+from fastpop.kernels.integerize.repair import Scratch, TierSearch, WholeSolution, repair_zones
 from fastpop.kernels.integerize.state import GOAL, Classes, Headroom
 from fastpop.kernels.integerize.tabu import make_walk
 from fastpop.methods.synthesize.inputs.bounds import NO_CAP
@@ -55,7 +55,7 @@ def integerize(
     classes = Classes(*amounts.by_category, dense)
     goals = _goals(subzones, fitted, subzones.zone_sums(amounts.results(copies)))
     tree = subzones.tree._replace(target_of=plain(subzones.tree.target_of[:, :-1], np.int32))
-    draft = Draft(tree, goals, weights, copies, sizes, headroom, seeds)
+    solution = WholeSolution(tree, goals, weights, copies, sizes, headroom, seeds)
     scratch = Scratch(make_prices(classes), make_walk(len(amounts)), np.zeros(len(dense), GOAL))
     ridges = RIDGE + MARGIN_RIDGE * (np.nan_to_num(subzones.margins) ** 2).mean(axis=0)
     tier_starts = subzones.categories.tier_starts.tolist()
@@ -73,7 +73,7 @@ def integerize(
         zone_starts = subzones.zone_starts(tier)
         calls = zone_starts[pack_runs(np.diff(zone_starts) * len(amounts), WEIGHTS_A_CALL)].tolist()
         for first, end in zip(calls, calls[1:], strict=False):
-            repair_zones(classes, draft, level, scratch, first, end)
+            repair_zones(classes, solution, level, scratch, first, end)
     copies = np.ascontiguousarray(copies[:, :classes_made])
     if (
         options.quarters_column is not None and not batch.bounded
@@ -102,9 +102,9 @@ def _with_vacancies(
 def _round(batch: Batch, weights: Floats, seeds: Seeds, options: FitOptions) -> Ints:
     """Households and group quarters are rounded apart, each to its own total."""
 
-    def rounded(own: Floats, totals: Array) -> Ints:
-        copies = np.empty(own.shape, np.int64)
-        ROUNDERS[str(options.rounding)](plain(own, np.float64), totals.astype(np.int64), seeds, copies)
+    def rounded(fractional: Floats, totals: Array) -> Ints:
+        copies = np.empty(fractional.shape, np.int64)
+        ROUNDERS[str(options.rounding)](plain(fractional, np.float64), totals.astype(np.int64), seeds, copies)
         return copies
 
     sizes = batch.subzones.sizes

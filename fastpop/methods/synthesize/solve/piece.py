@@ -14,7 +14,7 @@ from fastpop.methods.synthesize.solve.floors import prove_floors, sum_floors
 from fastpop.methods.synthesize.solve.integerizing import draw_leanings, integerize
 
 
-class Share(NamedTuple):
+class Quota(NamedTuple):
     """A piece's part of what ties it to others."""
 
     targets: Floats  # (shared categories) in units; NaN where the piece keeps the zone's own target
@@ -35,47 +35,50 @@ class Diagnosis(NamedTuple):
 
 class Solution(NamedTuple):
     weights: Array  # (subzones, classes) whole copies, if the run makes any
-    own_results: Floats  # (subzones, categories) of each subzone alone, in the targets' own units
+    subzone_results: Floats  # (subzones, categories) of each subzone alone, in the targets' own units
     diagnosis: Diagnosis
 
 
 def solve_piece(
-    model: Model, run: slice, shared_tiers: int, sizes: Array, share: Share | None, seeds: Seeds
+    model: Model, run: slice, shared_tiers: int, sizes: Array, quota: Quota | None, seeds: Seeds
 ) -> Solution:
     """``sizes`` are by leaf, for the whole region. ``seeds`` are for the piece's ``run`` of subzones."""
     options = model.options
     subzones = make_subzones(model, sizes, run, whole=options.whole)
-    batch = Batch(_with_share(subzones, share), *subsample_lots(model, run, share and share.bounds), options.sizes_hold)
+    batch = Batch(_with_quota(subzones, quota), *subsample_lots(model, run, quota and quota.bounds), options.sizes_hold)
     found = balance(batch, options.fitter, whole=options.whole)
     batch = replace(batch, subzones=batch.subzones.as_given(found.strained), sizes_hold=not options.free_sizes)
     weights: Array = found.of_subzones(0, len(subzones))
     if options.whole:
         weights = integerize(batch, weights, found.results, draw_leanings(seeds, len(model.importance)), seeds, options)
 
-    # What is shared out proves nothing, since other shares could have been given.
+    # What is shared out proves nothing, since other quotas could have been given.
     first = int(subzones.categories.tier_starts[shared_tiers])
-    own = batch.from_tier(shared_tiers)
+    unshared = batch.from_tier(shared_tiers)
     partitions = [
         slice(control.columns.start - first, control.columns.stop - first)
         for control in model.fitted
-        if control.columns.start >= first and control.unit == model.unit and control.is_partition and own.sizes_hold
+        if control.columns.start >= first
+        and control.unit == model.unit
+        and control.is_partition
+        and unshared.sizes_hold
     ]
-    known = sum_floors(own.subzones, partitions, options.whole)
-    own_bounds = share is None or share.bounds is None
-    floors = prove_floors(own, found.from_category(first), known, whole=options.whole, bounds=own_bounds)
+    known = sum_floors(unshared.subzones, partitions, options.whole)
+    has_whole_bounds = quota is None or quota.bounds is None
+    floors = prove_floors(unshared, found.from_category(first), known, whole=options.whole, bounds=has_whole_bounds)
     diagnosis = diagnose(batch.subzones, found, np.pad(floors, ((0, 0), (shared_tiers, 0))), options.whole)
-    if share and share.conflict:
+    if quota and quota.conflict:
         diagnosis.conflicts[:] = True
     return Solution(weights, batch.lots[0].amounts.results(weights) * subzones.categories.units, diagnosis)
 
 
-def _with_share(subzones: Subzones, share: Share | None) -> Subzones:
-    if share is None:
+def _with_quota(subzones: Subzones, quota: Quota | None) -> Subzones:
+    if quota is None:
         return subzones
-    shared = np.flatnonzero(~np.isnan(share.targets))
+    shared = np.flatnonzero(~np.isnan(quota.targets))
     changed = {name: getattr(subzones, name).copy() for name in ("values", "followed", "given", "margins")}
     for name, array in changed.items():
-        array[:, shared] = (share.margins if name == "margins" else share.targets)[shared]
+        array[:, shared] = (quota.margins if name == "margins" else quota.targets)[shared]
     scaled = subzones.scaled.copy()
     scaled[:, shared] = False
     return replace(subzones, scaled=scaled, **changed)

@@ -1,0 +1,122 @@
+"""The order in which the tables are held against each other. Each step returns a new model."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from fastpop.arrays import Array, Floats, sum_runs
+from fastpop.errors import Findings, InputError
+from fastpop.methods.synthesize.inputs.counting import Counted
+from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.sample import Sample
+from fastpop.methods.synthesize.inputs.targets import require_zones
+from fastpop.methods.synthesize.reconcile.agreement import compare_categories, compare_with_totals, follow_as_shares
+from fastpop.methods.synthesize.reconcile.capping import with_bounds, with_stated_bounds
+from fastpop.methods.synthesize.reconcile.crowding import warn_of_crowding
+from fastpop.methods.synthesize.reconcile.ratios import Ratio, set_aside, settle_ratios
+from fastpop.methods.synthesize.reconcile.shares import rescale
+from fastpop.methods.synthesize.reconcile.sizing import with_free_sizes, with_quarters, with_sizes
+from fastpop.methods.synthesize.reconcile.totals import finest_total
+from fastpop.methods.synthesize.reconcile.warnings import warn_of_unsampled
+
+
+def reconcile(
+    model: Model,
+    sample: Sample,
+    counted: Sequence[Counted],
+    sizing: Counted | None,
+    ratios: Sequence[Ratio],
+    findings: Findings,
+) -> Model:
+    """Without a count of the rows themselves, a zone has the size that its other controls lead to."""
+    if sizing is not None:
+        model = with_sizes(model, sizing)
+    for ratio in ratios:
+        with findings.catching():
+            model = _as_shares_of_base(model, ratio.counted, findings)
+    model, stated = set_aside(model, ratios)
+    if sample.quarters is not None:
+        model = with_quarters(model, sample, sizing, findings)
+
+    # Shares of the rows themselves wait until the sizes are known.
+    plain = [control for control in counted if not any(control is ratio.counted for ratio in ratios)]
+    waits = [control.targets.rescale and control.targets.unit == model.unit for control in plain]
+    waiting = list(compress(plain, waits))
+    sizes_are_free = model.options.free_sizes and model.quarters is None
+    model = _against_totals(model, [control for control, wait in zip(plain, waits, strict=True) if not wait], findings)
+    if sizes_are_free:
+        findings.raise_errors()
+        model = with_free_sizes(model, [control.targets for control in waiting])[0]
+    model = _against_totals(model, waiting, findings)
+    if ratios:
+        findings.raise_errors()
+        model = settle_ratios(with_stated_bounds(model), ratios, stated, findings)
+        if sizes_are_free:
+            model = with_free_sizes(model, [])[0]
+
+    if sample.household_of is not None and sample.quarters is None:
+        current = [control._replace(targets=model.current(control.targets)) for control in counted]
+        warn_of_crowding(model, sample, current, findings)
+    model = with_bounds(compare_categories(model, findings), findings)
+    warn_of_unsampled(model, findings)
+    return model
+
+
+def _as_shares_of_base(model: Model, counted: Counted, findings: Findings) -> Model:
+    control = model.current(counted.targets)
+    is_filled = model.totals(control.level) > 0
+    require_zones(control.source, control.absent & is_filled, model.geography, control.level)
+    return _rescaled(model, counted, is_filled.astype(float), findings) if control.rescale else model
+
+
+def _rescaled(model: Model, counted: Counted, totals: Floats, findings: Findings) -> Model:
+    control = model.current(counted.targets)
+    return model.with_controls(rescale(control, totals, _uncounted(model, counted), model.geography, findings))
+
+
+def _against_totals(model: Model, controls: Sequence[Counted], findings: Findings) -> Model:
+    for counted in controls:
+        with findings.catching():
+            model = _against_total(model, counted, findings)
+    return model
+
+
+def _against_total(model: Model, counted: Counted, findings: Findings) -> Model:
+    """Rescale a table that asks for it, or else hold it against its zones' totals."""
+    control = model.current(counted.targets)
+    geography = model.geography
+    sizes = model.totals_of(control.unit, control.level)
+    require_zones(control.source, control.absent & (sizes > 0), geography, control.level)
+    if control.rescale and (control.unit == model.unit or control.unit != "persons"):
+        return _rescaled(model, counted, sizes, findings)
+    sizing = next((other for other in model.controls if other.gives_sizes and other.unit == control.unit), None)
+    reference = sizing or finest_total(model.controls, control)
+    if control.rescale and reference is None:
+        raise InputError(
+            f"The {control} is to be rescaled, but no control at its level or below gives the number of "
+            'persons. Add one with unit = "persons" and total = "<column>".'
+        )
+    if reference is None or reference is control or control.sums:
+        return model
+    totals = sum_runs(reference.values.sum(axis=1), geography.within(control.level, reference.level))
+    if control.rescale:
+        return _rescaled(model, counted, totals, findings)
+    control, reference = compare_with_totals(control, reference, totals, geography, findings)
+    return model.with_controls(follow_as_shares(control, reference, totals, model.options.whole), reference)
+
+
+def _uncounted(model: Model, counted: Counted) -> Floats:
+    """Return, for each of a control's zones, the share of its universe that is in no category."""
+    starts = model.geography.starts[counted.targets.level]
+    if counted.uncounted is None or counted.bases is None:
+        return np.zeros(len(starts) - 1)
+
+    def expected(by_row: Array) -> Floats:
+        means = np.array(
+            [np.average(by_row[subsample.rows], weights=subsample.weights) for subsample in model.subsamples]
+        )
+        return sum_runs(model.sizes * means[model.subsample_of(model.leaf_level)], starts)
+
+    everyone = expected(counted.bases.by_row[0])
+    return np.asarray(expected(counted.uncounted) / np.where(everyone > 0, everyone, 1))
