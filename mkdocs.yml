@@ -2,7 +2,6 @@ site_name: fastpop
 site_dir: .venv/site
 use_directory_urls: false  # so that the built manual opens from a folder
 theme:
-  name: material
   font: false
   features: [navigation.sections, content.code.copy, search.highlight]
 validation:

@@ -122,7 +122,7 @@ class PoolJob(Zoned):
             share = count / np.maximum(among, 1)
             why = cause if options.refine else Cause.UNREFINED
             part.fit.append(self.block(area, name, [f"{name} share".replace("_", "-")], 0 * share, share, why))
-            part.fit[-1].tolerance = 1e-12
+            part.fit[-1].tolerance = EXACT
         for table in self.builder.tables:
             seats = np.flatnonzero(formed.role == table.role)
             cells = table.cells(formed.profile[heads[formed.household[seats]]], formed.profile[seats])
