@@ -2,6 +2,7 @@
 
 import gc
 import io
+import itertools
 import logging
 import os
 import sys
@@ -53,6 +54,7 @@ def run(
     """Run PROJECT, a project file or a PopulationSim folder, and write the population."""
     started = time.perf_counter()
     with _importing():
+        from fastpop.compiling.processes import compiling_the_search_alongside
         from fastpop.interop.opening import open_project
         from fastpop.project.preparing import Overrides, prepare
         from fastpop.report.page import REPORT
@@ -67,9 +69,14 @@ def run(
     if output is None:
         raise click.UsageError("Missing option '-o' / '--output'.")
     logging.getLogger("distributed.client").disabled = True  # the run itself says what was lost
-    with connect(scheduler) if scheduler else nullcontext() as client:
+    opened = open_project(source)
+    will_search = opened.method == "synthesize" and overrides["workers"] != 1 and not scheduler
+    with (
+        connect(scheduler) if scheduler else nullcontext() as client,
+        compiling_the_search_alongside() if will_search else nullcontext(),
+    ):
         resumed = output if resume else None
-        execution = prepare(open_project(source), Overrides(resumed=resumed, client=client, **overrides))
+        execution = prepare(opened, Overrides(resumed=resumed, client=client, **overrides))
         with _progress_bar() as execution.progress:
             record = execution.write(output, format, resume)._record
     for finding in record.findings:
@@ -189,6 +196,23 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
         raise InputError(f"{project} is a project of another method. Choose another folder.")
     click.echo(f"Running {project}. Edit it, then repeat with: fastpop run {project} -o {folder / 'output'}\n")
     context.invoke(run, project=project, output=folder / "output")
+
+
+@commands.command("compile")
+@click.option("--portable", is_flag=True, help="For any recent processor of this family, as in an image or a cluster.")
+@click.option("--workers", type=click.IntRange(min=1), help="Processes. Default: one for each processor.")
+def compile_kernels(portable: bool, workers: int | None) -> None:
+    """Compile every kernel now, so that no run has to."""
+    from fastpop.compiling.processes import EXERCISES, compile_all
+
+    click.echo("Compiling the kernels, which takes about two minutes on two processors.", err=True)
+    counter = itertools.count(1)
+    folder = compile_all(
+        portable=portable,
+        workers=workers,
+        progress=lambda name: click.echo(f"{next(counter)} of {len(EXERCISES)} done: {name}", err=True),
+    )
+    click.echo(f"The kernels are in {folder}.")
 
 
 @contextmanager

@@ -125,4 +125,4 @@ def test_a_folder_that_cannot_be_written_is_still_read(monkeypatch, tmp_path):
     monkeypatch.setattr(caching, "_candidate_roots", lambda: [tmp_path / name for name in ("ours", "other", "locked")])
     monkeypatch.setattr(caching, "writable_root", lambda: tmp_path / "ours")
     monkeypatch.setattr(os, "access", lambda path, _: path.name != "locked")
-    assert [root.name for root in caching._readable_roots()] == ["ours", "locked"]
+    assert [root.name for root in caching._readable_roots()] == ["ours", "locked", "compiled"]

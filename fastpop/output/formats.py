@@ -7,6 +7,7 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -68,7 +69,9 @@ def write_parquet(table: pa.Table, path: Path) -> None:
         path,
         use_dictionary=[name for name in table.column_names if name not in whole],
         column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
-        write_statistics=[field.name for field in table.schema if pa.types.is_integer(field.type)],
+        write_statistics=[
+            field.name for field in table.schema if pa.types.is_integer(field.type) and not table[field.name].null_count
+        ],
         write_batch_size=16384,
         data_page_version="1.0",  # fastparquet misreads steps in pages of the later version
     )
@@ -77,6 +80,11 @@ def write_parquet(table: pa.Table, path: Path) -> None:
 def _is_narrow(column: pa.ChunkedArray) -> bool:
     if not pa.types.is_integer(column.type):
         return False
+    if column.type == pa.int64() and column.num_chunks == 1 and column.null_count < len(column):
+        chunk = column.chunk(0)  # numpy is quicker, but also sees what lies under the gaps, so can only say yes
+        numbers = np.frombuffer(chunk.buffers()[1], np.int64, len(chunk), 8 * chunk.offset)
+        if int(numbers.max()) - int(numbers.min()) < WIDEST_DELTA:
+            return True
     ends = pc.min_max(column).as_py()
     return ends["min"] is not None and ends["max"] - ends["min"] < WIDEST_DELTA
 

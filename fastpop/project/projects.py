@@ -21,7 +21,7 @@ from fastpop.output.population import Population
 from fastpop.project.registry import METHODS
 from fastpop.report.outlines import draw_outlines
 from fastpop.runner.execution import Execution
-from fastpop.runner.executors import threads
+from fastpop.runner.executors import processors, threads
 from fastpop.runner.plan import Plan
 from fastpop.tables.arguments import keys
 from fastpop.tables.arguments.conforming import as_path, conform_all
@@ -53,7 +53,7 @@ class Project(ABC):
 
     def plan(self, seed: int, workers: int | None) -> Plan:
         """Read and check the inputs. Nested projects are run."""
-        inputs = Inputs()
+        inputs = Inputs(workers or processors())
         try:
             plan = self._plan(inputs, seed, workers)
         except InputError as error:

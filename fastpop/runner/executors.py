@@ -30,10 +30,14 @@ def require_count(key: str, value: object) -> None:
         raise InputError(f"{key} must be a whole number of 1 or more, not {value!r}.")
 
 
+def processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def threads(workers: int | None) -> Opener:
     require_count("workers", workers)
     require_within("The number of workers", workers or 0, MAX_WORKERS)
-    width = workers or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    width = workers or processors()
 
     @contextmanager
     def start(job: Job) -> Iterator[Executor]:

@@ -95,7 +95,8 @@ TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, ob
 
 
 class Inputs:
-    def __init__(self) -> None:
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads  # that preparation may use
         self.findings = Findings()
         self.origin = Origin()
         self.readings: list[Reading] = []

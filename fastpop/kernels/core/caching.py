@@ -9,14 +9,15 @@ tested.
 import hashlib
 import os
 import pickle
+import platform
 import sys
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import numba
@@ -28,6 +29,31 @@ from numba.core.serialize import dumps
 SUFFIX = ".kernel"
 CHECKSUM_BYTES = 4  # a CRC-32 leads each file, since damaged machine code would still load and then crash the process
 NAME_DIGITS = 24  # of a hash, in a file's name
+SHIPPED = Path(__file__).parents[1] / "compiled"  # the portable kernels of a wheel
+# Kernels that another process is compiling: how their names start, and a function that waits for that process.
+AWAITED: dict[str, Callable[[], object]] = {}
+
+
+class Processor(NamedTuple):
+    name: str  # as LLVM has it
+    features: frozenset[str]  # that its code needs, beyond those of its whole family
+
+
+def portable_processor() -> Processor:
+    """x86-64-v3 is nearly every such processor since 2015, and is about as quick as the host's own."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        return Processor("generic", frozenset())
+    needed = "avx avx2 bmi bmi2 cx16 f16c fma lzcnt movbe popcnt sahf sse3 sse4.1 sse4.2 ssse3 xsave"
+    return Processor("x86-64-v3", frozenset(f"+{feature}" for feature in needed.split()))
+
+
+def _runnable(target: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """Return the targets whose code can run on this one, best first. One that the user has named stands alone."""
+    triple, _, features = target
+    portable = portable_processor()
+    if numba.config.CPU_NAME or not portable.features <= set(features.split(",")):
+        return [target]
+    return [target, (triple, portable.name, "")]
 
 
 class KernelCache(NullCache):
@@ -44,10 +70,19 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would import all of its compiler first. Running a kernel needs only the runtime."""
-        name = self._file_name(sig, target_context.codegen().magic_tuple())
-        for root in _readable_roots():
+        if (found := self._load(sig, target_context)) is not None:
+            return found
+        for start, wait in list(AWAITED.items()):
+            if self.name.startswith(start):
+                wait()
+                return self._load(sig, target_context)
+        return None
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        names = [self._file_name(sig, target) for target in _runnable(target_context.codegen().magic_tuple())]
+        for path in (root / name for name in names for root in _readable_roots()):
             with suppress(Exception):  # it is absent, or is a damaged pickle, which can raise anything
-                stored = (root / name).read_bytes()
+                stored = path.read_bytes()
                 content = stored[CHECKSUM_BYTES:]
                 if stored[:CHECKSUM_BYTES] == _checksum(content):
                     rtsys.initialize(target_context)
@@ -87,7 +122,8 @@ def writable_root() -> Path | None:
 
 def _readable_roots() -> Iterator[Path]:
     """Of the folders that can be written only the first is read, so that a new NUMBA_CACHE_DIR is a fresh start."""
-    return (root for root in _candidate_roots() if root == writable_root() or not os.access(root, os.W_OK))
+    yield from (root for root in _candidate_roots() if root == writable_root() or not os.access(root, os.W_OK))
+    yield SHIPPED
 
 
 def _candidate_roots() -> Iterator[Path]:

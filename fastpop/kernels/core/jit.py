@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -41,8 +41,8 @@ def inlined(function: Function) -> Function:
 
 
 @cache
-def on_first_compile(announce: Callable[[], None]) -> None:
-    """Call ``announce`` once, if a kernel turns out not to be in the cache."""
+def on_first_compile(announce: Callable[[], None]) -> Callable[[], None]:
+    """Call ``announce`` once, if a kernel turns out not to be in the cache. Return a function that calls that off."""
     once = cache(announce)
 
     class Listener(event.Listener):
@@ -52,7 +52,9 @@ def on_first_compile(announce: Callable[[], None]) -> None:
         def on_end(self, _: object) -> None:
             pass
 
-    event.register("numba:compile", Listener())
+    listener = Listener()
+    event.register("numba:compile", listener)
+    return partial(event.unregister, "numba:compile", listener)
 
 
 @cache

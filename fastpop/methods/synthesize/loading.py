@@ -156,7 +156,7 @@ def load(
             ratios = find_ratios(list(counted.values()), sample, are_free)
             fitted = [*counted.values(), *(ratio.base for ratio in ratios if ratio.base)]
             encoded = Encoded(sample, geography, fitted, held_out, sample_level)
-            model = make_model(encoded, replace(options, free_sizes=are_free), findings)
+            model = make_model(encoded, replace(options, free_sizes=are_free, threads=inputs.threads), findings)
             model = reconcile(model, sample, list(counted.values()), sizing, ratios, findings)
             if given.weight is not None and not (given.relative_weights or some_zones):
                 doubt_weights(model, sample)

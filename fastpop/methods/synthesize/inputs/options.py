@@ -19,6 +19,7 @@ class FitOptions:
     expansion: Expansion | None = None
     free_sizes: bool = False  # no control gives the number of rows in a zone
     quarters_column: int | None = None  # the category of group quarters, whose count is as exact as a zone's size
+    threads: int = 1  # for the trial fits of preparation
 
     @property
     def whole(self) -> bool:

@@ -1,6 +1,7 @@
 """Trial fits, which show what the controls so far lead to: the size of a zone, or of a group within it."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,8 @@ def trial_fit(model: Model, without: Sequence[Targets], categories: Sequence[int
     starts = tie_starts[pack_runs(sum_runs(classes, tie_starts), MOST_WEIGHTS)].tolist()
     trial = Trial(np.zeros(len(classes)), np.zeros((len(classes), len(categories))))
     left_out = [model.current(control).columns for control in without]
-    for run in map(slice, starts, starts[1:]):
+
+    def fit(run: slice) -> None:
         subzones = make_subzones(model, model.sizes, run, whole=False)
         for columns in left_out:
             subzones.values[:, columns] = np.nan
@@ -35,4 +37,10 @@ def trial_fit(model: Model, without: Sequence[Targets], categories: Sequence[int
         found = balance(Batch(subzones, *subsample_lots(model, run), sizes_hold=sizes_hold), "entropy", whole=False)
         trial.sizes[run] = [weights.sum() for weights in found.weights]
         trial.results[run] = (found.results * subzones.categories.units)[:, list(categories)]
+
+    pool = ThreadPoolExecutor(model.options.threads, thread_name_prefix="fastpop")
+    try:
+        list(pool.map(fit, map(slice, starts, starts[1:])))
+    finally:
+        pool.shutdown(cancel_futures=True)  # after Ctrl-C
     return trial

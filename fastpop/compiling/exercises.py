@@ -1,0 +1,100 @@
+"""Small pieces of work that between them call every kernel. A kernel's types are known only from a call.
+
+Each exercise runs in a process of its own, as ``python -m fastpop.compiling.exercises NAME``. They share few kernels.
+"""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fastpop
+from fastpop.project.demo import write_example
+from fastpop.project.projects import read_toml
+
+HOUSEHOLDS = 1500  # of an example: enough for every branch of a method, and quick to solve
+
+
+def _run_example(method: str, *changes: dict[str, Any]) -> None:
+    """Run a method's example as it is, and with each set of changes to its keys. None removes a key."""
+    import tomli_w
+
+    with tempfile.TemporaryDirectory() as folder:
+        project = write_example(method, Path(folder), HOUSEHOLDS)
+        values = read_toml(project)
+        for change in ({}, *changes):
+            project.write_text(
+                tomli_w.dumps({key: value for key, value in (values | change).items() if value is not None})
+            )
+            fastpop.run(project, Path(folder) / "output", workers=1)
+
+
+def _small_region(alone: int, **options: Any) -> dict[str, Any]:
+    households = pd.DataFrame({"id": range(4), "district": 1, "size": [1, 2, 2, 3], "cars": [0, 0, 1, 1]})
+    zones = pd.DataFrame({"district": 1, "zone": [1, 2], "all": 10, "alone": alone, "no_car": 5})
+    controls = [
+        fastpop.Control(table=zones, level="zone", total="all"),
+        fastpop.Control(table=zones, level="zone", columns={"alone": "size == 1"}),
+        fastpop.Control(table=zones, level="zone", columns={"no_car": "cars == 0"}),
+    ]
+    keys = {"levels": ["district", "zone"], "sample_level": "district", "household_id": "id", "workers": 1}
+    return {"households": households, "controls": controls, **keys, **options}
+
+
+def fit() -> None:
+    """More live alone than have no car, which the sample does not allow, so both fitters are needed."""
+    fastpop.fit_weights(**_small_region(alone=7, expansion={"max": 30}))
+
+
+def search() -> None:
+    """The classical fitter compiles in a moment, which leaves the time to the kernels of whole households."""
+    persons = pd.DataFrame({"id": [0, 1, 1, 2, 2, 3, 3, 3]})
+    fastpop.synthesize(**_small_region(alone=3, persons=persons, fitter="ipu", max_weight=30))
+
+
+def generate() -> None:
+    _run_example("generate", {"refine": False})
+
+
+def pools() -> None:
+    _run_example("assemble", {"refine": False})
+    _run_example("group", {"refine": False}, {"anneal": 1})
+
+
+def allocate() -> None:
+    _run_example("allocate")
+
+
+def place() -> None:
+    of_buildings = dict.fromkeys(["units", "match", "rank", "correlation"])
+    at_random: dict[str, Any] = dict.fromkeys(["rank", "correlation"])
+    _run_example("place", at_random, of_buildings, of_buildings | {"buildings": None, "carry": None})
+
+
+def transition() -> None:
+    _run_example("transition")
+    households = pd.DataFrame({"household_id": range(6), "persons": [2, 2, 3, 3, 5, 5]})
+    totals = pd.DataFrame({"year": [1, 2], "total_number_of_households": [31, 13]})
+    fastpop.transition(households=households, control_totals=totals, year=[1, 2], accounting="persons")
+
+
+def blocks() -> None:
+    rows = pd.DataFrame({"kind": ["a", "b"], "age": [1, 20], "income": [0.5, 7.5]})
+    bins: dict[str, Any] = {"kind": None, "age": ["0-9", "10+"], "income": ["0-4", "5+"]}
+    fastpop.count_bins(rows, bins)
+    fastpop.count_bins(rows, bins, weights="income")
+    fastpop.ipf(np.ones((2, 2)), {0: [1, 2], 1: [2, 1]})
+    fastpop.integerize([0.5, 1.5], method="trs")
+    for shape in ((2, 2), (3, 3, 3)):
+        fastpop.integerize(np.full(shape, 0.5), margins=True)
+    fastpop.sample_within(0, 9)
+    fastpop.select_types([2, 1], 3)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    globals()[sys.argv[1]]()
