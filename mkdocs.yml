@@ -31,5 +31,5 @@ nav:
   - index.md
   - Start: [tutorial.md, worked-example.md, which-method.md, census.md, populationsim.md]
   - Methods: [synthesize.md, allocate.md, generate.md, assemble.md, group.md, plausibility.md, transition.md, place.md]
-  - Running: [project-file.md, input-files.md, output.md, large-regions.md]
+  - Running: [project-file.md, input-files.md, output.md, large-regions.md, compiling.md]
   - Reference: [reference.md, api.md, mathematics.md, performance.md, architecture.md, bibliography.md]

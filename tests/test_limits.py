@@ -78,7 +78,8 @@ def test_check_refuses_it_and_states_the_limit(tmp_path, name):
     done = subprocess.run(
         command("check", tmp_path / "project.toml"), capture_output=True, text=True, preexec_fn=capped
     )
-    assert (done.returncode, "limit is" in done.stdout, done.stderr) == (2, True, "")
+    complaints = [line for line in done.stderr.splitlines() if not line.startswith("Compiling")]
+    assert (done.returncode, "limit is" in done.stdout, complaints) == (2, True, [])
 
 
 def test_a_far_cell_that_is_only_formatted_does_no_harm(tmp_path):

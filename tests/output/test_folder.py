@@ -266,3 +266,11 @@ def test_a_part_of_a_column_with_many_categories_stores_only_its_own(rows):
     taken = gather(values, pa.array(rows))
     assert taken.to_pylist() == [None if row is None else f"H{row}" for row in rows]
     assert len(taken.dictionary) == len(set(rows) - {None})
+
+
+@pytest.mark.parametrize("kind", ["int64", "float64"])
+def test_numbers_with_gaps_are_gathered_as_arrow_takes_them(kind):
+    rng = np.random.default_rng(0)
+    values = pa.array(rng.integers(-9, 9, 50).astype(kind), mask=rng.random(50) < 0.4)[7:]
+    for rows in (rng.integers(0, 43, 101), np.zeros(0, np.int64), pa.array([3, None, 5])):
+        assert gather(values, rows).equals(values.take(rows))

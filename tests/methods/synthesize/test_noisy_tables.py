@@ -225,7 +225,7 @@ def test_a_conflict_is_named_only_with_a_proof_and_the_floor_stands_beside_the_m
     proven = one_zone(pairs, [{f"{name} == 1": 10} for name in "abc"], 10)
     assert set(misses(proven).cause) == {"no mix of sample rows meets the controls together"}
     assert proven.tables["misses"].to_numpy().tolist() == [["zone", "z1", 10, 10]]
-    assert "by 10 in all. The proven floor of that miss is 10." in repr(proven)
+    assert "by 10 in all. The proven floor of that miss is 10: no population" in repr(proven)
     proven.write(tmp_path)
     assert "its floor" in (tmp_path / "report.html").read_text()
 
