@@ -227,7 +227,7 @@ def test_a_conflict_is_named_only_with_a_proof_and_the_floor_stands_beside_the_m
     assert proven.tables["misses"].to_numpy().tolist() == [["zone", "z1", 10, 10]]
     assert "by 10 in all. The proven floor of that miss is 10: no population" in repr(proven)
     proven.write(tmp_path)
-    assert "its floor" in (tmp_path / "report.html").read_text()
+    assert "of which unavoidable" in (tmp_path / "report.html").read_text()
 
 
 def test_a_bound_is_blamed_only_for_what_it_forbids():
