@@ -62,15 +62,16 @@ def _errors(blocks: list[FitBlock]) -> dict[str, float]:
 def maps(outlines: Outlines | None, by_zone: dict[str, dict[str, float]]) -> list[tuple[str, Chart]]:
     if outlines is None:
         return []
+    names = _short_names(outlines.zones)
     drawn = []
     for measure in sorted(by_zone, key=lambda measure: (measure == VALIDATION, measure != MISS)):
         values = np.array([by_zone[measure].get(zone, 0) for zone in outlines.zones], np.float64)
         colours = ORANGES if measure in (MISS, VALIDATION) else BLUES
-        drawn.append((f"{measure} by {outlines.level}", _choropleth(outlines, values, colours)))
+        drawn.append((f"{measure} by {outlines.level}", _choropleth(outlines, names, values, colours)))
     return drawn
 
 
-def _choropleth(outlines: Outlines, values: Floats, colours: tuple[str, ...]) -> Chart:
+def _choropleth(outlines: Outlines, names: list[str], values: Floats, colours: tuple[str, ...]) -> Chart:
     """Zones with 0 are a class of their own. The others fall in classes of about as many zones each."""
     positive = values[values > 0]
     shares = np.arange(len(colours)) / len(colours)
@@ -78,7 +79,7 @@ def _choropleth(outlines: Outlines, values: Floats, colours: tuple[str, ...]) ->
     class_of = np.searchsorted(lows, values, "right")
     shades = np.linspace(len(colours) - 1, 0, len(lows)).round().astype(int)[::-1]
     classes = [
-        _class(outlines, values, np.flatnonzero(class_of == i), colour)
+        _class(names, values, np.flatnonzero(class_of == i), colour)
         for i, colour in enumerate([NONE, *(colours[shade] for shade in shades)])
         if (class_of == i).any()
     ]
@@ -107,8 +108,7 @@ def _short_names(names: Sequence[str]) -> list[str]:
     return list(names)
 
 
-def _class(outlines: Outlines, values: Floats, zones: Array, colour: str) -> dict[str, object]:
+def _class(names: list[str], values: Floats, zones: Array, colour: str) -> dict[str, object]:
     ends = dict.fromkeys(_figure(end) for end in (values[zones].min(), values[zones].max()))
-    names = _short_names(outlines.zones)
     titles = [(zone, f"{names[zone]}: {_figure(values[zone])}") for zone in zones.tolist()]
     return {"label": " to ".join(ends), "colour": colour, "zones": titles}
