@@ -200,8 +200,7 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
 
 @commands.command("compile")
 @click.option("--portable", is_flag=True, help="For any recent processor of this family, as in an image or a cluster.")
-@click.option("--workers", type=click.IntRange(min=1), help="Processes. Default: one for each processor.")
-def compile_kernels(portable: bool, workers: int | None) -> None:
+def compile_kernels(portable: bool) -> None:
     """Compile every kernel now, so that no run has to."""
     from fastpop.compiling.processes import EXERCISES, compile_all
 
@@ -209,7 +208,6 @@ def compile_kernels(portable: bool, workers: int | None) -> None:
     counter = itertools.count(1)
     folder = compile_all(
         portable=portable,
-        workers=workers,
         progress=lambda name: click.echo(f"{next(counter)} of {len(EXERCISES)} done: {name}", err=True),
     )
     click.echo(f"The kernels are in {folder}.")

@@ -28,7 +28,7 @@ def _start(exercise: str, settings: Mapping[str, str], errors: int) -> subproces
     )
 
 
-def compile_all(*, portable: bool, workers: int | None, progress: Callable[[str], None]) -> Path:
+def compile_all(*, portable: bool, progress: Callable[[str], None]) -> Path:
     """Return the folder that has the kernels. ``progress`` is told of each exercise that is done."""
     root = caching.writable_root()
     if root is None:
@@ -42,7 +42,7 @@ def compile_all(*, portable: bool, workers: int | None, progress: Callable[[str]
             raise InputError(f"The kernels of {exercise} could not be compiled:\n{said[-SHOWN_ERROR:]}")
         return exercise
 
-    pool = ThreadPoolExecutor(workers or processors())
+    pool = ThreadPoolExecutor(processors())
     try:
         for done in as_completed([pool.submit(run, exercise) for exercise in EXERCISES]):
             progress(done.result())
