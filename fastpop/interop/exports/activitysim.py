@@ -146,8 +146,8 @@ def _recode(
     if zone is not None:
         households[FINEST_ZONE] = households[zone]
     frames = {"households": households, "persons": persons}
-    for unit, rule in rules.items():
-        for name, expression in rule.items():
+    for unit, unit_rules in rules.items():
+        for name, expression in unit_rules.items():
             evaluators = {key: Evaluator(Table(frame, f"the {key}"), findings) for key, frame in frames.items()}
             evaluators["households"].link(evaluators["persons"], household_of.view)
             column = evaluators[unit].column(expression, f"The rule for {name}")
