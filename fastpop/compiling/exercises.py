@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 import fastpop
+from fastpop.output.pages import INT64, encode
 from fastpop.project.demo import write_example
 from fastpop.project.projects import read_toml
 
@@ -92,6 +94,7 @@ def blocks() -> None:
     for shape in ((2, 2), (3, 3, 3)):
         fastpop.integerize(np.full(shape, 0.5), margins=True)
     fastpop.sample_within(0, 9)
+    encode(pa.field("copied", pa.int64()), INT64, pa.array([5]), np.zeros(2, np.int32))
     fastpop.select_types([2, 1], 3)
 
 

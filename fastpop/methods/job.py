@@ -12,6 +12,7 @@ import pyarrow as pa
 from fastpop.arrays import Array
 from fastpop.errors import Findings
 from fastpop.methods.fit import FitBlock
+from fastpop.tables.copies import Copies
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import TableSource
 
@@ -68,15 +69,15 @@ class Assignment(NamedTuple):
     brief: Any = None  # what was settled for them beforehand
 
 
-# Calls function(job, item) for each item, on the run's threads or cluster, and returns the results in order.
-Mapper = Callable[[Callable[[Any, Any], Any], Sequence[Any]], list[Any]]
+# Calls function(job, assignment) for each, on the run's threads or cluster, and returns the results in order.
+Mapper = Callable[[Callable[[Any, Assignment], Any], Sequence[Assignment]], list[Any]]
 
 
 @dataclass
 class Part:
     """One area's share of the output."""
 
-    tables: dict[str, pa.Table | pd.DataFrame] = field(default_factory=dict)
+    tables: dict[str, pa.Table | pd.DataFrame | Copies] = field(default_factory=dict)
     fit: list[FitBlock] = field(default_factory=list)
     findings: Findings = field(default_factory=Findings)
     pictures: Pictures = field(default_factory=dict)
@@ -140,6 +141,17 @@ class Job(Stages):
     def finish(self, carries: list[Any]) -> Part:
         """Report what spans areas, from each area's ``carry``."""
         return Part()
+
+    def common_part(self) -> "Job":
+        """Return what each worker of a cluster is sent once: the job, less what the excerpts bring."""
+        return self
+
+    def excerpt(self, area: int) -> Any:
+        """Return what a worker needs beside the common part, for an area and the others of its assignment."""
+        return None
+
+    def with_excerpt(self, excerpt: Any) -> "Job":
+        return self
 
     def stages(self, seed: int) -> Iterator[tuple[str, "Job"]]:
         yield "", self

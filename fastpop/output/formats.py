@@ -14,13 +14,17 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from fastpop.tables.columns import for_output, is_binary, is_compound, is_text, spelt_out
+from fastpop.tables.columns import TEXT_TYPES, for_output, is_binary, is_compound, spelt_out
+from fastpop.tables.copies import Copies
 
 Format = Literal["parquet", "csv"]
+CSV_BATCH = 8192  # rows: Arrow's default of 1,024 spends much of its time between batches
 WIDEST_DELTA = 1 << 26  # the range of a column: fastparquet misreads steps that take more than 28 bits
 
 
-def as_arrow(table: pa.Table | pd.DataFrame) -> pa.Table:
+def as_arrow(table: pa.Table | pd.DataFrame | Copies) -> pa.Table:
+    if isinstance(table, Copies):
+        return table.table()
     if isinstance(table, pa.Table):
         return table
     columns = {str(name): for_output(table[name]) for name in table}
@@ -44,9 +48,12 @@ def _needs_spelling(kind: pa.DataType) -> bool:
     return is_compound(kind) or is_binary(kind) or pa.types.is_duration(kind) or pa.types.is_float16(kind)
 
 
-def text_columns(table: pa.Table) -> list[str]:
-    kinds = {field.name: getattr(field.type, "value_type", field.type) for field in table.schema}
-    return [name for name, kind in kinds.items() if _needs_spelling(table[name].type) or is_text(pa.nulls(0, kind))]
+def text_columns(schema: pa.Schema) -> list[str]:
+    return [
+        field.name
+        for field in schema
+        if _needs_spelling(field.type) or getattr(field.type, "value_type", field.type) in TEXT_TYPES
+    ]
 
 
 def read_csv(path: Path, text: list[str]) -> pa.Table:
@@ -60,7 +67,7 @@ def read_csv(path: Path, text: list[str]) -> pa.Table:
     return table.rename_columns([f"{name}.1" if name in names[:i] else name for i, name in enumerate(names)])
 
 
-def write_parquet(table: pa.Table, path: Path) -> None:
+def write_parquet(table: pa.Table, path: Path | pa.NativeFile, *, one_group: bool = False) -> None:
     # Delta encoding packs whole numbers about as well as a dictionary does, without a hash look-up for each.
     whole = [name for name in table.column_names if _is_narrow(table[name])]
     # Without statistics, fastparquet expects gaps in whole numbers and reads them as floats.
@@ -72,6 +79,7 @@ def write_parquet(table: pa.Table, path: Path) -> None:
         write_statistics=[
             field.name for field in table.schema if pa.types.is_integer(field.type) and not table[field.name].null_count
         ],
+        row_group_size=max(len(table), 1) if one_group else None,
         write_batch_size=16384,
         data_page_version="1.0",  # fastparquet misreads steps in pages of the later version
     )
@@ -96,7 +104,7 @@ def read_parquet_part(path: Path) -> pa.Table:
 
 
 def write_csv(table: pa.Table, path: Path) -> None:
-    pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(batch_size=8192))
+    pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(batch_size=CSV_BATCH))
 
 
 def write_as_pandas(table: pa.Table, path: Path) -> None:
@@ -113,7 +121,7 @@ def write_as_pandas(table: pa.Table, path: Path) -> None:
     for quoting in ("none", "needed"):
         with suppress(pa.ArrowInvalid) if quoting == "none" else nullcontext(), path.open("wb") as file:
             file.write(header.getvalue().encode())
-            options = pyarrow.csv.WriteOptions(include_header=False, batch_size=8192, quoting_style=quoting)
+            options = pyarrow.csv.WriteOptions(include_header=False, batch_size=CSV_BATCH, quoting_style=quoting)
             pyarrow.csv.write_csv(table, file, options)
             return
 

@@ -15,6 +15,7 @@ from fastpop.methods.plausibility import ODDITIES
 from fastpop.output.folder import READY, SCRATCH, Folder
 from fastpop.output.formats import (
     Format,
+    as_arrow,
     flattened,
     join_csv,
     read_parquet_part,
@@ -26,8 +27,10 @@ from fastpop.output.formulas import neutralise
 from fastpop.output.geometry import Geometries, as_geoparquet, as_well_known_text
 from fastpop.output.layouts import Layout, arranged
 from fastpop.output.ownership import is_unchanged, stamp
+from fastpop.output.splicing import can_splice, write_copies
 from fastpop.report.record import Stamp
 from fastpop.tables.arguments.keys import require_distinct
+from fastpop.tables.copies import Copies
 from fastpop.tables.table import fold
 
 GIVING_WAY = MISSES, USAGE, ODDITIES  # tables whose names a project of the first release could give its own files
@@ -64,12 +67,15 @@ class Writer:
         parts = self.destination if self.format == "parquet" else self.scratch
         return parts / f"{name}.{self.format}" / f"part-{area:06}.{self.format}"
 
-    def write(self, name: str, area: int, table: pa.Table, findings: Findings) -> Stamp:
+    def write(self, name: str, area: int, table: pa.Table | Copies, findings: Findings) -> Stamp:
         """Write one part of one table."""
         path = self.path(name, area)
         path.parent.mkdir(parents=True, exist_ok=True)
         self._warn_of_shadows(name, table, findings)
-        table = (as_geoparquet if self.format == "parquet" else as_well_known_text)(table, self.geometries)
+        if self.format == "parquet" and isinstance(table, Copies) and can_splice(table):
+            write_copies(table, path)
+            return stamp(path)
+        table = (as_geoparquet if self.format == "parquet" else as_well_known_text)(as_arrow(table), self.geometries)
         if self.format == "parquet" or self._is_summed(name):
             write_parquet(table, path)
         elif name in self.names:
@@ -83,7 +89,7 @@ class Writer:
         path.parent.mkdir(parents=True, exist_ok=True)
         return stamp(shutil.copyfile(source, path))
 
-    def _warn_of_shadows(self, name: str, table: pa.Table, findings: Findings) -> None:
+    def _warn_of_shadows(self, name: str, table: pa.Table | Copies, findings: Findings) -> None:
         keys = [step.partition("=")[0] for step in self.label.split("/")]
         for column in table.column_names:
             if column and fold(column) in keys:

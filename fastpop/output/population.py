@@ -170,7 +170,7 @@ class Population(Earlier):
                 stamps = {name: writer.write(name, 0, table, findings) for name, table in tables.items()}
                 written |= writer.close({0: stamps})
                 if tally := record.runs.get(label):
-                    tally.text = {name: text_columns(table) for name, table in tables.items()}
+                    tally.text = {name: text_columns(table.schema) for name, table in tables.items()}
                     tally.counts = writer.renamed(tally.counts)
             kept = [finding for finding in record.findings if not finding.problem.startswith(PROBLEM)]
             record.findings = list(Findings([*kept, *findings]))

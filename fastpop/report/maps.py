@@ -12,6 +12,7 @@ from fastpop.methods.fit import MISSES, FitBlock
 from fastpop.methods.job import Part
 from fastpop.report.charts import Chart
 from fastpop.report.outlines import Outlines
+from fastpop.tables.copies import Copies
 from fastpop.tables.labels.encoding import Labels
 
 MISS = "Miss"
@@ -41,7 +42,9 @@ def count_by_zone(part: Part, level: str) -> dict[str, dict[str, float]]:
     return maps
 
 
-def _rows_by_zone(table: pa.Table | pd.DataFrame, level: str, weighted: bool) -> dict[str, float]:
+def _rows_by_zone(table: pa.Table | pd.DataFrame | Copies, level: str, weighted: bool) -> dict[str, float]:
+    if isinstance(table, Copies):
+        table = table.new
     if isinstance(table, pa.Table):
         table = table.select([name for name in (level, "weight") if name in table.column_names]).to_pandas()
     column = table[level] if level in table else pd.Series(np.full(len(table), "all"))

@@ -31,8 +31,9 @@ def run_areas(job: Job, seed: int, executor: Executor, sink: Sink, earlier: Mapp
     Identifiers run on without gaps, so an area is decoded once all before it are solved.
     """
 
-    def in_parallel(function: Callable[[Any, Any], Any], items: Sequence[Any]) -> list[Any]:
-        return [task.result() for task in [executor.submit(function, item) for item in items]]
+    def in_parallel(function: Callable[[Any, Assignment], Any], assignments: Sequence[Assignment]) -> list[Any]:
+        tasks = [executor.submit(assignment.areas[0], function, assignment) for assignment in assignments]
+        return [task.result() for task in tasks]
 
     def is_done(assignment: Assignment) -> bool:
         return all(area in earlier for area in assignment.areas)
@@ -52,7 +53,7 @@ def run_areas(job: Job, seed: int, executor: Executor, sink: Sink, earlier: Mapp
 
     for assignment in assignments:
         while waiting and len(solving) <= executor.width:
-            solving.append(executor.submit(_solve, waiting.popleft(), seed))
+            solving.append(executor.submit(waiting[0].areas[0], _solve, waiting.popleft(), seed))
         solutions = [] if is_done(assignment) else solving.popleft().result()
         for position, area in enumerate(assignment.areas):
             if area in earlier:
@@ -60,7 +61,7 @@ def run_areas(job: Job, seed: int, executor: Executor, sink: Sink, earlier: Mapp
                 delivering.append(earlier[area])
             else:
                 new = solutions[position].new
-                delivering.append(executor.submit(_deliver, area, solutions[position], first, sink))
+                delivering.append(executor.submit(area, _deliver, area, solutions[position], first, sink))
             first = Ids(first.households + new.households, first.persons + new.persons)
             while delivering and (
                 len(delivering) > executor.width or isinstance(delivering[0], Done) or delivering[0].done()

@@ -50,10 +50,14 @@ def on_cluster(client: Any) -> Opener:
     def start(job: Job) -> Iterator[Executor]:
         _require_workers(client)
         # The job is a task, not scattered data, so the scheduler can make it again when its worker dies.
-        shared = _submit(client, pickle.loads, job)
+        shared = _submit(client, pickle.loads, job.common_part())
+
+        def submit(area: int, *call: Any) -> _Watched:
+            return _Watched(client, _submit(client, _call, (job.excerpt(area), *call), shared))
+
         try:
             width = 2 * sum(client.nthreads().values())
-            yield Executor(lambda *call: _Watched(client, _submit(client, _call, call, shared)), width)
+            yield Executor(submit, width)
         finally:
             with suppress(Exception):  # the scheduler may be gone
                 shared.release()
@@ -127,5 +131,5 @@ def _submit(client: Any, function: Callable[..., Any], payload: Any, *futures: A
 
 
 def _call(payload: bytes, job: Job) -> Any:
-    function, *arguments = pickle.loads(payload)
-    return function(job, *arguments)
+    excerpt, function, *arguments = pickle.loads(payload)
+    return function(job.with_excerpt(excerpt), *arguments)

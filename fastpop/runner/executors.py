@@ -18,7 +18,7 @@ class Task(Protocol):
 
 
 class Executor(NamedTuple):
-    submit: Callable[..., Task]  # calls function(job, *arguments)
+    submit: Callable[..., Task]  # takes (area, function, *arguments), and calls function(job, *arguments) for that area
     width: int
 
 
@@ -44,7 +44,7 @@ def threads(workers: int | None) -> Opener:
         executor = ThreadPoolExecutor(width, thread_name_prefix="fastpop")
         wait = True
         try:
-            yield Executor(lambda function, *arguments: executor.submit(function, job, *arguments), width)
+            yield Executor(lambda _, function, *arguments: executor.submit(function, job, *arguments), width)
         except KeyboardInterrupt:
             wait = False
             raise

@@ -19,11 +19,13 @@ from fastpop.output.parts import Stamps, Writer
 from fastpop.report.maps import count_by_zone
 from fastpop.report.tally import Tally, tally_part
 from fastpop.runner.areas import Done, Sink
+from fastpop.tables.copies import Copies
 from fastpop.tables.output import to_frame
 
 
 def keep(area: int, part: Part, new: Ids) -> Done:
-    return Done(new, tally_part(part), part.tables | {"fit": fit_table(part.fit)})
+    tables = {name: table.table() if isinstance(table, Copies) else table for name, table in part.tables.items()}
+    return Done(new, tally_part(part), tables | {"fit": fit_table(part.fit)})
 
 
 def with_maps(sink: Sink, level: str, area: int, part: Part, new: Ids) -> Done:
@@ -55,7 +57,7 @@ class FolderSink:
             )
         part.tables = writer.renamed(part.tables)
         tables = part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
-        tables = {name: as_arrow(table) for name, table in tables.items()}
+        tables = {name: table if isinstance(table, Copies) else as_arrow(table) for name, table in tables.items()}
         files = writer.with_layouts(tables)
         copied = part.files if writer.format == "parquet" else {}
         stamps = {
@@ -67,10 +69,10 @@ class FolderSink:
         spares = {}
         for name in self.reloads if writer.format == "csv" else ():
             if name in tables:
-                write_parquet(tables[name], self._parquet(name, area))
+                write_parquet(as_arrow(tables[name]), self._parquet(name, area))
                 spares[name] = stamp(self._parquet(name, area))
         tally = tally_part(part)
-        tally.text = {name: text_columns(table) for name, table in files.items()}
+        tally.text = {name: text_columns(table.schema) for name, table in files.items()}
         write_atomically(writer.scratch / f"{area}.json", msgspec.json.encode(Receipt(new, tally, stamps, spares)))
         return Done(new, tally, stamps)
 

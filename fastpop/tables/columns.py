@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+TEXT_TYPES = pa.string(), pa.large_string()
 _UNCONVERTIBLE = pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError, TypeError, ValueError
 
 
@@ -56,7 +57,7 @@ def joined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def is_text(array: pa.Array) -> bool:
-    return bool(pa.types.is_string(array.type) or pa.types.is_large_string(array.type))
+    return array.type in TEXT_TYPES
 
 
 def is_compound(kind: pa.DataType) -> bool:

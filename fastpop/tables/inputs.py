@@ -115,13 +115,16 @@ class Inputs:
         return table
 
     def load_linked(
-        self, households: TableSource, persons: TableSource, household_id: str, wanted: Wanted
+        self, households: TableSource, persons: TableSource, household_id: str, wanted: Wanted, *, narrow: bool = False
     ) -> tuple[Table, Table]:
-        """As ``load_records``, for households and their persons, whose expressions can read each other."""
+        """As ``load_records``, for households and their persons, whose expressions can read each other.
+
+        ``narrow`` is as for ``read_file``.
+        """
         sources = {"households": households, "persons": persons}
         options = {key: _options(source, key) for key, source in sources.items()}
         wanted = wanted._replace(read=columns_read(*options.values()))
-        first, second = (self._shaper(sources[key], options[key], key, wanted) for key in sources)
+        first, second = (self._shaper(sources[key], options[key], key, wanted, narrow) for key in sources)
         tables = shape_together(first, second, household_id)
         for table in tables:
             doubt_last_record(table)
@@ -139,10 +142,10 @@ class Inputs:
         lines = [str(error), *(line for line in doubts if line not in str(error))]
         return InputError("\n".join(lines), list(self.findings))
 
-    def _shaper(self, source: TableSource, options: Shaping, key: str, wanted: Wanted) -> Shaper:
+    def _shaper(self, source: TableSource, options: Shaping, key: str, wanted: Wanted, narrow: bool = False) -> Shaper:
         given = source.get("file") if isinstance(source, Mapping) else source
         if isinstance(options, File):
-            table = self._read(source, options, key, wanted)
+            table = self._read(source, options, key, wanted, narrow)
         else:
             frame, name = self._take(given, key)
             reading = Reading(name)
@@ -172,21 +175,21 @@ class Inputs:
         self.origin.include(result.origin, f"{key}: {source.name}")
         return result.frame, f"the result of {source.name}"
 
-    def _read(self, source: TableSource, file: File, key: str, wanted: Wanted) -> Table:
-        request = repr((file, *(sorted(names, key=str) for names in wanted)))
+    def _read(self, source: TableSource, file: File, key: str, wanted: Wanted, narrow: bool) -> Table:
+        request = repr((file, narrow, *(sorted(names, key=str) for names in wanted)))
         if request not in self._files:
             if isinstance(source, AlreadyRead):
                 self._files[request] = source.table
                 self.findings.extend(source.findings)
             else:
-                self._files[request] = read_file(file, wanted, self.findings)
+                self._files[request] = read_file(file, wanted, self.findings, narrow=narrow)
             if geometry := self._files[request].geometry:
                 name = file.rename.get(geometry.column, geometry.column)
                 self.origin.notes.setdefault(GEOMETRIES, {})[name] = geometry.described
             paths = [*file.paths, *chain.from_iterable(map(companions, file.paths))]
             for number, path in enumerate(paths):
                 self.origin.record_file(f"{key}: {path.name}" + (f" ({number + 1})" if number else ""), path)
-        return self._files[request]
+        return self._files.pop(request) if narrow else self._files[request]  # a sample is not held twice
 
     def boundaries(self, source: TableSource) -> Boundaries:
         """Return the run's boundaries, which are read once."""

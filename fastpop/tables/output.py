@@ -17,15 +17,30 @@ PLAIN_NUMBERS = pa.int64(), pa.float64()  # the types that files give
 
 
 def gather(values: pa.Array, rows: Array | pa.Array) -> pa.Array:
-    """Return ``values[rows]``."""
-    if is_text(values):
-        values = pc.dictionary_encode(values.cast(pa.string()))
-    elif pa.types.is_dictionary(values.type) and len(values.dictionary) > SMALL_DICTIONARY and not values.type.ordered:
-        if len(rows) < len(values):  # each area would otherwise decode the whole column
-            values = pc.take(values, rows, boundscheck=False)
-            rows = np.arange(len(rows))
-        return gather(values.dictionary_decode(), rows)  # every part would otherwise store the whole dictionary
-    elif values.null_count and values.type in PLAIN_NUMBERS and not getattr(rows, "null_count", 0):
+    """Return ``values[rows]``, in the form that the output has."""
+    if _has_large_dictionary(values) and len(rows) < len(values):  # each area would otherwise decode the whole column
+        return in_output_form(pc.take(values, rows, boundscheck=False))
+    return take_rows(in_output_form(values), rows)
+
+
+def in_output_form(values: pa.Array) -> pa.Array:
+    """Text has a dictionary."""
+    values = unshared(values)
+    return pc.dictionary_encode(values.cast(pa.string())) if is_text(values) else values
+
+
+def unshared(values: pa.Array) -> pa.Array:
+    """Do without a large dictionary, which every part of a column would otherwise store whole."""
+    return values.dictionary_decode() if _has_large_dictionary(values) else values
+
+
+def _has_large_dictionary(values: pa.Array) -> bool:
+    kind = values.type
+    return bool(pa.types.is_dictionary(kind) and len(values.dictionary) > SMALL_DICTIONARY and not kind.ordered)
+
+
+def take_rows(values: pa.Array, rows: Array | pa.Array) -> pa.Array:
+    if values.null_count and values.type in PLAIN_NUMBERS and not getattr(rows, "null_count", 0):
         return _gather_with_gaps(values, rows)
     return pc.take(values, rows, boundscheck=False)
 

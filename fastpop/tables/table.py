@@ -13,6 +13,7 @@ from fastpop.arrays import Array, Codes, Floats, Ints, plain
 from fastpop.errors import InputError, nearest, refuse_each
 from fastpop.tables.labels.bands import Bands, note_bands
 from fastpop.tables.labels.encoding import Labels, encode_sorted, recode, repeats
+from fastpop.tables.narrowing import widened
 from fastpop.tables.readings import Reading, as_toml
 
 # What the US Census Bureau writes for an estimate or a margin of error that it does not give.
@@ -46,6 +47,7 @@ class Table:
     ----------
     unsure_marks : an example from each column of a text file whose decimal mark could also mark thousands.
     geometry : what its file says of its geometry, if it has one.
+    narrowed : the columns whose whole numbers the frame holds in fewer than their 64 bits.
     """
 
     frame: pd.DataFrame
@@ -54,6 +56,7 @@ class Table:
     stated: Stated = field(default_factory=Stated)
     unsure_marks: Mapping[str, str] = field(default_factory=dict)
     geometry: Geometry | None = None
+    narrowed: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -77,7 +80,8 @@ class Table:
         return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str) -> pd.Series:
-        return self.frame[self.header(name)]
+        header = self.header(name)
+        return widened(self.frame[header]) if header in self.narrowed else self.frame[header]
 
     def header(self, name: str) -> str:
         header = self.find(name)

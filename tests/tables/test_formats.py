@@ -100,3 +100,22 @@ def test_a_layer_is_chosen_and_a_missing_library_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyogrio", None)
     with pytest.raises(InputError, match=r"GeoPackage.*pip install pyogrio"):
         read_table(path)
+
+
+def test_a_sample_that_is_held_in_fewer_bytes_comes_out_as_it_went_in(tmp_path):
+    """Its files differ in how wide a column must be, and in its type."""
+    first = pd.DataFrame({"id": [1, 2], "income": [100, 127], "mixed": [1, 2], "small": np.array([1, 2], "int8")})
+    second = pd.DataFrame({"id": [3, 4], "income": [-129, 2**40], "mixed": [0.5, 3], "small": np.array([3, 4], "int8")})
+    persons = pd.DataFrame({"id": [1, 2, 3, 4], "age": [100, 120, -1, 127]})
+    for name, table in {"first": first, "second": second, "persons": persons}.items():
+        table.to_parquet(tmp_path / f"{name}.parquet")
+    made = fastpop.synthesize(
+        households={"file": [tmp_path / "first.parquet", tmp_path / "second.parquet"]},
+        persons={"file": tmp_path / "persons.parquet", "missing": {"age": ["-1"]}, "derive": {"months": "age * 12"}},
+        household_id="id",
+        controls=[fastpop.Control(table=pd.DataFrame({"n": [4]}), total="n")],
+    )
+    households = made.households.sort_values("id", ignore_index=True)[list(first)]
+    pd.testing.assert_frame_equal(households, pd.concat([first, second], ignore_index=True))
+    members = made.persons.sort_values("id")
+    assert (members.age.dtype, members.months.tolist()) == ("Int64", [1200, 1440, pd.NA, 1524])

@@ -11,6 +11,7 @@ from fastpop.interop.populationsim.outputs import COPIES
 from fastpop.interop.populationsim.tables import Catalogue, Entries
 from fastpop.methods.fit_weights.weights import Weighting
 from fastpop.methods.job import Ids, Part
+from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
 from fastpop.methods.synthesize.results.areas import Extent
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.synthesis import Picked, Synthesis
@@ -19,11 +20,15 @@ TABLE_PREFIX = "populationsim_"  # keeps its tables' names apart from the method
 
 
 class Listing(NamedTuple):
-    catalogue: Catalogue
+    catalogue: Catalogue | None  # which holds the whole sample, and so stays with the run itself
     names: list[str]
     kept: dict[str, pd.DataFrame]  # the tables of an earlier run that a repopulation does not make again
 
+    def names_alone(self) -> "Listing":
+        return Listing(None, self.names, {})
+
     def add_to(self, part: Part, copies: Entries | None) -> Part:
+        assert self.catalogue
         tables = self.kept | self.catalogue.make(self.names, copies)
         part.tables |= {TABLE_PREFIX + name: frame.reset_index(drop=True) for name, frame in tables.items()}
         return part
@@ -31,6 +36,9 @@ class Listing(NamedTuple):
 
 class ListedWeighting(Weighting):
     listing: Listing
+
+    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
+        return super().excerpt_rows(rows) | {"listing": self.listing.names_alone()}
 
     def finish(self, carries: list[Carry]) -> Part:
         return self.listing.add_to(super().finish(carries), None)
@@ -41,11 +49,14 @@ class ListedSynthesis(Synthesis):
 
     counts = (COPIES,)
     listing: Listing
-    ranks: Ints  # of the sample's identifiers
+    ranks: ByRow  # of the sample's identifiers
+
+    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
+        return super().excerpt_rows(rows) | {"ranks": Excerpt(self.ranks, rows), "listing": self.listing.names_alone()}
 
     def arrange(self, picks: Codes, offered: Codes, extents: list[Extent]) -> list[Ints]:
         leaves = np.concatenate([extent.leaf_of_rows() for extent in extents])
-        by_rank = np.argsort(self.ranks[offered], kind="stable")
+        by_rank = np.argsort(self.ranks.take(offered), kind="stable")
         keys = np.sort(leaves * len(offered) + np.argsort(by_rank)[picks])
         picks[:] = by_rank[keys % len(offered)]
         copies = np.diff(run_starts(keys)) if len(keys) else keys

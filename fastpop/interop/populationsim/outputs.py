@@ -5,7 +5,7 @@ from typing import Any
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
-from fastpop.methods.synthesize.inputs.sample import added_columns
+from fastpop.methods.synthesize.inputs.columns import added_columns
 from fastpop.tables.arguments import keys
 from fastpop.tables.output import source_names
 

@@ -71,9 +71,7 @@ class PopulationSim(Call):
             weighting = ListedWeighting(work.model, work.identifiers)
             weighting.listing = listing
             return weighting
-        for by_name in work.columns.of.values():
-            if COPIES in by_name:
-                by_name[f"source_{COPIES}"] = by_name.pop(COPIES)
+        work.columns.make_room_for(COPIES)
         synthesis = ListedSynthesis(work.model, work.columns)
         synthesis.listing = listing
         synthesis.ranks = np.argsort(catalogue.sample.identifiers(settings.household_id_col).order())

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import expand_runs
 from fastpop.errors import Findings, InputError, refuse_each
 from fastpop.interop.populationsim.adopting import KEPT, TheirRun
 from fastpop.interop.populationsim.folders import Folders
@@ -27,7 +26,7 @@ from fastpop.output.tables import StoredRun
 from fastpop.tables.columns import to_arrow
 from fastpop.tables.files.containers import file_checksum
 from fastpop.tables.labels.encoding import find_rows
-from fastpop.tables.output import gather, new_ids
+from fastpop.tables.output import in_output_form, new_ids
 from fastpop.tables.table import Table, row_name
 
 ORIGINS = "fastpop_origins"  # the table of those copies
@@ -138,16 +137,13 @@ class EarlierRun:
         )
         refuse_each(f"{origins.name} copies a household that the sample lacks", "", rows < 0, row_name)
         known_columns = {name: to_arrow(origins.column(name)) for name in origins.others(["sample_id"])}
-        columns = fresh.columns
-        assert columns.members is not None
-        sizes = columns.sizes[rows]
-        household_of = np.repeat(np.arange(len(rows)), sizes)
-        members = columns.members[expand_runs(columns.member_starts[rows], sizes)]
+        originals = fresh.columns.take(rows)
+        household_of = np.repeat(np.arange(len(rows)), originals.sizes)
         of_persons = {name: values.take(household_of) for name, values in known_columns.items()}
-        of_persons["person_id"] = pa.array(new_ids(1, len(members)))
+        of_persons["person_id"] = pa.array(new_ids(1, len(household_of)))
         tables = {
-            unit: pa.table(known | {name: gather(values, picks) for name, values in columns.of[unit].items()})
-            for unit, known, picks in (("households", known_columns, rows), ("persons", of_persons, members))
+            unit: pa.table(known | {name: in_output_form(values) for name, values in originals.of[unit].items()})
+            for unit, known in (("households", known_columns), ("persons", of_persons))
         }
         parts = [{unit: EarlierTable(None, table) for unit, table in tables.items()}]
         return EarlierParts(f"the run in {self.folder.name}", parts, checksum)

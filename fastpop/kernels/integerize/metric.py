@@ -146,7 +146,7 @@ def in_units(left: Vector, right: Vector) -> Vector:
 
 @helper
 def make_row(classes: Classes, metric: Metric, class_: int) -> int:
-    """Stages out a class's distances to all others in place of the oldest row, and return that row."""
+    """Work out a class's distances to all others in place of the oldest row, and return that row."""
     row = metric.made[0] % len(metric.owners)
     terms = metric.terms
     metric.made[0] += 1

@@ -1,5 +1,6 @@
 """Fractional weights of sample rows, as a long table."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Floats, Ints, offsets
 from fastpop.kernels.integerize.spread import share_rows
 from fastpop.methods.job import Ids, Part
+from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed
 from fastpop.methods.synthesize.results.usage import Usage, report_usage
-from fastpop.tables.output import gather_all
+from fastpop.tables.output import gather
 
 
 class Sheet(NamedTuple):
@@ -42,12 +44,15 @@ Runs = list[tuple[Sheet, int, int]]  # of an area: each sheet, with the first of
 
 
 class Weighting(Areas[Runs]):
-    def __init__(self, model: Model, identifiers: dict[str, pa.Array]) -> None:
-        self.subsample_rows = np.array([len(subsample.rows) for subsample in model.subsamples])[
+    def __init__(self, model: Model, identifiers: Mapping[str, ByRow]) -> None:
+        self.subsample_rows = np.array([len(subsample.rows) for subsample in model.subsamples.values()])[
             model.subsample_of(model.leaf_level)
         ]
         super().__init__(model)
         self.identifiers = identifiers
+
+    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
+        return {"identifiers": {name: Excerpt(values, rows) for name, values in self.identifiers.items()}}
 
     def rows_by_leaf(self, leaves: slice) -> Array:
         return np.asarray((self.sizes[leaves] > 0) * self.subsample_rows[leaves])
@@ -112,7 +117,7 @@ class Weighting(Areas[Runs]):
         names = {}
         if self.identifiers:
             positions, offered = pd.factorize(sample_rows)
-            names = gather_all(self.identifiers, offered, positions)
-        part.sample_rows = len(self.model.incidence.class_of)
+            names = {name: gather(values.take(offered), positions) for name, values in self.identifiers.items()}
+        part.sample_rows = self.model.sample_rows
         places = self.zone_columns(extent.leaves, extent.counts)
         part.tables["weights"] = pa.table(places | {"sample_row": sample_rows} | names | {"weight": weights})

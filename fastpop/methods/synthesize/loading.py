@@ -180,7 +180,7 @@ def _load_sample(
     key = given.household_id
     wanted = Wanted([*given.levels, *filter(None, [key])], labels=labels)
     if len(sources) == 2 and key is not None:
-        linked = inputs.load_linked(sources["households"], sources["persons"], key, wanted)
+        linked = inputs.load_linked(sources["households"], sources["persons"], key, wanted, narrow=True)
         tables = dict(zip(sources, linked, strict=True))
     else:
         tables = {unit: inputs.load_records(source, unit, wanted) for unit, source in sources.items()}

@@ -6,7 +6,7 @@ from typing import get_args
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.earlier import Earlier, EarlierSource
-from fastpop.methods.synthesize.inputs.sample import Columns
+from fastpop.methods.synthesize.inputs.columns import Columns
 from fastpop.methods.synthesize.loading import SampleArguments, load
 from fastpop.methods.synthesize.results.repopulation import Repopulate, Repopulation
 from fastpop.methods.synthesize.results.synthesis import Synthesis

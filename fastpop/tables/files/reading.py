@@ -27,6 +27,7 @@ from fastpop.tables.files.restating import restated, without_marks
 from fastpop.tables.files.statistical import read_statistical, statistical_format
 from fastpop.tables.files.values import typed_table
 from fastpop.tables.files.workbooks import read_sheet
+from fastpop.tables.narrowing import narrowed, with_widened
 from fastpop.tables.output import to_frame
 from fastpop.tables.readings import Reading
 from fastpop.tables.table import Table, fold, with_named_index
@@ -43,8 +44,18 @@ class _Cells(NamedTuple):
     separator: str
 
 
-def read_file(file: File, wanted: Wanted, findings: Findings) -> Table:
-    """The table is not yet shaped."""
+def read_file(file: File, wanted: Wanted, findings: Findings, *, narrow: bool = False) -> Table:
+    """The table is not yet shaped. With ``narrow``, its frame holds whole numbers in as few bytes as they need."""
+    narrow &= file.melt is None
+    table = _read_parts(file, wanted, findings, narrow and not (file.rename or file.relabel))
+    if not narrow:
+        return table
+    frame, headers = narrowed(table.frame)
+    pa.default_memory_pool().release_unused()
+    return replace(table, frame=frame, narrowed=table.narrowed | headers)
+
+
+def _read_parts(file: File, wanted: Wanted, findings: Findings, narrow: bool) -> Table:
     reading = Reading(file.name)
     names = [*(file.keep or ()), *file.text, *(file.fill or ()), *file.rename, *file.rename.values()]
     names += [name for names_wanted in wanted for name in names_wanted]
@@ -54,7 +65,15 @@ def read_file(file: File, wanted: Wanted, findings: Findings) -> Table:
     def is_wanted(name: str) -> bool:
         return file.keep is None or file.melt is not None or fold(name) in folded
 
-    parts = [_read_part(part, is_wanted, reading, findings) for part in file.parts()]
+    parts = []
+    narrowed_in = []
+    for part in file.parts():  # each is narrowed before the next is read
+        read = _read_part(part, is_wanted, reading, findings)
+        headers: frozenset[str] = frozenset()
+        if narrow and isinstance(read, pd.DataFrame):
+            read, headers = narrowed(read)
+        parts.append(read)
+        narrowed_in.append(headers)
     geometry = first_of([part.geometry for part in parts if isinstance(part, Features) and part.shapes is not None])
     tables = [part.as_table() if isinstance(part, Features) else part for part in parts]
     for part, table in zip(file.parts()[1:], tables[1:], strict=True):
@@ -62,9 +81,16 @@ def read_file(file: File, wanted: Wanted, findings: Findings) -> Table:
             raise InputError(f"{part.name} and {file.parts()[0].name} cannot be joined: only one has {odd!r}.")
     grids = [table for table in tables if isinstance(table, _Cells)]
     if not grids:
-        frames = [table for table in tables if isinstance(table, pd.DataFrame)]
-        frame = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
-        return Table(restated(frame, file, wanted, reading), file.name, reading, geometry=geometry)
+        in_all = frozenset.intersection(*narrowed_in)
+        frames = [
+            with_widened(table, headers - in_all)
+            for table, headers in zip(tables, narrowed_in, strict=True)
+            if isinstance(table, pd.DataFrame)
+        ]
+        parts.clear()
+        tables.clear()
+        frame = _stacked(frames)
+        return Table(restated(frame, file, wanted, reading), file.name, reading, geometry=geometry, narrowed=in_all)
     if len(grids) < len(parts):
         raise InputError(f"{file.name} cannot be joined, since only some are text or workbooks.")
     columns = grids[0].columns
@@ -73,6 +99,15 @@ def read_file(file: File, wanted: Wanted, findings: Findings) -> Table:
     typed = typed_table(columns, grids[0].separator, file, wanted, reading)
     frame = without_marks(to_frame(typed.table), file, wanted, file.name)
     return Table(frame, file.name, reading, unsure_marks=typed.unsure_marks)
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Take the frames apart column by column, so that a large table is never held twice."""
+    if len(frames) == 1:
+        return frames[0]
+    headers = list(frames[0].columns)
+    columns = {header: pd.concat([frame.pop(header) for frame in frames], ignore_index=True) for header in headers}
+    return pd.DataFrame(columns, copy=False)
 
 
 def _read_part(

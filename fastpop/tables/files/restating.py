@@ -139,7 +139,7 @@ def without_marks(frame: pd.DataFrame, options: Shaping, wanted: Wanted, name: s
         column = frame[header]
         marks = Labels.of(options.marks_of(header) or [])
         if column.dtype.kind in "iuf":
-            is_mark = column.isin(marks.numbers[~np.isnan(marks.numbers)]).to_numpy(bool)
+            is_mark = np.isin(column.to_numpy(np.float64, na_value=np.nan), marks.numbers)
         else:
             codes, labels = Labels.encode(column)
             found = marks.find(labels)

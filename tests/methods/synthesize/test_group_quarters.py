@@ -87,3 +87,28 @@ def test_a_universe_leaves_the_others_free():
     sample = pd.DataFrame({"age": [5, 30, 70], "job": [None, 1, 0]})
     result = fastpop.synthesize(persons=sample, controls=[Control(table=table, total="all"), by_work])
     assert ((result.persons.age == 5).sum(), result.warnings) == (4, [])
+
+
+def by_area(table, quarters):
+    stated = pd.DataFrame({"area": [0, 1], "n": quarters})
+    return [*controls(table, "homes", "ages"), Control(table=stated, level="area", total="n", unit="group_quarters")]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_areas_place_their_own_group_quarters_without_a_trial_fit(seed, monkeypatch):
+    monkeypatch.setattr("fastpop.methods.synthesize.reconcile.sizing.trial_fit", None)
+    sample, table = town(seed)
+    result = fastpop.synthesize(**sample, controls=by_area(table, [31, 4]))
+    homes, quarters = counted(result.households, table).T
+    assert (homes.tolist(), quarters[::2].sum(), quarters[1::2].sum()) == (table.homes.tolist(), 31, 4)
+    assert result.fit[result.fit.control == "ages"].result.sum() == len(result.persons)
+
+
+def test_areas_place_them_where_fractional_weights_do():
+    sample, table = town(4, zones=6)
+    table = table.assign(homes=20, old=[25, 25, 60, 25, 40, 30], young=[25, 25, 45, 25, 30, 35])
+    given = sample | {"controls": by_area(table, [75, 12])}
+    weights = counted(fastpop.fit_weights(**given).weights, table, "weight")
+    result = fastpop.synthesize(**given)
+    assert np.abs(counted(result.households, table) - weights).max() < 1.5
+    assert result.fit.cause.isna().all()

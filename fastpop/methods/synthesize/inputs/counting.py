@@ -64,7 +64,7 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
         if unit in (sample.unit, QUARTERS):
             counted = Counted(targets, category + 1, np.eye(width + 1, width, -1))
         else:
-            counted = by_pattern(targets, [sample.per_row(unit, category == k) for k in range(width)])
+            counted = by_pattern(targets, [_compact(sample.per_row(unit, category == k)) for k in range(width)])
     else:
         hits = np.zeros(len(table), np.int32)
         missing = np.zeros(len(table), bool)
@@ -79,7 +79,7 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
                 bases[k] = counts & ~unknown
             hits += matches if matches.dtype == bool else ~unknown
             missing |= unknown
-            columns.append(sample.per_row(unit, matches))
+            columns.append(_compact(sample.per_row(unit, matches)))
         counted = by_pattern(targets, columns)
     if bases:
         counted = counted._replace(bases=_distinct_bases(bases, len(targets.categories), unit, sample))
@@ -90,6 +90,11 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
     if targets.sums or (targets.covers_universe and targets.answered):
         return counted
     return counted._replace(uncounted=sample.per_row(unit, (hits == 0) & counts))
+
+
+def _compact(amounts: Array) -> Array:
+    """A control holds a column for each category, and a count of members seldom needs more than a byte."""
+    return amounts.astype(np.min_scalar_type(amounts.max(initial=0))) if amounts.dtype == np.int32 else amounts
 
 
 def _distinct_bases(bases: dict[int, Flags], categories: int, unit: str, sample: Sample) -> Bases:

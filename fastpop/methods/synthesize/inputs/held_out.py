@@ -1,10 +1,13 @@
 """Controls that are only held against the result. Each area counts its own rows, which are added up at the end."""
 
+from copy import copy
+
 import numpy as np
 
 from fastpop.arrays import Array, Floats
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.synthesize.inputs.counting import Counted
+from fastpop.methods.synthesize.inputs.excerpts import ByRow
 from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.tables.counting.counts import scaled
 from fastpop.tables.geography.zones import Geography
@@ -18,7 +21,7 @@ class HeldOut:
     def __init__(self, counted: Counted, table_geography: Geography, geography: Geography) -> None:
         """``table_geography`` may be a whole region that the run has no level for."""
         self.targets = counted.targets
-        self.pattern_of = counted.pattern_of
+        self.pattern_of: ByRow = counted.pattern_of
         patterns = counted.patterns
         self.base_of = None  # of shares that do not add up to their base, and of means. The bases are counted last
         if counted.bases and (self.targets.sums or not (self.targets.disjoint and len(self.targets.categories) > 1)):
@@ -34,6 +37,11 @@ class HeldOut:
         if table_geography is geography:
             self.zone_of_leaf = geography.above(len(geography.levels) - 1, self.targets.level)
 
+    def with_rows(self, pattern_of: ByRow) -> "HeldOut":
+        control = copy(self)
+        control.pattern_of = pattern_of
+        return control
+
     def count(self, leaves: Array, rows: Array, weights: Floats | None) -> AreaCounts:
         """Add up these sample rows, whose ``leaves`` ascend."""
         if not len(rows):
@@ -45,7 +53,7 @@ class HeldOut:
         for first in range(zones[0], zones[-1] + 1, step):
             count = min(step, zones[-1] + 1 - first)
             in_step = slice(*np.searchsorted(zones, [first, first + count]))
-            cells = (zones[in_step] - first) * patterns + self.pattern_of[rows[in_step]]
+            cells = (zones[in_step] - first) * patterns + self.pattern_of.take(rows[in_step])
             by_pattern = np.bincount(cells, None if weights is None else weights[in_step], count * patterns)
             results += self.amounts.results(by_pattern.reshape(count, patterns)).tolist()
         return int(zones[0]), results

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from fastpop.arrays import Array, Codes, Floats, Ints, plain
 from fastpop.kernels.integerize.state import add_up
 from fastpop.methods.synthesize.inputs.counting import Counted
-from fastpop.tables.labels.classes import number_alike
+from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
 
 # A sum whose amounts are mostly outside this range is measured in units of a typical amount. Otherwise a miss of one
 # dollar would cost as much as one of a household.
@@ -29,36 +30,47 @@ class Incidence:
     column_of : (categories) numbers them so that those which every class counts alike are equal.
     """
 
-    def __init__(self, counted: Sequence[Counted], rows: int) -> None:
-        self.class_of, examples = number_alike((control.pattern_of for control in counted), rows)
-        self._pattern_of = [control.pattern_of[examples] for control in counted]
+    def __init__(self, counted: Sequence[Counted], examples: Ints) -> None:
+        """``examples`` has a sample row of each class."""
+        pattern_of = [control.pattern_of[examples] for control in counted]
+        self._pattern_of: Sequence[ByRow] = pattern_of
         self._patterns = [control.patterns for control in counted]
         self.units = np.concatenate([np.empty(0), *map(_units, counted)])
         self.whole = np.concatenate(
             [np.empty(0, bool), *((pattern == np.floor(pattern)).all(axis=0) for pattern in self._patterns)]
         )
         self.typical_amounts = sum(
-            np.count_nonzero(patterns, axis=1)[pattern_of].mean()
-            for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
+            np.count_nonzero(patterns, axis=1)[of_class].mean()
+            for patterns, of_class in zip(self._patterns, pattern_of, strict=True)
         )
         numbers: dict[bytes, int] = {}
         columns = (
-            column[pattern_of]
-            for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
+            column[of_class]
+            for patterns, of_class in zip(self._patterns, pattern_of, strict=True)
             for column in np.ascontiguousarray(patterns.T)
         )
         self.column_of = np.array([numbers.setdefault(_digest(column), len(numbers)) for column in columns], np.int32)
 
+    def for_classes(self, classes: Codes) -> list[ByRow]:
+        """Return what ``with_classes`` needs for these classes, which ascend."""
+        return [Excerpt(pattern_of, classes) for pattern_of in self._pattern_of]
+
+    def with_classes(self, pattern_of: Sequence[ByRow]) -> "Incidence":
+        incidence = copy(self)
+        incidence._pattern_of = pattern_of
+        return incidence
+
     def amounts(self, classes: Codes) -> Floats:
         """Return (classes, categories), in units."""
         parts = (
-            patterns[pattern_of[classes]] for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
+            patterns[pattern_of.take(classes)]
+            for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
         )
         return np.hstack([np.empty((len(classes), 0)), *parts]) / self.units
 
     def sampled(self, classes: Codes) -> Array:
         """Mark the categories that any of these classes counts towards."""
-        used = (np.bincount(pattern_of[classes], minlength=1).nonzero()[0] for pattern_of in self._pattern_of)
+        used = (np.unique(pattern_of.take(classes)) for pattern_of in self._pattern_of)
         parts = (patterns[in_use].any(axis=0) for patterns, in_use in zip(self._patterns, used, strict=True))
         return np.concatenate([np.empty(0, bool), *parts])
 

@@ -1,13 +1,12 @@
 """Everything that synthesis needs to know, validated and encoded. Nothing here depends on the seed."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fastpop.arrays import Array, Codes, Flags, Floats, first_of, offsets, sum_runs
 from fastpop.errors import Findings, InputError
@@ -15,6 +14,7 @@ from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.counting import Counted
+from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
 from fastpop.methods.synthesize.inputs.held_out import HeldOut
 from fastpop.methods.synthesize.inputs.incidence import Amounts, Incidence
 from fastpop.methods.synthesize.inputs.options import FitOptions
@@ -22,6 +22,7 @@ from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.subsamples import Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.tables.geography.zones import Geography, Level
+from fastpop.tables.labels.classes import number_alike
 
 # Beyond these, importances only rank the controls: the fit would lose its precision.
 WIDEST_STEP = 100.0  # the ratio between neighbouring values
@@ -44,18 +45,20 @@ class Model:
     sample_level: int | None
     unit: str  # of the rows, as messages name it
     sample_name: str
-    row_ids: pd.Series | None
+    sample_rows: int
+    row_ids: ByRow | None
     controls: list[Targets]  # in the user's order
     fitted: list[Targets]  # those that have a place in the incidence, from the coarsest level down
     held_out: list[HeldOut]
     importance: Floats  # (categories) relative to the least
     incidence: Incidence
-    subsamples: list[Subsample]  # one for each sample_level zone, or else one for all
+    subsamples: dict[int, Subsample]  # one for each sample_level zone, or else one for all
     borrows: Flags  # (subsamples) the zone has no rows, and draws on the whole sample
     sampled: Flags  # (subsamples, categories) some row counts towards the category
     sizes: Floats  # (leaves) the rows to make, perhaps with decimals
     quarters: Array | None  # (leaves) how many of those are group quarters, in a run that has any
-    bounds: list[Bounds | None]  # by subsample and row
+    quarters_level: int | None = None  # if so, `quarters` is a first guess, which holds only as a sum in these zones
+    bounds: dict[int, Bounds | None]  # by subsample and row
     capped: Flags  # (leaves) it is smaller than its tables say, since the bounds allow no more
 
     @property
@@ -121,6 +124,32 @@ class Model:
     def amounts(self, subsample: int) -> Amounts:
         return Amounts(self.incidence.amounts(self.subsamples[subsample].classes), self.incidence.column_of)
 
+    def excerpt(self, subsamples: Collection[int]) -> "SampleExcerpt":
+        """Return the parts of the model that are as long as the sample, cut down to some subsamples."""
+        kept = {index: self.subsamples[index] for index in subsamples}
+        nothing = np.empty(0, np.int32)
+        rows = np.unique(np.concatenate([nothing, *(subsample.rows for subsample in kept.values())]))
+        classes = np.unique(np.concatenate([nothing, *(subsample.classes for subsample in kept.values())]))
+        return SampleExcerpt(
+            rows=rows,
+            subsamples=kept,
+            bounds={index: self.bounds[index] for index in kept},
+            classes=self.incidence.for_classes(classes),
+            row_ids=None if self.row_ids is None else Excerpt(self.row_ids, rows),
+            held_out=[Excerpt(control.pattern_of, rows) for control in self.held_out],
+        )
+
+    def with_excerpt(self, excerpt: "SampleExcerpt") -> "Model":
+        """The model that is returned serves the excerpt's subsamples, and no others."""
+        return replace(
+            self,
+            subsamples=excerpt.subsamples,
+            bounds=excerpt.bounds,
+            incidence=self.incidence.with_classes(excerpt.classes),
+            row_ids=excerpt.row_ids,
+            held_out=[control.with_rows(rows) for control, rows in zip(self.held_out, excerpt.held_out, strict=True)],
+        )
+
     def unsampled(self, control: Targets, first: int = 0, end: int | None = None) -> Array:
         """Mark the positive targets of these zones that no row of their sample counts towards."""
         sampled = self.sampled[:, control.columns]
@@ -129,6 +158,15 @@ class Model:
         elif self.sample_level is not None:
             sampled = sum_runs(sampled, self.geography.within(control.level, self.sample_level))[first:end] > 0
         return np.asarray((np.abs(control.values[first:end]) > 0) & ~sampled)
+
+
+class SampleExcerpt(NamedTuple):
+    rows: Codes
+    subsamples: dict[int, Subsample]
+    bounds: dict[int, Bounds | None]
+    classes: list[ByRow]
+    row_ids: ByRow | None
+    held_out: list[ByRow]
 
 
 class Encoded(NamedTuple):
@@ -162,8 +200,9 @@ def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Mod
     if stratum is not None:
         options = replace(options, quarters_column=placed[stratum.targets.key].columns.start)
     in_fit = [control._replace(targets=placed[control.targets.key]) for control in in_fit]
-    incidence = Incidence(in_fit, len(sample.rows))
-    subsamples, borrows = _make_subsamples(encoded, incidence.class_of, findings)
+    class_of, examples = number_alike((control.pattern_of for control in in_fit), len(sample.rows))
+    incidence = Incidence(in_fit, examples)
+    subsamples, borrows = _make_subsamples(encoded, class_of, findings)
     leaves = len(geography.zones[-1])
     subsample_of = (
         np.zeros(leaves, np.int64) if sample_level is None else geography.above(len(geography.levels) - 1, sample_level)
@@ -175,18 +214,19 @@ def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Mod
         sample_level=sample_level,
         unit=unit,
         sample_name=sample.rows.name,
+        sample_rows=len(sample.rows),
         row_ids=sample.row_ids,
         controls=[placed.get(control.key, control) for control in controls],
         fitted=list(placed.values()),
         held_out=held_out,
         importance=relative_importance(np.repeat([control.importance for control in placed.values()], widths)),
         incidence=incidence,
-        subsamples=subsamples,
+        subsamples=dict(enumerate(subsamples)),
         borrows=borrows,
         sampled=np.array([incidence.sampled(subsample.classes) for subsample in subsamples]),
         sizes=weights[subsample_of],
         quarters=None if stratum is None else np.full(leaves, np.nan),
-        bounds=[None] * len(subsamples),
+        bounds=dict.fromkeys(range(len(subsamples))),
         capped=np.zeros(leaves, bool),
     )
 

@@ -1,18 +1,16 @@
 """The survey sample: its weights, and the persons of its households."""
 
-from collections.abc import Sequence
-
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Flags, offsets
+from fastpop.arrays import Array, Codes, Flags
 from fastpop.errors import Findings, InputError
 from fastpop.methods.synthesize.inputs.control import QUARTERS
+from fastpop.tables.columns import for_output
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.geography.zones import Geography, find_zones
 from fastpop.tables.labels.encoding import recode
-from fastpop.tables.output import source_columns
+from fastpop.tables.output import unshared
 from fastpop.tables.shaping.links import link_persons
 from fastpop.tables.table import Table, row_name
 
@@ -38,9 +36,9 @@ class Sample:
 
         self.household_of: Codes | None = None
         self.quarters: Flags | None = None  # marks the rows that are group quarters
-        self.row_ids: pd.Series | None = None
+        self.row_ids: pa.Array | None = None
         if household_id is not None and self.unit == "households":
-            self.row_ids = self.rows.column(household_id)
+            self.row_ids = unshared(for_output(self.rows.column(household_id)))
         if len(tables) == 2:
             if household_id is None:
                 raise InputError("With households and persons, household_id must name the column that links them.")
@@ -104,30 +102,3 @@ class Sample:
         problem = f"{self.rows.name} has rows in a {name} that is not in {geography.name}, {UNDRAWN}"
         findings.warn_each(problem, "", found < 0, labels.__getitem__)
         return recode(codes, found)
-
-
-def added_columns(unit: str, levels: Sequence[str]) -> list[str]:
-    """Return the columns that synthesis itself gives a table."""
-    return [*["person_id"] * (unit == "persons"), "household_id", *levels]
-
-
-class Columns:
-    """The sample's columns as the output will hold them."""
-
-    def __init__(self, sample: Sample, levels: Sequence[str]) -> None:
-        self.unit = sample.unit
-        self.rows = len(sample.rows)
-        self.quarters = sample.quarters
-        self.of = {}
-        for unit, table in sample.tables.items():
-            marks = {}
-            if sample.quarters is not None:
-                marks[QUARTERS] = pa.array(
-                    sample.quarters if unit == self.unit else sample.quarters[sample.household_of]
-                )
-            self.of[unit] = marks | source_columns(table.frame, [*added_columns(unit, levels), *marks])
-        self.members: Array | None = None  # person rows in order of household
-        if sample.household_of is not None:
-            self.members = np.argsort(sample.household_of, kind="stable")
-            self.sizes = np.bincount(sample.household_of, minlength=len(sample.rows))
-            self.member_starts = offsets(self.sizes)

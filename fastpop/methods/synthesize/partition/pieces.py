@@ -114,7 +114,7 @@ def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
 
 
 def _load(model: Model, rows: Array) -> Load:
-    classes = np.array([len(subsample.classes) for subsample in model.subsamples], float)[
+    classes = np.array([len(subsample.classes) for subsample in model.subsamples.values()], float)[
         model.subsample_of(model.subzone_level)
     ]
     categories = len(model.importance) + 1

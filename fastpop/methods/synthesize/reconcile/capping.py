@@ -17,7 +17,7 @@ def with_stated_bounds(model: Model) -> Model:
     if not model.options.bounded:
         return model
     totals = np.bincount(model.subsample_of(model.leaf_level), model.sizes)
-    return replace(model, bounds=[_stated_bounds(model, subsample, total) for subsample, total in enumerate(totals)])
+    return replace(model, bounds={index: _stated_bounds(model, index, total) for index, total in enumerate(totals)})
 
 
 def with_bounds(model: Model, findings: Findings) -> Model:
@@ -27,7 +27,9 @@ def with_bounds(model: Model, findings: Findings) -> Model:
     bounds, sizes, capped = zip(*(_bound(model, i, findings) for i in range(len(model.subsamples))), strict=True)
     lowered = np.concatenate(sizes)
     quarters = None if model.quarters is None else np.minimum(model.quarters, lowered)
-    return replace(model, bounds=list(bounds), sizes=lowered, quarters=quarters, capped=np.concatenate(capped))
+    return replace(
+        model, bounds=dict(enumerate(bounds)), sizes=lowered, quarters=quarters, capped=np.concatenate(capped)
+    )
 
 
 def _stated_bounds(model: Model, subsample: int, total: float) -> Bounds:

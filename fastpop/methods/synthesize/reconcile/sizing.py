@@ -7,16 +7,17 @@ import numpy as np
 from fastpop.arrays import Floats
 from fastpop.errors import Findings
 from fastpop.limits import MAX_RUN_ROWS, require_within
+from fastpop.methods.job import AREA_ROWS
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.counting import Counted
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import Targets
+from fastpop.methods.synthesize.partition.pieces import cut
 from fastpop.methods.synthesize.reconcile.capping import with_stated_bounds
 from fastpop.methods.synthesize.reconcile.totals import zone_sums
 from fastpop.methods.synthesize.reconcile.trials import trial_fit
-
-SLIGHT = 1e-6  # spreads the group quarters of a zone by its households, where the fit has no use for any
+from fastpop.methods.synthesize.solve.quarters import scaled_to_totals
 
 
 def with_sizes(model: Model, sizing: Counted) -> Model:
@@ -28,8 +29,11 @@ def with_sizes(model: Model, sizing: Counted) -> Model:
     return replace(model, sizes=sizes)
 
 
-def with_quarters(model: Model, sample: Sample, sizing: Counted | None, findings: Findings) -> Model:
-    """Add each leaf's group quarters to its size. Where no table gives them by leaf, they follow from the fit."""
+def with_quarters(model: Model, sample: Sample, sizing: Counted | None, has_ratios: bool, findings: Findings) -> Model:
+    """Add each leaf's group quarters to its size. Where no table gives them by leaf, they follow from a fit.
+
+    That is left to the areas, unless a step before those needs to know them.
+    """
     assert sample.quarters is not None
     geography = model.geography
     tables = [c for c in model.controls if c.unit == QUARTERS and c.is_partition and not (c.rescale or c.sums)]
@@ -51,22 +55,39 @@ def with_quarters(model: Model, sample: Sample, sizing: Counted | None, findings
     guess = model.sizes * (1 + share * (households is not None))
     if total is not None:  # so that the fit can put them in a leaf without households
         above = geography.above(model.leaf_level, total.level)
-        guess += (stated / np.bincount(above))[above]
+        evenly = (stated / np.bincount(above))[above]
+        guess += evenly
+        if households is not None and not has_ratios:
+            guessed = replace(model, quarters=evenly, sizes=households + evenly, quarters_level=total.level)
+            if _can_wait(guessed, total.level):
+                return guessed
     model, quarters = with_free_sizes(
         replace(model, sizes=guess), [control for control in model.controls if control.rescale]
     )
     if households is None:
         households = np.maximum(model.sizes - quarters, 0)
     if total is not None:
-        quarters += SLIGHT * (households + SLIGHT)
-        quarters *= (stated / np.bincount(above, quarters))[above]
+        quarters = scaled_to_totals(quarters, households, above, stated)
     return replace(model, quarters=quarters, sizes=households + quarters)
+
+
+def _can_wait(model: Model, level: int) -> bool:
+    """Tell whether it is enough to know the group quarters of each zone of a level, until the areas are solved."""
+    options = model.options
+    if not options.whole or options.fitter != "entropy" or options.bounded:
+        return False
+    if any(control.unit == QUARTERS and control.level > level for control in model.controls):
+        return False
+    pieces = cut(model, model.sizes, AREA_ROWS)
+    return not pieces.tied and pieces.level <= level
 
 
 def _mean_amount(model: Model, control: Counted) -> Floats:
     """Return, by leaf, what a row of its sample adds to the control's categories."""
     by_row = control.patterns.sum(axis=1)[control.pattern_of]
-    means = np.array([np.average(by_row[subsample.rows], weights=subsample.weights) for subsample in model.subsamples])
+    means = np.array(
+        [np.average(by_row[subsample.rows], weights=subsample.weights) for subsample in model.subsamples.values()]
+    )
     return np.where(means > 0, means, np.inf)[model.subsample_of(model.leaf_level)]
 
 

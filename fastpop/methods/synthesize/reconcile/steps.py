@@ -37,7 +37,7 @@ def reconcile(
             model = _as_shares_of_base(model, ratio.counted, findings)
     model, stated = set_aside(model, ratios)
     if sample.quarters is not None:
-        model = with_quarters(model, sample, sizing, findings)
+        model = with_quarters(model, sample, sizing, bool(ratios), findings)
 
     # Shares of the rows themselves wait until the sizes are known.
     plain = [control for control in counted if not any(control is ratio.counted for ratio in ratios)]
@@ -114,7 +114,7 @@ def _uncounted(model: Model, counted: Counted) -> Floats:
 
     def expected(by_row: Array) -> Floats:
         means = np.array(
-            [np.average(by_row[subsample.rows], weights=subsample.weights) for subsample in model.subsamples]
+            [np.average(by_row[subsample.rows], weights=subsample.weights) for subsample in model.subsamples.values()]
         )
         return sum_runs(model.sizes * means[model.subsample_of(model.leaf_level)], starts)
 

@@ -23,7 +23,7 @@ def trial_fit(model: Model, without: Sequence[Targets], categories: Sequence[int
     """Fit fractional weights to all controls but some."""
     geography = model.geography
     level = model.subzone_level
-    classes = np.array([len(subsample.classes) for subsample in model.subsamples])[model.subsample_of(level)]
+    classes = np.array([len(subsample.classes) for subsample in model.subsamples.values()])[model.subsample_of(level)]
     tie_starts = geography.within(model.tie_level, level)
     starts = tie_starts[pack_runs(sum_runs(classes, tie_starts), MOST_WEIGHTS)].tolist()
     trial = Trial(np.zeros(len(classes)), np.zeros((len(classes), len(categories))))

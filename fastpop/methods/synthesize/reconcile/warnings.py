@@ -17,7 +17,7 @@ NEAR = 1.2  # a factor within which two totals of one region agree
 
 def doubt_weights(model: Model, sample: Sample) -> None:
     """Doubt tables that count far more than the sample's weights stand for, or far fewer in the sample's own zones."""
-    distinct = {id(subsample): subsample for subsample in model.subsamples}.values()
+    distinct = {id(subsample): subsample for subsample in model.subsamples.values()}.values()
     rows = np.zeros(len(sample.weights), bool)
     for subsample in distinct:
         rows[subsample.rows] = True

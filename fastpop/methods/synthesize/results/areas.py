@@ -1,25 +1,26 @@
-"""What synthesis and weighting quota: pieces are solved in runs, and each run's rows are decoded in areas."""
+"""What synthesis and weighting have in common: pieces are solved in runs, and each run's rows are decoded in areas."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Generic, NamedTuple, TypeVar
+from itertools import pairwise
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
+from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
 from fastpop.limits import MAX_COPIED_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt
 from fastpop.methods.synthesize.partition.pieces import cut
 from fastpop.methods.synthesize.partition.quotas import Need, find_need, find_quotas
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.causes import FLOOR, FitReport, SolvedSubzones
-from fastpop.methods.synthesize.solve.piece import Diagnosis, Quota, solve_piece
+from fastpop.methods.synthesize.solve.piece import Diagnosis, solve_piece
 from fastpop.tables.counting.decimals import round_in_order
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.labels.encoding import draw_start, streams
@@ -27,6 +28,9 @@ from fastpop.tables.output import repeat_zones
 
 Rows = TypeVar("Rows")  # what an area's tables are made from
 WHOLE_AREAS = 4  # a run of pieces with fewer areas' worth of rows than this stays one area
+# Each area has its files and its tally, which cost as much as thousands of rows. So a large region has larger areas.
+ENOUGH_AREAS = 128  # to keep many workers busy
+MOST_LOAD = 3.5  # in areas' worth of rows or of work, which keeps such a run of pieces one area
 
 
 class Weighed(NamedTuple):
@@ -57,6 +61,11 @@ class AreaRows(NamedTuple, Generic[Rows]):
     report: Part
 
 
+class AreaExcerpt(NamedTuple):
+    of_model: SampleExcerpt
+    attributes: dict[str, object]
+
+
 class Areas(Job, Generic[Rows]):
     """Attributes
     ----------
@@ -71,7 +80,9 @@ class Areas(Job, Generic[Rows]):
         rows = sum_runs(self.rows_by_leaf(slice(0, len(self.sizes))), self.first_leaves)
         require_within(f"The largest {self.geography.levels[model.subzone_level]}", rows.max(), MAX_COPIED_ROWS)
         self.pieces = cut(model, rows, AREA_ROWS)
-        self.assignment_starts = pack_runs(self.pieces.loads, 1)
+        self.assignment_starts = pack_runs(
+            self.pieces.loads, np.clip(self.pieces.loads.sum() / ENOUGH_AREAS, 1, MOST_LOAD)
+        )
         worth = sum_runs(rows, self.pieces.starts[self.assignment_starts]) // AREA_ROWS
         self.area_starts = offsets(np.where(worth < WHOLE_AREAS, 1, worth))
         self.areas = int(self.area_starts[-1])
@@ -104,17 +115,42 @@ class Areas(Job, Generic[Rows]):
 
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
         pieces = self.pieces
-        starts = self.assignment_starts.tolist()
-        runs = [range(first, end) for first, end in zip(starts, starts[1:], strict=False)]
-        quotas: list[Quota | None] = [None] * len(pieces.subsamples)
-        if pieces.tied:
-            needs = [need for of_run in in_parallel(_find_needs, runs) for need in of_run]
-            seeds = streams(seed, "share", self.subzone_hashes[pieces.starts[:-1]])
-            quotas[:], self.shared_diagnosis = find_quotas(self.model, pieces, needs, self.sizes, seeds)
-        return [
-            Assignment(range(self.area_starts[i], self.area_starts[i + 1]), {piece: quotas[piece] for piece in run})
-            for i, run in enumerate(runs)
+        assignments = [
+            Assignment(range(*areas), dict.fromkeys(range(*run)))
+            for areas, run in zip(pairwise(self.area_starts), pairwise(self.assignment_starts), strict=True)
         ]
+        if not pieces.tied:
+            return assignments
+        needs = [need for of_run in in_parallel(_find_needs, assignments) for need in of_run]
+        seeds = streams(seed, "share", self.subzone_hashes[pieces.starts[:-1]])
+        quotas, self.shared_diagnosis = find_quotas(self.model, pieces, needs, self.sizes, seeds)
+        return [Assignment(areas, {piece: quotas[piece] for piece in run}) for areas, run in assignments]
+
+    def common_part(self) -> Self:
+        """A sample that all zones draw on is sent once, and not with each area."""
+        return self if self.model.sample_level is None else self.with_excerpt(self._excerpt([]))
+
+    def excerpt(self, area: int) -> AreaExcerpt | None:
+        if self.model.sample_level is None:
+            return None
+        assignment = int(np.searchsorted(self.area_starts, area, "right")) - 1
+        first, end = self.assignment_starts[assignment : assignment + 2]
+        return self._excerpt(self.pieces.subsamples[first:end].tolist())
+
+    def _excerpt(self, subsamples: list[int]) -> AreaExcerpt:
+        of_model = self.model.excerpt(subsamples)
+        return AreaExcerpt(of_model, self.excerpt_rows(of_model.rows))
+
+    @abstractmethod
+    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
+        """Return the job's attributes that are as long as the sample, cut down to some rows."""
+
+    def with_excerpt(self, excerpt: AreaExcerpt | None) -> Self:
+        job = copy(self)
+        if excerpt is not None:
+            job.model = self.model.with_excerpt(excerpt.of_model)
+            vars(job).update(excerpt.attributes)
+        return job
 
     def streams(self, seed: int, stage: str, subzones: slice) -> Seeds:
         return streams(seed, stage, self.subzone_hashes[subzones])
@@ -146,7 +182,7 @@ class Areas(Job, Generic[Rows]):
         ]
 
         rows = self.rows_by_leaf(leaves)
-        if model.options.whole and model.options.free_sizes:  # the search has had the last word on them
+        if model.options.whole and (model.options.free_sizes or model.quarters_level is not None):  # settled only now
             rows = np.concatenate([piece.weights.sum(axis=1) for piece in weighed])
         extents = list(self._extents(leaves, rows, len(assignment.areas)))
         divided = self.divide(weighed, extents, seed, report)
@@ -244,5 +280,5 @@ def reports_among(carries: list[Carry]) -> list[Carry]:
     return [carry for carry in carries if carry and "misses" in carry]
 
 
-def _find_needs(job: Areas[Rows], pieces: range) -> list[Need]:
-    return [find_need(job.model, job.pieces, piece, job.sizes) for piece in pieces]
+def _find_needs(job: Areas[Rows], assignment: Assignment) -> list[Need]:
+    return [find_need(job.model, job.pieces, piece, job.sizes) for piece in assignment.brief]

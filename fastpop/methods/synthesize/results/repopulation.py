@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import partial
-from typing import Literal, TypeVar, cast
+from typing import Literal, Self, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -15,14 +15,14 @@ from fastpop.errors import Findings, InputError
 from fastpop.methods.earlier import EarlierParts, EarlierTable
 from fastpop.methods.job import Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.methods.synthesize.results.areas import AreaRows
+from fastpop.methods.synthesize.results.areas import AreaExcerpt, AreaRows
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.synthesis import Picked, Synthesis
+from fastpop.tables.copies import Copies
 from fastpop.tables.geography.zones import Level, find_zones
 from fastpop.tables.labels.encoding import Labels, recode
 from fastpop.tables.output import highest_id
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 Repopulate = Literal["replace", "append"]
 IDENTIFIERS = {"households": "household_id", "persons": "person_id"}
@@ -67,21 +67,33 @@ class Repopulation(Job):
 
     def stages(self, seed: int) -> Iterator[tuple[str, Job]]:
         for label, fresh in self.fresh.stages(seed):
-            job = copy(self)
-            job.fresh = cast(Synthesis, fresh)
-            yield label, job
+            yield label, self._with_fresh(cast(Synthesis, fresh))
 
     def levels(self, columns: Sequence[str]) -> list[Level]:
         return self.fresh.levels(columns)
 
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
         kept = len(self.parts)
-        fresh = self.fresh.assign(seed, lambda function, items: in_parallel(partial(_on_fresh, function), items))
-        shifted = [
-            Assignment(range(assignment.areas.start + kept, assignment.areas.stop + kept), assignment)
-            for assignment in fresh
-        ]
-        return [*(Assignment(range(area, area + 1)) for area in range(kept)), *shifted]
+
+        def shifted(fresh: Sequence[Assignment]) -> list[Assignment]:
+            return [Assignment(range(each.areas.start + kept, each.areas.stop + kept), each) for each in fresh]
+
+        fresh = self.fresh.assign(seed, lambda function, each: in_parallel(partial(_on_fresh, function), shifted(each)))
+        return [*(Assignment(range(area, area + 1)) for area in range(kept)), *shifted(fresh)]
+
+    def common_part(self) -> Self:
+        return self._with_fresh(self.fresh.common_part())
+
+    def excerpt(self, area: int) -> AreaExcerpt | None:
+        return None if area < len(self.parts) else self.fresh.excerpt(area - len(self.parts))
+
+    def with_excerpt(self, excerpt: AreaExcerpt | None) -> Self:
+        return self._with_fresh(self.fresh.with_excerpt(excerpt))
+
+    def _with_fresh(self, fresh: Synthesis) -> Self:
+        job = copy(self)
+        job.fresh = fresh
+        return job
 
     def solve_assignment(self, assignment: Assignment, seed: int) -> list[Solved]:
         return (
@@ -94,7 +106,7 @@ class Repopulation(Job):
         first = Ids(first.households + self.highest.households, first.persons + self.highest.persons)
         part = self.fresh.decode(area - len(self.parts), arrays, first)
         for unit, schema in self.schemas.items():
-            part.tables[unit] = _conformed(part.tables[unit], schema)
+            part.tables[unit] = _conformed(cast(Copies, part.tables[unit]).table(), schema)
         return part
 
     def _kept(self, earlier: Mapping[str, EarlierTable]) -> Part:
@@ -104,17 +116,17 @@ class Repopulation(Job):
             stays = np.True_ if self.replaced is None else self._zones_of(table) < 0
             if source.path and stays.all() and table.schema.equals(self.schemas[unit]):
                 part.files[unit] = source.path
-            part.tables[unit] = _conformed(table if stays.all() else table.filter(stays), self.schemas[unit])
+            kept = part.tables[unit] = _conformed(table if stays.all() else table.filter(stays), self.schemas[unit])
             if unit == "households" and QUARTERS in table.column_names and table[QUARTERS].type == pa.bool_():
-                part.group_quarters = pc.sum(part.tables[unit][QUARTERS], min_count=0).as_py()
+                part.group_quarters = pc.sum(kept[QUARTERS], min_count=0).as_py()
         return part
 
     def finish(self, carries: list[Carry]) -> Part:
         return self.fresh.finish(carries[len(self.parts) :])
 
 
-def _on_fresh(function: Callable[[Synthesis, Item], Result], job: Repopulation, item: Item) -> Result:
-    return function(job.fresh, item)
+def _on_fresh(function: Callable[[Synthesis, Assignment], Result], job: Repopulation, shifted: Assignment) -> Result:
+    return function(job.fresh, shifted.brief)
 
 
 def _highest(table: EarlierTable, unit: str) -> int:
@@ -126,12 +138,13 @@ def _schemas(fresh: Synthesis) -> dict[str, pa.Schema]:
     geography = fresh.geography
     zones = {level.column: level.values for level in geography.zones if level.column}
     schemas = {}
-    for unit, columns in fresh.columns.of.items():
-        names = [IDENTIFIERS[unit], *(["household_id"] if fresh.columns.members is not None else []), *fresh.counts]
+    for unit, columns in fresh.columns.take(np.empty(0, np.int32)).of.items():
+        names = [IDENTIFIERS[unit], *(["household_id"] if fresh.columns.has_members else []), *fresh.counts]
         fields = {name: pa.field(name, pa.int64(), nullable=False) for name in names}
+        fields |= {name: pa.field(name, values.type, nullable=False) for name, values in zones.items()}
         fields |= {
-            name: pa.field(name, values.type, nullable=values.null_count > 0)
-            for name, values in (zones | columns).items()
+            name: pa.field(name, values.type, nullable=name in fresh.columns.gappy[unit])
+            for name, values in columns.items()
         }
         schemas[unit] = pa.schema(fields.values())
     return schemas

@@ -5,17 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Ints, expand_runs, offsets, plain
+from fastpop.arrays import Array, Codes, Ints, offsets, plain
 from fastpop.kernels.integerize.spread import list_classes, list_members, spread_rows
 from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Ids, Part
+from fastpop.methods.synthesize.inputs.columns import Columns
+from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.model import Model
-from fastpop.methods.synthesize.inputs.sample import Columns
 from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed, reports_among
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.reuse import Reuse
 from fastpop.methods.synthesize.results.usage import finish_usage, note_copies
-from fastpop.tables.output import dense_table, gather, new_ids
+from fastpop.tables.copies import Copies
+from fastpop.tables.output import new_ids
 
 
 class Picked(NamedTuple):
@@ -33,7 +35,7 @@ class Synthesis(Areas[Picked]):
     def __init__(self, model: Model, columns: Columns) -> None:
         super().__init__(model)
         self.columns = columns
-        if columns.members is not None:
+        if columns.has_members:
             self._limit_persons()
         self.reuse = Reuse(model, self.pieces.subsamples, self.assignment_starts)
 
@@ -41,8 +43,8 @@ class Synthesis(Areas[Picked]):
         model = self.model
         means = np.array(
             [
-                np.average(self.columns.sizes[subsample.rows], weights=subsample.weights)
-                for subsample in model.subsamples
+                np.average(self.columns.sizes(subsample.rows), weights=subsample.weights)
+                for subsample in model.subsamples.values()
             ]
         )
         require_within("The number of persons", self.sizes @ means[model.subsample_of(model.leaf_level)], MAX_RUN_ROWS)
@@ -93,56 +95,45 @@ class Synthesis(Areas[Picked]):
         spread_rows(self.model.subsamples[piece.subsample].class_rows(piece.bounds), lot_starts, seeds, picks)
 
     def _new_ids(self, rows: Codes, copies: Ints) -> Ids:
-        if self.columns.members is None:
+        if not self.columns.has_members:
             return Ids(**{self.columns.unit: int(copies.sum())})
-        return Ids(int(copies.sum()), int(copies @ self.columns.sizes[rows]))
+        return Ids(int(copies.sum()), int(copies @ self.columns.sizes(rows)))
 
     def add_rows(self, extent: Extent, rows: Picked, first: Ids, part: Part) -> None:
         offered, picks, copies, counts = rows
         if self.model.held_out:
             self.count_held_out(extent, offered[picks], None, part)
         counted = dict(zip(self.counts, counts, strict=True))
-        columns = self.columns
         used = copies > 0
-        subset = offered[used]
         copies = copies[used]
         picks = (np.cumsum(used, dtype=np.int32) - 1)[picks]
+        unit = self.columns.unit
+        originals = self.columns.take(offered[used])
 
-        def table(ids: dict[str, Array], per_leaf: Array, unit: str, sources: Array, positions: Array) -> pa.Table:
-            sample_columns = columns.of[unit]
-            originals = {
-                name: values.take(sources) for name, values in sample_columns.items()
-            }  # keeps the dictionaries small
-            part.distinct[unit] = (
-                pa.table(originals),
-                copies if unit == columns.unit else np.repeat(copies, columns.sizes[subset]),
-            )
-            indices = pa.array(positions)
-            copied = {name: gather(values, indices) for name, values in originals.items()}
+        def table(of_unit: str, new: dict[str, Array], per_leaf: Array, positions: Codes) -> Copies:
             places = self.zone_columns(extent.leaves, per_leaf)
-            return dense_table(
-                ids | places | copied, [name for name in sample_columns if sample_columns[name].null_count]
-            )
+            return Copies(new | places, originals.of[of_unit], positions, self.columns.gappy[of_unit])
 
-        if columns.quarters is not None:
-            part.group_quarters = int(copies @ columns.quarters[subset])
-        ids = new_ids(getattr(first, columns.unit), len(picks))
-        part.tables[columns.unit] = table(
-            {f"{columns.unit[:-1]}_id": ids} | counted, extent.counts, columns.unit, subset, picks
-        )
-        if columns.members is not None:
-            members = columns.sizes[subset]
-            household, member = np.empty((2, copies @ members), np.int32)
-            list_members(picks, offsets(members), household, member)
+        if self.columns.has_quarters:
+            part.group_quarters = int(copies @ originals.of[unit][QUARTERS].to_numpy(zero_copy_only=False))
+        ids = {f"{unit[:-1]}_id": new_ids(getattr(first, unit), len(picks))}
+        part.tables[unit] = table(unit, ids | counted, extent.counts, picks)
+        part.distinct[unit] = pa.table(originals.of[unit]), copies
+        if self.columns.has_members:
+            household, member = np.empty((2, copies @ originals.sizes), np.int32)
+            list_members(picks, offsets(originals.sizes), household, member)
             per_leaf = np.diff(np.searchsorted(household, offsets(extent.counts).astype(np.int32)))
-            sources = columns.members[expand_runs(columns.member_starts[subset], members)]
-            both = {
+            ids = {
                 "person_id": new_ids(first.persons, len(member)),
                 "household_id": household + np.int64(first.households),
             }
-            both |= {name: values[household] for name, values in counted.items()}
-            part.tables["persons"] = table(both, per_leaf, "persons", sources, member)
-            part.distinct["households"] = pa.table({"size": members}), copies
+            ids |= {name: values[household] for name, values in counted.items()}
+            part.tables["persons"] = table("persons", ids, per_leaf, member)
+            part.distinct["persons"] = pa.table(originals.of["persons"]), np.repeat(copies, originals.sizes)
+            part.distinct["households"] = pa.table({"size": originals.sizes}), copies
+
+    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
+        return {"columns": self.columns.excerpt(rows)}
 
     def finish(self, carries: list[Carry]) -> Part:
         part = super().finish(carries)

@@ -47,7 +47,7 @@ def note_copies(model: Model, extents: list[Extent], rows: Array, report: Part) 
             for extent in extents
         ]
     )
-    width = len(model.incidence.class_of)
+    width = model.sample_rows
     keys, copies = np.unique(zones * width + rows, return_counts=True)
     starts = model.geography.starts[level]
     is_whole = (starts[keys // width] >= first) & (starts[keys // width + 1] <= end)
@@ -58,7 +58,7 @@ def note_copies(model: Model, extents: list[Extent], rows: Array, report: Part) 
 
 def finish_usage(model: Model, carries: list[Carry], part: Part) -> None:
     """Join the carried copies. A zone is summarised, and let go, once a later one has begun."""
-    width = len(model.incidence.class_of)
+    width = model.sample_rows
     keys = copies = np.empty(0, np.int64)
     finished = []
     for carry in carries:
@@ -94,7 +94,7 @@ def _summarise(keys: Ints, copies: Ints, width: int) -> Usage:
 def _names(model: Model, rows: Array) -> pa.Array:
     if model.row_ids is None:
         return pa.array([f"row {row + 1}" for row in rows.tolist()], pa.string())
-    return spelt_out(model.row_ids.take(rows))
+    return spelt_out(model.row_ids.take(rows).to_pandas())
 
 
 def report_usage(model: Model, level: int, usage: Usage, part: Part) -> None:

@@ -172,6 +172,6 @@ def _project(weights: Floats, bounds: Bounds | None, batch: Batch, lot: int) -> 
 
 
 def _share(amount: float, room: Array) -> Floats:
-    """Quota out as much of an amount as there is room for."""
+    """Hand out as much of an amount as there is room for."""
     room = np.maximum(room, 0)
     return np.asarray(room * (min(max(amount, 0), room.sum()) / max(room.sum(), TINIEST)))

@@ -12,6 +12,7 @@ from fastpop.methods.synthesize.solve.balancing import NEARLY_MET, Balanced, bal
 from fastpop.methods.synthesize.solve.batch import Batch, Subzones, make_subzones, subsample_lots
 from fastpop.methods.synthesize.solve.floors import prove_floors, sum_floors
 from fastpop.methods.synthesize.solve.integerizing import draw_leanings, integerize
+from fastpop.methods.synthesize.solve.quarters import place_quarters
 
 
 class Quota(NamedTuple):
@@ -46,7 +47,12 @@ def solve_piece(
     options = model.options
     subzones = make_subzones(model, sizes, run, whole=options.whole)
     batch = Batch(_with_quota(subzones, quota), *subsample_lots(model, run, quota and quota.bounds), options.sizes_hold)
-    found = balance(batch, options.fitter, whole=options.whole)
+    if model.quarters_level is None:
+        found = balance(batch, options.fitter, whole=options.whole)
+    else:
+        assert options.quarters_column is not None
+        zones = model.geography.above(model.leaf_level, model.quarters_level, run.start, run.stop)
+        batch, found = place_quarters(batch, options.quarters_column, zones - zones[0], seeds)
     batch = replace(batch, subzones=batch.subzones.as_given(found.strained), sizes_hold=not options.free_sizes)
     weights: Array = found.of_subzones(0, len(subzones))
     if options.whole:
