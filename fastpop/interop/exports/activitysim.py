@@ -1,5 +1,6 @@
 """ActivitySim's households and persons, by rules that a user can change."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ import pyarrow.csv
 from fastpop.arrays import Codes
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.exports.destination import exporting
-from fastpop.interop.exports.numbering import Numbering
-from fastpop.interop.exports.source import UNITS, Source
+from fastpop.interop.exports.numbering import Identifiers, Numbering
+from fastpop.interop.exports.side_by_side import in_order
+from fastpop.interop.exports.source import UNITS, Chunk, Source
 from fastpop.interop.pums import income_forms, with_blanks
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.output.formats import as_arrow, flattened
+from fastpop.output.formats import CSV_BATCH, as_arrow, flattened
 from fastpop.output.formulas import neutralise
 from fastpop.project.projects import read_toml
 from fastpop.tables.arguments import keys
@@ -61,16 +63,33 @@ def export_activitysim(
             header = pa.table({name: pa.nulls(0) for name in written[unit]})
             pyarrow.csv.write_csv(neutralise(header, findings), file)
         homeless = 0
-        for chunk in source.chunks(wanted):
-            if not len(chunk.households):
-                homeless += len(chunk.persons)
-                continue
-            for unit, frame in _recode(numbering.frames(chunk), chunk.household_of, chosen, zone, findings).items():
-                table = neutralise(flattened(as_arrow(frame[written[unit]])), findings)
-                pyarrow.csv.write_csv(table, files[unit], pyarrow.csv.WriteOptions(include_header=False))
+
+        def numbered() -> Iterator[tuple[Chunk, Identifiers]]:
+            nonlocal homeless
+            for chunk in source.chunks(wanted):
+                if len(chunk.households):
+                    yield chunk, numbering.identifiers(chunk)
+                else:
+                    homeless += len(chunk.persons)
+
+        def as_csv(item: tuple[Chunk, Identifiers], found: Findings) -> dict[str, pa.Buffer]:
+            chunk, identifiers = item
+            frames = _recode(numbering.frames(chunk, identifiers), chunk.household_of, chosen, zone, found)
+            return {unit: _lines(frame[written[unit]], found) for unit, frame in frames.items()}
+
+        for lines in in_order(as_csv, numbered(), findings):
+            for unit, file in files.items():
+                file.write(lines[unit])
     if homeless:
         findings.warn(f"{homeless:,} persons have no household, which ActivitySim needs, and are left out")
     return [*(folder / name for name in names), *offered]
+
+
+def _lines(frame: pd.DataFrame, findings: Findings) -> pa.Buffer:
+    stream = pa.BufferOutputStream()
+    options = pyarrow.csv.WriteOptions(include_header=False, batch_size=CSV_BATCH)
+    pyarrow.csv.write_csv(neutralise(flattened(as_arrow(frame)), findings), stream, options)
+    return stream.getvalue()
 
 
 def _read_rules(path: Path | None) -> dict[str, dict[str, str | list[str]]]:
@@ -146,16 +165,18 @@ def _recode(
     if zone is not None:
         households[FINEST_ZONE] = households[zone]
     frames = {"households": households, "persons": persons}
+    evaluators = {unit: Evaluator(Table(frame, f"the {unit}"), findings) for unit, frame in frames.items()}
+    evaluators["households"].link(evaluators["persons"], household_of.view)
     for unit, unit_rules in rules.items():
         for name, expression in unit_rules.items():
-            evaluators = {key: Evaluator(Table(frame, f"the {key}"), findings) for key, frame in frames.items()}
-            evaluators["households"].link(evaluators["persons"], household_of.view)
             column = evaluators[unit].column(expression, f"The rule for {name}")
             if column.isna().any() and not name.startswith("_"):
                 findings.warn(f"Some {unit} have no {name}, which ActivitySim may refuse", "Give its rule a .fillna().")
             if name == ZONE and not _are_integers(column):
                 findings.warn(f"{ZONE} is not a whole number, which ActivitySim needs", "Choose another with --zone.")
             frames[unit][name] = column
+            for evaluator in evaluators.values():
+                evaluator.forget(name)
     if np.count_nonzero(np.bincount(household_of)) < len(households):
         findings.warn("Some households have no persons, which ActivitySim may refuse")
     return frames

@@ -3,11 +3,11 @@
 The XML is joined from whole columns of escaped text. A tree builder would take a Python call for each element.
 """
 
-import gzip
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -16,13 +16,14 @@ import pyarrow.compute as pc
 from fastpop.arrays import offsets
 from fastpop.errors import Findings, InputError, nearest
 from fastpop.interop.exports.destination import exporting
+from fastpop.interop.exports.gzipping import Block, compressed, gzipping
+from fastpop.interop.exports.side_by_side import in_order
 from fastpop.interop.exports.source import Chunk, Source
 from fastpop.output.formats import flattened
 from fastpop.output.geometry import as_well_known_text
 from fastpop.tables.columns import is_text, joined
 
 FILES = "population.xml.gz", "households.xml.gz"
-COMPRESSION = 1  # the XML shrinks to a twentieth even so, in a third of the time of the default
 DEFINITIONS = "http://www.matsim.org/files/dtd"
 DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n'
 POPULATION = f'<!DOCTYPE population SYSTEM "{DEFINITIONS}/population_v6.dtd">\n<population>\n'
@@ -61,39 +62,43 @@ def export_matsim(source: Source, folder: Path, home: Sequence[str], crs: str | 
         )
     if "persons" not in source.columns:
         findings.warn(f"There are no persons, so {FILES[0]} is empty", "The households have the coordinates.")
-    writer = _Writer(source, located, [str(source.find(located, axis)) for axis in home], findings)
+    axes = [str(source.find(located, axis)) for axis in home]
+    uncastable = {name for unit in source.columns for name in CAST_TO if not _can_cast(source, unit, name, findings)}
+    writer = partial(_Writer, source, located, axes, uncastable)
+
+    def blocks(chunk: Chunk, found: Findings) -> tuple[Block, Block, int]:
+        of_chunk = writer(found)
+        persons = _block(of_chunk.persons(chunk) if len(chunk.persons) else "")
+        return persons, _block(of_chunk.households(chunk) if len(chunk.households) else ""), of_chunk.homeless
+
+    homeless = 0
     with (
         exporting(folder, FILES) as drafts,
-        _packed(drafts / FILES[0]) as population,
-        _packed(drafts / FILES[1]) as households,
+        gzipping(drafts / FILES[0]) as population,
+        gzipping(drafts / FILES[1]) as households,
     ):
-        population.write(f"{DECLARATION}{POPULATION}".encode())
+        population.write(_block(f"{DECLARATION}{POPULATION}"))
         if crs := crs or (source.crs if [axis.lower() for axis in home] == ["x", "y"] else None):
-            _write(population, writer.attributes(pa.table({"coordinateReferenceSystem": [str(crs)]}), []))
-        households.write(f"{DECLARATION}{HOUSEHOLDS}".encode())
-        for chunk in source.chunks(dict(source.columns)):
-            if len(chunk.persons):
-                _write(population, writer.persons(chunk))
-            if len(chunk.households):
-                _write(households, writer.households(chunk))
-        population.write(b"</population>\n")
-        households.write(b"</households>\n")
-    if writer.homeless:
-        findings.warn(f"{writer.homeless:,} persons have no coordinates, and so no plan", "Place their households.")
+            described = pa.table({"coordinateReferenceSystem": [str(crs)]})
+            population.write(_block(writer(findings).attributes(described, [])))
+        households.write(_block(f"{DECLARATION}{HOUSEHOLDS}"))
+        for of_persons, of_households, without_home in in_order(blocks, source.chunks(source.columns), findings):
+            population.write(of_persons)
+            households.write(of_households)
+            homeless += without_home
+        population.write(_block("</population>\n"))
+        households.write(_block("</households>\n"))
+    if homeless:
+        findings.warn(f"{homeless:,} persons have no coordinates, and so no plan", "Place their households.")
     return [folder / name for name in FILES]
 
 
-@contextmanager
-def _packed(path: Path) -> Iterator[IO[bytes]]:
-    """Without a name or a time, so that the same population gives the same bytes."""
-    with path.open("wb") as file, gzip.GzipFile("", "wb", COMPRESSION, file, mtime=0) as stream:
-        yield stream  # type: ignore[misc]
-
-
-def _write(file: IO[bytes], text: Text) -> None:
+def _block(text: Text | str) -> Block:
+    if isinstance(text, str):
+        return compressed(text.encode())
     _, starts, content = text.buffers()
     first, end = np.frombuffer(starts, np.int64)[[text.offset, text.offset + len(text)]].tolist()
-    file.write(content[first:end])
+    return compressed(memoryview(content)[first:end])
 
 
 def _join(*pieces: str | pa.Array) -> Text:
@@ -128,28 +133,31 @@ def _as_cast(values: pa.Array, kind: pa.DataType) -> pa.Array:
     return numbers if kind == pa.float64() else pc.floor(pc.if_else(pc.is_nan(numbers), None, numbers)).cast(kind)
 
 
-class _Writer:
-    def __init__(self, source: Source, located: str, axes: list[str], findings: Findings) -> None:
-        self.source = source
-        self.located = located
-        self.axes = axes
-        self.findings = findings
-        self.homeless = 0
-        self.uncastable = {name for unit in source.columns for name in CAST_TO if not self._can_cast(unit, name)}
+def _can_cast(source: Source, unit: str, name: str, findings: Findings) -> bool:
+    """Settled before any is written, so that an attribute has one name and class throughout."""
+    try:
+        for column in source.column(unit, name) if name in source.columns[unit] else ():
+            _as_cast(_plain(column), CAST_TO[name])
+    except pa.ArrowException as error:
+        findings.warn(
+            f"MATSim takes {name} for a java.lang.{_java_class(CAST_TO[name])}, which the column is not ({error}), "
+            f"so it is written as source_{name}",
+            f"Derive a column {name} of that kind.",
+        )
+        return False
+    return True
 
-    def _can_cast(self, unit: str, name: str) -> bool:
-        """Settled before any is written, so that an attribute has one name and class throughout."""
-        try:
-            for column in self.source.column(unit, name) if name in self.source.columns[unit] else ():
-                _as_cast(_plain(column), CAST_TO[name])
-        except pa.ArrowException as error:
-            self.findings.warn(
-                f"MATSim takes {name} for a java.lang.{_java_class(CAST_TO[name])}, which the column is not ({error}), "
-                f"so it is written as source_{name}",
-                f"Derive a column {name} of that kind.",
-            )
-            return False
-        return True
+
+@dataclass
+class _Writer:
+    """Makes the XML of one chunk."""
+
+    source: Source
+    located: str  # the table that has the coordinates
+    axes: list[str]
+    uncastable: set[str]
+    findings: Findings
+    homeless: int = 0
 
     def text(self, column: pa.Array | pa.ChunkedArray, name: str) -> pa.Array:
         values = _plain(column)

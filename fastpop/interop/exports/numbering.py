@@ -1,14 +1,23 @@
 """Identifiers for a model that takes only distinct whole numbers."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from fastpop.arrays import Array
 from fastpop.errors import Findings
 from fastpop.interop.exports.source import Chunk, Source
 from fastpop.tables.output import new_ids, to_frame
 
 KEYS = {"households": "household_id", "persons": "person_id"}
+Columns = dict[str, Array | pd.Series]
+
+
+class Identifiers(NamedTuple):
+    households: Columns
+    persons: Columns
 
 
 class Numbering:
@@ -28,23 +37,24 @@ class Numbering:
     def kept_columns(self, unit: str) -> list[str]:
         return [f"source_{KEYS[unit]}"] if unit in self._next else []
 
-    def frames(self, chunk: Chunk) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the households and persons with their identifiers. Batches must come in order."""
+    def identifiers(self, chunk: Chunk) -> Identifiers:
+        """Chunks must come in order."""
+        households = self._identify("households", chunk.households[self.source.household_ids["households"]])
+        persons = self._identify("persons", chunk.person_ids)
+        return Identifiers(households, persons | {"household_id": households["household_id"][chunk.household_of]})
+
+    def frames(self, chunk: Chunk, identifiers: Identifiers) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the households and persons with their identifiers."""
         households, persons = (to_frame(table).reset_index(drop=True) for table in (chunk.households, chunk.persons))
         if not len(persons):
             persons = pd.DataFrame(columns=self.source.columns["persons"], dtype=float)
-        self._identify("households", households, chunk.households[self.source.household_ids["households"]])
-        self._identify("persons", persons, chunk.person_ids)
-        persons["household_id"] = households["household_id"].to_numpy()[chunk.household_of]
-        return households, persons
+        return households.assign(**identifiers.households), persons.assign(**identifiers.persons)
 
-    def _identify(self, unit: str, frame: pd.DataFrame, ids: pa.Array | pa.ChunkedArray) -> None:
+    def _identify(self, unit: str, ids: pa.Array | pa.ChunkedArray) -> Columns:
         if unit not in self._next:
-            frame[KEYS[unit]] = np.asarray(ids.cast(pa.int64()))
-            return
-        frame[f"source_{KEYS[unit]}"] = ids.to_pandas()
-        frame[KEYS[unit]] = new_ids(self._next[unit], len(frame))
-        self._next[unit] += len(frame)
+            return {KEYS[unit]: np.asarray(ids.cast(pa.int64()))}
+        self._next[unit] += len(ids)
+        return {f"source_{KEYS[unit]}": ids.to_pandas(), KEYS[unit]: new_ids(self._next[unit] - len(ids), len(ids))}
 
 
 def _are_fit(source: Source, unit: str, name: str) -> bool:

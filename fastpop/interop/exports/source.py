@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Codes, first_of
+from fastpop.arrays import Codes, first_of, offsets
 from fastpop.errors import InputError, require_choice
+from fastpop.interop.exports import streams
 from fastpop.interop.exports.streams import Stream, from_csv, from_memory, from_parquet
 from fastpop.output.formats import as_arrow
 from fastpop.output.geometry import Geometries
@@ -31,6 +32,27 @@ class Chunk(NamedTuple):
     persons: pa.Table  # in order of household
     household_of: Codes  # (persons) -1 for one who has none
     person_ids: pa.Array
+
+    @property
+    def cells(self) -> int:
+        return sum(table.num_rows * table.num_columns for table in (self.households, self.persons))
+
+    def is_like(self, other: "Chunk") -> bool:
+        are_alike = self.households.schema == other.households.schema and self.persons.schema == other.persons.schema
+        return bool(are_alike and self.person_ids.type == other.person_ids.type)
+
+
+def _joined(chunks: list[Chunk]) -> Chunk:
+    if len(chunks) == 1:
+        return chunks[0]
+    households, persons, household_of, person_ids = zip(*chunks, strict=True)
+    firsts = offsets(list(map(len, households))).astype(np.int32)
+    return Chunk(
+        pa.concat_tables(households).unify_dictionaries(),
+        pa.concat_tables(persons).unify_dictionaries(),
+        np.concatenate([homes + first for homes, first in zip(household_of, firsts, strict=False)]),
+        pa.chunked_array(person_ids).combine_chunks(),
+    )
 
 
 class Source:
@@ -95,7 +117,18 @@ class Source:
         return name if name in names else first_of([header for header in names if fold(header) == fold(name)])
 
     def chunks(self, wanted: Mapping[str, Sequence[str]]) -> Iterator[Chunk]:
-        """Yield the ``wanted`` columns of each table, and the identifiers."""
+        """Yield the ``wanted`` columns of each table, and the identifiers. Those of small parts are joined."""
+        waiting: list[Chunk] = []
+        for chunk in self._chunks_of_parts(wanted):
+            cells = sum(each.cells for each in [*waiting, chunk])
+            if waiting and (cells > streams.CHUNK_CELLS or not chunk.is_like(waiting[0])):
+                yield _joined(waiting)
+                waiting = []
+            waiting.append(chunk)
+        if waiting:
+            yield _joined(waiting)
+
+    def _chunks_of_parts(self, wanted: Mapping[str, Sequence[str]]) -> Iterator[Chunk]:
         columns = {}
         for unit in self.columns:
             keys = [self.household_ids.get(unit), self.person_id if unit == "persons" else None]
@@ -158,6 +191,10 @@ class _Queue:
         table = pa.concat_tables(self.waiting)
         homes = self.homes
         is_due = (homes >= first) & (homes < end)
+        if is_due.all() and (np.diff(homes) >= 0).all():  # as in fastpop's own parts
+            self.waiting = [table[:0]]
+            self.homes = homes[:0]
+            return table, homes
         due = np.flatnonzero(is_due)[np.argsort(homes[is_due], kind="stable")]
         self.waiting = [table.filter(~is_due)]
         self.homes = homes[~is_due]

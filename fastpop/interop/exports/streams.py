@@ -47,7 +47,7 @@ def _reading(path: Path) -> Iterator[None]:
 def from_parquet(path: Path) -> Stream:
     def read(columns: list[str]) -> Iterator[pa.Table]:
         with _reading(path), pyarrow.parquet.ParquetFile(path) as file:
-            for chunk in file.iter_batches(_chunk_rows(columns), columns=columns):
+            for chunk in file.iter_batches(_chunk_rows(columns), columns=columns, use_threads=False):
                 yield pa.Table.from_batches([chunk])
 
     with _reading(path):

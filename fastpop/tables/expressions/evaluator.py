@@ -32,7 +32,7 @@ from fastpop.tables.expressions.values import (
     take,
 )
 from fastpop.tables.labels.encoding import Labels
-from fastpop.tables.table import Table, row_name
+from fastpop.tables.table import Table, fold, row_name
 
 Result = TypeVar("Result")
 _MODULES = ("np", "pd", "numpy", "pandas")  # as in np.isin(x, [1, 2])
@@ -67,6 +67,10 @@ class Evaluator:
     @cached_property
     def _household_of(self) -> Codes:
         return self._link()
+
+    def forget(self, name: str) -> None:
+        """The table's frame has a new column of this name."""
+        self._columns = {known: value for known, value in self._columns.items() if fold(known) != fold(name)}
 
     def matches(self, condition: str, where: str) -> tuple[Flags, Flags]:
         """Return which rows match, and which are undecided because a value is missing."""
