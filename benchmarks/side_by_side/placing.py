@@ -1,5 +1,6 @@
 """Placing beside reading and writing the same tables, and exporting."""
 
+import shutil
 import sys
 
 import numpy as np
@@ -17,6 +18,30 @@ households, buildings = (pd.read_parquet(f"{folder}/{name}.parquet") for name in
 homes = (households.index * 7) % len(buildings)
 households.assign(x=buildings.x.array.take(homes), y=buildings.y.array.take(homes)).to_parquet(f"{folder}/copy.parquet")
 print(time.perf_counter() - started)
+"""
+# Print the seconds that only writing an export's rows again takes, once they are in memory.
+WRITING_CSV = """
+import sys, time, polars, pyarrow.csv
+seconds = 0
+for name in ("households", "persons"):
+    table = pyarrow.csv.read_csv(f"{sys.argv[1]}/{name}.csv")
+    frame = polars.from_arrow(table)
+    started = time.perf_counter()
+    copy = f"{sys.argv[1]}/copy.csv"
+    frame.write_csv(copy) if sys.argv[2] == "polars" else pyarrow.csv.write_csv(table, copy)
+    seconds += time.perf_counter() - started
+print(seconds)
+"""
+WRITING_GZIP = """
+import gzip, sys, time
+seconds = 0
+for name in ("households", "population"):
+    with gzip.open(f"{sys.argv[1]}/{name}.xml.gz") as xml, gzip.open(f"{sys.argv[1]}/copy.gz", "wb", 1) as copy:
+        while block := xml.read(1 << 24):
+            started = time.perf_counter()
+            copy.write(block)
+            seconds += time.perf_counter() - started
+print(seconds)
 """
 PROJECT = """
 method = "place"
@@ -80,16 +105,18 @@ def placing(setting):
     work = f"{name} four times over: {runs[4].result['counts']['households']:,} households"
     yield Row(work, "reading and writing them", runs[4], copying)
     yield Row("the same, less the imports", "likewise", _in_process(runs[4]), Timed(float(copying.result.split()[-1])))
-    yield from _exporting(setting)
 
 
-def _exporting(setting):
-    def export(households, to):
-        folder = setting.folder / f"export-{households}"
-        if not folder.exists():
-            run_project(write_example("place", folder, households), folder / "out")
-        return process(sys.executable, "-m", "fastpop", "export", folder / "out", "--to", to, "-o", folder / to)
-
-    count = setting.size(1_000_000, 1000)
-    for to in ("activitysim", "matsim"):
-        yield Row(f"`export --to {to}`, {count:,} households", "a tenth", export(count, to), export(count // 10, to))
+def exporting(setting):
+    folder = setting.folder / "export"
+    made = run_project(write_example("place", folder, setting.size(4_500_000, 1000)), folder / "out")
+    writers = {
+        "activitysim": {f"{name}'s CSV writer": (WRITING_CSV, name) for name in ("polars", "pyarrow")},
+        "matsim": {"gzip at its quickest, given the XML": (WRITING_GZIP, "")},
+    }
+    for to, plain in writers.items():
+        ours = process(sys.executable, "-m", "fastpop", "export", folder / "out", "--to", to, "-o", folder / to)
+        for beside, (script, name) in plain.items():
+            seconds = float(process(sys.executable, "-c", script, folder / to, name).result.split()[-1])
+            yield Row(f"`--to {to}`, {made.result['counts']['persons']:,} persons", beside, ours, Timed(seconds))
+    shutil.rmtree(folder)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import fastpop
-from benchmarks import data, shapes
+from benchmarks import shapes
 from benchmarks.side_by_side.environments import RELEASE, ROOT, peer, release
 from benchmarks.side_by_side.measure import Row, Timed, missed_by, process, run_project, timed
 from benchmarks.side_by_side.populationsim import run_populationsim
@@ -124,8 +124,3 @@ def large_regions(setting):
     two, one = solving(2), solving(1)
     assert two.result == one.result
     yield Row("solving and writing that on two workers", "one worker", two, one)
-
-    (name, project), times = setting.region(), setting.size(46, 2)
-    repeated = data.repeated(project, times, setting.folder / "repeated")
-    yield _beside_release(setting, f"{name} {times} times over", repeated, 1)
-    shutil.rmtree(repeated.parent)

@@ -33,7 +33,7 @@ def _repeated(setting, project, times, sources=(None,)):
     return runs
 
 
-def nation(setting):
+def country(setting):
     zones, times = setting.size((350, 100), (2, 10))
     region = write_example("generate", setting.folder / "country", 800 * zones, block_size=100)
     sources = (None,) if setting.tiny else (None, release())

@@ -1,0 +1,68 @@
+"""The United States from its census downloads, beside only writing the same output."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from benchmarks.side_by_side.environments import RELEASE, release
+from benchmarks.side_by_side.measure import Row, Timed, process, run_project
+from fastpop.interop.census.example import write_downloads
+
+# Each is a name, with the options of the tool that makes the downloads.
+SIZES = {"a tenth": ["--share", "0.1"], "the nation": [], "the nation, five-year sample": ["--years", "5"]}
+# Prints the seconds that pyarrow takes to write a run's rows again, on all processors. It times every so many parts.
+WRITING = """
+import os, sys, time, pyarrow.parquet
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+folder, seconds = Path(sys.argv[1]), 0
+for name in ("households", "persons"):
+    parts = sorted((folder / f"{name}.parquet").iterdir())
+    tables = [pyarrow.parquet.read_table(part) for part in parts[:: -(-len(parts) // 24)]]
+    rows = sum(pyarrow.parquet.read_metadata(part).num_rows for part in parts)
+    started = time.perf_counter()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(pyarrow.parquet.write_table, tables, [folder / f"copy-{i}" for i in range(len(tables))]))
+    seconds += (time.perf_counter() - started) * rows / sum(map(len, tables))
+print(seconds)
+"""
+
+
+def nation(setting):
+    folder, output = setting.folder / "downloads of the nation", setting.folder / "nation"
+    for name, options in SIZES.items() if setting.cases else [("the census demo", None)]:
+        if options is None:
+            write_downloads(folder)
+        else:
+            subprocess.run([sys.executable, _tool(setting), "make", folder, *options], check=True, capture_output=True)
+        ours = run_project(_project(folder), output)
+        counts = ours.result["counts"]
+        work = f"{name}: {counts['households']:,} rows of households, {counts['persons']:,} persons"
+        note = f"{_gigabytes(output):.1f} GB written"
+        if options is not None:
+            subprocess.run([sys.executable, _tool(setting), "check", folder, output], check=True, capture_output=True)
+        writing = Timed(float(process(sys.executable, "-c", WRITING, output).result.split()[-1]))
+        yield Row(work, "only writing those rows", ours, writing, note)
+        shutil.rmtree(output)
+        if name == "a tenth":
+            theirs = min(run_project(_project(folder, release()), output, source=release()) for _ in range(2))
+            yield Row(work, RELEASE, ours, theirs, f"{note} against {_gigabytes(output):.1f}")
+            shutil.rmtree(output)
+        shutil.rmtree(folder)
+
+
+def _tool(setting):
+    return setting.cases.parent / "tools" / "nation.py"
+
+
+def _project(folder, source=None):
+    project = folder.with_suffix(".toml")
+    project.unlink(missing_ok=True)
+    line = sys.executable, "-P", "-m", "fastpop", "init", folder, "-o", project
+    process(*line, **({"PYTHONPATH": str(source)} if source else {}))
+    return project
+
+
+def _gigabytes(folder):
+    return sum(path.stat().st_size for path in Path(folder).rglob("*")) / 1e9
