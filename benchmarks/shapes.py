@@ -83,3 +83,49 @@ def one_puma(folder, case, puma):
         table = pd.read_csv(case / control["table"])
         tables[control["table"]] = table[table[control["level"]].isin(geography[control["level"]])]
     return _write(folder, project, tables)
+
+
+def _bands(values, lows):
+    return np.searchsorted(lows, values.fillna(0), "right").astype(str)
+
+
+def dealt(folder, pool, zone_size=500, area_size=10_000):
+    """PUMS households in made-up zones, with some 65 categories. They are also the sample, so no target need be missed.
+
+    Neighbours share a PUMA, and are somewhat alike in income and tenure.
+    """
+    pums = pd.read_parquet(pool / "households.parquet").query("NP > 0 and TYPEHUGQ == 1", engine="python")
+    members = pd.read_parquet(pool / "persons.parquet").loc[lambda rows: rows.SERIALNO.isin(pums.SERIALNO)]
+    leaning = pums.HINCP.rank(pct=True) - (pums.TEN > 2) / 2 + np.random.default_rng(0).normal(0, 0.5, len(pums))
+    pums = pums.assign(leaning=leaning, run=pums.groupby(["STATE", "PUMA"]).ngroup() // 3)
+    pums = pums.sort_values(["run", "leaning"], ignore_index=True)
+    heads = pums.SERIALNO.map(members.query("SPORDER == 1", engine="python").set_index("SERIALNO").AGEP)
+    households = pd.DataFrame(
+        {
+            "id": pums.SERIALNO,
+            "area": pums.index // area_size,
+            "size": pums.NP.clip(upper=7).astype(str),
+            "income": _bands(pums.HINCP / 1000, [15, 25, 35, 50, 75, 100, 150, 200]),
+            "tenure": _bands(pums.TEN, [3]),
+            "building": _bands(pums.BLD, [2, 3, 4, 6, 8, 10]),
+            "head_age": _bands(heads, range(25, 90, 10)),
+        }
+    )
+    persons = pd.DataFrame(
+        {
+            "id": members.SERIALNO,
+            "sex_age": members.SEX.astype(str) + "/" + _bands(members.AGEP, [5, 10, 15, 18, *range(25, 90, 10)]),
+            "race": np.where(members.HISP > 1, "hispanic", _bands(members.RAC1P, [2, 3, 6, 7, 8])),
+        }
+    )
+    zones = pd.Series(pums.index // zone_size, pums.SERIALNO, name="zone")
+    tables = {"households.parquet": households, "persons.parquet": persons}
+    controls = []
+    for unit, rows in (("households", households), ("persons", persons)):
+        for name in rows.columns.drop(["id", "area"], errors="ignore"):
+            counts = rows.groupby([rows.id.map(zones).rename("zone"), name]).size().rename("count").reset_index()
+            tables[f"{name}.parquet"] = counts.assign(area=counts.zone * zone_size // area_size)
+            controls.append({"table": f"{name}.parquet", "level": "zone", "by": name, "unit": unit})
+    project = {"method": "synthesize", "seed": 1, "households": "households.parquet", "persons": "persons.parquet"}
+    project |= {"household_id": "id", "levels": ["area", "zone"], "sample_level": "area", "controls": controls}
+    return _write(folder, project, tables)

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from fastpop.kernels.core import vectors
-from fastpop.kernels.core.vectors import SHORT_LANES, aligned_zeros, load, padded, store
+from fastpop.kernels.core.vectors import PAIRED_LANES, aligned_zeros, load, padded, store
 from fastpop.kernels.integerize import metric as metrics
 from fastpop.kernels.integerize.bounds import restore_bounds
+from fastpop.kernels.integerize.cube import fly_on_amounts
 from fastpop.kernels.integerize.descent import descend
-from fastpop.kernels.integerize.metric import UNITS, make_metric
+from fastpop.kernels.integerize.metric import make_metric
 from fastpop.kernels.integerize.pricing import BARRED, best_swap, follow_change, make_prices, price_exactly
 from fastpop.kernels.integerize.spread import share_rows
 from fastpop.kernels.integerize.state import GOAL, Classes, Headroom, Subzone
@@ -45,7 +46,7 @@ def test_a_vector_past_the_end_is_caught():
 
 def random_classes(rng, count=45, categories=7):
     amounts = np.unique(rng.poisson(0.8, (count, categories)), axis=0).astype(float)
-    dense = aligned_zeros((categories, padded(len(amounts), SHORT_LANES)), np.float32)
+    dense = aligned_zeros((categories, padded(len(amounts), PAIRED_LANES)), np.float32)
     dense[:, : len(amounts)] = amounts.T
     return amounts, Classes(*Amounts(amounts, np.arange(categories)).by_category, dense)
 
@@ -53,7 +54,7 @@ def random_classes(rng, count=45, categories=7):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_best_swap_is_the_one_that_trying_all_finds(seed, monkeypatch):
     """The helpers run uncompiled. With room for only three rows of distances, they are made again and again."""
-    monkeypatch.setattr(metrics, "MOST_BYTES", 3 * 2 * 64)
+    monkeypatch.setattr(metrics, "MOST_BYTES", 3 * 4 * 64)
     rng, first = np.random.default_rng(seed), seed % 3
     amounts, classes = random_classes(rng)
     weights, count = rng.gamma(1, 1, len(amounts)), len(amounts)
@@ -70,13 +71,41 @@ def test_the_best_swap_is_the_one_that_trying_all_finds(seed, monkeypatch):
     growths[:, ::5] = growths[(after == misses[first:]).all(axis=2)] = np.inf
     leaver, newcomer = best_swap(classes, metric, prices, present, len(present), 1.0)
     chosen = growths[present.tolist().index(leaver), newcomer]
-    assert chosen <= growths.min() + 2 / UNITS
+    assert chosen <= growths.min() + 1e-3
     assert price_exactly(classes, metric, prices, leaver, newcomer) == pytest.approx(chosen, abs=1e-3)
+
+
+def test_a_class_far_from_all_others_does_not_hide_their_swaps():
+    amounts = np.array([[0.0, 0], [1, 0], [0, 40]])
+    dense = aligned_zeros((2, PAIRED_LANES), np.float32)
+    dense[:, :3] = amounts.T
+    classes = Classes(*Amounts(amounts, np.arange(2)).by_category, dense)
+    metric, prices = make_metric(classes, np.array([1, 1, 1e-9]), np.full(2, 1e-3), 0), make_prices(classes)
+    prices.change[:] = -1
+    follow_change(metric, prices)
+    prices.entry_tolls[3:] = BARRED
+    assert best_swap(classes, metric, prices, np.zeros(1, np.int32), 1, 1.0) == (0, 1)
 
 
 @pytest.mark.uncompiled
 @pytest.mark.parametrize("seed", range(4))
-def test_a_descent_ends_where_no_swap_is_cheaper(seed):
+def test_the_flight_keeps_all_sums_and_leaves_few_fractions(seed):
+    rng = np.random.default_rng(seed)
+    amounts, classes = random_classes(rng, 30, 4)
+    weights = rng.gamma(1, 1, len(amounts))
+    flown = np.tile(weights, (3 if numba.config.DISABLE_JIT else 2000, 1))
+    with np.errstate(over="ignore"):
+        fly_on_amounts(*classes[:3], 4, rng.integers(0, 2**63, len(flown), np.uint64), flown)
+    counted = np.column_stack([amounts, np.ones(len(amounts))])
+    np.testing.assert_allclose(flown @ counted, np.tile(weights @ counted, (len(flown), 1)), atol=1e-6)
+    assert ((flown % 1 > 0).sum(axis=1) <= 5).all() and (np.abs(flown - weights) < 1).all()
+    assert (np.abs(flown.mean(axis=0) - weights) < 4 * 0.5 / np.sqrt(len(flown))).all()
+
+
+@pytest.mark.uncompiled
+@pytest.mark.parametrize("seed", range(4))
+def test_a_descent_ends_where_no_swap_is_cheaper(seed, monkeypatch):
+    monkeypatch.setattr("fastpop.kernels.integerize.descent.LEAVERS", 1)
     rng = np.random.default_rng(seed)
     amounts, classes = random_classes(rng, 20)
     copies = rng.poisson(0.7, len(amounts)).astype(np.int32)
@@ -90,9 +119,9 @@ def test_a_descent_ends_where_no_swap_is_cheaper(seed):
         return np.maximum(np.maximum(goals["low"] - results, results - goals["high"]), 0) @ goals["price"]
 
     before = cost(copies @ amounts)
-    subzone = Subzone(goals, copies, np.ones(len(amounts)), more, copies.astype(np.int64), 0.0)
+    subzone = Subzone(goals, copies, np.ones(len(amounts)), more, copies.astype(np.int64), np.zeros(len(amounts)), 0.0)
     with np.errstate(over="ignore"):
-        descend(classes, subzone, make_prices(classes), np.array([seed], np.uint64))
+        descend(classes, subzone, make_prices(classes), True, np.array([seed], np.uint64))
     assert copies.sum() == size and (copies >= 0).all() and (copies <= most).all()
     neighbours = copies @ amounts + amounts[copies < most][None] - amounts[copies > 0][:, None]
     assert cost(copies @ amounts) <= cost(neighbours).min()
@@ -104,10 +133,16 @@ def test_a_descent_makes_no_swap_where_no_class_has_room():
     copies, goals = np.ones(len(amounts), np.int32), np.zeros(7, GOAL)
     goals["price"], goals["result"] = 1, copies @ amounts
     subzone = Subzone(
-        goals, copies, np.ones(len(amounts)), np.zeros(len(amounts), int), np.ones(len(amounts), int), 0.0
+        goals,
+        copies,
+        np.ones(len(amounts)),
+        np.zeros(len(amounts), int),
+        np.ones(len(amounts), int),
+        np.zeros(len(amounts)),
+        0.0,
     )
     with np.errstate(over="ignore"):
-        descend(classes, subzone, make_prices(classes), np.array([1], np.uint64))
+        descend(classes, subzone, make_prices(classes), True, np.array([1], np.uint64))
     assert (copies == 1).all()
 
 

@@ -2,7 +2,7 @@
 
 Equation numbers and symbols are that page's. Each step solves the Newton system (14) twice, for Mehrotra's (1992)
 predictor and corrector (17), and 10 to 40 steps suffice however the targets conflict. Without the entropy the program
-is linear, and its multipliers prove the floor (22).
+is linear, and its multipliers prove the floor (24).
 """
 
 import math

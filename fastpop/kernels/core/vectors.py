@@ -23,7 +23,7 @@ from fastpop.kernels.core.jit import inlined
 VECTOR_BYTES = 64  # one cache line: two AVX2 registers, or four of NEON
 LANES = VECTOR_BYTES // 8  # of float64
 SINGLE_LANES = VECTOR_BYTES // 4  # of float32
-SHORT_LANES = VECTOR_BYTES // 2  # of int16
+PAIRED_LANES = 2 * SINGLE_LANES  # the search takes two vectors at a time, so that neither waits for the other
 
 Vector = Any
 Index = int | np.integer[Any]
@@ -74,11 +74,6 @@ def sum_lanes(vector: Vector) -> Any:
     while len(vector) > 1:
         vector = vector[: len(vector) // 2] + vector[len(vector) // 2 :]
     return vector[0]
-
-
-def as_shorts(first: Vector, second: Vector) -> Vector:
-    """Join two float32 vectors into one of int16. Their lanes must fit, and are rounded towards 0."""
-    return np.concatenate([first, second]).astype(np.int16)
 
 
 def power_of_two(exponents: Vector) -> Vector:
@@ -244,13 +239,6 @@ _compile_lane_by_lane(lesser, "<")
 _compile_lane_by_lane(greater, ">")
 _compile_across_lanes(least_lane, "<")
 _compile_across_lanes(sum_lanes, "add")
-
-
-@_compiles(as_shorts, lambda first, second: VectorType(types.int16), VectorType, VectorType)
-def _as_shorts(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), SHORT_LANES), list(range(SHORT_LANES)))
-    whole = builder.fptosi(builder.shuffle_vector(*values, mask), mask.type)
-    return builder.trunc(whole, context.get_value_type(signature.return_type))
 
 
 @_compiles(power_of_two, lambda exponents: exponents, VectorType)

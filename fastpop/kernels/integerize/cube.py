@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Floats, Ints, Seeds
+from fastpop.arrays import Codes, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import uniform
 
@@ -52,6 +52,31 @@ def round_on_cube(entries: Ints, capacity: int, lands: bool, rng: Seeds, fractio
             for entry in entries[cell]:
                 local[entry] = -1
         first = end
+
+
+@kernel
+def fly_on_amounts(starts: Ints, categories: Codes, amounts: Floats, count: int, seeds: Seeds, weights: Floats) -> None:
+    """Make whole as many of each subzone's ``weights`` as leaves its size, and its ``count`` categories, unchanged.
+
+    This is the flight alone. The first three arguments are as in ``state.Classes``.
+    """
+    basis = Basis(np.empty((count + 1, count + 1)), np.empty(count + 1, np.int64), np.empty(count + 1))
+    fractions = np.empty(weights.shape[1])
+    for subzone in range(len(weights)):
+        for row in range(count + 1):
+            basis.cell_of[row] = FIXED
+            for other in range(count + 1):
+                basis.inverse[row, other] = row == other
+        for class_ in range(len(fractions)):
+            fractions[class_] = weights[subzone, class_] % 1
+            weights[subzone, class_] -= fractions[class_]
+            for row in range(count + 1):
+                basis.direction[row] = basis.inverse[count, row]  # the last sum is the size
+            for i in range(starts[class_], starts[class_ + 1]):
+                _add(basis.direction, basis.inverse[categories[i]], amounts[i])
+            _enter(basis, class_, seeds[subzone:], fractions)
+        for class_ in range(len(fractions)):
+            weights[subzone, class_] += fractions[class_]
 
 
 @inlined

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from fastpop.arrays import Array, Seeds
-from fastpop.kernels.core.jit import helper, inlined
+from fastpop.arrays import Array, Record, Seeds
+from fastpop.kernels.core.jit import helper, inlined, wide
 from fastpop.kernels.core.random import uniform
 from fastpop.kernels.core.vectors import SINGLE_LANES, filled, greater, least_lane, lesser, load, store
 from fastpop.kernels.integerize.pricing import Prices
@@ -29,19 +29,20 @@ LARGE = 1e6  # a gap beyond any class's amount; a larger one changes no differen
 
 
 @helper
-def descend(classes: Classes, subzone: Subzone, prices: Prices, rng: Seeds) -> None:
-    """Make the best swap until the cost is down to what the subzone allows, or none lowers it.
+def descend(classes: Classes, subzone: Subzone, prices: Prices, is_last: bool, rng: Seeds) -> None:
+    """Make the best swap until the cost is down to what the subzone allows, or none is found that lowers it.
 
-    Swaps that leave the cost as it is may open the way to one that does.
+    The last descent of a subzone tries every swap before it gives up. Others try the most promising, and also make
+    swaps that leave the cost as it is, which may open the way to one that lowers it.
     """
     cost = total_cost(subzone.goals)
-    patience = min(MOST_SIDEWAYS, SIDEWAYS_WORK // classes.dense.size)
+    patience = 0 if is_last else min(MOST_SIDEWAYS, SIDEWAYS_WORK // classes.dense.size)
     sideways = 0
     last_leaver = -1
     for _ in range(MAX_SWAPS):
         if cost <= subzone.allowed:
             return
-        leaver, newcomer = _best_swap(classes, subzone, prices, last_leaver, rng)
+        leaver, newcomer = _best_swap(classes, subzone, prices, last_leaver, is_last, rng)
         if leaver < 0:
             return
         change = swap(classes, subzone, leaver, newcomer, 1)
@@ -62,37 +63,44 @@ def descend(classes: Classes, subzone: Subzone, prices: Prices, rng: Seeds) -> N
 
 
 @helper
-def _best_swap(classes: Classes, subzone: Subzone, prices: Prices, barred: int, rng: Seeds) -> tuple[int, int]:
+def _best_swap(
+    classes: Classes, subzone: Subzone, prices: Prices, barred: int, tries_all: bool, rng: Seeds
+) -> tuple[int, int]:
     """Return the leaver and the newcomer, or -1 for both. Among equals, the newcomer is drawn by its weight."""
-    bars = prices.entry_tolls
+    entering = prices.entering
     leaving = prices.exit_tolls
     changes = prices.gradient
-    for class_ in range(len(bars)):
-        bars[class_] = leaving[class_] = math.inf
+    for class_ in range(len(entering)):
+        entering[class_] = leaving[class_] = math.inf
     for class_ in range(len(subzone.copies)):
         if subzone.more[class_] > 0 and class_ != barred:
-            bars[class_] = 0
+            entering[class_] = 0
         if subzone.copies[class_] > 0 and subzone.fewer[class_] > 0:
             leaving[class_] = _cost_of_leaving(classes, subzone.goals, class_) + TIE_BREAK * uniform(rng)
+    for category in range(len(subzone.goals)):
+        _add_costs_of_entering(classes, subzone.goals[category], category, 0.0, 1.0, entering)
 
     best = 0.0
     best_leaver = -1
     best_newcomer = -1
     odds = 0.0
-    for _ in range(min(LEAVERS, LEAST_LEAVERS + LEAVERS_WORK // classes.dense.size)):
+    promising = min(LEAVERS, LEAST_LEAVERS + LEAVERS_WORK // classes.dense.size)
+    for tried in range(len(subzone.copies)):
         cheapest = _least(leaving)
-        if cheapest == math.inf:
+        if cheapest == math.inf or (tried >= promising and (best < -NO_CHANGE or not tries_all)):
             break
         leaver = 0
         while leaving[leaver] > cheapest:
             leaver += 1
         leaving[leaver] = math.inf
-        least, staying = _price_newcomers(classes, subzone.goals, leaver, bars, changes)
-        rounding = SINGLE_ROUNDING * max(abs(least), 1.0)
-        if least == math.inf or least - staying > best + rounding:
+        least = _price_newcomers(classes, subzone.goals, leaver, entering, changes)
+        lost = _cost_of_leaving(classes, subzone.goals, leaver)
+        rounding = SINGLE_ROUNDING * max(abs(least), abs(lost), 1.0)
+        change = lost + least if abs(lost + least) > rounding else 0.0
+        if least == math.inf or change > best + rounding:
             continue
-        if least - staying < best - rounding:
-            best = least - staying
+        if change < best - rounding:
+            best = change
             odds = 0.0
         for class_ in range(len(subzone.copies)):
             if changes[class_] <= least + rounding:
@@ -113,30 +121,39 @@ def _cost_of_leaving(classes: Classes, goals: Array, class_: int) -> float:
 
 
 @helper
-def _price_newcomers(classes: Classes, goals: Array, leaver: int, bars: Array, changes: Array) -> tuple[float, float]:
-    """Set what each class would add to the cost once the leaver has gone. Return the least, and the leaver's own."""
+def _price_newcomers(classes: Classes, goals: Array, leaver: int, entering: Array, changes: Array) -> float:
+    """Set what each class would add to the cost once the leaver has gone, and return the least.
+
+    That differs from the cost of ``entering`` now only in the categories that the leaver counts towards.
+    """
     for start in range(0, len(changes), SINGLE_LANES):
-        store(load(bars, start), changes, start)
-    staying = 0.0
-    for category in range(len(goals)):
-        goal = goals[category]
-        leaving = classes.dense[category, leaver]
-        if goal.price == 0:
-            continue
-        # An amount a then adds max(a - H+, H-) - min(a - L-, L+) to the miss, where H and L are what the result is
-        # below its high and low ends, and + and - keep a number's positive and negative part.
-        spare = goal.high - goal.result + leaving
-        lack = goal.low - goal.result + leaving
-        spare_above, spare_below = _parts(spare)
-        lack_above, lack_below = _parts(lack)
-        staying += goal.price * (max(leaving - spare_above, spare_below) - min(leaving - lack_below, lack_above))
-        for start in range(0, len(changes), SINGLE_LANES):
-            amounts = load(classes.dense, category, start)
-            change = greater(amounts - spare_above, filled(spare_below))
-            change -= lesser(amounts - lack_below, filled(lack_above))
-            store(load(changes, start) + change * goal.price, changes, start)
+        store(load(entering, start), changes, start)
+    for i in range(classes.starts[leaver], classes.starts[leaver + 1]):
+        category = wide(classes.categories[i])
+        _add_costs_of_entering(classes, goals[category], category, 0.0, -1.0, changes)
+        _add_costs_of_entering(classes, goals[category], category, classes.amounts[i], 1.0, changes)
     changes[leaver] = math.inf
-    return _least(changes), staying
+    return _least(changes)
+
+
+@inlined
+def _add_costs_of_entering(
+    classes: Classes, goal: Record, category: int, gone: float, sign: float, costs: Array
+) -> None:
+    """Add, times ``sign``, what each class would add to one goal's cost once an amount is ``gone`` from its result.
+
+    An amount a adds max(a - H+, H-) - min(a - L-, L+) to the miss, where H and L are what the result is below its high
+    and low ends, and + and - keep a number's positive and negative part.
+    """
+    if goal.price == 0:
+        return
+    spare_above, spare_below = _parts(goal.high - goal.result + gone)
+    lack_above, lack_below = _parts(goal.low - goal.result + gone)
+    for start in range(0, len(costs), SINGLE_LANES):
+        amounts = load(classes.dense, category, start)
+        change = greater(amounts - spare_above, filled(spare_below))
+        change -= lesser(amounts - lack_below, filled(lack_above))
+        store(load(costs, start) + change * (sign * goal.price), costs, start)
 
 
 @inlined

@@ -18,21 +18,18 @@ import numpy as np
 from fastpop.arrays import Array, Codes, Floats, Ints
 from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.vectors import (
-    SHORT_LANES,
+    PAIRED_LANES,
     SINGLE_LANES,
     Vector,
     aligned_zeros,
-    as_shorts,
-    filled,
-    lesser,
     load,
     store,
 )
 from fastpop.kernels.integerize.state import Classes
 
 MOST_BYTES = 1 << 25  # of distances
-UNITS = 16.0  # distances are whole numbers of sixteenths, which is fine enough to rank swaps
-FAR = 16_383  # half of what 16 bits hold, so that a distance and a price can be added
+ALIKE = 0.03  # a distance below this is an error of arithmetic
+BARRED = 1e9  # the price of a swap that may not be made
 
 
 class Terms(NamedTuple):
@@ -47,7 +44,7 @@ class Metric(NamedTuple):
     inverse: Floats  # (categories, categories) M
     gradients: Array  # (categories, padded classes) M a, as float32
     lengths: Array  # (padded classes) a'Ma
-    distances: Array  # (rows, padded classes) int16
+    distances: Array  # (rows, padded classes) float32
     row_of: Codes  # (classes) -1 where none is kept
     owners: Codes  # (rows) the class that has the row, or -1
     made: Ints  # (1) rows made so far
@@ -58,13 +55,13 @@ def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -
     """``weights`` are by class. ``ridges`` are added to the categories' variances."""
     (categories, width) = classes.dense.shape
     count = len(weights)
-    rows = min(count, max(1, MOST_BYTES // (2 * width)))
+    rows = min(count, max(1, MOST_BYTES // (4 * width)))
     metric = Metric(
         first=first,
         inverse=np.diag(ridges),
         gradients=aligned_zeros((categories, width), np.float32),
         lengths=aligned_zeros((width,), np.float32),
-        distances=aligned_zeros((rows, width), np.int16),
+        distances=aligned_zeros((rows, width), np.float32),
         row_of=np.full(count, -1, np.int32),
         owners=np.full(rows, -1, np.int32),
         made=np.zeros(1, np.int64),
@@ -138,12 +135,6 @@ def sum_gradient(metric: Metric, terms: Terms, count: int, start: int, base: Arr
     return left, right
 
 
-@inlined
-def in_units(left: Vector, right: Vector) -> Vector:
-    far = filled(np.float32(FAR))
-    return as_shorts(lesser(left * UNITS + 0.5, far), lesser(right * UNITS + 0.5, far))
-
-
 @helper
 def make_row(classes: Classes, metric: Metric, class_: int) -> int:
     """Work out a class's distances to all others in place of the oldest row, and return that row."""
@@ -162,9 +153,10 @@ def make_row(classes: Classes, metric: Metric, class_: int) -> int:
         count += classes.categories[i] >= metric.first
     distances = metric.distances[row]
     class_length = metric.lengths[class_]
-    for start in range(0, len(distances), SHORT_LANES):
+    for start in range(0, len(distances), PAIRED_LANES):
         left, right = sum_gradient(metric, terms, count, start, metric.lengths)
-        store(in_units(left + class_length, right + class_length), distances, start)
+        store(left + class_length, distances, start)
+        store(right + class_length, distances, start + SINGLE_LANES)
     for other in range(len(distances)):  # a swap for a class that counts alike would change nothing
-        distances[other] = distances[other] if distances[other] > 0 else np.int16(FAR)
+        distances[other] = distances[other] if distances[other] > ALIKE else np.float32(BARRED)
     return row

@@ -8,7 +8,7 @@ import numpy as np
 from fastpop.arrays import Array, Codes, Floats
 from fastpop.kernels.core.jit import helper, inlined
 from fastpop.kernels.core.vectors import (
-    SHORT_LANES,
+    PAIRED_LANES,
     SINGLE_LANES,
     aligned_zeros,
     filled,
@@ -17,10 +17,9 @@ from fastpop.kernels.core.vectors import (
     load,
     store,
 )
-from fastpop.kernels.integerize.metric import FAR, UNITS, Metric, in_units, make_row, sum_gradient
+from fastpop.kernels.integerize.metric import BARRED, Metric, make_row, sum_gradient
 from fastpop.kernels.integerize.state import Classes
 
-BARRED = 1e9  # the toll of a class that may not come in, or may not leave
 LEAVERS = 32  # tried at a step, at least. Trying all would keep the search among the same few near neighbours
 
 
@@ -30,16 +29,16 @@ class Prices(NamedTuple):
     gradient: Array  # (classes) float32: g, as in `metric`
     entry_tolls: Array  # (classes) float32: added to the price of a swap that brings the class in
     exit_tolls: Array
-    whole: Array  # (classes) int16: gradient and entry toll, above the least of them
+    entering: Array  # (classes) float32: gradient and entry toll
     change: Floats  # (categories) in the results, by the latest swap
     whitened: Floats  # (categories) M r
 
 
 def make_prices(classes: Classes) -> Prices:
     categories, width = classes.dense.shape
-    gradient, entry_tolls, exit_tolls = aligned_zeros((3, width), np.float32)
+    gradient, entry_tolls, exit_tolls, entering = aligned_zeros((4, width), np.float32)
     change, whitened = np.zeros((2, categories))
-    return Prices(gradient, entry_tolls, exit_tolls, aligned_zeros((width,), np.int16), change, whitened)
+    return Prices(gradient, entry_tolls, exit_tolls, entering, change, whitened)
 
 
 @helper
@@ -58,7 +57,7 @@ def follow_change(metric: Metric, prices: Prices) -> None:
             row = metric.inverse[category]
             for other in range(len(row)):
                 whitened[other] += change * row[other]
-    for start in range(0, len(gradient), SHORT_LANES):
+    for start in range(0, len(gradient), PAIRED_LANES):
         left, right = sum_gradient(metric, terms, count, start, gradient)
         store(left, gradient, start)
         store(right, gradient, start + SINGLE_LANES)
@@ -91,13 +90,13 @@ def best_swap(
     The classes that are ``present`` are dealt into so many ``hands``, and the most promising of each is tried. The
     gradient counts ``urge`` times.
     """
-    whole = prices.whole
+    entering = prices.entering
     distances = metric.distances
-    if not _set_whole_prices(prices, urge):
-        return -1, -1
+    for start in range(0, len(entering), SINGLE_LANES):
+        store(load(prices.gradient, start) * urge + load(prices.entry_tolls, start), entering, start)
     best = BARRED / 2
     best_leaver = -1
-    best_price = np.int16(0)
+    best_price = np.float32(0)
     for hand in range(min(hands, len(present))):
         candidate = 0
         leaving = np.float32(math.inf)
@@ -106,17 +105,18 @@ def best_swap(
             exit_price = prices.exit_tolls[class_] - prices.gradient[class_] * np.float32(urge)
             candidate = present[i] if exit_price < leaving else candidate
             leaving = min(exit_price, leaving)
-        if leaving >= best:
+        if leaving >= BARRED / 2:
             continue
         row = metric.row_of[candidate]
         if row < 0:
             row = make_row(classes, metric, candidate)
-        least = filled(np.int16(2 * FAR))
-        for start in range(0, len(whole), SHORT_LANES):
-            least = lesser(least, load(whole, start) + load(distances, row, start))
-        price = least_lane(least)
-        if price < FAR and leaving + price / UNITS < best:
-            best = leaving + price / UNITS
+        left = right = filled(np.float32(BARRED))
+        for start in range(0, len(entering), PAIRED_LANES):
+            left = lesser(left, load(entering, start) + load(distances, row, start))
+            right = lesser(right, load(entering, start + SINGLE_LANES) + load(distances, row, start + SINGLE_LANES))
+        price = least_lane(lesser(left, right))
+        if leaving + price < best:
+            best = leaving + price
             best_leaver = candidate
             best_price = price
     if best_leaver < 0:
@@ -125,24 +125,8 @@ def best_swap(
     if row < 0:
         row = make_row(classes, metric, best_leaver)
     newcomer = 0
-    while least_lane(load(whole, newcomer) + load(distances, row, newcomer)) > best_price:
-        newcomer += SHORT_LANES
-    while whole[newcomer] + distances[row, newcomer] > best_price:
+    while least_lane(load(entering, newcomer) + load(distances, row, newcomer)) > best_price:
+        newcomer += SINGLE_LANES
+    while entering[newcomer] + distances[row, newcomer] > best_price:
         newcomer += 1
     return best_leaver, newcomer
-
-
-@inlined
-def _set_whole_prices(prices: Prices, urge: float) -> bool:
-    """Tell whether any class may come in."""
-    gradient = prices.gradient
-    tolls = prices.entry_tolls
-    least = filled(np.float32(BARRED))
-    for start in range(0, len(gradient), SINGLE_LANES):
-        least = lesser(least, load(gradient, start) * urge + load(tolls, start))
-    cheapest = least_lane(least)
-    for start in range(0, len(gradient), SHORT_LANES):
-        left = load(gradient, start) * urge + load(tolls, start) - cheapest
-        right = load(gradient, start + SINGLE_LANES) * urge + load(tolls, start + SINGLE_LANES) - cheapest
-        store(in_units(left, right), prices.whole, start)
-    return bool(cheapest < BARRED / 2)

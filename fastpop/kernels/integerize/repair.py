@@ -12,15 +12,15 @@ from fastpop.arrays import Array, Codes, Floats, Ints, Seeds
 from fastpop.kernels.balance.problem import Tree, run_end
 from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.integerize.bounds import move_copy
-from fastpop.kernels.integerize.descent import descend
+from fastpop.kernels.integerize.descent import NO_CHANGE, descend
 from fastpop.kernels.integerize.metric import Metric
 from fastpop.kernels.integerize.pricing import Prices
-from fastpop.kernels.integerize.state import Classes, Headroom, Subzone, cost_at
+from fastpop.kernels.integerize.state import Classes, Headroom, Subzone, cost_at, total_cost
 from fastpop.kernels.integerize.tabu import Walk, search
 
 # Steps without progress after which a search of a subzone ends.
-PATIENCE_ALONE = 300  # no other search of the subzone will follow
-PATIENCE = 60  # other subzones and levels will get a turn
+PATIENCE_ALONE = 400  # no other search of the subzone will follow
+PATIENCE = 240  # other subzones and levels will get a turn
 PATIENCE_IN_CONFLICT = 30  # fractional weights miss too, and whole ones can seldom miss by as little
 PATIENCE_WORK = 300_000_000  # and fewer where categories times classes, times the steps, would exceed this
 
@@ -44,6 +44,7 @@ class WholeSolution(NamedTuple):
     copies: Codes  # (subzones, classes)
     sizes: Ints  # (subzones)
     headroom: Headroom
+    surplus: Floats  # (classes) as in `Subzone`
     seeds: Seeds  # (subzones)
 
 
@@ -87,25 +88,58 @@ def repair_zones(
                     fraction = solution.sizes[index] / (level.zone_sizes[index] - size_asked)
                     size_asked += solution.sizes[index]
                 allowed = _copy_goals(solution, level, scratch.goals, index, fraction, trades)
-                lot = headroom.lot_of[index]
+                more = headroom.more[headroom.lot_of[index]]
+                fewer = headroom.fewer[headroom.lot_of[index]]
                 copies = solution.copies[index]
-                weights = solution.weights[index]
-                subzone = Subzone(scratch.goals, copies, weights, headroom.more[lot], headroom.fewer[lot], allowed)
+                subzone = Subzone(
+                    scratch.goals, copies, solution.weights[index], more, fewer, solution.surplus, allowed
+                )
                 patience = _patience(round_, turn, len(subzones) == 1 and level.metric.first == 0, allowed)
                 patience = min(patience, max(PATIENCE_IN_CONFLICT, PATIENCE_WORK // classes.dense.size))
                 search(classes, level.metric, scratch.prices, scratch.walk, subzone, patience, solution.seeds[index:])
                 if trades:
-                    descend(classes, subzone, scratch.prices, solution.seeds[index:])
-                for category in range(len(subzone.goals)):
-                    solution.goals[tree.target_of[index, category]].result = subzone.goals[category].result
+                    descend(classes, subzone, scratch.prices, False, solution.seeds[index:])
+                _keep_results(solution, subzone, index)
             before = excess
             excess = _excess(tree, solution.goals, level.metric.first, first, zone_end)
             if excess <= NO_COST or (trades and (len(subzones) == 1 or excess > before - NO_COST)):
                 break
         _lend(headroom, level.later, solution.copies[:0], -1)
         _repay(classes, solution, level.later, zone_end, solution.seeds[first:])
+        if level.metric.first == 0:
+            _finish(classes, solution, level, scratch, first, zone_end)
         _pass_on_rounding(solution.goals, tree.target_of[first], level)
         first = zone_end
+
+
+@helper
+def _finish(
+    classes: Classes, solution: WholeSolution, level: TierSearch, scratch: Scratch, first: int, end: int
+) -> None:
+    """Try every swap in every subzone of a coarsest zone, until none lowers the cost."""
+    excess = _excess(solution.tree, solution.goals, 0, first, end)
+    unchanged = 0  # subzones in a row
+    index = first
+    while excess > NO_COST and unchanged < end - first:
+        _copy_goals(solution, level, scratch.goals, index, 1.0, True)
+        cost = total_cost(scratch.goals)
+        allowed = max(cost - excess, 0.0) + NO_COST
+        more = solution.headroom.more[solution.headroom.lot_of[index]]
+        fewer = solution.headroom.fewer[solution.headroom.lot_of[index]]
+        copies = solution.copies[index]
+        subzone = Subzone(scratch.goals, copies, solution.weights[index], more, fewer, solution.surplus, allowed)
+        descend(classes, subzone, scratch.prices, True, solution.seeds[index:])
+        _keep_results(solution, subzone, index)
+        gain = cost - total_cost(scratch.goals)
+        excess -= gain
+        unchanged = 1 if gain > NO_CHANGE * (1 + cost) else unchanged + 1
+        index = index + 1 if index + 1 < end else first
+
+
+@inlined
+def _keep_results(solution: WholeSolution, subzone: Subzone, index: int) -> None:
+    for category in range(len(subzone.goals)):
+        solution.goals[solution.tree.target_of[index, category]].result = subzone.goals[category].result
 
 
 @inlined

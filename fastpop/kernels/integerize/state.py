@@ -48,6 +48,7 @@ class Subzone(NamedTuple):
     weights: Floats  # (classes) as fitted
     more: Ints  # (classes) of its lot
     fewer: Ints
+    surplus: Floats  # (classes) what swaps have added in all of the batch's subzones, less what has made up for that
     allowed: float  # a cost that is as good as can be had
 
 
@@ -70,6 +71,7 @@ def add_copies(classes: Classes, subzone: Subzone, class_: int, count: int) -> f
     subzone.copies[class_] += count
     subzone.more[class_] -= count
     subzone.fewer[class_] += count
+    subzone.surplus[class_] += count
     change = 0.0
     for i in range(classes.starts[class_], classes.starts[class_ + 1]):
         goal = subzone.goals[classes.categories[i]]

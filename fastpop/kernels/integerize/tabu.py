@@ -12,15 +12,20 @@ from fastpop.kernels.integerize.metric import Metric
 from fastpop.kernels.integerize.pricing import BARRED, LEAVERS, Prices, best_swap, follow_change, price_exactly
 from fastpop.kernels.integerize.state import Classes, Subzone, swap, total_cost
 
-LEAST_TENURE = 4  # steps for which a swap may not be undone; drawn anew each time, so that the search cannot cycle
+LEAST_TENURE = 2  # steps for which a swap may not be undone; drawn anew each time, so that the search cannot cycle
 TENURES = 5  # the lengths that are drawn from
 LONGEST_DETOUR = 8192  # steps since the best state
 HAND_CYCLE = 7  # the number of hands varies, so that no two classes are always in the same
 # A miss that only unlike households can mend is never the cheapest to mend. So now and then a search that has
 # stalled takes its misses for several times as large as they are.
-URGE_EVERY = 25  # steps
-MOST_URGE = 8.0  # the greatest such factor
-LOYALTY = 0.5  # the weight of the tolls, which keep the result near the fit, beside the distance
+URGE_EVERY = 6  # steps
+MOST_URGE = 6.0  # the greatest such factor
+# The tolls of (22) keep the result near the fit. These four were set by trial: with more, the search misses more, and
+# with less it favours the classes that have little weight.
+LOYALTY = 3.5  # times the logarithm of a class's rate
+CHANCE = 1.5  # times a Gumbel variate
+RARE_FEEDBACK = 3.0  # the toll for a copy of surplus is 1, and so much more in a class without weight
+RARE_WEIGHT = 0.1  # at which half of that is left
 ARRIVED = 0.01  # a distance that no swap can better
 TRACE = 1e-12  # the least weight that the tolls tell apart
 COST_ROUNDING = 1e-9  # an error of arithmetic, relative to the cost
@@ -135,23 +140,26 @@ def _start_walk(prices: Prices, walk: Walk, subzone: Subzone, rng: Seeds) -> int
 
 @inlined
 def _set_tolls(prices: Prices, walk: Walk, subzone: Subzone, class_: int, step: int, rng: Seeds) -> None:
-    """The earliest of exponential clocks is a draw in proportion to their rates. So among swaps that do equally
-    well, the newcomer is drawn by its weight and the leaver by its copies, both leaning against any surplus."""
+    """A newcomer is favoured by its weight and a leaver by its copies, as in (22) of ``docs/mathematics.md``.
+
+    Both lean against any excess in this subzone, and against the surplus of all that have been searched.
+    """
     copies = subzone.copies[class_]
     weight = subzone.weights[class_] + TRACE
-    surplus = (copies + 1) / (weight + 1)
+    excess = (copies + 1) / (weight + 1)
+    leaning = subzone.surplus[class_] * (1 + RARE_FEEDBACK * RARE_WEIGHT / (weight + RARE_WEIGHT))
     entry = exit = BARRED
     if subzone.more[class_] > 0 and walk.returns_at[class_] <= step:
-        entry = _toll(weight / surplus, rng)
+        entry = _toll(weight / excess, rng) + leaning
     if copies > 0 and subzone.fewer[class_] > 0 and walk.leaves_at[class_] <= step:
-        exit = _toll(copies * surplus, rng)
+        exit = _toll(copies * excess, rng) - leaning
     prices.entry_tolls[class_] = entry
     prices.exit_tolls[class_] = exit
 
 
 @helper
 def _toll(rate: float, rng: Seeds) -> float:
-    return LOYALTY * math.log((TRACE - math.log(1 - uniform(rng))) / rate)
+    return CHANCE * math.log(TRACE - math.log(1 - uniform(rng))) - LOYALTY * math.log(rate)
 
 
 @inlined

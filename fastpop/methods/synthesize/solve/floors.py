@@ -1,4 +1,4 @@
-"""Proofs of how small the miss can be: the floor (22) of ``docs/mathematics.md``.
+"""Proofs of how small the miss can be: the floor (24) of ``docs/mathematics.md``.
 
 The linear program only serves to find good multipliers. The floor is worked out from them here, and holds whatever
 they are.
@@ -132,7 +132,7 @@ def _most_rows(subzones: Subzones, amounts: Floats) -> Floats:
 
 
 def _certify(batch: Batch, problem: Problem, fit: Fit, whole: bool) -> Floats:
-    """Return (22) for each component: the floor of its misses, each times its importance."""
+    """Return (24) for each component: the floor of its misses, each times its importance."""
     subzones = batch.subzones
     limits = batch.subzones.categories.importance
     multipliers = np.clip(np.nan_to_num(fit.multipliers[subzones.tree.target_of[:, :-1]]), -limits, limits)

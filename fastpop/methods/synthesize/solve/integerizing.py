@@ -1,11 +1,12 @@
 """Whole copies for a batch of one subsample: rounded, brought within the bounds, and repaired level by level."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, pack_runs, plain
+from fastpop.arrays import Array, Codes, Floats, Seeds, pack_runs, plain
 from fastpop.kernels.core.random import draw_uniforms
-from fastpop.kernels.core.rounding import ROUNDERS
-from fastpop.kernels.core.vectors import SHORT_LANES, aligned_zeros, padded
+from fastpop.kernels.core.vectors import PAIRED_LANES, aligned_zeros, padded
 from fastpop.kernels.integerize.bounds import restore_bounds
 from fastpop.kernels.integerize.metric import make_metric
 from fastpop.kernels.integerize.pricing import make_prices
@@ -17,10 +18,10 @@ from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.methods.synthesize.inputs.options import FitOptions
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET
 from fastpop.methods.synthesize.solve.batch import STANDARD_ERRORS, Batch, Subzones
+from fastpop.methods.synthesize.solve.rounding import amendment, halves, round_subzones
 
 RIDGE = 0.001  # the variance given to a direction in which the sample cannot move at all
 MARGIN_RIDGE = 0.1  # times the square of a margin of error: a miss of a whole margin is then as long as a few swaps
-LEAST_WEIGHT = 1e-30  # lets a kind of row reach its total even where a classical fitter has left it nothing
 LEAST_VACANCIES = 8  # the rows that the search may add to a zone of free size, beside the root of that size
 WEIGHTS_A_CALL = 1 << 18  # Ctrl-C is noticed between calls
 
@@ -39,7 +40,7 @@ def integerize(
     subzones = batch.subzones
     amounts = batch.lots[0].amounts
     sizes = subzones.sizes.astype(np.int64)
-    rounded = _round(batch, weights, seeds, options)
+    rounded = round_subzones(batch, slice(None), weights, seeds, options)
     copies = rounded.astype(np.int32)
     headroom = _headroom(batch, copies)
     if batch.bounded:
@@ -50,29 +51,34 @@ def integerize(
     classes_made = len(amounts)
     if not batch.sizes_hold:
         amounts, weights, copies, headroom = _with_vacancies(amounts, weights, copies, headroom)
-    dense = aligned_zeros((amounts.dense.shape[1], padded(len(amounts), SHORT_LANES)), np.float32)
+    dense = aligned_zeros((amounts.dense.shape[1], padded(len(amounts), PAIRED_LANES)), np.float32)
     dense[:, : len(amounts)] = amounts.dense.T
     classes = Classes(*amounts.by_category, dense)
     goals = _goals(subzones, fitted, subzones.zone_sums(amounts.results(copies)))
     tree = subzones.tree._replace(target_of=plain(subzones.tree.target_of[:, :-1], np.int32))
-    solution = WholeSolution(tree, goals, weights, copies, sizes, headroom, seeds)
+    solution = WholeSolution(tree, goals, weights, copies, sizes, headroom, np.zeros(len(amounts)), seeds)
     scratch = Scratch(make_prices(classes), make_walk(len(amounts)), np.zeros(len(dense), GOAL))
     ridges = RIDGE + MARGIN_RIDGE * (np.nan_to_num(subzones.margins) ** 2).mean(axis=0)
     tier_starts = subzones.categories.tier_starts.tolist()
     for tier in reversed(range(len(tier_starts) - 1)):
         zones = subzones.zones[:, tier] - subzones.zones[0, tier]
-        borrows = batch.bounded and len(batch.lots) == 1 and tier == len(tier_starts) - 2  # none is searched yet
+        is_first = tier == len(tier_starts) - 2  # none is searched yet
+        lends = is_first and batch.bounded and len(batch.lots) == 1
         level = TierSearch(
             metric=make_metric(classes, weights.sum(axis=0), ridges, tier_starts[tier]),
             end=tier_starts[tier + 1],
             order=np.lexsort((-sizes, zones)),
             zone_sizes=np.bincount(zones, sizes)[zones].astype(np.int64),
             carried=leanings.copy(),
-            later=copies.sum(axis=0, dtype=np.int64) if borrows else np.empty(0, np.int64),
+            later=copies.sum(axis=0, dtype=np.int64) if lends else np.empty(0, np.int64),
         )
         zone_starts = subzones.zone_starts(tier)
-        calls = zone_starts[pack_runs(np.diff(zone_starts) * len(amounts), WEIGHTS_A_CALL)].tolist()
-        for first, end in zip(calls, calls[1:], strict=False):
+        calls = zone_starts[pack_runs(np.diff(zone_starts) * len(amounts), WEIGHTS_A_CALL)]
+        amends = is_first and not batch.bounded
+        amended = np.zeros(classes_made)
+        for first, end in pairwise(np.union1d(calls, halves(zone_starts) if amends else calls).tolist()):
+            if amends and solution.surplus.any():
+                amended += _round_again(batch, solution, slice(first, end), amended, options)
             repair_zones(classes, solution, level, scratch, first, end)
     copies = np.ascontiguousarray(copies[:, :classes_made])
     if (
@@ -82,6 +88,21 @@ def integerize(
         traded = (copies - rounded)[:, is_quarters].sum(axis=1) != 0
         copies[traded] = rounded[traded]
     return copies
+
+
+def _round_again(batch: Batch, solution: WholeSolution, run: slice, amended: Floats, options: FitOptions) -> Floats:
+    """Round a run of subzones so as to make up for the swaps in those before. Return what that adds to each class."""
+    classes = slice(len(amended))  # without any vacancies
+    weights = solution.weights[:, classes]
+    shares = amendment(weights, run.start, solution.surplus[classes] - amended, amended)
+    rounded = round_subzones(batch, run, weights[run] * (1 + shares), solution.seeds, options)
+    changes = rounded - solution.copies[run, classes]
+    solution.copies[run, classes] = rounded
+    np.add.at(solution.goals["result"], solution.tree.target_of[run], batch.lots[0].amounts.results(changes))
+    solution.headroom.fewer[0, classes] += changes.sum(axis=0)
+    added = weights[run].sum(axis=0) * shares
+    solution.surplus[classes] += added
+    return np.asarray(added)
 
 
 def _with_vacancies(
@@ -97,26 +118,6 @@ def _with_vacancies(
         np.column_stack([copies, vacancies]).astype(np.int32),
         Headroom(headroom.lot_of, *(np.column_stack([room, no_bound]) for room in headroom[1:])),
     )
-
-
-def _round(batch: Batch, weights: Floats, seeds: Seeds, options: FitOptions) -> Ints:
-    """Households and group quarters are rounded apart, each to its own total."""
-
-    def rounded(fractional: Floats, totals: Array) -> Ints:
-        copies = np.empty(fractional.shape, np.int64)
-        ROUNDERS[str(options.rounding)](plain(fractional, np.float64), totals.astype(np.int64), seeds, copies)
-        return copies
-
-    sizes = batch.subzones.sizes
-    column = options.quarters_column
-    is_quarters = np.zeros(1, bool) if column is None else batch.lots[0].amounts.dense[:, column] > 0
-    if is_quarters.all() or not is_quarters.any():
-        return rounded(weights, sizes)
-    quarters = np.clip(np.rint(batch.subzones.values[:, column]), 0, sizes)
-    copies = np.empty(weights.shape, np.int64)
-    for kind, totals in ((is_quarters, quarters), (~is_quarters, sizes - quarters)):
-        copies[:, kind] = rounded(weights[:, kind] + LEAST_WEIGHT, totals)
-    return copies
 
 
 def _headroom(batch: Batch, copies: Codes) -> Headroom:
