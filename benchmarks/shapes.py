@@ -9,6 +9,7 @@ import tomli_w
 from benchmarks import data
 
 RAKING_MARGINS = {"sex": 2, "age": 7, "region": 9, "education": 5, "income": 6}  # categories
+DEALT_CONTROLS = {"households": ["size", "income", "tenure", "building", "head_age"], "persons": ["sex_age", "race"]}
 
 
 def _write(folder, project, tables):
@@ -89,11 +90,8 @@ def _bands(values, lows):
     return np.searchsorted(lows, values.fillna(0), "right").astype(str)
 
 
-def dealt(folder, pool, zone_size=500, area_size=10_000):
-    """PUMS households in made-up zones, with some 65 categories. They are also the sample, so no target need be missed.
-
-    Neighbours share a PUMA, and are somewhat alike in income and tenure.
-    """
+def dealt_population(pool, zone_size=500, area_size=10_000):
+    """PUMS households and their persons in made-up zones. Neighbours are of nearby PUMAs, and somewhat alike."""
     pums = pd.read_parquet(pool / "households.parquet").query("NP > 0 and TYPEHUGQ == 1", engine="python")
     members = pd.read_parquet(pool / "persons.parquet").loc[lambda rows: rows.SERIALNO.isin(pums.SERIALNO)]
     leaning = pums.HINCP.rank(pct=True) - (pums.TEN > 2) / 2 + np.random.default_rng(0).normal(0, 0.5, len(pums))
@@ -104,11 +102,17 @@ def dealt(folder, pool, zone_size=500, area_size=10_000):
         {
             "id": pums.SERIALNO,
             "area": pums.index // area_size,
+            "zone": pums.index // zone_size,
             "size": pums.NP.clip(upper=7).astype(str),
             "income": _bands(pums.HINCP / 1000, [15, 25, 35, 50, 75, 100, 150, 200]),
             "tenure": _bands(pums.TEN, [3]),
             "building": _bands(pums.BLD, [2, 3, 4, 6, 8, 10]),
             "head_age": _bands(heads, range(25, 90, 10)),
+            "family": _bands(pums.HHT, [2, 3, 4]),
+            "bedrooms": _bands(pums.BDSP, [2, 3, 4]),
+            "built": _bands(pums.YRBLT, [1960, 1980, 2000]),
+            "moved_in": _bands(pums.MV, [3, 5]),
+            "language": _bands(pums.HHL, [2, 3]),
         }
     )
     persons = pd.DataFrame(
@@ -118,13 +122,19 @@ def dealt(folder, pool, zone_size=500, area_size=10_000):
             "race": np.where(members.HISP > 1, "hispanic", _bands(members.RAC1P, [2, 3, 6, 7, 8])),
         }
     )
-    zones = pd.Series(pums.index // zone_size, pums.SERIALNO, name="zone")
-    tables = {"households.parquet": households, "persons.parquet": persons}
+    return households, persons.assign(zone=persons.id.map(households.set_index("id").zone))
+
+
+def dealt(folder, households, persons, rate=1.0):
+    """Count some 65 categories of a ``dealt_population``, and sample it. At a rate of 1, no target need be missed."""
+    sample = households.sample(frac=rate, random_state=0).sort_index().drop(columns="zone")
+    tables = {"households.parquet": sample, "persons.parquet": persons[persons.id.isin(sample.id)].drop(columns="zone")}
+    area_of = households.groupby("zone").area.first()
     controls = []
     for unit, rows in (("households", households), ("persons", persons)):
-        for name in rows.columns.drop(["id", "area"], errors="ignore"):
-            counts = rows.groupby([rows.id.map(zones).rename("zone"), name]).size().rename("count").reset_index()
-            tables[f"{name}.parquet"] = counts.assign(area=counts.zone * zone_size // area_size)
+        for name in DEALT_CONTROLS[unit]:
+            counts = rows.groupby(["zone", name]).size().rename("count").reset_index()
+            tables[f"{name}.parquet"] = counts.assign(area=counts.zone.map(area_of))
             controls.append({"table": f"{name}.parquet", "level": "zone", "by": name, "unit": unit})
     project = {"method": "synthesize", "seed": 1, "households": "households.parquet", "persons": "persons.parquet"}
     project |= {"household_id": "id", "levels": ["area", "zone"], "sample_level": "area", "controls": controls}

@@ -1,3 +1,4 @@
+from .api.estimates import estimate as estimate
 from .api.exports import export as export
 from .api.methods import allocate as allocate
 from .api.methods import assemble as assemble

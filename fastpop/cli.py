@@ -23,6 +23,7 @@ from fastpop.version import VERSION
 MISSED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130  # as shells report Ctrl-C
+SHOWN_ROWS = 20  # of an estimate
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -38,6 +39,9 @@ def commands() -> None:
 @click.option("--workers", type=click.IntRange(min=1), help="Threads. Default: one for each processor.")
 @click.option("--seed", type=int, help="Overrides the project's seed.")
 @click.option("--replicates", type=click.IntRange(min=1), help="Make this many populations, and give their spread.")
+@click.option(
+    "--bootstrap", is_flag=True, help="Give each replicate its own bootstrap of the sample, and of estimates."
+)
 @click.option("--resume", is_flag=True, help="Do only the areas that an interrupted run left undone.")
 @click.option("--scheduler", metavar="ADDRESS", help="Solve and write on this Dask scheduler's workers.")
 @click.option("--strict", is_flag=True, help="Exit with status 1 if a control is missed, or a doubt is open.")
@@ -61,7 +65,7 @@ def run(
         from fastpop.report.summary import as_text
         from fastpop.runner.cluster import connect
 
-    overrides = {key: more.pop(key) for key in ("workers", "seed", "replicates")}
+    overrides = {key: more.pop(key) for key in ("workers", "seed", "replicates", "bootstrap")}
     if resume and project and not project.exists() and project.suffix != ".toml":  # PopulationSim's --resume STEP
         project = None
         resume = False
@@ -168,6 +172,31 @@ def export(population: Path, folder: Path, **options: Any) -> None:
     for finding in findings:
         click.echo(f"warning: {finding}", err=True)
     click.echo(f"Wrote {', '.join(map(str, paths))}.")
+
+
+@commands.command()
+@click.argument("population", metavar="OUTPUT", type=click.Path(path_type=Path))
+@click.option("--count", metavar="CONDITION", help="Count those who meet it.")
+@click.option("--share", metavar="CONDITION", help="Give the share who meet it.")
+@click.option("--mean", metavar="EXPRESSION", help="Give its mean.")
+@click.option("--sum", metavar="EXPRESSION", help="Give its sum.")
+@click.option("--among", metavar="CONDITION", help="Look only at those who meet this.")
+@click.option("--by", metavar="COLUMN", multiple=True, help="A row for each of its values. Default: the finest level.")
+@click.option("--unit", type=click.Choice(["households", "persons"]), help="Default: the table that has the columns.")
+@click.option("--boundaries", type=click.Path(path_type=Path), help="Polygons for the map. Default: the project's.")
+@click.option("-o", "--output", type=click.Path(path_type=Path), default="estimate.csv", show_default=True)
+def estimate(population: Path, output: Path, boundaries: Path | None, by: tuple[str, ...], **asked: Any) -> None:
+    """Estimate a figure by zone from an OUTPUT folder, and write a table and a map. Replicates give it a range."""
+    with _importing():
+        from fastpop.estimates.estimating import make_estimate
+        from fastpop.estimates.question import Question
+
+    findings = Findings()
+    made = make_estimate(population, Question(by=by or None, **asked), output, boundaries, findings)
+    for finding in findings:
+        click.echo(f"warning: {finding}", err=True)
+    click.echo(f"{made.title}\n\n{made.table.to_string(index=False, max_rows=SHOWN_ROWS)}\n")
+    click.echo(f"Wrote {' and '.join(map(str, made.paths))}.")
 
 
 @commands.command()

@@ -59,3 +59,11 @@ def test_populationsims_own_example_is_within_its_ceilings(cases, seed):
     shares, priors = copies / copies.sum(), weights[copies.index] / weights.sum()
     assert (shares * np.log(shares / priors)).sum() <= ceilings["divergence_from_sample"]
     assert (copies <= np.maximum((30 * priors * copies.sum()).round(), 1)).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"replicates": 20, "bootstrap": True}], ids=["project", "bootstrap"])
+def test_a_known_population_is_within_its_ceilings(cases, tmp_path, options):
+    fastpop.run(cases / "known" / "project.toml", tmp_path, **options)
+    checker = [sys.executable, cases.parent / "tools" / "check_known.py", tmp_path]
+    checked = subprocess.run(checker, capture_output=True, text=True)
+    assert checked.returncode == 0, checked.stdout + checked.stderr

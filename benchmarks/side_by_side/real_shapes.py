@@ -53,6 +53,10 @@ def agencies(setting):
 
 
 def large_samples(setting):
+    if setting.cases:
+        households, persons = shapes.dealt_population(setting.cases / "nation")
+        work = f"{len(households):,} PUMS households in zones of 500, 65 categories, and all of them as the sample"
+        yield _beside_release(setting, work, shapes.dealt(setting.folder / "dealt", households, persons))
     rows, zones = setting.size((12_000, 200), (400, 4))
     for cap_level in ("region", "zone"):
         project = shapes.one_pool(setting.folder / cap_level, rows, zones, 30, cap_level=cap_level)

@@ -35,6 +35,7 @@ def synthesize(
     geography: TableSource | None = None,
     levels: Sequence[str] = (),
     sample_level: str | None = None,
+    borrow: bool | float = False,
     controls: Sequence[Control],
     fitter: Fitter = "entropy",
     rounding: Rounding = "controlled",
@@ -67,6 +68,9 @@ def synthesize(
         The zone columns, from coarse to fine. Without any, the whole region is one zone.
     sample_level : str
         A level that the sample has a column for. Each zone then draws on its own area's rows.
+    borrow : bool or float
+        The share of each ``sample_level`` zone's starting weight that goes to the rows of other zones like it. True
+        chooses it by the size of the zone's own sample.
     controls : list of Control
         The first total at the finest level, or else the first table there, gives each zone's size. Where that
         level has only controls on persons, or sums, the number of households follows from the fit.
@@ -127,6 +131,7 @@ def fit_weights(
     geography: TableSource | None = None,
     levels: Sequence[str] = (),
     sample_level: str | None = None,
+    borrow: bool | float = False,
     controls: Sequence[Control],
     fitter: Fitter = "entropy",
     min_weight: float | None = None,
@@ -145,7 +150,7 @@ def fit_weights(
     ----------
     households, persons, household_id, weight, geography, levels, sample_level, controls
         The sample, the zones and their controls, as for :func:`synthesize`.
-    relative_weights, fitter, min_weight, max_weight, expansion, group_quarters
+    relative_weights, borrow, fitter, min_weight, max_weight, expansion, group_quarters
         As for :func:`synthesize`.
     boundaries : file name, dict or GeoDataFrame
         Polygons that carry a zone column. The report then has maps.

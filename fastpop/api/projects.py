@@ -23,6 +23,7 @@ def run(
     seed: int | None = None,
     workers: int | None = None,
     replicates: int | None = None,
+    bootstrap: bool = False,
     resume: bool = False,
     client: Client | None = None,
 ) -> Population:
@@ -41,6 +42,9 @@ def run(
         Override the project's.
     replicates : int
         Make this many populations from one preparation. Each is in the result's ``runs``.
+    bootstrap : bool
+        Start each replicate from its own bootstrap of the sample, and draw its targets within their margins of error.
+        The replicates then show how unsure a figure is, and not only the chance of rounding.
     resume : bool
         Do only the areas that an interrupted run into ``output`` left undone.
     client : dask.distributed.Client
@@ -67,7 +71,10 @@ def run(
     if resume and output is None:
         raise InputError("resume needs the output folder of the interrupted run.")
     resumed = output if resume else None
-    overrides = Overrides(seed=seed, workers=workers, replicates=replicates, resumed=resumed, client=client)
+    bootstrap = conform(bootstrap, bool, "bootstrap")
+    overrides = Overrides(
+        seed=seed, workers=workers, replicates=replicates, bootstrap=bootstrap, resumed=resumed, client=client
+    )
     execution = prepare(open_project(project, output), overrides)
     population = execution.collect() if output is None else execution.write(output, format, resume)
     warn_of(population, depth=1)

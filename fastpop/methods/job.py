@@ -12,6 +12,7 @@ import pyarrow as pa
 from fastpop.arrays import Array
 from fastpop.errors import Findings
 from fastpop.methods.fit import FitBlock
+from fastpop.methods.reliance import Reliance
 from fastpop.tables.copies import Copies
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import TableSource
@@ -85,6 +86,7 @@ class Part:
     examples: list[ExampleHousehold] = field(default_factory=list)
     comparisons: dict[str, Comparison] = field(default_factory=dict)  # by column
     usage: list[ZoneUsage] = field(default_factory=list)
+    reliance: Reliance = field(default_factory=Reliance)
     by_zone: dict[str, dict[str, float]] = field(default_factory=dict)  # for maps: by measure and zone
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
@@ -111,6 +113,10 @@ class Stages(ABC):
     def resumed(self, seed: int, finished: Callable[[str], Stored | None]) -> Iterator[tuple[str, "Job"]]:
         """As ``stages``. Where each population builds on the last, those that are ``finished`` need not be made."""
         return self.stages(seed)
+
+    def bootstrapped(self, seed: int) -> "Stages":
+        """Return the work as it might be with another sample. Only the methods that have one are asked for this."""
+        raise NotImplementedError
 
     def levels(self, columns: Sequence[str]) -> list[Level]:
         """Return the zones, from coarse to fine. A method that has none may take those of one of these columns."""

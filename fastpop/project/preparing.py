@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastpop.errors import FastpopWarning
+from fastpop.errors import FastpopWarning, InputError
 from fastpop.limits import MAX_REPLICATES, require_within
 from fastpop.output.population import Population
 from fastpop.project.projects import Project
@@ -15,12 +15,15 @@ from fastpop.runner.executors import require_count, threads
 from fastpop.runner.resuming import Manifest
 from fastpop.tables.labels.encoding import settle_seed
 
+WITH_BOOTSTRAP = "synthesize", "fit_weights"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Overrides:
     seed: int | None = None
     workers: int | None = None
     replicates: int | None = None
+    bootstrap: bool = False
     resumed: Path | None = None  # the folder of an interrupted run, whose seed serves if no other is given
     client: Client | None = None
 
@@ -29,6 +32,12 @@ def prepare(project: Project, overrides: Overrides | None = None) -> Execution:
     overrides = overrides or Overrides()
     require_count("replicates", overrides.replicates)
     require_within("The number of replicates", overrides.replicates or 0, MAX_REPLICATES)
+    if overrides.bootstrap and overrides.replicates is None:
+        raise InputError("bootstrap is a way of making replicates. Give their number too: 20 are enough for a range.")
+    if overrides.bootstrap and project.method not in WITH_BOOTSTRAP:
+        raise InputError(
+            f"bootstrap draws the sample of {' or '.join(WITH_BOOTSTRAP)} again, so is not for {project.method}."
+        )
     started = time.perf_counter()
     earlier = Manifest.find(overrides.resumed) if overrides.resumed else None
     seeds = overrides.seed, project.values.get("seed"), earlier and earlier.seed
@@ -38,7 +47,9 @@ def prepare(project: Project, overrides: Overrides | None = None) -> Execution:
     if overrides.client is not None:
         executor = on_cluster(overrides.client)
     replicates = None if overrides.replicates is None else int(overrides.replicates)
-    return Execution(project.plan(seed, workers), seed, executor, started, replicates, layouts=project.layouts)
+    return Execution(
+        project.plan(seed, workers), seed, executor, started, replicates, overrides.bootstrap, layouts=project.layouts
+    )
 
 
 def warn_of(population: Population, depth: int) -> None:

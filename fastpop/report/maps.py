@@ -18,6 +18,7 @@ from fastpop.tables.labels.encoding import Labels
 MISS = "Miss"
 VALIDATION = "Difference from the validation tables"
 NONE = "#f1f3f5"
+BLANK = "#ffffff"
 BLUES = "#d3e3f3", "#9dc1e4", "#5f9bd0", "#2f6fad", "#17416b"
 ORANGES = "#fde3c3", "#f6bd7c", "#e8923a", "#c4621a", "#833708"
 LONGEST_NAME = 24  # characters of a zone's name in its tooltip, which three maps repeat
@@ -65,25 +66,26 @@ def _errors(blocks: list[FitBlock]) -> dict[str, float]:
 def maps(outlines: Outlines | None, by_zone: dict[str, dict[str, float]]) -> list[tuple[str, Chart]]:
     if outlines is None:
         return []
-    names = _short_names(outlines.zones)
     drawn = []
     for measure in sorted(by_zone, key=lambda measure: (measure == VALIDATION, measure != MISS)):
         values = np.array([by_zone[measure].get(zone, 0) for zone in outlines.zones], np.float64)
         colours = ORANGES if measure in (MISS, VALIDATION) else BLUES
-        drawn.append((f"{measure} by {outlines.level}", _choropleth(outlines, names, values, colours)))
+        drawn.append((f"{measure} by {outlines.level}", choropleth(outlines, values, colours)))
     return drawn
 
 
-def _choropleth(outlines: Outlines, names: list[str], values: Floats, colours: tuple[str, ...]) -> Chart:
-    """Zones with 0 are a class of their own. The others fall in classes of about as many zones each."""
-    positive = values[values > 0]
+def choropleth(outlines: Outlines, values: Floats, colours: tuple[str, ...]) -> Chart:
+    """Zones with 0, and those with no figure, are classes of their own. The others have about as many zones each."""
+    names = _short_names(outlines.zones)
+    is_shaded = np.isfinite(values) & ((values != 0) | (values < 0).any())
+    shaded = values[is_shaded]
     shares = np.arange(len(colours)) / len(colours)
-    lows = np.unique(np.quantile(positive, shares, method="higher")) if len(positive) else positive
-    class_of = np.searchsorted(lows, values, "right")
+    lows = np.unique(np.quantile(shaded, shares, method="higher")) if len(shaded) else shaded
+    class_of = np.where(np.isfinite(values), np.searchsorted(lows, values, "right"), len(lows) + 1)
     shades = np.linspace(len(colours) - 1, 0, len(lows)).round().astype(int)[::-1]
     classes = [
         _class(names, values, np.flatnonzero(class_of == i), colour)
-        for i, colour in enumerate([NONE, *(colours[shade] for shade in shades)])
+        for i, colour in enumerate([NONE, *(colours[shade] for shade in shades), BLANK])
         if (class_of == i).any()
     ]
     side = np.sqrt(outlines.width * outlines.height / max(len(values), 100))
@@ -98,7 +100,7 @@ def _choropleth(outlines: Outlines, names: list[str], values: Floats, colours: t
 
 
 def _figure(value: float) -> str:
-    return number(round(value, 1))
+    return number(round(value, 1 if abs(value) >= 10 else 2)) if np.isfinite(value) else "no figure"
 
 
 def _short_names(names: Sequence[str]) -> list[str]:

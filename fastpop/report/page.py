@@ -3,8 +3,8 @@
 import msgspec
 
 from fastpop.methods.fit import CAUSES
-from fastpop.methods.job import COUPLES, ZoneUsage
-from fastpop.report import charts, summary
+from fastpop.methods.job import COUPLES
+from fastpop.report import charts, sample_use, summary
 from fastpop.report.demography import PYRAMID
 from fastpop.report.maps import maps
 from fastpop.report.oddities import oddity_table
@@ -30,12 +30,18 @@ def page(record: Record) -> str:
         missed=record.missed or len(record.doubts),
         scatters=[(name, charts.scatter(control.points)) for name, control in controls.items()],
         categories=[(name, charts.bars(control.totals)) for name, control in controls.items()],
+        replicates=_replicates_in_words(record),
         worst=_worst_table(worst) if worst else [],
         remedies=[f"{cause.capitalize()}. {remedy}" for cause, remedy in CAUSES.values() if cause in causes],
         pictures=[(title, CHARTS.get(title, charts.bars)(picture)) for title, picture in pictures.items() if picture],
         outlines=record.outlines and msgspec.structs.asdict(record.outlines),
         maps=maps(record.outlines, last.by_zone),
-        usage=_usage_table(last.usage),
+        usage=sample_use.usage_table(last.usage),
+        borrowing=sample_use.borrowing_in_words(last.reliance),
+        borrowers=sample_use.borrowing_table(last.reliance),
+        thinness=sample_use.thinness_in_words(last.reliance),
+        thin_zones=sample_use.thinness_table(last.reliance),
+        thin_remedy=last.reliance.remedy,
         years=year_table(record),
         newcomers=newcomer_charts(record),
         oddities=oddity_table(last.oddities),
@@ -45,6 +51,17 @@ def page(record: Record) -> str:
             *(f"{name} (SHA-256 {checksum[:CHECKSUM_DIGITS]})" for name, checksum in record.inputs.items()),
         ],
     )
+
+
+def _replicates_in_words(record: Record) -> str:
+    if record.bootstrap:
+        return (
+            "Each replicate has its own bootstrap of the sample, and its own targets within their margins of error. "
+            "Their spread leaves out how a zone differs from its sample in ways that no control shows."
+        )
+    if record.replicates:
+        return "The replicates differ only in their random draws. Their spread is no interval for the true figures."
+    return ""
 
 
 def _worst(controls: dict[str, ControlTally]) -> list[tuple[ZoneMiss, str, str]]:
@@ -63,14 +80,3 @@ def _worst_table(worst: list[tuple[ZoneMiss, str, str]]) -> list[tuple[str, ...]
         figures = (summary.rounded(value or 0) for value in values)
         rows.append((f"{level} {miss.zone}", name, miss.category, *figures, miss.cause))
     return rows
-
-
-def _usage_table(zones: list[ZoneUsage]) -> list[tuple[str, ...]]:
-    rows = [
-        (zone.area, f"{zone.offered:,}", f"{zone.used:,}", f"{zone.effective:,.1f}", zone.most_used) for zone in zones
-    ]
-    return (
-        [("zone", "sample rows on offer", "rows used", "effective sample size", "rows used most"), *rows]
-        if rows
-        else []
-    )

@@ -49,6 +49,7 @@ class Record(msgspec.Struct, kw_only=True):
     seed: int
     format: str = "parquet"
     replicates: int | None = None
+    bootstrap: bool = False
     inputs: dict[str, str] = {}
     counts: dict[str, int]  # of the last population, if there are several
     fit: list[ControlSummary]  # over them all

@@ -13,6 +13,7 @@ from fastpop.errors import Finding, Findings, number
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
 from fastpop.methods.job import THINNEST_ZONES, Comparison, ExampleHousehold, Part, Pictures, ZoneUsage
 from fastpop.methods.plausibility import EXAMPLES
+from fastpop.methods.reliance import Reliance
 from fastpop.report.demography import demography
 
 WORST_ZONES = 10  # of a control, which the report lists
@@ -62,6 +63,7 @@ class Tally(msgspec.Struct):
     comparisons: dict[str, Comparison] = {}
     usage: list[ZoneUsage] = []
     by_zone: dict[str, dict[str, float]] = {}
+    reliance: Reliance = msgspec.field(default_factory=Reliance)
 
 
 def tally_part(part: Part) -> Tally:
@@ -74,6 +76,7 @@ def tally_part(part: Part) -> Tally:
     tally.examples = part.examples
     tally.comparisons = part.comparisons
     tally.usage = part.usage
+    tally.reliance = part.reliance
     tally.by_zone = part.by_zone
     tally.floor = part.floor
     tally.sample_rows = part.sample_rows
@@ -156,6 +159,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         merged.examples = sorted([*merged.examples, *tally.examples])[:EXAMPLES]
         merged.comparisons |= tally.comparisons
         merged.usage = sorted([*merged.usage, *tally.usage])[:THINNEST_ZONES]
+        merged.reliance += tally.reliance
         _add(merged.by_zone, tally.by_zone)
         merged.text |= tally.text
         merged.group_quarters += tally.group_quarters

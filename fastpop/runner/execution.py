@@ -41,6 +41,7 @@ class Execution:
     executor: Opener
     started: float  # time.perf_counter() before the preparation
     replicates: int | None = None
+    bootstrap: bool = False
     progress: OnProgress = lambda *_: None
     layouts: dict[str, Layout] = field(default_factory=dict)
 
@@ -61,7 +62,8 @@ class Execution:
             def stored(label: str, replicate: str = replicate) -> Stored | None:
                 return finished(_within(replicate, label))
 
-            for label, job in self.plan.work.resumed(seed, stored):
+            work = self.plan.work.bootstrapped(seed) if self.bootstrap else self.plan.work
+            for label, job in work.resumed(seed, stored):
                 yield _within(replicate, label), job, seed
 
     def _areas(self, label: str, job: Job, seed: int, sink: Sink, earlier: dict[int, Done]) -> Iterator[Done]:
@@ -76,6 +78,7 @@ class Execution:
         timings = {"prepare": self.prepared - self.started, "solve_and_write": time.perf_counter() - self.prepared}
         record = make_record(self.plan.method, self.seed, findings, runs, timings)
         record.replicates = self.replicates
+        record.bootstrap = self.bootstrap
         record.outlines = self.plan.outlines
         record.readings = self.plan.inputs.readings
         return record
@@ -115,7 +118,14 @@ class Execution:
         folder = Folder(path, origin.paths)
         format = "csv" if self._names else format
         manifest = Manifest(
-            VERSION, self.plan.method, self.seed, format, self.replicates, origin.checksums(), code_digest()
+            VERSION,
+            self.plan.method,
+            self.seed,
+            format,
+            self.replicates,
+            origin.checksums(),
+            code_digest(),
+            self.bootstrap,
         )
         with folder.locked():
             if self.plan.make_room:

@@ -20,6 +20,7 @@ class Manifest(msgspec.Struct):
     replicates: int | None
     inputs: dict[str, str]
     code: str = ""  # the digest of the source
+    bootstrap: bool = False
 
     @classmethod
     def find(cls, folder: Path) -> "Manifest | None":
@@ -37,7 +38,7 @@ class Manifest(msgspec.Struct):
 
     def require_same(self, earlier: "Manifest", folder: Path, *, has_parts: bool) -> None:
         """Other code may draw differently, so its parts cannot be joined with ours. Its finished run can stand."""
-        keys = ["method", "seed", "format", "replicates"]
+        keys = ["method", "seed", "format", "replicates", "bootstrap"]
         changes = [f"{key} was {getattr(earlier, key)}" for key in keys if getattr(self, key) != getattr(earlier, key)]
         if has_parts and (self.fastpop_version, self.code) != (earlier.fastpop_version, earlier.code):
             changes.append(f"other code wrote its parts (fastpop_version was {earlier.fastpop_version} {earlier.code})")

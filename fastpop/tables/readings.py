@@ -37,6 +37,7 @@ class Reading:
     bands : by column and label, the values that each band was taken to hold.
     decimal : the decimal mark, if the table is a text file and has any.
     total : the sum of the table's counts, or of a sample's weights.
+    rehomed : the columns that a borrowed row takes from the zone that it lives in.
     guesses : each guess and doubt, with the keys that settle it.
     """
 
@@ -51,6 +52,7 @@ class Reading:
     decimal: str | None = None
     total: float | None = None
     guesses: list[Finding] = field(default_factory=list)
+    rehomed: list[str] = field(default_factory=list)
 
     def guess(self, what: str, keys: str, otherwise: str = "") -> None:
         """Record what was done on two signs, with the ``keys`` that confirm it and those that overrule it."""
@@ -86,6 +88,10 @@ class Reading:
             facts.append(f"Added together: rows that differ in {' or '.join(self.added)}.")
         if self.merged:
             facts.append(f"Made one by relabel: some labels of {' and '.join(self.merged)}.")
+        if self.rehomed:
+            facts.append(
+                f"The same throughout a zone, and so taken from there by a borrowed row: {named(self.rehomed)}."
+            )
         for column, bands in self.bands.items():
             ends = [f"{label!r} is {held}" for label, held in bands.items() if label != held]
             if len(ends) > MOST_BANDS_SHOWN:

@@ -38,6 +38,7 @@ CALLS = {
     },
     "place": {"households": SAMPLE, "buildings": ZONES, "location": "n", "zone": "zone"},
     "export": {"population": "population", "folder": "export", "to": "matsim", "home": ["w", "n"]},
+    "estimate": {"population": "population", "count": "w > 1"},
     "run": {"project": {"method": "generate"} | COUNTS},
     "iter_areas": {"project": {"method": "generate"} | COUNTS},
     "check": {"project": {"method": "generate"} | COUNTS},

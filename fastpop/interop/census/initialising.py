@@ -78,6 +78,8 @@ def _project(plan: Planner) -> dict[str, Any]:
     derive: dict[str, Any] = {"PUMA": f"zfill({pums.state}, 2) + {puma}" if region.spans_states else puma}
     conditions = [pums.use("NP > 0") if pums.spelling("NP") else "count() > 0"]
     values: dict[str, Any] = {"method": "synthesize", "seed": 1, "levels": region.levels, "sample_level": "PUMA"}
+    if len(region.zones["PUMA"]) > 1:
+        values["borrow"] = Commented(True, "a PUMA also draws on the rows of others like it")
     values["relative_weights"] = Commented(True, "the tables may cover only a part of a PUMA")
     values |= {"household_id": pums.use("SERIALNO"), "weight": "weight" if has_quarters else pums.use("WGTP")}
     if has_quarters:

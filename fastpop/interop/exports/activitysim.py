@@ -12,13 +12,13 @@ from fastpop.arrays import Codes
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.exports.destination import exporting
 from fastpop.interop.exports.numbering import Identifiers, Numbering
-from fastpop.interop.exports.side_by_side import in_order
-from fastpop.interop.exports.source import UNITS, Chunk, Source
 from fastpop.interop.pums import income_forms, with_blanks
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.formats import CSV_BATCH, as_arrow, flattened
 from fastpop.output.formulas import neutralise
+from fastpop.output.source import UNITS, Chunk, Source
 from fastpop.project.projects import read_toml
+from fastpop.runner.side_by_side import in_order
 from fastpop.tables.arguments import keys
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import names_in

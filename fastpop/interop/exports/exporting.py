@@ -8,8 +8,8 @@ from typing import Literal
 from fastpop.errors import Findings
 from fastpop.interop.exports.activitysim import export_activitysim
 from fastpop.interop.exports.matsim import export_matsim
-from fastpop.interop.exports.source import Source
 from fastpop.output.population import Population
+from fastpop.output.source import Source, open_runs
 
 Target = Literal["activitysim", "matsim"]
 OWN_OPTIONS = {"activitysim": ("rules", "zone"), "matsim": ("home", "crs")}
@@ -28,7 +28,8 @@ class Export:
             for option in options:
                 if target != self.to and getattr(self, option):
                     findings.warn(f"{option} is not used, since it is for {target}", "Remove it.")
-        source = Source(population)
+        opened, labels = open_runs(population)
+        source = Source(opened, labels[-1])
         findings.extend(source.changes)
         if source.run and getattr(population, "name", None) != source.run.rpartition("/")[2]:
             findings.warn(f"Of several runs, the last is exported: {source.run}", "For another, name its own folder.")

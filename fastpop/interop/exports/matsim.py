@@ -17,10 +17,10 @@ from fastpop.arrays import offsets
 from fastpop.errors import Findings, InputError, nearest
 from fastpop.interop.exports.destination import exporting
 from fastpop.interop.exports.gzipping import Block, compressed, gzipping
-from fastpop.interop.exports.side_by_side import in_order
-from fastpop.interop.exports.source import Chunk, Source
 from fastpop.output.formats import flattened
 from fastpop.output.geometry import as_well_known_text
+from fastpop.output.source import Chunk, Source
+from fastpop.runner.side_by_side import in_order
 from fastpop.tables.columns import is_text, joined
 
 FILES = "population.xml.gz", "households.xml.gz"

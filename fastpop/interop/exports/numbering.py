@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fastpop.arrays import Array
 from fastpop.errors import Findings
-from fastpop.interop.exports.source import Chunk, Source
+from fastpop.output.source import Chunk, Source
 from fastpop.tables.output import new_ids, to_frame
 
 KEYS = {"households": "household_id", "persons": "person_id"}

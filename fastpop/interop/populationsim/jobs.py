@@ -65,8 +65,7 @@ class ListedSynthesis(Synthesis):
     def add_rows(self, extent: Extent, rows: Picked, first: Ids, part: Part) -> None:
         super().add_rows(extent, rows, first, part)
         if self.listing.names:  # a receipt is JSON, so the households' zones and sample rows travel as text
-            offered, picks, *_ = rows
-            keys = extent.leaf_of_rows() * self.columns.rows + offered[picks]
+            keys = extent.leaf_of_rows() * self.columns.rows + rows.offered[rows.picks]
             part.carry = (part.carry or {}) | {"listed": base64.b64encode(keys.astype("<i8").tobytes()).decode()}
 
     def finish(self, carries: list[Carry]) -> Part:

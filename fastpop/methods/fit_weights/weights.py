@@ -13,7 +13,7 @@ from fastpop.methods.job import Ids, Part
 from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed
-from fastpop.methods.synthesize.results.usage import Usage, report_usage
+from fastpop.methods.synthesize.results.usage import Usage, report_thin, report_usage
 from fastpop.tables.output import gather
 
 
@@ -75,6 +75,10 @@ class Weighting(Areas[Runs]):
             classes = sheet.weights.shape[1]
             used = np.bincount(sheet.classes, sheet.row_shares > 0, classes)
             squares = np.bincount(sheet.classes, sheet.row_shares**2, classes)
+            subsample = self.model.subsamples[piece.subsample]
+            borrowed = np.bincount(
+                sheet.classes, sheet.row_shares * subsample.is_borrowed[subsample.sample_order()], classes
+            )
             by_share = np.argsort(-sheet.row_shares, kind="stable")
             heaviest = by_share[np.unique(sheet.classes[by_share], return_index=True)[1]]  # of each class
             zones = np.flatnonzero(sheet.weights.any(axis=1))
@@ -83,6 +87,8 @@ class Weighting(Areas[Runs]):
             figures.append(
                 Usage(
                     zones=piece.subzones.start + zones,
+                    sizes=weights.sum(axis=1),
+                    borrowed=(weights * borrowed).sum(axis=1),
                     used=((weights > 0) * used).sum(axis=1).astype(np.int64),
                     effective=weights.sum(axis=1) ** 2 / (weights**2 * squares).sum(axis=1),
                     top_rows=sheet.rows[heaviest[top.argmax(axis=1)]][:, None],
@@ -91,6 +97,7 @@ class Weighting(Areas[Runs]):
             )
         usage = Usage(*map(np.concatenate, zip(*figures, strict=True)))
         report_usage(self.model, self.model.subzone_level, usage, report)
+        report_thin(self.model, self.model.subzone_level, usage, report)
 
     def _sheet(self, piece: Weighed) -> Sheet:
         subsample = self.model.subsamples[piece.subsample]

@@ -55,6 +55,7 @@ class SampleArguments(CommonArguments):
     geography: TableSource | None = None
     levels: Sequence[str] = ()
     sample_level: str | None = None
+    borrow: bool | float = False
     controls: Sequence[Control]
     fitter: Fitter = "entropy"
     min_weight: float | None = None
@@ -64,7 +65,7 @@ class SampleArguments(CommonArguments):
 
     def options(self, rounding: Rounding | None, refine: bool) -> FitOptions:
         expansion = build(Expansion, dict(self.expansion), "expansion") if self.expansion else None
-        return FitOptions(self.fitter, rounding, refine, self.min_weight, self.max_weight, expansion)
+        return FitOptions(self.fitter, rounding, refine, self.min_weight, self.max_weight, expansion, self.borrow)
 
 
 def load(
@@ -229,6 +230,12 @@ def _check_arguments(
     if name := first_of([level for level in levels if level in RESERVED_NAMES]):
         raise InputError(f"A level cannot be called {name!r}, which the output uses. Rename it.")
     require_choice("sample_level", sample_level, [*levels, None])
+    if not isinstance(options.borrow, bool) and not 0 <= options.borrow < 1:
+        raise InputError(f"borrow must be true, false, or a share from 0 to less than 1, not {options.borrow}.")
+    if options.borrow and sample_level is None:
+        inputs.findings.warn(
+            "borrow has no effect without a sample_level, since all zones share the sample", "Remove it."
+        )
     require_choice("fitter", options.fitter, get_args(Fitter))
     least = options.min_weight
     most = options.max_weight

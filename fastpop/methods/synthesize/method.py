@@ -7,9 +7,14 @@ from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.earlier import Earlier, EarlierSource
 from fastpop.methods.synthesize.inputs.columns import Columns
+from fastpop.methods.synthesize.inputs.control import columns_counted
+from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.sample import Sample
+from fastpop.methods.synthesize.inputs.zone_columns import ZoneColumns, find_zone_columns
 from fastpop.methods.synthesize.loading import SampleArguments, load
 from fastpop.methods.synthesize.results.repopulation import Repopulate, Repopulation
 from fastpop.methods.synthesize.results.synthesis import Synthesis
+from fastpop.tables.expressions.parsing import names_in
 from fastpop.tables.inputs import Inputs
 
 
@@ -28,10 +33,20 @@ def prepare(given: Arguments, inputs: Inputs) -> Synthesis | Repopulation:
     if (given.earlier is None) != (given.repopulate is None):
         raise InputError('earlier and repopulate go together. Give a population, and "replace" or "append".')
     model, sample = load(inputs, given, given.options(given.rounding, given.refine), some_zones=bool(given.repopulate))
-    synthesis = Synthesis(model, Columns(sample, model.geography.columns))
+    synthesis = Synthesis(model, Columns(sample, model.geography.columns, _zone_columns(given, model, sample)))
     if given.repopulate is None:
         return synthesis
     assert isinstance(given.earlier, Earlier)  # the project has opened a folder
     earlier = given.earlier._as_earlier()
     inputs.origin.record("earlier", earlier.checksum)
     return Repopulation(synthesis, earlier, given.repopulate, inputs.findings)
+
+
+def _zone_columns(given: Arguments, model: Model, sample: Sample) -> ZoneColumns:
+    """The sample's own columns for the levels say where a row came from. Those that are counted must stay true."""
+    if not given.borrow or model.sample_level is None:
+        return {}
+    counted = [name for control in given.controls for name in columns_counted(control)]
+    counted += names_in(given.group_quarters) if given.group_quarters else []
+    spared = [*given.levels, *filter(None, [given.weight]), *counted]
+    return find_zone_columns(sample, model.geography.zones[model.sample_level], spared)

@@ -84,6 +84,10 @@ class Evaluator:
         amounts = self._evaluate(condition, f"{where}, condition", self._amounts)
         return np.nan_to_num(amounts), np.isnan(amounts)
 
+    def numbers(self, expression: str, where: str) -> Floats:
+        """Return each row's number, or NaN."""
+        return np.broadcast_to(self._evaluate(expression, where, self._numbers).floats(), len(self.table))
+
     def column(self, expression: str, where: str) -> pd.Series:
         value = self._evaluate(expression, f"{where}, expression", self._value)
         return as_column(value, len(self.table)).set_axis(self.table.frame.index)

@@ -26,8 +26,8 @@ TEXT = ['a & <b> "c"', "=1+1", "two\nlines\r\t", "007", "Åland ]]>"]
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr("fastpop.interop.exports.streams.CHUNK_CELLS", 3000)
-    monkeypatch.setattr("fastpop.interop.exports.streams.CSV_BLOCK", 20_000)
+    monkeypatch.setattr("fastpop.output.streams.CHUNK_CELLS", 3000)
+    monkeypatch.setattr("fastpop.output.streams.CSV_BLOCK", 20_000)
 
 
 def placed(households=(), persons=()):

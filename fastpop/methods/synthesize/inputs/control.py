@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Literal
 
 from fastpop.errors import InputError, require_choice
-from fastpop.tables.expressions.parsing import total_kind
+from fastpop.tables.expressions.parsing import names_in, total_kind
 from fastpop.tables.inputs import TableSource
 
 QUARTERS = "group_quarters"  # the unit, and the column of the output
@@ -68,6 +68,12 @@ def by_columns(control: Control) -> dict[str, str]:
     """Return the label columns of a long table, each with its column in the sample."""
     by = [control.by] if isinstance(control.by, str | int) else control.by or []
     return dict(by) if isinstance(by, Mapping) else {name: name for name in by}
+
+
+def columns_counted(control: Control) -> list[str]:
+    """Return the sample's columns that a control reads."""
+    conditions = [*(control.columns or {}).values(), *filter(None, [control.universe])]
+    return [*by_columns(control).values(), *(name for condition in conditions for name in names_in(condition))]
 
 
 def count_columns(control: Control) -> list[str]:

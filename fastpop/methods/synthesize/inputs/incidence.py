@@ -1,13 +1,13 @@
 """The sample's rows as classes, and what one copy of a class adds to each category of every control."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats, Ints, plain
+from fastpop.arrays import Array, Codes, Flags, Floats, Ints, offsets, plain
 from fastpop.kernels.integerize.state import add_up
 from fastpop.methods.synthesize.inputs.counting import Counted
 from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
@@ -68,11 +68,27 @@ class Incidence:
         )
         return np.hstack([np.empty((len(classes), 0)), *parts]) / self.units
 
-    def sampled(self, classes: Codes) -> Array:
-        """Mark the categories that any of these classes counts towards."""
-        used = (np.unique(pattern_of.take(classes)) for pattern_of in self._pattern_of)
-        parts = (patterns[in_use].any(axis=0) for patterns, in_use in zip(self._patterns, used, strict=True))
-        return np.concatenate([np.empty(0, bool), *parts])
+    def summed(self, classes: Codes, weights: Floats) -> Floats:
+        """Return what rows of these classes, with these weights, add to each category."""
+        return self._by_category(classes, weights, lambda patterns: patterns) / self.units
+
+    def counted(self, classes: Codes) -> Floats:
+        """Return how many rows of these classes count towards each category."""
+        return self._by_category(classes, None, lambda patterns: patterns != 0)
+
+    def _by_category(self, classes: Codes, weights: Floats | None, form: Callable[[Floats], Array]) -> Floats:
+        sums = [np.empty(0)]
+        for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True):
+            by_pattern = np.bincount(pattern_of.take(classes), weights)
+            used = np.flatnonzero(by_pattern)
+            sums.append(np.einsum("p,pk->k", by_pattern[used].astype(np.float64), form(patterns[used])))
+        return np.concatenate(sums)
+
+    def counts_towards(self, classes: Codes, category: int) -> Flags:
+        starts = offsets([patterns.shape[1] for patterns in self._patterns])
+        control = int(np.searchsorted(starts, category, "right")) - 1
+        counts = self._patterns[control][:, category - starts[control]] != 0
+        return np.asarray(counts[self._pattern_of[control].take(classes)])
 
 
 def _digest(column: Floats) -> bytes:

@@ -10,10 +10,10 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Floats, first_of, offsets, sum_runs
 from fastpop.errors import Findings, InputError
-from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.counting import Counted
+from fastpop.methods.synthesize.inputs.dividing import Classified, divide
 from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
 from fastpop.methods.synthesize.inputs.held_out import HeldOut
 from fastpop.methods.synthesize.inputs.incidence import Amounts, Incidence
@@ -21,7 +21,7 @@ from fastpop.methods.synthesize.inputs.options import FitOptions
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.subsamples import Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets
-from fastpop.tables.geography.zones import Geography, Level
+from fastpop.tables.geography.zones import Geography
 from fastpop.tables.labels.classes import number_alike
 
 # Beyond these, importances only rank the controls: the fit would lose its precision.
@@ -53,7 +53,7 @@ class Model:
     importance: Floats  # (categories) relative to the least
     incidence: Incidence
     subsamples: dict[int, Subsample]  # one for each sample_level zone, or else one for all
-    borrows: Flags  # (subsamples) the zone has no rows, and draws on the whole sample
+    has_no_rows: Flags  # (subsamples) of its own, and so draws on the whole sample
     sampled: Flags  # (subsamples, categories) some row counts towards the category
     sizes: Floats  # (leaves) the rows to make, perhaps with decimals
     quarters: Array | None  # (leaves) how many of those are group quarters, in a run that has any
@@ -202,12 +202,13 @@ def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Mod
     in_fit = [control._replace(targets=placed[control.targets.key]) for control in in_fit]
     class_of, examples = number_alike((control.pattern_of for control in in_fit), len(sample.rows))
     incidence = Incidence(in_fit, examples)
-    subsamples, borrows = _make_subsamples(encoded, class_of, findings)
+    classified = Classified(sample, class_of, incidence, list(placed.values()))
+    subsamples, has_no_rows = divide(classified, geography, sample_level, options.borrow, findings)
     leaves = len(geography.zones[-1])
     subsample_of = (
         np.zeros(leaves, np.int64) if sample_level is None else geography.above(len(geography.levels) - 1, sample_level)
     )
-    weights = np.array([subsample.weights.sum() for subsample in subsamples]) * ~borrows
+    weights = np.array([subsample.weights.sum() for subsample in subsamples]) * ~has_no_rows
     return Model(
         geography=geography,
         options=options,
@@ -222,34 +223,13 @@ def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Mod
         importance=relative_importance(np.repeat([control.importance for control in placed.values()], widths)),
         incidence=incidence,
         subsamples=dict(enumerate(subsamples)),
-        borrows=borrows,
-        sampled=np.array([incidence.sampled(subsample.classes) for subsample in subsamples]),
+        has_no_rows=has_no_rows,
+        sampled=np.array([incidence.counted(subsample.classes) > 0 for subsample in subsamples]),
         sizes=weights[subsample_of],
         quarters=None if stratum is None else np.full(leaves, np.nan),
         bounds=dict.fromkeys(range(len(subsamples))),
         capped=np.zeros(leaves, bool),
     )
-
-
-def _make_subsamples(encoded: Encoded, class_of: Codes, findings: Findings) -> tuple[list[Subsample], Flags]:
-    """Also return which of them borrow the whole sample."""
-    sample = encoded.sample
-    level = encoded.sample_level
-    usable = group_rows(class_of, int(class_of.max()) + 1)[0]
-    if not sample.weights.all():
-        usable = usable[sample.weights[usable] > 0]
-    if level is None:
-        return [Subsample(usable, class_of, sample.weights)], np.zeros(1, bool)
-    zones = encoded.geography.zones[level]
-    order, starts = group_rows(sample.zones(encoded.geography, level, findings)[usable] + 1, len(zones) + 1)
-    by_zone = np.split(usable[order], starts[1:-1])[1:]
-    borrows = np.diff(starts)[1:] == 0
-    if sample.quarters is not None:
-        by_zone = _with_both_kinds(by_zone, usable, sample, zones, findings)
-    whole = Subsample(usable, class_of, sample.weights) if borrows.any() else None
-    return [
-        whole if whole and not len(rows) else Subsample(rows, class_of, sample.weights) for rows in by_zone
-    ], borrows
 
 
 def _stratum(quarters: Flags, geography: Geography, controls: list[Targets]) -> Counted:
@@ -270,21 +250,6 @@ def _stratum(quarters: Flags, geography: Geography, controls: list[Targets]) -> 
         disagrees=np.zeros((leaves, 1), bool),
     )
     return Counted(targets, quarters.astype(np.int32), np.array([[0.0], [1.0]]))
-
-
-def _with_both_kinds(
-    by_zone: list[Array], usable: Array, sample: Sample, zones: Level, findings: Findings
-) -> list[Array]:
-    """A zone whose rows are all households, or all group quarters, borrows the other kind from the whole sample."""
-    assert sample.quarters is not None
-    is_quarters = sample.quarters
-    lacks = np.array([len(np.unique(is_quarters[rows])) == 1 for rows in by_zone])
-    problem = f"{sample.rows.name} has only households or only group quarters for some zones, which borrow the others"
-    findings.warn_each(problem, "", lacks, zones.describe)
-    return [
-        usable[np.isin(usable, rows) | (is_quarters[usable] != is_quarters[rows[0]])] if lacking else rows
-        for rows, lacking in zip(by_zone, lacks, strict=True)
-    ]
 
 
 def relative_importance(importance: Floats) -> Floats:

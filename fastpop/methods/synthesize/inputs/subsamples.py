@@ -1,8 +1,10 @@
 """The sample rows that a zone draws on, grouped into classes."""
 
+from copy import copy
+
 import numpy as np
 
-from fastpop.arrays import Codes, Floats, Ints, plain, run_starts, sum_runs
+from fastpop.arrays import Codes, Flags, Floats, Ints, plain, run_starts, sum_runs
 from fastpop.kernels.integerize.spread import ClassRows
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 
@@ -19,6 +21,15 @@ class Subsample:
         self.classes = classes[self.starts[:-1]]
         self.weights = weights[self.rows]
         self.priors = sum_runs(self.weights, self.starts)
+        self.is_borrowed = np.zeros(len(rows), bool)  # the row is of another zone
+
+    def with_weights(self, weights: Floats, is_borrowed: Flags) -> "Subsample":
+        """Both are by row of the subsample."""
+        subsample = copy(self)
+        subsample.weights = weights
+        subsample.priors = sum_runs(weights, self.starts)
+        subsample.is_borrowed = is_borrowed
+        return subsample
 
     def sample_order(self) -> Ints:
         """Return the positions of the rows in the order that they have in the sample."""

@@ -13,6 +13,8 @@ from fastpop.arrays import Array, Floats, Ints, pack_runs, run_starts, sum_runs
 from fastpop.methods.synthesize.inputs.model import Model
 
 PIECE_WORK = 8e6  # multiplications in one step of the fit: about a tenth of a second for all of the solving
+ENOUGH_PIECES = 128  # a region with more work has larger ones, which repeat less of each subsample's set-up
+MOST_PIECE_WORK = 8 * PIECE_WORK
 MOST_WEIGHTS = 1 << 20  # subzones times classes: the fit keeps five numbers for each
 MOST_JOINT_WEIGHTS = 1 << 22  # in the one fit that may span pieces
 FACTOR_WEIGHTS = 0.2  # the fit also keeps categories**2 numbers for a subzone, each like this many weights
@@ -61,10 +63,11 @@ def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
     subzone_level = model.subzone_level
     subsample_of = model.subsample_of(subzone_level)
     load = _load(model, rows)
+    piece_work = float(np.clip(load.work.sum() / ENOUGH_PIECES, PIECE_WORK, MOST_PIECE_WORK))
 
     def pieces_wanted(of_runs: Load, tied: bool) -> Array:
         most_rows = float(area_rows)
-        most_work = PIECE_WORK
+        most_work = piece_work
         by_rows = of_runs.subzones
         if tied:
             most_rows = float(np.clip(load.rows.sum() / TIED_PIECES, 2 * area_rows, MOST_TIED_AREAS * area_rows))
@@ -98,7 +101,7 @@ def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
     piece_starts = np.unique(np.concatenate(starts))
     by_piece = load.by_run(piece_starts)
     loads = np.maximum(
-        by_piece.rows / area_rows, np.maximum(by_piece.work / PIECE_WORK, by_piece.weights / MOST_WEIGHTS)
+        by_piece.rows / area_rows, np.maximum(by_piece.work / piece_work, by_piece.weights / MOST_WEIGHTS)
     )
     fit_together = load.weights.sum() <= MOST_JOINT_WEIGHTS
     return Pieces(

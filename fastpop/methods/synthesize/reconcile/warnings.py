@@ -20,9 +20,9 @@ def doubt_weights(model: Model, sample: Sample) -> None:
     distinct = {id(subsample): subsample for subsample in model.subsamples.values()}.values()
     rows = np.zeros(len(sample.weights), bool)
     for subsample in distinct:
-        rows[subsample.rows] = True
+        rows[subsample.rows[~subsample.is_borrowed] if model.options.borrow else subsample.rows] = True
     weights = sample.weights[rows]
-    if weights.mean() < LEAST_MEAN_WEIGHT or weights.sum() < LEAST_POPULATION:
+    if weights.sum() < LEAST_POPULATION or weights.mean() < LEAST_MEAN_WEIGHT:
         return
     ratio = model.sizes.sum() / weights.sum()
     is_in_thousands = 1 / NEAR < 1000 * ratio < NEAR
@@ -43,7 +43,7 @@ def warn_of_unsampled(model: Model, findings: Findings) -> None:
         findings.warn_each(
             f"{model.sample_name} has no rows for some zones, which borrow the whole sample",
             "Check that both tables spell the zone alike.",
-            model.totals(level) * model.borrows,
+            model.totals(level) * model.has_no_rows,
             lambda zone: model.geography.zones[level].describe(zone),
         )
     for control in model.fitted:
@@ -59,7 +59,9 @@ def _report_targets(model: Model, control: Targets, findings: Findings) -> None:
     beyond_margin = True if control.margins is None else ~(np.abs(control.values) <= control.margins)
     findings.warn_each(
         f"The {control} has targets that no sample row counts towards",
-        "Check the condition, merge the category with a neighbour, or use a coarser sample_level.",
+        "Check the condition, merge the category with a neighbour, or use a larger sample."
+        if model.options.borrow or model.sample_level is None
+        else "Check the condition, merge the category with a neighbour, or set borrow = true.",
         np.where(model.unsampled(control) & beyond_margin, control.values, 0).ravel(),
         describe,
     )

@@ -13,6 +13,7 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
 from fastpop.limits import MAX_COPIED_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
+from fastpop.methods.synthesize.inputs.bootstrap import bootstrapped
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt
@@ -112,6 +113,11 @@ class Areas(Job, Generic[Rows]):
             job.model = replace(model, quarters=quarters)
             job.sizes = quarters + round_in_order(model.sizes - model.quarters, draw_start(seed, "sizes"))
         yield "", job
+
+    def bootstrapped(self, seed: int) -> Self:
+        job = copy(self)
+        job.model = bootstrapped(self.model, seed)
+        return job
 
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
         pieces = self.pieces

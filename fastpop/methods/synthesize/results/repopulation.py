@@ -69,6 +69,9 @@ class Repopulation(Job):
         for label, fresh in self.fresh.stages(seed):
             yield label, self._with_fresh(cast(Synthesis, fresh))
 
+    def bootstrapped(self, seed: int) -> Self:
+        return self._with_fresh(self.fresh.bootstrapped(seed))
+
     def levels(self, columns: Sequence[str]) -> list[Level]:
         return self.fresh.levels(columns)
 

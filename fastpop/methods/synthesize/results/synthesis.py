@@ -15,7 +15,7 @@ from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed, reports_among
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.reuse import Reuse
-from fastpop.methods.synthesize.results.usage import finish_usage, note_copies
+from fastpop.methods.synthesize.results.usage import finish_usage, marked_rows, note_copies
 from fastpop.tables.copies import Copies
 from fastpop.tables.output import new_ids
 
@@ -24,6 +24,7 @@ class Picked(NamedTuple):
     """The households of an area."""
 
     offered: Codes  # the sample rows that its assignment draws on
+    homes: Ints  # (offered) the subsample that offers each
     picks: Codes  # (households) positions among those
     copies: Ints  # (offered)
     counts: list[Ints]  # the further columns that `arrange` gives
@@ -68,14 +69,16 @@ class Synthesis(Areas[Picked]):
             of_piece += subsample_starts[piece.subsample - subsamples[0]]
             done += len(of_piece)
         offered = np.concatenate([self.model.subsamples[subsample].rows for subsample in subsamples])
+        homes = np.repeat(subsamples, np.diff(subsample_starts))
+        is_borrowed = np.concatenate([self.model.subsamples[subsample].is_borrowed for subsample in subsamples])
         counts = self.arrange(picks, offered, extents)
         copies = [np.bincount(picks[extent.rows], minlength=len(offered)) for extent in extents]
         self.reuse.note(subsamples, np.split(sum(copies), subsample_starts[1:-1]), report)
-        note_copies(self.model, extents, offered[picks], report)
+        note_copies(self.model, extents, marked_rows(offered, is_borrowed)[picks], report)
         return [
             (
                 self._new_ids(offered, copy),
-                Picked(offered, picks[extent.rows], copy, [count[extent.rows] for count in counts]),
+                Picked(offered, homes, picks[extent.rows], copy, [count[extent.rows] for count in counts]),
             )
             for extent, copy in zip(extents, copies, strict=True)
         ]
@@ -100,7 +103,7 @@ class Synthesis(Areas[Picked]):
         return Ids(int(copies.sum()), int(copies @ self.columns.sizes(rows)))
 
     def add_rows(self, extent: Extent, rows: Picked, first: Ids, part: Part) -> None:
-        offered, picks, copies, counts = rows
+        offered, homes, picks, copies, counts = rows
         if self.model.held_out:
             self.count_held_out(extent, offered[picks], None, part)
         counted = dict(zip(self.counts, counts, strict=True))
@@ -108,7 +111,7 @@ class Synthesis(Areas[Picked]):
         copies = copies[used]
         picks = (np.cumsum(used, dtype=np.int32) - 1)[picks]
         unit = self.columns.unit
-        originals = self.columns.take(offered[used])
+        originals = self.columns.take(offered[used], homes[used])
 
         def table(of_unit: str, new: dict[str, Array], per_leaf: Array, positions: Codes) -> Copies:
             places = self.zone_columns(extent.leaves, per_leaf)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Floats, Ints, run_starts
+from fastpop.arrays import Array, Flags, Floats, Ints, run_starts
 from fastpop.errors import number
 from fastpop.methods.job import THINNEST_ZONES, USAGE, Part, ZoneUsage
+from fastpop.methods.reliance import NAMED_ZONES, Borrower, Reliance, ThinZone
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.results.areas import Extent
 from fastpop.methods.synthesize.results.carry import Carry
@@ -17,12 +18,19 @@ from fastpop.tables.columns import spelt_out
 from fastpop.tables.output import coded
 
 TOP_ROWS = 3  # that the report names for a zone
+# A zone is thin if its effective sample size is below this, where a share has a standard error of 9 points or more, and
+# also below half of its size. Or else, if one row makes up a tenth of it, with ten copies or more.
+LEAST_EFFECTIVE = 30
+MOST_TOP_SHARE = 0.1
+FEW_COPIES = 10
 
 
 class Usage(NamedTuple):
     """Some zones that have anybody."""
 
     zones: Ints
+    sizes: Floats  # households, or weight
+    borrowed: Floats  # of that, from other zones' rows
     used: Ints  # distinct sample rows
     effective: Floats
     top_rows: Ints  # (zones, places) in the sample
@@ -36,19 +44,25 @@ def _usage_level(model: Model) -> int:
     return min(len(model.geography.levels) - len(model.geography.columns), model.leaf_level)
 
 
-def note_copies(model: Model, extents: list[Extent], rows: Array, report: Part) -> None:
-    """Take an assignment's sample rows. The copies of a zone that reaches beyond it are carried to the end."""
+def marked_rows(rows: Array, is_borrowed: Flags) -> Ints:
+    """Return the rows' doubles, with 1 added where they are borrowed."""
+    return np.asarray(2 * rows.astype(np.int64) + is_borrowed)
+
+
+def note_copies(model: Model, extents: list[Extent], rows: Ints, report: Part) -> None:
+    """Take an assignment's ``marked_rows``. The copies of a zone that reaches beyond it are carried to the end."""
     level = _usage_level(model)
     first, end = extents[0].leaves.start, extents[-1].leaves.stop
-    zone_of_leaf = model.geography.above(model.leaf_level, level, first, end)
-    zones = np.concatenate(
-        [
-            np.repeat(zone_of_leaf[extent.leaves.start - first : extent.leaves.stop - first], extent.counts)
-            for extent in extents
-        ]
+    width = 2 * model.sample_rows
+    keys, copies = np.unique(
+        np.concatenate([extent.leaf_of_rows() for extent in extents]) * width + rows, return_counts=True
     )
-    width = model.sample_rows
-    keys, copies = np.unique(zones * width + rows, return_counts=True)
+    report_thin(model, model.leaf_level, _summarise(keys, copies, width), report)
+    leaves, rows = np.divmod(keys, width)
+    keys, position = np.unique(
+        model.geography.above(model.leaf_level, level, first, end)[leaves - first] * width + rows, return_inverse=True
+    )
+    copies = np.bincount(position, copies).astype(np.int64)
     starts = model.geography.starts[level]
     is_whole = (starts[keys // width] >= first) & (starts[keys // width + 1] <= end)
     report_usage(model, level, _summarise(keys[is_whole], copies[is_whole], width), report)
@@ -58,7 +72,7 @@ def note_copies(model: Model, extents: list[Extent], rows: Array, report: Part) 
 
 def finish_usage(model: Model, carries: list[Carry], part: Part) -> None:
     """Join the carried copies. A zone is summarised, and let go, once a later one has begun."""
-    width = model.sample_rows
+    width = 2 * model.sample_rows
     keys = copies = np.empty(0, np.int64)
     finished = []
     for carry in carries:
@@ -74,12 +88,15 @@ def finish_usage(model: Model, carries: list[Carry], part: Part) -> None:
 
 
 def _summarise(keys: Ints, copies: Ints, width: int) -> Usage:
-    """``keys`` ascend. Each is a zone times ``width``, plus a sample row."""
-    zones, rows = np.divmod(keys, width)
+    """``keys`` ascend. Each is a zone times ``width``, plus one of the ``marked_rows``."""
+    zones, marked = np.divmod(keys, width)
+    rows, is_borrowed = np.divmod(marked, 2)
     starts = run_starts(zones) if len(keys) else np.zeros(1, np.int64)
     firsts = starts[:-1]
     used = np.diff(starts)
-    sums, squares = (np.add.reduceat(values, firsts) for values in (copies, copies.astype(np.float64) ** 2))
+    sums, squares, borrowed = (
+        np.add.reduceat(values, firsts, dtype=np.float64) for values in (copies, copies**2, copies * is_borrowed)
+    )
     left = copies.copy()
     top_rows, top_weights = np.empty((2, len(firsts), TOP_ROWS), np.int64)
     for place in range(TOP_ROWS):
@@ -88,7 +105,7 @@ def _summarise(keys: Ints, copies: Ints, width: int) -> Usage:
         chosen = tied[np.searchsorted(tied, firsts)]
         top_rows[:, place] = rows[chosen]
         left[chosen] = 0
-    return Usage(zones[firsts], used, sums.astype(np.float64) ** 2 / squares, top_rows, top_weights)
+    return Usage(zones[firsts], sums, borrowed, used, sums**2 / squares, top_rows, top_weights)
 
 
 def _names(model: Model, rows: Array) -> pa.Array:
@@ -97,12 +114,16 @@ def _names(model: Model, rows: Array) -> pa.Array:
     return spelt_out(model.row_ids.take(rows).to_pandas())
 
 
+def _most_used(model: Model, usage: Usage, at: int) -> str:
+    top = zip(_names(model, usage.top_rows[at]).to_pylist(), usage.top_weights[at].tolist(), strict=True)
+    return "; ".join(f"{name} ({number(round(weight, 1))} times)" for name, weight in top if weight)
+
+
 def report_usage(model: Model, level: int, usage: Usage, part: Part) -> None:
     zones = model.geography.zones[level]
-    subsamples = model.subsample_of(level)[usage.zones].tolist()
-    offered = np.array([len(model.subsamples[subsample].rows) for subsample in subsamples], np.int64)
-    names = _names(model, usage.top_rows.ravel())
-    places = usage.top_rows.shape[1]
+    subsamples = [model.subsamples[index] for index in model.subsample_of(level)[usage.zones].tolist()]
+    offered = np.array([len(subsample.rows) for subsample in subsamples], np.int64)
+    shares = usage.borrowed / usage.sizes
     part.tables[USAGE] = pa.table(
         {
             "level": coded(np.zeros(len(offered)), [zones.name]),
@@ -110,18 +131,54 @@ def report_usage(model: Model, level: int, usage: Usage, part: Part) -> None:
             "sample_rows": offered,
             "rows_used": usage.used,
             "effective_size": usage.effective,
-            "most_used": names[::places],
+            "most_used": _names(model, usage.top_rows[:, 0]),
             "its_weight": usage.top_weights[:, 0].astype(np.float64),
+            **({"borrowed": shares} if model.options.borrow else {}),
         }
     )
     for at in np.argsort(usage.effective, kind="stable")[:THINNEST_ZONES].tolist():
-        top = zip(names[at * places : (at + 1) * places].to_pylist(), usage.top_weights[at].tolist(), strict=True)
-        part.usage.append(
-            ZoneUsage(
-                effective=float(usage.effective[at]),
-                area=zones.describe(int(usage.zones[at])),
-                offered=int(offered[at]),
-                used=int(usage.used[at]),
-                most_used="; ".join(f"{name} ({number(round(weight, 1))} times)" for name, weight in top if weight),
-            )
+        zone = zones.describe(int(usage.zones[at]))
+        counts = int(offered[at]), int(usage.used[at])
+        part.usage.append(ZoneUsage(float(usage.effective[at]), zone, *counts, _most_used(model, usage, at)))
+    borrowers = []
+    for at in np.argsort(-shares, kind="stable")[: min(NAMED_ZONES, np.count_nonzero(shares))].tolist():
+        foreign = int(subsamples[at].is_borrowed.sum())
+        borrowers.append(
+            Borrower(float(shares[at]), zones.describe(int(usage.zones[at])), int(offered[at]) - foreign, foreign)
         )
+    part.reliance += Reliance(float(usage.sizes.sum()), float(usage.borrowed.sum()), borrowers)
+
+
+def report_thin(model: Model, level: int, usage: Usage, part: Part) -> None:
+    top = usage.top_weights[:, 0]
+    top_shares = top / usage.sizes
+    has_few_rows = usage.effective < np.minimum(LEAST_EFFECTIVE, usage.sizes / 2)
+    thin = np.flatnonzero(
+        (usage.sizes >= FEW_COPIES) & has_few_rows | (top >= FEW_COPIES) & (top_shares >= MOST_TOP_SHARE)
+    )
+    thinnest = [
+        ThinZone(
+            top_share=float(top_shares[at]),
+            zone=model.geography.zones[level].describe(int(usage.zones[at])),
+            size=float(usage.sizes[at]),
+            used=int(usage.used[at]),
+            effective=float(usage.effective[at]),
+            most_used=_most_used(model, usage, at),
+        )
+        for at in thin[np.argsort(-top_shares[thin], kind="stable")[:NAMED_ZONES]].tolist()
+    ]
+    part.reliance += Reliance(zones=len(usage.zones), thin_zones=len(thin), thinnest=thinnest, remedy=_remedy(model))
+
+
+def _remedy(model: Model) -> str:
+    remedies = []
+    if model.sample_level is not None:
+        if not model.options.borrow:
+            remedies.append("set borrow = true, so that a zone also draws on the rows of others")
+        else:
+            remedies.append("give borrow a larger share, or use a coarser sample_level")
+    remedies.append(
+        "merge the categories that few sample rows fall in, since a zone that wants them must copy those few"
+    )
+    remedies.append("use a larger sample, such as one that pools several years")
+    return f"To spread a zone over more rows, {'; or '.join(remedies)}."

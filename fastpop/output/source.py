@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from fastpop.arrays import Codes, first_of, offsets
 from fastpop.errors import InputError, require_choice
-from fastpop.interop.exports import streams
-from fastpop.interop.exports.streams import Stream, from_csv, from_memory, from_parquet
+from fastpop.output import streams
 from fastpop.output.formats import as_arrow
 from fastpop.output.geometry import Geometries
 from fastpop.output.ownership import RECORD, table_path
 from fastpop.output.population import Population
+from fastpop.output.streams import Stream, from_csv, from_memory, from_parquet
 from fastpop.output.tables import StoredRun
 from fastpop.tables.inputs import CRS, GEOMETRIES, KEY_COLUMNS, RENAMED
 from fastpop.tables.labels.encoding import find_rows
@@ -64,15 +64,16 @@ class Source:
     is_cut : its files have only the columns that the project listed.
     """
 
-    def __init__(self, given: Population | Path) -> None:
-        population, label = (given, None) if isinstance(given, Population) else _open(given)
+    def __init__(self, population: Population, label: str) -> None:
+        """``label`` names one of its runs."""
         record = population._record
-        label = list(record.runs)[-1] if label is None else label
         self.run = label
         stored = population._stored
         units = [unit for unit in UNITS if unit in record.runs[label].counts]
         if not units:
-            raise InputError(f"{record.method} makes no households or persons, so there is nothing to export.")
+            raise InputError(
+                f"{record.method} makes no households or persons, so there is nothing to export or to count."
+            )
         if stored is None:
             self._parts = [{unit: from_memory(as_arrow(population._runs[label][unit])) for unit in units}]
         else:
@@ -117,7 +118,7 @@ class Source:
         return name if name in names else first_of([header for header in names if fold(header) == fold(name)])
 
     def chunks(self, wanted: Mapping[str, Sequence[str]]) -> Iterator[Chunk]:
-        """Yield the ``wanted`` columns of each table, and the identifiers. Those of small parts are joined."""
+        """Yield the ``wanted`` columns of some tables, and the identifiers. Those of small parts are joined."""
         waiting: list[Chunk] = []
         for chunk in self._chunks_of_parts(wanted):
             cells = sum(each.cells for each in [*waiting, chunk])
@@ -130,12 +131,14 @@ class Source:
 
     def _chunks_of_parts(self, wanted: Mapping[str, Sequence[str]]) -> Iterator[Chunk]:
         columns = {}
-        for unit in self.columns:
+        for unit in wanted.keys() & self.columns.keys():
             keys = [self.household_ids.get(unit), self.person_id if unit == "persons" else None]
             columns[unit] = list(dict.fromkeys(filter(None, [*keys, *wanted[unit]])))
         done = 0
         for part in self._parts:
-            for households, persons, household_of in self._walk(part, columns):
+            for households, persons, household_of in self._walk(
+                {unit: part[unit] for unit in part if unit in columns}, columns
+            ):
                 numbers = pa.array(new_ids(done + 1, len(persons)))
                 ids = persons[self.person_id].combine_chunks() if self.person_id and len(persons) else numbers
                 done += len(persons)
@@ -201,17 +204,19 @@ class _Queue:
         return table.take(due), homes[due]
 
 
-def _open(folder: Path) -> tuple[Population, str | None]:
-    """The folder may be that of one year or replicate."""
-    folder = folder.absolute()
+def open_runs(given: Population | Path) -> tuple[Population, list[str]]:
+    """Return a population, and the labels of its runs. A folder may be that of one year or replicate."""
+    if isinstance(given, Population):
+        return given, list(given._record.runs)
+    folder = given.absolute()
     if "=" in folder.name and not (folder / RECORD).exists():
         for outer in folder.parents[:DEEPEST_RUN]:
             if (outer / RECORD).exists():
                 population = Population.read(outer)
                 label = folder.relative_to(outer).as_posix()
                 require_choice(f"A run in {outer}", label, population._record.runs)
-                return population, label
-    return Population.read(folder), None
+                return population, [label]
+    return open_runs(Population.read(folder))
 
 
 def _stored_parts(stored: StoredRun, label: str, units: list[str]) -> list[dict[str, Stream]]:

@@ -1,0 +1,158 @@
+"""How true a population is beyond its controls. Prints the tables of docs/accuracy.md, in about five minutes.
+
+Usage: python -m benchmarks.accuracy. Only the case's own checker reads the truth of `known`.
+"""
+
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import fastpop
+from benchmarks import shapes
+from benchmarks.side_by_side.environments import ROOT
+from benchmarks.side_by_side.populationsim import run_populationsim
+
+CASES = Path(os.environ.get("FASTPOP_CASES", ROOT.parent / "shared" / "cases")).resolve()
+KNOWN = CASES / "known"
+SCORED = [f"{kind}_way_by_{level}" for level in ("zone", "area") for kind in ("one", "two")]
+UNCONTROLLED = ["family", "bedrooms", "built", "moved_in", "language"]
+
+
+def project(path, **changes):
+    """Return a project file's keys, for Python."""
+    values = tomllib.loads(path.read_text())
+    values |= {key: path.parent / values[key] for key in ("households", "persons", "geography") if key in values}
+    values["controls"] = [
+        fastpop.Control(**keys | {"table": path.parent / keys["table"]}) for keys in values["controls"]
+    ]
+    return values | changes
+
+
+def checked(folder):
+    lines = subprocess.run(
+        [sys.executable, CASES.parent / "tools/check_known.py", folder], capture_output=True, text=True
+    )
+    return {line.split()[0]: float(line.split()[1]) for line in lines.stdout.splitlines() if "_" in line.split()[0]}
+
+
+def show(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def write(folder, households):
+    """Write copies of sample households, with their persons, as the checker reads them."""
+    households = households.assign(household_id=range(len(households)))
+    persons = households[["household_id", "zone", "serial"]].merge(pd.read_parquet(KNOWN / "persons.parquet"))
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    households.to_parquet(folder / "households.parquet")
+    persons.to_parquet(folder / "persons.parquet")
+
+
+def plain_ipf(folder):
+    """IPF on the households' tables, and a random draw from its weights."""
+    given = project(KNOWN / "project.toml", method="fit_weights", fitter="ipf", borrow=False)
+    weights = fastpop.run(given | {"controls": [c for c in given["controls"] if c.unit != "persons"]}).weights
+    rng = np.random.default_rng(1)
+    draws = [
+        zone.sample(round(zone.weight.sum()), replace=True, weights="weight", random_state=rng)
+        for _, zone in weights.groupby("zone")
+    ]
+    write(folder, pd.concat(draws)[["zone", "serial"]].astype(str).merge(pd.read_parquet(KNOWN / "households.parquet")))
+
+
+def populationsim(folder):
+    workplace = folder.with_name("populationsim")
+    subprocess.run(
+        [sys.executable, CASES.parent / "tools/as_populationsim.py", KNOWN / "project.toml", workplace], check=True
+    )
+    run_populationsim(workplace, workplace / "output")
+    made = pd.read_csv(workplace / "output" / "households.csv", usecols=["zone", "serial"], dtype=str)
+    write(folder, made.merge(pd.read_parquet(KNOWN / "households.parquet")))
+
+
+def methods(scratch):
+    makers = {
+        "IPF on households, and a random draw": plain_ipf,
+        "PopulationSim 0.10": populationsim,
+        "fastpop": lambda folder: fastpop.run(project(KNOWN / "project.toml", borrow=False), folder),
+        "fastpop with `borrow = true`": lambda folder: fastpop.run(KNOWN / "project.toml", folder),
+    }
+    for number, (name, make) in enumerate(makers.items()):
+        make(scratch / str(number))
+        figures = checked(scratch / str(number))
+        counts = (f"{figures[key]:,.0f}" for key in ("absolute_error", "most_copies_in_a_zone"))
+        show(name, *(f"{figures[f'{key}_misplaced']:.1%}" for key in SCORED), *counts)
+
+
+def coverage(scratch):
+    for bootstrap in (False, True):
+        fastpop.run(KNOWN / "project.toml", scratch / "replicates", replicates=20, bootstrap=bootstrap)
+        figures = checked(scratch / "replicates")
+        show("bootstrap" if bootstrap else "plain", *(f"{1 - figures[f'{key}_not_covered']:.0%}" for key in SCORED))
+
+
+def crossed(households, first, second, *level):
+    return households.astype(dict.fromkeys([first, second, *level], str)).groupby([*level, first, second])
+
+
+def bias(seeds=40):
+    """Hold the region's two-way tables of households against those of the fitted weights."""
+    sample = pd.read_parquet(KNOWN / "households.parquet")
+    pairs = list(itertools.product(shapes.DEALT_CONTROLS["households"], UNCONTROLLED))
+
+    def cells(copies):
+        rows = sample.assign(copies=sample.serial.map(copies).fillna(0))
+        return np.concatenate([crossed(rows, *pair).copies.sum() for pair in pairs])
+
+    for options in ({"borrow": False}, {"borrow": True}):
+        given = project(KNOWN / "project.toml", **options)
+        expected = cells(fastpop.run(given | {"method": "fit_weights"}).weights.groupby("serial").weight.sum())
+        made = np.array(
+            [cells(fastpop.run(given, seed=seed).households.serial.value_counts()) for seed in range(seeds)]
+        )
+        large = expected >= 300
+        errors = (made.mean(axis=0) - expected)[large]
+        biased = np.abs(errors) > 3 * stats.sem(made[:, large])
+        show(
+            str(options),
+            f"{biased.sum()} of {large.sum()} biased",
+            f"at most {np.abs(errors / expected[large]).max():.1%}",
+        )
+
+
+def sampling_rates(scratch):
+    """On a population of our own, whose truth is therefore at hand."""
+    households, persons = shapes.dealt_population(CASES / "nation")
+    pairs = list(itertools.product(shapes.DEALT_CONTROLS["households"], UNCONTROLLED))
+    truths = [crossed(households, *pair, "zone").size() for pair in pairs]
+    for rate in (0.01, 0.05, 0.2, 1):
+        path = shapes.dealt(scratch / "dealt", households, persons, rate)
+        shares = []
+        for borrow in (False, True):
+            made = fastpop.run(project(path, borrow=borrow)).households
+            errors = [
+                crossed(made, *pair, "zone").size().sub(truth, fill_value=0).abs().sum() / 2
+                for pair, truth in zip(pairs, truths, strict=True)
+            ]
+            shares.append(f"{np.mean(errors) / len(households):.1%}")
+        show(f"{rate * 10_000:,.0f}", *shares)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fastpop.FastpopWarning)
+    with tempfile.TemporaryDirectory() as temporary:
+        for table in (sampling_rates, coverage, methods):
+            table(Path(temporary))
+            print()
+    bias()

@@ -1,0 +1,76 @@
+"""Figures by zone from a finished population."""
+
+import os
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+
+from fastpop.errors import FastpopWarning, Findings
+from fastpop.estimates.estimating import make_estimate
+from fastpop.estimates.question import Question, Unit
+from fastpop.output.population import Population
+from fastpop.tables.arguments.conforming import as_path, conform_all
+from fastpop.tables.inputs import TableSource
+
+
+def estimate(
+    population: Population | str | os.PathLike[str],
+    *,
+    count: str | None = None,
+    share: str | None = None,
+    mean: str | None = None,
+    sum: str | None = None,
+    among: str | None = None,
+    by: str | Sequence[str] | None = None,
+    unit: Unit | None = None,
+    output: str | os.PathLike[str] | None = None,
+    boundaries: TableSource | None = None,
+) -> pd.DataFrame:
+    """Estimate a count, share, mean or sum by zone. A folder is read a few households at a time.
+
+    Parameters
+    ----------
+    population : Population, or an output folder
+    count, share : str
+        A condition. Give one of these two, ``mean`` and ``sum``.
+    mean, sum : str
+        A column, or an expression.
+    among : str
+        A condition. The others are left out.
+    by : str or list of str
+        The columns to group by. The default is the finest level, and an empty list gives the whole region.
+    unit : {"households", "persons"}
+        The default is households, unless a column that only persons have is read outside ``count(...)`` and the like.
+    output : file name
+        A ``.csv`` or ``.parquet`` file for the table. A page with its map is written beside it.
+    boundaries : file name, dict or GeoDataFrame
+        Polygons for that map. The default is those of the run's project.
+
+    Returns
+    -------
+    DataFrame
+        The ``by`` columns, the ``estimate``, the ``households`` or ``persons`` that it rests on, and those that are
+        ``unknown`` for lack of a value. With replicates these are means, and ``low``, ``high`` and ``std`` give the
+        spread: nine in ten of further replicates would lie in that range. Several years have a column ``year``.
+
+    Examples
+    --------
+    >>> sample = pd.DataFrame({"size": [1, 2, 4], "cars": [0, 1, 1]})
+    >>> zones = pd.DataFrame({"zone": ["north", "south"], "all": [10, 8], "alone": [4, 2]})
+    >>> controls = [
+    ...     fastpop.Control(table=zones, level="zone", total="all"),
+    ...     fastpop.Control(table=zones, level="zone", columns={"alone": "size == 1"}),
+    ... ]
+    >>> population = fastpop.synthesize(households=sample, levels=["zone"], controls=controls)
+    >>> fastpop.estimate(population, share="cars == 0")["estimate"].tolist()
+    [0.4, 0.25]
+    """
+    asked = {"count": count, "share": share, "mean": mean, "sum": sum, "among": among, "by": by, "unit": unit}
+    question = Question(**conform_all(estimate, asked))
+    source = population if isinstance(population, Population) else as_path(population, "population")
+    findings = Findings()
+    made = make_estimate(source, question, None if output is None else as_path(output, "output"), boundaries, findings)
+    for finding in findings:
+        warnings.warn(str(finding), FastpopWarning, stacklevel=2)
+    return made.table

@@ -1,0 +1,1 @@
+"""Figures by zone from a finished population, with a range where it has replicates."""

@@ -1,0 +1,149 @@
+"""Puts a question to every run of a population, and writes the answer."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+
+from fastpop.errors import Findings, InputError
+from fastpop.estimates.page import estimate_page
+from fastpop.estimates.question import Query, Question
+from fastpop.estimates.ranges import ENOUGH_REPLICATES, estimates
+from fastpop.estimates.summing import add_up, summed_by
+from fastpop.interop.exports.destination import exporting
+from fastpop.output.formats import as_arrow, flattened, write_csv, write_parquet
+from fastpop.output.formulas import neutralise
+from fastpop.output.population import Population
+from fastpop.output.source import Source, open_runs
+from fastpop.report.outlines import Outlines, draw_outlines
+from fastpop.report.record import Record
+from fastpop.tables.geography.boundaries import read_boundaries
+from fastpop.tables.geography.zones import Level
+from fastpop.tables.inputs import TableSource
+from fastpop.tables.labels.encoding import Labels
+
+SUFFIXES = ".csv", ".parquet"
+
+
+class Estimate(NamedTuple):
+    title: str
+    table: pd.DataFrame
+    paths: list[Path]  # that were written
+
+
+def make_estimate(
+    given: Population | Path,
+    question: Question,
+    output: Path | None,
+    boundaries: TableSource | None,
+    findings: Findings,
+) -> Estimate:
+    if output is not None and output.suffix.lower() not in SUFFIXES:
+        raise InputError(f"The output must be a file whose name ends in {' or '.join(SUFFIXES)}, not {output.name!r}.")
+    if output is None and boundaries is not None:
+        findings.warn("boundaries is not used, since there is no output to draw a map in", "Give one.")
+    population, labels = open_runs(given)
+    record = population._record
+    first = Source(population, labels[0])
+    query = question.query(first)
+    outlines = record.outlines if output is not None and boundaries is None and len(query.keys) == 1 else None
+    # The run's outlines may be of finer zones, each of which is then drawn in the colour of the one that it lies in.
+    drawn = None if outlines is None else first.find(query.unit, outlines.level)
+    summed = query if drawn is None else _also_by(query, drawn)
+
+    by_year: dict[str, list[pa.Table]] = {}
+    for label in labels:
+        source = first if label == labels[0] else Source(population, label)
+        findings.extend(source.changes)
+        year = label.partition("year=")[2]
+        by_year.setdefault(year, []).append(add_up(source, question, summed, findings))
+    tables = {
+        year: estimates([summed_by(sums, query.keys) for sums in replicates], question, query)
+        for year, replicates in by_year.items()
+    }
+    last = list(tables.values())[-1]
+    table = last
+    if "" not in tables:
+        table = pd.concat(tables.values(), keys=list(map(int, tables)), names=["year"])
+        table = table.reset_index("year", allow_duplicates=True).reset_index(drop=True)
+    replicates = list(by_year.values())[-1]
+    notes = _notes(record, len(replicates), last, query, findings)
+    title = question.title(query)
+    if output is None:
+        return Estimate(title, table, [])
+
+    row_of: dict[str, int] = {}
+    if boundaries is not None:
+        outlines, row_of = _from_boundaries(boundaries, last, query, findings)
+    elif drawn is not None:
+        row_of = _rows_of_finer_zones(replicates[-1], drawn, query.keys[0], last)
+    if not row_of:
+        outlines = None
+        advice = "Estimate by one level of zones, and give their boundaries, here or in the project."
+        findings.warn("The page has no map", advice)
+    if "" not in tables:
+        notes.append(f"This page shows the year {list(tables)[-1]}.")
+    page = estimate_page(title, last, notes, question.measure == "share", outlines, row_of)
+    return Estimate(title, table, _write(table, page, output, findings))
+
+
+def _also_by(query: Query, column: str) -> Query:
+    wanted = query.wanted | {query.unit: [*query.wanted[query.unit], column]}
+    return query._replace(keys=list(dict.fromkeys([*query.keys, column])), wanted=wanted)
+
+
+def _notes(record: Record, replicates: int, table: pd.DataFrame, query: Query, findings: Findings) -> list[str]:
+    """Return what the page says of the figures. What may mislead is also a warning."""
+    notes = ["There is no range, since there are no replicates. Figures that no control holds can be well off."]
+    if replicates > 1:
+        notes = [f"The estimate is the mean of {replicates:,} replicates. Nine in ten would lie between low and high."]
+    cautions = []
+    if 1 < replicates < ENOUGH_REPLICATES:
+        cautions.append((f"With only {replicates} replicates, the range is too narrow", "Make 20 or more."))
+    if replicates > 1 and not record.bootstrap:
+        advice = "Make the replicates with bootstrap." if record.method == "synthesize" else ""
+        cautions.append(("The range shows only the chance of the random draws, so it often misses the truth", advice))
+    elif replicates > 1:
+        notes.append(
+            "The true figure lies outside that range more often, since zones differ in ways that no control shows."
+        )
+    if unknown := round(table["unknown"].sum()):
+        problem = f"{unknown:,} {query.unit} are left out, since a value that the estimate reads is missing"
+        cautions.append((problem, "The column unknown counts them. To take them in, use .fillna()."))
+    for problem, advice in cautions:
+        findings.warn(problem, advice)
+    return notes + [f"{problem}. {advice}" for problem, advice in cautions]
+
+
+def _from_boundaries(
+    source: TableSource, table: pd.DataFrame, query: Query, findings: Findings
+) -> tuple[Outlines, dict[str, int]]:
+    if len(query.keys) != 1:
+        raise InputError("A map needs an estimate by one column of zones. Give one by, or leave out boundaries.")
+    codes, labels = Labels.encode(table.iloc[:, 0])
+    zones = Level(labels, query.keys[0], "the population")
+    boundaries = read_boundaries(source)
+    outlines = draw_outlines(boundaries, boundaries.choose([zones]), findings)
+    return outlines, {zones[code]: row for row, code in enumerate(codes.tolist()) if code >= 0}
+
+
+def _rows_of_finer_zones(sums: pa.Table, finer: str, key: str, table: pd.DataFrame) -> dict[str, int]:
+    """Return nothing unless each of the finer zones lies in one of the table's."""
+    zones, keys = (Labels(sums[name].combine_chunks()).text.to_pylist() for name in (finer, key))
+    if len(set(zones)) < len(zones):
+        return {}
+    codes, labels = Labels.encode(table.iloc[:, 0])
+    rows = {labels[code]: row for row, code in enumerate(codes.tolist()) if code >= 0}
+    return {zone: rows[key] for zone, key in zip(zones, keys, strict=True) if key in rows}
+
+
+def _write(table: pd.DataFrame, page: str, output: Path, findings: Findings) -> list[Path]:
+    paths = [output, output.with_suffix(".html")]
+    with exporting(output.parent, [path.name for path in paths]) as drafts:
+        if output.suffix.lower() == ".csv":
+            write_csv(neutralise(flattened(as_arrow(table)), findings), drafts / output.name)
+        else:
+            write_parquet(as_arrow(table), drafts / output.name)
+        (drafts / paths[1].name).write_text(page, encoding="utf-8")
+    return paths

@@ -1,0 +1,54 @@
+"""A model as it might have been, had the survey and the tables' own surveys been drawn again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastpop.arrays import Floats
+from fastpop.kernels.core.random import draw_uniforms
+from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.subsamples import Subsample
+from fastpop.methods.synthesize.inputs.targets import Targets
+from fastpop.tables.labels.encoding import numbered_streams
+
+LEAST_FACTOR = 1e-9  # on a weight, which must stay above 0
+
+
+def bootstrapped(model: Model, seed: int) -> Model:
+    """Each row's weight gets an exponential factor: the Bayesian bootstrap (Rubin 1981). Each zone's keep their sum."""
+    factors = np.maximum(-np.log1p(-_uniforms(seed, "bootstrap", model.sample_rows)), LEAST_FACTOR)
+    redrawn: dict[int, Subsample] = {}  # zones may share a subsample
+    for subsample in model.subsamples.values():
+        if id(subsample) not in redrawn:
+            weights = subsample.weights * factors[subsample.rows]
+            weights *= subsample.weights.sum() / weights.sum()
+            redrawn[id(subsample)] = subsample.with_weights(weights, subsample.is_borrowed)
+    subsamples = {zone: redrawn[id(subsample)] for zone, subsample in model.subsamples.items()}
+    estimates = [control for control in model.fitted if control.margins is not None and not control.gives_sizes]
+    return replace(model, subsamples=subsamples).with_controls(*(_redrawn(control, seed) for control in estimates))
+
+
+def _redrawn(control: Targets, seed: int) -> Targets:
+    assert control.margins is not None
+    uniforms = _uniforms(seed, f"targets of {control.name}", control.values.size).reshape(control.values.shape)
+    steps = within_margins(control.values, np.nan_to_num(control.margins), uniforms, control.signed) - control.values
+    as_shares = None if control.as_shares is None else control.as_shares + steps
+    return replace(control, values=control.values + steps, as_shares=as_shares)
+
+
+def within_margins(values: Floats, margins: Floats, uniforms: Floats, signed: bool) -> Floats:
+    """Draw evenly from within each margin, which has 95% of the standard error that a 90% margin stands for.
+
+    A count cannot fall below 0. So where its margin reaches further, the draw is skewed in a way that keeps its mean:
+    with d below it and m above, it is (d + m) u^(m / d) from the lower end.
+    """
+    below = margins if signed else np.minimum(margins, values)
+    varies = below > 0
+    powers = np.divide(margins, below, out=np.ones(values.shape), where=varies)
+    return np.where(varies, values - below + (below + margins) * uniforms**powers, values)
+
+
+def _uniforms(seed: int, stage: str, count: int) -> Floats:
+    draws = np.empty(count)
+    draw_uniforms(numbered_streams(seed, stage, 1), draws)
+    return draws

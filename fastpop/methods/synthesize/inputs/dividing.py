@@ -1,0 +1,81 @@
+"""Divides the sample among the zones of the sample level."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Codes, Flags
+from fastpop.errors import Findings
+from fastpop.kernels.core.grouping import group_rows
+from fastpop.methods.synthesize.inputs.borrowing import POOL_ROWS, Lenders
+from fastpop.methods.synthesize.inputs.incidence import Incidence
+from fastpop.methods.synthesize.inputs.sample import UNDRAWN, Sample
+from fastpop.methods.synthesize.inputs.subsamples import Subsample
+from fastpop.methods.synthesize.inputs.targets import Targets
+from fastpop.tables.geography.zones import Geography
+
+
+class Classified(NamedTuple):
+    sample: Sample
+    class_of: Codes
+    incidence: Incidence
+    fitted: Sequence[Targets]  # in the order of the incidence
+
+
+def divide(
+    classified: Classified, geography: Geography, level: int | None, borrow: float | bool, findings: Findings
+) -> tuple[list[Subsample], Flags]:
+    """Return each zone's subsample, or else one for all. Also mark the zones that have no rows of their own."""
+    sample, class_of, incidence, fitted = classified
+    usable = group_rows(class_of, int(class_of.max()) + 1)[0]
+    if not sample.weights.all():
+        usable = usable[sample.weights[usable] > 0]
+    if level is None:
+        return [Subsample(usable, class_of, sample.weights)], np.zeros(1, bool)
+    zones = geography.zones[level]
+    zone_of = sample.zones(geography, level, findings)
+    order, starts = group_rows(zone_of[usable] + 1, len(zones) + 1)
+    outside, *by_zone = np.split(usable[order], starts[1:-1])
+    has_none = np.diff(starts)[1:] == 0
+
+    if borrow:
+        if len(outside) and len(usable) - len(outside) - max(map(len, by_zone)) < POOL_ROWS:  # the region has too few
+            by_zone.append(outside)
+            findings.withdraw(UNDRAWN)
+        lenders = Lenders(by_zone, class_of, sample.weights, incidence)
+        wanted = _wanted(fitted, geography, level)
+        draw_starts = (zones.hashes() >> np.uint64(11)) / 2**53
+        subsamples = [lenders.subsample(zone, borrow, wanted[zone], draw_starts[zone]) for zone in range(len(zones))]
+        if not any(subsample.is_borrowed.any() for subsample in subsamples):
+            findings.warn(f"borrow has no effect, since {sample.rows.name} has only one {zones.name}", "Remove it.")
+    else:
+        whole = Subsample(usable if has_none.any() else usable[:1], class_of, sample.weights)
+        whole.is_borrowed[:] = True
+        subsamples = [Subsample(rows, class_of, sample.weights) if len(rows) else whole for rows in by_zone]
+
+    if sample.quarters is not None:
+        is_quarters = sample.quarters
+        has_one_kind = np.array([len(np.unique(is_quarters[subsample.rows])) == 1 for subsample in subsamples])
+        problem = (
+            f"{sample.rows.name} has only households or only group quarters for some zones, which borrow the others"
+        )
+        findings.warn_each(problem, "", has_one_kind & ~has_none, zones.describe)
+        for zone in np.flatnonzero(has_one_kind & ~has_none).tolist():
+            rows = subsamples[zone].rows
+            rows = usable[np.isin(usable, rows) | (is_quarters[usable] != is_quarters[rows[0]])]
+            subsamples[zone] = Subsample(rows, class_of, sample.weights)
+            subsamples[zone].is_borrowed = zone_of[rows] != zone
+    return subsamples, has_none
+
+
+def _wanted(fitted: Sequence[Targets], geography: Geography, level: int) -> Flags:
+    """Mark, by zone of a level, the categories that have a target other than 0 within it or around it."""
+    wanted = [np.empty((len(geography.zones[level]), 0), bool)]
+    for control in fitted:
+        has_target = control.values != 0
+        if control.level >= level:
+            wanted.append(np.logical_or.reduceat(has_target, geography.within(level, control.level)[:-1]))
+        else:
+            wanted.append(has_target[geography.above(level, control.level)])
+    return np.hstack(wanted)
