@@ -72,9 +72,14 @@ def plain_ipf(folder):
 
 
 def populationsim(folder):
-    workplace = folder.with_name("populationsim")
+    workplace, as_csv = folder.with_name("populationsim"), folder.with_name("as_csv")
+    shutil.copytree(KNOWN, as_csv, copy_function=shutil.copyfile, ignore=shutil.ignore_patterns("*.parquet"))
+    as_csv.chmod(0o700)
+    (as_csv / "project.toml").write_text((KNOWN / "project.toml").read_text().replace(".parquet", ".csv"))
+    for unit in ("households", "persons"):
+        pd.read_parquet(KNOWN / f"{unit}.parquet").to_csv(as_csv / f"{unit}.csv", index=False)
     subprocess.run(
-        [sys.executable, CASES.parent / "tools/as_populationsim.py", KNOWN / "project.toml", workplace], check=True
+        [sys.executable, CASES.parent / "tools/as_populationsim.py", as_csv / "project.toml", workplace], check=True
     )
     run_populationsim(workplace, workplace / "output")
     made = pd.read_csv(workplace / "output" / "households.csv", usecols=["zone", "serial"], dtype=str)

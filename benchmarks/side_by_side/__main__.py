@@ -93,7 +93,7 @@ def main():
         parser.error(f"there is no comparison {', '.join(unknown)}")
     cases = Path(os.environ.get("FASTPOP_CASES", ROOT.parent / "shared" / "cases")).resolve()
     warnings.simplefilter("ignore", fastpop.FastpopWarning)
-    if options.names and machine() not in PAGE.read_text(encoding="utf-8"):
+    if options.names and machine().partition(", Python")[0] not in PAGE.read_text(encoding="utf-8"):
         print("The page's other tables come from another machine, so it is left as it is.")
         options.no_write = True
     compileall.compile_dir(ROOT / "fastpop", quiet=1)  # as pip has done for the peers
@@ -108,7 +108,7 @@ def main():
                 PAGE.read_text(encoding="utf-8"), name, as_table(published(rows)) if rows else "Not measured."
             )
             if not (options.tiny or options.no_write):
-                PAGE.write_text(rewrite(page, "machine", machine()), encoding="utf-8")
+                PAGE.write_text(page if options.names else rewrite(page, "machine", machine()), encoding="utf-8")
 
 
 main()

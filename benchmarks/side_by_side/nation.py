@@ -10,7 +10,11 @@ from benchmarks.side_by_side.measure import Row, Timed, process, run_project
 from fastpop.interop.census.example import write_downloads
 
 # Each is a name, with the options of the tool that makes the downloads.
-SIZES = {"a tenth": ["--share", "0.1"], "the nation": [], "the nation, five-year sample": ["--years", "5"]}
+SIZES = {
+    "a tenth": ["--share", "0.1"],
+    "the nation": [],
+    "a tenth, with the five-year sample": ["--share", "0.1", "--years", "5"],
+}
 # Prints the seconds that pyarrow takes to write a run's rows again, on all processors. It times every so many parts.
 WRITING = """
 import os, sys, time, pyarrow.parquet
@@ -36,7 +40,7 @@ def nation(setting):
             write_downloads(folder)
         else:
             subprocess.run([sys.executable, _tool(setting), "make", folder, *options], check=True, capture_output=True)
-        ours = run_project(_project(folder), output)
+        ours = run_project(_project(folder), output, repeats=1 + (name == "a tenth"))
         counts = ours.result["counts"]
         work = f"{name}: {counts['households']:,} rows of households, {counts['persons']:,} persons"
         note = f"{_gigabytes(output):.1f} GB written"
@@ -45,8 +49,9 @@ def nation(setting):
         writing = Timed(float(process(sys.executable, "-c", WRITING, output).result.split()[-1]))
         yield Row(work, "only writing those rows", ours, writing, note)
         shutil.rmtree(output)
-        if name == "a tenth":
-            theirs = min(run_project(_project(folder, release()), output, source=release()) for _ in range(2))
+        if options:  # the last release would take ten minutes on the whole
+            project = _project(folder, release())
+            theirs = min(run_project(project, output, source=release()) for _ in range(1 + (name == "a tenth")))
             yield Row(work, RELEASE, ours, theirs, f"{note} against {_gigabytes(output):.1f}")
             shutil.rmtree(output)
         shutil.rmtree(folder)
