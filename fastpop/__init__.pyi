@@ -1,3 +1,4 @@
+from .api.crosswalks import make_crosswalk as make_crosswalk
 from .api.estimates import estimate as estimate
 from .api.exports import export as export
 from .api.methods import allocate as allocate
@@ -25,6 +26,7 @@ from .errors import InputError as InputError
 from .interop.urbansim import HouseholdTransitionModel as HouseholdTransitionModel
 from .interop.urbansim import Transitioner as Transitioner
 from .methods.synthesize.inputs.control import Control as Control
+from .methods.synthesize.inputs.crosswalks import Crosswalk as Crosswalk
 from .output.population import Population as Population
 from .output.population import Transition as Transition
 from .output.population import Weights as Weights

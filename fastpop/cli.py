@@ -142,6 +142,37 @@ def init(folder: Path, output: Path | None) -> None:
 
 
 @commands.command()
+@click.argument("zones", type=click.Path(path_type=Path))
+@click.argument("others", type=click.Path(path_type=Path))
+@click.option("--zone", required=True, metavar="[COLUMN=]PROPERTY", help="Names the ZONES. COLUMN is its new name.")
+@click.option("--level", required=True, metavar="[COLUMN=]PROPERTY", help="Names the OTHERS, likewise.")
+@click.option("--points", type=click.Path(path_type=Path), help="Take the shares from these, and not from area.")
+@click.option("--weight", metavar="COLUMN", help="Of the points, such as their dwellings.")
+@click.option(
+    "--sliver", type=float, help="Leave out a part that is less than this share of both zones. Default: 0.01."
+)
+@click.option("--outside", metavar="NAME", help="For what lies in none of the OTHERS. Default: outside.")
+@click.option("-o", "--output", type=click.Path(path_type=Path), default="crosswalk.csv", show_default=True)
+def crosswalk(zones: Path, others: Path, zone: str, level: str, output: Path, **options: Any) -> None:
+    """Write the crosswalk between two boundary files: the finest ZONES, and OTHERS that cut across them."""
+    with _importing():
+        from fastpop.interop.overlay import Overlay, write_crosswalk
+
+    names = {key: named.partition("=")[0] for key, named in (("zone", zone), ("level", level))}
+    sources = [
+        {"file": path, "rename": {named.partition("=")[2]: name} if "=" in named else {}}
+        for path, named, name in zip((zones, others), (zone, level), names.values(), strict=True)
+    ]
+    stated: dict[str, Any] = names | {key: value for key, value in options.items() if value is not None}
+    findings = Findings()
+    table, slivers = Overlay(**stated).crosswalk(sources[0], sources[1], findings)
+    paths = write_crosswalk(table, slivers, output)
+    for finding in findings:
+        click.echo(f"warning: {finding}", err=True)
+    click.echo(f"Wrote {len(table):,} pairs to {paths[0]}, and the {len(slivers):,} that were left out to {paths[1]}.")
+
+
+@commands.command()
 @click.argument("output", type=click.Path(path_type=Path))
 def report(output: Path) -> None:
     """Make the report of an OUTPUT folder again."""
@@ -200,7 +231,7 @@ def estimate(population: Path, output: Path, boundaries: Path | None, by: tuple[
 
 
 @commands.command()
-@click.argument("method", type=click.Choice([*METHODS, "census"]), default="synthesize")
+@click.argument("method", type=click.Choice([*METHODS, "census", "crosswalks"]), default="synthesize")
 @click.option("-o", "--folder", type=click.Path(path_type=Path), help="Default: fastpop-demo, or fastpop-demo-METHOD.")
 @click.pass_context
 def demo(context: click.Context, method: str, folder: Path | None) -> None:
@@ -221,7 +252,7 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
         context.invoke(init, folder=folder / "downloads", output=project)
     elif not project.exists():
         write_example(method, folder)
-    elif ProjectFile(project).method != ("synthesize" if method == "census" else method):
+    elif ProjectFile(project).method != (method if method in METHODS else "synthesize"):
         raise InputError(f"{project} is a project of another method. Choose another folder.")
     click.echo(f"Running {project}. Edit it, then repeat with: fastpop run {project} -o {folder / 'output'}\n")
     context.invoke(run, project=project, output=folder / "output")

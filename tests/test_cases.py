@@ -22,6 +22,7 @@ PROJECTS = [
     "san_francisco/project",
     "eugene/project",
     "calm/project",
+    "cities/project",
     "knox/project",
     "cakemap/project",
     "namur/project",

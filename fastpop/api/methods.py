@@ -8,6 +8,7 @@ from fastpop.kernels.pools.selection import Distance
 from fastpop.methods.earlier import EarlierSource
 from fastpop.methods.pools.recipes import RecipeBook
 from fastpop.methods.synthesize.inputs.control import Control
+from fastpop.methods.synthesize.inputs.crosswalks import Crosswalk
 from fastpop.methods.synthesize.inputs.options import Fitter
 from fastpop.methods.synthesize.results.repopulation import Repopulate
 from fastpop.output.population import Population, Transition, Weights
@@ -36,6 +37,7 @@ def synthesize(
     levels: Sequence[str] = (),
     sample_level: str | None = None,
     borrow: bool | float = False,
+    crosswalks: Sequence[Crosswalk] = (),
     controls: Sequence[Control],
     fitter: Fitter = "entropy",
     rounding: Rounding = "controlled",
@@ -71,6 +73,8 @@ def synthesize(
     borrow : bool or float
         The share of each ``sample_level`` zone's starting weight that goes to the rows of other zones like it. True
         chooses it by the size of the zone's own sample.
+    crosswalks : list of Crosswalk
+        Further levels, whose zones do not nest with the others. Controls may stand at them.
     controls : list of Control
         The first total at the finest level, or else the first table there, gives each zone's size. Where that
         level has only controls on persons, or sums, the number of households follows from the fit.
@@ -132,6 +136,7 @@ def fit_weights(
     levels: Sequence[str] = (),
     sample_level: str | None = None,
     borrow: bool | float = False,
+    crosswalks: Sequence[Crosswalk] = (),
     controls: Sequence[Control],
     fitter: Fitter = "entropy",
     min_weight: float | None = None,
@@ -150,7 +155,7 @@ def fit_weights(
     ----------
     households, persons, household_id, weight, geography, levels, sample_level, controls
         The sample, the zones and their controls, as for :func:`synthesize`.
-    relative_weights, borrow, fitter, min_weight, max_weight, expansion, group_quarters
+    relative_weights, borrow, crosswalks, fitter, min_weight, max_weight, expansion, group_quarters
         As for :func:`synthesize`.
     boundaries : file name, dict or GeoDataFrame
         Polygons that carry a zone column. The report then has maps.
@@ -543,7 +548,7 @@ def place(
     households: TableSource,
     persons: TableSource | None = None,
     buildings: TableSource | None = None,
-    zone: str | None = None,
+    zone: str | Sequence[str] | None = None,
     household_id: str = "household_id",
     location: str = "building_id",
     units: str | None = None,
@@ -564,8 +569,9 @@ def place(
         ``persons`` is optional, and follows through ``household_id``. A project brings its own.
     buildings : DataFrame or file name
         A row for each building, parcel or grid cell.
-    zone : str
+    zone : str or list of str
         The zone column of households and buildings. Without it they are one zone.
+        With several, such as a block group and a city, a household is placed where all of them agree.
     household_id : str
         The name of that column.
     location : str

@@ -8,10 +8,9 @@ import pandas as pd
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds, offsets, plain
 from fastpop.errors import require_choice
-from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.core.rounding import NEARLY_WHOLE
 from fastpop.kernels.integerize.cube import round_on_cube
-from fastpop.kernels.integerize.cycles import ONE, Graph, round_on_cycles
+from fastpop.kernels.integerize.cycles import round_two_ways
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import numbered_streams
 
@@ -50,29 +49,10 @@ def round_table(values: Floats, margins: list[Codes], seed: int) -> Ints:
     total = np.zeros(len(cells), np.int32)
     if len(cells) and len(entries) <= 2:
         rows, columns = [*entries, total, total][:2]
-        whole[cells] += _round_two(fractions[cells], rows, columns, rng)
+        whole[cells] += round_two_ways(fractions[cells], rows, columns, rng)
     elif len(cells):
         whole[cells] += _round_many(fractions[cells], [total, *entries], rng)
     return whole.astype(np.int64).reshape(values.shape)
-
-
-def _round_two(fractions: Floats, rows: Codes, columns: Codes, rng: Seeds) -> Ints:
-    """A further row and column take up what the margins lack to be whole (Cox 1987)."""
-    amounts = np.rint(fractions * ONE).astype(np.int64)
-    spare_row = int(rows.max()) + 1
-    columns = columns + spare_row + 1  # rows and columns are the nodes of one graph
-    spare_column = int(columns.max()) + 1
-    lacking = np.zeros(spare_column, np.int64)
-    np.subtract.at(lacking, rows, amounts)  # an overflow does not change the remainder
-    np.subtract.at(lacking, columns, amounts)
-    lacking[spare_row] = amounts.sum()
-    nodes = np.arange(spare_column)
-    tails = np.concatenate([rows, np.minimum(nodes, spare_row)])
-    heads = np.concatenate([columns, np.where(nodes <= spare_row, spare_column, nodes)])
-    amounts = np.concatenate([amounts, lacking % ONE])
-    order, starts = group_rows(np.concatenate([tails, heads]), spare_column + 1)
-    round_on_cycles(Graph(tails + heads, plain(order % len(amounts), np.int64), starts), rng, amounts)
-    return amounts[: len(fractions)] // ONE
 
 
 def _round_many(fractions: Floats, margins: list[Codes], rng: Seeds) -> Floats:

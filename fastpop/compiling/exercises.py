@@ -58,6 +58,13 @@ def search() -> None:
     fastpop.synthesize(**_small_region(alone=3, persons=persons, fitter="ipu", max_weight=30))
 
 
+def crosswalks() -> None:
+    zones = pd.DataFrame({"zone": [1, 1, 2], "city": [1, 2, 2]})
+    given = _small_region(alone=3, crosswalks=[fastpop.Crosswalk(table=zones, level="city")])
+    given["controls"].append(fastpop.Control(table=zones[:2].assign(all=[4, 16]), level="city", total="all"))
+    fastpop.fit_weights(**given)
+
+
 def generate() -> None:
     _run_example("generate", {"refine": False})
 

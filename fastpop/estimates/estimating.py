@@ -47,7 +47,9 @@ def make_estimate(
     record = population._record
     first = Source(population, labels[0])
     query = question.query(first)
-    outlines = record.outlines if output is not None and boundaries is None and len(query.keys) == 1 else None
+    outlines = None
+    if output is not None and boundaries is None and len(query.keys) == 1:
+        outlines = next((each for each in record.further_outlines if [each.level] == query.keys), record.outlines)
     # The run's outlines may be of finer zones, each of which is then drawn in the colour of the one that it lies in.
     drawn = None if outlines is None else first.find(query.unit, outlines.level)
     summed = query if drawn is None else _also_by(query, drawn)

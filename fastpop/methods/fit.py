@@ -33,7 +33,8 @@ class Cause(IntEnum):
     HELD_OUT = 13
     NO_DWELLING = 14
     NO_BOUNDARY = 15
-    UNKNOWN = 16
+    NO_ROOM = 16
+    UNKNOWN = 17
 
 
 CAUSES = {
@@ -59,6 +60,10 @@ CAUSES = {
     Cause.HELD_OUT: ("for validation, not fitted", ""),
     Cause.NO_DWELLING: ("no dwelling is free", "Those households stay unplaced. Add dwellings to their zones."),
     Cause.NO_BOUNDARY: ("the zone has no boundary", "Those households stay unplaced. Add the zones' polygons."),
+    Cause.NO_ROOM: (
+        "the zones that it touches cannot hold its total",
+        "Check that total against theirs, and that the crosswalk lists all of them, and no others.",
+    ),
     Cause.UNKNOWN: ("no cause is known", ""),
 }
 

@@ -88,6 +88,7 @@ class Part:
     usage: list[ZoneUsage] = field(default_factory=list)
     reliance: Reliance = field(default_factory=Reliance)
     by_zone: dict[str, dict[str, float]] = field(default_factory=dict)  # for maps: by measure and zone
+    by_further_zone: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)  # by a crosswalk's level
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
     files: dict[str, Path] = field(default_factory=dict)  # Parquet files that already hold some of the tables

@@ -26,7 +26,7 @@ from fastpop.report import readings, summary
 from fastpop.report.record import Record, Stamp, make_record
 from fastpop.report.replicates import KEYS, SPREAD
 from fastpop.tables.arguments.conforming import as_path
-from fastpop.tables.inputs import GEOMETRIES, Origin
+from fastpop.tables.inputs import GEOMETRIES, KEY_COLUMNS, Origin
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.readings import Reading
 
@@ -141,6 +141,7 @@ class Population(Earlier):
             if label:
                 run_record = make_record(record.method, record.seed, [], {"": record.runs[label]}, {})
                 run_record.outlines = record.outlines
+                run_record.further_outlines = record.further_outlines
                 run_record.readings = record.readings
                 runs[label] = type(self)(run_record, {"": tables}, self._origin)
                 runs[label]._layouts = self._layouts
@@ -205,10 +206,10 @@ class Weights(Population):
         stated = list(self._record.runs.values())[-1].sample_rows
         index = pd.RangeIndex(max(stated, rows.max(initial=-1) + 1), name="sample_row")
         levels = list(weights.columns[: list(weights.columns).index("sample_row")])
-        codes, zones = self._zones(levels[-1]) if levels else (0 * rows, pd.Index(["weight"]))
-        matrix = np.zeros((len(index), len(zones)))
-        matrix[rows, codes] = weights["weight"]
-        return pd.DataFrame(matrix, index, zones)
+        finest = self._origin.notes.get(KEY_COLUMNS, {}).get("zone")  # which the columns of crosswalks follow
+        codes, zones = self._zones(finest or levels[-1]) if levels else (0 * rows, pd.Index(["weight"]))
+        matrix = np.bincount(rows * len(zones) + codes, weights["weight"], len(index) * len(zones))
+        return pd.DataFrame(matrix.reshape(len(index), len(zones)).astype(np.float64), index, zones)
 
     def _zones(self, level: str) -> tuple[Array, pd.Index]:
         """Return each weight's zone, and all zones. Only the fit lists the empty ones, and as text."""

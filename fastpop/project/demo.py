@@ -8,11 +8,13 @@ from fastpop.examples.region import Example, make_region
 from fastpop.output.drafts import drafting
 
 DEMO_HOUSEHOLDS = 20_000
+FURTHER_EXAMPLES = {"crosswalks": "synthesize.crossed_example"}  # beside each method's own
 
 
 def write_example(method: str, folder: Path, households: int = DEMO_HOUSEHOLDS, **shape: int) -> Path:
     """Write a method's example into a folder, and return its project file. ``shape`` goes to ``make_region``."""
-    example: Example = import_module(f"fastpop.methods.{method}.example").example(make_region(households, **shape))
+    module = FURTHER_EXAMPLES.get(method, f"{method}.example")
+    example: Example = import_module(f"fastpop.methods.{module}").example(make_region(households, **shape))
     with drafting(folder) as drafts:
         for name in (*example.tables, *example.projects):
             if (folder / name).exists():

@@ -73,11 +73,14 @@ class Project(ABC):
             }
         if levels := work.levels([]):
             inputs.origin.notes.setdefault(KEY_COLUMNS, {})["zone"] = levels[-1].column
+        further = [draw_outlines(boundaries, zones, inputs.findings) for zones, boundaries in inputs.further_maps]
         if given.boundaries is None:
-            return Plan(self.method, work, inputs)
+            return Plan(self.method, work, inputs, further_outlines=further)
         boundaries = inputs.boundaries(given.boundaries)
         zones = boundaries.choose(work.levels(boundaries.columns))
-        return Plan(self.method, work, inputs, draw_outlines(boundaries, zones, inputs.findings))
+        return Plan(
+            self.method, work, inputs, draw_outlines(boundaries, zones, inputs.findings), further_outlines=further
+        )
 
 
 class Call(Project):

@@ -63,9 +63,7 @@ def _errors(blocks: list[FitBlock]) -> dict[str, float]:
     return dict(zip(blocks[0].zones.take(missed).to_pylist(), errors[missed].tolist(), strict=True))
 
 
-def maps(outlines: Outlines | None, by_zone: dict[str, dict[str, float]]) -> list[tuple[str, Chart]]:
-    if outlines is None:
-        return []
+def maps(outlines: Outlines, by_zone: dict[str, dict[str, float]]) -> list[tuple[str, Chart]]:
     drawn = []
     for measure in sorted(by_zone, key=lambda measure: (measure == VALIDATION, measure != MISS)):
         values = np.array([by_zone[measure].get(zone, 0) for zone in outlines.zones], np.float64)

@@ -24,6 +24,8 @@ def page(record: Record) -> str:
     pictures = last.pictures
     worst = _worst(controls)
     causes = {miss.cause for miss, *_ in worst}
+    mapped = [(record.outlines, last.by_zone)] if record.outlines else []
+    mapped += [(outlines, last.by_further_zone.get(outlines.level, {})) for outlines in record.further_outlines]
     return render(
         "page.html",
         **summary.overview(record),
@@ -34,8 +36,9 @@ def page(record: Record) -> str:
         worst=_worst_table(worst) if worst else [],
         remedies=[f"{cause.capitalize()}. {remedy}" for cause, remedy in CAUSES.values() if cause in causes],
         pictures=[(title, CHARTS.get(title, charts.bars)(picture)) for title, picture in pictures.items() if picture],
-        outlines=record.outlines and msgspec.structs.asdict(record.outlines),
-        maps=maps(record.outlines, last.by_zone),
+        atlases=[
+            (msgspec.structs.asdict(outlines), maps(outlines, by_zone)) for outlines, by_zone in mapped if by_zone
+        ],
         usage=sample_use.usage_table(last.usage),
         borrowing=sample_use.borrowing_in_words(last.reliance),
         borrowers=sample_use.borrowing_table(last.reliance),

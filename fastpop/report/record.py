@@ -63,6 +63,7 @@ class Record(msgspec.Struct, kw_only=True):
     findings: list[Finding]
     runs: dict[str, Tally]  # by folder; "" when there is one population
     outlines: Outlines | None = None  # of the zones, for maps
+    further_outlines: list[Outlines] = []  # of the crosswalks' levels
     written: dict[str, Stamp] | None = None  # every table's files, by path. Folders of the first release lack it
     report_is_sealed: bool = False  # its last line is its checksum, which the first two releases did not write
 

@@ -63,6 +63,7 @@ class Tally(msgspec.Struct):
     comparisons: dict[str, Comparison] = {}
     usage: list[ZoneUsage] = []
     by_zone: dict[str, dict[str, float]] = {}
+    by_further_zone: dict[str, dict[str, dict[str, float]]] = {}
     reliance: Reliance = msgspec.field(default_factory=Reliance)
 
 
@@ -78,6 +79,7 @@ def tally_part(part: Part) -> Tally:
     tally.usage = part.usage
     tally.reliance = part.reliance
     tally.by_zone = part.by_zone
+    tally.by_further_zone = part.by_further_zone
     tally.floor = part.floor
     tally.sample_rows = part.sample_rows
     tally.group_quarters = part.group_quarters
@@ -161,6 +163,8 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         merged.usage = sorted([*merged.usage, *tally.usage])[:THINNEST_ZONES]
         merged.reliance += tally.reliance
         _add(merged.by_zone, tally.by_zone)
+        for level, by_zone in tally.by_further_zone.items():
+            _add(merged.by_further_zone.setdefault(level, {}), by_zone)
         merged.text |= tally.text
         merged.group_quarters += tally.group_quarters
         merged.sample_rows = max(merged.sample_rows, tally.sample_rows)

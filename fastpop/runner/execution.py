@@ -25,7 +25,7 @@ from fastpop.runner.areas import Done, Sink, run_areas
 from fastpop.runner.executors import Opener
 from fastpop.runner.plan import Plan
 from fastpop.runner.resuming import Manifest
-from fastpop.runner.sinks import FolderSink, keep, with_maps
+from fastpop.runner.sinks import FolderSink, keep, with_further_maps, with_maps
 from fastpop.tables.inputs import GEOMETRIES
 from fastpop.tables.labels.encoding import derive_seed
 from fastpop.version import VERSION, code_digest
@@ -69,6 +69,8 @@ class Execution:
     def _areas(self, label: str, job: Job, seed: int, sink: Sink, earlier: dict[int, Done]) -> Iterator[Done]:
         if self.plan.outlines is not None:
             sink = partial(with_maps, sink, self.plan.outlines.level)
+        if self.plan.further_outlines:
+            sink = partial(with_further_maps, sink, [outlines.level for outlines in self.plan.further_outlines])
         with self.executor(job) as executor:
             for count, done in enumerate(run_areas(job, seed, executor, sink, earlier), 1):
                 self.progress(label, min(count, job.areas), job.areas)
@@ -80,6 +82,7 @@ class Execution:
         record.replicates = self.replicates
         record.bootstrap = self.bootstrap
         record.outlines = self.plan.outlines
+        record.further_outlines = list(self.plan.further_outlines)
         record.readings = self.plan.inputs.readings
         return record
 

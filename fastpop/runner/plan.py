@@ -1,6 +1,6 @@
 """What a project hands to the runner."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,3 +17,4 @@ class Plan(NamedTuple):
     inputs: Inputs
     outlines: Outlines | None = None
     make_room: Callable[[Path], None] | None = None  # in the output folder, before anything is written there
+    further_outlines: Sequence[Outlines] = ()  # of the crosswalks' levels

@@ -33,6 +33,11 @@ def with_maps(sink: Sink, level: str, area: int, part: Part, new: Ids) -> Done:
     return sink(area, part, new)
 
 
+def with_further_maps(sink: Sink, levels: list[str], area: int, part: Part, new: Ids) -> Done:
+    part.by_further_zone = {level: count_by_zone(part, level) for level in levels}
+    return sink(area, part, new)
+
+
 class Receipt(msgspec.Struct):
     """Written after an area's files, as proof that they are whole."""
 

@@ -21,6 +21,7 @@ from fastpop.tables.files.options import File, Shaping, Wanted
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.files.restating import restated
 from fastpop.tables.geography.boundaries import Boundaries, read_boundaries
+from fastpop.tables.geography.zones import Level
 from fastpop.tables.readings import Reading
 from fastpop.tables.shaping.steps import Shaper, columns_read, flat_columns, shape_together
 from fastpop.tables.shaping.totals import doubt_last_record
@@ -100,6 +101,7 @@ class Inputs:
         self.findings = Findings()
         self.origin = Origin()
         self.readings: list[Reading] = []
+        self.further_maps: list[tuple[Level, Boundaries]] = []  # beside that of the run's own boundaries
         self._files: dict[str, Table] = {}
         self._boundaries: Boundaries | None = None
 
@@ -194,10 +196,22 @@ class Inputs:
     def boundaries(self, source: TableSource) -> Boundaries:
         """Return the run's boundaries, which are read once."""
         if self._boundaries is None:
-            self._boundaries = read_boundaries(source)
-            self.origin.record(f"boundaries: {self._boundaries.name}", self._boundaries.checksum)
-            self.origin.paths += self._boundaries.paths
+            self._boundaries = self._read_boundaries(source, "boundaries")
         return self._boundaries
+
+    def replace_boundaries(self, boundaries: Boundaries) -> None:
+        """A method may give them a further property."""
+        self._boundaries = boundaries
+
+    def add_map(self, zones: Level, source: TableSource) -> None:
+        boundaries = self._read_boundaries(source, f"boundaries of {zones.name}")
+        self.further_maps.append((boundaries.choose([zones]), boundaries))
+
+    def _read_boundaries(self, source: TableSource, key: str) -> Boundaries:
+        boundaries = read_boundaries(source)
+        self.origin.record(f"{key}: {boundaries.name}", boundaries.checksum)
+        self.origin.paths += boundaries.paths
+        return boundaries
 
     def release(self) -> None:
         """Let go of the tables once they are encoded."""

@@ -10,6 +10,8 @@ import pytest
 import fastpop
 from fastpop import Control, InputError
 from fastpop.cli import invoke
+from tests.interop.test_overlay import CITIES as CITIES_MAP
+from tests.interop.test_overlay import ZONES as ZONES_MAP
 
 D = pd.DataFrame
 ODD = [
@@ -39,6 +41,7 @@ CALLS = {
     "place": {"households": SAMPLE, "buildings": ZONES, "location": "n", "zone": "zone"},
     "export": {"population": "population", "folder": "export", "to": "matsim", "home": ["w", "n"]},
     "estimate": {"population": "population", "count": "w > 1"},
+    "make_crosswalk": {"zones": ZONES_MAP, "others": CITIES_MAP, "zone": "zone", "level": "city"},
     "run": {"project": {"method": "generate"} | COUNTS},
     "iter_areas": {"project": {"method": "generate"} | COUNTS},
     "check": {"project": {"method": "generate"} | COUNTS},

@@ -40,7 +40,7 @@ def cluster(tmp_path):
 
 
 def test_every_method_gives_the_local_tables(cluster, example, small_areas, tmp_path):
-    for method in METHODS:
+    for method in (*METHODS, "crosswalks"):
         project = example(method, tracts=2)
         local = fastpop.run(project)
         assert_same_tables(fastpop.run(project, tmp_path / "out", client=cluster[0]), local)

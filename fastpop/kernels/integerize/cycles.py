@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Ints, Seeds
+from fastpop.arrays import Codes, Floats, Ints, Seeds, plain
+from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.random import uniform
 
@@ -19,6 +20,25 @@ class Graph(NamedTuple):
     end_sums: Ints  # (edges) the sum of an edge's two nodes, from which either gives the other
     edges: Ints  # (2 * edges) node by node
     starts: Ints  # (nodes + 1)
+
+
+def round_two_ways(fractions: Floats, rows: Codes, columns: Codes, rng: Seeds) -> Ints:
+    """Round cells from 0 to 1. A further row and column take up what the margins lack to be whole (Cox 1987)."""
+    amounts = np.rint(fractions * ONE).astype(np.int64)
+    spare_row = int(rows.max()) + 1
+    columns = columns + spare_row + 1  # rows and columns are the nodes of one graph
+    spare_column = int(columns.max()) + 1
+    lacking = np.zeros(spare_column, np.int64)
+    np.subtract.at(lacking, rows, amounts)  # an overflow does not change the remainder
+    np.subtract.at(lacking, columns, amounts)
+    lacking[spare_row] = amounts.sum()
+    nodes = np.arange(spare_column)
+    tails = np.concatenate([rows, np.minimum(nodes, spare_row)])
+    heads = np.concatenate([columns, np.where(nodes <= spare_row, spare_column, nodes)])
+    amounts = np.concatenate([amounts, lacking % ONE])
+    order, starts = group_rows(np.concatenate([tails, heads]), spare_column + 1)
+    round_on_cycles(Graph(tails + heads, plain(order % len(amounts), np.int64), starts), rng, amounts)
+    return amounts[: len(fractions)] // ONE
 
 
 @kernel

@@ -8,8 +8,7 @@ rounds it trades their misses for the zone's, by their prices.
 import math
 from typing import NamedTuple
 
-from fastpop.arrays import Array, Codes, Floats, Ints, Seeds
-from fastpop.kernels.balance.problem import Tree, run_end
+from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.integerize.bounds import move_copy
 from fastpop.kernels.integerize.descent import NO_CHANGE, descend
@@ -38,7 +37,7 @@ CONFLICT = 0.05  # an allowed cost that is more than the fit's tolerance
 
 
 class WholeSolution(NamedTuple):
-    tree: Tree  # without the category of the subzones' sizes
+    target_of: Codes  # (subzones, categories)
     goals: Array  # (targets) of GOAL
     weights: Floats  # (subzones, classes) as fitted
     copies: Codes  # (subzones, classes)
@@ -51,7 +50,9 @@ class WholeSolution(NamedTuple):
 class TierSearch(NamedTuple):
     metric: Metric  # of its categories and those below
     end: int  # of its own categories
-    order: Ints  # (subzones) each zone's subzones, the largest first
+    order: Ints  # (subzones) zone by zone, the largest first
+    starts: Ints  # (zones + 1) in that order
+    is_first: Flags  # (subzones, categories) no subzone before it in its zone has the same target
     zone_sizes: Ints  # (subzones) the size of the subzone's zone
     carried: Floats  # (categories) what rounding has left over of the decimal targets so far
     later: Ints  # (classes) the copies in the subzones still to come, if a zone may borrow from them; or else empty
@@ -67,15 +68,15 @@ class Scratch(NamedTuple):
 def repair_zones(
     classes: Classes, solution: WholeSolution, level: TierSearch, scratch: Scratch, first: int, end: int
 ) -> None:
-    """Repair the level's zones from subzone ``first`` to subzone ``end``."""
-    tree = solution.tree
+    """Repair the level's zones from ``first`` to ``end``."""
     headroom = solution.headroom
-    while first < end:
-        zone_end = run_end(tree.shared, first, level.metric.first)
-        subzones = level.order[first:zone_end]
-        _take_on_rounding(solution.goals, tree.target_of[first], level)
+    for zone in range(first, end):
+        zone_start = level.starts[zone]
+        zone_end = level.starts[zone + 1]
+        subzones = level.order[zone_start:zone_end]
+        _take_on_rounding(solution.goals, solution.target_of[subzones[0]], level)
         excess = math.inf
-        _lend(headroom, level.later, solution.copies[first:zone_end], 1)
+        _lend(headroom, level.later, solution.copies[zone_start:zone_end], 1)
         first_round = SHARING_ROUND if len(subzones) > 1 else FIRST_TRADING_ROUND
         for round_ in range(first_round, ROUNDS):
             trades = round_ >= FIRST_TRADING_ROUND
@@ -101,26 +102,24 @@ def repair_zones(
                     descend(classes, subzone, scratch.prices, False, solution.seeds[index:])
                 _keep_results(solution, subzone, index)
             before = excess
-            excess = _excess(tree, solution.goals, level.metric.first, first, zone_end)
+            excess = _excess(solution, level, subzones)
             if excess <= NO_COST or (trades and (len(subzones) == 1 or excess > before - NO_COST)):
                 break
         _lend(headroom, level.later, solution.copies[:0], -1)
-        _repay(classes, solution, level.later, zone_end, solution.seeds[first:])
+        _repay(classes, solution, level.later, zone_end, solution.seeds[zone_start:])
         if level.metric.first == 0:
-            _finish(classes, solution, level, scratch, first, zone_end)
-        _pass_on_rounding(solution.goals, tree.target_of[first], level)
-        first = zone_end
+            _finish(classes, solution, level, scratch, subzones)
+        _pass_on_rounding(solution.goals, solution.target_of[subzones[0]], level)
 
 
 @helper
-def _finish(
-    classes: Classes, solution: WholeSolution, level: TierSearch, scratch: Scratch, first: int, end: int
-) -> None:
+def _finish(classes: Classes, solution: WholeSolution, level: TierSearch, scratch: Scratch, subzones: Ints) -> None:
     """Try every swap in every subzone of a coarsest zone, until none lowers the cost."""
-    excess = _excess(solution.tree, solution.goals, 0, first, end)
+    excess = _excess(solution, level, subzones)
     unchanged = 0  # subzones in a row
-    index = first
-    while excess > NO_COST and unchanged < end - first:
+    turn = 0
+    while excess > NO_COST and unchanged < len(subzones):
+        index = subzones[turn % len(subzones)]
         _copy_goals(solution, level, scratch.goals, index, 1.0, True)
         cost = total_cost(scratch.goals)
         allowed = max(cost - excess, 0.0) + NO_COST
@@ -133,13 +132,13 @@ def _finish(
         gain = cost - total_cost(scratch.goals)
         excess -= gain
         unchanged = 1 if gain > NO_CHANGE * (1 + cost) else unchanged + 1
-        index = index + 1 if index + 1 < end else first
+        turn += 1
 
 
 @inlined
 def _keep_results(solution: WholeSolution, subzone: Subzone, index: int) -> None:
     for category in range(len(subzone.goals)):
-        solution.goals[solution.tree.target_of[index, category]].result = subzone.goals[category].result
+        solution.goals[solution.target_of[index, category]].result = subzone.goals[category].result
 
 
 @inlined
@@ -182,7 +181,7 @@ def _repay(classes: Classes, solution: WholeSolution, later: Ints, first_later: 
                 subzone, leaver, newcomer = move_copy(weights, copies, class_, more, fewer, rng)
                 if subzone < 0:
                     break
-                targets = solution.tree.target_of[first + subzone]
+                targets = solution.target_of[first + subzone]
                 for changed, count in ((leaver, -1), (newcomer, 1)):
                     later[changed] += count * (first + subzone >= first_later)
                     for i in range(classes.starts[changed], classes.starts[changed + 1]):
@@ -216,7 +215,7 @@ def _copy_goals(
 
     If it ``trades``, it may do so at a cost to its lower levels.
     """
-    targets = solution.tree.target_of[index]
+    targets = solution.target_of[index]
     allowed = NO_COST
     for category in range(level.metric.first, len(targets)):
         goals[category] = solution.goals[targets[category]]
@@ -242,10 +241,12 @@ def _copy_goals(
 
 
 @helper
-def _excess(tree: Tree, goals: Array, first_category: int, first: int, end: int) -> float:
-    """Return how much more these subzones cost than their fractional weights, from a category on."""
+def _excess(solution: WholeSolution, level: TierSearch, subzones: Ints) -> float:
+    """Return how much more a zone's subzones cost than their fractional weights, in its categories and those below."""
     excess = 0.0
-    for subzone in range(first, end):
-        for target in tree.target_of[subzone, max(first_category, tree.shared[subzone]) :]:
-            excess += cost_at(goals[target], goals[target].result) - goals[target].allowed
+    for subzone in subzones:
+        for category in range(level.metric.first, solution.target_of.shape[1]):
+            if level.is_first[subzone, category]:
+                goal = solution.goals[solution.target_of[subzone, category]]
+                excess += cost_at(goal, goal.result) - goal.allowed
     return excess

@@ -1,11 +1,12 @@
 """The arguments of place, and their preparation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fastpop.errors import Findings, InputError, require_between
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.place.housing import Housing
+from fastpop.methods.place.parts import part_column, with_parts
 from fastpop.methods.place.residents import Residents
 from fastpop.methods.place.scattering import Scattering
 from fastpop.methods.place.stock import Preferences, Stock, StockColumns
@@ -27,7 +28,7 @@ class Arguments(CommonArguments):
     households: TableSource
     persons: TableSource | None = None
     buildings: TableSource | None = None
-    zone: str | None = None
+    zone: str | Sequence[str] | None = None
     household_id: str = "household_id"
     location: str = "building_id"
     units: str | None = None
@@ -40,7 +41,8 @@ class Arguments(CommonArguments):
 
 def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
     _check(given)
-    labels = [given.household_id, given.location, *filter(None, [given.zone])]
+    zone_columns = _zone_columns(given)
+    labels = [given.household_id, given.location, *zone_columns]
     households, persons = _load(given, inputs, labels)
     if not len(households):
         raise InputError(f"There are no rows in {households.name}.")
@@ -48,25 +50,36 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
         None if given.buildings is None else inputs.load_records(given.buildings, "buildings", Wanted(labels=labels))
     )
     inputs.release()
-    zone = given.zone and households.header(given.zone)
+    boundaries = None if given.boundaries is None else inputs.boundaries(given.boundaries)
+    if len(zone_columns) > 1:
+        if buildings is not None:
+            buildings = with_parts([households, buildings], zone_columns)[1]
+        if boundaries is not None and (buildings is None or all(map(boundaries.properties.find, zone_columns))):
+            boundaries = replace(
+                boundaries, properties=with_parts([households, boundaries.properties], zone_columns)[1]
+            )
+            inputs.replace_boundaries(boundaries)
+        (households,) = with_parts([households], zone_columns)
+    zone = households.header(part_column(zone_columns)) if zone_columns else None
     zones = Level.gather(zone, [households] if buildings is None else [households, buildings])
     residents = Residents(households, persons, given.household_id, zones, inputs.findings)
     inputs.origin.notes[KEY_COLUMNS] = {"household_id": residents.household_id}
     if buildings is None:
-        assert given.boundaries is not None
-        boundaries = inputs.boundaries(given.boundaries)
+        assert boundaries is not None
         _note_crs(inputs, boundaries.crs or (LONGITUDE_LATITUDE if boundaries.in_degrees else None))
         return Scattering(residents, households, boundaries)
     _note_crs(inputs, buildings.geometry and buildings.geometry.crs)
-    if given.boundaries is not None and _are_within_zones(
-        buildings, given.location, zones, inputs.boundaries(given.boundaries), inputs.findings
-    ):
-        _note_crs(inputs, inputs.boundaries(given.boundaries).crs)
+    if boundaries is not None and _are_within_zones(buildings, given.location, zones, boundaries, inputs.findings):
+        _note_crs(inputs, boundaries.crs)
     columns = StockColumns(given.location, given.units, given.weight, list(given.carry))
     stock = Stock(buildings, households, zones, columns, inputs.findings)
     pairs = read_pairs(given.match, "match", "household", "building")
     preferences = Preferences.read(households, buildings, pairs, list(given.rank), inputs.findings)
     return Housing(residents, stock, preferences, given.correlation or 0.0)
+
+
+def _zone_columns(given: Arguments) -> list[str]:
+    return list(filter(None, [given.zone] if isinstance(given.zone, str) else given.zone or []))
 
 
 def _note_crs(inputs: Inputs, crs: str | None) -> None:
@@ -105,7 +118,7 @@ def _check(given: Arguments) -> None:
     if len(given.rank) != (0 if given.correlation is None else 2):
         raise InputError('rank and correlation go together, as in rank = ["income", "value"] and correlation = 0.3.')
     require_between(-1.0, 1.0, correlation=given.correlation)
-    keys = [fold(name) for name in (given.zone, given.household_id) if name]
+    keys = [fold(name) for name in (*_zone_columns(given), given.household_id)]
     if taken := [name for name in (given.location, *given.carry) if fold(name) in keys]:
         raise InputError(f"location and carry cannot name {taken[0]!r}, which households keep as it is.")
 

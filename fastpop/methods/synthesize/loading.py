@@ -1,36 +1,30 @@
 """Reads and checks the inputs of synthesis, listing all the faults that it can find at once."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from numbers import Real
-from typing import get_args
+from dataclasses import replace
+from itertools import chain
 
 from fastpop.arrays import first_of
-from fastpop.errors import InputError, require_choice
-from fastpop.kernels.core.rounding import Rounding
-from fastpop.methods.job import CommonArguments
-from fastpop.methods.synthesize.inputs.bounds import Expansion
+from fastpop.errors import InputError
+from fastpop.methods.synthesize.arguments import SampleArguments, check_arguments, check_crosswalks
 from fastpop.methods.synthesize.inputs.control import (
     QUARTERS,
     Control,
     by_columns,
     control_names,
     count_columns,
-    total_kinds,
-    validate,
 )
-from fastpop.methods.synthesize.inputs.counting import count_rows
+from fastpop.methods.synthesize.inputs.counting import Counted, count_rows
+from fastpop.methods.synthesize.inputs.crosswalks import Overlaps, read_overlaps
 from fastpop.methods.synthesize.inputs.held_out import HeldOut
 from fastpop.methods.synthesize.inputs.model import Encoded, Model, make_model
-from fastpop.methods.synthesize.inputs.options import FitOptions, Fitter
+from fastpop.methods.synthesize.inputs.options import FitOptions
 from fastpop.methods.synthesize.inputs.sample import UNDRAWN, Sample
 from fastpop.methods.synthesize.inputs.targets import read_targets
+from fastpop.methods.synthesize.reconcile.crossing import with_crosswalks
 from fastpop.methods.synthesize.reconcile.ratios import find_ratios
 from fastpop.methods.synthesize.reconcile.steps import reconcile
 from fastpop.methods.synthesize.reconcile.totals import choose_sizing, counts_rows, refuse_without_size, sizing_controls
 from fastpop.methods.synthesize.reconcile.warnings import doubt_weights
-from fastpop.tables.arguments.keys import build
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.zones import REGION, Geography, with_coarser_levels
 from fastpop.tables.inputs import Inputs, TableSource
@@ -39,33 +33,6 @@ from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.shaping.links import households_of
 from fastpop.tables.shaping.totals import CountTable, without_totals, without_zones
 from fastpop.tables.table import Table
-
-RESERVED_NAMES = ("household_id", "person_id", "sample_row", "weight", REGION)
-
-
-@dataclass(frozen=True, kw_only=True)
-class SampleArguments(CommonArguments):
-    """The arguments that :func:`fastpop.synthesize` and :func:`fastpop.fit_weights` share."""
-
-    households: TableSource | None = None
-    persons: TableSource | None = None
-    household_id: str | None = None
-    weight: str | None = None
-    relative_weights: bool = False
-    geography: TableSource | None = None
-    levels: Sequence[str] = ()
-    sample_level: str | None = None
-    borrow: bool | float = False
-    controls: Sequence[Control]
-    fitter: Fitter = "entropy"
-    min_weight: float | None = None
-    max_weight: float | None = None
-    expansion: Mapping[str, object] | None = None
-    group_quarters: str | None = None
-
-    def options(self, rounding: Rounding | None, refine: bool) -> FitOptions:
-        expansion = build(Expansion, dict(self.expansion), "expansion") if self.expansion else None
-        return FitOptions(self.fitter, rounding, refine, self.min_weight, self.max_weight, expansion, self.borrow)
 
 
 def load(
@@ -87,7 +54,8 @@ def load(
         if units[0] != "households":
             raise InputError("group_quarters is a condition on households, and there are none. Give households.")
         units.append(QUARTERS)
-    _check_arguments(inputs, units, levels, given.sample_level, controls, options)
+    crossing_levels = check_crosswalks(given, options, some_zones)
+    check_arguments(inputs, units, levels, crossing_levels, given.sample_level, controls, options)
     if given.geography is not None and not levels:
         raise InputError("There is a geography, but no levels. List its columns in levels, from coarse to fine.")
     unit = units[0]
@@ -101,7 +69,9 @@ def load(
     banded: dict[str, bool] = {}  # sample columns that long tables read, and whether by band
     for i, control in enumerate(controls):
         with findings.catching():
-            table = inputs.load(control.table, f"control {names[i]!r}", Wanted(levels, list(by_columns(control))))
+            table = inputs.load(
+                control.table, f"control {names[i]!r}", Wanted([*levels, *crossing_levels], list(by_columns(control)))
+            )
             banded |= {
                 theirs: are_ranges(Labels.encode(table.column(in_table))[1])
                 for in_table, theirs in by_columns(control).items()
@@ -112,8 +82,21 @@ def load(
         sample = _load_sample(inputs, given, sources, [name for name in banded if not banded[name]], is_flat)
     with findings.catching():
         listing = None if given.geography is None else inputs.load(given.geography, "geography", Wanted(levels))
-    counting = [_count_table(controls[i], table, levels, sample, unit) for i, table in tables.items()]
-    trimmed, total_zones = without_totals(counting, _listed_zones(listing, list(tables.values()), levels))
+    listed = _listed_zones(listing, list(tables.values()), levels)
+    crosswalk_tables = []
+    for crosswalk in given.crosswalks:
+        with findings.catching():
+            table = inputs.load(
+                crosswalk.table,
+                f"crosswalk {crosswalk.level!r}",
+                Wanted([*levels, crosswalk.level], read=list(filter(None, [crosswalk.share]))),
+            )
+            listed[crosswalk.level] = table.labels(crosswalk.level)[1]
+            crosswalk_tables.append((crosswalk, table))
+    counting = [
+        _count_table(controls[i], table, [*levels, *crossing_levels], sample, unit) for i, table in tables.items()
+    ]
+    trimmed, total_zones = without_totals(counting, listed)
     tables = dict(zip(tables, trimmed, strict=True))
     with findings.catching():
         listing = None if listing is None else without_zones(listing, total_zones)
@@ -126,16 +109,31 @@ def load(
     if geography is None:  # nothing further can be checked without the zones
         findings.raise_errors()
     assert geography
+    overlaps: dict[str | None, Overlaps] = {}
+    for crosswalk, table in crosswalk_tables:
+        with findings.catching():
+            overlaps[crosswalk.level] = read_overlaps(crosswalk, table, geography.zones[-1], findings)
+            if crosswalk.boundaries is not None:
+                inputs.add_map(overlaps[crosswalk.level].zones, crosswalk.boundaries)
+    if len(overlaps) < len(crossing_levels):
+        findings.raise_errors()
     counted = {}
+    crossed: dict[str | None, list[Counted]] = {level: [] for level in overlaps}
     held_out = []
     parts = [str(name) for table in (sample.tables.values() if sample else ()) for name in table.frame]
     for i, table in tables.items():
         with findings.catching():
             control = controls[i]
             zones = geography if control.level or REGION in geography.levels else Geography(None, [], region=True)
-            targets, long = read_targets(control, names[i], control.unit or unit, table, zones, parts, findings)
+            is_crossed = control.level in overlaps
+            zones = overlaps[control.level].geography if is_crossed else zones
+            targets, long = read_targets(
+                control, names[i], control.unit or unit, table, zones, parts, findings, may_lack_zones=is_crossed
+            )
             if sample and control.validate:
                 held_out.append(HeldOut(count_rows(control, targets, long, sample, findings), zones, geography))
+            elif sample and is_crossed:
+                crossed[control.level].append(count_rows(control, targets, long, sample, findings))
             elif sample:
                 counted[i] = count_rows(control, targets, long, sample, findings)
     inputs.release()
@@ -156,9 +154,15 @@ def load(
             are_free = sizing is not None and not sizing.targets.gives_sizes
             ratios = find_ratios(list(counted.values()), sample, are_free)
             fitted = [*counted.values(), *(ratio.base for ratio in ratios if ratio.base)]
-            encoded = Encoded(sample, geography, fitted, held_out, sample_level)
+            encoded = Encoded(sample, geography, fitted, held_out, sample_level, list(chain(*crossed.values())))
             model = make_model(encoded, replace(options, free_sizes=are_free, threads=inputs.threads), findings)
-            model = reconcile(model, sample, list(counted.values()), sizing, ratios, findings)
+            model = reconcile(
+                model, sample, list(counted.values()), sizing, ratios, findings, is_crossed=bool(overlaps)
+            )
+            if overlaps:
+                model = with_crosswalks(
+                    model, sample, [(overlaps[level], crossed[level]) for level in overlaps], findings
+                )
             if given.weight is not None and not (given.relative_weights or some_zones):
                 doubt_weights(model, sample)
     findings.raise_errors()
@@ -213,54 +217,3 @@ def _geography(listing: Table | None, sizes: Table | None, levels: list[str], re
     if level := first_of([level for level in levels[:-1] if sizes.find(level) is None]):
         raise InputError(f"Nothing says which {level} each {levels[-1]} lies in. Give a geography table.")
     return Geography(sizes, levels, region=region)
-
-
-def _check_arguments(
-    inputs: Inputs,
-    units: list[str],
-    levels: list[str],
-    sample_level: str | None,
-    controls: list[Control],
-    options: FitOptions,
-) -> None:
-    if not units:
-        raise InputError("There is no sample. Give households, persons or both.")
-    if len(set(levels)) < len(levels):
-        raise InputError(f"levels must list each geographic level once, from coarse to fine, not {levels}.")
-    if name := first_of([level for level in levels if level in RESERVED_NAMES]):
-        raise InputError(f"A level cannot be called {name!r}, which the output uses. Rename it.")
-    require_choice("sample_level", sample_level, [*levels, None])
-    if not isinstance(options.borrow, bool) and not 0 <= options.borrow < 1:
-        raise InputError(f"borrow must be true, false, or a share from 0 to less than 1, not {options.borrow}.")
-    if options.borrow and sample_level is None:
-        inputs.findings.warn(
-            "borrow has no effect without a sample_level, since all zones share the sample", "Remove it."
-        )
-    require_choice("fitter", options.fitter, get_args(Fitter))
-    least = options.min_weight
-    most = options.max_weight
-    if not all(side is None or (isinstance(side, Real) and side >= 0) for side in (least, most)) or most == 0:
-        raise InputError(f"min_weight and max_weight must be positive numbers, not {least} and {most}.")
-    if least == math.inf:
-        raise InputError("min_weight must be finite.")
-    if (least or 0) > (most or math.inf):
-        raise InputError(f"min_weight ({least}) is above max_weight ({most}). Swap them.")
-    if options.expansion and (least or most or sample_level is None):
-        raise InputError("expansion needs a sample_level, and takes the place of min_weight and max_weight.")
-    for number, (control, name) in enumerate(zip(controls, control_names(controls), strict=True), 1):
-        where = f"Control {name!r}" if name else f"Control {number}"
-        with inputs.findings.catching():
-            validate(control, where, levels, units)
-            if not control.by and control.count != Control.count:
-                inputs.findings.warn(f"{where} has count, which only a long table uses", "Remove it.")
-            if control.validate:
-                if control.importance != Control.importance:
-                    inputs.findings.warn(f"{where} is not fitted, so its importance is not used", "Remove it.")
-                continue
-            if options.fitter == "ipf" and control.unit == "persons" != units[0]:
-                raise InputError(f'{where} counts persons, which IPF cannot fit. Use "entropy" or "ipu".')
-            if options.fitter != "entropy" and "mean" in total_kinds(control):
-                raise InputError(f'{where} has a mean, which only fitter = "entropy" can meet. Remove either.')
-            if options.fitter != "entropy" and control.moe is not None:
-                raise InputError(f'{where} has moe, which only fitter = "entropy" can weigh. Remove either.')
-    inputs.findings.raise_errors()

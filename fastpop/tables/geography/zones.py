@@ -1,6 +1,7 @@
 """Zones: those of one level, and levels that nest."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 import pyarrow as pa
@@ -127,6 +128,14 @@ class Geography:
             parent[codes] != above,
             lambda i: f"{zones[codes[i]]} in {parents[above[i]]} and {parents[parent[codes[i]]]}",
         )
+
+    def with_finer_level(self, zones: Level, leaf_of: Ints) -> "Geography":
+        """Add a level below the leaves, which has no column. ``leaf_of`` ascends, and leaves none out."""
+        geography = copy(self)
+        geography.levels = [*self.levels, zones.name]
+        geography.zones = [*self.zones, zones]
+        geography.starts = [*(np.searchsorted(leaf_of, starts) for starts in self.starts), np.arange(len(zones) + 1)]
+        return geography
 
     def within(self, coarse: int, fine: int, first: int = 0, end: int | None = None) -> Ints:
         """Return the first ``fine`` zone of each ``coarse`` zone from ``first`` to ``end``, and the end of the last."""

@@ -24,12 +24,19 @@ def bootstrapped(model: Model, seed: int) -> Model:
             weights *= subsample.weights.sum() / weights.sum()
             redrawn[id(subsample)] = subsample.with_weights(weights, subsample.is_borrowed)
     subsamples = {zone: redrawn[id(subsample)] for zone, subsample in model.subsamples.items()}
-    estimates = [control for control in model.fitted if control.margins is not None and not control.gives_sizes]
-    return replace(model, subsamples=subsamples).with_controls(*(_redrawn(control, seed) for control in estimates))
+    model = replace(model, subsamples=subsamples).with_controls(*(_redrawn(control, seed) for control in model.fitted))
+    if model.crossing is None:
+        return model
+    crosswalks = [
+        crossed._replace(controls=[_redrawn(control, seed) for control in crossed.controls])
+        for crossed in model.crossing.crosswalks
+    ]
+    return replace(model, crossing=model.crossing._replace(crosswalks=crosswalks))
 
 
 def _redrawn(control: Targets, seed: int) -> Targets:
-    assert control.margins is not None
+    if control.margins is None or control.gives_sizes:
+        return control
     uniforms = _uniforms(seed, f"targets of {control.name}", control.values.size).reshape(control.values.shape)
     steps = within_margins(control.values, np.nan_to_num(control.margins), uniforms, control.signed) - control.values
     as_shares = None if control.as_shares is None else control.as_shares + steps

@@ -203,8 +203,7 @@ def _categorise(
     if len(every) > len(listed):
         places = np.searchsorted(every, listed)
         widened = _widened(targets.values, places, len(every), 0.0)
-        if control.validate:
-            widened[targets.absent] = np.nan
+        widened[targets.absent & np.isnan(targets.values).all(axis=1)] = np.nan
         targets = replace(
             targets,
             values=widened,

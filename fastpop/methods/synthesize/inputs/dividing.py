@@ -20,7 +20,7 @@ class Classified(NamedTuple):
     sample: Sample
     class_of: Codes
     incidence: Incidence
-    fitted: Sequence[Targets]  # in the order of the incidence
+    fitted: Sequence[Targets]  # those of the levels that nest
 
 
 def divide(
@@ -44,7 +44,7 @@ def divide(
             by_zone.append(outside)
             findings.withdraw(UNDRAWN)
         lenders = Lenders(by_zone, class_of, sample.weights, incidence)
-        wanted = _wanted(fitted, geography, level)
+        wanted = _wanted(fitted, len(incidence.units), geography, level)
         draw_starts = (zones.hashes() >> np.uint64(11)) / 2**53
         subsamples = [lenders.subsample(zone, borrow, wanted[zone], draw_starts[zone]) for zone in range(len(zones))]
         if not any(subsample.is_borrowed.any() for subsample in subsamples):
@@ -69,13 +69,13 @@ def divide(
     return subsamples, has_none
 
 
-def _wanted(fitted: Sequence[Targets], geography: Geography, level: int) -> Flags:
-    """Mark, by zone of a level, the categories that have a target other than 0 within it or around it."""
-    wanted = [np.empty((len(geography.zones[level]), 0), bool)]
+def _wanted(fitted: Sequence[Targets], categories: int, geography: Geography, level: int) -> Flags:
+    """Mark, by zone of a level, the categories that may have a target other than 0 within it or around it."""
+    wanted = np.ones((len(geography.zones[level]), categories), bool)
     for control in fitted:
         has_target = control.values != 0
         if control.level >= level:
-            wanted.append(np.logical_or.reduceat(has_target, geography.within(level, control.level)[:-1]))
+            wanted[:, control.columns] = np.logical_or.reduceat(has_target, geography.within(level, control.level)[:-1])
         else:
-            wanted.append(has_target[geography.above(level, control.level)])
-    return np.hstack(wanted)
+            wanted[:, control.columns] = has_target[geography.above(level, control.level)]
+    return wanted

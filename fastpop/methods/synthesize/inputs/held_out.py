@@ -42,11 +42,19 @@ class HeldOut:
         control.pattern_of = pattern_of
         return control
 
+    def with_zones(self, zone_of_leaf: Array) -> "HeldOut":
+        control = copy(self)
+        control.zone_of_leaf = zone_of_leaf.astype(np.int64)
+        return control
+
     def count(self, leaves: Array, rows: Array, weights: Floats | None) -> AreaCounts:
-        """Add up these sample rows, whose ``leaves`` ascend."""
+        """Add up these sample rows, each in its leaf."""
         if not len(rows):
             return 0, []
         zones = self.zone_of_leaf[leaves]
+        if (np.diff(zones) < 0).any():  # those of a crosswalk
+            order = np.argsort(zones, kind="stable")
+            zones, rows, weights = zones[order], rows[order], None if weights is None else weights[order]
         patterns = len(self.amounts)
         step = MOST_CELLS // patterns + 1
         results = []

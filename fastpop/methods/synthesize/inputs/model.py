@@ -13,6 +13,7 @@ from fastpop.errors import Findings, InputError
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.counting import Counted
+from fastpop.methods.synthesize.inputs.crosswalks import Crossing
 from fastpop.methods.synthesize.inputs.dividing import Classified, divide
 from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
 from fastpop.methods.synthesize.inputs.held_out import HeldOut
@@ -61,6 +62,18 @@ class Model:
     bounds: dict[int, Bounds | None]  # by subsample and row
     capped: Flags  # (leaves) it is smaller than its tables say, since the bounds allow no more
 
+    crossing: Crossing | None = None  # with it, the geography's leaves are the fragments of the finest zones
+
+    @property
+    def finest_level(self) -> int:
+        """The finest that the user has named."""
+        return self.leaf_level - (self.crossing is not None)
+
+    @property
+    def zone_columns(self) -> list[str]:
+        crosswalks = self.crossing.crosswalks if self.crossing else []
+        return [*self.geography.columns, *(crossed.overlaps.zones.name for crossed in crosswalks)]
+
     @property
     def leaf_level(self) -> int:
         return len(self.geography.levels) - 1
@@ -74,11 +87,13 @@ class Model:
         """The level over whose zones the bounds hold, if there are any."""
         if not self.options.bounded:
             return None
-        return self.leaf_level if self.sample_level is None else self.sample_level
+        return self.finest_level if self.sample_level is None else self.sample_level
 
     @cached_property
     def subzone_level(self) -> int:
         """The finest level whose zones need weights of their own."""
+        if self.crossing is not None:
+            return self.leaf_level
         levels = [self.sample_level, self.lot_level, *(tier.level for tier in self.tiers)]
         return max((level for level in levels if level is not None), default=self.leaf_level)
 
@@ -91,6 +106,9 @@ class Model:
     @property
     def has_margins(self) -> bool:
         every = [*self.controls, *(control.targets for control in self.held_out)]
+        every += [
+            control for crossed in (self.crossing.crosswalks if self.crossing else []) for control in crossed.controls
+        ]
         return any(control.margins is not None for control in every)
 
     def current(self, control: Targets) -> Targets:
@@ -177,11 +195,12 @@ class Encoded(NamedTuple):
     counted: Sequence[Counted]
     held_out: list[HeldOut]
     sample_level: int | None
+    crossed: Sequence[Counted] = ()  # the crosswalks' controls, which have the first columns of the incidence
 
 
 def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Model:
     """Return the model of the inputs as given, in which each leaf has the sum of its subsample's weights."""
-    sample, geography, counted, held_out, sample_level = encoded
+    sample, geography, counted, held_out, sample_level, crossed = encoded
     unit = sample.unit if sample.quarters is None else "households and group quarters"
     controls = [control.targets for control in counted]
     if options.fitter != "entropy" and (signed := first_of([control for control in controls if control.signed])):
@@ -190,8 +209,13 @@ def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Mod
     # Given the sizes, a total of the rows themselves follows from them, and has no place among the categories.
     is_sized = any(control.gives_sizes for control in controls)
     in_fit = [c for c in counted if not (is_sized and c.targets.is_total and c.targets.unit == unit)]
-    stratum = None if sample.quarters is None else _stratum(sample.quarters, geography, controls)
+    stratum = (
+        None
+        if sample.quarters is None
+        else _stratum(sample.quarters, geography, [*controls, *(c.targets for c in crossed)])
+    )
     in_fit = sorted([*in_fit, *filter(None, [stratum])], key=lambda c: (c.targets.level, -c.targets.importance))
+    in_fit = [*crossed, *in_fit]
     widths = [len(control.targets.categories) for control in in_fit]
     placed = {
         control.targets.key: replace(control.targets, columns=slice(start, start + width))
@@ -202,7 +226,8 @@ def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Mod
     in_fit = [control._replace(targets=placed[control.targets.key]) for control in in_fit]
     class_of, examples = number_alike((control.pattern_of for control in in_fit), len(sample.rows))
     incidence = Incidence(in_fit, examples)
-    classified = Classified(sample, class_of, incidence, list(placed.values()))
+    fitted = list(placed.values())[len(crossed) :]
+    classified = Classified(sample, class_of, incidence, fitted)
     subsamples, has_no_rows = divide(classified, geography, sample_level, options.borrow, findings)
     leaves = len(geography.zones[-1])
     subsample_of = (
@@ -218,7 +243,7 @@ def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Mod
         sample_rows=len(sample.rows),
         row_ids=sample.row_ids,
         controls=[placed.get(control.key, control) for control in controls],
-        fitted=list(placed.values()),
+        fitted=fitted,
         held_out=held_out,
         importance=relative_importance(np.repeat([control.importance for control in placed.values()], widths)),
         incidence=incidence,

@@ -63,7 +63,15 @@ class Targets:
 
 
 def read_targets(
-    control: Control, name: str, unit: str, table: Table, geography: Geography, parts: list[str], findings: Findings
+    control: Control,
+    name: str,
+    unit: str,
+    table: Table,
+    geography: Geography,
+    parts: list[str],
+    findings: Findings,
+    *,
+    may_lack_zones: bool = False,
 ) -> tuple[Targets, Counts | None]:
     """``parts`` are the sample's columns. A table of shares or of means that has no zones holds in each."""
     level = geography.levels.index(control.level or REGION)
@@ -88,7 +96,7 @@ def read_targets(
             repeats(zone),
             lambda i: f"{geography.zones[level][zone[i]]} in {row_name(i)}" if control.level else row_name(i),
         )
-        if not control.validate:
+        if not (control.validate or may_lack_zones):
             require_zones(table.name, absent, geography, level)
         categories, values, margins = _read_wide(control, table, np.argsort(zone))
         values = _by_zone(values, absent)
@@ -112,13 +120,18 @@ def read_targets(
         absent=absent,
         disagrees=np.zeros(values.shape, bool),
     )
-    if control.validate:  # it may cover only some zones
+    if control.validate or may_lack_zones:
         values[absent] = np.nan
+    if control.validate:
         findings = Findings()
+    elif may_lack_zones:
+        findings.warn_each(
+            f"{table.name} has no row for some zones, which are left uncontrolled", "", absent, zones.describe
+        )
     findings.warn_each(
         f"The {targets} has empty or suppressed cells, which are left uncontrolled",
         "Write 0 where there are none.",
-        np.isnan(values).ravel(),
+        (np.isnan(values) & ~absent[:, None]).ravel(),
         lambda cell: targets.describe(geography, cell),
     )
     if margins is not None:

@@ -81,6 +81,9 @@ def cut(model: Model, rows: Array, area_rows: int) -> Pieces:
         )
 
     ties = {*(tier.level for tier in model.tiers), subzone_level, model.lot_level}
+    if model.crossing is not None:  # its fit takes a whole leaf, or a whole lot, at a time
+        finest = model.finest_level if model.lot_level is None else model.lot_level
+        ties = {min(level, finest) for level in ties if level is not None}
     for level in sorted(level for level in ties if level is not None):
         zone_starts = geography.within(level, subzone_level)
         one_subsample_each = np.array_equal(subsample_of[zone_starts[:-1]], subsample_of[zone_starts[1:] - 1])

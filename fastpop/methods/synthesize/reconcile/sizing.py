@@ -29,7 +29,9 @@ def with_sizes(model: Model, sizing: Counted) -> Model:
     return replace(model, sizes=sizes)
 
 
-def with_quarters(model: Model, sample: Sample, sizing: Counted | None, has_ratios: bool, findings: Findings) -> Model:
+def with_quarters(
+    model: Model, sample: Sample, sizing: Counted | None, are_needed_now: bool, findings: Findings
+) -> Model:
     """Add each leaf's group quarters to its size. Where no table gives them by leaf, they follow from a fit.
 
     That is left to the areas, unless a step before those needs to know them.
@@ -57,7 +59,7 @@ def with_quarters(model: Model, sample: Sample, sizing: Counted | None, has_rati
         above = geography.above(model.leaf_level, total.level)
         evenly = (stated / np.bincount(above))[above]
         guess += evenly
-        if households is not None and not has_ratios:
+        if households is not None and not are_needed_now:
             guessed = replace(model, quarters=evenly, sizes=households + evenly, quarters_level=total.level)
             if _can_wait(guessed, total.level):
                 return guessed

@@ -28,6 +28,8 @@ def reconcile(
     sizing: Counted | None,
     ratios: Sequence[Ratio],
     findings: Findings,
+    *,
+    is_crossed: bool,
 ) -> Model:
     """Without a count of the rows themselves, a zone has the size that its other controls lead to."""
     if sizing is not None:
@@ -37,7 +39,7 @@ def reconcile(
             model = _as_shares_of_base(model, ratio.counted, findings)
     model, stated = set_aside(model, ratios)
     if sample.quarters is not None:
-        model = with_quarters(model, sample, sizing, bool(ratios), findings)
+        model = with_quarters(model, sample, sizing, bool(ratios) or is_crossed, findings)
 
     # Shares of the rows themselves wait until the sizes are known.
     plain = [control for control in counted if not any(control is ratio.counted for ratio in ratios)]

@@ -1,9 +1,10 @@
 """What synthesis and weighting have in common: pieces are solved in runs, and each run's rows are decoded in areas."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Generic, NamedTuple, Self, TypeVar
 
@@ -13,6 +14,8 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
 from fastpop.limits import MAX_COPIED_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
+from fastpop.methods.synthesize.crossing.copying import Brief, Fitted
+from fastpop.methods.synthesize.crossing.settling import Settled, settle
 from fastpop.methods.synthesize.inputs.bootstrap import bootstrapped
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
@@ -21,12 +24,15 @@ from fastpop.methods.synthesize.partition.pieces import cut
 from fastpop.methods.synthesize.partition.quotas import Need, find_need, find_quotas
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.causes import FLOOR, FitReport, SolvedSubzones
+from fastpop.methods.synthesize.results.crossed import diagnose_pieces, report_crossed
 from fastpop.methods.synthesize.solve.piece import Diagnosis, solve_piece
 from fastpop.tables.counting.decimals import round_in_order
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.labels.encoding import draw_start, streams
 from fastpop.tables.output import repeat_zones
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Rows = TypeVar("Rows")  # what an area's tables are made from
 WHOLE_AREAS = 4  # a run of pieces with fewer areas' worth of rows than this stays one area
 # Each area has its files and its tally, which cost as much as thousands of rows. So a large region has larger areas.
@@ -89,6 +95,7 @@ class Areas(Job, Generic[Rows]):
         self.areas = int(self.area_starts[-1])
         self.subzone_hashes = self.geography.zones[model.subzone_level].hashes()
         self.shared_diagnosis: Diagnosis | None = None
+        self.settled: Settled | None = None  # under crosswalks
 
     @abstractmethod
     def rows_by_leaf(self, leaves: slice) -> Array:
@@ -106,7 +113,9 @@ class Areas(Job, Generic[Rows]):
         """Leaves stand in the order of the geography, so every zone's size is within one of its decimal total."""
         job = copy(self)
         model = self.model
-        if model.options.whole and model.quarters is None:
+        if model.crossing is not None:  # whose sizes wait for the fit
+            pass
+        elif model.options.whole and model.quarters is None:
             job.sizes = round_in_order(model.sizes, draw_start(seed, "sizes"))
         elif model.options.whole and model.quarters is not None:
             quarters = round_in_order(model.quarters, draw_start(seed, QUARTERS))
@@ -125,12 +134,39 @@ class Areas(Job, Generic[Rows]):
             Assignment(range(*areas), dict.fromkeys(range(*run)))
             for areas, run in zip(pairwise(self.area_starts), pairwise(self.assignment_starts), strict=True)
         ]
+        if self.model.crossing is not None:
+            return self._assign_crossed(assignments, seed, in_parallel)
         if not pieces.tied:
             return assignments
         needs = [need for of_run in in_parallel(_find_needs, assignments) for need in of_run]
         seeds = streams(seed, "share", self.subzone_hashes[pieces.starts[:-1]])
         quotas, self.shared_diagnosis = find_quotas(self.model, pieces, needs, self.sizes, seeds)
         return [Assignment(areas, {piece: quotas[piece] for piece in run}) for areas, run in assignments]
+
+    def _assign_crossed(self, assignments: list[Assignment], seed: int, in_parallel: Mapper) -> list[Assignment]:
+        def briefed(items: Sequence[Item]) -> list[Assignment]:
+            return [Assignment(areas, {piece: items[piece] for piece in run}) for areas, run in assignments]
+
+        def over_pieces(function: Callable[[Model, slice, Item], Result], items: Sequence[Item]) -> list[Result]:
+            return [
+                result for results in in_parallel(partial(_on_pieces, function), briefed(items)) for result in results
+            ]
+
+        runs = [self.pieces.subzones(piece, piece + 1) for piece in range(len(self.pieces.subsamples))]
+        settled = settle(self.model, runs, over_pieces, seed, [self.streams(seed, "round", run) for run in runs])
+        self.shared_diagnosis = diagnose_pieces(settled, self.pieces.starts[:-1])
+        self.sizes = self._with_sizes(dict(enumerate(settled.briefs)))
+        self.settled = settled
+        return briefed(settled.briefs)
+
+    def _with_sizes(self, briefs: Mapping[int, Brief]) -> Array:
+        """Return the sizes, with those of some pieces as they were settled under crosswalks."""
+        if not self.model.options.whole:
+            return self.sizes
+        sizes = self.sizes.astype(np.int64)
+        for piece, brief in briefs.items():
+            sizes[self.pieces.subzones(piece, piece + 1)] = brief.sizes
+        return sizes
 
     def common_part(self) -> Self:
         """A sample that all zones draw on is sent once, and not with each area."""
@@ -163,17 +199,22 @@ class Areas(Job, Generic[Rows]):
 
     def solve_assignment(self, assignment: Assignment, seed: int) -> list[Solved]:
         model = self.model
+        sizes = self.sizes if model.crossing is None else self._with_sizes(assignment.brief)
         weighed = []
         solutions = []
-        for piece, quota in assignment.brief.items():
+        on_border = []
+        for piece, brief in assignment.brief.items():
             subzones = self.pieces.subzones(piece, piece + 1)
             subsample = int(self.pieces.subsamples[piece])
-            solution = solve_piece(
-                model, subzones, self.pieces.shared_tiers, self.sizes, quota, self.streams(seed, "round", subzones)
-            )
-            weighed.append(
-                Weighed(subsample, subzones, solution.weights, (quota and quota.bounds) or model.bounds[subsample])
-            )
+            seeds = self.streams(seed, "round", subzones)
+            bounds = model.bounds[subsample]
+            if model.crossing is None:
+                solution = solve_piece(model, subzones, self.pieces.shared_tiers, sizes, brief, seeds)
+                bounds = (brief and brief.bounds) or bounds
+            else:
+                solution = Fitted(model, subzones, brief).solution(self.pieces.shared_tiers, seeds)
+                on_border.append(brief.state.layout.sums(solution.subzone_results).tolist())
+            weighed.append(Weighed(subsample, subzones, solution.weights, bounds))
             solutions.append(solution)
         subzones = slice(weighed[0].subzones.start, weighed[-1].subzones.stop)
         leaves = slice(int(self.first_leaves[subzones.start]), int(self.first_leaves[subzones.stop]))
@@ -181,14 +222,16 @@ class Areas(Job, Generic[Rows]):
         solved = SolvedSubzones(
             self.first_leaves[subzones], np.vstack([solution.subzone_results for solution in solutions]), diagnosis
         )
-        report = self._report(leaves, solved)
+        report = self._report(leaves, sizes, solved)
+        report.carry["border"] = on_border
         shared = self._shared_categories()
         report.carry["results"] = [
             solution.subzone_results[:, :shared].sum(axis=0).tolist() for solution in solutions if shared
         ]
 
         rows = self.rows_by_leaf(leaves)
-        if model.options.whole and (model.options.free_sizes or model.quarters_level is not None):  # settled only now
+        are_settled_late = model.options.free_sizes or model.quarters_level is not None or model.crossing is not None
+        if model.options.whole and are_settled_late:
             rows = np.concatenate([piece.weights.sum(axis=1) for piece in weighed])
         extents = list(self._extents(leaves, rows, len(assignment.areas)))
         divided = self.divide(weighed, extents, seed, report)
@@ -198,12 +241,17 @@ class Areas(Job, Generic[Rows]):
         ]
 
     def _shared_categories(self) -> int:
-        return sum(len(control.categories) for control in self.model.fitted if control.level < self.pieces.level)
+        shared = [control for control in self.model.fitted if control.level < self.pieces.level]
+        return int(shared[-1].columns.stop) if shared else 0
 
-    def _report(self, leaves: slice, solved: SolvedSubzones) -> Part:
+    @property
+    def _has_quotas(self) -> bool:
+        return self.pieces.tied and self.model.crossing is None
+
+    def _report(self, leaves: slice, sizes: Array, solved: SolvedSubzones) -> Part:
         """Report on the zones that are not cut, and carry their misses to the level above."""
         level = self.pieces.level
-        report = FitReport(self.model, self.sizes, leaves, range(level, self.model.leaf_level + 1), self.pieces.tied)
+        report = FitReport(self.model, sizes, leaves, range(level, self.model.leaf_level + 1), self._has_quotas)
         part = report.part(solved)
         zones = report.zones[level]
         part.floor = float(report.misses[level][:, FLOOR].sum())
@@ -242,10 +290,20 @@ class Areas(Job, Generic[Rows]):
         part.carry = (part.carry or {}) | {"held_out": counts}
 
     def levels(self, columns: Sequence[str]) -> list[Level]:
-        return self.geography.zones
+        crosswalks = self.model.crossing.crosswalks if self.model.crossing else []
+        return [
+            *(crossed.overlaps.zones for crossed in crosswalks),
+            *self.geography.zones[: self.model.finest_level + 1],
+        ]
 
     def finish(self, carries: list[Carry]) -> Part:
-        part = self._report_across(reports_among(carries))
+        reports = reports_among(carries)
+        part = self._report_across(reports)
+        if self.settled is not None:
+            nested_floor = sum(misses[FLOOR] for carry in reports for misses in carry["misses"])
+            report_crossed(
+                self.settled, [results for carry in reports for results in carry["border"]], nested_floor, part
+            )
         for i, control in enumerate(self.model.held_out):
             part.fit.append(control.block([carry["held_out"][i] for carry in carries], self.model.has_margins))
         return part
@@ -260,10 +318,10 @@ class Areas(Job, Generic[Rows]):
         misses = below
         if level > 0:
             solved = None
-            if self.shared_diagnosis:
+            if self.shared_diagnosis and self.pieces.tied:
                 results = np.array([row for carry in carries for row in carry["results"]])
                 solved = SolvedSubzones(self.first_leaves[self.pieces.starts[:-1]], results, self.shared_diagnosis)
-            report = FitReport(self.model, self.sizes, slice(0, len(self.sizes)), range(level), self.pieces.tied)
+            report = FitReport(self.model, self.sizes, slice(0, len(self.sizes)), range(level), self._has_quotas)
             part = report.part(solved, below)
             misses = report.misses[0]
         part.floor = max(float(misses[:, FLOOR].sum() - below[:, FLOOR].sum()), 0.0)
@@ -278,6 +336,13 @@ class Areas(Job, Generic[Rows]):
             columns[name] = repeat_zones(
                 self.geography.zones[level].values[zones[0] : zones[-1] + 1], zones - zones[0], counts
             )
+        crossing = self.model.crossing
+        for i, crossed in enumerate(crossing.crosswalks if crossing else []):
+            assert crossing
+            touched, zones = np.unique(crossing.zone_of(i, leaves), return_inverse=True)
+            columns[crossed.overlaps.zones.name] = repeat_zones(
+                crossed.overlaps.zones.values.take(touched), zones, counts
+            )
         return columns
 
 
@@ -288,3 +353,11 @@ def reports_among(carries: list[Carry]) -> list[Carry]:
 
 def _find_needs(job: Areas[Rows], assignment: Assignment) -> list[Need]:
     return [find_need(job.model, job.pieces, piece, job.sizes) for piece in assignment.brief]
+
+
+def _on_pieces(
+    function: Callable[[Model, slice, Item], Result], job: Areas[Rows], assignment: Assignment
+) -> list[Result]:
+    return [
+        function(job.model, job.pieces.subzones(piece, piece + 1), item) for piece, item in assignment.brief.items()
+    ]

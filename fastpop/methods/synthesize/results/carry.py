@@ -11,6 +11,7 @@ class Carry(TypedDict, total=False):
     misses: list[list[float]]  # by zone of the level above the pieces: the miss, and its floor
     first: int  # the first of those zones
     results: list[list[float]]  # by piece and category, for the categories that tie pieces
+    border: list[list[float]]  # by piece, under crosswalks: what it adds to its targets of the border
     copies: list[tuple[int, list[int]]]  # by subsample that spans assignments: the copies of its rows
     usage: str  # the copies of the rows of zones that span assignments, packed
     held_out: list[AreaCounts]  # by control

@@ -201,8 +201,8 @@ class FitReport:
             "level": coded(np.array(levels, np.int32), self.geography.levels),
             "zone": pa.array(zones, pa.string()),
         }
-        return pa.table(columns | {"missed_by": missed_by, "floor": _rounded_down(floors)})
+        return pa.table(columns | {"missed_by": missed_by, "floor": rounded_down(floors)})
 
 
-def _rounded_down(floors: Array) -> Array:
+def rounded_down(floors: Array) -> Array:
     return np.asarray(np.floor(floors * 10**FLOOR_DIGITS + ARITHMETIC) / 10**FLOOR_DIGITS)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Ints, offsets, plain
+from fastpop.arrays import Array, Codes, Ints, offsets, plain, run_starts
 from fastpop.kernels.integerize.spread import list_classes, list_members, spread_rows
 from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Ids, Part
@@ -92,10 +92,17 @@ class Synthesis(Areas[Picked]):
         list_classes(plain(piece.weights, np.int64), self.streams(seed, "order", piece.subzones), picks)
         seeds = self.streams(seed, "spread", piece.subzones)
         lot_starts = offsets(piece.weights.sum(axis=1))
-        if self.model.sample_level is not None or piece.bounds is None:
-            seeds = seeds[:1]
-            lot_starts = lot_starts[[0, -1]]
-        spread_rows(self.model.subsamples[piece.subsample].class_rows(piece.bounds), lot_starts, seeds, picks)
+        lots = np.array([0, len(seeds)])
+        if self.model.sample_level is None and piece.bounds is not None:  # they hold in each of the finest zones
+            model = self.model
+            lots = run_starts(
+                model.geography.above(
+                    model.subzone_level, model.finest_level, piece.subzones.start, piece.subzones.stop
+                )
+            )
+        spread_rows(
+            self.model.subsamples[piece.subsample].class_rows(piece.bounds), lot_starts[lots], seeds[lots[:-1]], picks
+        )
 
     def _new_ids(self, rows: Codes, copies: Ints) -> Ids:
         if not self.columns.has_members:

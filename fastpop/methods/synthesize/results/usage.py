@@ -15,6 +15,7 @@ from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.results.areas import Extent
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.tables.columns import spelt_out
+from fastpop.tables.geography.zones import REGION
 from fastpop.tables.output import coded
 
 TOP_ROWS = 3  # that the report names for a zone
@@ -41,7 +42,7 @@ def _usage_level(model: Model) -> int:
     """Without a ``sample_level``, the coarsest that the user has named."""
     if model.sample_level is not None:
         return model.sample_level
-    return min(len(model.geography.levels) - len(model.geography.columns), model.leaf_level)
+    return min(int(model.geography.levels[0] == REGION), model.finest_level)
 
 
 def marked_rows(rows: Array, is_borrowed: Flags) -> Ints:
@@ -54,14 +55,15 @@ def note_copies(model: Model, extents: list[Extent], rows: Ints, report: Part) -
     level = _usage_level(model)
     first, end = extents[0].leaves.start, extents[-1].leaves.stop
     width = 2 * model.sample_rows
-    keys, copies = np.unique(
-        np.concatenate([extent.leaf_of_rows() for extent in extents]) * width + rows, return_counts=True
+    leaves = np.concatenate([extent.leaf_of_rows() for extent in extents])
+    finest = model.geography.above(model.leaf_level, model.finest_level, first, end)[leaves - first]
+    keys, copies = np.unique(finest * width + rows, return_counts=True)
+    report_thin(model, model.finest_level, _summarise(keys, copies, width), report)
+    finest, rows = np.divmod(keys, width)
+    zones = (
+        np.searchsorted(model.geography.starts[level], model.geography.starts[model.finest_level][finest], "right") - 1
     )
-    report_thin(model, model.leaf_level, _summarise(keys, copies, width), report)
-    leaves, rows = np.divmod(keys, width)
-    keys, position = np.unique(
-        model.geography.above(model.leaf_level, level, first, end)[leaves - first] * width + rows, return_inverse=True
-    )
+    keys, position = np.unique(zones * width + rows, return_inverse=True)
     copies = np.bincount(position, copies).astype(np.int64)
     starts = model.geography.starts[level]
     is_whole = (starts[keys // width] >= first) & (starts[keys // width + 1] <= end)

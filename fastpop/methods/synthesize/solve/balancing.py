@@ -83,7 +83,7 @@ def balance(batch: Batch, fitter: Fitter, *, whole: bool) -> Balanced:
         if not whole:
             _clear_traces(free, found)
         for lot in np.unique(batch.lot_of[rows[filled[rows]]]).tolist():
-            _project(found.of_subzones(*batch.lot_starts[lot : lot + 2]), batch.lots[lot].bounds, batch, lot)
+            project_on_bounds(found.of_subzones(*batch.lot_starts[lot : lot + 2]), batch.lots[lot].bounds, batch, lot)
         found.results[:] = _results(free, found)
     return found
 
@@ -149,7 +149,7 @@ def _beyond_bounds(batch: Batch, found: Balanced) -> Flags:
     return np.asarray(sum_runs(beyond, batch.component_starts) > 0)
 
 
-def _project(weights: Floats, bounds: Bounds | None, batch: Batch, lot: int) -> None:
+def project_on_bounds(weights: Floats, bounds: Bounds | None, batch: Batch, lot: int) -> None:
     """Make one lot's bounds and sizes hold exactly, where a fit has left them off by its tolerance, or stalled.
 
     As little weight as will do moves between classes.

@@ -91,6 +91,10 @@ class Subzones:
         """Mark each target at the first subzone that has it."""
         return np.arange(self.values.shape[1]) >= self.tree.shared[:-1, None]
 
+    def is_first_within(self, tier: int) -> Array:
+        """As ``is_first``, within each zone of a tier, for its categories and those below."""
+        return self.is_first
+
     @cached_property
     def tree(self) -> Tree:
         """With a last category for the subzones' sizes."""
@@ -141,6 +145,7 @@ class Batch:
     lots: Sequence[Lot]
     lot_of: Ints  # (subzones)
     sizes_hold: bool = True  # or else the subzones' sizes are only a first guess
+    quarters: Array | None = None  # (subzones) its group quarters, where their target is that of a larger zone
 
     @property
     def bounded(self) -> bool:
@@ -291,5 +296,6 @@ def subsample_lots(model: Model, run: slice, bounds: Bounds | None = None) -> tu
         row_bounds = bounds or model.bounds[index]
         lots.append(Lot(model.amounts(index), subsample.priors, row_bounds and subsample.class_bounds(row_bounds)))
     if model.options.bounded and model.sample_level is None:
-        return lots * subzones, np.arange(subzones)
+        lot_of = geography.above(model.subzone_level, model.finest_level, run.start, run.stop)
+        return lots * int(lot_of[-1] - lot_of[0] + 1), lot_of - lot_of[0]
     return lots, subsample_of - subsample_of[0]

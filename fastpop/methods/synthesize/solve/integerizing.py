@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats, Seeds, pack_runs, plain
+from fastpop.arrays import Array, Codes, Floats, Seeds, offsets, pack_runs, plain
 from fastpop.kernels.core.random import draw_uniforms
 from fastpop.kernels.core.vectors import PAIRED_LANES, aligned_zeros, padded
 from fastpop.kernels.integerize.bounds import restore_bounds
@@ -37,72 +37,108 @@ def integerize(
     batch: Batch, weights: Floats, fitted: Floats, leanings: Floats, seeds: Seeds, options: FitOptions
 ) -> Codes:
     """Return copies (subzones, classes) of ``weights``, whose results are ``fitted``. ``seeds`` are by subzone."""
-    subzones = batch.subzones
-    amounts = batch.lots[0].amounts
-    sizes = subzones.sizes.astype(np.int64)
-    rounded = round_subzones(batch, slice(None), weights, seeds, options)
-    copies = rounded.astype(np.int32)
-    headroom = _headroom(batch, copies)
-    if batch.bounded:
-        restore_bounds(headroom, batch.lot_starts, weights, seeds, copies)
-    if not (options.refine and amounts.dense.size and sizes.any()):
-        return copies
+    copies = WholeCopies(batch, weights, fitted, leanings, seeds, options)
+    copies.repair()
+    return copies.result()
 
-    classes_made = len(amounts)
-    if not batch.sizes_hold:
-        amounts, weights, copies, headroom = _with_vacancies(amounts, weights, copies, headroom)
-    dense = aligned_zeros((amounts.dense.shape[1], padded(len(amounts), PAIRED_LANES)), np.float32)
-    dense[:, : len(amounts)] = amounts.dense.T
-    classes = Classes(*amounts.by_category, dense)
-    goals = _goals(subzones, fitted, subzones.zone_sums(amounts.results(copies)))
-    tree = subzones.tree._replace(target_of=plain(subzones.tree.target_of[:, :-1], np.int32))
-    solution = WholeSolution(tree, goals, weights, copies, sizes, headroom, np.zeros(len(amounts)), seeds)
-    scratch = Scratch(make_prices(classes), make_walk(len(amounts)), np.zeros(len(dense), GOAL))
-    ridges = RIDGE + MARGIN_RIDGE * (np.nan_to_num(subzones.margins) ** 2).mean(axis=0)
-    tier_starts = subzones.categories.tier_starts.tolist()
-    for tier in reversed(range(len(tier_starts) - 1)):
-        zones = subzones.zones[:, tier] - subzones.zones[0, tier]
-        is_first = tier == len(tier_starts) - 2  # none is searched yet
-        lends = is_first and batch.bounded and len(batch.lots) == 1
-        level = TierSearch(
-            metric=make_metric(classes, weights.sum(axis=0), ridges, tier_starts[tier]),
-            end=tier_starts[tier + 1],
-            order=np.lexsort((-sizes, zones)),
-            zone_sizes=np.bincount(zones, sizes)[zones].astype(np.int64),
-            carried=leanings.copy(),
-            later=copies.sum(axis=0, dtype=np.int64) if lends else np.empty(0, np.int64),
+
+class WholeCopies:
+    """The rounded weights of a batch. Their ``goals`` may be changed before each repair."""
+
+    def __init__(
+        self, batch: Batch, weights: Floats, fitted: Floats, leanings: Floats, seeds: Seeds, options: FitOptions
+    ) -> None:
+        self.batch = batch
+        self.options = options
+        self.leanings = leanings
+        subzones = batch.subzones
+        amounts = batch.lots[0].amounts
+        self.made = slice(len(amounts))  # the classes, without any vacancies
+        self.rounded = round_subzones(batch, slice(None), weights, seeds, options)
+        copies = self.rounded.astype(np.int32)
+        headroom = _headroom(batch, copies)
+        if batch.bounded:
+            restore_bounds(headroom, batch.lot_starts, weights, seeds, copies)
+        self.is_searched = bool(options.refine and amounts.dense.size and subzones.sizes.any())
+        self.is_fresh = True  # no subzone has been searched
+        if self.is_searched and not batch.sizes_hold:
+            amounts, weights, copies, headroom = _with_vacancies(amounts, weights, copies, headroom)
+        self.amounts = amounts
+        self.goals = _goals(subzones, fitted, subzones.zone_sums(amounts.results(copies)))
+        target_of = plain(subzones.tree.target_of[:, :-1], np.int32)
+        sizes = subzones.sizes.astype(np.int64)
+        self.solution = WholeSolution(
+            target_of, self.goals, weights, copies, sizes, headroom, np.zeros(len(amounts)), seeds
         )
-        zone_starts = subzones.zone_starts(tier)
-        calls = zone_starts[pack_runs(np.diff(zone_starts) * len(amounts), WEIGHTS_A_CALL)]
-        amends = is_first and not batch.bounded
-        amended = np.zeros(classes_made)
-        for first, end in pairwise(np.union1d(calls, halves(zone_starts) if amends else calls).tolist()):
-            if amends and solution.surplus.any():
-                amended += _round_again(batch, solution, slice(first, end), amended, options)
-            repair_zones(classes, solution, level, scratch, first, end)
-    copies = np.ascontiguousarray(copies[:, :classes_made])
-    if (
-        options.quarters_column is not None and not batch.bounded
-    ):  # at their price, the search all but never trades them
-        is_quarters = amounts.dense[:classes_made, options.quarters_column] > 0
-        traded = (copies - rounded)[:, is_quarters].sum(axis=1) != 0
-        copies[traded] = rounded[traded]
-    return copies
 
+    def repair(self) -> None:
+        """Search each tier, from the finest up."""
+        if not self.is_searched:
+            return
+        subzones = self.batch.subzones
+        amounts = self.amounts
+        dense = aligned_zeros((amounts.dense.shape[1], padded(len(amounts), PAIRED_LANES)), np.float32)
+        dense[:, : len(amounts)] = amounts.dense.T
+        classes = Classes(*amounts.by_category, dense)
+        scratch = Scratch(make_prices(classes), make_walk(len(amounts)), np.zeros(len(dense), GOAL))
+        for tier in reversed(range(subzones.zones.shape[1])):
+            is_in_order = self.is_fresh and bool((np.diff(subzones.zones[:, tier]) >= 0).all())
+            self.is_fresh = False
+            level = self._tier_search(
+                classes, tier, lends=is_in_order and self.batch.bounded and len(self.batch.lots) == 1
+            )
+            zones = len(level.starts) - 1
+            calls = pack_runs(np.diff(level.starts) * len(amounts), WEIGHTS_A_CALL)
+            amends = is_in_order and not self.batch.bounded
+            amended = np.zeros(self.made.stop)
+            for first, end in pairwise(np.union1d(calls, halves(zones) if amends else calls).tolist()):
+                if amends and self.solution.surplus.any():
+                    amended += self._round_again(slice(level.starts[first], level.starts[end]), amended)
+                repair_zones(classes, self.solution, level, scratch, first, end)
 
-def _round_again(batch: Batch, solution: WholeSolution, run: slice, amended: Floats, options: FitOptions) -> Floats:
-    """Round a run of subzones so as to make up for the swaps in those before. Return what that adds to each class."""
-    classes = slice(len(amended))  # without any vacancies
-    weights = solution.weights[:, classes]
-    shares = amendment(weights, run.start, solution.surplus[classes] - amended, amended)
-    rounded = round_subzones(batch, run, weights[run] * (1 + shares), solution.seeds, options)
-    changes = rounded - solution.copies[run, classes]
-    solution.copies[run, classes] = rounded
-    np.add.at(solution.goals["result"], solution.tree.target_of[run], batch.lots[0].amounts.results(changes))
-    solution.headroom.fewer[0, classes] += changes.sum(axis=0)
-    added = weights[run].sum(axis=0) * shares
-    solution.surplus[classes] += added
-    return np.asarray(added)
+    def _tier_search(self, classes: Classes, tier: int, *, lends: bool) -> TierSearch:
+        subzones = self.batch.subzones
+        solution = self.solution
+        zones = np.unique(subzones.zones[:, tier], return_inverse=True)[1]
+        ridges = RIDGE + MARGIN_RIDGE * (np.nan_to_num(subzones.margins) ** 2).mean(axis=0)
+        tier_starts = subzones.categories.tier_starts.tolist()
+        return TierSearch(
+            metric=make_metric(classes, solution.weights.sum(axis=0), ridges, tier_starts[tier]),
+            end=tier_starts[tier + 1],
+            order=np.lexsort((-solution.sizes, zones)),
+            starts=offsets(np.bincount(zones)),
+            is_first=plain(subzones.is_first_within(tier), np.bool_),
+            zone_sizes=np.bincount(zones, solution.sizes)[zones].astype(np.int64),
+            carried=self.leanings.copy(),
+            later=solution.copies.sum(axis=0, dtype=np.int64) if lends else np.empty(0, np.int64),
+        )
+
+    def _round_again(self, run: slice, amended: Floats) -> Floats:
+        """Round a run of subzones so as to make up for the swaps in those before. Return what that adds, by class."""
+        solution = self.solution
+        weights = solution.weights[:, self.made]
+        shares = amendment(weights, run.start, solution.surplus[self.made] - amended, amended)
+        rounded = round_subzones(self.batch, run, weights[run] * (1 + shares), solution.seeds, self.options)
+        changes = rounded - solution.copies[run, self.made]
+        solution.copies[run, self.made] = rounded
+        results = self.batch.lots[0].amounts.results(changes)
+        self.goals["result"] += np.bincount(solution.target_of[run].ravel(), results.ravel(), len(self.goals))
+        solution.headroom.fewer[0, self.made] += changes.sum(axis=0)
+        added = weights[run].sum(axis=0) * shares
+        solution.surplus[self.made] += added
+        return np.asarray(added)
+
+    def result(self) -> Codes:
+        """At their price, a leaf all but never trades households for group quarters. Where it has, that is undone."""
+        copies = np.array(self.solution.copies[:, self.made])
+        column = self.options.quarters_column
+        if column is not None and not self.batch.bounded:
+            is_quarters = self.amounts.dense[self.made, column] > 0
+            gained = (copies - self.rounded)[:, is_quarters].sum(axis=1)
+            leaves = self.solution.target_of[:, column]
+            traded = np.bincount(leaves, gained)[leaves] != 0
+            copies[traded] = self.rounded[traded]
+        return copies
 
 
 def _with_vacancies(

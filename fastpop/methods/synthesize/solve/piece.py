@@ -58,8 +58,20 @@ def solve_piece(
     if options.whole:
         weights = integerize(batch, weights, found.results, draw_leanings(seeds, len(model.importance)), seeds, options)
 
-    # What is shared out proves nothing, since other quotas could have been given.
-    first = int(subzones.categories.tier_starts[shared_tiers])
+    solution = conclude(model, batch, found, weights, shared_tiers, quota is None or quota.bounds is None)
+    if quota and quota.conflict:
+        solution.diagnosis.conflicts[:] = True
+    return solution
+
+
+def conclude(
+    model: Model, batch: Batch, found: Balanced, weights: Array, shared_tiers: int, has_whole_bounds: bool
+) -> Solution:
+    """Prove what can be proven of a piece's misses. What is shared out proves nothing, since it could have been shared
+    out otherwise."""
+    whole = model.options.whole
+    categories = batch.subzones.categories
+    first = int(categories.tier_starts[shared_tiers])
     unshared = batch.from_tier(shared_tiers)
     partitions = [
         slice(control.columns.start - first, control.columns.stop - first)
@@ -69,13 +81,10 @@ def solve_piece(
         and control.is_partition
         and unshared.sizes_hold
     ]
-    known = sum_floors(unshared.subzones, partitions, options.whole)
-    has_whole_bounds = quota is None or quota.bounds is None
-    floors = prove_floors(unshared, found.from_category(first), known, whole=options.whole, bounds=has_whole_bounds)
-    diagnosis = diagnose(batch.subzones, found, np.pad(floors, ((0, 0), (shared_tiers, 0))), options.whole)
-    if quota and quota.conflict:
-        diagnosis.conflicts[:] = True
-    return Solution(weights, batch.lots[0].amounts.results(weights) * subzones.categories.units, diagnosis)
+    known = sum_floors(unshared.subzones, partitions, whole)
+    floors = prove_floors(unshared, found.from_category(first), known, whole=whole, bounds=has_whole_bounds)
+    diagnosis = diagnose(batch.subzones, found, np.pad(floors, ((0, 0), (shared_tiers, 0))), whole)
+    return Solution(weights, batch.lots[0].amounts.results(weights) * categories.units, diagnosis)
 
 
 def _with_quota(subzones: Subzones, quota: Quota | None) -> Subzones:

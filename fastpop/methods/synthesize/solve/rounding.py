@@ -32,17 +32,17 @@ def round_subzones(batch: Batch, run: slice, weights: Floats, seeds: Seeds, opti
     is_quarters = np.zeros(1, bool) if column is None else amounts.dense[:, column] > 0
     if is_quarters.all() or not is_quarters.any():
         return rounded(weights, sizes)
-    quarters = np.clip(np.rint(batch.subzones.values[run, column]), 0, sizes)
+    wanted = batch.subzones.values[run, column] if batch.quarters is None else batch.quarters[run]
+    quarters = np.clip(np.rint(wanted), 0, sizes)
     copies = np.empty(weights.shape, np.int64)
     for kind, totals in ((is_quarters, quarters), (~is_quarters, sizes - quarters)):
         copies[:, kind] = rounded(weights[:, kind] + LEAST_WEIGHT, totals)
     return copies
 
 
-def halves(zone_starts: Ints) -> Ints:
-    """Return the subzones at which half of the zones are left, then a quarter, and so on down to one."""
-    zones = len(zone_starts) - 1
-    return zone_starts[zones - (zones >> np.arange(1, zones.bit_length()))]
+def halves(zones: int) -> Ints:
+    """Return the zones at which half of them are left, then a quarter, and so on down to one."""
+    return zones - (zones >> np.arange(1, zones.bit_length()))
 
 
 def amendment(weights: Floats, searched: int, swapped: Floats, amended: Floats) -> Floats:

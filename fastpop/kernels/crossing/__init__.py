@@ -1,0 +1,1 @@
+"""The fit under crosswalks, whose zones do not nest. Equation numbers are those of ``docs/mathematics.md``."""

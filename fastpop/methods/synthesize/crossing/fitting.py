@@ -1,0 +1,114 @@
+"""Fits the border's multipliers by the steps (26) of ``docs/mathematics.md``.
+
+Each step takes one pass over the pieces, which hand back only their multipliers and their blocks of the Hessian. So the
+weights of no more than a few pieces are ever held.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import Flags, Floats, offsets
+from fastpop.kernels.crossing.border import Hessian, solve_border
+from fastpop.kernels.crossing.leaves import (
+    BACKTRACK,
+    FIRST_RADIUS,
+    MOST_RADIUS,
+    ROUNDING,
+    SINGULAR,
+    SUFFICIENT_DECREASE,
+)
+from fastpop.methods.synthesize.crossing.border import Border, Layout, Terms, first_multipliers
+from fastpop.methods.synthesize.crossing.weighing import LEAF_TOLERANCE, PRECISION, Response, State, tolerance
+
+MAX_PASSES = 200  # a fit without conflicts takes ten to twenty; beyond this it is reported as stalled
+
+Pass = Callable[[Sequence[State]], list[Response]]  # takes and returns one for each piece
+
+
+class CrossedFit(NamedTuple):
+    multipliers: Floats  # by target of the border
+    results: Floats
+    objective: float
+    responses: list[Response]  # by piece
+    unsettled: Flags  # by target: its multiplier would still move
+
+    @property
+    def states(self) -> list[State]:
+        return [response.state for response in self.responses]
+
+
+def fit_border(
+    border: Border,
+    layouts: Sequence[Layout],
+    take_pass: Pass,
+    proving: float | None = None,
+    start: CrossedFit | None = None,
+) -> CrossedFit:
+    terms = border.terms(proving)
+    controlled = ~np.isnan(terms.values)
+    values = np.nan_to_num(terms.values)
+    model = border.model
+    tolerances = tolerance(model, np.maximum(np.abs(values), model.sizes.mean())) + PRECISION / LEAF_TOLERANCE * np.abs(
+        values
+    )
+
+    def evaluate(multipliers: Floats, states: Sequence[State]) -> CrossedFit:
+        responses = take_pass(
+            [state._replace(tilts=multipliers[state.layout.targets], proving=proving) for state in states]
+        )
+        results = np.zeros(border.count)
+        for layout, response in zip(layouts, responses, strict=True):
+            results[layout.targets] += response.results
+        objective = sum(response.objective for response in responses)
+        objective += float((multipliers * (0.5 * terms.variances * multipliers - values)).sum())
+        return CrossedFit(multipliers, results, objective, responses, controlled)
+
+    if start is None:
+        is_signed = np.zeros(len(model.importance), bool)
+        for control in (control for tier in border.tiers for control in tier.controls):
+            is_signed[control.columns] = control.signed
+        multipliers = first_multipliers(terms, is_signed[border.category_of])
+        fit = evaluate(multipliers, [State(layout, np.empty(0), None, None, proving) for layout in layouts])
+    else:
+        fit = evaluate(start.multipliers.clip(-terms.limits, terms.limits) * controlled, start.states)
+
+    radius = FIRST_RADIUS
+    for _ in range(MAX_PASSES):
+        gradient = fit.results - values + terms.variances * fit.multipliers
+        is_held = (np.abs(fit.multipliers) >= terms.limits) & (gradient * fit.multipliers <= 0)
+        gradient *= controlled & ~is_held
+        fit = fit._replace(unsettled=np.abs(gradient) > tolerances)
+        if not fit.unsettled.any() and all(response.within_bounds for response in fit.responses):
+            break
+        ridges = np.abs(gradient) / radius + SINGULAR * (np.abs(fit.results) + tolerances)
+        step = _newton_step(border, fit, gradient, np.where(controlled & ~is_held, terms.variances + ridges, np.inf))
+        trial = evaluate(_within(terms, fit.multipliers + step), fit.states)
+        slope = min(float((gradient * (trial.multipliers - fit.multipliers)).sum()), 0.0)
+        rounding = ROUNDING * (abs(fit.objective) + np.abs(fit.multipliers * values).sum() + model.sizes.sum())
+        if trial.objective - fit.objective <= SUFFICIENT_DECREASE * slope + rounding:
+            fit = trial._replace(unsettled=fit.unsettled)
+            radius = min(2 * radius, MOST_RADIUS)
+        else:
+            radius = BACKTRACK * min(radius, np.abs(step).max())
+    return fit._replace(responses=[response._replace(elements=np.empty(0)) for response in fit.responses])
+
+
+def _within(terms: Terms, multipliers: Floats) -> Floats:
+    return multipliers.clip(-terms.limits, terms.limits)
+
+
+def _newton_step(border: Border, fit: CrossedFit, gradient: Floats, diagonal: Floats) -> Floats:
+    layouts = [state.layout for state in fit.states]
+    hessian = Hessian(
+        targets=np.concatenate([layout.block_targets for layout in layouts]),
+        starts=offsets(np.concatenate([layout.widths for layout in layouts])),
+        elements=np.concatenate([response.elements for response in fit.responses]),
+        diagonal=diagonal,
+        zone_firsts=border.zone_firsts,
+    )
+    step = np.zeros(border.count)
+    factors = np.zeros((border.count, max((tier.width for tier in border.tiers), default=1)))
+    solve_border(hessian, -gradient, step, factors, np.zeros((3, border.count)))
+    return step
