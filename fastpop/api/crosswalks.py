@@ -58,7 +58,9 @@ def make_crosswalk(
     """
     options = {"zone": zone, "level": level, "points": points, "weight": weight, "sliver": sliver, "outside": outside}
     findings = Findings()
-    tables = Overlay(**conform_all(make_crosswalk, options)).crosswalk(zones, others, findings)
+    stated = conform_all(make_crosswalk, options)
+    stated["outside"] = str(outside)
+    tables = Overlay(**stated).crosswalk(zones, others, findings)
     for finding in findings:
         warnings.warn(str(finding), FastpopWarning, stacklevel=2)
     return tables

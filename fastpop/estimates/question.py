@@ -10,6 +10,7 @@ from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.source import Source
 from fastpop.tables.expressions.members import AGGREGATES
 from fastpop.tables.expressions.parsing import names_in, parse
+from fastpop.tables.files.options import listed
 
 Unit = Literal["households", "persons"]
 MEASURES = "count", "share", "mean", "sum"
@@ -63,9 +64,7 @@ class Question:
         names = sorted({name for expression in expressions for name in names_in(expression)})
         adds_up_members = any(map(_adds_up_members, expressions))
         is_on_persons = any(source.find("persons", name) and not source.find("households", name) for name in names)
-        by = (
-            [self.by] if isinstance(self.by, str) else list(filter(None, [source.zone]) if self.by is None else self.by)
-        )
+        by = list(filter(None, [source.zone]) if self.by is None else map(str, listed(self.by)))
         is_by_persons = any(source.find("persons", name) and not source.find("households", name) for name in by)
         are_persons = "households" not in source.columns or is_by_persons or (is_on_persons and not adds_up_members)
         unit = self.unit or ("persons" if are_persons else "households")

@@ -77,7 +77,7 @@ def in_a_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", CALLS)
 def test_any_argument(name):
     function = getattr(fastpop, name)
-    if name == "export":
+    if name in ("export", "estimate"):
         fastpop.synthesize(**SYNTHESIS).write("population")
     function(**CALLS[name])
     found = tracebacks(

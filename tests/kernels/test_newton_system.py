@@ -138,7 +138,6 @@ def test_the_page_leads_to_code_that_exists():
         map(int, re.findall(r"\\tag\{(\d+)\}", page))
     )
     for _, file, names in rows:
-        source = (
-            ROOT / "fastpop" / ("methods/synthesize" if file.startswith("solve") else "kernels") / file
-        ).read_text()
+        folder = "methods/synthesize" if file.startswith(("solve", "crossing/proof")) else "kernels"
+        source = (ROOT / "fastpop" / folder / file).read_text()
         assert all(re.search(rf"(def|class) {name}\(", source) for name in re.findall(r"`(\w+)`", names))

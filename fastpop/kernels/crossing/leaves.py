@@ -15,7 +15,7 @@ from fastpop.kernels.crossing.cholesky import factorise, solve_backwards, solve_
 
 MAX_STEPS = 200  # a weight that starts far too high falls by a factor of e a step
 FIRST_RADIUS = 4.0  # of (26): about the longest step of a multiplier. It doubles with each step that is taken whole
-MOST_RADIUS = 32.0
+MOST_RADIUS = 1024.0
 SUFFICIENT_DECREASE = 0.01  # Armijo's rule
 BACKTRACK = 0.4  # what is left of a step that fails that rule
 SHORTEST_STEP = 1e-6

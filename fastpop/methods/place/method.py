@@ -12,7 +12,7 @@ from fastpop.methods.place.scattering import Scattering
 from fastpop.methods.place.stock import Preferences, Stock, StockColumns
 from fastpop.tables.counting.matching import read_pairs
 from fastpop.tables.files.features import LONGITUDE_LATITUDE
-from fastpop.tables.files.options import Wanted
+from fastpop.tables.files.options import Wanted, listed
 from fastpop.tables.geography.boundaries import Boundaries
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, Nested, TableSource
@@ -79,7 +79,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
 
 
 def _zone_columns(given: Arguments) -> list[str]:
-    return list(filter(None, [given.zone] if isinstance(given.zone, str) else given.zone or []))
+    return list(filter(None, listed(given.zone)))
 
 
 def _note_crs(inputs: Inputs, crs: str | None) -> None:

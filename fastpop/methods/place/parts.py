@@ -15,7 +15,7 @@ SEPARATOR = " and "
 
 
 def part_column(columns: Sequence[str]) -> str:
-    return "_and_".join(columns)
+    return columns[0] if len(columns) == 1 else "_and_".join(map(str, columns))
 
 
 def with_parts(tables: Sequence[Table], columns: Sequence[str]) -> list[Table]:

@@ -35,13 +35,14 @@ class Crossed(NamedTuple):
     def miss(self, weights):
         return np.abs(self.incidence @ weights - self.targets) @ self.importance
 
-    def least_miss(self):
+    def least_miss(self, lots=None, caps=None):
         count, rows = len(self.variables), len(self.targets)
         equalities = np.block(
             [[self.incidence, np.eye(rows), -np.eye(rows)], [self.of_zones, np.zeros((len(self.sizes), 2 * rows))]]
         )
         costs = np.concatenate([np.zeros(count), self.importance, self.importance])
-        return optimize.linprog(costs, A_eq=equalities, b_eq=np.append(self.targets, self.sizes)).fun
+        in_lots = None if lots is None else np.pad(lots, ((0, 0), (0, 2 * rows)))
+        return optimize.linprog(costs, in_lots, caps, equalities, np.append(self.targets, self.sizes)).fun
 
 
 def crossed(seed, levels=("city",), noise=0.0, importance=False, size=60, rows=25):
@@ -263,19 +264,46 @@ def test_shares_and_validation_stand_at_its_level_too():
     assert made.fit[made.fit.control == "city cars"].result.tolist() == counts.tolist()
 
 
-@pytest.mark.parametrize("sample_level", ["area", None])
+@pytest.mark.parametrize("tightness", [0.95, 0.8])
 @pytest.mark.parametrize("method", ["synthesize", "fit_weights"])
-def test_bounds_hold_and_the_cities_are_still_met(method, sample_level):
+def test_under_bounds_the_miss_is_near_the_least_that_they_allow(method, tightness):
     region = crossed(3)
-    free = fastpop.fit_weights(**region.given | {"sample_level": sample_level}).weights
-    lot = [sample_level or "zone", "id"]
-    weights = region.given["households"].w
-    sums = free.groupby(lot).weight.sum()
-    cap = 0.85 * (sums / weights[sums.index.get_level_values("id")].to_numpy()).max()
-    made = getattr(fastpop, method)(**region.given | {"sample_level": sample_level}, max_weight=cap)
-    sums = made.households.groupby(lot).size() if method == "synthesize" else made.weights.groupby(lot).weight.sum()
-    assert (sums <= cap * weights[sums.index.get_level_values("id")].to_numpy() + 1e-6).all()
-    assert (made.fit.result - made.fit.target).abs().sum() <= (12 if method == "synthesize" else 0.01)
+    weights = region.given["households"].w.to_numpy()
+    lots = pd.get_dummies(region.variables.id).to_numpy(float).T
+    cap = tightness * (lots @ region.of(fastpop.fit_weights(**region.given).weights, "weight") / weights).max()
+    made = getattr(fastpop, method)(**region.given, max_weight=cap)
+    is_whole = method == "synthesize"
+    copies = region.of(made.households) if is_whole else region.of(made.weights, "weight")
+    caps = np.floor(cap * weights) if is_whole else cap * weights
+    assert (lots @ copies <= caps + 1e-6).all() and not warned(made, "converge")
+    np.testing.assert_allclose(region.of_zones @ copies, region.sizes)
+    assert region.miss(copies) <= 1.02 * region.least_miss(lots, caps) + (10 if is_whole else 0.01)
+
+
+def test_without_a_sample_level_bounds_hold_in_each_finest_zone():
+    given = crossed(3).given | {"sample_level": None}
+    made = fastpop.synthesize(**given, max_weight=1.2)
+    copies = made.households.groupby(["zone", "id"]).size()
+    assert (copies <= 1.2 * given["households"].w.to_numpy()[copies.index.get_level_values("id")]).all()
+    assert (made.fit.result - made.fit.target).abs().sum() <= 8
+
+
+def test_what_is_lacking_is_handed_along_a_chain_of_areas():
+    """Each area fixes its renters, so it can give one city more only by giving its other city fewer."""
+    rng = np.random.default_rng(0)
+    true = pd.DataFrame({"area": rng.integers(0, 12, 3000), "rents": rng.integers(0, 2, 3000)})
+    true["city"] = true.area + (rng.random(3000) < 0.3 + 0.4 * true.rents)
+    sample = pd.DataFrame({"area": np.arange(24) // 2, "rents": [0, 1] * 12})
+    counts = {level: true.groupby([level, "rents"]).size().rename("count").reset_index() for level in ("area", "city")}
+    cycle = pd.concat([true[["area", "city"]].drop_duplicates(), pd.DataFrame({"area": [0, 5], "city": [7, 12]})])
+    made = fastpop.synthesize(
+        persons=sample,
+        levels=["area"],
+        sample_level="area",
+        crosswalks=[Crosswalk(table=cycle, level="city")],
+        controls=[Control(table=table, level=level, by="rents") for level, table in counts.items()],
+    )
+    assert len(misses(made)) == 0
 
 
 @pytest.mark.parametrize("level", ["zone", "tract", "city"])

@@ -11,6 +11,9 @@ from fastpop.methods.synthesize.solve.batch import STANDARD_ERRORS, VARIANCE_SCA
 
 # P of (25): a target is given up when it would take a factor of e^30 on a weight, which leaves nothing of the sample.
 PRICE = 30.0
+# Beside estimates, exact targets cost more. An estimate's multiplier is then held below theirs, even for ten persons.
+PRICE_OF_ESTIMATES = 2 * PRICE
+PRICE_BESIDE_ESTIMATES = 10 * PRICE_OF_ESTIMATES
 MOST_IMPORTANCE = 100.0  # beyond it, the multipliers of two controls in conflict would take too many steps to part
 
 
@@ -41,9 +44,10 @@ def terms_of(model: Model, controls: list[Targets], zones: slice, proving: float
                 )
             )
             continue
-        limit = PRICE * np.minimum(importance * (WIDEST_STEP if control.gives_sizes else 1), MOST_IMPORTANCE)
+        price = PRICE_BESIDE_ESTIMATES if model.has_margins else PRICE
+        limit = price * np.minimum(importance * (WIDEST_STEP if control.gives_sizes else 1), MOST_IMPORTANCE)
         variances = np.nan_to_num(VARIANCE_SCALE * (margins / STANDARD_ERRORS) ** 2 / importance)
-        parts.append((control.followed[zones] / units, np.where(variances > 0, np.inf, limit), variances))
+        parts.append((control.followed[zones] / units, np.where(variances > 0, PRICE_OF_ESTIMATES, limit), variances))
     count = zones.stop - zones.start
     return Terms(*(np.hstack([np.empty((count, 0)), *(part[i] for part in parts)]) for i in range(3)))
 

@@ -1,9 +1,10 @@
 """Solves one piece from the fit of the whole region: its weights, or whole copies that meet every level's targets.
 
-A target that several pieces add to is met in two turns. First each piece makes its copies without regard to it. Then
-the piece that has most of its zone makes up what is lacking, and the others keep what they have.
+A piece first makes its copies without regard to the targets that it shares with others. It then takes its turns at
+those, as ``turns`` has planned them. In between, only its copies are kept, packed into about a byte for each row.
 """
 
+import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,12 +13,24 @@ import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Seeds, offsets, plain, sum_runs
 from fastpop.kernels.balance.problem import Tree
+from fastpop.methods.synthesize.crossing.exchanges import Scope, exchange
 from fastpop.methods.synthesize.crossing.weighing import Piece, State
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.solve.balancing import Balanced, project_on_bounds
 from fastpop.methods.synthesize.solve.batch import Batch, Subzones, make_subzones
 from fastpop.methods.synthesize.solve.integerizing import WholeCopies, draw_leanings
 from fastpop.methods.synthesize.solve.piece import Solution, conclude
+from fastpop.tables.labels.classes import number_alike
+
+
+class Turn(NamedTuple):
+    """Arrays are by the border's targets that the piece adds to. It keeps what it has in the other shared ones."""
+
+    tier: int
+    zones: list[int]  # of that tier, which it makes up for
+    outside: Floats  # what the other pieces' copies add
+    makes_up: Flags
+    is_free: Flags  # another piece will make up for a change
 
 
 class Brief(NamedTuple):
@@ -29,8 +42,7 @@ class Brief(NamedTuple):
     fitted: Floats  # by all pieces
     unsettled: Flags
     is_shared: Flags  # other pieces add to it
-    makes_up: Flags  # this piece makes up what is lacking
-    outside: Floats | None = None  # what the other pieces' copies add; None in the first turn
+    packed: bytes | None = None  # its copies so far
 
 
 @dataclass(frozen=True)
@@ -114,40 +126,74 @@ class Fitted:
         zones_by_tier = np.column_stack([*zones, nested.zones]).astype(np.int64)
         return CrossedSubzones(categories, nested.sizes, zones_by_tier, values, followed, given, margins, nested.scaled)
 
-    def copies(self, seeds: Seeds) -> Array:
-        """The first turn is the same whether or not a second follows."""
+    def copies(self, seeds: Seeds, turn: Turn | None = None) -> WholeCopies:
+        """Make the piece's first copies, or go on from those of its brief."""
         brief = self.brief
         target_of = brief.state.layout.target_of
-        batch = replace(self.batch, subzones=self._crossed())
+        subzones = self._crossed()
         leanings = draw_leanings(seeds, len(self.model.importance))
-        copies = WholeCopies(batch, self.weights, self.results, leanings, seeds, self.model.options)
+        copies = WholeCopies(
+            replace(self.batch, subzones=subzones), self.weights, self.results, leanings, seeds, self.model.options
+        )
+        if brief.packed is not None:
+            copies.resume(np.frombuffer(zlib.decompress(brief.packed), np.int32).reshape(len(subzones), -1))
         goals = copies.goals
         goal_of = np.empty(len(brief.fitted), np.int64)
-        goal_of[target_of] = batch.subzones.tree.target_of[:, : target_of.shape[1]]
-        shared = goal_of[brief.is_shared]
-        goals["result"][goal_of] += self.outside
-        stated = goals[shared]
-        goals["price"][shared] = goals["allowed"][shared] = 0
-        copies.repair()
-        if brief.outside is None or not brief.makes_up.any():
-            return copies.result()
+        goal_of[target_of] = subzones.tree.target_of[:, : target_of.shape[1]]
+        goals["result"][goal_of] += self.outside if turn is None else turn.outside
+        crossed_tiers = subzones.zones.shape[1] - len(self.model.tiers)
 
-        stated["result"] = goals["result"][shared] + (brief.outside - self.outside)[brief.is_shared]
-        keeps = ~brief.makes_up[brief.is_shared]
-        for name in ("low", "high", "aim"):
-            stated[name][keeps] = stated["result"][keeps]
-        stated["decimal"][keeps] = np.nan
-        stated["allowed"][keeps] = 0
-        goals[shared] = stated
-        copies.repair()
-        return copies.result()
+        # Exchanges come before the crosswalks' swaps, which might only move a miss into the levels that nest.
+        if brief.packed is None:
+            goals["price"][goal_of[brief.is_shared]] = goals["allowed"][goal_of[brief.is_shared]] = 0
+            copies.repair(crossed_tiers)
+            for tier in range(crossed_tiers):
+                exchange(copies, tier, self._scopes(subzones, tier))
+            copies.repair(0, crossed_tiers)
+        elif turn is not None and copies.is_searched:
+            kept = goal_of[brief.is_shared & ~turn.makes_up]
+            for name in ("low", "high", "aim"):
+                goals[name][kept] = goals["result"][kept]
+            goals["decimal"][kept] = np.nan
+            goals["allowed"][kept] = 0
+            goals["price"][goal_of[turn.is_free]] = 0
+            if turn.tier < crossed_tiers:
+                exchange(copies, turn.tier, self._scopes(subzones, turn.tier), turn.zones)
+            copies.repair_some(turn.tier, np.array(turn.zones))
+        return copies
+
+    def _scopes(self, subzones: Subzones, tier: int) -> list[Scope]:
+        """A leaf comes first, where the other crosswalks' zones can be the same too. No exchange may leave a lot."""
+        model = self.model
+        starts = subzones.categories.tier_starts
+        crossed_tiers = subzones.zones.shape[1] - len(model.tiers)
+        leaves = model.geography.above(model.leaf_level, model.finest_level, self.run.start, self.run.stop)
+        others = [subzones.zones[:, other] for other in range(crossed_tiers) if other != tier]
+        scopes = [Scope(number_alike([leaves, *others], len(leaves))[0].astype(np.int64), np.ones(starts[-1], bool))]
+        for nested, (level, _) in reversed(list(enumerate(model.tiers, crossed_tiers))):
+            if level < model.finest_level and model.lot_level != model.finest_level:
+                untouched = (np.arange(starts[-1]) >= starts[crossed_tiers]) & (
+                    np.arange(starts[-1]) < starts[nested + 1]
+                )
+                scopes.append(Scope(subzones.zones[:, nested], untouched))
+        return scopes
 
     def solution(self, shared_tiers: int, seeds: Seeds) -> Solution:
         """The floors are those of the levels that nest, which hold however the finest zones are divided."""
-        weights = self.copies(seeds) if self.model.options.whole else self.weights
+        weights = self.copies(seeds).result() if self.model.options.whole else self.weights
         on_bounds = self.brief.state.bound_multipliers
         binds = on_bounds is not None and bool(on_bounds.any())
         free_results = np.nan_to_num(self.batch.subzones.followed) if binds else self.results
         starts = offsets(np.full(len(weights), len(self.amounts)))
         found = Balanced(self.weights.ravel(), starts, self.results, free_results, self.stalled, self.stalled)
         return conclude(self.model, self.batch, found, weights, shared_tiers, True)
+
+
+def take_turn(model: Model, run: slice, item: tuple[Brief, Turn | None, Seeds]) -> tuple[bytes, Floats]:
+    """Return a piece's copies, packed, and what they add to its targets of the border."""
+    brief, turn, seeds = item
+    fitted = Fitted(model, run, brief)
+    copies = fitted.copies(seeds.copy(), turn)
+    return zlib.compress(copies.solution.copies.tobytes(), 1), brief.state.layout.sums(
+        fitted.amounts.results(copies.result())
+    )

@@ -23,6 +23,7 @@ from fastpop.methods.synthesize.crossing.border import Border, Layout, Terms, fi
 from fastpop.methods.synthesize.crossing.weighing import LEAF_TOLERANCE, PRECISION, Response, State, tolerance
 
 MAX_PASSES = 200  # a fit without conflicts takes ten to twenty; beyond this it is reported as stalled
+LOOSER = 20.0  # times the tolerance, for whole rows, in the targets that sizes are not rounded to
 
 Pass = Callable[[Sequence[State]], list[Response]]  # takes and returns one for each piece
 
@@ -54,6 +55,13 @@ def fit_border(
         values
     )
 
+    if model.options.whole and proving is None:
+        for tier in border.tiers:
+            is_total = np.repeat(
+                [control.is_total for control in tier.controls], [len(c.categories) for c in tier.controls]
+            )
+            tier.of(tolerances)[:] *= np.where(is_total, 1, LOOSER)
+
     def evaluate(multipliers: Floats, states: Sequence[State]) -> CrossedFit:
         responses = take_pass(
             [state._replace(tilts=multipliers[state.layout.targets], proving=proving) for state in states]
@@ -75,6 +83,7 @@ def fit_border(
         fit = evaluate(start.multipliers.clip(-terms.limits, terms.limits) * controlled, start.states)
 
     radius = FIRST_RADIUS
+    before = None
     for _ in range(MAX_PASSES):
         gradient = fit.results - values + terms.variances * fit.multipliers
         is_held = (np.abs(fit.multipliers) >= terms.limits) & (gradient * fit.multipliers <= 0)
@@ -84,6 +93,14 @@ def fit_border(
             break
         ridges = np.abs(gradient) / radius + SINGULAR * (np.abs(fit.results) + tolerances)
         step = _newton_step(border, fit, gradient, np.where(controlled & ~is_held, terms.variances + ridges, np.inf))
+        if before is not None and any(map(_bounds_bind, fit.states)):
+            # The Hessian leaves out how the bounds answer, so the steps fall short. Repeat the last one too.
+            onward = _within(terms, 2 * fit.multipliers - before.multipliers + step)
+            trial = evaluate(onward, list(map(_onward, before.states, fit.states)))
+            if trial.objective < fit.objective:
+                before, fit = fit, trial._replace(unsettled=fit.unsettled)
+                continue
+        before = fit
         trial = evaluate(_within(terms, fit.multipliers + step), fit.states)
         slope = min(float((gradient * (trial.multipliers - fit.multipliers)).sum()), 0.0)
         rounding = ROUNDING * (abs(fit.objective) + np.abs(fit.multipliers * values).sum() + model.sizes.sum())
@@ -93,6 +110,17 @@ def fit_border(
         else:
             radius = BACKTRACK * min(radius, np.abs(step).max())
     return fit._replace(responses=[response._replace(elements=np.empty(0)) for response in fit.responses])
+
+
+def _bounds_bind(state: State) -> bool:
+    return state.bound_multipliers is not None and bool(state.bound_multipliers.any())
+
+
+def _onward(before: State, state: State) -> State:
+    if before.bound_multipliers is None or state.bound_multipliers is None:
+        return state
+    moved = 2 * state.bound_multipliers - before.bound_multipliers
+    return state._replace(bound_multipliers=np.where(moved * state.bound_multipliers > 0, moved, 0))
 
 
 def _within(terms: Terms, multipliers: Floats) -> Floats:

@@ -1,16 +1,18 @@
 """Settles all that ties the pieces together under crosswalks, so that each can then be solved alone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from fastpop.arrays import Array, Flags, Floats, Seeds
+from fastpop.arrays import Seeds
+from fastpop.methods.fit import WHOLE_UNIT
 from fastpop.methods.synthesize.crossing import proof
-from fastpop.methods.synthesize.crossing.border import Border, Layout
-from fastpop.methods.synthesize.crossing.copying import Brief, Fitted
+from fastpop.methods.synthesize.crossing.border import Border
+from fastpop.methods.synthesize.crossing.copying import Brief, Turn, take_turn
 from fastpop.methods.synthesize.crossing.fitting import CrossedFit, fit_border
 from fastpop.methods.synthesize.crossing.sizes import whole_sizes
+from fastpop.methods.synthesize.crossing.turns import find_clusters, plan_turns
 from fastpop.methods.synthesize.crossing.weighing import Piece, Response, State
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET
@@ -21,8 +23,8 @@ Result = TypeVar("Result")
 
 
 class OverPieces(Protocol):
-    def __call__(self, function: Callable[[Model, slice, Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Call a function with each piece's fragments and item, side by side."""
+    def __call__(self, function: Callable[[Model, slice, Item], Result], items: Mapping[int, Item]) -> list[Result]:
+        """Call a function with some pieces' fragments and items, side by side. The results are in order of piece."""
 
 
 class Settled(NamedTuple):
@@ -38,13 +40,12 @@ def settle(model: Model, runs: Sequence[slice], over_pieces: OverPieces, seed: i
     layouts = [border.layout(run) for run in runs]
 
     def take_pass(states: Sequence[State]) -> list[Response]:
-        return over_pieces(_respond, states)
+        return over_pieces(_respond, dict(enumerate(states)))
 
     fit = fit_border(border, layouts, take_pass)
     fitted_sizes = np.vstack([response.sizes for response in fit.responses])
     sizes, quarters = whole_sizes(model, fitted_sizes, seed) if model.options.whole else fitted_sizes.T
     pieces_in = np.bincount(np.concatenate([layout.targets for layout in layouts]), minlength=border.count)
-    makes_up = _largest_pieces(border, layouts, [sizes[run] for run in runs])
     briefs = [
         Brief(
             state=state,
@@ -53,18 +54,12 @@ def settle(model: Model, runs: Sequence[slice], over_pieces: OverPieces, seed: i
             fitted=fit.results[targets],
             unsettled=fit.unsettled[targets],
             is_shared=pieces_in[targets] > 1,
-            makes_up=is_largest & (pieces_in[targets] > 1),
         )
-        for state, run, is_largest in zip(fit.states, runs, makes_up, strict=True)
+        for state, run in zip(fit.states, runs, strict=True)
         for targets in [state.layout.targets]
     ]
     if model.options.whole and model.options.refine and (pieces_in > 1).any():
-        made = over_pieces(_first_turn, list(zip(briefs, seeds, strict=True)))
-        totals = np.bincount(np.concatenate([layout.targets for layout in layouts]), np.concatenate(made), border.count)
-        briefs = [
-            brief._replace(outside=totals[layout.targets] - results)
-            for brief, layout, results in zip(briefs, layouts, made, strict=True)
-        ]
+        briefs = _with_turns(border, briefs, runs, over_pieces, seeds)
 
     floor = 0.0
     terms = border.terms(1.0)
@@ -73,7 +68,10 @@ def settle(model: Model, runs: Sequence[slice], over_pieces: OverPieces, seed: i
         cheap = fit_border(border, layouts, take_pass, proof.PRICES[0], fit)
         dear = fit_border(border, layouts, take_pass, proof.PRICES[1], cheap)
         of_border, states = proof.directions(border, cheap, dear)
-        floor = max(of_border + sum(over_pieces(proof.piece_terms, states)), 0) * model.incidence.units.max()
+        floor = (
+            max(of_border + sum(over_pieces(proof.piece_terms, dict(enumerate(states)))), 0)
+            * model.incidence.units.max()
+        )
         if model.options.whole and model.incidence.whole.all():
             floor = np.ceil(floor - ARITHMETIC * max(floor, 1))
     return Settled(border, fit, briefs, float(floor))
@@ -83,19 +81,34 @@ def _respond(model: Model, run: slice, state: State) -> Response:
     return Piece(model, run).weigh(state, with_hessian=True)[1]
 
 
-def _first_turn(model: Model, run: slice, item: tuple[Brief, Seeds]) -> Floats:
-    brief, seeds = item
-    fitted = Fitted(model, run, brief)
-    return brief.state.layout.sums(fitted.amounts.results(fitted.copies(seeds.copy())))
+def _with_turns(
+    border: Border, briefs: list[Brief], runs: Sequence[slice], over_pieces: OverPieces, seeds: Sequence[Seeds]
+) -> list[Brief]:
+    """Have the pieces take their turns, level by level. One whose zones are met already needs none."""
+    briefs = list(briefs)
+    values = border.terms(None).values
+    least_misses = np.minimum(1 / border.model.incidence.units, 1)[border.category_of] * WHOLE_UNIT
+    sizes = np.concatenate([brief.sizes for brief in briefs])
+    leaf_of = border.model.geography.above(border.model.leaf_level, border.model.finest_level)
+    made = [np.zeros(len(brief.fitted)) for brief in briefs]
+    totals = np.zeros(border.count)
 
+    def take(turns: Mapping[int, Turn | None]) -> None:
+        items = {piece: (briefs[piece], turn, seeds[piece]) for piece, turn in turns.items()}
+        for piece, (packed, results) in zip(turns, over_pieces(take_turn, items), strict=True):
+            briefs[piece] = briefs[piece]._replace(packed=packed)
+            totals[briefs[piece].state.layout.targets] += results - made[piece]
+            made[piece] = results
 
-def _largest_pieces(border: Border, layouts: Sequence[Layout], sizes: Sequence[Array]) -> list[Flags]:
-    """Mark, for each piece, the targets in whose zones it has more rows than any other. The first wins a tie."""
-    most = np.full(border.count, -1.0)
-    largest = np.zeros(border.count, np.int64)
-    for piece, (layout, of_piece) in enumerate(zip(layouts, sizes, strict=True)):
-        rows = layout.sums(np.broadcast_to(of_piece[:, None], layout.target_of.shape))
-        is_larger = rows > most[layout.targets]
-        most[layout.targets[is_larger]] = rows[is_larger]
-        largest[layout.targets[is_larger]] = piece
-    return [largest[layout.targets] == piece for piece, layout in enumerate(layouts)]
+    take(dict.fromkeys(range(len(briefs))))
+    for number, tier in reversed(list(enumerate(border.tiers))):
+        for duties in plan_turns(find_clusters(tier.zone_of, leaf_of, sizes, runs)):
+            turns = {}
+            for piece, below, above in duties:
+                targets = briefs[piece].state.layout.targets
+                zones = (targets - tier.first_target) // tier.width
+                makes_up = np.isin(zones, below)
+                if (np.abs(totals[targets] - values[targets]) >= least_misses[targets])[makes_up].any():
+                    turns[piece] = Turn(number, below, totals[targets] - made[piece], makes_up, np.isin(zones, above))
+            take(turns)
+    return briefs

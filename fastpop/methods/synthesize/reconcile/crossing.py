@@ -34,7 +34,10 @@ def with_crosswalks(
         controls = _against_totals(model, sample, overlaps, placed, findings)
         for targets in controls:
             _warn_of_unsampled(model, overlaps, targets, findings)
-        crossed.append(Crossed(overlaps, controls, _lacking_room(model, overlaps, controls, findings)))
+        has_no_room = _lacking_room(model, overlaps, controls, findings)
+        if has_no_room.any():  # tables are scaled to their totals only where those can be met
+            controls = [replace(targets, as_shares=None) for targets in controls]
+        crossed.append(Crossed(overlaps, controls, has_no_room))
 
     fragments = find_fragments([overlaps for overlaps, _ in crosswalks], model.geography.zones[-1])
     leaf_of = fragments.leaf_of

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -144,20 +144,23 @@ class Areas(Job, Generic[Rows]):
         return [Assignment(areas, {piece: quotas[piece] for piece in run}) for areas, run in assignments]
 
     def _assign_crossed(self, assignments: list[Assignment], seed: int, in_parallel: Mapper) -> list[Assignment]:
-        def briefed(items: Sequence[Item]) -> list[Assignment]:
-            return [Assignment(areas, {piece: items[piece] for piece in run}) for areas, run in assignments]
-
-        def over_pieces(function: Callable[[Model, slice, Item], Result], items: Sequence[Item]) -> list[Result]:
-            return [
-                result for results in in_parallel(partial(_on_pieces, function), briefed(items)) for result in results
+        def briefed(items: Mapping[int, Item]) -> list[Assignment]:
+            briefs = [
+                Assignment(areas, {piece: items[piece] for piece in run if piece in items})
+                for areas, run in assignments
             ]
+            return [assignment for assignment in briefs if assignment.brief]
+
+        def over_pieces(function: Callable[[Model, slice, Item], Result], items: Mapping[int, Item]) -> list[Result]:
+            return list(chain.from_iterable(in_parallel(partial(_on_pieces, function), briefed(items))))
 
         runs = [self.pieces.subzones(piece, piece + 1) for piece in range(len(self.pieces.subsamples))]
         settled = settle(self.model, runs, over_pieces, seed, [self.streams(seed, "round", run) for run in runs])
         self.shared_diagnosis = diagnose_pieces(settled, self.pieces.starts[:-1])
-        self.sizes = self._with_sizes(dict(enumerate(settled.briefs)))
+        briefs = dict(enumerate(settled.briefs))
+        self.sizes = self._with_sizes(briefs)
         self.settled = settled
-        return briefed(settled.briefs)
+        return briefed(briefs)
 
     def _with_sizes(self, briefs: Mapping[int, Brief]) -> Array:
         """Return the sizes, with those of some pieces as they were settled under crosswalks."""

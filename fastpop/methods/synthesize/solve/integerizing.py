@@ -1,10 +1,11 @@
 """Whole copies for a batch of one subsample: rounded, brought within the bounds, and repaired level by level."""
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats, Seeds, offsets, pack_runs, plain
+from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, pack_runs, plain
 from fastpop.kernels.core.random import draw_uniforms
 from fastpop.kernels.core.vectors import PAIRED_LANES, aligned_zeros, padded
 from fastpop.kernels.integerize.bounds import restore_bounds
@@ -71,22 +72,51 @@ class WholeCopies:
             target_of, self.goals, weights, copies, sizes, headroom, np.zeros(len(amounts)), seeds
         )
 
-    def repair(self) -> None:
-        """Search each tier, from the finest up."""
+    @cached_property
+    def classes(self) -> Classes:
+        amounts = self.amounts
+        dense = aligned_zeros((amounts.dense.shape[1], padded(len(amounts), PAIRED_LANES)), np.float32)
+        dense[:, : len(amounts)] = amounts.dense.T
+        return Classes(*amounts.by_category, dense)
+
+    @cached_property
+    def scratch(self) -> Scratch:
+        return Scratch(make_prices(self.classes), make_walk(len(self.amounts)), np.zeros(len(self.classes.dense), GOAL))
+
+    @cached_property
+    def ridges(self) -> Floats:
+        return np.asarray(RIDGE + MARGIN_RIDGE * (np.nan_to_num(self.batch.subzones.margins) ** 2).mean(axis=0))
+
+    def add(self, subzones: Ints | slice, changes: Array) -> None:
+        """Add (subzones, classes) to the copies and the results. The headroom is left to the caller."""
+        self.solution.copies[subzones] += changes
+        targets = self.solution.target_of[subzones].ravel()
+        self.goals["result"] += np.bincount(targets, self.amounts.results(changes).ravel(), len(self.goals))
+
+    def resume(self, copies: Array) -> None:
+        """Go on from copies that an earlier search of the same batch has left."""
+        changes = copies - self.solution.copies
+        self.add(slice(None), changes)
+        by_lot = np.add.reduceat(changes, self.batch.lot_starts[:-1], dtype=np.int64)
+        self.solution.headroom.more[:] -= by_lot
+        self.solution.headroom.fewer[:] += by_lot
+        self.is_fresh = False
+
+    def repair_some(self, tier: int, zones: Ints) -> None:
+        level = self._tier_search(tier, lends=False)
+        for zone in np.searchsorted(np.unique(self.batch.subzones.zones[:, tier]), zones).tolist():
+            repair_zones(self.classes, self.solution, level, self.scratch, zone, zone + 1)
+
+    def repair(self, first_tier: int = 0, end_tier: int | None = None) -> None:
+        """Search some tiers, or all, from the finest up."""
         if not self.is_searched:
             return
         subzones = self.batch.subzones
         amounts = self.amounts
-        dense = aligned_zeros((amounts.dense.shape[1], padded(len(amounts), PAIRED_LANES)), np.float32)
-        dense[:, : len(amounts)] = amounts.dense.T
-        classes = Classes(*amounts.by_category, dense)
-        scratch = Scratch(make_prices(classes), make_walk(len(amounts)), np.zeros(len(dense), GOAL))
-        for tier in reversed(range(subzones.zones.shape[1])):
+        for tier in reversed(range(subzones.zones.shape[1])[first_tier:end_tier]):
             is_in_order = self.is_fresh and bool((np.diff(subzones.zones[:, tier]) >= 0).all())
             self.is_fresh = False
-            level = self._tier_search(
-                classes, tier, lends=is_in_order and self.batch.bounded and len(self.batch.lots) == 1
-            )
+            level = self._tier_search(tier, lends=is_in_order and self.batch.bounded and len(self.batch.lots) == 1)
             zones = len(level.starts) - 1
             calls = pack_runs(np.diff(level.starts) * len(amounts), WEIGHTS_A_CALL)
             amends = is_in_order and not self.batch.bounded
@@ -94,16 +124,15 @@ class WholeCopies:
             for first, end in pairwise(np.union1d(calls, halves(zones) if amends else calls).tolist()):
                 if amends and self.solution.surplus.any():
                     amended += self._round_again(slice(level.starts[first], level.starts[end]), amended)
-                repair_zones(classes, self.solution, level, scratch, first, end)
+                repair_zones(self.classes, self.solution, level, self.scratch, first, end)
 
-    def _tier_search(self, classes: Classes, tier: int, *, lends: bool) -> TierSearch:
+    def _tier_search(self, tier: int, *, lends: bool) -> TierSearch:
         subzones = self.batch.subzones
         solution = self.solution
         zones = np.unique(subzones.zones[:, tier], return_inverse=True)[1]
-        ridges = RIDGE + MARGIN_RIDGE * (np.nan_to_num(subzones.margins) ** 2).mean(axis=0)
         tier_starts = subzones.categories.tier_starts.tolist()
         return TierSearch(
-            metric=make_metric(classes, solution.weights.sum(axis=0), ridges, tier_starts[tier]),
+            metric=make_metric(self.classes, solution.weights.sum(axis=0), self.ridges, tier_starts[tier]),
             end=tier_starts[tier + 1],
             order=np.lexsort((-solution.sizes, zones)),
             starts=offsets(np.bincount(zones)),
@@ -119,11 +148,10 @@ class WholeCopies:
         weights = solution.weights[:, self.made]
         shares = amendment(weights, run.start, solution.surplus[self.made] - amended, amended)
         rounded = round_subzones(self.batch, run, weights[run] * (1 + shares), solution.seeds, self.options)
-        changes = rounded - solution.copies[run, self.made]
-        solution.copies[run, self.made] = rounded
-        results = self.batch.lots[0].amounts.results(changes)
-        self.goals["result"] += np.bincount(solution.target_of[run].ravel(), results.ravel(), len(self.goals))
-        solution.headroom.fewer[0, self.made] += changes.sum(axis=0)
+        changes = np.zeros_like(solution.copies[run])
+        changes[:, self.made] = rounded - solution.copies[run, self.made]
+        self.add(run, changes)
+        solution.headroom.fewer[0] += changes.sum(axis=0)
         added = weights[run].sum(axis=0) * shares
         solution.surplus[self.made] += added
         return np.asarray(added)
