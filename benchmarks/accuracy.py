@@ -5,6 +5,7 @@ Usage: python -m benchmarks.accuracy. Only the case's own checker reads the trut
 
 import itertools
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -81,6 +82,9 @@ def populationsim(folder):
     subprocess.run(
         [sys.executable, CASES.parent / "tools/as_populationsim.py", as_csv / "project.toml", workplace], check=True
     )
+    controls = workplace / "configs" / "controls.csv"  # in which quoted text has been taken for a column
+    mended = re.sub(r"'(households|persons)\.", "'", controls.read_text())
+    controls.write_text(re.sub(r"\b(households|persons)\.(\w+)", r"\1['\2']", mended))
     run_populationsim(workplace, workplace / "output")
     made = pd.read_csv(workplace / "output" / "households.csv", usecols=["zone", "serial"], dtype=str)
     write(folder, made.merge(pd.read_parquet(KNOWN / "households.parquet")))

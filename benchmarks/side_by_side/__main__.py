@@ -13,6 +13,7 @@ from pathlib import Path
 import fastpop
 from benchmarks.side_by_side import (
     blocks,
+    crossing,
     downloads,
     main_job,
     methods,
@@ -36,6 +37,7 @@ FUNCTIONS = [
     real_shapes.weighting,
     real_shapes.large_regions,
     nation.nation,
+    crossing.crosswalks,
     main_job.process_costs,
     blocks.blocks,
     methods.peers,
