@@ -56,6 +56,7 @@ class TierSearch(NamedTuple):
     zone_sizes: Ints  # (subzones) the size of the subzone's zone
     carried: Floats  # (categories) what rounding has left over of the decimal targets so far
     later: Ints  # (classes) the copies in the subzones still to come, if a zone may borrow from them; or else empty
+    is_crossed: bool  # by a crosswalk. Its zones have many subzones and few swaps that help, so get a short search
 
 
 class Scratch(NamedTuple):
@@ -96,9 +97,10 @@ def repair_zones(
                     scratch.goals, copies, solution.weights[index], more, fewer, solution.surplus, allowed
                 )
                 patience = _patience(round_, turn, len(subzones) == 1 and level.metric.first == 0, allowed)
-                patience = min(patience, max(PATIENCE_IN_CONFLICT, PATIENCE_WORK // classes.dense.size))
+                affordable = 0 if level.is_crossed else PATIENCE_WORK // classes.dense.size
+                patience = min(patience, max(PATIENCE_IN_CONFLICT, affordable))
                 search(classes, level.metric, scratch.prices, scratch.walk, subzone, patience, solution.seeds[index:])
-                if trades:
+                if trades and not level.is_crossed:
                     descend(classes, subzone, scratch.prices, False, solution.seeds[index:])
                 _keep_results(solution, subzone, index)
             before = excess
@@ -107,7 +109,7 @@ def repair_zones(
                 break
         _lend(headroom, level.later, solution.copies[:0], -1)
         _repay(classes, solution, level.later, zone_end, solution.seeds[zone_start:])
-        if level.metric.first == 0:
+        if level.metric.first == 0 and not level.is_crossed:
             _finish(classes, solution, level, scratch, subzones)
         _pass_on_rounding(solution.goals, solution.target_of[subzones[0]], level)
 

@@ -124,7 +124,9 @@ class Fitted:
                 ends.append(crossed.controls[-1].columns.stop)
         categories = nested.categories._replace(tier_starts=np.array([0, *ends, *nested.categories.tier_starts[1:]]))
         zones_by_tier = np.column_stack([*zones, nested.zones]).astype(np.int64)
-        return CrossedSubzones(categories, nested.sizes, zones_by_tier, values, followed, given, margins, nested.scaled)
+        return CrossedSubzones(
+            categories, nested.sizes, zones_by_tier, values, followed, given, margins, nested.scaled, len(zones)
+        )
 
     def copies(self, seeds: Seeds, turn: Turn | None = None) -> WholeCopies:
         """Make the piece's first copies, or go on from those of its brief."""
@@ -141,7 +143,7 @@ class Fitted:
         goal_of = np.empty(len(brief.fitted), np.int64)
         goal_of[target_of] = subzones.tree.target_of[:, : target_of.shape[1]]
         goals["result"][goal_of] += self.outside if turn is None else turn.outside
-        crossed_tiers = subzones.zones.shape[1] - len(self.model.tiers)
+        crossed_tiers = subzones.crossed_tiers
 
         # Exchanges come before the crosswalks' swaps, which might only move a miss into the levels that nest.
         if brief.packed is None:
@@ -166,7 +168,7 @@ class Fitted:
         """A leaf comes first, where the other crosswalks' zones can be the same too. No exchange may leave a lot."""
         model = self.model
         starts = subzones.categories.tier_starts
-        crossed_tiers = subzones.zones.shape[1] - len(model.tiers)
+        crossed_tiers = subzones.crossed_tiers
         leaves = model.geography.above(model.leaf_level, model.finest_level, self.run.start, self.run.stop)
         others = [subzones.zones[:, other] for other in range(crossed_tiers) if other != tier]
         scopes = [Scope(number_alike([leaves, *others], len(leaves))[0].astype(np.int64), np.ones(starts[-1], bool))]

@@ -138,6 +138,7 @@ def _hand_up(copies: WholeCopies, columns: slice, untouched: Flags, fragments: I
         zone_sizes=np.full(count, sizes.sum()),
         carried=np.zeros(categories),
         later=np.empty(0, np.int64),
+        is_crossed=True,
     )
     seeds = solution.seeds[fragments]
     apart = WholeSolution(

@@ -52,6 +52,7 @@ class Subzones:
     given: Floats  # the same before it was scaled to the zone's size
     margins: Floats  # NaN for an exact target
     scaled: Flags  # the table does not add up to the zone's size, and is followed as shares where nothing is against it
+    crossed_tiers: int = 0  # the first tiers, if they are those of crosswalks
 
     def __len__(self) -> int:
         return len(self.sizes)

@@ -140,6 +140,7 @@ class WholeCopies:
             zone_sizes=np.bincount(zones, solution.sizes)[zones].astype(np.int64),
             carried=self.leanings.copy(),
             later=solution.copies.sum(axis=0, dtype=np.int64) if lends else np.empty(0, np.int64),
+            is_crossed=tier < subzones.crossed_tiers,
         )
 
     def _round_again(self, run: slice, amended: Floats) -> Floats:
