@@ -14,6 +14,7 @@ Seeds = NDArray[np.uint64]  # one random stream each
 Record = Any  # an element of an array with named fields
 
 TINIEST = 1e-300  # stands for a divisor of 0, where what is divided is then 0 too
+GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractions of its multiples spread most evenly
 
 
 def plain(values: ArrayLike, dtype: DTypeLike) -> Array:

@@ -1,0 +1,1 @@
+"""Kernels that give persons a destination."""

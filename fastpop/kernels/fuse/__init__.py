@@ -1,0 +1,1 @@
+"""Kernels that match a second survey."""
