@@ -1,12 +1,14 @@
 from .api.crosswalks import make_crosswalk as make_crosswalk
 from .api.estimates import estimate as estimate
 from .api.exports import export as export
+from .api.extending import assign as assign
+from .api.extending import fuse as fuse
+from .api.extending import place as place
 from .api.methods import allocate as allocate
 from .api.methods import assemble as assemble
 from .api.methods import fit_weights as fit_weights
 from .api.methods import generate as generate
 from .api.methods import group as group
-from .api.methods import place as place
 from .api.methods import synthesize as synthesize
 from .api.methods import transition as transition
 from .api.projects import check as check

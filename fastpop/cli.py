@@ -190,6 +190,9 @@ def report(output: Path) -> None:
 @click.option("--zone", metavar="COLUMN", help="ActivitySim: gives home_zone_id. Default: the finest level.")
 @click.option("--home", nargs=2, metavar="X Y", help="MATSim: the columns of the coordinates. Default: x y.")
 @click.option("--crs", help="MATSim: their reference system, such as EPSG:26910.")
+@click.option("--plans", type=click.Path(path_type=Path), help="MATSim: TOML that names the donors' diaries.")
+@click.option("--work", metavar="COLUMN", help="The location that is the workplace. Default: one with such a name.")
+@click.option("--school", metavar="COLUMN", help="The location that is the school, likewise.")
 def export(population: Path, folder: Path, **options: Any) -> None:
     """Write the population of an OUTPUT folder for the next model."""
     with _importing():
@@ -256,6 +259,9 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
         raise InputError(f"{project} is a project of another method. Choose another folder.")
     click.echo(f"Running {project}. Edit it, then repeat with: fastpop run {project} -o {folder / 'output'}\n")
     context.invoke(run, project=project, output=folder / "output")
+    if method == "fuse" and (plans := folder / "plans.toml").exists():
+        click.echo(f"\nRunning: fastpop export {folder / 'output'} --to matsim --plans {plans} -o {folder / 'matsim'}")
+        context.invoke(export, population=folder / "output", to="matsim", plans=plans, folder=folder / "matsim")
 
 
 @commands.command("compile")

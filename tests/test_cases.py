@@ -23,6 +23,8 @@ PROJECTS = [
     "eugene/project",
     "calm/project",
     "cities/project",
+    "leeds/gravity",
+    "recs/project",
     "knox/project",
     "cakemap/project",
     "namur/project",
@@ -37,6 +39,9 @@ PROJECTS = [
         ("bay_area/project", 1),
         ("oregon/project", 2),
         ("melbourne/project", 1),
+        ("leeds/flows", 1),
+        ("schools/project", 1),
+        ("recs/project", 3),
         *((name, seed) for name in PROJECTS for seed in (1, 2)),
     ],
 )

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from fastpop.errors import FastpopWarning, Findings
@@ -20,6 +20,9 @@ def export(
     zone: str | None = None,
     home: Sequence[str] | None = None,
     crs: str | None = None,
+    plans: str | os.PathLike[str] | Mapping[str, object] | None = None,
+    work: str | None = None,
+    school: str | None = None,
 ) -> list[Path]:
     """Write a finished population as ActivitySim or MATSim reads it, a few households at a time.
 
@@ -38,6 +41,10 @@ def export(
         For MATSim: the columns of the home's coordinates. The default is ``x`` and ``y``.
     crs : str
         For MATSim: their reference system, such as ``"EPSG:26910"``.
+    plans : file name or dict
+        For MATSim: TOML, or its keys, with the donors' ``trips`` or ``activities``. Each person gets their donor's day.
+    work, school : str
+        The ``location`` that :func:`assign` gave for each. The default is a column with such a name.
 
     Returns
     -------
@@ -53,7 +60,8 @@ def export(
     >>> [path.name for path in fastpop.export(placed, "matsim", to="matsim")]
     ['population.xml.gz', 'households.xml.gz']
     """
-    options = conform_all(export, {"to": to, "zone": zone, "home": home, "crs": crs})
+    options = conform_all(export, {"to": to, "zone": zone, "home": home, "crs": crs, "work": work, "school": school})
+    options["plans"] = plans if plans is None or isinstance(plans, Mapping) else as_path(plans, "plans")
     source = population if isinstance(population, Population) else as_path(population, "population")
     findings = Findings()
     chosen = Export(rules=None if rules is None else as_path(rules, "rules"), **options)

@@ -1,8 +1,9 @@
-"""The methods. Each function hands its arguments to the package of its name in ``fastpop.methods``."""
+"""The methods that make a population. Each hands its arguments to the package of its name in ``fastpop.methods``."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypeVar
+from typing import Literal
 
+from fastpop.api.calling import complete
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.kernels.pools.selection import Distance
 from fastpop.methods.earlier import EarlierSource
@@ -12,18 +13,7 @@ from fastpop.methods.synthesize.inputs.crosswalks import Crosswalk
 from fastpop.methods.synthesize.inputs.options import Fitter
 from fastpop.methods.synthesize.results.repopulation import Repopulate
 from fastpop.output.population import Population, Transition, Weights
-from fastpop.project.preparing import prepare, warn_of
-from fastpop.project.projects import Call
 from fastpop.tables.inputs import TableSource
-
-Result = TypeVar("Result", bound=Population)
-
-
-def _complete(method: str, result: type[Result], arguments: Mapping[str, object]) -> Result:
-    population = prepare(Call({"method": method, **arguments})).collect()
-    warn_of(population, depth=2)
-    assert isinstance(population, result)
-    return population
 
 
 def synthesize(
@@ -122,7 +112,7 @@ def synthesize(
     >>> population.fit.result.tolist()
     [10.0, 6.0, 4.0, 1.0]
     """
-    return _complete("synthesize", Population, locals())
+    return complete("synthesize", Population, locals())
 
 
 def fit_weights(
@@ -182,7 +172,7 @@ def fit_weights(
     >>> fitted.matrix()["north"].round(3).tolist()
     [4.0, 3.0, 3.0]
     """
-    return _complete("fit_weights", Weights, locals())
+    return complete("fit_weights", Weights, locals())
 
 
 def allocate(
@@ -233,7 +223,7 @@ def allocate(
     >>> int(population.households["size"].sum())
     6
     """
-    return _complete("allocate", Population, locals())
+    return complete("allocate", Population, locals())
 
 
 def generate(
@@ -321,7 +311,7 @@ def generate(
     >>> len(population.households), len(population.persons)
     (8, 14)
     """
-    return _complete("generate", Population, locals())
+    return complete("generate", Population, locals())
 
 
 def assemble(
@@ -394,7 +384,7 @@ def assemble(
     >>> sorted(population.households["size"])
     [1, 1, 1, 2, 2]
     """
-    return _complete("assemble", Population, locals())
+    return complete("assemble", Population, locals())
 
 
 def group(
@@ -466,7 +456,7 @@ def group(
     >>> fastpop.group(persons=persons, types={"couple": {"partner": 1}}, seed=1).persons.household_id.tolist()
     [1, 1]
     """
-    return _complete("group", Population, locals())
+    return complete("group", Population, locals())
 
 
 def transition(
@@ -540,69 +530,4 @@ def transition(
     >>> len(result.added), len(result.removed)
     (3, 1)
     """
-    return _complete("transition", Transition, locals())
-
-
-def place(
-    *,
-    households: TableSource,
-    persons: TableSource | None = None,
-    buildings: TableSource | None = None,
-    zone: str | Sequence[str] | None = None,
-    household_id: str = "household_id",
-    location: str = "building_id",
-    units: str | None = None,
-    weight: str | None = None,
-    match: Sequence[Sequence[str]] = (),
-    rank: Sequence[str] = (),
-    correlation: float | None = None,
-    carry: Sequence[str] = (),
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
-    """Give each unplaced household a free dwelling in its zone, or a random point there.
-
-    Parameters
-    ----------
-    households, persons : DataFrame, file name or project file
-        ``persons`` is optional, and follows through ``household_id``. A project brings its own.
-    buildings : DataFrame or file name
-        A row for each building, parcel or grid cell.
-    zone : str or list of str
-        The zone column of households and buildings. Without it they are one zone.
-        With several, such as a block group and a city, a household is placed where all of them agree.
-    household_id : str
-        The name of that column.
-    location : str
-        The buildings' identifier, and the households' column that gets it. A household that has one stays.
-    units, weight : str
-        The buildings' dwellings, which are never exceeded; or else their shares of the zone's unplaced households.
-    match : list of pairs
-        A household column and a building column that should agree. The last pair is dropped first.
-    rank, correlation : pair, and float
-        A household column and a building column, and the correlation of their ranks among like households of a zone.
-    carry : list of str
-        Columns of the buildings that households and their persons get.
-    boundaries : file name, dict or GeoDataFrame
-        GeoJSON whose features carry the zone column, for the report's maps. Without ``buildings``, each household
-        gets a uniform random ``x`` and ``y`` within its zone.
-    seed : int
-        The random seed. Drawn and recorded if not given.
-    workers : int
-        Threads. The default is one for each processor; the result does not depend on it.
-
-    Returns
-    -------
-    Population
-        Every household and person, zone by zone. One without room has the location -1. ``tables`` also has
-        ``zones``, which counts them.
-
-    Examples
-    --------
-    >>> households = pd.DataFrame({"household_id": [1, 2, 3], "building_id": [7, -1, -1]})
-    >>> buildings = pd.DataFrame({"building_id": [7, 8], "dwellings": [1, 2]})
-    >>> fastpop.place(households=households, buildings=buildings, units="dwellings").households.building_id.tolist()
-    [7, 8, 8]
-    """
-    return _complete("place", Population, locals())
+    return complete("transition", Transition, locals())

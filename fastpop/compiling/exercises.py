@@ -84,6 +84,14 @@ def place() -> None:
     _run_example("place", at_random, of_buildings, of_buildings | {"buildings": None, "carry": None})
 
 
+def extending() -> None:
+    points = pd.DataFrame({"place": range(6), "x": np.arange(6.0) ** 2, "y": 0, "seats": 1})
+    given: dict[str, Any] = {"persons": points[["x", "y"]], "destinations": points, "location": "place", "workers": 1}
+    fastpop.assign(**given, capacity="seats")
+    fastpop.assign(**given, capacity="seats", mean_distance=7)
+    fastpop.fuse(persons=points[["x"]], donors=points, match=["x"], donate=["place"], workers=1)
+
+
 def transition() -> None:
     _run_example("transition")
     households = pd.DataFrame({"household_id": range(6), "persons": [2, 2, 3, 3, 5, 5]})

@@ -14,7 +14,18 @@ from fastpop.kernels.core.jit import on_first_compile
 from fastpop.runner.executors import processors
 
 # The longest go first. The examples of the last two synthesize a population, so they find those kernels ready.
-EXERCISES = ("fit", "search", "generate", "crosswalks", "pools", "transition", "blocks", "allocate", "place")
+EXERCISES = (
+    "fit",
+    "search",
+    "generate",
+    "crosswalks",
+    "pools",
+    "extending",
+    "transition",
+    "blocks",
+    "allocate",
+    "place",
+)
 SEARCH_KERNELS = "integerize."  # how the names start of those that only the exercise "search" compiles
 SHOWN_ERROR = 2000  # characters from the end of what a failed process wrote
 

@@ -34,7 +34,11 @@ class Cause(IntEnum):
     NO_DWELLING = 14
     NO_BOUNDARY = 15
     NO_ROOM = 16
-    UNKNOWN = 17
+    NO_SEAT = 17
+    NO_VALUE = 18
+    WHOLE_PERSONS = 19
+    NO_DONOR = 20
+    UNKNOWN = 21
 
 
 CAUSES = {
@@ -63,6 +67,13 @@ CAUSES = {
     Cause.NO_ROOM: (
         "the zones that it touches cannot hold its total",
         "Check that total against theirs, and that the crosswalk lists all of them, and no others.",
+    ),
+    Cause.NO_SEAT: ("no seat is free", "Those persons get no destination. Add capacity that they match."),
+    Cause.NO_VALUE: ("a value to match is missing", "Fill it in, or leave those rows out with who."),
+    Cause.WHOLE_PERSONS: ("no whole persons found that meet it", "Join small groups to larger ones."),
+    Cause.NO_DONOR: (
+        "no donor agrees in the exact columns",
+        "Move a column from exact to match, or join its categories.",
     ),
     Cause.UNKNOWN: ("no cause is known", ""),
 }

@@ -13,6 +13,7 @@ from fastpop.arrays import Array
 from fastpop.errors import Findings
 from fastpop.methods.fit import FitBlock
 from fastpop.methods.reliance import Reliance
+from fastpop.methods.sections import Section
 from fastpop.tables.copies import Copies
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import TableSource
@@ -87,6 +88,7 @@ class Part:
     comparisons: dict[str, Comparison] = field(default_factory=dict)  # by column
     usage: list[ZoneUsage] = field(default_factory=list)
     reliance: Reliance = field(default_factory=Reliance)
+    sections: list[Section] = field(default_factory=list)
     by_zone: dict[str, dict[str, float]] = field(default_factory=dict)  # for maps: by measure and zone
     by_further_zone: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)  # by a crosswalk's level
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count

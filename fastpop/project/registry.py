@@ -13,4 +13,6 @@ METHODS = (
     "group",
     "transition",
     "place",
+    "assign",
+    "fuse",
 )

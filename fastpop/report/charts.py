@@ -3,7 +3,10 @@
 import math
 import re
 
+import msgspec
+
 from fastpop.errors import number
+from fastpop.methods.sections import FlowMap
 from fastpop.report.tally import GRID_STEPS, GRID_WIDTH
 
 Picture = dict[str, dict[str, float]]  # series, label
@@ -12,6 +15,7 @@ Chart = dict[str, object]  # a template's name, and its values
 MOST_BARS = 24  # fit a screen
 SIDE = 200  # of a scatter plot, in the units of its template
 LEAST_DOUBLINGS = 4  # on its axes, so that a few small targets do not fill it
+WIDEST_LINE = 14  # on a map of flows, whose longer side is 1,000
 TICKS = {"0": 0, "10": 10, "100": 100, "1k": 10**3, "10k": 10**4, "100k": 10**5, "1M": 10**6}
 
 
@@ -73,3 +77,10 @@ def scatter(points: list[int]) -> Chart:
         "dots": [(round(x * scale), round(y * scale)) for x, y in squares],
         "ticks": [(label, at) for label, at in ticks if at <= SIDE],
     }
+
+
+def flow_map(flows: FlowMap) -> Chart:
+    """A line is as wide as its flow is large. It ends in a dot, and one that stays where it starts is only that."""
+    largest = max([1, *(line[-1] for line in flows.lines)])
+    lines = [[*line, round(max(WIDEST_LINE * line[-1] / largest, 1), 1)] for line in flows.lines]
+    return {"template": "flows.html", **msgspec.structs.asdict(flows), "lines": lines}

@@ -4,6 +4,7 @@ import msgspec
 
 from fastpop.methods.fit import CAUSES
 from fastpop.methods.job import COUPLES
+from fastpop.methods.sections import Section
 from fastpop.report import charts, sample_use, summary
 from fastpop.report.demography import PYRAMID
 from fastpop.report.maps import maps
@@ -36,6 +37,7 @@ def page(record: Record) -> str:
         worst=_worst_table(worst) if worst else [],
         remedies=[f"{cause.capitalize()}. {remedy}" for cause, remedy in CAUSES.values() if cause in causes],
         pictures=[(title, CHARTS.get(title, charts.bars)(picture)) for title, picture in pictures.items() if picture],
+        sections=list(map(_section, last.sections)),
         atlases=[
             (msgspec.structs.asdict(outlines), maps(outlines, by_zone)) for outlines, by_zone in mapped if by_zone
         ],
@@ -54,6 +56,19 @@ def page(record: Record) -> str:
             *(f"{name} (SHA-256 {checksum[:CHECKSUM_DIGITS]})" for name, checksum in record.inputs.items()),
         ],
     )
+
+
+def _section(section: Section) -> dict[str, object]:
+    figures = [(title, charts.bars(picture)) for title, picture in section.pictures.items()]
+    if section.flows is not None:
+        figures.append(("The largest flows", charts.flow_map(section.flows)))
+    return {
+        "title": section.title,
+        "note": section.note,
+        "figures": figures,
+        "table": section.table,
+        "folded": list(section.folded.items()),
+    }
 
 
 def _replicates_in_words(record: Record) -> str:

@@ -14,6 +14,7 @@ from fastpop.methods.fit import CAUSES, Cause, FitBlock
 from fastpop.methods.job import THINNEST_ZONES, Comparison, ExampleHousehold, Part, Pictures, ZoneUsage
 from fastpop.methods.plausibility import EXAMPLES
 from fastpop.methods.reliance import Reliance
+from fastpop.methods.sections import Section
 from fastpop.report.demography import demography
 
 WORST_ZONES = 10  # of a control, which the report lists
@@ -65,6 +66,7 @@ class Tally(msgspec.Struct):
     by_zone: dict[str, dict[str, float]] = {}
     by_further_zone: dict[str, dict[str, dict[str, float]]] = {}
     reliance: Reliance = msgspec.field(default_factory=Reliance)
+    sections: list[Section] = []
 
 
 def tally_part(part: Part) -> Tally:
@@ -78,6 +80,7 @@ def tally_part(part: Part) -> Tally:
     tally.comparisons = part.comparisons
     tally.usage = part.usage
     tally.reliance = part.reliance
+    tally.sections = part.sections
     tally.by_zone = part.by_zone
     tally.by_further_zone = part.by_further_zone
     tally.floor = part.floor
@@ -162,6 +165,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         merged.comparisons |= tally.comparisons
         merged.usage = sorted([*merged.usage, *tally.usage])[:THINNEST_ZONES]
         merged.reliance += tally.reliance
+        merged.sections += tally.sections
         _add(merged.by_zone, tally.by_zone)
         for level, by_zone in tally.by_further_zone.items():
             _add(merged.by_further_zone.setdefault(level, {}), by_zone)

@@ -107,7 +107,7 @@ class Inputs:
 
     def load(self, source: TableSource, key: str, wanted: Wanted | None = None) -> Table:
         """Load and shape the table given as ``key``, which messages call a DataFrame by."""
-        options = _options(source, key)
+        options = describe_source(source, key)
         return self._shaper(source, options, key, (wanted or Wanted())._replace(read=columns_read(options))).finished()
 
     def load_records(self, source: TableSource, key: str, wanted: Wanted) -> Table:
@@ -124,7 +124,7 @@ class Inputs:
         ``narrow`` is as for ``read_file``.
         """
         sources = {"households": households, "persons": persons}
-        options = {key: _options(source, key) for key, source in sources.items()}
+        options = {key: describe_source(source, key) for key, source in sources.items()}
         wanted = wanted._replace(read=columns_read(*options.values()))
         first, second = (self._shaper(sources[key], options[key], key, wanted, narrow) for key in sources)
         tables = shape_together(first, second, household_id)
@@ -218,7 +218,7 @@ class Inputs:
         self._files.clear()
 
 
-def _options(source: TableSource, key: str) -> Shaping:
+def describe_source(source: TableSource, key: str) -> Shaping:
     if isinstance(source, pd.DataFrame | Nested):
         return Shaping()
     if isinstance(source, Mapping) and isinstance(source.get("file"), pd.DataFrame | Nested):

@@ -39,6 +39,13 @@ CALLS = {
         "year": 2030,
     },
     "place": {"households": SAMPLE, "buildings": ZONES, "location": "n", "zone": "zone"},
+    "assign": {
+        "persons": SAMPLE.assign(x=0, y=[0, 1]),
+        "destinations": ZONES.assign(x=1, y=1),
+        "location": "count",
+        "zone": "zone",
+    },
+    "fuse": {"persons": SAMPLE, "donors": ZONES, "match": ["n"], "donate": ["count"]},
     "export": {"population": "population", "folder": "export", "to": "matsim", "home": ["w", "n"]},
     "estimate": {"population": "population", "count": "w > 1"},
     "make_crosswalk": {"zones": ZONES_MAP, "others": CITIES_MAP, "zone": "zone", "level": "city"},

@@ -18,6 +18,8 @@ OWN_PICTURE = {
     "group": "Couples by age",
     "transition": "Change by bin",
     "place": "Households by outcome",
+    "assign": "The largest flows",
+    "fuse": "What matching cannot know",
 }
 MARKUP = '<img src=x onerror="document.title=1">'
 
@@ -29,7 +31,7 @@ def test_every_method_has_a_report_that_can_be_made_again(example, small_areas, 
     assert OWN_PICTURE[method] in page and "targets are met" in page
     assert ("Age pyramid" in page) == (population.persons is not None)
     assert page.count("<svg viewBox") == population.fit.control.nunique()
-    alone = (population.households[{"transition": "persons", "place": "NP"}.get(method, "size")] == 1).sum()
+    alone = (population.households.filter(["size", "persons", "NP"]).iloc[:, 0] == 1).sum()
     assert re.search(r"Household sizes.*?<th>1</th>.*?<td>([\d,]+)</td>", page, re.DOTALL)[1] == f"{alone:,}"
     path.unlink()
     assert invoke(["report", str(path.parent)]) == 0

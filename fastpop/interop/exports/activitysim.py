@@ -10,6 +10,7 @@ import pyarrow.csv
 
 from fastpop.arrays import Codes
 from fastpop.errors import Findings, InputError, require_choice
+from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.destination import exporting
 from fastpop.interop.exports.numbering import Identifiers, Numbering
 from fastpop.interop.pums import income_forms, with_blanks
@@ -20,6 +21,7 @@ from fastpop.output.source import UNITS, Chunk, Source
 from fastpop.project.projects import read_toml
 from fastpop.runner.side_by_side import in_order
 from fastpop.tables.arguments import keys
+from fastpop.tables.columns import TEXT_TYPES
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import names_in
 from fastpop.tables.labels.encoding import Labels
@@ -30,6 +32,7 @@ RULES_COPY = "activitysim_rules.toml"  # beside the tables, to be read and chang
 MEMBER_NUMBER = "member_number"
 FINEST_ZONE = "finest_zone"
 ZONE = "home_zone_id"
+ANCHOR_ZONES = {"workplace_zone_id": "work", "school_zone_id": "school"}
 INCOME = "_pums_income"
 IS_QUARTERS = "_is_group_quarters"
 IDENTIFIERS = {"households": ["household_id"], "persons": ["person_id", "household_id"]}
@@ -37,14 +40,15 @@ Rules = dict[str, dict[str, str]]  # by table and column, in the order of workin
 
 
 def export_activitysim(
-    source: Source, folder: Path, rules: Path | None, zone: str | None, findings: Findings
+    anchors: Anchors, folder: Path, rules: Path | None, zone: str | None, findings: Findings
 ) -> list[Path]:
+    source = anchors.source
     if len(source.columns) < len(UNITS):
         raise InputError(f"ActivitySim needs households and persons, but there are only {next(iter(source.columns))}.")
     if zone is not None:
         require_choice("zone", source.find("households", zone) or zone, source.columns["households"])
     zone = source.find("households", zone or source.zone or "")
-    chosen = _choose(_read_rules(rules), source, zone)
+    chosen = _choose(_read_rules(rules, _rules_of_anchors(anchors, zone, findings)), source, zone)
     read = set().union(
         *(names_in(text) for unit_rules in chosen.values() for text in unit_rules.values()), filter(None, [zone])
     )
@@ -92,9 +96,21 @@ def _lines(frame: pd.DataFrame, findings: Findings) -> pa.Buffer:
     return stream.getvalue()
 
 
-def _read_rules(path: Path | None) -> dict[str, dict[str, str | list[str]]]:
+def _rules_of_anchors(anchors: Anchors, home_zone: str | None, findings: Findings) -> dict[str, str]:
+    """ActivitySim writes -1 for a person who has no such place."""
+    rules = {}
+    for name, purpose in ANCHOR_ZONES.items():
+        if column := anchors.zone(purpose, home_zone, findings):
+            kind = next(anchors.source.column("persons", column)).type
+            is_text = getattr(kind, "value_type", kind) in TEXT_TYPES
+            rules[name] = f"str(`{column}`).fillna('-1')" if is_text else f"`{column}`.fillna(-1)"
+    return rules
+
+
+def _read_rules(path: Path | None, of_persons: dict[str, str]) -> dict[str, dict[str, str | list[str]]]:
     """A user's rules are laid over the defaults. An empty text turns one off."""
     rules = read_toml(DEFAULT_RULES)
+    rules["persons"] |= of_persons
     if path is not None:
         if not path.is_file():
             raise InputError(f"There is no file of rules at {path}. Copy {DEFAULT_RULES}, and edit it.")
@@ -172,8 +188,9 @@ def _recode(
             column = evaluators[unit].column(expression, f"The rule for {name}")
             if column.isna().any() and not name.startswith("_"):
                 findings.warn(f"Some {unit} have no {name}, which ActivitySim may refuse", "Give its rule a .fillna().")
-            if name == ZONE and not _are_integers(column):
-                findings.warn(f"{ZONE} is not a whole number, which ActivitySim needs", "Choose another with --zone.")
+            if name in (ZONE, *ANCHOR_ZONES) and not _are_integers(column):
+                advice = f"Choose another with --{ANCHOR_ZONES.get(name, 'zone')}."
+                findings.warn(f"{name} is not a whole number, which ActivitySim needs", advice)
             frames[unit][name] = column
             for evaluator in evaluators.values():
                 evaluator.forget(name)

@@ -3,8 +3,9 @@
 The XML is joined from whole columns of escaped text. A tree builder would take a Python call for each element.
 """
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -13,8 +14,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.arrays import offsets
+from fastpop.arrays import Floats, offsets
 from fastpop.errors import Findings, InputError, nearest
+from fastpop.interop.exports.anchors import Anchors
+from fastpop.interop.exports.days import Days, PlanOptions
 from fastpop.interop.exports.destination import exporting
 from fastpop.interop.exports.gzipping import Block, compressed, gzipping
 from fastpop.output.formats import flattened
@@ -22,6 +25,7 @@ from fastpop.output.geometry import as_well_known_text
 from fastpop.output.source import Chunk, Source
 from fastpop.runner.side_by_side import in_order
 from fastpop.tables.columns import is_text, joined
+from fastpop.tables.labels.encoding import recode
 
 FILES = "population.xml.gz", "households.xml.gz"
 DEFINITIONS = "http://www.matsim.org/files/dtd"
@@ -49,7 +53,10 @@ CAST_TO = {
 Text: TypeAlias = pa.Array  # of large strings, without nulls
 
 
-def export_matsim(source: Source, folder: Path, home: Sequence[str], crs: str | None, findings: Findings) -> list[Path]:
+def export_matsim(
+    anchors: Anchors, folder: Path, home: Sequence[str], crs: str | None, plans: PlanOptions | None, findings: Findings
+) -> list[Path]:
+    source = anchors.source
     if len(home) != 2:
         raise InputError(f'home must name two columns, such as ["x", "y"], not {list(home)}.')
     located = next((unit for unit in source.columns if all(source.find(unit, axis) for axis in home)), None)
@@ -64,31 +71,35 @@ def export_matsim(source: Source, folder: Path, home: Sequence[str], crs: str | 
         findings.warn(f"There are no persons, so {FILES[0]} is empty", "The households have the coordinates.")
     axes = [str(source.find(located, axis)) for axis in home]
     uncastable = {name for unit in source.columns for name in CAST_TO if not _can_cast(source, unit, name, findings)}
-    writer = partial(_Writer, source, located, axes, uncastable)
+    crs = crs or (source.crs if [axis.lower() for axis in home] == ["x", "y"] else None)
+    days = None if plans is None else Days(plans, source, anchors, axes, crs, findings)
+    writer = partial(_Writer, source, located, axes, uncastable, days)
 
-    def blocks(chunk: Chunk, found: Findings) -> tuple[Block, Block, int]:
+    def blocks(chunk: Chunk, found: Findings) -> tuple[Block, Block, Counter[str]]:
         of_chunk = writer(found)
         persons = _block(of_chunk.persons(chunk) if len(chunk.persons) else "")
-        return persons, _block(of_chunk.households(chunk) if len(chunk.households) else ""), of_chunk.homeless
+        return persons, _block(of_chunk.households(chunk) if len(chunk.households) else ""), of_chunk.counts
 
-    homeless = 0
+    counts: Counter[str] = Counter()
     with (
         exporting(folder, FILES) as drafts,
         gzipping(drafts / FILES[0]) as population,
         gzipping(drafts / FILES[1]) as households,
     ):
         population.write(_block(f"{DECLARATION}{POPULATION}"))
-        if crs := crs or (source.crs if [axis.lower() for axis in home] == ["x", "y"] else None):
+        if crs:
             described = pa.table({"coordinateReferenceSystem": [str(crs)]})
             population.write(_block(writer(findings).attributes(described, [])))
         households.write(_block(f"{DECLARATION}{HOUSEHOLDS}"))
-        for of_persons, of_households, without_home in in_order(blocks, source.chunks(source.columns), findings):
+        for of_persons, of_households, of_chunk in in_order(blocks, source.chunks(source.columns), findings):
             population.write(of_persons)
             households.write(of_households)
-            homeless += without_home
+            counts += of_chunk
+        if days is not None:
+            days.warn(counts, findings)
         population.write(_block("</population>\n"))
         households.write(_block("</households>\n"))
-    if homeless:
+    if homeless := counts["homeless"]:
         findings.warn(f"{homeless:,} persons have no coordinates, and so no plan", "Place their households.")
     return [folder / name for name in FILES]
 
@@ -105,6 +116,13 @@ def _join(*pieces: str | pa.Array) -> Text:
     """Join row by row. A row in which any piece is missing is empty."""
     typed = [pa.scalar(piece, pa.large_string()) if isinstance(piece, str) else piece for piece in (*pieces, "")]
     return pc.binary_join_element_wise(*typed).fill_null("")
+
+
+def _time(name: str, seconds: Floats) -> Text:
+    """Return an attribute such as 25:30:00, or nothing for NaN."""
+    distinct, position = np.unique(np.nan_to_num(seconds, nan=-1).astype(np.int64), return_inverse=True)
+    texts = [f' {name}="{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}"' * (s >= 0) for s in distinct.tolist()]
+    return pa.array(texts, pa.large_string()).take(position)
 
 
 def _plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -156,8 +174,9 @@ class _Writer:
     located: str  # the table that has the coordinates
     axes: list[str]
     uncastable: set[str]
+    days: Days | None
     findings: Findings
-    homeless: int = 0
+    counts: Counter[str] = field(default_factory=Counter)  # for the warnings
 
     def text(self, column: pa.Array | pa.ChunkedArray, name: str) -> pa.Array:
         values = _plain(column)
@@ -192,19 +211,47 @@ class _Writer:
     def _coordinate(self, chunk: Chunk, axis: str) -> pa.Array:
         table = chunk.households if self.located == "households" else chunk.persons
         if not len(table):
-            return pa.nulls(len(chunk.persons), pa.large_string())
+            return pa.nulls(len(chunk.persons), pa.float64())
         try:
             values = _plain(table[axis]).cast(pa.float64(), safe=False)
         except pa.ArrowException as error:
             raise InputError(f"The column {axis!r} must hold coordinates ({error}).") from None
-        text = self.text(pc.if_else(pc.is_finite(values), values, None), axis)
-        return text.take(chunk.household_of) if self.located == "households" else text
+        values = pc.if_else(pc.is_finite(values), values, None)
+        return values.take(chunk.household_of) if self.located == "households" else values
+
+    def _day(self, chunk: Chunk, days: Days, homes: Floats) -> Text:
+        starts, of_diary, points, counts = days.stops(chunk.persons, chunk.person_ids, homes)
+        self.counts += counts
+        diaries = days.diaries
+        rows = pa.array(of_diary, mask=of_diary < 0)
+        leaves = np.append(diaries.departures, np.nan)[of_diary]
+        onward = np.where(np.isnan(leaves), -1, of_diary + 1)
+        modes = recode(onward, diaries.mode_of)
+        purposes = self.text(diaries.purposes.text, "purpose").take(pa.array(diaries.purpose_of).take(rows))
+        x, y = (self.text(pa.array(values), "coordinate") for values in points.T)
+        activities = _join('\t\t\t<activity type="', purposes.fill_null("home"), '" x="', x, '" y="', y, '"')
+        legs = _join(
+            '\t\t\t<leg mode="',
+            self.text(diaries.modes.text, "mode").take(pa.array(modes, mask=modes < 0)),
+            '"',
+            _time("dep_time", leaves),
+            _time("trav_time", np.append(diaries.arrivals, np.nan)[onward] - leaves),
+            "/>\n",
+        )
+        lines = _join(activities, _time("end_time", leaves), "/>\n", legs)
+        by_person = pa.LargeListArray.from_arrays(starts, lines, mask=pa.array(np.diff(starts) == 0))
+        return pc.binary_join(by_person, pa.scalar("", pa.large_string()))
 
     def persons(self, chunk: Chunk) -> Text:
-        """Each has one plan: to be at home."""
-        x, y = (self._coordinate(chunk, axis) for axis in self.axes)
-        self.homeless += pc.sum(pc.or_(x.is_null(), y.is_null())).as_py()
-        plan = _join('\t\t<plan selected="yes">\n\t\t\t<activity type="home" x="', x, '" y="', y, '"/>\n\t\t</plan>\n')
+        """Each has one plan. Without diaries, it is to be at home."""
+        home = [self._coordinate(chunk, axis) for axis in self.axes]
+        self.counts["homeless"] += pc.sum(pc.or_(*(axis.is_null() for axis in home))).as_py()
+        if self.days is None:
+            x, y = map(self.text, home, self.axes)
+            day = ['\t\t\t<activity type="home" x="', x, '" y="', y, '"/>\n']
+        else:
+            day = [self._day(chunk, self.days, np.column_stack([axis.to_numpy(zero_copy_only=False) for axis in home]))]
+        plan = _join('\t\t<plan selected="yes">\n', *day, "\t\t</plan>\n")
         attributes = self.attributes(chunk.persons, [self.source.person_id])
         return _join(
             '\t<person id="', self.text(chunk.person_ids, "person_id"), '">\n', attributes, plan, "\t</person>\n"

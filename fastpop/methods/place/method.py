@@ -1,9 +1,10 @@
 """The arguments of place, and their preparation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from fastpop.errors import Findings, InputError, require_between
+from fastpop.methods.carrying import project_of
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.place.housing import Housing
 from fastpop.methods.place.parts import part_column, with_parts
@@ -15,7 +16,7 @@ from fastpop.tables.files.features import LONGITUDE_LATITUDE
 from fastpop.tables.files.options import Wanted, listed
 from fastpop.tables.geography.boundaries import Boundaries
 from fastpop.tables.geography.zones import Level
-from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, Nested, TableSource
+from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.table import Table, fold
 
 OF_BUILDINGS = "location", "units", "weight", "match", "rank", "correlation", "carry"
@@ -126,8 +127,7 @@ def _check(given: Arguments) -> None:
 def _load(given: Arguments, inputs: Inputs, labels: list[str]) -> tuple[Table, Table | None]:
     """A project that stands for the households brings its persons."""
     persons = given.persons
-    project = given.households.get("file") if isinstance(given.households, Mapping) else given.households
-    if persons is None and isinstance(project, Nested):
+    if persons is None and (project := project_of(given.households)):
         persons = project.beside("persons")
     if persons is None:
         return inputs.load_records(given.households, "households", Wanted(labels=labels)), None

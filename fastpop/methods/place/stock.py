@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastpop.arrays import Codes, Floats, Ints
 from fastpop.errors import Findings, InputError, number, refuse_each
 from fastpop.kernels.core.grouping import group_rows
-from fastpop.methods.place.residents import Columns, take
+from fastpop.methods.carrying import Columns, take
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import match_keys
 from fastpop.tables.geography.zones import Level

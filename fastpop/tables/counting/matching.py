@@ -15,7 +15,12 @@ from fastpop.tables.table import Table, row_name
 MOST_KEYS = 1024  # beyond it, keys are renumbered without gaps
 
 
-def read_pairs(pairs: Sequence[Sequence[str]], key: str, first: str, second: str) -> list[tuple[str, str]]:
+def read_pairs(
+    pairs: Sequence[Sequence[str]], key: str, first: str, second: str, *, may_be_alike: bool = False
+) -> list[tuple[str, str]]:
+    """If they ``may_be_alike``, one name stands for both columns of a pair."""
+    if may_be_alike:
+        pairs = [pair if isinstance(pair, list | tuple) else (str(pair), str(pair)) for pair in pairs]
     for pair in pairs:
         if isinstance(pair, str) or len(pair) != 2:
             raise InputError(f"{key} must list pairs of a {first} column and a {second} column, not {pair!r}.")

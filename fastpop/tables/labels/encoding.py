@@ -56,6 +56,8 @@ class Labels:
     def encode(cls, column: pd.Series) -> tuple[Codes, "Labels"]:
         """Return each row's code (-1 where missing) and the labels, in order of first appearance."""
         array = to_chunks(column)
+        if pa.types.is_null(array.type):
+            return np.full(len(column), -1, np.int32), cls(pa.nulls(0))
         if pa.types.is_dictionary(array.type):  # its codes are quicker to look up than its labels
             array = joined(array)
             encoded = pc.dictionary_encode(array.indices)

@@ -1,0 +1,217 @@
+"""The methods that add columns to a population."""
+
+from collections.abc import Mapping, Sequence
+
+from fastpop.api.calling import complete
+from fastpop.methods.extending.records import Unit
+from fastpop.output.population import Population
+from fastpop.tables.inputs import TableSource
+
+
+def place(
+    *,
+    households: TableSource,
+    persons: TableSource | None = None,
+    buildings: TableSource | None = None,
+    zone: str | Sequence[str] | None = None,
+    household_id: str = "household_id",
+    location: str = "building_id",
+    units: str | None = None,
+    weight: str | None = None,
+    match: Sequence[Sequence[str]] = (),
+    rank: Sequence[str] = (),
+    correlation: float | None = None,
+    carry: Sequence[str] = (),
+    boundaries: TableSource | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Give each unplaced household a free dwelling in its zone, or a random point there.
+
+    Parameters
+    ----------
+    households, persons : DataFrame, file name or project file
+        ``persons`` is optional, and follows through ``household_id``. A project brings its own.
+    buildings : DataFrame or file name
+        A row for each building, parcel or grid cell.
+    zone : str or list of str
+        The zone column of households and buildings. Without it they are one zone.
+        With several, such as a block group and a city, a household is placed where all of them agree.
+    household_id : str
+        The name of that column.
+    location : str
+        The buildings' identifier, and the households' column that gets it. A household that has one stays.
+    units, weight : str
+        The buildings' dwellings, which are never exceeded; or else their shares of the zone's unplaced households.
+    match : list of pairs
+        A household column and a building column that should agree. The last pair is dropped first.
+    rank, correlation : pair, and float
+        A household column and a building column, and the correlation of their ranks among like households of a zone.
+    carry : list of str
+        Columns of the buildings that households and their persons get.
+    boundaries : file name, dict or GeoDataFrame
+        GeoJSON whose features carry the zone column, for the report's maps. Without ``buildings``, each household
+        gets a uniform random ``x`` and ``y`` within its zone.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Population
+        Every household and person, zone by zone. One without room has the location -1. ``tables`` also has
+        ``zones``, which counts them.
+
+    Examples
+    --------
+    >>> households = pd.DataFrame({"household_id": [1, 2, 3], "building_id": [7, -1, -1]})
+    >>> buildings = pd.DataFrame({"building_id": [7, 8], "dwellings": [1, 2]})
+    >>> fastpop.place(households=households, buildings=buildings, units="dwellings").households.building_id.tolist()
+    [7, 8, 8]
+    """
+    return complete("place", Population, locals())
+
+
+def assign(
+    *,
+    persons: TableSource,
+    households: TableSource | None = None,
+    household_id: str | None = None,
+    who: str | None = None,
+    zone: str | None = None,
+    location: str,
+    flows: TableSource | None = None,
+    destinations: TableSource | None = None,
+    match: Sequence[str | Sequence[str]] = (),
+    capacity: str | None = None,
+    weight: str | None = None,
+    coordinates: Sequence[str] | None = None,
+    zones: TableSource | None = None,
+    distances: TableSource | None = None,
+    mean_distance: float | Mapping[str, float] | None = None,
+    by: str | None = None,
+    carry: Sequence[str] = (),
+    boundaries: TableSource | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Give persons a workplace, a school or any other destination: by known flows, a gravity model, or nearness.
+
+    Parameters
+    ----------
+    persons, households : DataFrame, file name or project file
+        ``households`` is optional, and comes along. A project brings its own. Persons can use its columns.
+    household_id : str
+        The column that links the two. The default is the project's, or else ``household_id``.
+    who : str
+        A condition. The others get no destination.
+    zone : str
+        The column of the home zone.
+    location : str
+        The destinations' identifier, and the persons' new column.
+    flows : DataFrame or file name
+        The home zone, the location, any columns of the persons, and ``count``. It is met exactly where it adds up to
+        the persons, and is otherwise followed as shares.
+    destinations : DataFrame or file name
+        A row for each destination, or for each of its groups.
+    match : list of names or pairs
+        A person's column and a destination's column that must agree.
+    capacity, weight : str
+        The destinations' seats, which are never exceeded; or else their shares.
+    coordinates : pair of str
+        The default is ``x`` and ``y``. ``lon`` and ``lat`` are degrees, and give kilometres. With an empty list,
+        persons choose at random.
+    zones : DataFrame or file name
+        Each zone's coordinates, for persons who have none.
+    distances : DataFrame or file name
+        In place of coordinates: the home zone, the location and ``distance``.
+    mean_distance, by : number or mapping, and str
+        A gravity model is calibrated to this mean, or to one for each value of the column ``by``. Without it or
+        ``flows``, the total distance is the least that the capacities allow.
+    carry : list of str
+        Columns of the destinations that persons get, as ``<location>_<column>``.
+    boundaries : file name, dict or GeoDataFrame
+        Polygons that carry the zone column. The report then has maps.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Population
+        Every person, with the location and, where it is known, ``<location>_distance``. ``tables`` also has ``zones``
+        and ``destinations``, which count them.
+
+    Examples
+    --------
+    >>> children = pd.DataFrame({"x": [100, 200, 900], "y": 0})
+    >>> schools = pd.DataFrame({"school": ["west", "east"], "x": [0, 1000], "y": 0, "seats": [1, 5]})
+    >>> fastpop.assign(persons=children, destinations=schools, location="school", capacity="seats").persons
+         x  y school  school_distance
+    0  100  0   west            100.0
+    1  200  0   east            800.0
+    2  900  0   east            100.0
+    """
+    return complete("assign", Population, locals())
+
+
+def fuse(
+    *,
+    households: TableSource | None = None,
+    persons: TableSource | None = None,
+    household_id: str | None = None,
+    unit: Unit | None = None,
+    who: str | None = None,
+    donors: TableSource,
+    donor_id: str = "donor_id",
+    weight: str | None = None,
+    exact: Sequence[str | Sequence[str]] = (),
+    match: Sequence[str | Sequence[str]] = (),
+    donate: Sequence[str],
+    boundaries: TableSource | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Give households or persons the answers of a like respondent in another survey.
+
+    Parameters
+    ----------
+    households, persons : DataFrame, file name or project file
+        The recipients. A project brings its other table along. Persons can use their household's columns.
+    household_id : str
+        The column that links the two. The default is the project's, or else ``household_id``.
+    unit : {"households", "persons"}
+        Which of them get a donor, if both are given.
+    who : str
+        A condition. The others get no donor.
+    donors : DataFrame or file name
+        The other survey.
+    donor_id, weight : str
+        Its identifier, which the recipients get, and its weights.
+    exact, match : list of names or pairs
+        Shared columns that must agree, and that should be alike. A pair has the recipients' name first.
+    donate : list of str
+        The columns to copy. All come from one donor.
+    boundaries : file name, dict or GeoDataFrame
+        Polygons that carry a zone column. The report then has maps.
+    seed : int
+        The random seed. Drawn and recorded if not given.
+    workers : int
+        Threads. The default is one for each processor; the result does not depend on it.
+
+    Returns
+    -------
+    Population
+        Every recipient, with the donor's identifier and the donated columns. ``tables`` also has ``donors``, which
+        says how often each was used.
+
+    Examples
+    --------
+    >>> survey = pd.DataFrame({"age": ["18-39", "18-39", "40+", "40+"], "trips": [4, 4, 2, 2]})
+    >>> persons = pd.DataFrame({"age": [25, 70]})
+    >>> fastpop.fuse(persons=persons, donors=survey, match=["age"], donate=["trips"]).persons.trips.tolist()
+    [4, 2]
+    """
+    return complete("fuse", Population, locals())

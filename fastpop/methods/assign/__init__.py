@@ -1,0 +1,1 @@
+"""Gives persons a workplace, a school or any other destination."""

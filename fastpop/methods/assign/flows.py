@@ -1,0 +1,158 @@
+"""Known flows: the persons of each zone and category are dealt to the destinations that the table gives them."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastpop.arrays import Array, Codes, Flags, Floats, offsets
+from fastpop.errors import Findings, InputError, number, refuse_each
+from fastpop.kernels.assign.metric import Metric
+from fastpop.kernels.core.dealing import Options, deal
+from fastpop.methods.assign.arguments import Arguments
+from fastpop.methods.assign.outcome import Reference
+from fastpop.methods.assign.seekers import Seekers
+from fastpop.methods.extending.records import Records
+from fastpop.methods.fit import Cause, FitBlock
+from fastpop.methods.job import Mapper
+from fastpop.tables.counting.counts import USUAL_PARTS
+from fastpop.tables.doubts import doubt_codes_in_bands, doubt_marks, splitting_columns
+from fastpop.tables.geography.zones import find_zones
+from fastpop.tables.inputs import Inputs
+from fastpop.tables.labels.bands import match_labels
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import Labels, numbered_streams, recode, repeats
+from fastpop.tables.table import Table, row_name
+
+COUNT = "count"
+SHOWN_LABELS = 12
+
+
+class KnownFlows:
+    """A *class* is a home zone with a label of each further column. A *flow* is a class with a location.
+
+    Seekers of a class that has no flows follow all flows of their zone. Their ``class_of`` is -1.
+    """
+
+    capacities: Floats | None = None
+    lacks_value: Flags | None = None
+
+    def __init__(self, table: Table, given: Arguments, records: Records, seekers: Seekers, inputs: Inputs) -> None:
+        findings = inputs.findings
+        self.seekers = seekers
+        zones = seekers.zones
+        self.level = f"{zones.name} to {given.location}"
+        counts = table.counts(COUNT)
+        columns = [name for name in table.others([zones.name, given.location, COUNT]) if records.has(name)]
+        zone_codes, listed = table.labels(zones.name)
+        location_of, self.locations = table.labels(given.location, sort=True)
+        coded = [table.labels(name, sort=True) for name in columns]
+        _check_cells(
+            table, [zone_codes, location_of, *(codes for codes, _ in coded)], [zones.name, given.location, *columns]
+        )
+        table.reading.total = float(counts.sum())
+
+        zone_of = recode(zone_codes, find_zones(zones, listed))
+        _require_flows(table.name, seekers, np.bincount(zone_of + 1, counts, len(zones) + 1)[1:], listed)
+        kept = np.flatnonzero((zone_of >= 0) & (counts > 0))
+        view = records.view(columns, seekers.rows)
+        theirs = [_labels_of(view, name, labels, table.name) for name, (_, labels) in zip(columns, coded, strict=True)]
+        keys = [np.append(zone_of[kept], seekers.zone_of)]
+        keys += [np.append(codes[kept], found) + 1 for (codes, _), found in zip(coded, theirs, strict=True)]
+        class_of, examples = number_alike(keys, len(keys[0]))
+        flow_of, firsts = number_alike([class_of[: len(kept)], location_of[kept]], len(kept))
+        self.classes, self.zone_of, self.location_of = (
+            class_of[firsts],
+            zone_of[kept[firsts]],
+            location_of[kept[firsts]],
+        )
+        self.counts = np.bincount(flow_of, counts[kept])
+        totals = np.bincount(self.classes, self.counts, len(examples))
+        class_of = class_of[len(kept) :]
+        sizes = np.bincount(class_of, minlength=len(examples))
+        self.class_of = np.where(totals[class_of] > 0, class_of, -1)
+        self.targets = self.counts * (sizes[self.classes] / totals[self.classes])
+
+        pieces = [zones.text.take(self.zone_of), " to ", self.locations.text.take(self.location_of)]
+        pieces += [piece for codes, labels in coded for piece in (", ", labels.text.take(codes[kept[firsts]]))]
+        self.names: pa.Array = pc.binary_join_element_wise(*pieces, "")
+
+        def describe(class_: int) -> str:
+            zone, *codes = (key[examples[class_]] for key in keys)
+            labels = (labels[code - 1] if code else "no value" for code, (_, labels) in zip(codes, coded, strict=True))
+            return f"{', '.join([zones.describe(zone), *labels])} has {sizes[class_]:,} for {number(totals[class_])}"
+
+        problem = f"{table.name} does not add up to the persons, so is followed as shares"
+        findings.warn_each(problem, "", np.where(totals > 0, np.round(sizes - totals, 6), 0), describe)
+        problem = f"{table.name} has no flows for some kinds of persons, who follow all flows of their zone"
+        findings.warn_each(problem, "", sizes * (totals == 0), describe)
+        unused = np.bincount(zone_codes, counts * (zone_of < 0), len(listed))
+        problem = f"{table.name} has flows from a {zones.name} where none of the persons live, which are not used"
+        findings.warn_each(problem, "", unused, listed.__getitem__)
+
+    def choose(self, seed: int, in_parallel: Mapper) -> Codes:
+        order, zones = self.seekers.order, len(self.seekers.zones)
+        classes = int(self.classes.max()) + 1
+        # The zones' flows follow the classes' as further groups. Flows are in order of class, and so of zone too.
+        group_of = np.where(self.class_of >= 0, self.class_of, classes + self.seekers.zone_of)
+        starts = offsets(np.append(np.bincount(self.classes), np.bincount(self.zone_of, minlength=zones)))
+        seeds = numbered_streams(seed, "flows", classes + zones)
+        chosen = np.empty(len(order), np.int32)
+        chosen[order] = np.tile(self.location_of, 2)[
+            deal(group_of[order], Options(starts, np.tile(self.counts, 2)), seeds)
+        ]
+        return chosen
+
+    def fit(self, chosen: Codes, distances: Floats | None) -> list[FitBlock]:
+        """The flows are counted afresh."""
+        width = np.int64(len(self.locations))
+        made = np.sort((self.class_of * width + chosen)[self.class_of >= 0])
+        flows = self.classes * width + self.location_of
+        results = np.searchsorted(made, flows, "right") - np.searchsorted(made, flows)
+        sides = self.targets[:, None], results[:, None]
+        return [FitBlock("flows", self.level, self.names, ["persons"], *sides, Cause.UNKNOWN)]
+
+    def reference(self, metric: Metric, homes: Floats) -> Reference:
+        """A flow starts at one home of its zone that stands for it, drawn evenly from those that it has."""
+        order = np.argsort(self.seekers.zone_of, kind="stable")
+        starts = offsets(np.bincount(self.seekers.zone_of, minlength=len(self.seekers.zones)))
+        sizes = np.maximum(np.diff(starts), 1)[self.zone_of]
+        starting = order.take(starts[self.zone_of] + np.arange(len(sizes)) % sizes, mode="clip")
+        return Reference("the flows", metric.to(homes[starting], self.location_of), self.targets)
+
+    def inspect(self, findings: Findings) -> None:
+        """The preparation has found all there is."""
+
+
+def _check_cells(table: Table, codes: list[Codes], names: list[str]) -> None:
+    if not len(table):
+        raise InputError(f"{table.name} has no rows.")
+    cell_of = number_alike(codes, len(table))[0]
+    if not splitting_columns(table, cell_of, [*names, COUNT], USUAL_PARTS):
+        advice = "Keep one row for each, or if they are to be added, give the table sum_over = []."
+        refuse_each(f"{table.name} gives a flow twice", advice, repeats(cell_of), row_name)
+    doubt_marks(table, [COUNT])
+
+
+def _require_flows(name: str, seekers: Seekers, totals: Array, listed: Labels) -> None:
+    zones = seekers.zones
+    sizes = np.bincount(seekers.zone_of, minlength=len(zones))
+    refuse_each(
+        f"{name} has no flows from a {zones.name}",
+        f"Add some, or leave its persons out with who. The table's zones are spelt like {listed[0]}.",
+        sizes * (totals == 0),
+        lambda zone: f"{zones[zone]}, with {sizes[zone]:,} persons",
+    )
+
+
+def _labels_of(view: Table, name: str, labels: Labels, flows: str) -> Codes:
+    """Return the label of the flows that each seeker falls under, or -1 for lack of a value."""
+    codes, values = Labels.encode(view.column(name))
+    found = match_labels(labels, values, f"{flows}, column {name!r}")
+    refuse_each(
+        f"{view.name}, column {name!r}, has values that {flows} lacks",
+        f"It has {', '.join(labels.text[:SHOWN_LABELS].to_pylist())}. Use relabel, or leave them out with who.",
+        np.bincount(codes + 1, minlength=len(values) + 1)[1:] * (found < 0),
+        values.__getitem__,
+    )
+    doubt_codes_in_bands(view, name, labels, recode(codes, found))
+    return recode(codes, found)

@@ -1,0 +1,162 @@
+"""A gravity model: calibrated once, and then drawn from in whole persons for each seed."""
+
+import numpy as np
+
+from fastpop.arrays import Codes, Floats, Ints, expand_runs, offsets, sum_runs
+from fastpop.errors import Findings, InputError, number, refuse_each
+from fastpop.kernels.assign.exchanges import Means, Trips, close_gaps
+from fastpop.kernels.assign.gravity import Clusters, Origins, Pairs, list_pairs, take_seats
+from fastpop.kernels.assign.metric import Metric
+from fastpop.kernels.core.dealing import Options, deal
+from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.trees import grow, grow_at_most
+from fastpop.methods.assign.calibration import MOST_OVERFLOW, Fitted, Model
+from fastpop.methods.assign.groups import Groups
+from fastpop.methods.assign.markets import InMarkets, Markets
+from fastpop.methods.assign.outcome import MEAN_DISTANCE, Reference
+from fastpop.methods.assign.space import Space
+from fastpop.methods.fit import Cause, FitBlock
+from fastpop.methods.job import Mapper
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import numbered_streams
+
+PROMISED = 0.01  # of a mean distance
+CELLS = 3000  # homes are gathered in about so many, where there are over twice as many
+LARGEST_CELL = 1000  # persons
+EXACT_PAIRS = 1_000_000  # with no more, every destination counts by itself
+OPENING = 0.25**2  # or else a node counts as one from four times its radius on
+PROPOSALS = 20  # for each person, at most, to close the gaps
+LEAST_PROPOSALS = 200_000
+UNREACHABLE = 1e6  # times a target, or over it: a mean that drives β to its limit
+
+
+class Gravity(InMarkets):
+    """``persons`` are the seekers in a market that has seats, cell by cell, and ``rows`` the tree's destinations."""
+
+    def __init__(self, markets: Markets, space: Space, groups: Groups, findings: Findings) -> None:
+        super().__init__(markets)
+        self.groups = groups
+        persons = markets.order[np.append(markets.seated, 0)[markets.of_seekers[markets.order]] > 0]
+        counts = np.bincount(groups.of_seekers[persons], minlength=len(groups.means))
+        problem = "mean_distance cannot be met for a group, since no seat matches any of its persons"
+        refuse_each(problem, "Add capacity, or leave them out with who.", counts == 0, groups.describe)
+        rows = np.flatnonzero((markets.capacities > 0) & (markets.of_destinations >= 0))
+        self.tree = tree = grow(space.metric.points[rows], 1, markets.of_destinations[rows], markets.count)
+        self.rows = rows[tree.order].astype(np.int32)
+        self.metric = space.metric._replace(points=tree.points, within=space.metric.within[self.rows])
+        capacities = markets.capacities[self.rows]
+
+        homes, market_of = space.homes.take(persons, axis=0), markets.of_seekers[persons]
+        most_nodes = 2 * len(homes) if space.skim else 4 * CELLS
+        size = min(len(homes) // CELLS + 1, LARGEST_CELL)
+        forest = grow_at_most(most_nodes, homes, 1, market_of, markets.count) or grow(
+            homes, size, market_of, markets.count
+        )
+        self.persons, self.homes = persons[forest.order], forest.points
+        leaves = forest.leaves
+        market_of_cell = forest.group_of[leaves]
+        roots = tree.roots[market_of_cell]
+        is_exact = space.skim is not None or (tree.end - tree.first)[roots].sum() <= EXACT_PAIRS
+        nodes = Clusters(*tree.centres(np.arange(len(tree.right)), capacities))
+        self.pairs = self._pairs(nodes, Clusters(*forest.centres(leaves)), roots, 0.0 if is_exact else OPENING)
+
+        cell_of = np.repeat(np.arange(len(leaves)), (forest.end - forest.first)[leaves])
+        group_of = groups.of_seekers[self.persons]
+        self.origin_of, firsts = number_alike([cell_of, group_of], len(cell_of))
+        seated = np.bincount(self.origin_of) * (markets.seated / markets.sizes)[market_of_cell[cell_of[firsts]]]
+        self.origins = Origins(cell_of[firsts], group_of[firsts].astype(np.int64), seated)
+        self.fitted = _calibrated(Model(tree, self.pairs, self.origins, capacities, markets.seated), groups, findings)
+
+    def _pairs(self, nodes: Clusters, cells: Clusters, roots: Ints, opening: float) -> Pairs:
+        starts = np.zeros(len(roots) + 1, np.int64)
+        for _ in ("count them", "list them"):
+            pairs = Pairs(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32))
+            list_pairs(self.metric, self.tree, nodes, cells, roots, opening, pairs)
+        return pairs
+
+    def _options(self, group: int) -> tuple[Ints, Ints, Options]:
+        """Return a group's origins, their pairs one after another, and the weights of those."""
+        origins = np.flatnonzero(self.origins.groups == group)
+        cells = self.origins.cells[origins]
+        lengths = np.diff(self.pairs.starts)[cells]
+        pairs = expand_runs(self.pairs.starts[cells], lengths)
+        steps, factors = self.fitted.deterrence
+        weights = self.fitted.masses[self.pairs.nodes[pairs]] * factors[group][steps[pairs]]
+        return origins, pairs, Options(offsets(lengths), weights)
+
+    def choose(self, seed: int, in_parallel: Mapper) -> Codes:
+        markets = self.markets
+        rng = numbered_streams(seed, "gravity", 1)
+        market_of = markets.with_seats(seed)[self.persons]
+        kept = slice(None) if (market_of >= 0).all() else np.flatnonzero(market_of >= 0)
+        origin_of, homes, market_of = self.origin_of[kept], self.homes[kept], market_of[kept]
+        group_of = self.origins.groups.astype(np.int32)[origin_of]
+        members, starts = group_rows(group_of, len(self.groups.means))
+        node_of = np.empty(len(origin_of), np.int32)
+        for group, its_members in enumerate(np.split(members, starts[1:-1])):
+            origins, pairs, options = self._options(group)
+            node_of[its_members] = self.pairs.nodes[
+                pairs[deal(origins.searchsorted(origin_of[its_members]), options, rng)]
+            ]
+
+        loads = np.zeros(len(markets.capacities))
+        loads[self.rows] = self.fitted.loads
+        quotas = markets.quotas(loads, numbered_streams(seed, "quotas", markets.count))[self.rows]
+        points = np.full(len(node_of), -1, np.int32)
+        take_seats(self.tree, quotas, *group_rows(node_of, len(self.tree.right)), rng, points)
+
+        lengths = self.metric.to(homes, points)
+        room = (markets.capacities[self.rows].astype(np.int64) - quotas) * (not markets.are_shares)
+        totals = np.maximum(np.diff(starts), 1) * self.groups.means
+        gaps = np.where(np.diff(starts), np.bincount(group_of, lengths, len(totals)) / totals - 1, 0)
+        means = Means(members, starts, self.fitted.betas.copy(), totals, gaps)
+        trips = Trips(homes, market_of, group_of, points, lengths, room)
+        close_gaps(self.metric, trips, means, LEAST_PROPOSALS + PROPOSALS * len(points), rng)
+        chosen = np.full(len(markets.order), -1, np.int32)
+        chosen[self.persons[kept]] = self.rows[points]
+        return chosen
+
+    def fit(self, chosen: Codes, distances: Floats | None) -> list[FitBlock]:
+        assert distances is not None
+        column, labels, group_of, targets = self.groups
+        counts = np.bincount(group_of, chosen >= 0, len(targets))
+        means = np.bincount(group_of, np.nan_to_num(distances), len(targets)) / np.maximum(counts, 1)
+        sides = targets[:, None], means[:, None]
+        block = FitBlock(MEAN_DISTANCE, column, labels.text, ["distance"], *sides, Cause.WHOLE_PERSONS)
+        block.tolerance = PROMISED * targets[:, None]
+        return [block]
+
+    def reference(self, metric: Metric, homes: Floats) -> Reference:
+        persons = np.zeros(len(self.pairs.nodes))
+        for group in range(len(self.groups.means)):
+            origins, pairs, (starts, weights) = self._options(group)
+            scales = self.origins.persons[origins] / sum_runs(weights, starts)
+            persons[pairs] += weights * np.repeat(scales, np.diff(starts))
+        return Reference("the model", self.pairs.distances.astype(np.float64), persons)
+
+
+def _calibrated(model: Model, groups: Groups, findings: Findings) -> Fitted:
+    fitted = model.calibrate(groups.means)
+    is_missed = np.abs(fitted.means / groups.means - 1) > PROMISED
+    if is_missed.any():
+        shortest, longest = (
+            model.calibrate(np.where(is_missed, fitted.means.max() * factor or 1, groups.means)).means
+            for factor in (1 / UNREACHABLE, UNREACHABLE)
+        )
+        cases = [
+            f"{number(groups.means[group])} for {groups.describe(group)}, which can be from about "
+            f"{number(float(f'{shortest[group]:.3g}'))} to {number(float(f'{longest[group]:.3g}'))}"
+            for group in np.flatnonzero(is_missed).tolist()
+        ]
+        raise InputError(
+            f"No gravity model reaches a mean_distance of {'; nor '.join(cases)}. "
+            "Check its unit, which is that of the coordinates or the skim, and kilometres for degrees."
+        )
+    if fitted.overflow > MOST_OVERFLOW:
+        findings.warn(
+            f"The gravity model did not converge, so {fitted.overflow:.0%} of the persons take the next free seat",
+            "Capacities still hold. The mean_distance may be close to the least that they allow.",
+        )
+    problem = "A mean_distance is longer than that of a choice at random, so the model prefers destinations far off"
+    findings.warn_each(problem, "Check its unit.", fitted.betas < 0, groups.describe)
+    return fitted

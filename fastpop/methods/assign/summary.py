@@ -1,0 +1,156 @@
+"""The fit, the tables of zones and destinations, and the report's sections."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from fastpop.arrays import Array, Codes, Floats, Ints
+from fastpop.errors import number
+from fastpop.methods.assign.destinations import Destinations
+from fastpop.methods.assign.flow_map import flow_map
+from fastpop.methods.assign.outcome import MEAN_DISTANCE, Chooser
+from fastpop.methods.assign.seekers import Seekers
+from fastpop.methods.assign.space import Space
+from fastpop.methods.fit import CAUSES, Cause, FitBlock
+from fastpop.methods.job import Part
+from fastpop.methods.sections import Section
+from fastpop.tables.output import source_names
+
+LISTED = 10  # flows, or zones
+BANDS = 12  # of distance, about
+BANDED_SHARE = 0.99  # of the trips: the rest are in an open band
+FILLED = {"empty": 0, "under half": 1e-12, "half to 90%": 0.5, "90% to full": 0.9, "full": 1}  # where each starts
+
+
+@dataclass
+class Summary:
+    seekers: Seekers
+    destinations: Destinations
+    space: Space | None
+    mapped: Space | None  # where the flows are drawn
+    chooser: Chooser
+    chosen: Codes
+    distances: Floats | None
+
+    def _by_zone(self, values: Array | None = None) -> Array:
+        return np.bincount(self.seekers.zone_of, values, len(self.seekers.zones))
+
+    @cached_property
+    def without(self) -> dict[Cause, Ints]:
+        """By zone."""
+        lacks = self.chooser.lacks_value
+        valueless = np.zeros(len(self.seekers.zones)) if lacks is None else self._by_zone(lacks)
+        seatless = self._by_zone(self.chosen < 0) - valueless
+        return {Cause.NO_SEAT: seatless.astype(np.int64), Cause.NO_VALUE: valueless.astype(np.int64)}
+
+    @cached_property
+    def loads(self) -> Ints:
+        return np.bincount(self.chosen + 1, minlength=len(self.destinations.row_of) + 1)[1:]
+
+    def part(self) -> Part:
+        zones = self.seekers.zones
+        seeking = self._by_zone()
+        seatless, valueless = self.without.values()
+        assigned = seeking - seatless - valueless
+        causes = np.where(valueless > seatless, Cause.NO_VALUE, Cause.NO_SEAT)[:, None]
+        sides = seeking[:, None], assigned[:, None]
+        block = FitBlock(
+            f"persons with a {self.destinations.name}", zones.name, zones.text, ["persons"], *sides, causes
+        )
+
+        by_zone = {"seeking": seeking, "assigned": assigned, "no_seat": seatless, "no_value": valueless}
+        if self.distances is not None:
+            known = self._by_zone(~np.isnan(self.distances))
+            means = self._by_zone(np.nan_to_num(self.distances)) / np.maximum(known, 1)
+            by_zone["mean_distance"] = pa.array(means, mask=known == 0)
+        by_destination = {} if self.chooser.capacities is None else {"capacity": self.chooser.capacities}
+        tables = {
+            "zones": _table({} if zones.column is None else {str(zones.column): zones.values}, by_zone),
+            "destinations": _table(self.destinations.described, by_destination | {"assigned": self.loads}),
+        }
+        fit = [block, *self.chooser.fit(self.chosen, self.distances)]
+        sections = [self._outcomes(), self._distances(fit[-1]), self._fullness(), self._flows()]
+        return Part(dict(tables), fit, sections=list(filter(None, sections)))
+
+    def _outcomes(self) -> Section:
+        counts = {"have one": self.loads.sum(), "left out by who": self.seekers.persons - self.seekers.count}
+        counts |= {CAUSES[cause][0]: by_zone.sum() for cause, by_zone in self.without.items()}
+        picture = {"persons": {label: float(count) for label, count in counts.items() if count}}
+        rows = [[self.seekers.zones.name, *(CAUSES[cause][0] for cause in self.without)]]
+        total = np.sum(list(self.without.values()), axis=0)
+        for zone in np.argsort(-total, kind="stable")[: min(LISTED, np.count_nonzero(total))].tolist():
+            rows.append([self.seekers.zones[zone], *(f"{by_zone[zone]:,}" for by_zone in self.without.values())])
+        note = "The table lists the zones where most persons got none. The output's table zones has them all."
+        title = f"Who got a {self.destinations.name}"
+        if not total.any():
+            return Section(title, pictures={"Persons by outcome": picture})
+        return Section(title, note, {"Persons by outcome": picture}, table=rows)
+
+    def _distances(self, block: FitBlock) -> Section | None:
+        if self.space is None or self.distances is None or np.isnan(self.distances).all():
+            return None
+        trips = self.distances[~np.isnan(self.distances)]
+        width = _round_number(float(np.quantile(trips, BANDED_SHARE)) / BANDS)
+        series = {"result": (trips, None)}
+        if reference := self.chooser.reference(self.space.metric, self.space.homes):
+            known = ~np.isnan(reference.distances)
+            weights = None if reference.persons is None else reference.persons[known]
+            series[reference.name] = reference.distances[known], weights  # type: ignore[assignment]
+        labels = [f"{number(band * width)} to {number((band + 1) * width)}" for band in range(BANDS)]
+        labels.append(f"{number(BANDS * width)} or more")
+        picture = {}
+        for name, (distances, weights) in series.items():
+            counts = np.bincount(np.minimum(distances / width, BANDS).astype(np.int64), weights, BANDS + 1)
+            picture[name] = dict(zip(labels, (100 * counts / (counts.sum() or 1)).tolist(), strict=True))
+        unit = f" {self.space.unit}".rstrip()
+        note = (
+            f"The mean is {number(float(trips.mean()))}{unit}, and the longest is {number(float(trips.max()))}{unit}."
+        )
+        section = Section("Distances", note, {f"Percent of the persons, by distance{unit and f' in{unit}'}": picture})
+        if block.control == MEAN_DISTANCE:
+            means = zip(block.zones.to_pylist(), block.targets.ravel(), block.results.ravel(), strict=True)
+            section.table = [
+                [block.level, "target mean", "result"],
+                *([name, *map(number, both)] for name, *both in means),
+            ]
+        return section
+
+    def _fullness(self) -> Section | None:
+        capacities = self.chooser.capacities
+        if capacities is None or not capacities.any():
+            return None
+        filled = self.loads[capacities > 0] / capacities[capacities > 0]
+        counts = np.bincount(np.searchsorted(list(FILLED.values()), filled, "right") - 1, minlength=len(FILLED))
+        picture = {"destinations": dict(zip(FILLED, map(float, counts), strict=True))}
+        note = f"{self.loads.sum():,} of {number(round(capacities.sum()))} seats are taken."
+        return Section(
+            "How full the destinations are", note, {"Destinations by the share of their seats taken": picture}
+        )
+
+    def _flows(self) -> Section | None:
+        travels = self.chosen >= 0
+        if not travels.any():
+            return None
+        zones, locations = self.seekers.zones, self.destinations.locations
+        pairs = self.seekers.zone_of * np.int64(len(locations)) + self.destinations.location_of[self.chosen]
+        pairs, counts = np.unique(pairs[travels], return_counts=True)
+        rows = [[zones.name, self.destinations.name, "persons"]]
+        for flow in np.argsort(-counts, kind="stable")[:LISTED].tolist():
+            zone, location = divmod(pairs[flow], len(locations))
+            rows.append([zones[zone], locations[location], f"{counts[flow]:,}"])
+        flows = None if self.mapped is None else flow_map(self.mapped, self.chosen)
+        note = "" if flows else "A map of these flows needs coordinates, or boundaries that have the destinations."
+        return Section("Where they go", note, flows=flows, table=rows)
+
+
+def _table(keys: dict[str, pa.Array], figures: dict[str, Array]) -> pa.Table:
+    names = source_names(list(keys), figures)
+    return pa.table({names[name]: values for name, values in keys.items()} | figures)
+
+
+def _round_number(least: float) -> float:
+    """Return the next of 1, 2, 5, 10 and so on."""
+    power = 10 ** np.floor(np.log10(least or 1))
+    return float(next(step * power for step in (1, 2, 5, 10) if step * power >= least))

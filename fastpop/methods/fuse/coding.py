@@ -1,0 +1,132 @@
+"""A shared column, on one scale for both surveys.
+
+A value becomes a *position*: the number of its category, or for a number, where it lies among some of the donors'
+values. It is NaN where the value is missing, or is a category that the donors lack.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastpop.arrays import Floats
+from fastpop.errors import Findings, InputError, number
+from fastpop.tables.doubts import doubt_codes
+from fastpop.tables.labels.band_labels import read_bands
+from fastpop.tables.labels.bands import has_ranges, match_labels, straddling
+from fastpop.tables.labels.encoding import Labels, encode_sorted, recode
+from fastpop.tables.table import Table
+
+MOST_KNOTS = 64  # with no more values, each is a knot, since they may be codes in no order
+SHOWN_LABELS = 12
+ENOUGH_ROWS = 30  # to tell that two scales differ
+ADVICE = "Bring them together with relabel or derive, on either table."
+
+
+class Encoded(NamedTuple):
+    positions: Floats
+    strays: Counter[str]  # the rows of each value that the donors lack, or that lies beyond their range
+
+
+@dataclass(frozen=True)
+class Coding:
+    name: str  # among the recipients
+    donors_name: str
+    is_exact: bool
+    labels: Labels  # the categories, or the knots
+    knots: Floats | None  # of a number that is to be alike
+    of_donors: Floats  # their positions
+
+    @classmethod
+    def read(
+        cls, pair: tuple[str, str], is_exact: bool, donors: Table, first: pd.Series, every: Callable[[], Labels]
+    ) -> "Coding":
+        """``first`` has some recipients' values. ``every`` lists them all, which is needed only if theirs are bands."""
+        codes, labels = encode_sorted(donors.column(pair[1]))
+        where = f"{donors.name}, column {pair[1]!r}"
+        if not len(labels):
+            raise InputError(f"{where}, has no values. Remove it from exact and match.")
+        theirs = Labels.encode(first)[1]
+        if not is_exact and _are_numbers(labels) and _are_numbers(theirs):
+            doubt_codes(donors, pair[1], np.ones(len(donors), bool))
+            values = np.append(labels.numbers, np.nan)[codes]
+            knots = np.unique(labels.numbers)
+            if len(knots) > MOST_KNOTS:
+                knots = np.unique(np.nanquantile(values, np.linspace(0, 1, MOST_KNOTS), method="lower"))
+            return cls(*pair, False, Labels.of(knots), knots, _among(values, knots))
+        if has_ranges(theirs) and (match_labels(labels, theirs, where) < 0).any():
+            theirs = every()
+            found = match_labels(theirs, labels, f"The recipients' column {pair[0]!r}")
+            if (found >= 0).any() and not straddling(theirs, labels, found):  # the donors' coding is the finer one
+                codes, labels = recode(codes, found), theirs
+        return cls(*pair, is_exact, labels, None, np.where(codes < 0, np.nan, codes))
+
+    @property
+    def ranks(self) -> Floats | None:
+        """By label, if they have an order."""
+        if self.knots is not None:
+            return self.knots
+        return read_bands(self.labels.text.to_pylist(), self.name)[:, 0] if has_ranges(self.labels) else None
+
+    def encode(self, column: pd.Series) -> Encoded:
+        if self.knots is not None and column.dtype.kind in "iuf":
+            return self._encode_numbers(column.to_numpy(np.float64, na_value=np.nan))
+        codes, values = Labels.encode(column)
+        if self.knots is not None:
+            if not _are_numbers(values):
+                raise self.mismatch(_listed(values))
+            return self._encode_numbers(np.append(values.numbers, np.nan)[codes])
+        found = match_labels(self.labels, values, f"The donors' column {self.donors_name!r}")
+        if straddling(self.labels, values, found):
+            raise self.mismatch(_listed(values))
+        strays: Counter[str] = Counter()
+        if (found < 0).any():
+            counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+            strays.update(dict(zip(values.text.filter(found < 0).to_pylist(), counts[found < 0].tolist(), strict=True)))
+        return Encoded(np.append(np.where(found < 0, np.nan, found), np.nan)[codes], strays)
+
+    def _encode_numbers(self, values: Floats) -> Encoded:
+        assert self.knots is not None
+        strays: Counter[str] = Counter()
+        for beyond in (values[values < self.knots[0]], values[values > self.knots[-1]]):
+            if len(beyond):
+                strays[f"{beyond.min():g} to {beyond.max():g}"] += len(beyond)
+        return Encoded(_among(values, self.knots), strays)
+
+    def _codings(self, theirs: str) -> str:
+        ours = _listed(self.labels) if self.knots is None else f"{number(self.knots[0])} to {number(self.knots[-1])}"
+        return f"the recipients' {self.name!r} has {theirs}, and the donors' {self.donors_name!r} has {ours}"
+
+    def mismatch(self, theirs: str) -> InputError:
+        return InputError(f"The two surveys code a column differently: {self._codings(theirs)}. {ADVICE}")
+
+    def judge(self, strays: Counter[str], with_value: int, findings: Findings) -> None:
+        """A few values that the donors lack are the survey's chance. Many are another coding."""
+        count = strays.total()
+        theirs = _listed(Labels.of([label for label, _ in strays.most_common()]))
+        theirs = theirs if self.knots is None else theirs.replace("'", "")
+        is_most = count > with_value / 2 and with_value >= ENOUGH_ROWS
+        if count and ((count == with_value and self.knots is None) or (is_most and not self.is_exact)):
+            raise self.mismatch(theirs)
+        if count and (self.knots is None or count > with_value / 10):
+            result = "get no donor" if self.is_exact else "are matched on the rest"
+            result = result if self.knots is None else "count as the donors' nearest"
+            findings.warn(
+                f"{count:,} have a value that no donor has, and {result}: {self._codings(theirs)}", ADVICE, count
+            )
+
+
+def _are_numbers(labels: Labels) -> bool:
+    return bool(np.isfinite(labels.numbers).all())
+
+
+def _among(values: Floats, knots: Floats) -> Floats:
+    return np.where(np.isnan(values), np.nan, np.interp(values, knots, np.arange(len(knots))))
+
+
+def _listed(labels: Labels) -> str:
+    shown = ", ".join(map(repr, labels.text[:SHOWN_LABELS].to_pylist()))
+    return shown + f" and {len(labels) - SHOWN_LABELS:,} more" * (len(labels) > SHOWN_LABELS)

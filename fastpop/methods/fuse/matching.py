@@ -1,0 +1,114 @@
+"""Which donors a recipient may get, and how likely each is.
+
+A k-d tree cuts the donors' predictions into *cells*, and a recipient is known only by its cell. A cell draws on its own
+donors and on those nearest to its recipients' mean, with the chance w b exp(-d² / h). Here w is the donor's weight, and
+the factors b are scaled (Sinkhorn 1967) so that donors are used in proportion to w.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpop.arrays import TINIEST, Codes, Floats, Ints, Seeds
+from fastpop.kernels.core.dealing import Options, deal
+from fastpop.kernels.core.trees import NO_ROOT, Cuts, descend_to_leaves, grow, nearest
+from fastpop.kernels.integerize.cycles import round_two_ways
+from fastpop.methods.fuse.coding import Coding
+from fastpop.methods.fuse.donors import Donors
+from fastpop.methods.fuse.prediction import Predictor
+from fastpop.tables.labels.encoding import recode
+
+CELLS = 4000  # about, where there are more donors than that
+NEIGHBOURS = 48
+WIDTH_RANK = 3  # h is how much further off this neighbour is than the nearest, in d²
+LEAST_WIDTH = 0.01  # predictions have the unit of a donated column's variance, so nearer than this is as good as equal
+LEAF_SIZE = 16  # of the tree that is searched
+SCALINGS = 30
+# Of b. That evens out the chance of the survey, but does not force its mix on recipients who truly differ from it.
+MOST_FACTOR = 100.0
+LEAST_CHANCE = 1e-4  # recipients: a pair that expects fewer is not worth rounding
+
+
+class Census(NamedTuple):
+    """The recipients of each cell. It adds up over chunks."""
+
+    counts: Ints
+    sums: Floats  # (cells, axes) of their predictions
+
+
+class Chances(NamedTuple):
+    """By pair of a cell and a donor, in order of cell."""
+
+    cells: Codes
+    donors: Codes
+    expected: Floats  # recipients
+    all_cells: int
+
+    def draw(self, cell_of: Codes, rng: Seeds) -> Codes:
+        """Round the pairs so that both the cells' and the donors' sums hold (Cox 1987), and deal the recipients."""
+        if not len(self.cells):
+            return np.full(len(cell_of), -1, np.int32)
+        fractions, whole = np.modf(self.expected)
+        uses = whole + round_two_ways(fractions, self.cells, self.donors, rng)
+        return recode(deal(cell_of, Options.of(self.cells, uses, self.all_cells), rng), self.donors)
+
+
+class Matcher:
+    def __init__(self, codings: Sequence[Coding], donors: Donors, groups: int) -> None:
+        self.usable = np.flatnonzero(donors.groups >= 0).astype(np.int32)
+        self.donors = donors = donors.take(self.usable)
+        self.groups = groups
+        self.predictor = Predictor(codings, donors)
+        self.points = self.predictor.of_donors(donors)
+        self.forest = grow(self.points, len(self.points) // CELLS + 1, donors.groups, groups)
+        self.cuts = Cuts.of(self.forest)
+        self.leaves = self.forest.leaves
+        self.cell_of_node = np.full(len(self.forest.right), -1)
+        self.cell_of_node[self.leaves] = np.arange(len(self.leaves))
+
+    def locate(self, positions: Sequence[Floats], groups: Codes, rows: Ints) -> tuple[Codes, Census]:
+        """Return each recipient's cell; -1 if its group has no donor."""
+        points = self.predictor.of_recipients(positions, rows)
+        nodes = np.append(self.forest.roots, NO_ROOT)[groups]
+        descend_to_leaves(self.cuts, points, nodes)
+        cell_of = recode(nodes, self.cell_of_node)
+        counts, *sums = (np.bincount(cell_of + 1, axis, len(self.leaves) + 1)[1:] for axis in (None, *points.T))
+        return cell_of, Census(counts, np.column_stack(sums))
+
+    def chances(self, census: Census) -> Chances:
+        cells, donors, closeness = self._pairs(census)
+        weights, groups = self.donors.weights, self.donors.groups
+        recipients = np.bincount(self.forest.group_of[self.leaves], census.counts, self.groups)
+        wanted = weights * (recipients / np.maximum(np.bincount(groups, weights, self.groups), TINIEST))[groups]
+
+        def scaled(chances: Floats) -> Floats:
+            totals = np.maximum(np.bincount(cells, chances, len(self.leaves)), TINIEST)
+            return np.asarray(chances * (census.counts / totals)[cells])
+
+        factors = np.ones(len(weights))
+        for _ in range(SCALINGS):
+            uses = np.bincount(donors, scaled(closeness * (weights * factors)[donors]), len(weights))
+            factors = (factors * wanted / np.maximum(uses, LEAST_CHANCE)).clip(1 / MOST_FACTOR, MOST_FACTOR)
+        expected = scaled(closeness * (weights * factors)[donors])
+        is_slight = expected < LEAST_CHANCE
+        expected = scaled(np.where(is_slight, 0, expected))
+        return Chances(cells[~is_slight], self.usable[donors[~is_slight]], expected[~is_slight], len(self.leaves))
+
+    def _pairs(self, census: Census) -> tuple[Codes, Codes, Floats]:
+        """Return the cell, the donor and exp(-d² / h) of each pair."""
+        filled = np.flatnonzero(census.counts)
+        means = census.sums / np.maximum(census.counts, 1)[:, None]
+        searched = grow(self.points, LEAF_SIZE, self.donors.groups, self.groups)
+        found, squares = nearest(searched, means[filled], NEIGHBOURS, self.forest.group_of[self.leaves[filled]])
+        least, widths = np.zeros((2, len(means)))
+        least[filled] = squares[:, 0]
+        widths[filled] = np.where(found >= 0, squares, 0)[:, :WIDTH_RANK].max(axis=1) - squares[:, 0]
+
+        count = np.int64(len(self.points))
+        homes = self.forest.leaf_of_rows()
+        within = np.flatnonzero(census.counts[homes])
+        pairs = np.unique(np.append((filled[:, None] * count + found)[found >= 0], homes[within] * count + within))
+        cells, donors = (side.astype(np.int32) for side in np.divmod(pairs, count))
+        further = ((self.points[donors] - means[cells]) ** 2).sum(axis=1) - least[cells]
+        return cells, donors, np.exp(-further / np.maximum(widths, LEAST_WIDTH)[cells])
