@@ -38,6 +38,8 @@ def in_memory(project: Path):
     """Return a project as a mapping of DataFrames, with text as categoricals, so that reading is not timed."""
 
     def load(value, key=None):
+        if isinstance(value, dict) and "file" in value:
+            return value | {"file": load(value["file"], key)}
         if isinstance(value, dict | list):
             return {k: load(v, k) for k, v in value.items()} if isinstance(value, dict) else list(map(load, value))
         if str(value).endswith(".toml"):
@@ -52,6 +54,8 @@ def in_memory(project: Path):
     values = load(tomllib.loads(project.read_text()))
     if "controls" in values:
         values["controls"] = [fastpop.Control(**control) for control in values["controls"]]
+    if "crosswalks" in values:
+        values["crosswalks"] = [fastpop.Crosswalk(**crosswalk) for crosswalk in values["crosswalks"]]
     return values
 
 

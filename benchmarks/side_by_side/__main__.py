@@ -12,9 +12,11 @@ from pathlib import Path
 
 import fastpop
 from benchmarks.side_by_side import (
+    assigning,
     blocks,
     crossing,
     downloads,
+    fusing,
     main_job,
     methods,
     migration,
@@ -44,6 +46,8 @@ FUNCTIONS = [
     methods.without_peers,
     placing.placing,
     placing.exporting,
+    assigning.assigning,
+    fusing.fusing,
     scaling.growth,
     scaling.country,
     populationsim.populationsim,
