@@ -191,6 +191,12 @@ def test_cells_and_nodes_keep_the_distribution_of_distances(monkeypatch):
     np.testing.assert_allclose(*(side.quantile([0.25, 0.5, 0.9]) for side in (made.persons.work_distance, exact)), 0.08)
 
 
+def test_cells_are_cut_until_short_trips_can_be_seen(monkeypatch):
+    monkeypatch.setattr(gravity, "CELLS", 10)
+    made = fastpop.assign(**town(3000, 400, 2, mean_distance=450))
+    assert made.persons.work_distance.mean() == pytest.approx(450, rel=0.01)
+
+
 @pytest.mark.parametrize("mean", [5, 90_000])
 def test_an_unreachable_mean_is_told_the_range(mean):
     given = town()

@@ -144,6 +144,11 @@ def test_bad_input_is_named(keys, words):
         fused(**keys)
 
 
+def test_a_code_for_no_value_is_doubted_on_either_side():
+    assert fused(TRUTH[SHARED].assign(age=TRUTH.age.replace(30, -9))).doubts
+    assert fused(donors=DONORS.assign(age=DONORS.age.replace(30, 999))).doubts
+
+
 def test_relabel_brings_two_codings_together():
     made = fused(TRUTH[SHARED].assign(tenure="O"), donors={"file": DONORS, "relabel": {"owns": "O"}})
     assert (DONORS.tenure[made.persons.donor_id - 1] == "owns").all()

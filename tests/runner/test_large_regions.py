@@ -34,6 +34,7 @@ def test_streaming_solves_only_a_few_areas_ahead(example, small_areas, solved):
 @pytest.mark.parametrize("method", METHODS)
 def test_replicates_differ_and_give_their_spread(example, small_areas, tmp_path, method):
     project = example(method, tracts=2)
+    project = project.with_name("work.toml") if method == "assign" else project  # the nearest school is no draw
     written = fastpop.run(project, tmp_path / "out", replicates=3, format="csv" if method == "generate" else "parquet")
     held = fastpop.run(project, replicates=3)
     assert (tmp_path / "out" / "replicate=3").is_dir()

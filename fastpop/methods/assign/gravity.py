@@ -9,7 +9,7 @@ from fastpop.kernels.assign.gravity import Clusters, Origins, Pairs, list_pairs,
 from fastpop.kernels.assign.metric import Metric
 from fastpop.kernels.core.dealing import Options, deal
 from fastpop.kernels.core.grouping import group_rows
-from fastpop.kernels.core.trees import grow, grow_at_most
+from fastpop.kernels.core.trees import Forest, grow, grow_at_most, nearest
 from fastpop.methods.assign.calibration import MOST_OVERFLOW, Fitted, Model
 from fastpop.methods.assign.groups import Groups
 from fastpop.methods.assign.markets import InMarkets, Markets
@@ -23,6 +23,9 @@ from fastpop.tables.labels.encoding import numbered_streams
 PROMISED = 0.01  # of a mean distance
 CELLS = 3000  # homes are gathered in about so many, where there are over twice as many
 LARGEST_CELL = 1000  # persons
+WIDEST_CELL = 0.4  # their mean radius, over the shortest mean distance: the model cannot see trips within one
+REFINING = 3  # wider cells are cut into so many each
+MOST_CELLS = 100_000  # which bounds time and memory
 EXACT_PAIRS = 1_000_000  # with no more, every destination counts by itself
 OPENING = 0.25**2  # or else a node counts as one from four times its radius on
 PROPOSALS = 20  # for each person, at most, to close the gaps
@@ -47,11 +50,7 @@ class Gravity(InMarkets):
         capacities = markets.capacities[self.rows]
 
         homes, market_of = space.homes.take(persons, axis=0), markets.of_seekers[persons]
-        most_nodes = 2 * len(homes) if space.skim else 4 * CELLS
-        size = min(len(homes) // CELLS + 1, LARGEST_CELL)
-        forest = grow_at_most(most_nodes, homes, 1, market_of, markets.count) or grow(
-            homes, size, market_of, markets.count
-        )
+        forest = _cells(homes, market_of, tree, None if space.skim else float(groups.means.min()))
         self.persons, self.homes = persons[forest.order], forest.points
         leaves = forest.leaves
         market_of_cell = forest.group_of[leaves]
@@ -133,6 +132,25 @@ class Gravity(InMarkets):
             scales = self.origins.persons[origins] / sum_runs(weights, starts)
             persons[pairs] += weights * np.repeat(scales, np.diff(starts))
         return Reference("the model", self.pairs.distances.astype(np.float64), persons)
+
+
+def _cells(homes: Floats, market_of: Codes, destinations: Forest, shortest_mean: float | None) -> Forest:
+    """Gather homes in cells that are small beside the trips. With a skim, which has no mean here, each zone is one."""
+    markets = len(destinations.roots)
+    if exact := grow_at_most(2 * len(homes) if shortest_mean is None else 4 * CELLS, homes, 1, market_of, markets):
+        return exact
+    assert shortest_mean is not None
+    size = min(len(homes) // CELLS + 1, LARGEST_CELL)
+    while True:
+        forest = grow(homes, size, market_of, markets)
+        leaves = forest.leaves
+        centres, spreads = forest.centres(leaves)
+        to_nearest = nearest(destinations, centres, 1, forest.group_of[leaves])[1][:, 0]
+        radius, least = np.average(np.sqrt([spreads, to_nearest]), axis=1, weights=(forest.end - forest.first)[leaves])
+        is_out_of_reach = shortest_mean < least / REFINING  # however small the cells
+        if radius <= WIDEST_CELL * shortest_mean or is_out_of_reach or REFINING * len(leaves) > MOST_CELLS:
+            return forest
+        size = max(size // REFINING, 1)
 
 
 def _calibrated(model: Model, groups: Groups, findings: Findings) -> Fitted:

@@ -35,14 +35,15 @@ class Run(NamedTuple):
 class Stored:
     """An area is a run of row groups. ``table`` has the columns, but no rows."""
 
-    def __init__(self, unit: str, name: str, schema: pa.Schema, runs: list[Run]) -> None:
+    def __init__(self, unit: str, reading: Reading, schema: pa.Schema, runs: list[Run]) -> None:
         self.unit = unit
         self.runs = runs
         self.areas = len(runs)
         self.starts = offsets([run.rows for run in runs])
         self.names = [header for header in schema.names if not header.startswith(UNNAMED_INDEX)]
         self.text = [field.name for field in schema if field.type in TEXT_TYPES]
-        self.table = Table(to_frame(schema.empty_table().select(self.names).replace_schema_metadata()), name)
+        empty = schema.empty_table().select(self.names).replace_schema_metadata()
+        self.table = Table(to_frame(empty), reading.table, reading)
 
     @classmethod
     def open(cls, source: TableSource, unit: str, inputs: Inputs) -> "Stored | None":
@@ -70,8 +71,8 @@ class Stored:
                 Run(part, [*range(a, b)], int(sizes[b] - sizes[a])) for a, b in zip(firsts, firsts[1:], strict=False)
             ]
         inputs.origin.record_file(f"{unit}: {path.name}", path)
-        inputs.readings.append(Reading(file.name, use=unit, rows=rows))
-        return cls(unit, file.name, schemas[0], [run for run in runs if run.rows])
+        inputs.readings.append(reading := Reading(file.name, use=unit, rows=rows))
+        return cls(unit, reading, schemas[0], [run for run in runs if run.rows])
 
     def rows(self, area: int) -> slice:
         return slice(*self.starts[area : area + 2].tolist())
@@ -86,7 +87,9 @@ class Stored:
 
     def view(self, area: int, names: Sequence[str]) -> Table:
         frame = to_frame(self._read(area, list(dict.fromkeys(map(self.table.header, names))) or self.names[:1]))
-        return Table(frame, self.table.name + f" (from row {self.starts[area] + 1} on)" * (area > 0))
+        return Table(
+            frame, self.table.name + f" (from row {self.starts[area] + 1} on)" * (area > 0), self.table.reading
+        )
 
     def tables(self, area: int, added: Columns) -> dict[str, pa.Table]:
         table = self._read(area, self.names)

@@ -22,6 +22,7 @@ from fastpop.methods.job import CommonArguments
 from fastpop.tables.arguments.keys import require_distinct
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import read_pairs
+from fastpop.tables.doubts import doubt_codes
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import KEY_COLUMNS, Inputs, TableSource
@@ -72,6 +73,9 @@ def prepare(given: Arguments, inputs: Inputs) -> Fusing:
         Coding.read(pair, pair in exact, table, first.column(pair[0])[meets], partial(recipients.labels, pair[0]))
         for pair in pairs
     ]
+    for coding in codings:
+        if coding.knots is not None:
+            doubt_codes(first, coding.name, meets)
     weights = _weights(table, given.weight)
     groups = ExactGroups(codings, weights > 0)
     problem = f"{table.name} has donors who are not used, since they have no usable value in an exact column"
