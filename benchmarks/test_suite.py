@@ -58,10 +58,10 @@ def arguments(calls):
 
 
 @pytest.mark.benchmark(group="public calls")
-@pytest.mark.parametrize("name", [*METHODS, *BLOCKS])
+@pytest.mark.parametrize("name", [*METHODS, "assign, by gravity", *BLOCKS])
 def test_call(benchmark, calls, name):
     result = benchmark.pedantic(calls[name], rounds=3, warmup_rounds=1)
-    if name in METHODS:
+    if name not in BLOCKS:
         assert result.fit.result.sum() > 0
     else:
         assert repr(result) == repr(calls[name]())

@@ -16,7 +16,6 @@ METHODS = {
     "fit_weights, capped": ("synthesize", {"method": "fit_weights", "expansion": {"min": 0.8, "max": 1.2}}),
     "synthesize, with a crosswalk": ("crosswalks", {}),
     "assign, to the nearest seat": ("assign", {}),
-    "assign, by gravity": ("assign", {"mean_distance": 900.0}),
     "fuse": ("fuse", {}),
     "allocate": ("allocate", {}),
     "transition": ("transition", {}),
@@ -41,6 +40,7 @@ def workloads(households, folder):
         for example in {example for example, _ in METHODS.values()}
     }
     calls = {name: partial(fastpop.run, projects[example] | more) for name, (example, more) in METHODS.items()}
+    calls["assign, by gravity"] = partial(fastpop.run, data.in_memory(folder / "assign" / "work.toml"))
     rng, rows = np.random.default_rng(0), data.rows_to_bin(households)
     start, margins = data.ipf_zones(max(households // 100, 8))
     weights = rng.gamma(1, 1, (200, max(households // 200, 1)))
