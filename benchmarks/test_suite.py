@@ -1,7 +1,7 @@
 """Every public call, and every kernel that Python calls, alone on the arguments that those calls give it."""
 
+import ast
 import pkgutil
-import re
 import sys
 from copy import deepcopy
 from importlib import import_module
@@ -11,18 +11,24 @@ import pytest
 from numba.extending import is_jitted
 
 import fastpop.kernels
-from benchmarks.workloads import BLOCKS, METHODS, workloads
+from benchmarks.workloads import BLOCKS, METHODS, OTHER_RUNS, workloads
 from fastpop.kernels.core.rounding import ROUNDERS
 
 MODULES = [import_module(found.name) for found in pkgutil.walk_packages(fastpop.kernels.__path__, "fastpop.kernels.")]
 PACKAGE = Path(fastpop.__file__).parent
-CALLERS = " ".join(path.read_text() for path in PACKAGE.rglob("*.py") if not path.is_relative_to(PACKAGE / "kernels"))
-CALLED = {*re.findall(r"(?<![\w.])(\w+)\(", CALLERS), *(kernel.__name__ for kernel in ROUNDERS.values())}
+CALLERS = [path.read_text() for path in PACKAGE.rglob("*.py") if not path.is_relative_to(PACKAGE / "kernels")]
+CALLED = {
+    (node.module, alias.name)
+    for source in CALLERS
+    for node in ast.walk(ast.parse(source))
+    if isinstance(node, ast.ImportFrom)
+    for alias in node.names
+} | {(kernel.__module__, kernel.__name__) for kernel in ROUNDERS.values()}
 KERNELS = {
     f"{module.__name__.removeprefix('fastpop.kernels.')}.{name}": value
     for module in MODULES
     for name, value in vars(module).items()
-    if is_jitted(value) and value.__module__ == module.__name__ and name in CALLED and not name.startswith("_")
+    if is_jitted(value) and (module.__name__, name) in CALLED
 }
 
 
@@ -58,7 +64,7 @@ def arguments(calls):
 
 
 @pytest.mark.benchmark(group="public calls")
-@pytest.mark.parametrize("name", [*METHODS, "assign, by gravity", *BLOCKS])
+@pytest.mark.parametrize("name", [*METHODS, *OTHER_RUNS, *BLOCKS])
 def test_call(benchmark, calls, name):
     result = benchmark.pedantic(calls[name], rounds=3, warmup_rounds=1)
     if name not in BLOCKS:

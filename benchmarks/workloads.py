@@ -16,7 +16,7 @@ METHODS = {
     "fit_weights, capped": ("synthesize", {"method": "fit_weights", "expansion": {"min": 0.8, "max": 1.2}}),
     "synthesize, with a crosswalk": ("crosswalks", {}),
     "assign, to the nearest seat": ("assign", {}),
-    "fuse": ("fuse", {}),
+    "fuse": ("fuse", {"match": [["AGEP", "age"], ["SEX", "sex"]]}),
     "allocate": ("allocate", {}),
     "transition": ("transition", {}),
     "transition, in persons": ("transition", {"accounting": "persons"}),
@@ -29,6 +29,7 @@ METHODS = {
     **{method: (method, {}) for method in ("generate", "assemble", "group")},
     **{f"{method}, plain": (method, {"refine": False}) for method in ("generate", "assemble", "group")},
 }
+OTHER_RUNS = ["assign, by gravity", "synthesize, to Parquet"]
 BLOCKS = ["count_bins", "ipf", "integerize", "compare", "sample_within", "select_types"]
 BLOCKS += ["integerize, two margins", "integerize, three margins"]
 
@@ -41,6 +42,7 @@ def workloads(households, folder):
     }
     calls = {name: partial(fastpop.run, projects[example] | more) for name, (example, more) in METHODS.items()}
     calls["assign, by gravity"] = partial(fastpop.run, data.in_memory(folder / "assign" / "work.toml"))
+    calls["synthesize, to Parquet"] = partial(fastpop.run, projects["synthesize"], folder / "output")
     rng, rows = np.random.default_rng(0), data.rows_to_bin(households)
     start, margins = data.ipf_zones(max(households // 100, 8))
     weights = rng.gamma(1, 1, (200, max(households // 200, 1)))

@@ -7,9 +7,9 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from fastpop.methods.synthesize.bounds import Expansion
 
 import fastpop
+from fastpop.methods.synthesize.inputs.bounds import Expansion
 from fastpop.output.layouts import Layout
 from fastpop.project.demo import write_example
 from fastpop.project.registry import METHODS
