@@ -13,7 +13,7 @@ TELLING_ODDS = 50.0
 ROUNDING_UNITS = (10, 5, 3, 1, 0.1, 0.01, 0.001)  # that offices round to, or at random: 5 in Canada, 3 in New Zealand
 MOST_ROUNDING = 0.05  # of a total: what rounding may explain, however many cells there are
 ARITHMETIC = 1e-9  # the rounding error of a sum, as a share of it
-ARITHMETIC = 1e-6  # by which a multiple of a rounding unit may be off
+UNIT_TOLERANCE = 1e-6  # by which a multiple of a rounding unit may be off
 
 
 class Agreement(NamedTuple):
@@ -103,19 +103,34 @@ class Figures:
 
         Return the totals, and how many of their sums are telling. Return none if any sum does not come out exactly.
         """
-        running = np.cumsum(self.sizes[labels])
-        heads = []
-        telling = first = 0
-        while first < len(labels):
-            reach = running[first] + self.sizes[labels[first]] * (1 + ARITHMETIC)
-            end = int(np.searchsorted(running, reach, "right"))
-            found = self.compare(labels[first : first + 1], labels[first + 1 : end])
-            if not found.is_exact:
-                return labels[:0], 0
-            heads.append(labels[first])
-            telling += found.is_telling
-            first = end
-        return np.array(heads, np.int64), telling
+        starts = _starts_of_runs(self.sizes[labels])
+        if not len(starts):
+            return labels[:0], 0
+        heads = labels[starts]
+        of_parts = self.sums[labels]
+        of_parts[starts] = 0
+        sizes = of_parts.sum(axis=1)
+        parts = np.add.reduceat(sizes != 0, starts)
+        summed = np.add.reduceat(of_parts, starts)
+        if not parts.all() or not np.allclose(self.sums[heads], summed, rtol=ARITHMETIC, atol=0):
+            return labels[:0], 0
+        grains = np.gcd.reduceat(_whole(sizes), starts).clip(1)
+        odds = np.add.reduceat(sizes, starts) / grains
+        return heads, int(np.count_nonzero((parts > 1) & (odds >= TELLING_ODDS)))
+
+
+def _starts_of_runs(sizes: Floats) -> Array:
+    """A run is one size, and as many of the next as fit into it. Return none if there is a run where none fits."""
+    running = np.cumsum(sizes)
+    ends = np.searchsorted(running, running + sizes * (1 + ARITHMETIC), "right")
+    starts = []
+    first = 0
+    while first < len(sizes):
+        if ends[first] <= first + 1:
+            return ends[:0]
+        starts.append(first)
+        first = ends[first]
+    return np.array(starts, np.int64)
 
 
 def rounding(totals: Array, unit: float, cells: Array | int) -> Floats:
@@ -127,11 +142,14 @@ def rounding(totals: Array, unit: float, cells: Array | int) -> Floats:
 
 def _rounding_unit(values: Array) -> float:
     for unit in ROUNDING_UNITS:
-        if np.allclose(values / unit, np.rint(values / unit), rtol=0, atol=ARITHMETIC):
+        if np.allclose(values / unit, np.rint(values / unit), rtol=0, atol=UNIT_TOLERANCE):
             return unit
     return 0.0
 
 
 def _common_divisor(values: Floats) -> int:
-    whole = np.rint(values.clip(0, EXACT_FLOATS)).astype(np.int64)
-    return max(int(np.gcd.reduce(whole, axis=None)), 1)
+    return max(int(np.gcd.reduce(_whole(values), axis=None)), 1)
+
+
+def _whole(values: Floats) -> Array:
+    return np.rint(values.clip(0, EXACT_FLOATS)).astype(np.int64)
