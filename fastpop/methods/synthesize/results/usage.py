@@ -116,9 +116,16 @@ def _names(model: Model, rows: Array) -> pa.Array:
     return spelt_out(model.row_ids.take(rows).to_pandas())
 
 
-def _most_used(model: Model, usage: Usage, at: int) -> str:
-    top = zip(_names(model, usage.top_rows[at]).to_pylist(), usage.top_weights[at].tolist(), strict=True)
-    return "; ".join(f"{name} ({number(round(weight, 1))} times)" for name, weight in top if weight)
+def _most_used(model: Model, usage: Usage, places: Ints) -> list[str]:
+    """Describe the top rows of the zones at these places. All are named at once, since a call is slow."""
+    if not len(places):
+        return []
+    rows = usage.top_rows[places]
+    names = np.reshape(np.array(_names(model, rows.ravel()).to_pylist(), object), rows.shape)
+    return [
+        "; ".join(f"{name} ({number(round(weight, 1))} times)" for name, weight in zip(*top, strict=True) if weight)
+        for top in zip(names, usage.top_weights[places].tolist(), strict=True)
+    ]
 
 
 def report_usage(model: Model, level: int, usage: Usage, part: Part) -> None:
@@ -138,10 +145,11 @@ def report_usage(model: Model, level: int, usage: Usage, part: Part) -> None:
             **({"borrowed": shares} if model.options.borrow else {}),
         }
     )
-    for at in np.argsort(usage.effective, kind="stable")[:THINNEST_ZONES].tolist():
+    thinnest = np.argsort(usage.effective, kind="stable")[:THINNEST_ZONES]
+    for at, most_used in zip(thinnest.tolist(), _most_used(model, usage, thinnest), strict=True):
         zone = zones.describe(int(usage.zones[at]))
         counts = int(offered[at]), int(usage.used[at])
-        part.usage.append(ZoneUsage(float(usage.effective[at]), zone, *counts, _most_used(model, usage, at)))
+        part.usage.append(ZoneUsage(float(usage.effective[at]), zone, *counts, most_used))
     borrowers = []
     for at in np.argsort(-shares, kind="stable")[: min(NAMED_ZONES, np.count_nonzero(shares))].tolist():
         foreign = int(subsamples[at].is_borrowed.sum())
@@ -158,6 +166,7 @@ def report_thin(model: Model, level: int, usage: Usage, part: Part) -> None:
     thin = np.flatnonzero(
         (usage.sizes >= FEW_COPIES) & has_few_rows | (top >= FEW_COPIES) & (top_shares >= MOST_TOP_SHARE)
     )
+    named = thin[np.argsort(-top_shares[thin], kind="stable")[:NAMED_ZONES]]
     thinnest = [
         ThinZone(
             top_share=float(top_shares[at]),
@@ -165,9 +174,9 @@ def report_thin(model: Model, level: int, usage: Usage, part: Part) -> None:
             size=float(usage.sizes[at]),
             used=int(usage.used[at]),
             effective=float(usage.effective[at]),
-            most_used=_most_used(model, usage, at),
+            most_used=most_used,
         )
-        for at in thin[np.argsort(-top_shares[thin], kind="stable")[:NAMED_ZONES]].tolist()
+        for at, most_used in zip(named.tolist(), _most_used(model, usage, named), strict=True)
     ]
     part.reliance += Reliance(zones=len(usage.zones), thin_zones=len(thin), thinnest=thinnest, remedy=_remedy(model))
 
