@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Codes, Floats, Ints, Seeds, offsets, pack_runs
+from fastpop.arrays import Codes, Floats, Ints, Seeds, offsets, pack_runs, run_starts
 from fastpop.kernels.assign.metric import Metric, measure_all_pairs
 from fastpop.kernels.assign.simplex import transport
 from fastpop.kernels.core.dealing import Options, deal
@@ -26,7 +26,7 @@ EXACT_PAIRS = 8_000_000  # which take a few seconds and 100 MB
 EXACT_POINTS = 8000  # on either side: a pivot's time grows with them
 FIRST_CELLS = 1000  # on each side of a whole market
 BLOCK_CELLS = 250  # and of a block
-SMALLEST_BLOCK = 400  # persons: each is a cell of its own in such a block
+SMALLEST_BLOCK = 600  # persons: each is a cell of its own in such a block
 SHRINKING = 3  # from one size of block to the next, so that a block still holds many cells of the size before
 WORTH_A_SWEEP = 0.02  # of the total distance: after such a gain, the smallest blocks are swept again
 MOST_REPEATS = 10
@@ -106,7 +106,13 @@ def least_distance(metric: Metric, homes: Floats, room: Ints, rng: Seeds) -> Cod
     most_homes = min(EXACT_PAIRS // len(places.centres), EXACT_POINTS) * (len(places.centres) <= EXACT_POINTS)
     if forest := grow_at_most(2 * (len(homes) if metric.skim.size else most_homes), homes):
         return _solve_cells(metric, Cells.of(forest), places, room, rng)
+    by_place = grow(homes, SMALLEST_BLOCK)  # neighbours are then near each other in memory too
+    chosen = np.empty(len(homes), np.int32)
+    chosen[by_place.order] = _solve_in_blocks(metric, by_place.points, room, rng)
+    return chosen
 
+
+def _solve_in_blocks(metric: Metric, homes: Floats, room: Ints, rng: Seeds) -> Codes:
     tree = grow(metric.points, LEAF_SIZE)
     closest = nearest(tree, homes)[0][:, 0]
     if (np.bincount(closest, minlength=len(room)) <= room).all():
@@ -139,12 +145,13 @@ class Seating(NamedTuple):
 
     def choose_again(self, persons: Codes, cells: int, rng: Seeds) -> None:
         """The block keeps its seats if the cells were too coarse for the new choice to be shorter."""
-        held, homes = self.chosen[persons], self.homes[persons]
-        if (held == self.closest[persons]).all():
+        held, closest = self.chosen[persons], self.closest[persons]
+        if (held == closest).all():
             return
+        homes = self.homes.take(persons, axis=0)
         np.add.at(self.free, held[held >= 0], 1)
-        known = np.unique(np.append(held[held >= 0], self.closest[persons]))
-        offered = np.union1d(known, self.neighbours[known])
+        known = _distinct(held[held >= 0], closest)
+        offered = _distinct(known, self.neighbours[known].ravel())
         offered = offered[self.free[offered] > 0]
         if len(offered):
             metric = _among(self.metric, offered)
@@ -153,6 +160,12 @@ class Seating(NamedTuple):
             if np.nansum(self.metric.to(homes, found)) < np.nansum(self.metric.to(homes, held)):
                 self.chosen[persons] = held = found
         np.subtract.at(self.free, held[held >= 0], 1)
+
+
+def _distinct(some: Codes, others: Codes) -> Codes:
+    """Sorting is several times as quick here as the hashing of ``np.union1d``."""
+    codes = np.sort(np.append(some, others))
+    return codes[run_starts(codes)[:-1]]
 
 
 def _turned(points: Floats, angle: float) -> Floats:
