@@ -14,7 +14,9 @@ SIZES = {
     "a tenth": ["--share", "0.1"],
     "the nation": [],
     "a tenth, with the five-year sample": ["--share", "0.1", "--years", "5"],
+    "the nation, with the five-year sample": ["--years", "5"],
 }
+UNCHECKED = "the nation, with the five-year sample"  # the checker would need more than 24 GB for that sample
 # Prints the seconds that pyarrow takes to write a run's rows again, on all processors. It times every so many parts.
 WRITING = """
 import os, sys, time, pyarrow.parquet
@@ -40,18 +42,19 @@ def nation(setting):
             write_downloads(folder)
         else:
             subprocess.run([sys.executable, _tool(setting), "make", folder, *options], check=True, capture_output=True)
-        ours = run_project(_project(folder), output, repeats=1 + (name == "a tenth"))
+        repeats = 3 if name == "a tenth" else 1
+        ours = run_project(_project(folder), output, repeats=repeats)
         counts = ours.result["counts"]
         work = f"{name}: {counts['households']:,} rows of households, {counts['persons']:,} persons"
         note = f"{_gigabytes(output):.1f} GB written"
-        if options is not None:
+        if options is not None and name != UNCHECKED:
             subprocess.run([sys.executable, _tool(setting), "check", folder, output], check=True, capture_output=True)
         writing = Timed(float(process(sys.executable, "-c", WRITING, output).result.split()[-1]))
         yield Row(work, "only writing those rows", ours, writing, note)
         shutil.rmtree(output)
-        if options:  # the last release would take ten minutes on the whole
+        if options is not None:
             project = _project(folder, release())
-            theirs = min(run_project(project, output, source=release()) for _ in range(1 + (name == "a tenth")))
+            theirs = run_project(project, output, repeats=repeats, source=release())
             yield Row(work, RELEASE, ours, theirs, f"{note} against {_gigabytes(output):.1f}")
             shutil.rmtree(output)
         shutil.rmtree(folder)
