@@ -37,6 +37,11 @@ def sum_runs(values: Array, starts: Array) -> Array:
     return np.add.reduceat(values, starts[:-1], axis=0)
 
 
+def sum_by_code(codes: Array, count: int, weights: ArrayLike | None = None) -> Array:
+    """Count the rows of each code from 0 to ``count - 1``, or sum their weights. Rows of code -1 are left out."""
+    return np.bincount(codes + 1, weights, count + 1)[1:]
+
+
 def pack_runs(sizes: Array, most: float) -> Ints:
     """Return the offsets of runs of consecutive items, each run of about size ``most``, and one item at least."""
     run = (np.cumsum(sizes) - sizes) // most

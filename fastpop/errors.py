@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 Severity = Literal["error", "warning"]
 Kind = Literal["fault", "guess", "doubt"]
+SHOWN_LABELS = 12  # of a column, in a message: enough to show how they are spelt
 SHOWN_CASES = 5  # in a message, which says how many more there are
 
 

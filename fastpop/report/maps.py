@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array, Floats
+from fastpop.arrays import Array, Floats, sum_by_code
 from fastpop.errors import number
 from fastpop.methods.fit import MISSES, FitBlock
 from fastpop.methods.job import Part
@@ -50,7 +50,7 @@ def _rows_by_zone(table: pa.Table | pd.DataFrame | Copies, level: str, weighted:
         table = table.select([name for name in (level, "weight") if name in table.column_names]).to_pandas()
     column = table[level] if level in table else pd.Series(np.full(len(table), "all"))
     codes, zones = Labels.encode(column)
-    counts = np.bincount(codes + 1, table["weight"] if weighted else None, len(zones) + 1)[1:]
+    counts = sum_by_code(codes, len(zones), table["weight"] if weighted else None)
     return dict(zip(zones.text.to_pylist(), counts.tolist(), strict=True))
 
 

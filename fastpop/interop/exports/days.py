@@ -15,7 +15,6 @@ from fastpop.errors import Findings, InputError, nearest
 from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.diaries import COLUMNS, HOME, OTHER, Times, read_diaries
 from fastpop.interop.exports.errands import Places
-from fastpop.output.source import Source
 from fastpop.project.projects import Sources, read_toml
 from fastpop.tables.arguments import keys
 from fastpop.tables.arguments.conforming import conform_all
@@ -58,7 +57,6 @@ class Days:
     def __init__(
         self,
         options: PlanOptions,
-        source: Source,
         anchors: Anchors,
         axes: Sequence[str],
         crs: str | None,
@@ -66,6 +64,7 @@ class Days:
     ) -> None:
         if (options.trips is None) == (options.activities is None):
             raise InputError("plans needs the donors' trips, or else their activities. Give one of the two.")
+        source = anchors.source
         column = source.find("persons", options.donor_id)
         if column is None:
             hint = nearest(options.donor_id, source.columns.get("persons", []))
@@ -120,8 +119,9 @@ class Days:
             counts[f"without {ANCHORED[self.purposes[code]]}"] += len(np.unique(person_of[at]))
         keyed = streams(self.seed, "errands", Labels(ids).hashes())[person_of] + of_diary.astype(np.uint64)
         uniforms = pd.util.hash_array(keyed) / 2.0**64
-        self._place_errands(Stops(starts, of_diary, points, counts), purpose_of, leaders, homes[person_of], uniforms)
-        return Stops(starts, of_diary, points, counts)
+        stops = Stops(starts, of_diary, points, counts)
+        self._place_errands(stops, purpose_of, leaders, homes[person_of], uniforms)
+        return stops
 
     def _anchor_columns(self) -> list[str]:
         return sorted({name for columns in self.anchors.values() for name in columns or ()})

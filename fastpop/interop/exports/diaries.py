@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fastpop.arrays import Codes, Flags, Floats, Ints, offsets
-from fastpop.errors import Findings, InputError, refuse_each
+from fastpop.errors import SHOWN_LABELS, Findings, InputError, refuse_each
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.table import Table, fold
 
@@ -96,7 +96,7 @@ def _require_home(name: str, purposes: pd.Series) -> None:
     distinct = purposes.dropna().drop_duplicates()
     if HOME not in map(fold, distinct):
         raise InputError(
-            f"No stop in {name} has the purpose {HOME!r}. It has {', '.join(distinct[:12])}. "
+            f"No stop in {name} has the purpose {HOME!r}. It has {', '.join(distinct[:SHOWN_LABELS])}. "
             "Give them the names home, work, school and those of the places' kinds, with relabel."
         )
 

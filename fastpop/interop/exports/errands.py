@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastpop.arrays import Codes, Flags, Floats
-from fastpop.errors import InputError, refuse_each
+from fastpop.errors import SHOWN_LABELS, InputError, refuse_each
 from fastpop.kernels.core.trees import grow, nearest
 from fastpop.tables.geography.coordinates import EARTH_RADIUS, on_globe, read_points
 from fastpop.tables.labels.encoding import Labels, find_loosely
@@ -33,7 +33,7 @@ class Places:
         found = find_loosely(kinds, purposes)
         refuse_each(
             f"The diaries have a purpose that is no kind in {table.name}",
-            f"It has {', '.join(kinds.text[:12].to_pylist())}. Add such places, or relabel the purpose.",
+            f"It has {', '.join(kinds.text[:SHOWN_LABELS].to_pylist())}. Add such places, or relabel the purpose.",
             (found < 0) & needs_kind,
             purposes.__getitem__,
         )

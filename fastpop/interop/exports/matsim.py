@@ -72,7 +72,7 @@ def export_matsim(
     axes = [str(source.find(located, axis)) for axis in home]
     uncastable = {name for unit in source.columns for name in CAST_TO if not _can_cast(source, unit, name, findings)}
     crs = crs or (source.crs if [axis.lower() for axis in home] == ["x", "y"] else None)
-    days = None if plans is None else Days(plans, source, anchors, axes, crs, findings)
+    days = None if plans is None else Days(plans, anchors, axes, crs, findings)
     writer = partial(_Writer, source, located, axes, uncastable, days)
 
     def blocks(chunk: Chunk, found: Findings) -> tuple[Block, Block, Counter[str]]:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds
-from fastpop.kernels.assign.metric import Metric, along_surface, distance, squared_chord
+from fastpop.kernels.assign.metric import Metric, along_surface, distance
 from fastpop.kernels.core.jit import kernel
 from fastpop.kernels.core.random import below
-from fastpop.kernels.core.trees import DEEPEST, LEAF, Forest
+from fastpop.kernels.core.trees import DEEPEST, LEAF, Forest, squared_chord
 
 # Points with a mean square of s² around centres d apart are about sqrt(d² + k s²) apart. k is 0.5 far off, and 0.79
 # where the centres meet.

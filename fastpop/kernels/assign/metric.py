@@ -7,6 +7,7 @@ import numpy as np
 
 from fastpop.arrays import Codes, Floats
 from fastpop.kernels.core.jit import inlined, kernel
+from fastpop.kernels.core.trees import squared_chord
 
 
 class Metric(NamedTuple):
@@ -28,14 +29,6 @@ class Metric(NamedTuple):
 def along_surface(chord: float, radius: float) -> float:
     """The great circle over a chord c is 2 R asin(c / 2R)."""
     return 2 * radius * math.asin(min(chord / (2 * radius), 1.0)) if radius else chord
-
-
-@inlined
-def squared_chord(homes: Floats, home: int, points: Floats, point: int) -> float:
-    square = 0.0
-    for axis in range(homes.shape[1]):
-        square += (homes[home, axis] - points[point, axis]) ** 2
-    return square
 
 
 @inlined

@@ -156,6 +156,14 @@ def find_centres(forest: Forest, nodes: Ints, weights: Floats, centres: Floats, 
 
 
 @inlined
+def squared_chord(origins: Floats, origin: int, points: Floats, point: int) -> float:
+    square = 0.0
+    for axis in range(origins.shape[1]):
+        square += (origins[origin, axis] - points[point, axis]) ** 2
+    return square
+
+
+@inlined
 def _to_box(forest: Forest, node: int, queries: Floats, query: int) -> float:
     square = 0.0
     for axis in range(queries.shape[1]):
@@ -205,9 +213,7 @@ def find_nearest(forest: Forest, queries: Floats, roots: Ints, found: Codes, squ
 @inlined
 def _try_leaf(forest: Forest, node: int, queries: Floats, query: int, found: Codes, squares: Floats) -> None:
     for point in range(forest.first[node], forest.end[node]):
-        square = 0.0
-        for axis in range(queries.shape[1]):
-            square += (forest.points[point, axis] - queries[query, axis]) ** 2
+        square = squared_chord(queries, query, forest.points, point)
         rank = found.shape[1] - 1
         if square < squares[query, rank]:
             while rank and squares[query, rank - 1] > square:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Flags, Seeds, plain
+from fastpop.arrays import Array, Codes, Flags, Seeds, plain, sum_by_code
 from fastpop.kernels.allocate.adjustment import deal
 from fastpop.kernels.allocate.heads import match_heads
 from fastpop.kernels.allocate.members import fill_seats
@@ -99,7 +99,7 @@ class Allocation(Zoned):
         role = np.where(homes < 0, -1, ROLES.index("other"))
         role[arrays.heads[arrays.heads >= 0]] = ROLES.index("head")
         counts = self.households.counts[run], self.persons.counts[run]
-        size = {"size": np.bincount(homes + 1, minlength=len(ids) + 1)[1:]}
+        size = {"size": sum_by_code(homes, len(ids))}
         links = {
             "person_id": self.persons.ids.take(self.persons.rows(run)),
             "household_id": ids.take(pa.array(homes, mask=homes < 0)),

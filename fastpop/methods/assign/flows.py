@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.arrays import Array, Codes, Flags, Floats, offsets
-from fastpop.errors import Findings, InputError, number, refuse_each
+from fastpop.arrays import Array, Codes, Flags, Floats, offsets, sum_by_code
+from fastpop.errors import SHOWN_LABELS, Findings, InputError, number, refuse_each
 from fastpop.kernels.assign.metric import Metric
 from fastpop.kernels.core.dealing import Options, deal
 from fastpop.methods.assign.arguments import Arguments
@@ -24,7 +24,6 @@ from fastpop.tables.labels.encoding import Labels, numbered_streams, recode, rep
 from fastpop.tables.table import Table, row_name
 
 COUNT = "count"
-SHOWN_LABELS = 12
 
 
 class KnownFlows:
@@ -52,7 +51,7 @@ class KnownFlows:
         table.reading.total = float(counts.sum())
 
         zone_of = recode(zone_codes, find_zones(zones, listed))
-        _require_flows(table.name, seekers, np.bincount(zone_of + 1, counts, len(zones) + 1)[1:], listed)
+        _require_flows(table.name, seekers, sum_by_code(zone_of, len(zones), counts), listed)
         kept = np.flatnonzero((zone_of >= 0) & (counts > 0))
         view = records.view(columns, seekers.rows)
         theirs = [_labels_of(view, name, labels, table.name) for name, (_, labels) in zip(columns, coded, strict=True)]
@@ -151,7 +150,7 @@ def _labels_of(view: Table, name: str, labels: Labels, flows: str) -> Codes:
     refuse_each(
         f"{view.name}, column {name!r}, has values that {flows} lacks",
         f"It has {', '.join(labels.text[:SHOWN_LABELS].to_pylist())}. Use relabel, or leave them out with who.",
-        np.bincount(codes + 1, minlength=len(values) + 1)[1:] * (found < 0),
+        sum_by_code(codes, len(values)) * (found < 0),
         values.__getitem__,
     )
     doubt_codes_in_bands(view, name, labels, recode(codes, found))

@@ -43,7 +43,7 @@ class Gravity(InMarkets):
         counts = np.bincount(groups.of_seekers[persons], minlength=len(groups.means))
         problem = "mean_distance cannot be met for a group, since no seat matches any of its persons"
         refuse_each(problem, "Add capacity, or leave them out with who.", counts == 0, groups.describe)
-        rows = np.flatnonzero((markets.capacities > 0) & (markets.of_destinations >= 0))
+        rows = markets.with_room()
         self.tree = tree = grow(space.metric.points[rows], 1, markets.of_destinations[rows], markets.count)
         self.rows = rows[tree.order].astype(np.int32)
         self.metric = space.metric._replace(points=tree.points, within=space.metric.within[self.rows])

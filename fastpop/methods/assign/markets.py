@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Codes, Floats, Ints, Seeds, plain
+from fastpop.arrays import Codes, Floats, Ints, Seeds, plain, sum_by_code
 from fastpop.errors import Findings, number, refuse_each
 from fastpop.kernels.assign.metric import Metric
 from fastpop.kernels.core.dealing import Options, deal
@@ -15,12 +15,13 @@ from fastpop.methods.assign.arguments import Arguments
 from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.outcome import Reference
 from fastpop.methods.assign.seekers import Seekers
+from fastpop.methods.capacities import read_amounts, read_capacities
 from fastpop.methods.extending.records import Records
 from fastpop.methods.fit import FitBlock
 from fastpop.methods.job import Mapper
 from fastpop.tables.counting.matching import match_keys
 from fastpop.tables.labels.encoding import numbered_streams, recode
-from fastpop.tables.table import Table, row_name
+from fastpop.tables.table import row_name
 
 MOST_SEATS = 2**31  # of one destination: no limit in effect, and a market's sum stays exact
 
@@ -67,17 +68,18 @@ class Markets:
         self.of_seekers, self.of_destinations = (
             pd.Index(keys).get_indexer(side).astype(np.int32) for side in (wanted, offered)
         )
-        self.sizes = np.bincount(self.of_seekers + 1, minlength=self.count + 1)[1:]
+        self.sizes = sum_by_code(self.of_seekers, self.count)
         self.rows, starts = group_rows(self.of_destinations + 1, self.count + 1)
         self.starts = starts[1:]
 
         self.are_shares = given.weight is not None
         self.is_limited = given.capacity is not None or self.are_shares
         self.capacities = np.full(len(offered), float(seekers.count))
-        if self.is_limited:
-            name = str(given.weight if self.are_shares else given.capacity)
-            self.capacities = _amounts(table, name, self.are_shares, findings)[destinations.row_of]
+        if given.capacity is not None:
+            self.capacities = read_capacities(table, str(given.capacity), MOST_SEATS, findings)[destinations.row_of]
         if self.are_shares:
+            shares = read_amounts(table, str(given.weight), findings, shares=True)[destinations.row_of]
+            self.capacities = shares / (shares.max() or 1)  # so that no sum overflows
             totals = self.sums(self.capacities)
             self.capacities *= np.append(self.sizes / np.where(totals > 0, totals, 1), 0)[self.of_destinations]
         self.seated = np.minimum(self.sizes, np.rint(self.sums(self.capacities)).astype(np.int64))
@@ -95,7 +97,11 @@ class Markets:
         self.shortages.warn_each(problem, "Fill it in, or leave them out with who.", lacks_value, row_name)
 
     def sums(self, by_destination: Floats) -> Floats:
-        return np.bincount(self.of_destinations + 1, by_destination, self.count + 1)[1:].astype(np.float64)
+        return sum_by_code(self.of_destinations, self.count, by_destination).astype(np.float64)
+
+    def with_room(self) -> Ints:
+        """Return the destinations that somebody can go to."""
+        return np.flatnonzero((self.capacities > 0) & (self.of_destinations >= 0))
 
     def destinations(self, market: int) -> Codes:
         return self.rows[self.starts[market] : self.starts[market + 1]]
@@ -119,18 +125,6 @@ class Markets:
         drawn = np.empty_like(self.of_seekers)
         drawn[self.order] = deal(self.of_seekers[self.order], options, numbered_streams(seed, "seated", self.count + 1))
         return np.where(drawn % 2 == 0, self.of_seekers, np.int32(-1))
-
-
-def _amounts(table: Table, name: str, are_shares: bool, findings: Findings) -> Floats:
-    values = table.counts(name, allow_missing=True, shares=are_shares)
-    problem = f"{table.name}, column {name!r}, has missing values, which count as 0"
-    findings.warn_each(problem, "Write 0 where that is meant.", np.isnan(values), row_name)
-    values = np.nan_to_num(values)
-    if are_shares:
-        return values / (values.max() or 1)  # so that no sum overflows
-    problem = f"{table.name}, column {name!r}, has decimals, which are rounded down"
-    findings.warn_each(problem, "For shares, name it as weight.", values % 1 > 0, row_name)
-    return np.floor(np.minimum(values, MOST_SEATS))
 
 
 class InMarkets:

@@ -6,11 +6,12 @@ each of which gives up its seats and chooses again among those and the free ones
 """
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Codes, Floats, Ints, Seeds, offsets, pack_runs, run_starts
+from fastpop.arrays import Codes, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_by_code
 from fastpop.kernels.assign.metric import Metric, measure_all_pairs
 from fastpop.kernels.assign.simplex import transport
 from fastpop.kernels.core.dealing import Options, deal
@@ -62,7 +63,7 @@ class NearestSeat(InMarkets):
         if markets.are_shares:
             room = markets.quotas(markets.capacities, numbered_streams(seed, "quotas", markets.count))
         runs = pack_runs(markets.sizes, AREA_ROWS).tolist()
-        tasks = [Assignment(range(1), (range(*run), room, seed)) for run in zip(runs, runs[1:], strict=False)]
+        tasks = [Assignment(range(1), (range(*run), room, seed)) for run in pairwise(runs)]
         chosen = np.full(len(self.seekers), -1, np.int32)
         chosen[self.seekers[self.starts[0] :]] = np.concatenate(in_parallel(_solve_markets, tasks))
         return chosen
@@ -80,7 +81,7 @@ class NearestSeat(InMarkets):
 
     def reference(self, metric: Metric, homes: Floats) -> Reference | None:
         markets = self.markets
-        rows = np.flatnonzero((markets.capacities > 0) & (markets.of_destinations >= 0))
+        rows = markets.with_room()
         if metric.skim.size or not len(rows):
             return None
         seekers = self.seekers[self.starts[0] :]
@@ -118,7 +119,7 @@ def _solve_in_blocks(metric: Metric, homes: Floats, room: Ints, rng: Seeds) -> C
     if (np.bincount(closest, minlength=len(room)) <= room).all():
         return closest
     chosen = _solve_cells(metric, Cells.about(FIRST_CELLS, homes), Cells.about(FIRST_CELLS, metric.points), room, rng)
-    free = room - np.bincount(chosen + 1, minlength=len(room) + 1)[1:]
+    free = room - sum_by_code(chosen, len(room))
     neighbours = nearest(tree, metric.points, min(NEIGHBOURS + 1, len(room)))[0]
     seating = Seating(metric, homes, closest, neighbours, chosen, free)
     levels = max(math.ceil(math.log(len(homes) / SMALLEST_BLOCK, SHRINKING)), 1)

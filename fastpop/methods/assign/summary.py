@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Floats, Ints
+from fastpop.arrays import Array, Codes, Floats, Ints, sum_by_code
 from fastpop.errors import number
 from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.flow_map import flow_map
@@ -15,7 +15,7 @@ from fastpop.methods.assign.seekers import Seekers
 from fastpop.methods.assign.space import Space
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
 from fastpop.methods.job import Part
-from fastpop.methods.sections import Section
+from fastpop.methods.sections import Section, count_in_bands
 from fastpop.tables.output import source_names
 
 LISTED = 10  # flows, or zones
@@ -47,7 +47,7 @@ class Summary:
 
     @cached_property
     def loads(self) -> Ints:
-        return np.bincount(self.chosen + 1, minlength=len(self.destinations.row_of) + 1)[1:]
+        return sum_by_code(self.chosen, len(self.destinations.row_of))
 
     def part(self) -> Part:
         zones = self.seekers.zones
@@ -122,8 +122,7 @@ class Summary:
         if capacities is None or not capacities.any():
             return None
         filled = self.loads[capacities > 0] / capacities[capacities > 0]
-        counts = np.bincount(np.searchsorted(list(FILLED.values()), filled, "right") - 1, minlength=len(FILLED))
-        picture = {"destinations": dict(zip(FILLED, map(float, counts), strict=True))}
+        picture = {"destinations": count_in_bands(filled, FILLED)}
         note = f"{self.loads.sum():,} of {number(round(capacities.sum()))} seats are taken."
         return Section(
             "How full the destinations are", note, {"Destinations by the share of their seats taken": picture}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Flags, offsets, pack_runs
+from fastpop.arrays import Array, Codes, Flags, offsets, pack_runs, sum_by_code
 from fastpop.errors import Findings, InputError
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.carrying import Columns, columns_of, household_rows, project_of, take
@@ -121,7 +121,7 @@ class Outgoing:
         if household_of is None:
             self.starts = {str(self.unit): np.append(np.arange(0, len(records.table), most), len(records.table))}
         else:
-            sizes = np.bincount(household_of + 1, minlength=len(records.tables["households"]) + 1)[1:]
+            sizes = sum_by_code(household_of, len(records.tables["households"]))
             firsts = pack_runs(sizes + 1, most)
             areas = len(firsts) - 1
             area_of = np.append(np.repeat(np.arange(areas), np.diff(firsts)), areas - 1)[household_of]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -67,9 +68,7 @@ class Stored:
         for part, described in parts.items():
             sizes = offsets([described.row_group(i).num_rows for i in range(described.num_row_groups)])
             firsts = pack_runs(sizes[1:] - sizes[:-1], AREA_FACTOR * AREA_ROWS).tolist()
-            runs += [
-                Run(part, [*range(a, b)], int(sizes[b] - sizes[a])) for a, b in zip(firsts, firsts[1:], strict=False)
-            ]
+            runs += [Run(part, [*range(a, b)], int(sizes[b] - sizes[a])) for a, b in pairwise(firsts)]
         inputs.origin.record_file(f"{unit}: {path.name}", path)
         inputs.readings.append(reading := Reading(file.name, use=unit, rows=rows))
         return cls(unit, reading, schemas[0], [run for run in runs if run.rows])

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Floats
-from fastpop.errors import Findings, InputError, number
+from fastpop.arrays import Floats, sum_by_code
+from fastpop.errors import SHOWN_LABELS, Findings, InputError, number
 from fastpop.tables.doubts import doubt_codes
 from fastpop.tables.labels.band_labels import read_bands
 from fastpop.tables.labels.bands import has_ranges, match_labels, straddling
@@ -21,7 +21,6 @@ from fastpop.tables.labels.encoding import Labels, encode_sorted, recode
 from fastpop.tables.table import Table
 
 MOST_KNOTS = 64  # with no more values, each is a knot, since they may be codes in no order
-SHOWN_LABELS = 12
 ENOUGH_ROWS = 30  # to tell that two scales differ
 ADVICE = "Bring them together with relabel or derive, on either table."
 
@@ -84,7 +83,7 @@ class Coding:
             raise self.mismatch(_listed(values))
         strays: Counter[str] = Counter()
         if (found < 0).any():
-            counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+            counts = sum_by_code(codes, len(values))
             strays.update(dict(zip(values.text.filter(found < 0).to_pylist(), counts[found < 0].tolist(), strict=True)))
         return Encoded(np.append(np.where(found < 0, np.nan, found), np.nan)[codes], strays)
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fastpop.arrays import GOLDEN_RATIO, Array, Codes, Floats, Ints
+from fastpop.arrays import GOLDEN_RATIO, Array, Codes, Floats, Ints, sum_by_code
 from fastpop.errors import number
 from fastpop.methods.fuse.coding import Coding
 from fastpop.methods.fuse.donors import Answer, Donors
 from fastpop.methods.fuse.matching import Matcher
 from fastpop.methods.fuse.survey import Surveyed
-from fastpop.methods.sections import Rows, Section
+from fastpop.methods.sections import Rows, Section, count_in_bands
 from fastpop.tables.labels.encoding import numbered_streams
 
 CATEGORIES, FEW_CATEGORIES = 12, 3  # of a donated column: overall, and by a shared column
@@ -35,9 +35,7 @@ def _measures(answers: Sequence[Answer], most: int) -> Iterator[tuple[str, Float
 def _means(values: Floats, weights: Array, group_of: Array, groups: int, is_share: bool) -> list[str]:
     """The group -1 is left out."""
     weights = weights * ~np.isnan(values)
-    sums, totals = (
-        np.bincount(group_of + 1, side, groups + 1)[1:] for side in (np.nan_to_num(values) * weights, weights)
-    )
+    sums, totals = (sum_by_code(group_of, groups, side) for side in (np.nan_to_num(values) * weights, weights))
     return [
         "none" if not total else f"{part / total:.1%}" if is_share else number(float(f"{part / total:.4g}"))
         for part, total in zip(sums.tolist(), totals.tolist(), strict=True)
@@ -65,7 +63,7 @@ def beside_the_survey(
 
 def _by_column(coding: Coding, donors: Donors, positions: Floats, chosen: Codes) -> Rows:
     sides = [np.nan_to_num(side, nan=-1).astype(np.int64) for side in (positions, coding.of_donors)]
-    counts = np.bincount(sides[1] + 1, minlength=len(coding.labels) + 1)[1:]
+    counts = sum_by_code(sides[1], len(coding.labels))
     band_of = np.full(len(counts) + 1, -1)
     if coding.knots is not None and len(counts) > LABELS:
         firsts, band_of[:-1] = np.unique(BANDS * (np.cumsum(counts) - counts) // counts.sum(), True, True)[1:]
@@ -85,14 +83,13 @@ def _by_column(coding: Coding, donors: Donors, positions: Floats, chosen: Codes)
 
 def use_of_donors(uses: Ints, expected: Floats) -> Section:
     ratios = uses[expected > 0] / expected[expected > 0]
-    counts = np.bincount(np.searchsorted(list(USE_BANDS.values()), ratios, "right") - 1, minlength=len(USE_BANDS))
     effective = uses.sum() ** 2 / max((uses.astype(float) ** 2).sum(), 1)
     note = (
         f"{np.count_nonzero(uses):,} of {len(uses):,} donors are used, and none more than {uses.max():,} times. "
         f"That says as much as {effective:,.0f} who are used equally. A donor's fair share goes by its weight, among "
         "those that agree in the exact columns. The output's table donors has them all."
     )
-    picture = {"donors": dict(zip(USE_BANDS, map(float, counts), strict=True))}
+    picture = {"donors": count_in_bands(ratios, USE_BANDS)}
     return Section("How often donors were used", note, {"Donors by their use, against their fair share": picture})
 
 

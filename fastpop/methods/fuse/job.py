@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import TINIEST, Array
+from fastpop.arrays import TINIEST, Array, sum_by_code
 from fastpop.errors import Findings
 from fastpop.methods.carrying import Columns, take_or_null
 from fastpop.methods.extending.job import Choices, Extending
@@ -41,13 +42,18 @@ class Fusing(Extending):
         problem = "Some would get no donor, since none agrees in the exact columns"
         findings.warn_each(problem, "", counts, lambda kind: f"{counts[kind]:,} with {labels[kind]}")
 
+    @cached_property
+    def held_out(self) -> Section:
+        """It fits a model of its own, and is the same for every replicate."""
+        return comparing.held_out(self.codings, self.donors, self.groups.count)
+
     def added(self, *by_row: Array) -> Columns:
         return take_or_null(self.donated, by_row[0])
 
     def choose(self, seed: int, in_parallel: Mapper) -> Choices:
         donors, surveyed = self.donors, self.surveyed
         chosen = self.chances.draw(surveyed.cell_of, numbered_streams(seed, "fuse", 1))
-        uses = np.bincount(chosen + 1, minlength=len(donors.weights) + 1)[1:]
+        uses = sum_by_code(chosen, len(donors.weights))
         totals, served = (np.bincount(donors.groups + 1, side)[1:] for side in (donors.weights, uses))
         expected = donors.weights * np.append(surveyed.by_group / np.maximum(totals, TINIEST), 0)[donors.groups]
 
@@ -62,7 +68,7 @@ class Fusing(Extending):
             Section("What matching cannot know", comparing.LIMITS),
             comparing.beside_the_survey(self.codings, donors, surveyed, chosen, uses),
             comparing.use_of_donors(uses, expected),
-            comparing.held_out(self.codings, donors, self.groups.count),
+            self.held_out,
         ]
         table = pa.table({source_names([name], figures)[name]: ids} | figures)
         return Choices((chosen,), Part({"donors": table}, [fit], sections=sections))

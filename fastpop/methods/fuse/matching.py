@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import TINIEST, Codes, Floats, Ints, Seeds
+from fastpop.arrays import TINIEST, Codes, Floats, Ints, Seeds, sum_by_code
 from fastpop.kernels.core.dealing import Options, deal
 from fastpop.kernels.core.trees import NO_ROOT, Cuts, descend_to_leaves, grow, nearest
 from fastpop.kernels.integerize.cycles import round_two_ways
@@ -73,7 +73,7 @@ class Matcher:
         nodes = np.append(self.forest.roots, NO_ROOT)[groups]
         descend_to_leaves(self.cuts, points, nodes)
         cell_of = recode(nodes, self.cell_of_node)
-        counts, *sums = (np.bincount(cell_of + 1, axis, len(self.leaves) + 1)[1:] for axis in (None, *points.T))
+        counts, *sums = (sum_by_code(cell_of, len(self.leaves), axis) for axis in (None, *points.T))
         return cell_of, Census(counts, np.column_stack(sums))
 
     def chances(self, census: Census) -> Chances:

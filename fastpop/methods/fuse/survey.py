@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import GOLDEN_RATIO, Codes, Floats, Ints
+from fastpop.arrays import GOLDEN_RATIO, Codes, Floats, Ints, sum_by_code
 from fastpop.errors import Findings, InputError
 from fastpop.methods.fuse.coding import Coding
 from fastpop.methods.fuse.donors import ExactGroups
@@ -57,7 +57,7 @@ def survey(
         positions = [column.positions for column in encoded]
         group_of = groups.find(positions, len(rows))
         cell_of[rows], census = matcher.locate(positions, group_of, rows)
-        by_group = np.bincount(group_of + 1, minlength=groups.count + 1)[1:]
+        by_group = sum_by_code(group_of, groups.count)
         without = _combinations(table, groups.codings, np.flatnonzero(group_of < 0))
         shown = np.flatnonzero(rows * GOLDEN_RATIO % 1 * stride < 1)
         surveyed = Surveyed(cell_of, census, by_group, without, rows[shown], [column[shown] for column in positions])

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Codes, Floats, Ints
+from fastpop.arrays import Codes, Floats, Ints, sum_by_code
 from fastpop.errors import Findings, InputError, number, refuse_each
 from fastpop.kernels.core.grouping import group_rows
+from fastpop.methods.capacities import read_amounts, read_capacities
 from fastpop.methods.carrying import Columns, take
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import match_keys
@@ -59,18 +60,15 @@ class Stock:
             self.free = self._free(buildings, columns.units, findings)
             self.weights = self.free.astype(np.float64)
         elif columns.weight is not None:
-            self.weights = _amounts(buildings, columns.weight, findings)
+            self.weights = read_amounts(buildings, columns.weight, findings)
             self.weights = self.weights / max(self.weights.max(initial=0), 1)  # so that no sum overflows
         usable = np.flatnonzero(self.weights > 0).astype(np.int32)
         order, self.starts = group_rows(zone_of[usable], len(zones))
         self.order = usable[order]
 
     def _free(self, buildings: Table, units: str, findings: Findings) -> Ints:
-        stated = _amounts(buildings, units, findings)
-        dwellings = np.minimum(stated, MOST_UNITS).astype(np.int64)
-        problem = f"{buildings.name}, column {units!r}, has decimals, which are rounded down"
-        findings.warn_each(problem, "For shares, name it as weight.", stated != np.floor(stated), row_name)
-        occupied = np.bincount(self.settled + 1, minlength=len(buildings) + 1)[1:]
+        dwellings = read_capacities(buildings, units, MOST_UNITS, findings).astype(np.int64)
+        occupied = sum_by_code(self.settled, len(buildings))
         findings.warn_each(
             f"{buildings.name} has buildings that hold more households than units already, and get no more",
             "",
@@ -98,13 +96,6 @@ def _identifiers(buildings: Table, location: str) -> pa.Array:
     return for_output(column)
 
 
-def _amounts(buildings: Table, name: str, findings: Findings) -> Floats:
-    values = buildings.counts(name, allow_missing=True)
-    problem = f"{buildings.name}, column {name!r}, has missing values, which count as 0"
-    findings.warn_each(problem, "Write 0 where that is meant.", np.isnan(values), row_name)
-    return np.nan_to_num(values)
-
-
 def _settled(households: Table, buildings: Table, location: str) -> Codes:
     """A household is unplaced if its location is missing, or is a number up to 0 that no building has."""
     if households.find(location) is None:
@@ -115,7 +106,7 @@ def _settled(households: Table, buildings: Table, location: str) -> Codes:
     refuse_each(
         f"{households.name} has households in a {location} that is not in {buildings.name}",
         f"Add the buildings, or write {UNPLACED} to have those households placed.",
-        np.bincount(codes + 1, minlength=len(values) + 1)[1:] * ~(values.numbers <= 0),
+        sum_by_code(codes, len(values)) * ~(values.numbers <= 0),
         values.__getitem__,
     )
     return homes
