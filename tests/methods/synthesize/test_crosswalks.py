@@ -264,7 +264,7 @@ def test_shares_and_validation_stand_at_its_level_too():
     assert made.fit[made.fit.control == "city cars"].result.tolist() == counts.tolist()
 
 
-@pytest.mark.parametrize("tightness", [0.95, 0.8])
+@pytest.mark.parametrize("tightness", [0.95, 0.85, 0.8])
 @pytest.mark.parametrize("method", ["synthesize", "fit_weights"])
 def test_under_bounds_the_miss_is_near_the_least_that_they_allow(method, tightness):
     region = crossed(3)
@@ -286,6 +286,20 @@ def test_without_a_sample_level_bounds_hold_in_each_finest_zone():
     copies = made.households.groupby(["zone", "id"]).size()
     assert (copies <= 1.2 * given["households"].w.to_numpy()[copies.index.get_level_values("id")]).all()
     assert (made.fit.result - made.fit.target).abs().sum() <= 8
+
+
+@pytest.mark.parametrize("method", ["synthesize", "fit_weights"])
+def test_a_binding_cap_in_each_zone_still_lets_the_cities_be_met(method):
+    given = crossed(3).given | {"sample_level": None}
+    weights = given["households"].w.to_numpy()
+    free = fastpop.fit_weights(**given).weights.groupby(["zone", "id"]).weight.sum()
+    cap = 0.85 * (free / weights[free.index.get_level_values("id")]).max()
+    made = getattr(fastpop, method)(**given, max_weight=cap)
+    is_whole = method == "synthesize"
+    lot = ["zone", "id"]
+    sums = made.households.groupby(lot).size() if is_whole else made.weights.groupby(lot).weight.sum()
+    assert (sums <= cap * weights[sums.index.get_level_values("id")] + 1e-6).all()
+    assert (made.fit.result - made.fit.target).abs().sum() <= (12 if is_whole else 0.01)
 
 
 def test_what_is_lacking_is_handed_along_a_chain_of_areas():
