@@ -14,6 +14,8 @@ import pandas as pd
 import pyarrow as pa
 
 import fastpop
+from fastpop.kernels.balance.ipu import fit_by_ipu
+from fastpop.methods.synthesize.solve import balancing
 from fastpop.output.pages import INT64, encode
 from fastpop.project.demo import write_example
 from fastpop.project.projects import read_toml
@@ -48,12 +50,14 @@ def _small_region(alone: int, **options: Any) -> dict[str, Any]:
 
 
 def fit() -> None:
-    """More live alone than have no car, which the sample does not allow, so both fitters are needed."""
+    """More live alone than have no car, which the sample does not allow, so both entropy fitters are needed."""
     fastpop.fit_weights(**_small_region(alone=7, expansion={"max": 30}))
+    fastpop.fit_weights(**_small_region(alone=3, fitter="ipu"))
 
 
 def search() -> None:
-    """The classical fitter compiles in a moment, which leaves the time to the kernels of whole households."""
+    """A first run waits for this one, so it compiles no fitter. On four rows, plain Python will do."""
+    vars(balancing)["fit_by_ipu"] = getattr(fit_by_ipu, "py_func", fit_by_ipu)
     persons = pd.DataFrame({"id": [0, 1, 1, 2, 2, 3, 3, 3]})
     fastpop.synthesize(**_small_region(alone=3, persons=persons, fitter="ipu", max_weight=30))
 

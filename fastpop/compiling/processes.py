@@ -73,7 +73,7 @@ def compiling_the_search_alongside() -> Iterator[None]:
                     process = stack.enter_context(_start("search", {}, subprocess.DEVNULL))
                     stack.callback(process.kill)
                     stack.callback(caching.AWAITED.clear)
-                    caching.AWAITED[SEARCH_KERNELS] = process.wait
+                    caching.AWAITED[SEARCH_KERNELS] = lambda: process.poll() is None
 
         stack.callback(on_first_compile(start))
         yield

@@ -11,6 +11,7 @@ import os
 import pickle
 import platform
 import sys
+import time
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
@@ -30,8 +31,9 @@ SUFFIX = ".kernel"
 CHECKSUM_BYTES = 4  # a CRC-32 leads each file, since damaged machine code would still load and then crash the process
 NAME_DIGITS = 24  # of a hash, in a file's name
 SHIPPED = Path(__file__).parents[1] / "compiled"  # the portable kernels of a wheel
-# Kernels that another process is compiling: how their names start, and a function that waits for that process.
-AWAITED: dict[str, Callable[[], object]] = {}
+# Kernels that another process is compiling: how their names start, and a function that tells whether it still runs.
+AWAITED: dict[str, Callable[[], bool]] = {}
+POLL_SECONDS = 0.02  # between two looks for such a kernel
 
 
 class Processor(NamedTuple):
@@ -70,13 +72,12 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would import all of its compiler first. Running a kernel needs only the runtime."""
-        if (found := self._load(sig, target_context)) is not None:
-            return found
-        for start, wait in list(AWAITED.items()):
-            if self.name.startswith(start):
-                wait()
-                return self._load(sig, target_context)
-        return None
+        while True:
+            is_awaited = any(self.name.startswith(start) and runs() for start, runs in list(AWAITED.items()))
+            found = self._load(sig, target_context)
+            if found is not None or not is_awaited:
+                return found
+            time.sleep(POLL_SECONDS)
 
     def _load(self, sig: Any, target_context: Any) -> Any:
         names = [self._file_name(sig, target) for target in _runnable(target_context.codegen().magic_tuple())]

@@ -13,16 +13,19 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from fastpop.kernels.core.caching import KernelCache
+from fastpop.kernels.core.compilers import HelperCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 KERNELS = Path(__file__).parents[1]
 # Makes a code as wide as other positions, so that a helper which takes either is compiled once.
 wide = cast(Callable[[Any], int], np.int64)
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+HELPER_OPTIONS = OPTIONS | {"_nrt": False, "pipeline_class": HelperCompiler}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call, without the GIL, and cache the result where a folder can be written."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(nogil=True, pipeline_class=KernelCompiler, **OPTIONS)(function)
     module = function.__module__.removeprefix("fastpop.kernels.")
     if hasattr(compiled, "_cache"):  # which it lacks under NUMBA_DISABLE_JIT
         compiled._cache = KernelCache(f"{module}.{function.__name__}", _digest(module))
@@ -31,13 +34,12 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Mark a function that only kernels call. It counts no references, so may neither make nor return an array."""
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(Function, register_jitable(**HELPER_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """Mark a helper of an inner loop. A call would copy every field of every array in its tuples."""
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, register_jitable(_nrt=False, **options)(function))
+    return cast(Function, register_jitable(forceinline=True, **HELPER_OPTIONS)(function))
 
 
 @cache
