@@ -134,8 +134,8 @@ def test_the_kernels_step_solves_the_pages_system(monkeypatch, bounds, error):
 def test_the_page_leads_to_code_that_exists():
     page = (ROOT / "docs/mathematics.md").read_text()
     rows = re.findall(r"^\| (\(.*\)) \| `(.*?)` \| (.*) \|$", page, re.MULTILINE)
-    assert sorted(int(n) for numbers, *_ in rows for n in re.findall(r"\d+", numbers)) == list(
-        map(int, re.findall(r"\\tag\{(\d+)\}", page))
+    assert sorted(n for numbers, *_ in rows for n in re.findall(r"\w+", numbers)) == sorted(
+        re.findall(r"\\tag\{(\w+)\}", page)
     )
     for _, file, names in rows:
         folder = "methods/synthesize" if file.startswith(("solve", "crossing/proof")) else "kernels"

@@ -1,7 +1,7 @@
 """The quick fitter, for components whose exact targets can all be met: Newton's method on the dual (7).
 
-Equation numbers and symbols are those of ``docs/mathematics.md``. A line search finds the multipliers in some eight
-steps. It knows nothing of bounds, and gives up soon on a component whose targets conflict; ``interior`` solves those.
+Equation numbers and symbols are those of ``docs/mathematics.md``. From a raked start, it takes some four steps.
+It knows nothing of bounds, and gives up soon on a component whose targets conflict; ``interior`` solves those.
 
 The components go in step: each round evaluates one trial point of every unsolved component, and those that accept
 theirs get a new direction.
@@ -15,6 +15,7 @@ import numpy as np
 from fastpop.arrays import Array, Flags, Floats, Record
 from fastpop.kernels.balance.elimination import Factor, factorise, make_factor, solve
 from fastpop.kernels.balance.problem import Fit, Problem, empty_fit, targets_of
+from fastpop.kernels.balance.raking import rake
 from fastpop.kernels.balance.tiles import (
     Tiles,
     add_class,
@@ -30,7 +31,7 @@ from fastpop.kernels.balance.tiles import (
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.vectors import LANES, exponential, filled, greater, load, store
 
-MAX_TRIALS = 40  # five times what a component without a conflict needs
+MAX_TRIALS = 40  # several times what a component without a conflict needs
 ROUNDS_A_CALL = 10  # Ctrl-C is noticed between calls
 LONGEST_STEP = 8.0  # of a multiplier: a longer one can leave a subzone with a single class, and no curvature to go on
 RUNAWAY_STEP = 100.0  # a conflict shows as directions this long
@@ -40,6 +41,7 @@ BACKTRACK = 0.4  # what is left of a step that fails that rule
 ROUNDING = 1e-13  # of the objective, for each unit of weight
 RIDGE = 0.1  # in tolerances: categories that add up to the same total would make the system singular
 ESTIMATE_TOLERANCE = 1e-4  # in standard errors: a target that has one need not be met more nearly
+CONTRACTION = 0.3  # a whole step that leaves no more of the residual keeps its factorisation for the next
 ZERO_START = 4.0  # a target of 0 would be approached by a factor of e a step, so starts e**4 within the tolerance
 
 LINE_SEARCH = np.dtype(
@@ -51,6 +53,8 @@ LINE_SEARCH = np.dtype(
             ("objective", np.float64),  # at the accepted point
             ("slope", np.float64),
             ("length", np.float64),  # of the step on trial; 0 before the first
+            ("residual", np.float64),  # squared, and scaled by the diagonal of the system
+            ("is_stale", np.int64),  # the latest factorisation no longer serves
             ("trials", np.int64),
             ("runaways", np.int64),
         ],
@@ -64,6 +68,7 @@ class Search(NamedTuple):
     lines: Array  # (components) of LINE_SEARCH
     unsolved: Flags  # (components)
     stepping: Flags  # (subzones) the component needs a new direction
+    stale: Flags  # (subzones) and a new factorisation for it
     step: Floats  # (targets)
     trial: Floats  # (targets) multipliers
     potentials: Floats  # (subzones) each subzone's term in the objective
@@ -78,11 +83,14 @@ def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
     lines["size"] = np.add.reduceat(problem.sizes, problem.component_starts[:-1])
     lines["tolerance"] = tolerances
     starts = np.log(tolerances / lines["size"]) - ZERO_START
-    zero = (values == 0) & (problem.targets.variances == 0) & ~_are_signed(problem)
+    is_signed = _are_signed(problem)
+    zero = (values == 0) & (problem.targets.variances == 0) & ~is_signed
     fit.multipliers[zero] = np.repeat(starts, np.diff(problem.tree.first_target[problem.component_starts]))[zero]
     step, trial = np.zeros((2, len(values)))
-    search = Search(lines, np.ones(len(lines), bool), np.zeros(subzones, bool), step, trial, np.zeros(subzones))
+    stepping, stale = np.zeros((2, subzones), bool)
+    search = Search(lines, np.ones(len(lines), bool), stepping, stale, step, trial, np.zeros(subzones))
     tiling = make_tiles(problem)
+    rake(problem, tiling, ~(np.isnan(values) | zero | is_signed), fit.multipliers)
     factor = make_factor(problem)
     while search.unsolved.any():
         newton_rounds(problem, search, tiling, factor, fit)
@@ -120,12 +128,13 @@ def newton_rounds(problem: Problem, search: Search, tiling: Tiles, factor: Facto
             steps = unsolved[component] and _judge(problem, search, component, factor.curvatures, fit)
             for subzone in range(starts[component], starts[component + 1]):
                 stepping[subzone] = steps
+                search.stale[subzone] = steps and search.lines[component].is_stale
         for index in range(count):
             tile = tiling.tiles[index]
             for lane in range(tile.used):
                 if fit.converged[tile.components[lane]]:
                     copy_weights(tile, lane, tiling.scalings, fit)
-        factorise(problem, tiling, count, stepping, search.step[:0], factor)
+        factorise(problem, tiling, count, search.stale, search.step[:0], factor)
         solve(problem.tree, stepping, factor, search.step, search.step)
         for component in range(len(unsolved)):
             if stepping[starts[component]]:
@@ -198,6 +207,7 @@ def _judge(problem: Problem, search: Search, component: int, curvatures: Floats,
 
     line.objective = objective
     converged = True
+    residual = 0.0
     for target in range(first, end):
         fit.multipliers[target] = search.trial[target]
         search.step[target] = 0
@@ -209,6 +219,9 @@ def _judge(problem: Problem, search: Search, component: int, curvatures: Floats,
             search.step[target] = values[target] - fit.results[target] - variances[target] * search.trial[target]
             curvatures[target] = variances[target] + RIDGE * line.tolerance
             converged &= abs(search.step[target]) <= max(line.tolerance, ESTIMATE_TOLERANCE * variances[target] ** 0.5)
+            residual += search.step[target] ** 2 / (abs(fit.results[target]) + curvatures[target])
+    line.is_stale = line.length < 1 or not residual < CONTRACTION**2 * line.residual
+    line.residual = residual
     fit.converged[component] = converged
     search.unsolved[component] &= not converged
     return bool(search.unsolved[component])

@@ -101,7 +101,7 @@ def logarithm(x: Vector) -> Vector:
 
 @inlined
 def exponential(x: Vector) -> Vector:
-    """Return e to the power of each lane, to 14 digits, for lanes of 0 or less."""
+    """Return e to the power of each lane, to 14 digits, for lanes below 700."""
     x = greater(x, filled(LEAST_EXPONENT))
     twos = (x * (1 / (LOG_2_HIGH + LOG_2_LOW)) + ROUNDER) - ROUNDER
     rest = (x - twos * LOG_2_HIGH) - twos * LOG_2_LOW
