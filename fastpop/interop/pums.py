@@ -10,6 +10,7 @@ import pandas as pd
 from fastpop.project.projects import read_toml
 from fastpop.tables.files.options import Shaping, Wanted
 from fastpop.tables.files.restating import without_marks
+from fastpop.tables.table import Table
 
 
 @cache
@@ -25,9 +26,8 @@ def no_value_marks(columns: Iterable[str]) -> dict[str, list[str]]:
 
 def with_blanks(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the table as the Bureau's CSV files have it."""
-    return without_marks(frame, Shaping(missing=no_value_marks(frame.columns)), Wanted(), "the population").copy(
-        deep=False
-    )
+    marks = Shaping(missing=no_value_marks(frame.columns))
+    return without_marks(Table(frame, "the population"), marks, Wanted()).frame.copy(deep=False)
 
 
 def income_forms() -> list[str]:

@@ -104,15 +104,16 @@ def doubt_codes(table: Table, name: str, is_counted: Array) -> bool:
     Return whether the column has such values at all.
     """
     header = table.header(name)
-    column = table.frame[header]
-    is_stated = table.stated.missing is None or fold(header) in table.stated.missing
-    if is_stated or column.dtype.kind not in "iuf" or not (_is_code(column.min()) or _is_code(column.max())):
+    if table.stated.missing is None or fold(header) in table.stated.missing:
+        return False
+    column = table.narrow(header).values
+    if column.dtype.kind not in "iuf" or not (_is_code(column.min()) or _is_code(column.max())):
         return False
     values = table.numbers(header)
     codes = _codes_among(np.unique(values[~np.isnan(values)]))
     if np.isin(values[is_counted], codes).any():
         texts = [f"{code:.0f}" for code in codes]
-        others = (table.frame[other] for other in table.others([header]))
+        others = (table.column(other) for other in table.others([header]))
         is_shared = any(other.dtype.kind in "iuf" and other.isin(codes).any() for other in others)
         marks = as_toml({header: texts} if is_shared else texts)
         table.reading.doubt(

@@ -1,38 +1,38 @@
 """Holds whole numbers in as few bytes as they need. Most columns of a survey need one, and files give them eight."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 NARROW_BITS = 8, 16, 32
 
 
-def narrowed(frame: pd.DataFrame) -> tuple[pd.DataFrame, frozenset[str]]:
-    """Also return the columns that were 64 bits wide."""
-    wide = [header for header, kind in frame.dtypes.items() if str(kind) in ("int64", "Int64")]
-    frame = frame.copy(deep=False)
-    for header in wide:
-        numbers = frame[header].to_numpy(np.int64, na_value=0)
-        reach = max(int(numbers.max(initial=0)), -1 - int(numbers.min(initial=0)))
-        frame[header] = _with_bits(frame[header], next((bits for bits in NARROW_BITS if reach < 2 ** (bits - 1)), 64))
-    return frame, frozenset(map(str, wide))
+class Narrow(NamedTuple):
+    values: pd.Series
+    was_wide: bool = False  # its whole numbers had 64 bits
+
+    def widened(self) -> pd.Series:
+        """Return the column as it was given."""
+        return _with_bits(self.values, 64) if self.was_wide else self.values
 
 
-def widened(column: pd.Series) -> pd.Series:
-    return _with_bits(column, 64) if column.dtype.kind == "i" else column
+def narrowed(column: pd.Series) -> Narrow:
+    if str(column.dtype) not in ("int64", "Int64"):
+        return Narrow(column)
+    numbers = column.to_numpy(np.int64, na_value=0)
+    reach = max(int(numbers.max(initial=0)), -1 - int(numbers.min(initial=0)))
+    return Narrow(_with_bits(column, next((bits for bits in NARROW_BITS if reach < 2 ** (bits - 1)), 64)), True)
 
 
-def with_widened(frame: pd.DataFrame, headers: Iterable[str]) -> pd.DataFrame:
-    frame = frame.copy(deep=False)
-    for header in headers:
-        frame[header] = widened(frame[header])
-    return frame
-
-
-def widened_array(values: pa.Array) -> pa.Array:
-    return values.cast(pa.int64()) if pa.types.is_signed_integer(values.type) else values
+def stacked(parts: Sequence[Narrow]) -> Narrow:
+    """Return the column that the parts would have made as they were given."""
+    if len(parts) == 1:
+        return parts[0]
+    were_wide = all(part.was_wide for part in parts)
+    columns = [part.values if were_wide else part.widened() for part in parts]
+    return Narrow(pd.concat(columns, ignore_index=True), were_wide)
 
 
 def _with_bits(column: pd.Series, bits: int) -> pd.Series:

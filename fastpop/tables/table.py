@@ -1,9 +1,10 @@
 """An input table that knows its name, so that every complaint about it can say where."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from fastpop.arrays import Array, Codes, Floats, Ints, plain
 from fastpop.errors import InputError, nearest, refuse_each
 from fastpop.tables.labels.bands import Bands, note_bands
 from fastpop.tables.labels.encoding import Labels, encode_sorted, recode, repeats
-from fastpop.tables.narrowing import widened
+from fastpop.tables.narrowing import Narrow
 from fastpop.tables.readings import Reading, as_toml
 
 # What the US Census Bureau writes for an estimate or a margin of error that it does not give.
@@ -47,7 +48,6 @@ class Table:
     ----------
     unsure_marks : an example from each column of a text file whose decimal mark could also mark thousands.
     geometry : what its file says of its geometry, if it has one.
-    narrowed : the columns whose whole numbers the frame holds in fewer than their 64 bits.
     """
 
     frame: pd.DataFrame
@@ -56,7 +56,6 @@ class Table:
     stated: Stated = field(default_factory=Stated)
     unsure_marks: Mapping[str, str] = field(default_factory=dict)
     geometry: Geometry | None = None
-    narrowed: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -70,29 +69,51 @@ class Table:
         self.reading.rows = rows
         is_renumbered = not kept[:rows].all() and not self.name.endswith(")")
         name = f"{self.name} (less the rows {reason})" if is_renumbered else self.name
-        return replace(self, frame=self.frame[kept].reset_index(drop=True), name=name)
+        return replace(self.with_rows(kept), name=name)
+
+    # A table on a shelf has no columns in its frame, and overrides the next six. Code that may meet one uses these.
+
+    @property
+    def headers(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def narrow(self, header: str) -> Narrow:
+        return Narrow(self.frame[header])
+
+    def with_column(self, header: str, column: pd.Series) -> Self:
+        frame = self.frame.copy(deep=False)
+        frame[header] = column
+        return replace(self, frame=frame)
+
+    def without(self, headers: Iterable[str]) -> Self:
+        return replace(self, frame=self.frame.drop(columns=list(headers)))
+
+    def with_headers(self, headers: Sequence[str]) -> Self:
+        return replace(self, frame=self.frame.set_axis(list(headers), axis=1))
+
+    def with_rows(self, kept: Array) -> Self:
+        return replace(self, frame=self.frame[kept].reset_index(drop=True))
 
     def find(self, name: str) -> str | None:
         """Return the header that ``name`` means: itself, or the only one that differs in case or padding."""
-        if name in self.frame.columns:
+        if name in self.headers:
             return name
-        alike = [header for header in self.frame.columns if fold(header) == fold(name)]
+        alike = [header for header in self.headers if fold(header) == fold(name)]
         return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str) -> pd.Series:
-        header = self.header(name)
-        return widened(self.frame[header]) if header in self.narrowed else self.frame[header]
+        return self.narrow(self.header(name)).widened()
 
     def header(self, name: str) -> str:
         header = self.find(name)
         if header is None:
-            raise InputError(f"{self.name} has no column {name!r}. {nearest(name, self.frame.columns)}")
+            raise InputError(f"{self.name} has no column {name!r}. {nearest(name, self.headers)}")
         return header
 
     def others(self, known: Sequence[str]) -> list[str]:
         """Return the headers that none of the ``known`` names means."""
         taken = {self.find(name) for name in known}
-        return [header for header in self.frame.columns if header not in taken]
+        return [header for header in self.headers if header not in taken]
 
     def labels(self, name: str, *, sort: bool = False) -> tuple[Codes, Labels]:
         """Encode a column of identifiers or categories, in which no value may be missing."""
@@ -195,13 +216,17 @@ def with_named_index(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """A named index is data: users often keep the zone or the identifier there."""
     if frame.columns.nlevels > 1:
         raise InputError(f"The columns of {name} have {frame.columns.nlevels} levels. Give each column one name.")
-    if frame.columns.has_duplicates:
-        twice = frame.columns[frame.columns.duplicated()][0]
-        raise InputError(f"There are two columns called {twice!r} in {name}. Rename one.")
+    require_distinct_headers(list(frame.columns), name)
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if len(set(named)) < len(named):
         raise InputError(f"Two levels of the index of {name} have one name. Rename one.")
     return frame.reset_index(named) if named else frame
+
+
+def require_distinct_headers(headers: Sequence[str], name: str) -> None:
+    for header, count in Counter(headers).items():
+        if count > 1:
+            raise InputError(f"There are two columns called {header!r} in {name}. Rename one.")
 
 
 def row_name(position: int) -> str:

@@ -44,7 +44,9 @@ def sent(monkeypatch):
 
 @pytest.mark.parametrize("method", ["synthesize", "fit_weights"])
 @pytest.mark.parametrize("options", [{}, {"max_weight": 30}], ids=str)
-def test_a_worker_gets_the_sample_of_its_area_alone(sent, monkeypatch, method, options):
+@pytest.mark.parametrize("in_files", [False, True])
+def test_a_worker_gets_the_sample_of_its_area_alone(sent, monkeypatch, tmp_path, method, options, in_files):
+    monkeypatch.setattr("fastpop.methods.synthesize.inputs.blocks.BLOCK_ROWS", 40)
     monkeypatch.setattr("fastpop.methods.synthesize.results.areas.AREA_ROWS", 40)
     given = random_region(1, areas=AREAS, **options).arguments
     for table in ("households", "persons"):
@@ -52,9 +54,12 @@ def test_a_worker_gets_the_sample_of_its_area_alone(sent, monkeypatch, method, o
     last = given["controls"][-1]
     given["controls"].append(fastpop.Control(**vars(last) | {"validate": True, "name": "again"}))
     local = getattr(fastpop, method)(**given)
+    households = given["households"]
+    for table in ("households", "persons") if in_files else ():
+        given[table].to_parquet(tmp_path / f"{table}.parquet")
+        given[table] = tmp_path / f"{table}.parquet"
     messages = sent()
     assert_same_tables(getattr(fastpop, method)(**given), local)
-    households = given["households"]
     seen = np.array([[name.encode() in message for name in households.id] for message in messages])
     assert not seen[0].any()
     assert seen.any(axis=0).all()

@@ -12,6 +12,7 @@ from fastpop.interop.populationsim.tables import Catalogue, Entries
 from fastpop.methods.fit_weights.weights import Weighting
 from fastpop.methods.job import Ids, Part
 from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
+from fastpop.methods.synthesize.inputs.model import SampleExcerpt
 from fastpop.methods.synthesize.results.areas import Extent
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.synthesis import Picked, Synthesis
@@ -37,8 +38,8 @@ class Listing(NamedTuple):
 class ListedWeighting(Weighting):
     listing: Listing
 
-    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
-        return super().excerpt_rows(rows) | {"listing": self.listing.names_alone()}
+    def excerpt_rows(self, of_model: SampleExcerpt) -> dict[str, object]:
+        return super().excerpt_rows(of_model) | {"listing": self.listing.names_alone()}
 
     def finish(self, carries: list[Carry]) -> Part:
         return self.listing.add_to(super().finish(carries), None)
@@ -51,8 +52,9 @@ class ListedSynthesis(Synthesis):
     listing: Listing
     ranks: ByRow  # of the sample's identifiers
 
-    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
-        return super().excerpt_rows(rows) | {"ranks": Excerpt(self.ranks, rows), "listing": self.listing.names_alone()}
+    def excerpt_rows(self, of_model: SampleExcerpt) -> dict[str, object]:
+        ranks = Excerpt(self.ranks, of_model.rows)
+        return super().excerpt_rows(of_model) | {"ranks": ranks, "listing": self.listing.names_alone()}
 
     def arrange(self, picks: Codes, offered: Codes, extents: list[Extent]) -> list[Ints]:
         leaves = np.concatenate([extent.leaf_of_rows() for extent in extents])

@@ -11,7 +11,7 @@ from fastpop.arrays import Array, Codes, Floats, Ints, offsets
 from fastpop.kernels.integerize.spread import share_rows
 from fastpop.methods.job import Ids, Part
 from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
-from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt
 from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed
 from fastpop.methods.synthesize.results.usage import Usage, report_thin, report_usage
 from fastpop.tables.output import gather
@@ -51,8 +51,8 @@ class Weighting(Areas[Runs]):
         super().__init__(model)
         self.identifiers = identifiers
 
-    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
-        return {"identifiers": {name: Excerpt(values, rows) for name, values in self.identifiers.items()}}
+    def excerpt_rows(self, of_model: SampleExcerpt) -> dict[str, object]:
+        return {"identifiers": {name: Excerpt(values, of_model.rows) for name, values in self.identifiers.items()}}
 
     def rows_by_leaf(self, leaves: slice) -> Array:
         return np.asarray((self.sizes[leaves] > 0) * self.subsample_rows[leaves])

@@ -120,7 +120,7 @@ def load(
     counted = {}
     crossed: dict[str | None, list[Counted]] = {level: [] for level in overlaps}
     held_out = []
-    parts = [str(name) for table in (sample.tables.values() if sample else ()) for name in table.frame]
+    parts = [str(name) for table in (sample.tables.values() if sample else ()) for name in table.headers]
     for i, table in tables.items():
         with findings.catching():
             control = controls[i]
@@ -136,6 +136,8 @@ def load(
                 crossed[control.level].append(count_rows(control, targets, long, sample, findings))
             elif sample:
                 counted[i] = count_rows(control, targets, long, sample, findings)
+        if sample:
+            sample.release()
     inputs.release()
     with findings.catching():
         if sample and all(i in counted for i in candidates[:1]):
@@ -185,10 +187,10 @@ def _load_sample(
     key = given.household_id
     wanted = Wanted([*given.levels, *filter(None, [key])], labels=labels)
     if len(sources) == 2 and key is not None:
-        linked = inputs.load_linked(sources["households"], sources["persons"], key, wanted, narrow=True)
+        linked = inputs.load_linked(sources["households"], sources["persons"], key, wanted, shelved=True)
         tables = dict(zip(sources, linked, strict=True))
     else:
-        tables = {unit: inputs.load_records(source, unit, wanted) for unit, source in sources.items()}
+        tables = {unit: inputs.load_records(source, unit, wanted, shelved=True) for unit, source in sources.items()}
     if is_flat:
         tables = {"households": households_of(tables["persons"], str(key), [given.weight, given.sample_level])} | tables
     sample = Sample(tables, key, given.weight, inputs.findings)

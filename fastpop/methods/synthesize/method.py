@@ -11,7 +11,7 @@ from fastpop.methods.synthesize.inputs.columns import Columns
 from fastpop.methods.synthesize.inputs.control import columns_counted
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Sample
-from fastpop.methods.synthesize.inputs.zone_columns import ZoneColumns, find_zone_columns
+from fastpop.methods.synthesize.inputs.zone_columns import ZoneColumns
 from fastpop.methods.synthesize.loading import load
 from fastpop.methods.synthesize.results.repopulation import Repopulate, Repopulation
 from fastpop.methods.synthesize.results.synthesis import Synthesis
@@ -34,7 +34,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Synthesis | Repopulation:
     if (given.earlier is None) != (given.repopulate is None):
         raise InputError('earlier and repopulate go together. Give a population, and "replace" or "append".')
     model, sample = load(inputs, given, given.options(given.rounding, given.refine), some_zones=bool(given.repopulate))
-    synthesis = Synthesis(model, Columns(sample, model.zone_columns, _zone_columns(given, model, sample)))
+    synthesis = Synthesis(model, Columns(sample, model, _zone_columns(given, model, sample)))
     if given.repopulate is None:
         return synthesis
     assert isinstance(given.earlier, Earlier)  # the project has opened a folder
@@ -43,11 +43,11 @@ def prepare(given: Arguments, inputs: Inputs) -> Synthesis | Repopulation:
     return Repopulation(synthesis, earlier, given.repopulate, inputs.findings)
 
 
-def _zone_columns(given: Arguments, model: Model, sample: Sample) -> ZoneColumns:
+def _zone_columns(given: Arguments, model: Model, sample: Sample) -> ZoneColumns | None:
     """The sample's own columns for the levels say where a row came from. Those that are counted must stay true."""
     if not given.borrow or model.sample_level is None:
-        return {}
+        return None
     counted = [name for control in given.controls for name in columns_counted(control)]
     counted += names_in(given.group_quarters) if given.group_quarters else []
     spared = [*model.zone_columns, *filter(None, [given.weight]), *counted]
-    return find_zone_columns(sample, model.geography.zones[model.sample_level], spared)
+    return ZoneColumns(sample, model.geography.zones[model.sample_level], spared)

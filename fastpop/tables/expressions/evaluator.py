@@ -29,6 +29,7 @@ from fastpop.tables.expressions.values import (
     as_text,
     as_truth,
     read_column,
+    read_for_comparing,
     take,
 )
 from fastpop.tables.labels.encoding import Labels
@@ -53,6 +54,7 @@ class Evaluator:
         self.table = table
         self.findings = findings or Findings()
         self._columns: dict[str, Value] = {}
+        self._compared: dict[str, Value] = {}
         self._without_codes: set[str] = set()
         self._members: Evaluator | None = None
         self._households: Evaluator | None = None
@@ -71,6 +73,12 @@ class Evaluator:
     def forget(self, name: str) -> None:
         """The table's frame has a new column of this name."""
         self._columns = {known: value for known, value in self._columns.items() if fold(known) != fold(name)}
+        self._compared = {known: value for known, value in self._compared.items() if fold(known) != fold(name)}
+
+    def release(self) -> None:
+        """Let go of the converted columns."""
+        self._columns = {}
+        self._compared = {}
 
     def matches(self, condition: str, where: str) -> tuple[Flags, Flags]:
         """Return which rows match, and which are undecided because a value is missing."""
@@ -140,7 +148,7 @@ class Evaluator:
         match node:
             case ast.Constant(value):
                 return _constant(value)
-            case ast.Name("inf") if "inf" not in self.table.frame:
+            case ast.Name("inf") if "inf" not in self.table.headers:
                 return Numbers(np.inf)
             case ast.Attribute(ast.Name("np"), "inf" | "nan" as name):
                 return Numbers(np.inf) if name == "inf" else NO_VALUE
@@ -169,7 +177,7 @@ class Evaluator:
             case ast.Call(ast.Name(name), arguments, options) if arguments or name == "count":
                 return self._call(name, arguments, options)
             case ast.Call(ast.Attribute(ast.Name(module), name), arguments, options) if (
-                module in _MODULES and arguments and module not in self.table.frame
+                module in _MODULES and arguments and module not in self.table.headers
             ):
                 return self._call(name, arguments, options)
             case ast.Call(ast.Attribute(value, name), arguments, options) if name not in AGGREGATES:
@@ -234,8 +242,16 @@ class Evaluator:
 
     def _operand(self, node: ast.expr, beside: ast.expr) -> Value:
         """In a comparison, + adds unless the other side is quoted text."""
+        if isinstance(node, ast.Name) and node.id in self.table.headers:
+            return self._for_comparing(node.id)
         is_text = any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in ast.walk(beside))
         return self._numbers(node) if isinstance(node, ast.BinOp) and not is_text else self._value(node)
+
+    def _for_comparing(self, header: str) -> Value:
+        if header not in self._compared:
+            column = self.table.narrow(header)
+            self._compared[header] = read_for_comparing(column.values) if column.was_wide else self._column(header)
+        return self._compared[header]
 
     def _warn_of_case(self, name: str, labels: Labels, constant: Labels) -> None:
         alike = labels.text.filter(pc.equal(pc.utf8_lower(labels.text), pc.utf8_lower(constant.text)[0])).to_pylist()

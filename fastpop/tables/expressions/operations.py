@@ -37,7 +37,7 @@ WIDEST_WHOLE = 2.0**62  # safely within 64 bits
 
 def compare(sign: type, a: Value, b: Value, names: tuple[str, str]) -> Truth:
     holds, arrow_name = COMPARISONS[sign]
-    missing = a.missing | b.missing
+    missing = _either(a.missing, b.missing)
     if isinstance(a, Times) or isinstance(b, Times):
         return Truth.unless(missing, _compare_times(holds, a, b, names))
     if sign not in (ast.Eq, ast.NotEq) and (ranks := _ranks(a, b, names)):
@@ -45,6 +45,13 @@ def compare(sign: type, a: Value, b: Value, names: tuple[str, str]) -> Truth:
     if isinstance(a, Text) and isinstance(b, Text):
         return Truth.unless(missing, _compare_texts(arrow_name, a, b))
     return Truth.unless(missing, holds(as_numbers(a, names[0]).values, as_numbers(b, names[1]).values))
+
+
+def _either(a: Any, b: Any) -> Any:
+    """As ``a | b``, which is slow where one is a constant."""
+    if not np.ndim(a):
+        a, b = b, a
+    return a if not np.ndim(b) and not b else a | b
 
 
 def _compare_times(holds: Callable[[Any, Any], Any], a: Value, b: Value, names: tuple[str, str]) -> Any:
@@ -95,7 +102,7 @@ def _compare_texts(arrow_name: str, a: Text, b: Text) -> Any:
 def calculate(sign: type, a: Numbers, b: Numbers) -> Numbers:
     """Whole numbers stay whole unless they would overflow. Floats keep their precision, as in pandas."""
     operation = ARITHMETIC[sign]
-    missing = a.missing | b.missing
+    missing = _either(a.missing, b.missing)
     values = operation(*(side.values * 1.0 for side in (a, b)))
     if a.whole and b.whole and sign not in (ast.Div, ast.Pow):
         is_small = all(np.all(missing | (np.abs(operand) < WIDEST_WHOLE)) for operand in (a.values, b.values, values))

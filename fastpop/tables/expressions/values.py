@@ -20,6 +20,8 @@ class Truth(NamedTuple):
 
     @classmethod
     def unless(cls, missing: Any, holds: Any) -> "Truth":
+        if not np.ndim(missing) and not missing:  # numpy combines an array with a constant byte by byte
+            return cls(np.asarray(holds)[()], np.logical_not(holds))
         return cls(holds & ~missing, np.logical_not(holds) & ~missing)
 
     @property
@@ -82,6 +84,12 @@ class Times(NamedTuple):
 
 Value: TypeAlias = Truth | Numbers | Text | Times
 NO_VALUE = Numbers(0, np.True_)
+
+
+def read_for_comparing(column: pd.Series) -> Numbers:
+    """Whole numbers stay as narrow as they are, which is quicker. Arithmetic on those could overflow."""
+    values = column.to_numpy(numpy_type(column.dtype), na_value=0)
+    return Numbers(values, column.isna().to_numpy()) if column.hasnans else Numbers(values)
 
 
 def read_column(column: pd.Series) -> Value:

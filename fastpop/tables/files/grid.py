@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.arrays import Array, Codes, Flags, offsets
+from fastpop.arrays import Array, Codes, Flags
 
 
 class TextColumn(NamedTuple):
@@ -22,12 +22,6 @@ class TextColumn(NamedTuple):
         coded = pc.dictionary_encode(column)
         values = pc.utf8_trim_whitespace(coded.dictionary)
         return cls(coded.indices.to_numpy(), pc.if_else(pc.equal(values, ""), None, values))
-
-    @classmethod
-    def stacked(cls, parts: Sequence["TextColumn"]) -> "TextColumn":
-        firsts = offsets([len(part.values) for part in parts])
-        codes = np.concatenate([part.codes + first for part, first in zip(parts, firsts, strict=False)])
-        return cls(codes.astype(np.int32), pa.concat_arrays([part.values for part in parts]))
 
     def text(self, row: int) -> str:
         return str(self.values[self.codes[row]].as_py() or "")

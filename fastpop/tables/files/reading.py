@@ -5,9 +5,11 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import cast
 
 import pandas as pd
 import pyarrow as pa
@@ -19,43 +21,29 @@ from fastpop.limits import MAX_HELD_ROWS, require_within
 from fastpop.tables.files.containers import files_of, is_workbook, unpacked
 from fastpop.tables.files.delimited import read_delimited, read_some_columns
 from fastpop.tables.files.features import Features, from_geoparquet, gis_format, read_gis
-from fastpop.tables.files.grid import Grid, TextColumn
+from fastpop.tables.files.grid import Grid
+from fastpop.tables.files.joining import Cells, as_part, joined
 from fastpop.tables.files.layout import find_table
 from fastpop.tables.files.options import BACKSLASH_HINT, File, Shaping, Wanted
 from fastpop.tables.files.records import JSON_OBJECTS, read_json
-from fastpop.tables.files.restating import restated, without_marks
 from fastpop.tables.files.statistical import read_statistical, statistical_format
-from fastpop.tables.files.values import typed_table
 from fastpop.tables.files.workbooks import read_sheet
-from fastpop.tables.narrowing import narrowed, with_widened
 from fastpop.tables.output import to_frame
 from fastpop.tables.readings import Reading
+from fastpop.tables.shelf import Shelf
 from fastpop.tables.table import Table, fold, with_named_index
 
 # The options that each kind of file has a use for.
 FOR_GRIDS = ("text", "decimal", "thousands", "plain_numbers", "header", "skip", "notes", "fill", "block")
 FOR_TEXT = ("encoding", "separator", "comment")
 START_BYTES = 1024  # which tell a file's format
+GROUP_CELLS = 20_000_000  # of a Parquet table that are read at a time, if it goes on a shelf: 160 MB
 READ_ERRORS = OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, pa.ArrowException
 
 
-class _Cells(NamedTuple):
-    columns: dict[str, TextColumn]
-    separator: str
-
-
-def read_file(file: File, wanted: Wanted, findings: Findings, *, narrow: bool = False) -> Table:
-    """The table is not yet shaped. With ``narrow``, its frame holds whole numbers in as few bytes as they need."""
-    narrow &= file.melt is None
-    table = _read_parts(file, wanted, findings, narrow and not (file.rename or file.relabel))
-    if not narrow:
-        return table
-    frame, headers = narrowed(table.frame)
-    pa.default_memory_pool().release_unused()
-    return replace(table, frame=frame, narrowed=table.narrowed | headers)
-
-
-def _read_parts(file: File, wanted: Wanted, findings: Findings, narrow: bool) -> Table:
+def read_file(file: File, wanted: Wanted, findings: Findings, *, shelved: bool = False) -> Table:
+    """The table is not yet shaped. One that is ``shelved`` goes to disk as it is read, one file after another."""
+    shelf = Shelf() if shelved and file.melt is None else None
     reading = Reading(file.name)
     names = [*(file.keep or ()), *file.text, *(file.fill or ()), *file.rename, *file.rename.values()]
     names += [name for names_wanted in wanted for name in names_wanted]
@@ -65,63 +53,44 @@ def _read_parts(file: File, wanted: Wanted, findings: Findings, narrow: bool) ->
     def is_wanted(name: str) -> bool:
         return file.keep is None or file.melt is not None or fold(name) in folded
 
-    parts = []
-    narrowed_in = []
-    for part in file.parts():  # each is narrowed before the next is read
-        read = _read_part(part, is_wanted, reading, findings)
-        headers: frozenset[str] = frozenset()
-        if narrow and isinstance(read, pd.DataFrame):
-            read, headers = narrowed(read)
-        parts.append(read)
-        narrowed_in.append(headers)
-    geometry = first_of([part.geometry for part in parts if isinstance(part, Features) and part.shapes is not None])
-    tables = [part.as_table() if isinstance(part, Features) else part for part in parts]
-    for part, table in zip(file.parts()[1:], tables[1:], strict=True):
-        if odd := first_of(sorted(set(map(str, table.columns)) ^ set(map(str, tables[0].columns)))):
-            raise InputError(f"{part.name} and {file.parts()[0].name} cannot be joined: only one has {odd!r}.")
-    grids = [table for table in tables if isinstance(table, _Cells)]
-    if not grids:
-        in_all = frozenset.intersection(*narrowed_in)
-        frames = [
-            with_widened(table, headers - in_all)
-            for table, headers in zip(tables, narrowed_in, strict=True)
-            if isinstance(table, pd.DataFrame)
-        ]
-        parts.clear()
-        tables.clear()
-        frame = _stacked(frames)
-        return Table(restated(frame, file, wanted, reading), file.name, reading, geometry=geometry, narrowed=in_all)
-    if len(grids) < len(parts):
-        raise InputError(f"{file.name} cannot be joined, since only some are text or workbooks.")
-    columns = grids[0].columns
-    if len(grids) > 1:
-        columns = {name: TextColumn.stacked([grid.columns[name] for grid in grids]) for name in columns}
-    typed = typed_table(columns, grids[0].separator, file, wanted, reading)
-    frame = without_marks(to_frame(typed.table), file, wanted, file.name)
-    return Table(frame, file.name, reading, unsure_marks=typed.unsure_marks)
-
-
-def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    """Take the frames apart column by column, so that a large table is never held twice."""
-    if len(frames) == 1:
-        return frames[0]
-    headers = list(frames[0].columns)
-    columns = {header: pd.concat([frame.pop(header) for frame in frames], ignore_index=True) for header in headers}
-    return pd.DataFrame(columns, copy=False)
+    parts = [_read_part(part, is_wanted, reading, findings, shelf) for part in file.parts()]
+    geometry = first_of([part.geometry for part in parts if isinstance(part, Table) and part.geometry])
+    return replace(joined(parts, file, wanted, reading, shelf), geometry=geometry)
 
 
 def _read_part(
-    file: File, is_wanted: Callable[[str], bool], reading: Reading, findings: Findings
-) -> _Cells | pd.DataFrame | Features:
-    grid = read_source(file, is_wanted, reading, findings)
-    if not isinstance(grid, Grid):
-        return grid
-    stated = replace(file, header=1, notes=file.notes or 0) if grid.is_partial else file
-    columns = find_table(grid, stated, reading, findings)
-    for name in file.keep or () if not (grid.is_partial or file.melt) else ():
+    file: File, is_wanted: Callable[[str], bool], reading: Reading, findings: Findings, shelf: Shelf | None
+) -> Cells | Table:
+    first, *further = [is_wanted] if shelf is None else _column_groups(file, is_wanted)
+    read = read_source(file, first, reading, findings)
+    if isinstance(read, Features):
+        geometry = None if read.shapes is None else read.geometry
+        return replace(as_part([read.as_table()], file.name, shelf), geometry=geometry)
+    if isinstance(read, pd.DataFrame):
+        others = (cast(pd.DataFrame, read_source(file, group, reading, findings)) for group in further)
+        return as_part(chain([read], others), file.name, shelf)
+    stated = replace(file, header=1, notes=file.notes or 0) if read.is_partial else file
+    columns = find_table(read, stated, reading, findings)
+    for name in file.keep or () if not (read.is_partial or file.melt) else ():
         if fold(name) not in map(fold, [*columns, *file.derive]):
             raise InputError(f"{file.name}: keep names {name!r}, which is not a column. {nearest(name, columns)}")
-    return _Cells({name: column for name, column in columns.items() if is_wanted(name)}, grid.separator)
+    return Cells.of({name: column for name, column in columns.items() if is_wanted(name)}, read.separator, shelf)
+
+
+def _column_groups(file: File, is_wanted: Callable[[str], bool]) -> list[Callable[[str], bool]]:
+    """Return which columns to read at a time. Only a large Parquet table has several groups."""
+    (path,) = file.paths
+    with suppress(*READ_ERRORS):  # which reading it reports
+        if is_parquet(path):
+            schema = pyarrow.parquet.ParquetDataset(path).schema
+            names = list(filter(is_wanted, schema.names))
+            index = (schema.pandas_metadata or {}).get("index_columns", [])
+            is_named_range = any(isinstance(level, dict) and level["name"] is not None for level in index)
+            step = GROUP_CELLS // max(_parquet_rows(path), 1) + 1
+            if step < len(names) == len(set(names)) and not is_named_range and b"geo" not in (schema.metadata or {}):
+                names.sort(key=lambda name: name not in index)  # as reading it whole puts an index first
+                return [names[first : first + step].__contains__ for first in range(0, len(names), step)]
+    return [is_wanted]
 
 
 def read_source(
@@ -182,13 +151,15 @@ def _warn_of_unused(file: File, kind: str, used: Sequence[str], findings: Findin
 
 
 def _read_parquet(path: Path, file: File, is_wanted: Callable[[str], bool]) -> pd.DataFrame | Features:
-    parts = [pyarrow.parquet.read_metadata(part) for part in files_of(path)]
-    require_within(f"The number of rows in {file.name}", sum(part.num_rows for part in parts), MAX_HELD_ROWS)
-    columns = None
-    if file.keep is not None:
-        columns = list(filter(is_wanted, pyarrow.parquet.ParquetDataset(path).schema.names))
-    table = pyarrow.parquet.read_table(path, columns=columns)
+    require_within(f"The number of rows in {file.name}", _parquet_rows(path), MAX_HELD_ROWS)
+    dataset = pyarrow.parquet.ParquetDataset(path)
+    columns = list(filter(is_wanted, dataset.schema.names))
+    table = dataset.read(None if columns == dataset.schema.names else columns)
     return from_geoparquet(table, file.name) or with_named_index(to_frame(table), file.name)
+
+
+def _parquet_rows(path: Path) -> int:
+    return sum(pyarrow.parquet.read_metadata(part).num_rows for part in files_of(path))
 
 
 def is_parquet(path: Path) -> bool:

@@ -12,7 +12,7 @@ from fastpop.tables.columns import is_text
 from fastpop.tables.files.options import Shaping, Wanted, listed
 from fastpop.tables.labels.encoding import Labels, recode
 from fastpop.tables.readings import Reading, as_toml, named
-from fastpop.tables.table import Table, fold, with_named_index
+from fastpop.tables.table import Table, fold, require_distinct_headers
 
 Relabelling = dict[str, str]
 
@@ -107,17 +107,18 @@ def _as_numbers(values: np.ndarray, like: pd.Series) -> pd.Series:
     return column.astype("Int64" if column.hasnans else "int64") if (column.dropna() % 1 == 0).all() else column
 
 
-def restated(frame: pd.DataFrame, options: Shaping, wanted: Wanted, reading: Reading) -> pd.DataFrame:
+def restated(table: Table, options: Shaping, wanted: Wanted) -> Table:
     """Apply all three keys to a table that has its own types. Its numbers are relabelled only if all of them are."""
     if options.rename:
-        headers = {Table(frame, reading.table).header(old): new for old, new in options.rename.items()}
-        frame = with_named_index(frame.rename(columns=headers), reading.table)
+        new_names = {table.header(old): new for old, new in options.rename.items()}
+        headers = [new_names.get(header, header) for header in table.headers]
+        require_distinct_headers(headers, table.name)
+        table = table.with_headers(headers)
     if options.relabel:
-        values = {name: _labels_of(frame[name], options) for name in frame.columns}
-        frame = frame.copy(deep=False)
-        for name, labels in plan_relabelling(options, values, wanted, reading).items():
-            frame[name] = relabelled_column(frame[name], labels, reading)
-    return without_marks(frame, options, wanted, reading.table)
+        values = {name: _labels_of(table.column(name), options) for name in table.headers}
+        for name, labels in plan_relabelling(options, values, wanted, table.reading).items():
+            table = table.with_column(name, relabelled_column(table.column(name), labels, table.reading))
+    return without_marks(table, options, wanted)
 
 
 def _labels_of(column: pd.Series, options: Shaping) -> pa.Array:
@@ -128,15 +129,14 @@ def _labels_of(column: pd.Series, options: Shaping) -> pa.Array:
     return text[:0] if is_numeric and not set(text.to_pylist()) <= set(options.relabel) else text
 
 
-def without_marks(frame: pd.DataFrame, options: Shaping, wanted: Wanted, name: str) -> pd.DataFrame:
+def without_marks(table: Table, options: Shaping, wanted: Wanted) -> Table:
     """Empty the cells that ``missing`` lists. Unless it names a column, it is for those that otherwise hold numbers."""
     if isinstance(options.missing, dict):
-        headers = [_find(column, frame.columns, name, "missing") for column in options.missing]
+        headers = [_find(column, table.headers, table.name, "missing") for column in options.missing]
     else:
-        headers = Table(frame, name).others(wanted.text) if options.missing else []
-    frame = frame.copy(deep=False) if headers else frame
+        headers = table.others(wanted.text) if options.missing else []
     for header in headers:
-        column = frame[header]
+        column = table.narrow(header).values
         marks = Labels.of(options.marks_of(header) or [])
         if column.dtype.kind in "iuf":
             is_mark = np.isin(column.to_numpy(np.float64, na_value=np.nan), marks.numbers)
@@ -146,5 +146,6 @@ def without_marks(frame: pd.DataFrame, options: Shaping, wanted: Wanted, name: s
             is_for_it = isinstance(options.missing, dict) or not np.isnan(labels.numbers[found < 0]).any()
             is_mark = (recode(codes, found) >= 0) & (is_for_it and is_text(labels.values))
         if is_mark.any():
-            frame[header] = (column.astype("Int64") if column.dtype.kind in "iu" else column).mask(is_mark)
-    return frame
+            column = column.astype("Int64") if column.dtype.kind in "iu" else column
+            table = table.with_column(header, column.mask(is_mark))
+    return table

@@ -7,7 +7,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpop.errors import InputError
-from fastpop.tables.files.grid import TextColumn
 from fastpop.tables.files.options import File, Wanted
 from fastpop.tables.files.restating import plan_relabelling, relabelled
 from fastpop.tables.readings import Reading, as_toml
@@ -68,11 +67,12 @@ def _without(values: pa.Array, marks: list[str]) -> pa.Array:
 
 
 class Typed(NamedTuple):
-    table: pa.Table
+    values: dict[str, pa.Array]
     unsure_marks: dict[str, str]  # as a ``Table`` has them
 
 
-def typed_table(columns: dict[str, TextColumn], separator: str, file: File, wanted: Wanted, reading: Reading) -> Typed:
+def typed_values(distinct: dict[str, pa.Array], separator: str, file: File, wanted: Wanted, reading: Reading) -> Typed:
+    """Take each column's distinct values as text."""
     as_text = set(map(fold, [*wanted.text, *file.text]))
     as_labels = set(map(fold, wanted.labels))
     stated = [file.decimal] if file.decimal else [mark for mark in OTHER if mark != file.thousands]
@@ -80,7 +80,7 @@ def typed_table(columns: dict[str, TextColumn], separator: str, file: File, want
     if file.plain_numbers:
         stated = ["."]
         patterns = {".": PLAIN}
-    typed = {name: column.values for name, column in columns.items()}
+    typed = dict(distinct)
     for name, labels in plan_relabelling(file, typed, wanted, reading).items():
         typed[name] = relabelled(typed[name], labels, name, reading)
     undecided: dict[str, tuple[pa.Array, list[str]]] = {}  # each with the decimal marks that could read it
@@ -119,7 +119,7 @@ def typed_table(columns: dict[str, TextColumn], separator: str, file: File, want
             )
             unsure_marks |= {name: example} if len(marks) > 1 and decimal in example else {}
         typed[name] = _parse(numbers, decimal)
-    return Typed(pa.table({name: typed[name].take(column.codes) for name, column in columns.items()}), unsure_marks)
+    return Typed(typed, unsure_marks)
 
 
 def _settle(example: str, name: str, shown: set[str], separator: str, reading: Reading) -> str:

@@ -153,7 +153,8 @@ def with_coarser_levels(table: Table, listing: Table, levels: Sequence[str]) -> 
         listing.header(levels[-1])  # which says that it lacks that column
     geography = Geography(listing, listed)
     zone = geography.zones[-1].locate(table)
-    frame = table.frame[table.others(listed)].copy(deep=False)
+    table = table.without(filter(None, map(table.find, listed)))
     for i, level in enumerate(listed):
-        frame[level] = geography.zones[i].values.take(geography.above(len(listed) - 1, i)[zone]).to_pandas().array
-    return Table(frame, table.name)
+        zones = geography.zones[i].values.take(geography.above(len(listed) - 1, i)[zone])
+        table = table.with_column(level, zones.to_pandas().set_axis(table.frame.index))
+    return table

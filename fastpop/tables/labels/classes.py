@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from fastpop.arrays import Array, Codes, Ints
+
+FEW_KEYS = 1024  # at which a hash table starts: one as large as the rows would miss the cache
 
 
 def classify(incidence: Array) -> tuple[Ints, Array]:
@@ -42,9 +45,9 @@ def number_alike(columns: Iterable[Array], rows: int) -> tuple[Codes, Ints]:
 
 
 def _close_gaps(keys: Ints, span: int) -> tuple[Ints, int]:
-    if span > 4 * len(keys):  # a table of all keys would cost more than a sort
-        distinct, keys = np.unique(keys, return_inverse=True)
-        return keys, len(distinct)
+    if span > 4 * len(keys):  # a table of all keys would cost more than hashing them
+        codes, distinct = pd.factorize(keys, sort=True, size_hint=FEW_KEYS)
+        return codes.astype(np.int64, copy=False), len(distinct)
     present = np.zeros(span, bool)
     present[keys] = True
     return (np.cumsum(present) - 1)[keys], int(present.sum())

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from fastpop.arrays import Codes
 from fastpop.errors import refuse_each
@@ -13,11 +14,27 @@ from fastpop.tables.table import Table
 
 def link_persons(households: Table, persons: Table, household_id: str) -> Codes:
     """Return the row of each person's household."""
+    found = _link_alike(households.column(household_id), persons.column(household_id))
+    if found is not None:
+        return found
     codes, labels = persons.labels(household_id)
     found = households.identifiers(household_id).find(labels)
     problem = f"{persons.name} has persons whose {household_id} is not in {households.name}"
     refuse_each(problem, "Add the households, or remove the persons.", found < 0, labels.__getitem__)
     return found[codes]
+
+
+def _link_alike(identifiers: pd.Series, of_persons: pd.Series) -> Codes | None:
+    """One look-up serves where both tables spell the identifiers alike and nothing is amiss. Otherwise return None."""
+    is_plain = identifiers.dtype.kind in "iu" or isinstance(identifiers.dtype, pd.StringDtype)
+    if not is_plain or identifiers.dtype != of_persons.dtype or identifiers.hasnans or of_persons.hasnans:
+        return None
+    values = of_persons.array
+    starts = np.flatnonzero(np.append(len(values) > 0, np.asarray(values[1:] != values[:-1], bool)))
+    codes, labels = Labels.encode(pd.concat([identifiers, of_persons.take(starts)], ignore_index=True))
+    if len(labels) != len(identifiers) or not np.array_equal(codes[: len(labels)], np.arange(len(labels))):
+        return None
+    return np.repeat(codes[len(labels) :], np.diff(starts, append=len(values)))
 
 
 def households_of(persons: Table, household_id: str, required: Iterable[str | None]) -> Table:
@@ -26,11 +43,12 @@ def households_of(persons: Table, household_id: str, required: Iterable[str | No
     The ``required`` columns must be among those.
     """
     household_of, labels = persons.labels(household_id)
-    firsts = np.flatnonzero(~repeats(household_of))
+    is_first = ~repeats(household_of)
+    firsts = np.flatnonzero(is_first)
     needed = [persons.header(name) for name in required if name is not None]
     shared = []
-    for header in persons.frame.columns:
-        codes = Labels.encode(persons.frame[header])[0]
+    for header in persons.headers:
+        codes = Labels.encode(persons.column(header))[0]
         differs = np.bincount(household_of, codes != codes[firsts][household_of], len(labels))
         if header in needed:
             refuse_each(
@@ -41,4 +59,5 @@ def households_of(persons: Table, household_id: str, required: Iterable[str | No
             )
         if not differs.any():
             shared.append(header)
-    return replace(persons, frame=persons.frame[shared].iloc[firsts], name=f"the households of {persons.name}")
+    households = persons.without(persons.others(shared)).with_rows(is_first)
+    return replace(households, name=f"the households of {persons.name}")

@@ -55,9 +55,8 @@ class Shaper:
         name, expression = self.steps.popleft()
         table = self.table
         if name is not None:
-            frame = table.frame.copy(deep=False)
-            frame[table.find(name) or name] = evaluator.column(expression, f"{table.name}, derive.{name}")
-            self.table = replace(table, frame=frame)
+            column = evaluator.column(expression, f"{table.name}, derive.{name}")
+            self.table = table.with_column(table.find(name) or name, column)
             return None
         kept, undecided = evaluator.matches(expression, f"{table.name}, where")
         if len(kept) and not kept.any():
@@ -73,7 +72,7 @@ class Shaper:
             self.take_step(Evaluator(self.table, self.findings))
         if self.options.keep is None or self.options.melt:
             return self.table
-        return replace(self.table, frame=self.table.frame.drop(columns=self.table.others(self.kept)))
+        return self.table.without(self.table.others(self.kept))
 
 
 def _stated(options: Shaping) -> Stated:
@@ -98,7 +97,7 @@ def shape_together(households: Shaper, persons: Shaper, household_id: str) -> tu
         of_households.link(of_persons, partial(link_persons, before, persons.table, household_id))
         if persons.steps and not (households.steps and persons.waits_for(households)):
             persons.take_step(of_persons)
-        elif (kept := households.take_step(of_households)) is not None:
+        elif (kept := households.take_step(of_households)) is not None and not kept.all():
             codes, ids = persons.table.labels(household_id)
             stays = np.append(kept, True)[before.identifiers(household_id).find(ids)]  # an orphan is reported later
             persons.table = persons.table.only(stays[codes], FAILING_WHERE)

@@ -169,11 +169,11 @@ def without_labels(table: Table, labels: Sequence[str], counts: Sequence[str] = 
     wanted = Labels.of(list(labels))
     is_total = np.zeros(len(table), bool)
     seen = np.zeros(len(wanted), bool)
-    headers = list(table.frame.columns) if len(wanted) else []
-    of_text = [header for i, header in enumerate(headers) if i == 0 or table.frame[header].dtype.kind not in "biuf"]
+    headers = table.headers if len(wanted) else []
+    of_text = [header for i, header in enumerate(headers) if i == 0 or table.column(header).dtype.kind not in "biuf"]
     of_codes = [header for header in table.others([*counts, *of_text]) if header in headers[:-1]]
     for header in (*of_text, *of_codes):
-        codes, present = Labels.encode(table.frame[header])
+        codes, present = Labels.encode(table.column(header))
         found = recode(codes, wanted.find(present))
         if header in of_codes:
             found[np.append(seen, True)[found]] = -1
@@ -370,8 +370,8 @@ def without_row_of_sums(table: Table) -> Table:
 
 def doubt_last_record(table: Table) -> None:
     """A list of records loses no row to a guess. One that ends in a row headed "Total" is worth a doubt, though."""
-    if len(table) > 2 and len(table.frame.columns) > 1 and not table.stated.totals:
-        first = table.frame.iloc[:, 0]
+    if len(table) > 2 and len(table.headers) > 1 and not table.stated.totals:
+        first = table.column(table.headers[0])
         label = first.iloc[-1]
         if isinstance(label, str) and signs.worded(Labels.of([label]))[1][0] and (first == label).sum() == 1:
             answers = {"it is a total": f"give the table totals = {as_toml([label])}", "not": "give it totals = []"}

@@ -68,6 +68,11 @@ class Sample:
             )
         self.quarters = quarters
 
+    def release(self) -> None:
+        """Let go of the columns that conditions have read, so that only those of one control are held at a time."""
+        for evaluator in self.evaluators.values():
+            evaluator.release()
+
     def evaluator(self, unit: str) -> Evaluator:
         return self.evaluators["households" if unit == QUARTERS else unit]
 

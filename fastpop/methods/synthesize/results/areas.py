@@ -11,7 +11,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
+from fastpop.arrays import Array, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_runs
 from fastpop.limits import MAX_COPIED_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.crossing.copying import Brief, Fitted
@@ -184,11 +184,11 @@ class Areas(Job, Generic[Rows]):
 
     def _excerpt(self, subsamples: list[int]) -> AreaExcerpt:
         of_model = self.model.excerpt(subsamples)
-        return AreaExcerpt(of_model, self.excerpt_rows(of_model.rows))
+        return AreaExcerpt(of_model, self.excerpt_rows(of_model))
 
     @abstractmethod
-    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
-        """Return the job's attributes that are as long as the sample, cut down to some rows."""
+    def excerpt_rows(self, of_model: SampleExcerpt) -> dict[str, object]:
+        """Return the job's attributes that are as long as the sample, cut down to some subsamples."""
 
     def with_excerpt(self, excerpt: AreaExcerpt | None) -> Self:
         job = copy(self)

@@ -146,7 +146,7 @@ def _schemas(fresh: Synthesis) -> dict[str, pa.Schema]:
         fields = {name: pa.field(name, pa.int64(), nullable=False) for name in names}
         fields |= {name: pa.field(name, values.type, nullable=False) for name, values in zones.items()}
         fields |= {
-            name: pa.field(name, values.type, nullable=name in fresh.columns.gappy[unit])
+            name: pa.field(name, values.type, nullable=name in fresh.columns.gappy(unit))
             for name, values in columns.items()
         }
         schemas[unit] = pa.schema(fields.values())

@@ -11,7 +11,7 @@ from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Ids, Part
 from fastpop.methods.synthesize.inputs.columns import Columns
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt
 from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed, reports_among
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.reuse import Reuse
@@ -122,7 +122,7 @@ class Synthesis(Areas[Picked]):
 
         def table(of_unit: str, new: dict[str, Array], per_leaf: Array, positions: Codes) -> Copies:
             places = self.zone_columns(extent.leaves, per_leaf)
-            return Copies(new | places, originals.of[of_unit], positions, self.columns.gappy[of_unit])
+            return Copies(new | places, originals.of[of_unit], positions, self.columns.gappy(of_unit))
 
         if self.columns.has_quarters:
             part.group_quarters = int(copies @ originals.of[unit][QUARTERS].to_numpy(zero_copy_only=False))
@@ -142,8 +142,8 @@ class Synthesis(Areas[Picked]):
             part.distinct["persons"] = pa.table(originals.of["persons"]), np.repeat(copies, originals.sizes)
             part.distinct["households"] = pa.table({"size": originals.sizes}), copies
 
-    def excerpt_rows(self, rows: Codes) -> dict[str, object]:
-        return {"columns": self.columns.excerpt(rows)}
+    def excerpt_rows(self, of_model: SampleExcerpt) -> dict[str, object]:
+        return {"columns": self.columns.excerpt(of_model)}
 
     def finish(self, carries: list[Carry]) -> Part:
         part = super().finish(carries)
