@@ -75,7 +75,7 @@ class Table:
 
     @property
     def headers(self) -> list[str]:
-        return list(self.frame.columns)
+        return list(self.frame.columns.to_numpy(object))  # which is many times as quick as iterating over the index
 
     def narrow(self, header: str) -> Narrow:
         return Narrow(self.frame[header])
