@@ -40,7 +40,7 @@ SUFFICIENT_DECREASE = 0.01  # Armijo's rule
 BACKTRACK = 0.4  # what is left of a step that fails that rule
 ROUNDING = 1e-13  # of the objective, for each unit of weight
 RIDGE = 0.1  # in tolerances: categories that add up to the same total would make the system singular
-ESTIMATE_TOLERANCE = 1e-4  # in standard errors: a target that has one need not be met more nearly
+ESTIMATE_TOLERANCE = 1e-4  # times σ: an estimate need not be met more nearly, nor than the tolerance times σ
 CONTRACTION = 0.3  # a whole step that leaves no more of the residual keeps its factorisation for the next
 ZERO_START = 4.0  # a target of 0 would be approached by a factor of e a step, so starts e**4 within the tolerance
 
@@ -218,7 +218,8 @@ def _judge(problem: Problem, search: Search, component: int, curvatures: Floats,
         else:
             search.step[target] = values[target] - fit.results[target] - variances[target] * search.trial[target]
             curvatures[target] = variances[target] + RIDGE * line.tolerance
-            converged &= abs(search.step[target]) <= max(line.tolerance, ESTIMATE_TOLERANCE * variances[target] ** 0.5)
+            of_estimate = max(line.tolerance, ESTIMATE_TOLERANCE) * math.sqrt(variances[target])
+            converged &= abs(search.step[target]) <= max(line.tolerance, of_estimate)
             residual += search.step[target] ** 2 / (abs(fit.results[target]) + curvatures[target])
     line.is_stale = line.length < 1 or not residual < CONTRACTION**2 * line.residual
     line.residual = residual

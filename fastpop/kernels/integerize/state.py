@@ -88,10 +88,12 @@ def swap(classes: Classes, subzone: Subzone, leaver: int, newcomer: int, count: 
 
 @kernel
 def add_up(starts: Ints, categories: Codes, amounts: Floats, weights: Floats, results: Floats) -> None:
-    """Add to ``results`` (subzones, categories) what ``weights`` (subzones, classes) give. The rest is as in
+    """Add to ``results`` (categories, subzones) what ``weights`` (classes, subzones) give. The rest is as in
     ``Classes``."""
-    for subzone in range(len(weights)):
-        for class_ in range(weights.shape[1]):
-            if weights[subzone, class_] != 0:
-                for i in range(starts[class_], starts[class_ + 1]):
-                    results[subzone, categories[i]] += weights[subzone, class_] * amounts[i]
+    for class_ in range(len(weights)):
+        of_class = weights[class_]
+        for i in range(starts[class_], starts[class_ + 1]):
+            of_category = results[categories[i]]
+            amount = amounts[i]
+            for subzone in range(len(of_class)):
+                of_category[subzone] += of_class[subzone] * amount

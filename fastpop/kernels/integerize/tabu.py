@@ -26,6 +26,8 @@ LOYALTY = 3.5  # times the logarithm of a class's rate
 CHANCE = 1.5  # times a Gumbel variate
 RARE_FEEDBACK = 3.0  # the toll for a copy of surplus is 1, and so much more in a class without weight
 RARE_WEIGHT = 0.1  # at which half of that is left
+QUANTILES = 1024  # that stand for the Gumbel variate, which would take two logarithms for each class in each search
+GUMBEL = np.array([math.log(-math.log((rank + 0.5) / QUANTILES)) for rank in range(QUANTILES)])
 ARRIVED = 0.01  # a distance that no swap can better
 TRACE = 1e-12  # the least weight that the tolls tell apart
 COST_ROUNDING = 1e-9  # an error of arithmetic, relative to the cost
@@ -159,7 +161,7 @@ def _set_tolls(prices: Prices, walk: Walk, subzone: Subzone, class_: int, step: 
 
 @helper
 def _toll(rate: float, rng: Seeds) -> float:
-    return CHANCE * math.log(TRACE - math.log(1 - uniform(rng))) - LOYALTY * math.log(rate)
+    return CHANCE * GUMBEL[below(rng, QUANTILES)] - LOYALTY * math.log(rate)
 
 
 @inlined

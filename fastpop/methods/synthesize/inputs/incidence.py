@@ -132,9 +132,9 @@ class Amounts:
 
     def results(self, weights: Array) -> Floats:
         """Return (subzones, categories) for weights or copies (subzones, classes)."""
-        results = np.zeros((len(weights), self.dense.shape[1]))
-        add_up(*self.by_category, plain(weights, np.float64), results)
-        return results
+        results = np.zeros((self.dense.shape[1], len(weights)))
+        add_up(*self.by_category, plain(weights.T, np.float64), results)
+        return plain(results.T, np.float64)
 
 
 def _sparse(dense: Floats) -> tuple[Ints, Codes, Floats]:
