@@ -87,10 +87,11 @@ def process(*command, repeats=1, **environment):
     return min(runs)
 
 
-def run_project(project, output, *options, repeats=1, source=None):
+def run_project(project, output, *options, repeats=1, source=None, **environment):
     """Time ``fastpop run``, of the package in the folder ``source`` if there is one. The result is its record."""
     command = sys.executable, "-P", "-m", "fastpop", "run", project, "-o", output, *options
-    run = process(*command, repeats=repeats, **({"PYTHONPATH": str(source)} if source else {}))
+    environment |= {"PYTHONPATH": str(source)} if source else {}
+    run = process(*command, repeats=repeats, **environment)
     return run._replace(result=json.loads((output / "run.json").read_text()))
 
 

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import tomllib
 from functools import partial
 
@@ -49,7 +50,18 @@ def agencies(setting):
     error = re.search(r"absolute_error +(\S+)", subprocess.run(checker, capture_output=True, text=True).stdout)[1]
     yield Row(row.work, "PopulationSim", row.ours, theirs, note=_misses(row.ours, float(error)))
     yield row
+    first, theirs = (_first_run(setting, folder, source) for source in (None, release()))
+    yield Row("its first run from source, which compiles the kernels", RELEASE, first, theirs)
     yield _beside_release(setting, "`oregon`", setting.cases / "oregon" / "project.toml")
+
+
+def _first_run(setting, project, source):
+    runs = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory(dir=setting.folder) as empty:
+            runs.append(run_project(project, setting.folder / "out", source=source, NUMBA_CACHE_DIR=empty))
+        shutil.rmtree(setting.folder / "out")
+    return min(runs, key=lambda run: run.seconds)
 
 
 def large_samples(setting):

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from fastpop.arrays import Codes
+from fastpop.arrays import Codes, offsets
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.destination import exporting
@@ -177,7 +177,8 @@ def _recode(
     given: tuple[pd.DataFrame, pd.DataFrame], household_of: Codes, rules: Rules, zone: str | None, findings: Findings
 ) -> dict[str, pd.DataFrame]:
     households, persons = map(with_blanks, given)
-    persons[MEMBER_NUMBER] = np.arange(1, len(persons) + 1) - np.searchsorted(household_of, household_of)
+    sizes = np.bincount(household_of, minlength=len(households))
+    persons[MEMBER_NUMBER] = np.arange(1, len(persons) + 1) - offsets(sizes)[household_of]
     if zone is not None:
         households[FINEST_ZONE] = households[zone]
     frames = {"households": households, "persons": persons}
@@ -194,7 +195,7 @@ def _recode(
             frames[unit][name] = column
             for evaluator in evaluators.values():
                 evaluator.forget(name)
-    if np.count_nonzero(np.bincount(household_of)) < len(households):
+    if not sizes.all():
         findings.warn("Some households have no persons, which ActivitySim may refuse")
     return frames
 

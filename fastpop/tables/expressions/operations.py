@@ -131,7 +131,7 @@ def choose(chosen: Any, a: Value, b: Value) -> Value:
     if isinstance(a, Times) or isinstance(b, Times):
         raise InputError("a choice cannot be between dates or times. Take a part, such as .dt.year.")
     if isinstance(a, Truth) and isinstance(b, Truth):
-        return Truth(np.where(chosen, a.true, b.true), np.where(chosen, a.false, b.false))
+        return Truth(_select(chosen, a.true, b.true), _select(chosen, a.false, b.false))
     if isinstance(a, Text) or isinstance(b, Text):
         first = as_text(a)
         second = as_text(b)
@@ -140,5 +140,18 @@ def choose(chosen: Any, a: Value, b: Value) -> Value:
         return relabelled(np.where(chosen, first.codes, shifted), labels)
     yes = as_numbers(a, "")
     no = as_numbers(b, "")
-    missing = (chosen & yes.missing) | (np.logical_not(chosen) & no.missing)  # a tenth of the time of np.where
-    return Numbers(np.where(chosen, yes.values, no.values), missing)
+    return Numbers(_select(chosen, yes.values, no.values), _select(chosen, yes.missing, no.missing))
+
+
+def _select(chosen: Any, yes: Any, no: Any) -> Any:
+    """As ``np.where``, whose branch on each row takes several times as long as this arithmetic on truths and wholes."""
+    kinds = {np.asarray(side).dtype for side in (yes, no)}
+    if kinds == {np.dtype(bool)}:
+        if np.ndim(yes) == np.ndim(no) == 0 and yes == no:
+            return np.bool_(yes)
+        return np.bitwise_xor(no, chosen & np.bitwise_xor(yes, no))
+    if kinds == {np.dtype(np.int64)} and np.ndim(chosen):
+        selected = chosen * np.bitwise_xor(yes, no, dtype=np.int64)
+        selected ^= no
+        return selected
+    return np.where(chosen, yes, no)
