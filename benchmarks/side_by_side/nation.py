@@ -3,7 +3,10 @@
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
+
+import pandas as pd
 
 from benchmarks.side_by_side.environments import RELEASE, release
 from benchmarks.side_by_side.measure import Row, Timed, process, run_project
@@ -16,7 +19,11 @@ SIZES = {
     "a tenth, with the five-year sample": ["--share", "0.1", "--years", "5"],
     "the nation, with the five-year sample": ["--years", "5"],
 }
-UNCHECKED = "the nation, with the five-year sample"  # the checker would need more than 24 GB for that sample
+# The columns that the checker counts, by the first letter of a sample's file.
+COUNTED = {
+    "h": ["SERIALNO", "TYPEHUGQ", "NP", "HHT", "HINCP", "TEN"],
+    "p": ["SERIALNO", "AGEP", "SEX", "RAC1P", "HISP", "ESR", "POVPIP"],
+}
 # Prints the seconds that pyarrow takes to write a run's rows again, on all processors. It times every so many parts.
 WRITING = """
 import os, sys, time, pyarrow.parquet
@@ -47,8 +54,8 @@ def nation(setting):
         counts = ours.result["counts"]
         work = f"{name}: {counts['households']:,} rows of households, {counts['persons']:,} persons"
         note = f"{_gigabytes(output):.1f} GB written"
-        if options is not None and name != UNCHECKED:
-            subprocess.run([sys.executable, _tool(setting), "check", folder, output], check=True, capture_output=True)
+        if options is not None:
+            _check(setting, folder, output)
         writing = Timed(float(process(sys.executable, "-c", WRITING, output).result.split()[-1]))
         yield Row(work, "only writing those rows", ours, writing, note)
         shutil.rmtree(output)
@@ -62,6 +69,16 @@ def nation(setting):
 
 def _tool(setting):
     return setting.cases.parent / "tools" / "nation.py"
+
+
+def _check(setting, folder, output):
+    """The checker gets only the columns that it counts. With all of the five-year sample it would need over 24 GB."""
+    with tempfile.TemporaryDirectory(dir=setting.folder) as slim:
+        for path in folder.glob("*.dat"):
+            shutil.copy(path, slim)
+        for path in folder.glob("*.parquet"):
+            pd.read_parquet(path, columns=COUNTED[path.name[0]]).to_parquet(Path(slim, path.name))
+        subprocess.run([sys.executable, _tool(setting), "check", slim, output], check=True)
 
 
 def _project(folder, source=None):

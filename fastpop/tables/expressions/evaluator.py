@@ -66,6 +66,10 @@ class Evaluator:
         members._households = self
         members._link = household_of
 
+    def unlink(self) -> None:
+        """Linked evaluators hold each other, and so would keep their tables until Python next looks for circles."""
+        self._members = None
+
     @cached_property
     def _household_of(self) -> Codes:
         return self._link()

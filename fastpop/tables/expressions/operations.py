@@ -140,15 +140,15 @@ def choose(chosen: Any, a: Value, b: Value) -> Value:
         return relabelled(np.where(chosen, first.codes, shifted), labels)
     yes = as_numbers(a, "")
     no = as_numbers(b, "")
-    return Numbers(_select(chosen, yes.values, no.values), _select(chosen, yes.missing, no.missing))
+    has_gaps = np.any(yes.missing) or np.any(no.missing)
+    missing = _select(chosen, yes.missing, no.missing) if has_gaps else np.False_
+    return Numbers(_select(chosen, yes.values, no.values), missing)
 
 
 def _select(chosen: Any, yes: Any, no: Any) -> Any:
-    """As ``np.where``, whose branch on each row takes several times as long as this arithmetic on truths and wholes."""
+    """As ``np.where``, whose branch on each row takes several times as long as this arithmetic on bits."""
     kinds = {np.asarray(side).dtype for side in (yes, no)}
     if kinds == {np.dtype(bool)}:
-        if np.ndim(yes) == np.ndim(no) == 0 and yes == no:
-            return np.bool_(yes)
         return np.bitwise_xor(no, chosen & np.bitwise_xor(yes, no))
     if kinds == {np.dtype(np.int64)} and np.ndim(chosen):
         selected = chosen * np.bitwise_xor(yes, no, dtype=np.int64)

@@ -14,6 +14,7 @@ from fastpop.project.preparing import Overrides, prepare
 from fastpop.project.projects import Call
 from fastpop.tables import shelf
 from fastpop.tables.files import reading
+from fastpop.tables.inputs import Inputs
 from tests.helpers import assert_same_tables
 from tests.regions import random_region
 
@@ -127,6 +128,30 @@ def test_one_table_is_streamed_too(tmp_path, fetched, units):
     assert len(fetched) > 3
 
 
+@pytest.mark.parametrize(
+    "expression",
+    [
+        "small < 300 and small > -10**12",
+        "small == 127.5 or small >= 126.5",
+        "small in [1, 2, 3, 4, 5, 6, 7, 383, -384, 100000]",
+        "small.between(-129, gappy)",
+        "small * 100 > gappy",
+        "1000 if gappy > 0 else small",
+        "gappy if small < 0 else -9223372036854775807",
+        "abs(small) + 1",
+    ],
+)
+def test_narrow_numbers_mean_what_wide_ones_do(tmp_path, expression):
+    frame = pd.DataFrame({"small": [-128, 127, 0, 3], "gappy": pd.array([None, 127, -1, 30_000], "Int64")})
+    frame.to_parquet(tmp_path / "table.parquet")
+    shelved, held = (
+        Inputs().load({"file": source, "derive": {"new": expression}}, "households", shelved=True)
+        for source in (tmp_path / "table.parquet", frame)
+    )
+    assert shelved.narrow("small").values.dtype == np.int8
+    pd.testing.assert_series_equal(shelved.column("new"), held.column("new"))
+
+
 def test_a_named_index_is_a_column_however_a_file_is_read(tmp_path, fetched):
     given = varied_region(5)
     given["households"].set_index("id").to_parquet(tmp_path / "households.parquet")
@@ -167,10 +192,14 @@ def test_a_temporary_folder_that_fails_is_named(tmp_path, fetched, monkeypatch):
         fastpop.synthesize(**stored)
 
 
-def test_nothing_is_left_in_the_temporary_folder(tmp_path, fetched, monkeypatch):
-    stored = in_files(varied_region(1), tmp_path)[0]
-    (tmp_path / "scratch").mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
-    assert len(fastpop.synthesize(**stored).households)
-    gc.collect()
-    assert not list((tmp_path / "scratch").iterdir())
+def test_the_temporary_files_end_with_the_run(tmp_path, fetched, monkeypatch):
+    stored = in_files(varied_region(1), tmp_path, shaping={"households": {"derive": {"oldest": "max(age)"}}})[0]
+    fastpop.synthesize(**stored)  # the compiler may keep the frames that called it
+    opened, temporary = [], tempfile.TemporaryFile
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **k: opened.append(temporary(**k)) or opened[-1])
+    gc.disable()
+    try:
+        population = fastpop.synthesize(**stored)
+        assert len(population.households) and [file.closed for file in opened] == [True] * 3
+    finally:
+        gc.enable()
