@@ -61,7 +61,8 @@ def advance_weights(
     in_use = _in_use(tile, lanes)
     gather_columns(problem, tile, fit.multipliers, tiling.by_column)
     clear(tiling.sums)
-    gap = error = filled(0.0)
+    gap = filled(0.0)
+    error = filled(0.0)
     for offset in range(tile.classes):
         row = tile.first_row + offset
         weight = load(primal.weights, row) + load(primal.free_steps, row) * length
@@ -122,7 +123,8 @@ def step_weights(
     """
     lanes = tiling.lanes
     gather_columns(problem, tile, step, tiling.by_column)
-    least = cross = filled(0.0)
+    least = filled(0.0)
+    cross = filled(0.0)
     for offset in range(tile.classes):
         row = tile.first_row + offset
         weight = load(primal.weights, row)

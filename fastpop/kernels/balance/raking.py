@@ -90,7 +90,8 @@ def rake_sweeps(problem: Problem, by_column: ByColumn, tiling: Tiles, every: Fla
 @helper
 def _add_up(by_column: ByColumn, run: int, tiling: Tiles, tile: Record, targets: Codes, raking: Raking) -> None:
     """Add a tile's part to the sums of one category's ``targets``, which are by subzone."""
-    results = squares = filled(0.0)
+    results = filled(0.0)
+    squares = filled(0.0)
     for i in range(np.uint64(by_column.starts[run]), np.uint64(by_column.starts[run + 1])):
         part = load(tiling.scalings, tile.first_row + by_column.offsets[i]) * by_column.amounts[i]
         results += part

@@ -3,7 +3,8 @@
 The compiler will not reorder a sum of floats, and seldom vectorises a loop over a sparse row. With these a kernel
 says what runs side by side. Each lane does plain IEEE arithmetic, so results do not depend on the processor.
 
-The functions here run on numpy arrays when no kernel calls them. Below them is what they compile to.
+The functions here run on numpy arrays when no kernel calls them. Below them is what they compile to. Since ``+=``
+changes such an array in place, each running sum needs a vector of its own.
 """
 
 import math
