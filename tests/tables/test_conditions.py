@@ -1,3 +1,5 @@
+import gc
+import weakref
 from decimal import Decimal
 
 import numpy as np
@@ -111,3 +113,18 @@ def test_text_that_matches_only_in_another_case_is_named():
     assert not evaluator.matches("kind == 'B'", "here")[0].any()
     assert "kind.lower() == 'b'" in str(*evaluator.findings)
     assert matching("kind.lower() == 'b'") == [1]
+
+
+def test_linked_tables_are_freed_without_the_collector_of_circles():
+    """An export or an estimate links the tables of every chunk, which would otherwise pile up."""
+    frames = [pd.DataFrame({"cars": [0, 2]}), pd.DataFrame({"age": [70, 30, 4]})]
+    households, persons = (Evaluator(Table(frame, "a chunk")) for frame in frames)
+    households.link(persons, np.array([0, 1, 1], np.int32).view)
+    assert households.numbers("count(age < 65 and household.cars > 0)", "here").tolist() == [0, 2]
+    references = list(map(weakref.ref, frames))
+    gc.disable()
+    try:
+        del frames, households, persons
+        assert [reference() for reference in references] == [None, None]
+    finally:
+        gc.enable()

@@ -1,6 +1,7 @@
 """Walks an expression's tree over a table. What is not listed here is refused."""
 
 import ast
+import copy
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, reduce
@@ -61,14 +62,14 @@ class Evaluator:
         self._link: Callable[[], Codes] = lambda: np.empty(0, np.int32)
 
     def link(self, members: "Evaluator", household_of: Callable[[], Codes]) -> None:
-        """Let these households add up their members, and the members read their household's columns."""
-        self._members = members
-        members._households = self
-        members._link = household_of
+        """Let these households add up their members, and the members read their household's columns.
 
-    def unlink(self) -> None:
-        """Linked evaluators hold each other, and so would keep their tables until Python next looks for circles."""
-        self._members = None
+        The members get a copy, which shares the converted columns but does not lead back to them. Evaluators that held
+        each other would keep their tables until Python next looks for circles, which may be many chunks later.
+        """
+        members._households = copy.copy(self)
+        members._link = household_of
+        self._members = members
 
     @cached_property
     def _household_of(self) -> Codes:
@@ -76,13 +77,14 @@ class Evaluator:
 
     def forget(self, name: str) -> None:
         """The table's frame has a new column of this name."""
-        self._columns = {known: value for known, value in self._columns.items() if fold(known) != fold(name)}
-        self._compared = {known: value for known, value in self._compared.items() if fold(known) != fold(name)}
+        for converted in (self._columns, self._compared):
+            for stale in [known for known in converted if fold(known) == fold(name)]:
+                del converted[stale]
 
     def release(self) -> None:
         """Let go of the converted columns."""
-        self._columns = {}
-        self._compared = {}
+        self._columns.clear()
+        self._compared.clear()
 
     def matches(self, condition: str, where: str) -> tuple[Flags, Flags]:
         """Return which rows match, and which are undecided because a value is missing."""

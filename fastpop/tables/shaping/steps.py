@@ -101,7 +101,6 @@ def shape_together(households: Shaper, persons: Shaper, household_id: str) -> tu
             codes, ids = persons.table.labels(household_id)
             stays = np.append(kept, True)[before.identifiers(household_id).find(ids)]  # an orphan is reported later
             persons.table = persons.table.only(stays[codes], FAILING_WHERE)
-        of_households.unlink()
     return households.finished(), persons.finished()
 
 

@@ -1,7 +1,5 @@
 """The survey sample: its weights, and the persons of its households."""
 
-import weakref
-
 import numpy as np
 import pyarrow as pa
 
@@ -46,7 +44,6 @@ class Sample:
                 raise InputError("With households and persons, household_id must name the column that links them.")
             self.household_of = link_persons(self.rows, tables["persons"], household_id)
             self.evaluators["households"].link(self.evaluators["persons"], self.household_of.view)
-            weakref.finalize(self, self.evaluators["households"].unlink)
             empty = (np.bincount(self.household_of, minlength=len(self.rows)) == 0) & (self.weights > 0)
             problem = f"{self.rows.name} has households with nobody in {tables['persons'].name}"
             findings.warn_each(problem, "Their copies will have no persons.", empty, row_name)
