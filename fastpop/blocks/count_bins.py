@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fastpop.arrays import Array, Floats
 from fastpop.blocks.arguments import Values, aligned, as_counts
@@ -100,11 +101,9 @@ def _axis(table: Table, name: Any, given: Sequence[Any] | None) -> tuple[Axis, l
                 values.numbers if not np.isnan(values.numbers).any() else range(len(values)), kind="stable"
             )
         found = values.values.take(order)
-        return (
-            Axis(codes, len(values)),
-            list(found.to_pandas()) if is_compound(found.type) else found.to_pylist(),
-            order,
-        )
+        # Older pyarrow lists float16 as numpy's own, which no index of pandas takes.
+        needs_pandas = is_compound(found.type) or pa.types.is_float16(found.type)
+        return Axis(codes, len(values)), list(found.to_pandas()) if needs_pandas else found.to_pylist(), order
     is_list = pd.api.types.is_list_like(given) and getattr(given, "ndim", 1) == 1
     given = list(given) if is_list else given
     if not is_list or not given or not all(map(pd.api.types.is_hashable, given)) or len(set(given)) < len(given):
