@@ -16,19 +16,17 @@ from benchmarks import shapes
 from benchmarks.side_by_side.environments import RELEASE, ROOT, peer, release
 from benchmarks.side_by_side.measure import Row, Timed, missed_by, process, run_project, timed
 from benchmarks.side_by_side.populationsim import run_populationsim
-from fastpop.project.demo import write_example
 
 KNOX_PUMA = 4701602  # that of pymedm's own example
 PEER_SCRIPTS = ROOT / "benchmarks" / "peers"
 
 
 def _beside_release(setting, work, project, repeats=3):
-    """A tiny run stands beside itself, since a checkout need not have the release."""
-    source = None if setting.tiny else release()
-    if source and not (warm := setting.folder / "warm").exists():  # so that its kernels are compiled
-        run_project(write_example("synthesize", warm, 2000), setting.folder / "out", source=source)
-    ours = run_project(project, setting.folder / "out", repeats=setting.size(repeats, 1))
-    theirs = run_project(project, setting.folder / "out", source=source)
+    """A tiny run stands beside itself, since a checkout need not have the release. The first repeat may compile."""
+    ours, theirs = (
+        run_project(project, setting.folder / "out", repeats=setting.size(repeats, 1), source=source)
+        for source in (None, None if setting.tiny else release())
+    )
     shutil.rmtree(setting.folder / "out")
     assert ours.result["counts"]["households"] == theirs.result["counts"]["households"]
     return Row(work, RELEASE, ours, theirs, note=_misses(ours, missed_by(theirs.result)))
