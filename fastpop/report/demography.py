@@ -39,6 +39,11 @@ def demography(part: Part) -> Pictures:
     return pictures
 
 
+def is_pictured(header: str) -> bool:
+    """Tell whether a column of this name may serve for a picture."""
+    return any(re.fullmatch(pattern, header, re.IGNORECASE) for pattern in [*AGE_NAMES, *SEX_NAMES, *SIZE_NAMES])
+
+
 def _column(table: pa.Table | pd.DataFrame | None, patterns: list[str]) -> pa.Array | None:
     if table is None:
         return None

@@ -30,7 +30,11 @@ class PopulationSim(Call):
     def __init__(self, folders: Folders) -> None:
         self.findings = Findings()
         self.earlier = EarlierRun(folders)
-        self.translation = translate(folders, self.findings, self.earlier.entries)
+        try:
+            self.translation = translate(folders, self.findings, self.earlier.entries, for_files=bool(folders.output))
+        except InputError:  # the advice on a misspelt column needs those that the project does not name
+            self.findings = Findings()
+            self.translation = translate(folders, self.findings, self.earlier.entries)
         values = self.translation.values
         super().__init__(values | {"controls": [Control(**control) for control in values["controls"]]})
 

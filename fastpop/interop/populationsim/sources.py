@@ -1,6 +1,6 @@
 """The input table list, read as PopulationSim reads it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -70,7 +70,9 @@ class Source(NamedTuple):
         return self._replace(table=Table(frame, self.table.name), given=given)
 
 
-def read_source(entry: dict[str, Any], path: Path, findings: Findings) -> Source:
+def read_source(
+    entry: dict[str, Any], path: Path, findings: Findings, is_needed: Callable[[str], bool] | None = None
+) -> Source:
     where = f"settings.yaml, table {entry.get('tablename')}"
     for key in (key for key in entry if key not in KEYS and entry[key]):
         findings.warn(f"{where} has {key!r}, which neither PopulationSim nor fastpop reads", nearest(str(key), KEYS))
@@ -86,7 +88,7 @@ def read_source(entry: dict[str, Any], path: Path, findings: Findings) -> Source
     types = option("dtypes", dict[str, str])
     as_text = [name for name, kind in types.items() if kind in TEXT_TYPES]
     of_reading = Findings()
-    read = read_file(File(**given), Wanted(as_text), of_reading)
+    read = read_file(File(**given), Wanted(as_text), of_reading, only=is_needed)
     frame = read.frame
     renames = option("column_map", dict[str, str]), option("rename_columns", dict[str, str])
     dropped = option("drop_columns", list[str])

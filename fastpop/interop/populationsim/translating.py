@@ -9,6 +9,7 @@ import numpy as np
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.controls import Spec, read_spec, spec_column, translate_controls
 from fastpop.interop.populationsim.folders import Folders
+from fastpop.interop.populationsim.needs import needed_columns
 from fastpop.interop.populationsim.outputs import is_asked, output_files
 from fastpop.interop.populationsim.region import GEOGRAPHY, cut_sample, cut_to_common_zones
 from fastpop.interop.populationsim.settings import Settings, read_settings
@@ -28,10 +29,15 @@ class Translation(NamedTuple):
     entries: dict[str, dict[str, Any]]  # of the input table list, by table, each with its file's full name
 
 
-def translate(folders: Folders, findings: Findings, earlier_entries: Callable[[], dict[str, Any]]) -> Translation:
+def translate(
+    folders: Folders, findings: Findings, earlier_entries: Callable[[], dict[str, Any]], *, for_files: bool = False
+) -> Translation:
+    """A translation ``for_files`` has only those columns of the sample that the controls and output files need."""
     settings, paths = read_settings(folders, findings)
     entries = earlier_entries() if settings.repopulates else {}
     entries |= {str(entry.get("tablename")): entry for entry in settings.input_table_list}
+    controls = settings.repop_control_file_name if settings.repopulates else settings.control_file_name
+    needed = needed_columns(settings, entries, folders.config_file(controls)) if for_files else {}
     sources: dict[str, Source] = {}
 
     def load(names: Iterable[str]) -> None:
@@ -41,7 +47,7 @@ def translate(folders: Folders, findings: Findings, earlier_entries: Callable[[]
                     raise InputError(f"settings.yaml, input_table_list, has no table {name}. Add it.")
                 if name not in sources:
                     path = folders.data_file(str(entries[name].get("filename")), settings.data_dir, findings)
-                    source = read_source(entries[name], path, findings)
+                    source = read_source(entries[name], path, findings, needed.get(name))
                     sources[name] = (
                         recoded(source, entries[name], sources) if settings.recode_pipeline_columns else source
                     )
@@ -49,9 +55,7 @@ def translate(folders: Folders, findings: Findings, earlier_entries: Callable[[]
 
     recodes = any(entry.get("recode_columns") for entry in entries.values())
     load([*SAMPLE, *(name for name in entries if recodes or is_asked(settings, name))])
-    paths.append(
-        folders.config_file(settings.repop_control_file_name if settings.repopulates else settings.control_file_name)
-    )
+    paths.append(folders.config_file(controls))
     rows = read_spec(paths[-1], findings)
     fields = dict(zip(spec_column(rows, "target"), spec_column(rows, "control_field"), strict=True))
     require_choice("settings.yaml, total_hh_control", settings.total_hh_control, fields)

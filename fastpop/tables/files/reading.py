@@ -41,8 +41,13 @@ GROUP_CELLS = 20_000_000  # of a Parquet table that are read at a time, if it go
 READ_ERRORS = OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, pa.ArrowException
 
 
-def read_file(file: File, wanted: Wanted, findings: Findings, *, shelved: bool = False) -> Table:
-    """The table is not yet shaped. One that is ``shelved`` goes to disk as it is read, one file after another."""
+def read_file(
+    file: File, wanted: Wanted, findings: Findings, *, shelved: bool = False, only: Callable[[str], bool] | None = None
+) -> Table:
+    """The table is not yet shaped. One that is ``shelved`` goes to disk as it is read, one file after another.
+
+    ``only`` tells which headers to read, in place of the file's ``keep``.
+    """
     shelf = Shelf() if shelved and file.melt is None else None
     reading = Reading(file.name)
     names = [*(file.keep or ()), *file.text, *(file.fill or ()), *file.rename, *file.rename.values()]
@@ -53,7 +58,7 @@ def read_file(file: File, wanted: Wanted, findings: Findings, *, shelved: bool =
     def is_wanted(name: str) -> bool:
         return file.keep is None or file.melt is not None or fold(name) in folded
 
-    parts = [_read_part(part, is_wanted, reading, findings, shelf) for part in file.parts()]
+    parts = [_read_part(part, only or is_wanted, reading, findings, shelf) for part in file.parts()]
     geometry = first_of([part.geometry for part in parts if isinstance(part, Table) and part.geometry])
     return replace(joined(parts, file, wanted, reading, shelf), geometry=geometry)
 

@@ -1,5 +1,6 @@
 """PopulationSim projects. The expected columns are those that PopulationSim 0.10 writes."""
 
+import json
 import subprocess
 import sys
 
@@ -12,6 +13,8 @@ import fastpop
 from fastpop import InputError
 from fastpop.cli import invoke
 from fastpop.errors import Findings
+from fastpop.interop.opening import open_project
+from fastpop.interop.populationsim import translating
 from fastpop.interop.populationsim.expressions import as_condition
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.table import Table
@@ -101,6 +104,39 @@ def test_the_files_are_as_the_settings_ask(folder, tmp_path):
     assert households.groupby("district").workers.sum().tolist() == districts.employed.tolist()
     assert population.warnings == [] and "one..more" in set(population.fit.control)
     assert list(population.households) == list(households)
+
+
+@pytest.mark.parametrize("weights_only", [False, True])
+@pytest.mark.parametrize("asked", [["summary_block", "expanded_household_ids"], ["households"]])
+def test_columns_that_nothing_needs_are_left_unread_to_no_effect(folder, tmp_path, monkeypatch, weights_only, asked):
+    written = {"households": {"columns": ["Two words", "NP"]}, "persons": {"columns": ["employed"]}}
+    project = folder(
+        CONTROLS.replace("households.workers", "households['WORKERS']"),
+        NO_INTEGERIZATION_EVER=weights_only,
+        output_synthetic_population=written,
+        output_tables={"action": "include", "tables": asked},
+    )
+    sample = pd.read_csv(project / "households.csv").rename(columns={"workers": "WORKERS"})
+    sample.assign(spare=1, **{"Two words": 2}).to_csv(project / "households.csv", index=False)
+    headers = open_project(project, tmp_path / "out").translation.sources["households"].headers
+    assert ("spare" in headers) == ("households" in asked)
+    if not weights_only:
+        assert "spare" in fastpop.run(project).households
+
+    fastpop.run(project, tmp_path / "needed")
+    monkeypatch.setattr(translating, "needed_columns", lambda *_: {})
+    fastpop.run(project, tmp_path / "whole")
+    needed, whole = (
+        {path.name: path.read_bytes() for path in (tmp_path / name).glob("*.csv")}
+        | {"runs": json.loads((tmp_path / name / "run.json").read_text())["runs"]}
+        for name in ("needed", "whole")
+    )
+    assert needed == whole
+
+
+def test_a_misspelt_column_gets_the_nearest_of_all_as_advice(folder, tmp_path):
+    with pytest.raises(InputError, match="'dwelling'"):
+        fastpop.run(folder(CONTROLS.replace("households.dwelling", "households.dweling")), tmp_path / "out")
 
 
 @pytest.mark.parametrize("weights_only", [False, True])
