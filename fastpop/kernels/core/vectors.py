@@ -116,9 +116,17 @@ def exponential(x: Vector) -> Vector:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
+    return _aligned(np.zeros, shape, dtype)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
+    return _aligned(np.empty, shape, dtype)
+
+
+def _aligned(allocate: Callable[[int, Any], Array], shape: tuple[int, ...], dtype: Any) -> Array:
     """Return an array that starts on a cache line, so that no whole vector of it lies in two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    spare = np.zeros(size + VECTOR_BYTES, np.uint8)
+    spare = allocate(size + VECTOR_BYTES, np.uint8)
     skipped = -spare.ctypes.data % VECTOR_BYTES
     return spare[skipped : skipped + size].view(dtype).reshape(shape)
 

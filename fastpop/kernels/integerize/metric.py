@@ -21,6 +21,7 @@ from fastpop.kernels.core.vectors import (
     PAIRED_LANES,
     SINGLE_LANES,
     Vector,
+    aligned_empty,
     aligned_zeros,
     load,
     store,
@@ -61,7 +62,7 @@ def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -
         inverse=np.diag(ridges),
         gradients=aligned_zeros((categories, width), np.float32),
         lengths=aligned_zeros((width,), np.float32),
-        distances=aligned_zeros((rows, width), np.float32),
+        distances=aligned_empty((rows, width), np.float32),  # most rows are never made, so none is cleared
         row_of=np.full(count, -1, np.int32),
         owners=np.full(rows, -1, np.int32),
         made=np.zeros(1, np.int64),
