@@ -25,6 +25,7 @@ from fastpop.tables.geography.zones import Level
 from fastpop.tables.readings import Reading
 from fastpop.tables.shaping.steps import Shaper, columns_read, flat_columns, shape_together
 from fastpop.tables.shaping.totals import doubt_last_record
+from fastpop.tables.shelf import Shelf
 from fastpop.tables.table import Table, with_named_index
 
 KEY_COLUMNS = "columns"  # the note of which columns identify households, persons and the finest zones
@@ -105,29 +106,35 @@ class Inputs:
         self._files: dict[str, Table] = {}
         self._boundaries: Boundaries | None = None
 
-    def load(self, source: TableSource, key: str, wanted: Wanted | None = None, *, shelved: bool = False) -> Table:
+    def load(self, source: TableSource, key: str, wanted: Wanted | None = None, *, shelf: Shelf | None = None) -> Table:
         """Load and shape the table given as ``key``, which messages call a DataFrame by.
 
-        ``shelved`` is as for ``read_file``.
+        ``shelf`` is as for ``read_file``.
         """
         options = describe_source(source, key)
         wanted = (wanted or Wanted())._replace(read=columns_read(options))
-        return self._shaper(source, options, key, wanted, shelved).finished()
+        return self._shaper(source, options, key, wanted, shelf).finished()
 
-    def load_records(self, source: TableSource, key: str, wanted: Wanted, *, shelved: bool = False) -> Table:
+    def load_records(self, source: TableSource, key: str, wanted: Wanted, *, shelf: Shelf | None = None) -> Table:
         """As ``load``, for a list of households, persons or buildings."""
-        table = self.load(source, key, wanted, shelved=shelved)
+        table = self.load(source, key, wanted, shelf=shelf)
         doubt_last_record(table)
         return table
 
     def load_linked(
-        self, households: TableSource, persons: TableSource, household_id: str, wanted: Wanted, *, shelved: bool = False
+        self,
+        households: TableSource,
+        persons: TableSource,
+        household_id: str,
+        wanted: Wanted,
+        *,
+        shelf: Shelf | None = None,
     ) -> tuple[Table, Table]:
         """As ``load_records``, for households and their persons, whose expressions can read each other."""
         sources = {"households": households, "persons": persons}
         options = {key: describe_source(source, key) for key, source in sources.items()}
         wanted = wanted._replace(read=columns_read(*options.values()))
-        first, second = (self._shaper(sources[key], options[key], key, wanted, shelved) for key in sources)
+        first, second = (self._shaper(sources[key], options[key], key, wanted, shelf) for key in sources)
         tables = shape_together(first, second, household_id)
         for table in tables:
             doubt_last_record(table)
@@ -145,10 +152,10 @@ class Inputs:
         lines = [str(error), *(line for line in doubts if line not in str(error))]
         return InputError("\n".join(lines), list(self.findings))
 
-    def _shaper(self, source: TableSource, options: Shaping, key: str, wanted: Wanted, shelved: bool) -> Shaper:
+    def _shaper(self, source: TableSource, options: Shaping, key: str, wanted: Wanted, shelf: Shelf | None) -> Shaper:
         given = source.get("file") if isinstance(source, Mapping) else source
         if isinstance(options, File):
-            table = self._read(source, options, key, wanted, shelved)
+            table = self._read(source, options, key, wanted, shelf)
         else:
             frame, name = self._take(given, key)
             frame = with_named_index(flat_columns(frame, options), name)
@@ -177,21 +184,21 @@ class Inputs:
         self.origin.include(result.origin, f"{key}: {source.name}")
         return result.frame, f"the result of {source.name}"
 
-    def _read(self, source: TableSource, file: File, key: str, wanted: Wanted, shelved: bool) -> Table:
-        request = repr((file, shelved, *(sorted(names, key=str) for names in wanted)))
+    def _read(self, source: TableSource, file: File, key: str, wanted: Wanted, shelf: Shelf | None) -> Table:
+        request = repr((file, bool(shelf), *(sorted(names, key=str) for names in wanted)))
         if request not in self._files:
             if isinstance(source, AlreadyRead):
                 self._files[request] = source.table
                 self.findings.extend(source.findings)
             else:
-                self._files[request] = read_file(file, wanted, self.findings, shelved=shelved)
+                self._files[request] = read_file(file, wanted, self.findings, shelf=shelf)
             if geometry := self._files[request].geometry:
                 name = file.rename.get(geometry.column, geometry.column)
                 self.origin.notes.setdefault(GEOMETRIES, {})[name] = geometry.described
             paths = [*file.paths, *chain.from_iterable(map(companions, file.paths))]
             for number, path in enumerate(paths):
                 self.origin.record_file(f"{key}: {path.name}" + (f" ({number + 1})" if number else ""), path)
-        return self._files.pop(request) if shelved else self._files[request]  # a shelf ends with its table
+        return self._files.pop(request) if shelf else self._files[request]  # a shelf ends with its table
 
     def boundaries(self, source: TableSource) -> Boundaries:
         """Return the run's boundaries, which are read once."""

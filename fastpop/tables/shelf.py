@@ -24,7 +24,7 @@ class Shelf:
         weakref.finalize(self, self._file.close)
 
     def put(self, value: Value) -> Callable[[], Value]:
-        """Return a function that fetches a copy of the value, on any thread. The shelf lasts as long as those do."""
+        """Return a function that fetches the value, on any thread. The shelf lasts as long as those do."""
         content = memoryview(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
         with self._lock:
             start = self._end
@@ -47,3 +47,13 @@ class Shelf:
                 pieces.append(piece)
                 size -= len(piece)
         return pickle.loads(b"".join(pieces))
+
+
+class HeldShelf(Shelf):
+    """For a sample that is needed whole in any case, and so would gain nothing from the way to disk and back."""
+
+    def __init__(self) -> None:
+        """It has no file."""
+
+    def put(self, value: Value) -> Callable[[], Value]:
+        return lambda: value

@@ -32,6 +32,7 @@ from fastpop.tables.labels.bands import are_ranges
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.shaping.links import households_of
 from fastpop.tables.shaping.totals import CountTable, without_totals, without_zones
+from fastpop.tables.shelf import HeldShelf, Shelf
 from fastpop.tables.table import Table
 
 
@@ -186,11 +187,12 @@ def _load_sample(
 ) -> Sample:
     key = given.household_id
     wanted = Wanted([*given.levels, *filter(None, [key])], labels=labels)
+    shelf = HeldShelf() if given.sample_level is None else Shelf()
     if len(sources) == 2 and key is not None:
-        linked = inputs.load_linked(sources["households"], sources["persons"], key, wanted, shelved=True)
+        linked = inputs.load_linked(sources["households"], sources["persons"], key, wanted, shelf=shelf)
         tables = dict(zip(sources, linked, strict=True))
     else:
-        tables = {unit: inputs.load_records(source, unit, wanted, shelved=True) for unit, source in sources.items()}
+        tables = {unit: inputs.load_records(source, unit, wanted, shelf=shelf) for unit, source in sources.items()}
     if is_flat:
         tables = {"households": households_of(tables["persons"], str(key), [given.weight, given.sample_level])} | tables
     sample = Sample(tables, key, given.weight, inputs.findings)

@@ -42,13 +42,18 @@ READ_ERRORS = OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, csv
 
 
 def read_file(
-    file: File, wanted: Wanted, findings: Findings, *, shelved: bool = False, only: Callable[[str], bool] | None = None
+    file: File,
+    wanted: Wanted,
+    findings: Findings,
+    *,
+    shelf: Shelf | None = None,
+    only: Callable[[str], bool] | None = None,
 ) -> Table:
-    """The table is not yet shaped. One that is ``shelved`` goes to disk as it is read, one file after another.
+    """The table is not yet shaped. It goes on the ``shelf``, if there is one, as it is read, one file after another.
 
     ``only`` tells which headers to read, in place of the file's ``keep``.
     """
-    shelf = Shelf() if shelved and file.melt is None else None
+    shelf = shelf if file.melt is None else None
     reading = Reading(file.name)
     names = [*(file.keep or ()), *file.text, *(file.fill or ()), *file.rename, *file.rename.values()]
     names += [name for names_wanted in wanted for name in names_wanted]

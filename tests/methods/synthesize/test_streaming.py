@@ -145,7 +145,7 @@ def test_narrow_numbers_mean_what_wide_ones_do(tmp_path, expression):
     frame = pd.DataFrame({"small": [-128, 127, 0, 3], "gappy": pd.array([None, 127, -1, 30_000], "Int64")})
     frame.to_parquet(tmp_path / "table.parquet")
     shelved, held = (
-        Inputs().load({"file": source, "derive": {"new": expression}}, "households", shelved=True)
+        Inputs().load({"file": source, "derive": {"new": expression}}, "households", shelf=shelf.Shelf())
         for source in (tmp_path / "table.parquet", frame)
     )
     assert shelved.narrow("small").values.dtype == np.int8
@@ -192,6 +192,12 @@ def test_a_temporary_folder_that_fails_is_named(tmp_path, fetched, monkeypatch):
         fastpop.synthesize(**stored)
 
 
+def test_a_sample_that_all_zones_draw_on_needs_no_temporary_folder(tmp_path, fetched, monkeypatch):
+    stored, held = in_files(varied_region(0) | {"sample_level": None}, tmp_path)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    assert_same(stored, held)
+
+
 def test_the_temporary_files_end_with_the_run(tmp_path, fetched, monkeypatch):
     stored = in_files(varied_region(1), tmp_path, shaping={"households": {"derive": {"oldest": "max(age)"}}})[0]
     fastpop.synthesize(**stored)  # the compiler may keep the frames that called it
@@ -200,6 +206,6 @@ def test_the_temporary_files_end_with_the_run(tmp_path, fetched, monkeypatch):
     gc.disable()
     try:
         population = fastpop.synthesize(**stored)
-        assert len(population.households) and [file.closed for file in opened] == [True] * 3
+        assert len(population.households) and [file.closed for file in opened] == [True, True]  # columns, blocks
     finally:
         gc.enable()
