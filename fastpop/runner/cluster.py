@@ -4,7 +4,7 @@ import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
@@ -76,24 +76,33 @@ class _Watched:
         return bool(self.future.done())
 
     def result(self) -> Any:
+        import asyncio
+
         from distributed import KilledWorker
         from distributed.comm import CommClosedError
 
+        # One fetch, which is never cut short. With Dask's own timeout, a slow result would start over for ever.
+        fetch = asyncio.run_coroutine_threadsafe(self._fetch(), self.client.loop.asyncio_loop)
+        try:
+            self._watch_workers_during(fetch)
+            return fetch.result()
+        except KilledWorker as error:
+            raise OSError("Several Dask workers died on one area, perhaps for lack of memory") from error
+        except (CancelledError, CommClosedError):
+            raise OSError(LOST_SCHEDULER) from None
+        finally:
+            self.future.release()  # which ends a fetch that still waits
+
+    async def _fetch(self) -> Any:
+        return await self.future
+
+    def _watch_workers_during(self, fetch: Future[Any]) -> None:
         last_seen = time.monotonic()
-        while True:
-            try:
-                return self.future.result(timeout=POLL_SECONDS)
-            except KilledWorker as error:
-                raise OSError("Several Dask workers died on one area, perhaps for lack of memory") from error
-            except CancelledError:
-                raise OSError(LOST_SCHEDULER) from None
-            except TimeoutError:
-                if self._workers():
-                    last_seen = time.monotonic()
-                elif time.monotonic() - last_seen > LOST_SECONDS:
-                    raise OSError("Dask has lost its last worker") from None
-            except CommClosedError:
-                raise OSError(LOST_SCHEDULER) from None
+        while wait([fetch], timeout=POLL_SECONDS).not_done:
+            if self._workers():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > LOST_SECONDS:
+                raise OSError("Dask has lost its last worker")
 
     def _workers(self) -> int:
         try:

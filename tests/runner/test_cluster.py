@@ -1,8 +1,11 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
+import gc
 import json
+import os
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -10,6 +13,7 @@ import pytest
 import fastpop
 from fastpop.methods.job import Ids, Part
 from fastpop.output.parts import Writer
+from fastpop.runner import cluster as on_dask
 from fastpop.runner.sinks import FolderSink
 from tests.helpers import METHODS, assert_same_tables, command, wait_for
 
@@ -71,6 +75,49 @@ def test_a_lost_cluster_ends_the_run_with_one_line(cluster, large_project, large
             run.kill()
     assert (run.returncode, len(said.splitlines()), lost in said) == (2, 1, True), said
     assert_same_tables(fastpop.run(large_project, output, resume=True), large_population)
+
+
+def result_that_leaves_its_worker(client, leaving):
+    """A task whose result calls ``leaving`` on the worker, each time that it is fetched, and arrives as 7."""
+
+    class Result:
+        def __reduce__(self):
+            leaving()
+            return int, (7,)
+
+    return on_dask._Watched(client, client.submit(Result))
+
+
+def test_a_result_that_is_slow_to_arrive_is_fetched_once(cluster, tmp_path):
+    fetches, seconds = tmp_path / "fetches", 2 * on_dask.POLL_SECONDS
+
+    def dawdle():
+        with fetches.open("a") as file:
+            slow = file.tell() == 0
+            file.write("x")
+        time.sleep(seconds if slow else 0)
+
+    assert result_that_leaves_its_worker(cluster[0], dawdle).result() == 7
+    assert fetches.read_text() == "x"
+
+
+def test_workers_that_die_while_a_result_is_fetched_leave_nothing_behind(cluster, monkeypatch, caplog):
+    client = cluster[0]
+    monkeypatch.setattr(on_dask, "LOST_SECONDS", 3)
+    task = result_that_leaves_its_worker(client, lambda: os._exit(1))
+    with pytest.raises(OSError, match="lost its last worker"):
+        task.result()
+    client.close()
+    gc.collect()  # asyncio complains of an abandoned task when it is freed
+    assert [record.message for record in caplog.records if record.name == "asyncio"] == []
+
+
+def test_an_area_that_times_out_is_an_error_and_no_reason_to_wait(cluster):
+    def time_out():
+        raise TimeoutError("the shared disk")
+
+    with pytest.raises(TimeoutError, match="the shared disk"):
+        on_dask._Watched(cluster[0], cluster[0].submit(time_out)).result()
 
 
 def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path):
