@@ -6,7 +6,7 @@ import threading
 import weakref
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from fastpop.errors import InputError
 
@@ -14,7 +14,12 @@ Value = TypeVar("Value")
 HELD_BYTES = 32_000_000  # a shelf with no more stays in memory, so that a small run needs no temporary folder
 
 
-class Shelf:
+class Shelf(Protocol):
+    def put(self, value: Value) -> Callable[[], Value]:
+        """Return a function that fetches the value, on any thread. The shelf lasts as long as those do."""
+
+
+class DiskShelf:
     """A temporary file that only this process can open. The system removes it however the process ends."""
 
     def __init__(self) -> None:
@@ -24,7 +29,6 @@ class Shelf:
         weakref.finalize(self, self._file.close)
 
     def put(self, value: Value) -> Callable[[], Value]:
-        """Return a function that fetches the value, on any thread. The shelf lasts as long as those do."""
         content = memoryview(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
         with self._lock:
             start = self._end
@@ -49,11 +53,8 @@ class Shelf:
         return pickle.loads(b"".join(pieces))
 
 
-class HeldShelf(Shelf):
+class HeldShelf:
     """For a sample that is needed whole in any case, and so would gain nothing from the way to disk and back."""
-
-    def __init__(self) -> None:
-        """It has no file."""
 
     def put(self, value: Value) -> Callable[[], Value]:
         return lambda: value

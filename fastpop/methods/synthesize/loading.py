@@ -32,7 +32,7 @@ from fastpop.tables.labels.bands import are_ranges
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.shaping.links import households_of
 from fastpop.tables.shaping.totals import CountTable, without_totals, without_zones
-from fastpop.tables.shelf import HeldShelf, Shelf
+from fastpop.tables.shelf import DiskShelf, HeldShelf
 from fastpop.tables.table import Table
 
 
@@ -187,7 +187,7 @@ def _load_sample(
 ) -> Sample:
     key = given.household_id
     wanted = Wanted([*given.levels, *filter(None, [key])], labels=labels)
-    shelf = HeldShelf() if given.sample_level is None else Shelf()
+    shelf = HeldShelf() if given.sample_level is None else DiskShelf()
     if len(sources) == 2 and key is not None:
         linked = inputs.load_linked(sources["households"], sources["persons"], key, wanted, shelf=shelf)
         tables = dict(zip(sources, linked, strict=True))

@@ -145,7 +145,7 @@ def test_narrow_numbers_mean_what_wide_ones_do(tmp_path, expression):
     frame = pd.DataFrame({"small": [-128, 127, 0, 3], "gappy": pd.array([None, 127, -1, 30_000], "Int64")})
     frame.to_parquet(tmp_path / "table.parquet")
     shelved, held = (
-        Inputs().load({"file": source, "derive": {"new": expression}}, "households", shelf=shelf.Shelf())
+        Inputs().load({"file": source, "derive": {"new": expression}}, "households", shelf=shelf.DiskShelf())
         for source in (tmp_path / "table.parquet", frame)
     )
     assert shelved.narrow("small").values.dtype == np.int8

@@ -10,7 +10,7 @@ from fastpop.arrays import Codes, Ints, expand_runs, offsets, pack_runs
 from fastpop.methods.synthesize.inputs.borrowing import POOL_ROWS
 from fastpop.methods.synthesize.inputs.subsamples import Subsample
 from fastpop.tables.output import unshared
-from fastpop.tables.shelf import Shelf
+from fastpop.tables.shelf import DiskShelf
 
 ByUnit = dict[str, dict[str, pa.Array]]
 BLOCK_ROWS = 30_000  # a few areas' worth, since each block costs some calls for each column
@@ -73,7 +73,7 @@ class BlockStore:
             self._positions["persons"] = [
                 persons[expand_runs(starts[of_block], size)] for of_block, size in zip(rows, sizes, strict=True)
             ]
-        self._shelf = Shelf() if len(rows) > 1 else None
+        self._shelf = DiskShelf() if len(rows) > 1 else None
         self._stored: dict[tuple[str, str], list[Callable[[], pa.Array]]] = {}
 
     def add(self, unit: str, name: str, values: pa.Array) -> None:
