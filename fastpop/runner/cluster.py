@@ -14,7 +14,8 @@ from fastpop.runner.executors import Executor, Opener
 
 CONNECT_SECONDS = 10  # a scheduler that is up answers sooner
 WORKER_SECONDS = 60  # for the first worker to start
-LOST_SECONDS = 15  # without a worker or an answer, in a run. A nanny restarts its worker in less
+LOST_SECONDS = 15  # without a worker, in a run. A nanny restarts its worker in less
+ANSWER_SECONDS = 15  # for the scheduler, in a run. On a busy machine its first task keeps it silent for 7 s
 POLL_SECONDS = 1  # so that Ctrl-C and a lost scheduler are noticed
 LOST_SCHEDULER = "The Dask scheduler no longer answers"
 
@@ -106,7 +107,7 @@ class _Watched:
 
     def _workers(self) -> int:
         try:
-            return len(self.client.sync(self.client.scheduler.ncores, callback_timeout=LOST_SECONDS))
+            return len(self.client.sync(self.client.scheduler.ncores, callback_timeout=ANSWER_SECONDS))
         except (OSError, AttributeError, RuntimeError, CancelledError):  # a closed client has no scheduler
             raise OSError(LOST_SCHEDULER) from None
 
