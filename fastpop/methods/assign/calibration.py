@@ -22,6 +22,7 @@ from fastpop.kernels.assign.gravity import (
     hand_down_nodes,
 )
 from fastpop.kernels.core.trees import Forest
+from fastpop.methods.elementary import exp, log
 
 STEPS = 1 << 14  # of √d, in the table of deterrence: 1 km is then known to 1% beside a longest trip of 5,000 km
 MOST_EXPONENT = 200.0  # of a factor, so that products of three stay finite
@@ -66,9 +67,9 @@ class Model:
     def _step(self, state: Floats, targets: Floats, limits: Floats) -> tuple[Fitted, Floats, Floats]:
         """``state`` is log b, and then β. Return its model, the next state, and a scale for each entry's step."""
         points = len(self.capacities)
-        factors, betas = np.exp(state[:points]), state[points:]
+        factors, betas = exp(state[:points]), state[points:]
         exponents = np.outer(-betas * self.step_length, np.arange(STEPS))
-        deterrence = Deterrence(self.steps, np.exp(exponents.clip(-MOST_EXPONENT, MOST_EXPONENT)))
+        deterrence = Deterrence(self.steps, exp(exponents.clip(-MOST_EXPONENT, MOST_EXPONENT)))
         masses, by_node, pulls = np.empty(len(self.tree.right)), np.zeros(len(self.tree.right)), np.empty(points)
         sums = np.zeros((len(betas), 3))
         add_up_nodes(self.tree, factors, masses)
@@ -83,7 +84,7 @@ class Model:
         spreads = np.sqrt(np.maximum(sums[:, VARIANCE] / self.sizes, 1)) * self.step_length
         slopes = np.maximum(sums[:, COVARIANCE] / self.sizes * self.step_length, spreads * targets * MEAN_TOLERANCE)
         newton = ((means - targets) / slopes * spreads).clip(-LONGEST_STEP, LONGEST_STEP) / spreads
-        following = np.append(np.log(self.capacities) - np.log(all_pulls), betas + newton).clip(*limits)
+        following = np.append(log(self.capacities) - log(all_pulls), betas + newton).clip(*limits)
         scales = np.append(np.sqrt(loads / self.sizes.sum()), spreads * np.sqrt(self.sizes / self.sizes.sum()))
         return Fitted(betas, deterrence, masses, loads, means, float(overflow)), following, scales
 
@@ -93,7 +94,7 @@ class Model:
         If a target cannot be reached, return the steepest model that converged.
         """
         points = len(self.capacities)
-        state = np.append(np.log(self.capacities / self.capacities.max()).clip(-MOST_EXPONENT), np.zeros(len(targets)))
+        state = np.append(log(self.capacities / self.capacities.max()).clip(-MOST_EXPONENT), np.zeros(len(targets)))
         limits = np.outer([-1, 1], np.full(len(state), MOST_EXPONENT))
         at_random = self._step(state, targets, limits)[0].means
         best = None

@@ -14,6 +14,7 @@ from fastpop.arrays import TINIEST, Codes, Floats, Ints, Seeds, sum_by_code
 from fastpop.kernels.core.dealing import Options, deal
 from fastpop.kernels.core.trees import NO_ROOT, Cuts, descend_to_leaves, grow, nearest
 from fastpop.kernels.integerize.cycles import round_two_ways
+from fastpop.methods.elementary import exp
 from fastpop.methods.fuse.coding import Coding
 from fastpop.methods.fuse.donors import Donors
 from fastpop.methods.fuse.prediction import Predictor
@@ -111,4 +112,4 @@ class Matcher:
         pairs = np.unique(np.append((filled[:, None] * count + found)[found >= 0], homes[within] * count + within))
         cells, donors = (side.astype(np.int32) for side in np.divmod(pairs, count))
         further = ((self.points[donors] - means[cells]) ** 2).sum(axis=1) - least[cells]
-        return cells, donors, np.exp(-further / np.maximum(widths, LEAST_WIDTH)[cells])
+        return cells, donors, exp(-further / np.maximum(widths, LEAST_WIDTH)[cells])

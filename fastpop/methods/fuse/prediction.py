@@ -23,6 +23,7 @@ TAIL = 0.005  # of a donated number, on either side, which is clipped so that no
 PENALTIES = np.geomspace(0.01, 1000, 21)
 KEPT_VARIANCE = 0.99  # of the predictions, in their principal components
 MOST_AXES = 8
+DECIMALS = 5  # of an effect, in standard deviations. Linear algebra's last digits depend on the processor
 
 
 def _effects(positions: Floats, table: Floats) -> Floats:
@@ -84,9 +85,8 @@ class Predictor:
         self.tables = self._tables(self.coefficients)
 
     def _tables(self, coefficients: Floats) -> list[Floats]:
-        return [
-            basis @ part for basis, part in zip(self.bases, np.split(coefficients, self.starts[1:-1]), strict=False)
-        ]
+        parts = np.split(coefficients, self.starts[1:-1])
+        return [np.round(basis @ part, DECIMALS) for basis, part in zip(self.bases, parts, strict=False)]
 
     def _sum(self, tables: Sequence[Floats], positions: Sequence[Floats], rows: int) -> Floats:
         sums = np.zeros((rows, self.coefficients.shape[1]))

@@ -5,6 +5,7 @@ import numpy as np
 from fastpop.arrays import Array, Floats
 from fastpop.kernels.families import statuses as s
 from fastpop.kernels.households.seats import AGES, ORDERS
+from fastpop.methods.elementary import exp, log
 
 PARTNER_GAP = 2, 3  # the centre, and the scale of a Laplace distribution
 FIRST_BIRTH = 27.0, 5.5  # mean and standard deviation
@@ -79,18 +80,18 @@ def log_commonness(partners: Array, children: Array, others: Array) -> Floats:
     families *= np.where(others > 0, np.where(is_couple, with_partner, FIRST_OTHER["single_parent"]), 1)
     families *= np.where(others > 1, SECOND_OTHER / FURTHER_OTHER, 1)
     rate, power = np.where(is_nuclear[:, None], NUCLEAR, OTHER_FAMILIES).T
-    log_factorials = np.cumsum(np.log(np.arange(children.max(initial=0) + 1).clip(1)))
-    further_children = np.maximum(children - 1, 0) * np.log(rate) - power * log_factorials[children]
-    further_others = np.maximum(others - 1, 0) * np.log(np.where(is_family, FURTHER_OTHER, FURTHER_SHARER))
-    return np.asarray(np.log(np.where(is_family, families, SHARERS)) + further_children + further_others)
+    log_factorials = np.cumsum(log(np.arange(children.max(initial=0) + 1).clip(1)))
+    further_children = np.maximum(children - 1, 0) * log(rate) - power * log_factorials[children]
+    further_others = np.maximum(others - 1, 0) * log(np.where(is_family, FURTHER_OTHER, FURTHER_SHARER))
+    return np.asarray(log(np.where(is_family, families, SHARERS)) + further_children + further_others)
 
 
 def partner_gaps() -> Floats:
     gaps = np.arange(2 * AGES) - AGES
-    return np.asarray(np.exp(-np.abs(gaps - PARTNER_GAP[0]) / PARTNER_GAP[1]) * (np.abs(gaps) <= 30))
+    return np.asarray(exp(-np.abs(gaps - PARTNER_GAP[0]) / PARTNER_GAP[1]) * (np.abs(gaps) <= 30))
 
 
 def births() -> Floats:
     ages = np.arange(2 * AGES) - AGES
     means = FIRST_BIRTH[0] + BIRTH_SPACING * np.minimum(np.arange(ORDERS), 3)
-    return np.asarray(np.exp(-0.5 * ((ages - means[:, None]) / FIRST_BIRTH[1]) ** 2) * ((ages >= 15) & (ages < 50)))
+    return np.asarray(exp(-0.5 * ((ages - means[:, None]) / FIRST_BIRTH[1]) ** 2) * ((ages >= 15) & (ages < 50)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Floats, Ints, offsets
 from fastpop.kernels.families import statuses as s
+from fastpop.methods.elementary import exp
 from fastpop.methods.generate.assumptions import log_commonness
 
 TYPES = ["single", "couple", "couple_children", "single_parent", "complex"]
@@ -50,7 +51,7 @@ def list_make_ups(sizes: Array) -> MakeUps:
     logs = log_commonness(partners, children, others)
     highest = np.full(len(sizes), -np.inf)
     np.maximum.at(highest, row, logs)
-    commonness = np.exp(np.maximum(logs - highest[row], LEAST_LOG))
+    commonness = exp(np.maximum(logs - highest[row], LEAST_LOG))
     return MakeUps(starts, sizes[row], partners, children, others, commonness / np.bincount(row, commonness)[row])
 
 

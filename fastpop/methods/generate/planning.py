@@ -10,6 +10,7 @@ from fastpop.kernels.families import statuses as s
 from fastpop.kernels.families.composing import Makings, Shapes
 from fastpop.kernels.families.menu import GUIDE, LIMIT, LINK, TABLE
 from fastpop.kernels.households.seats import CHILD, OTHER, PARTNER
+from fastpop.methods.elementary import power
 from fastpop.methods.generate.assumptions import status_shares
 from fastpop.methods.generate.by_age import HEADS, AgeTable
 from fastpop.methods.generate.by_type import TypeTable
@@ -69,7 +70,7 @@ class Planner:
         self.age = age[self.code] + (widths[group] - 1) / 2
         self.is_under_age = (age[self.code] < min_head_age) & (self.status <= s.SPOUSE)
         shares = sum_runs(status_shares(census.sexes, census.ages), self.group_starts)[group, self.status]
-        by_class = LARGER_CLASS ** np.unique(self.pools.size, return_inverse=True)[1]
+        by_class = power(LARGER_CLASS, np.unique(self.pools.size, return_inverse=True)[1])
         by_class /= np.bincount(self.pools.status, by_class)[self.pools.status]
         self.priors = np.where(self.is_under_age, UNDER_AGE, shares * by_class[self.pool])
 

@@ -6,6 +6,7 @@ from fastpop.arrays import Array, Floats, Ints, Seeds, offsets, plain
 from fastpop.errors import InputError
 from fastpop.kernels.families.menu import LIMIT, TABLE
 from fastpop.kernels.families.pyramid import SizeClasses, list_sizes
+from fastpop.methods.elementary import power
 from fastpop.methods.generate.by_age import AgeTable
 from fastpop.methods.generate.by_type import ANY_SIZE, TypeTable
 from fastpop.methods.generate.census import NO_LIMIT, Census
@@ -56,7 +57,7 @@ class Sizer:
         return sizes
 
     def _commonness(self) -> Floats:
-        falling = NEXT_SIZE ** np.minimum(self.sizes, MOST_SIZES)
+        falling = power(NEXT_SIZE, np.minimum(self.sizes, MOST_SIZES))
         if self.shape is None:
             return np.asarray(falling)
         band = self.shape.bands["size"].locate(self.sizes)

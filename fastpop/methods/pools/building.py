@@ -15,6 +15,7 @@ from fastpop.kernels.pools.draws import DrawOdds, PersonClasses, SeatPlan, draw_
 from fastpop.kernels.pools.roles import Demand, lay_seats
 from fastpop.kernels.pools.seating import HOUSEHOLDS, RECIPE, SEATS, DrawRules, Progress, start_progress
 from fastpop.kernels.pools.settling import settle
+from fastpop.methods.elementary import exp
 from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes
@@ -121,7 +122,7 @@ class PoolBuilder:
         widest = high[:, None] - low
         narrowest = low[:, None] - high
         odds = self.plain_odds.copy()
-        odds[PARTNER] *= np.exp(-np.abs(widest + narrowest) / 2 / PARTNER_YEARS) + RARE
+        odds[PARTNER] *= exp(-np.abs(widest + narrowest) / 2 / PARTNER_YEARS) + RARE
         usual = np.minimum(widest, USUAL_BIRTHS[1] - 6) - np.maximum(narrowest, USUAL_BIRTHS[0] + 4)
         odds[CHILD] = ((usual + 1).clip(0.01) / (widest - narrowest + 1)) * (widest >= self.norms.min_parent_gap) + RARE
         return odds

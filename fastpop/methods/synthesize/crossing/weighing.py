@@ -6,6 +6,7 @@ import numpy as np
 
 from fastpop.arrays import TINIEST, Flags, Floats, offsets, plain, sum_runs
 from fastpop.kernels.crossing.leaves import MOST_EXPONENT, Blocks, Incidence, LeafFit, Leaves, Scratch, fit_leaves
+from fastpop.methods.elementary import exp, log
 from fastpop.methods.synthesize.crossing.border import Layout, Terms, first_multipliers, terms_of
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.incidence import Amounts
@@ -105,8 +106,7 @@ class Piece:
         on_bounds = np.zeros((len(self.lots), len(priors)))
         if bounds is not None and state.bound_multipliers is not None:
             on_bounds = state.bound_multipliers
-        with np.errstate(divide="ignore"):
-            log_sizes = np.log(self.model.sizes[self.run])
+        log_sizes = log(self.model.sizes[self.run])
         leaves = Leaves(
             starts=self.starts,
             log_sizes=log_sizes,
@@ -130,7 +130,7 @@ class Piece:
 
         within_bounds = True
         for sweep in range(BOUND_SWEEPS):
-            leaves.log_priors[:] = np.log(priors / priors.sum()) + on_bounds
+            leaves.log_priors[:] = log(priors / priors.sum()) + on_bounds
             elements[:] = 0
             fit_leaves(incidence, leaves, blocks, fit, scratch)
             if bounds is None:
@@ -170,9 +170,9 @@ def _fit_bounds(totals: Floats, bounds: Bounds, multipliers: Floats) -> tuple[Fl
 
     A lot without anybody has no lower bounds.
     """
-    unbounded = np.log(np.maximum(totals, TINIEST)) - multipliers
-    low, high = (np.log(np.maximum(side, np.exp(-MOST_EXPONENT / 2))) for side in bounds)
+    unbounded = log(np.maximum(totals, TINIEST)) - multipliers
+    low, high = (log(np.maximum(side, exp(-MOST_EXPONENT / 2))) for side in bounds)
     wanted = np.clip(0, np.where(bounds.low > 0, low - unbounded, -np.inf), high - unbounded) * totals.any(
         axis=1, keepdims=True
     )
-    return wanted, float(np.abs(np.exp(unbounded + wanted) - totals).max())
+    return wanted, float(np.abs(exp(unbounded + wanted) - totals).max())

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Floats
 from fastpop.kernels.core.random import draw_uniforms
+from fastpop.methods.elementary import log, power
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.subsamples import Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets
@@ -16,7 +17,7 @@ LEAST_FACTOR = 1e-9  # on a weight, which must stay above 0
 
 def bootstrapped(model: Model, seed: int) -> Model:
     """Each row's weight gets an exponential factor: the Bayesian bootstrap (Rubin 1981). Each zone's keep their sum."""
-    factors = np.maximum(-np.log1p(-_uniforms(seed, "bootstrap", model.sample_rows)), LEAST_FACTOR)
+    factors = np.maximum(-log(1 - _uniforms(seed, "bootstrap", model.sample_rows)), LEAST_FACTOR)
     redrawn: dict[int, Subsample] = {}  # zones may share a subsample
     for subsample in model.subsamples.values():
         if id(subsample) not in redrawn:
@@ -52,7 +53,7 @@ def within_margins(values: Floats, margins: Floats, uniforms: Floats, signed: bo
     below = margins if signed else np.minimum(margins, values)
     varies = below > 0
     powers = np.divide(margins, below, out=np.ones(values.shape), where=varies)
-    return np.where(varies, values - below + (below + margins) * uniforms**powers, values)
+    return np.where(varies, values - below + (below + margins) * power(uniforms, powers), values)
 
 
 def _uniforms(seed: int, stage: str, count: int) -> Floats:

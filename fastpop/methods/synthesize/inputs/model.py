@@ -10,6 +10,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Floats, first_of, offsets, sum_runs
 from fastpop.errors import Findings, InputError
+from fastpop.methods.elementary import exp, log
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.counting import Counted
@@ -280,5 +281,5 @@ def _stratum(quarters: Flags, geography: Geography, controls: list[Targets]) -> 
 def relative_importance(importance: Floats) -> Floats:
     """Scale to start at 1."""
     values, ranks = np.unique(importance, return_inverse=True)
-    logs = np.cumsum(np.minimum(np.diff(np.log(values), prepend=np.log(values[:1])), np.log(WIDEST_STEP)))
-    return np.asarray(np.exp(logs * min(1, np.log(WIDEST_RANGE) / logs.max(initial=1)))[ranks])
+    logs = np.cumsum(np.minimum(np.diff(log(values), prepend=log(values[:1])), log(WIDEST_STEP)))
+    return np.asarray(exp(logs * min(1, log(WIDEST_RANGE) / logs.max(initial=1)))[ranks])

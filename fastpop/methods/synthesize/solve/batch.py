@@ -12,6 +12,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Ints, offsets, plain, run_starts, sum_runs
 from fastpop.kernels.balance.problem import FlatTargets, Lots, Priors, Problem, SparseIncidence, Tree
+from fastpop.methods.elementary import log
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.methods.synthesize.inputs.model import Model
@@ -236,7 +237,7 @@ class Batch:
                 continue
             priors = np.atleast_2d(lot.priors)
             first[subzones] = before + priors.shape[1] * np.arange(len(priors))
-            logarithms.append((np.log(priors) - np.log(priors.sum(axis=1, keepdims=True))).ravel())
+            logarithms.append((log(priors) - log(priors.sum(axis=1, keepdims=True))).ravel())
             before += priors.size
         return Priors(first, np.concatenate(logarithms))
 
