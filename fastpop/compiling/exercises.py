@@ -16,6 +16,7 @@ import pyarrow as pa
 import fastpop
 from fastpop.kernels.balance.ipu import fit_by_ipu
 from fastpop.methods.synthesize.solve import balancing
+from fastpop.output.lines import spelt_lines
 from fastpop.output.pages import INT64, encode
 from fastpop.project.demo import write_example
 from fastpop.project.projects import read_toml
@@ -114,6 +115,7 @@ def blocks() -> None:
         fastpop.integerize(np.full(shape, 0.5), margins=True)
     fastpop.sample_within(0, 9)
     encode(pa.field("copied", pa.int64()), INT64, pa.array([5]), np.zeros(2, np.int32))
+    spelt_lines([pa.array([5])])
     fastpop.select_types([2, 1], 3)
 
 

@@ -7,14 +7,13 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from fastpop.tables.columns import TEXT_TYPES, for_output, is_binary, is_compound, spelt_out
+from fastpop.tables.columns import TEXT_TYPES, for_output, is_binary, is_compound, spelt_out, without_gaps
 from fastpop.tables.copies import Copies
 
 Format = Literal["parquet", "csv"]
@@ -89,17 +88,22 @@ def _is_narrow(column: pa.ChunkedArray) -> bool:
     if not pa.types.is_integer(column.type):
         return False
     if column.type == pa.int64() and column.num_chunks == 1 and column.null_count < len(column):
-        chunk = column.chunk(0)  # numpy is quicker, but also sees what lies under the gaps, so can only say yes
-        numbers = np.frombuffer(chunk.buffers()[1], np.int64, len(chunk), 8 * chunk.offset)
+        # numpy is quicker, but also sees what lies under the gaps, so can only say yes
+        numbers = without_gaps(column.chunk(0)).to_numpy()
         if int(numbers.max()) - int(numbers.min()) < WIDEST_DELTA:
             return True
     ends = pc.min_max(column).as_py()
     return ends["min"] is not None and ends["max"] - ends["min"] < WIDEST_DELTA
 
 
+def open_parquet_part(path: Path) -> pyarrow.parquet.ParquetFile:
+    """Reading ahead on other threads is made for distant stores, and doubles the time of a small local file."""
+    return pyarrow.parquet.ParquetFile(path, pre_buffer=False)
+
+
 def read_parquet_part(path: Path) -> pa.Table:
     """Unlike ``read_table``, this takes no column from a folder's name."""
-    with pyarrow.parquet.ParquetFile(path) as file:
+    with open_parquet_part(path) as file:
         return file.read()
 
 

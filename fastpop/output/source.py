@@ -31,7 +31,7 @@ class Chunk(NamedTuple):
     households: pa.Table
     persons: pa.Table  # in order of household
     household_of: Codes  # (persons) -1 for one who has none
-    person_ids: pa.Array
+    person_ids: pa.ChunkedArray
 
     @property
     def cells(self) -> int:
@@ -51,7 +51,7 @@ def _joined(chunks: list[Chunk]) -> Chunk:
         pa.concat_tables(households).unify_dictionaries(),
         pa.concat_tables(persons).unify_dictionaries(),
         np.concatenate([homes + first for homes, first in zip(household_of, firsts, strict=False)]),
-        pa.chunked_array(person_ids).combine_chunks(),
+        pa.chunked_array([part for ids in person_ids for part in ids.chunks], person_ids[0].type),
     )
 
 
@@ -139,14 +139,21 @@ class Source:
             for households, persons, household_of in self._walk(
                 {unit: part[unit] for unit in part if unit in columns}, columns
             ):
-                numbers = pa.array(new_ids(done + 1, len(persons)))
-                ids = persons[self.person_id].combine_chunks() if self.person_id and len(persons) else numbers
+                if self.person_id and len(persons):
+                    ids = persons[self.person_id]
+                else:
+                    ids = pa.chunked_array([new_ids(done + 1, len(persons))])
                 done += len(persons)
                 yield Chunk(households, persons, household_of, ids)
 
     def _ids(self, unit: str, stream: Stream) -> pd.Series:
         tables = list(stream.read([self.household_ids[unit]]))
-        return to_frame(pa.concat_tables(tables)).iloc[:, 0] if tables else pd.Series([], dtype=np.int64)
+        if not tables:
+            return pd.Series([], dtype=np.int64)
+        ids = pa.concat_tables(tables)
+        if pa.types.is_integer(ids[0].type) and not ids[0].null_count:  # a frame takes longer than a part's reading
+            return pd.Series(ids[0].to_numpy(), copy=False)
+        return to_frame(ids).iloc[:, 0]
 
     def _walk(
         self, part: dict[str, Stream], columns: dict[str, list[str]]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.csv
-import pyarrow.parquet
 
 from fastpop.errors import InputError
+from fastpop.output.formats import open_parquet_part
 from fastpop.output.formulas import restore
 
 CHUNK_CELLS = 2_000_000  # as XML, some 100 MB
@@ -46,12 +46,12 @@ def _reading(path: Path) -> Iterator[None]:
 
 def from_parquet(path: Path) -> Stream:
     def read(columns: list[str]) -> Iterator[pa.Table]:
-        with _reading(path), pyarrow.parquet.ParquetFile(path) as file:
+        with _reading(path), open_parquet_part(path) as file:
             for chunk in file.iter_batches(_chunk_rows(columns), columns=columns, use_threads=False):
                 yield pa.Table.from_batches([chunk])
 
-    with _reading(path):
-        return Stream(pyarrow.parquet.read_schema(path).names, read)
+    with _reading(path), open_parquet_part(path) as file:
+        return Stream(file.schema_arrow.names, read)
 
 
 def from_csv(path: Path, text: list[str], is_neutralised: bool) -> Stream:

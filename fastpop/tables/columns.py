@@ -56,6 +56,11 @@ def joined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
+def without_gaps(numbers: pa.Array) -> pa.Array:
+    """Return the same memory, in which any number may stand for a null. Filling them in would branch on each."""
+    return pa.Array.from_buffers(numbers.type, len(numbers), [None, numbers.buffers()[1]], offset=numbers.offset)
+
+
 def is_text(array: pa.Array) -> bool:
     return array.type in TEXT_TYPES
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fastpop.arrays import Array
+
 NARROW_BITS = 8, 16, 32
 
 
@@ -21,9 +23,13 @@ class Narrow(NamedTuple):
 def narrowed(column: pd.Series) -> Narrow:
     if str(column.dtype) not in ("int64", "Int64"):
         return Narrow(column)
-    numbers = column.to_numpy(np.int64, na_value=0)
+    return Narrow(_with_bits(column, 8 * narrow_type(column.to_numpy(np.int64, na_value=0)).itemsize), True)
+
+
+def narrow_type(numbers: Array) -> np.dtype:
+    """Return the narrowest signed type that holds them all."""
     reach = max(int(numbers.max(initial=0)), -1 - int(numbers.min(initial=0)))
-    return Narrow(_with_bits(column, next((bits for bits in NARROW_BITS if reach < 2 ** (bits - 1)), 64)), True)
+    return np.dtype(f"int{next((bits for bits in NARROW_BITS if reach < 2 ** (bits - 1)), 64)}")
 
 
 def stacked(parts: Sequence[Narrow]) -> Narrow:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpop.arrays import Array
-from fastpop.tables.columns import for_output, is_text
+from fastpop.tables.columns import for_output, is_text, without_gaps
 from fastpop.tables.labels.encoding import Labels
 
 SMALL_DICTIONARY = 256  # labels: with no more, a part may as well store them all
@@ -47,10 +47,9 @@ def take_rows(values: pa.Array, rows: Array | pa.Array) -> pa.Array:
 
 def _gather_with_gaps(values: pa.Array, rows: Array | pa.Array) -> pa.Array:
     """Arrow branches on each value's validity. Taking the values and a byte for each apart is three times as quick."""
-    numbers = pa.Array.from_buffers(values.type, len(values), [None, values.buffers()[1]], offset=values.offset)
     is_valid = np.asarray(pc.take(values.is_valid().cast(pa.uint8()), rows, boundscheck=False))
     validity = pa.py_buffer(np.packbits(is_valid, bitorder="little"))
-    taken = pc.take(numbers, rows, boundscheck=False)
+    taken = pc.take(without_gaps(values), rows, boundscheck=False)
     return pa.Array.from_buffers(values.type, len(taken), [validity, taken.buffers()[1]])
 
 

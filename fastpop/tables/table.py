@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -25,6 +25,14 @@ PERCENTAGE = r"^([+-]?\d+)(?:[.,](\d+))?[\s\xa0]*%$"
 def fold(name: object) -> str:
     """Return a header as it is compared: without letter case or padding, and with accents composed."""
     return unicodedata.normalize("NFC", " ".join(str(name).split())).casefold()
+
+
+def find_header(name: str, headers: Collection[str]) -> str | None:
+    """Return the header that ``name`` means: itself, or the only one that differs in case or padding."""
+    if name in headers:
+        return name
+    alike = [header for header in headers if fold(header) == fold(name)]
+    return alike[0] if len(alike) == 1 else None
 
 
 class Stated(NamedTuple):
@@ -95,11 +103,7 @@ class Table:
         return replace(self, frame=self.frame[kept].reset_index(drop=True))
 
     def find(self, name: str) -> str | None:
-        """Return the header that ``name`` means: itself, or the only one that differs in case or padding."""
-        if name in self.headers:
-            return name
-        alike = [header for header in self.headers if fold(header) == fold(name)]
-        return alike[0] if len(alike) == 1 else None
+        return find_header(name, self.headers)
 
     def column(self, name: str) -> pd.Series:
         return self.narrow(self.header(name)).widened()

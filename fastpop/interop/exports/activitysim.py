@@ -3,40 +3,32 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from fastpop.arrays import Codes, offsets
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.destination import exporting
 from fastpop.interop.exports.numbering import Identifiers, Numbering
-from fastpop.interop.pums import income_forms, with_blanks
+from fastpop.interop.exports.recoding import ANCHOR_ZONES, FINEST_ZONE, MEMBER_NUMBER, Recoder, Rules
+from fastpop.interop.pums import income_forms
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.output.formats import CSV_BATCH, as_arrow, flattened
+from fastpop.output.formats import flattened
 from fastpop.output.formulas import neutralise
+from fastpop.output.lines import csv_lines
 from fastpop.output.source import UNITS, Chunk, Source
 from fastpop.project.projects import read_toml
 from fastpop.runner.side_by_side import in_order
 from fastpop.tables.arguments import keys
 from fastpop.tables.columns import TEXT_TYPES
-from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import names_in
-from fastpop.tables.labels.encoding import Labels
-from fastpop.tables.table import Table, fold
+from fastpop.tables.table import fold
 
 DEFAULT_RULES = Path(__file__).with_name("activitysim.toml")
 RULES_COPY = "activitysim_rules.toml"  # beside the tables, to be read and changed
-MEMBER_NUMBER = "member_number"
-FINEST_ZONE = "finest_zone"
-ZONE = "home_zone_id"
-ANCHOR_ZONES = {"workplace_zone_id": "work", "school_zone_id": "school"}
 INCOME = "_pums_income"
 IS_QUARTERS = "_is_group_quarters"
 IDENTIFIERS = {"households": ["household_id"], "persons": ["person_id", "household_id"]}
-Rules = dict[str, dict[str, str]]  # by table and column, in the order of working: persons first
 
 
 def export_activitysim(
@@ -49,11 +41,11 @@ def export_activitysim(
         require_choice("zone", source.find("households", zone) or zone, source.columns["households"])
     zone = source.find("households", zone or source.zone or "")
     chosen = _choose(_read_rules(rules, _rules_of_anchors(anchors, zone, findings)), source, zone)
-    read = set().union(
-        *(names_in(text) for unit_rules in chosen.values() for text in unit_rules.values()), filter(None, [zone])
-    )
-    wanted = {unit: list(filter(None, (source.find(unit, name) for name in sorted(read)))) for unit in UNITS}
+    read = sorted(set().union(*(names_in(text) for unit_rules in chosen.values() for text in unit_rules.values())))
+    wanted = {unit: list(filter(None, (source.find(unit, name) for name in read))) for unit in UNITS}
+    wanted["households"] += filter(None, [zone])
     numbering = Numbering(source, findings)
+    recoder = Recoder(chosen, zone, source.columns["persons"])
     names = [f"{unit}.csv" for unit in UNITS]
     with (
         exporting(folder, names) as drafts,
@@ -76,24 +68,20 @@ def export_activitysim(
                 else:
                     homeless += len(chunk.persons)
 
-        def as_csv(item: tuple[Chunk, Identifiers], found: Findings) -> dict[str, pa.Buffer]:
-            chunk, identifiers = item
-            frames = _recode(numbering.frames(chunk, identifiers), chunk.household_of, chosen, zone, found)
-            return {unit: _lines(frame[written[unit]], found) for unit, frame in frames.items()}
+        def as_csv(item: tuple[Chunk, Identifiers], found: Findings) -> dict[str, list[bytes]]:
+            tables = recoder.recode(*item, found)
+            return {unit: _lines(columns, written[unit], found) for unit, columns in tables.items()}
 
         for lines in in_order(as_csv, numbered(), findings):
             for unit, file in files.items():
-                file.write(lines[unit])
+                file.writelines(lines[unit])
     if homeless:
         findings.warn(f"{homeless:,} persons have no household, which ActivitySim needs, and are left out")
     return [*(folder / name for name in names), *offered]
 
 
-def _lines(frame: pd.DataFrame, findings: Findings) -> pa.Buffer:
-    stream = pa.BufferOutputStream()
-    options = pyarrow.csv.WriteOptions(include_header=False, batch_size=CSV_BATCH)
-    pyarrow.csv.write_csv(neutralise(flattened(as_arrow(frame)), findings), stream, options)
-    return stream.getvalue()
+def _lines(columns: dict[str, pa.Array], names: list[str], findings: Findings) -> list[bytes]:
+    return csv_lines(neutralise(flattened(pa.table({name: columns[name] for name in names})), findings))
 
 
 def _rules_of_anchors(anchors: Anchors, home_zone: str | None, findings: Findings) -> dict[str, str]:
@@ -171,37 +159,6 @@ def _in_order(options: dict[tuple[str, str], list[str]]) -> list[tuple[str, str]
 
 def _written(unit: str, rules: Rules) -> list[str]:
     return list(dict.fromkeys([*IDENTIFIERS[unit], *(name for name in rules[unit] if not name.startswith("_"))]))
-
-
-def _recode(
-    given: tuple[pd.DataFrame, pd.DataFrame], household_of: Codes, rules: Rules, zone: str | None, findings: Findings
-) -> dict[str, pd.DataFrame]:
-    households, persons = map(with_blanks, given)
-    sizes = np.bincount(household_of, minlength=len(households))
-    persons[MEMBER_NUMBER] = np.arange(1, len(persons) + 1) - offsets(sizes)[household_of]
-    if zone is not None:
-        households[FINEST_ZONE] = households[zone]
-    frames = {"households": households, "persons": persons}
-    evaluators = {unit: Evaluator(Table(frame, f"the {unit}"), findings) for unit, frame in frames.items()}
-    evaluators["households"].link(evaluators["persons"], household_of.view)
-    for unit, unit_rules in rules.items():
-        for name, expression in unit_rules.items():
-            column = evaluators[unit].column(expression, f"The rule for {name}")
-            if column.isna().any() and not name.startswith("_"):
-                findings.warn(f"Some {unit} have no {name}, which ActivitySim may refuse", "Give its rule a .fillna().")
-            if name in (ZONE, *ANCHOR_ZONES) and not _are_integers(column):
-                advice = f"Choose another with --{ANCHOR_ZONES.get(name, 'zone')}."
-                findings.warn(f"{name} is not a whole number, which ActivitySim needs", advice)
-            frames[unit][name] = column
-            for evaluator in evaluators.values():
-                evaluator.forget(name)
-    if not sizes.all():
-        findings.warn("Some households have no persons, which ActivitySim may refuse")
-    return frames
-
-
-def _are_integers(column: pd.Series) -> bool:
-    return bool((Labels.encode(column)[1].numbers % 1 == 0).all())
 
 
 def _offer_rules(folder: Path, drafts: Path, findings: Findings) -> list[Path]:

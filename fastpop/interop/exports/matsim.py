@@ -220,7 +220,7 @@ class _Writer:
         return values.take(chunk.household_of) if self.located == "households" else values
 
     def _day(self, chunk: Chunk, days: Days, homes: Floats) -> Text:
-        starts, of_diary, points, counts = days.stops(chunk.persons, chunk.person_ids, homes)
+        starts, of_diary, points, counts = days.stops(chunk.persons, joined(chunk.person_ids), homes)
         self.counts += counts
         diaries = days.diaries
         rows = pa.array(of_diary, mask=of_diary < 0)

@@ -3,21 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array
+from fastpop.arrays import Ints
 from fastpop.errors import Findings
 from fastpop.output.source import Chunk, Source
-from fastpop.tables.output import new_ids, to_frame
+from fastpop.tables.output import new_ids
 
 KEYS = {"households": "household_id", "persons": "person_id"}
-Columns = dict[str, Array | pd.Series]
 
 
 class Identifiers(NamedTuple):
-    households: Columns
-    persons: Columns
+    """By table and column."""
+
+    keys: dict[str, dict[str, Ints]]
+    replaced: dict[str, dict[str, pa.ChunkedArray]]  # the old identifiers, where they are not the keys
 
 
 class Numbering:
@@ -39,22 +39,16 @@ class Numbering:
 
     def identifiers(self, chunk: Chunk) -> Identifiers:
         """Chunks must come in order."""
-        households = self._identify("households", chunk.households[self.source.household_ids["households"]])
-        persons = self._identify("persons", chunk.person_ids)
-        return Identifiers(households, persons | {"household_id": households["household_id"][chunk.household_of]})
+        given = {"households": chunk.households[self.source.household_ids["households"]], "persons": chunk.person_ids}
+        keys = {unit: {KEYS[unit]: self._keys(unit, ids)} for unit, ids in given.items()}
+        keys["persons"]["household_id"] = keys["households"]["household_id"].take(chunk.household_of)
+        return Identifiers(keys, {unit: dict.fromkeys(self.kept_columns(unit), ids) for unit, ids in given.items()})
 
-    def frames(self, chunk: Chunk, identifiers: Identifiers) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the households and persons with their identifiers."""
-        households, persons = (to_frame(table).reset_index(drop=True) for table in (chunk.households, chunk.persons))
-        if not len(persons):
-            persons = pd.DataFrame(columns=self.source.columns["persons"], dtype=float)
-        return households.assign(**identifiers.households), persons.assign(**identifiers.persons)
-
-    def _identify(self, unit: str, ids: pa.Array | pa.ChunkedArray) -> Columns:
+    def _keys(self, unit: str, ids: pa.ChunkedArray) -> Ints:
         if unit not in self._next:
-            return {KEYS[unit]: np.asarray(ids.cast(pa.int64()))}
+            return np.asarray(ids.cast(pa.int64()))
         self._next[unit] += len(ids)
-        return {f"source_{KEYS[unit]}": ids.to_pandas(), KEYS[unit]: new_ids(self._next[unit] - len(ids), len(ids))}
+        return new_ids(self._next[unit] - len(ids), len(ids))
 
 
 def _are_fit(source: Source, unit: str, name: str) -> bool:
@@ -68,8 +62,8 @@ def _are_fit(source: Source, unit: str, name: str) -> bool:
             return False
         if ids.null_count:
             return False
-        following = np.append(last, ids)
-        is_rising = is_rising and bool((np.diff(following) > 0).all())
+        following = np.append(last, ids.to_numpy())
+        is_rising = is_rising and bool((following[1:] > following[:-1]).all())
         last = following[-1:]
     if is_rising:
         return True

@@ -18,7 +18,8 @@ from fastpop.tables.doubts import doubt_codes
 from fastpop.tables.expressions.functions import FUNCTIONS, date_part
 from fastpop.tables.expressions.members import AGGREGATES, aggregate
 from fastpop.tables.expressions.operations import ARITHMETIC, COMPARISONS, calculate, choose, compare, join
-from fastpop.tables.expressions.parsing import ALLOWED, HOUSEHOLD, ordered_names, parse, total_kind
+from fastpop.tables.expressions.parsing import ALLOWED, HOUSEHOLD, ordered_names, parse, total_kind, unparse
+from fastpop.tables.expressions.scope import Scope
 from fastpop.tables.expressions.values import (
     NO_VALUE,
     Numbers,
@@ -29,12 +30,10 @@ from fastpop.tables.expressions.values import (
     as_numbers,
     as_text,
     as_truth,
-    read_column,
-    read_for_comparing,
     take,
 )
 from fastpop.tables.labels.encoding import Labels
-from fastpop.tables.table import Table, fold, row_name
+from fastpop.tables.table import Table, row_name
 
 Result = TypeVar("Result")
 _MODULES = ("np", "pd", "numpy", "pandas")  # as in np.isin(x, [1, 2])
@@ -49,13 +48,12 @@ LONGEST_RANGE = 100_000  # of range(), whose numbers are listed
 
 
 class Evaluator:
-    """Evaluates expressions on one table, converting each column once."""
+    """Evaluates expressions on one table."""
 
     def __init__(self, table: Table, findings: Findings | None = None) -> None:
         self.table = table
         self.findings = findings or Findings()
-        self._columns: dict[str, Value] = {}
-        self._compared: dict[str, Value] = {}
+        self.scope = Scope(table)
         self._without_codes: set[str] = set()
         self._members: Evaluator | None = None
         self._households: Evaluator | None = None
@@ -64,7 +62,7 @@ class Evaluator:
     def link(self, members: "Evaluator", household_of: Callable[[], Codes]) -> None:
         """Let these households add up their members, and the members read their household's columns.
 
-        The members get a copy, which shares the converted columns but does not lead back to them. Evaluators that held
+        The members get a copy, which shares the scope but does not lead back to them. Evaluators that held
         each other would keep their tables until Python next looks for circles, which may be many chunks later.
         """
         members._households = copy.copy(self)
@@ -74,17 +72,6 @@ class Evaluator:
     @cached_property
     def _household_of(self) -> Codes:
         return self._link()
-
-    def forget(self, name: str) -> None:
-        """The table's frame has a new column of this name."""
-        for converted in (self._columns, self._compared):
-            for stale in [known for known in converted if fold(known) == fold(name)]:
-                del converted[stale]
-
-    def release(self) -> None:
-        """Let go of the converted columns."""
-        self._columns.clear()
-        self._compared.clear()
 
     def matches(self, condition: str, where: str) -> tuple[Flags, Flags]:
         """Return which rows match, and which are undecided because a value is missing."""
@@ -103,8 +90,10 @@ class Evaluator:
         return np.broadcast_to(self._evaluate(expression, where, self._numbers).floats(), len(self.table))
 
     def column(self, expression: str, where: str) -> pd.Series:
-        value = self._evaluate(expression, f"{where}, expression", self._value)
-        return as_column(value, len(self.table)).set_axis(self.table.frame.index)
+        return as_column(self.value(expression, where), len(self.table)).set_axis(self.table.frame.index)
+
+    def value(self, expression: str, where: str) -> Value:
+        return self._evaluate(expression, f"{where}, expression", self._value)
 
     def _evaluate(self, expression: str, where: str, read: Callable[[ast.expr], Result]) -> Result:
         shown = f"{where} {expression!r}" if isinstance(expression, str) else where
@@ -124,7 +113,7 @@ class Evaluator:
         except InputError as error:
             if self._members is None:
                 raise
-            if ast.unparse(node.func) == "mean":
+            if unparse(node.func) == "mean":
                 raise InputError(f'{error} For a mean over persons, give the control unit = "persons".') from None
             numbers = self._numbers(node)
         amounts = np.broadcast_to(numbers.floats(), len(self.table))
@@ -143,18 +132,18 @@ class Evaluator:
                 self._without_codes |= set() if doubt_codes(self.table, name, is_counted) else {name}
 
     def _truth(self, node: ast.expr) -> Truth:
-        return as_truth(self._value(node), ast.unparse(node))
+        return as_truth(self._value(node), unparse(node))
 
     def _numbers(self, node: ast.expr) -> Numbers:
         if isinstance(node, ast.BinOp) and type(node.op) in ARITHMETIC:
             return calculate(type(node.op), self._numbers(node.left), self._numbers(node.right))
-        return as_numbers(self._value(node), ast.unparse(node))
+        return as_numbers(self._value(node), unparse(node))
 
     def _value(self, node: ast.expr) -> Value:
         match node:
             case ast.Constant(value):
                 return _constant(value)
-            case ast.Name("inf") if "inf" not in self.table.headers:
+            case ast.Name("inf") if "inf" not in self.scope.names:
                 return Numbers(np.inf)
             case ast.Attribute(ast.Name("np"), "inf" | "nan" as name):
                 return Numbers(np.inf) if name == "inf" else NO_VALUE
@@ -183,24 +172,20 @@ class Evaluator:
             case ast.Call(ast.Name(name), arguments, options) if arguments or name == "count":
                 return self._call(name, arguments, options)
             case ast.Call(ast.Attribute(ast.Name(module), name), arguments, options) if (
-                module in _MODULES and arguments and module not in self.table.headers
+                module in _MODULES and arguments and module not in self.scope.names
             ):
                 return self._call(name, arguments, options)
             case ast.Call(ast.Attribute(value, name), arguments, options) if name not in AGGREGATES:
                 return self._call(name, [_receiver(value), *arguments], options)
-        raise InputError(f"{ast.unparse(node)} is not allowed. {ALLOWED}")
+        raise InputError(f"{unparse(node)} is not allowed. {ALLOWED}")
 
     def _column(self, name: str) -> Value:
-        if name not in self._columns:
-            if self.table.find(name) is not None:
-                self._columns[name] = read_column(self.table.column(name))
-            elif self._households and self._households.table.find(name) is not None:
-                self._columns[name] = take(self._households._column(name), self._household_of)
-            elif self._members and self._members.table.find(name) is not None:
+        if not self.scope.has(name):
+            if self._households and self._households.scope.has(name):
+                return take(self._households._column(name), self._household_of)
+            if self._members and self._members.scope.has(name):
                 raise InputError(f"{name} is a column of the members. Use count(...), sum(...), min(...) or max(...).")
-            else:
-                self.table.header(name)  # which offers the nearest
-        return self._columns[name]
+        return self.scope.read(name)
 
     def _signed(self, node: ast.expr, sign: int) -> Numbers:
         numbers = self._numbers(node)
@@ -216,10 +201,10 @@ class Evaluator:
             return join(*map(as_text, sides))
         if texts and all(np.ndim(side[0]) for side in sides):
             raise InputError(
-                f"of {ast.unparse(left)} and {ast.unparse(right)}, one is text and one a number. "
+                f"of {unparse(left)} and {unparse(right)}, one is text and one a number. "
                 "To join them, put the number in str(...). To add them, put the text in float(...)."
             )
-        return calculate(ast.Add, as_numbers(sides[0], ast.unparse(left)), as_numbers(sides[1], ast.unparse(right)))
+        return calculate(ast.Add, as_numbers(sides[0], unparse(left)), as_numbers(sides[1], unparse(right)))
 
     def _compare(self, left: ast.expr, sign: type, right: ast.expr) -> Truth:
         if sign in (ast.In, ast.NotIn):
@@ -227,11 +212,14 @@ class Evaluator:
             return found if sign is ast.In else found.negated()
         if sign not in COMPARISONS:
             raise InputError("'is' is not allowed. Write ==, or .isna() for a missing value.")
-        a = self._operand(left, right)
+        return self._compare_with(self._operand(left, right), left, sign, right)
+
+    def _compare_with(self, a: Value, left: ast.expr, sign: type, right: ast.expr) -> Truth:
+        """``a`` is the value of ``left``."""
         b = self._operand(right, left)
         if sign in (ast.Eq, ast.NotEq) and isinstance(a, Text) and isinstance(b, Text) and not np.ndim(b.codes):
-            self._warn_of_case(ast.unparse(left), a.labels, b.labels)
-        return compare(sign, a, b, (ast.unparse(left), ast.unparse(right)))
+            self._warn_of_case(unparse(left), a.labels, b.labels)
+        return compare(sign, a, b, (unparse(left), unparse(right)))
 
     def _among(self, left: ast.expr, right: ast.expr) -> Truth:
         value = self._operand(left, right)
@@ -243,21 +231,16 @@ class Evaluator:
             return Truth.unless(value.missing, value.spread(listed))
         if len(choices) > FEW_CHOICES and kinds == {int} and isinstance(value, Numbers):
             return Truth.unless(value.missing, np.isin(value.values, constants))
-        none = Truth.unless(value.missing, np.False_)
-        return reduce(Truth.either, (self._compare(left, ast.Eq, choice) for choice in choices), none)
+        if not choices:
+            return Truth.unless(value.missing, np.False_)
+        return reduce(Truth.either, (self._compare_with(value, left, ast.Eq, choice) for choice in choices))
 
     def _operand(self, node: ast.expr, beside: ast.expr) -> Value:
         """In a comparison, + adds unless the other side is quoted text."""
-        if isinstance(node, ast.Name) and node.id in self.table.headers:
-            return self._for_comparing(node.id)
+        if not isinstance(node, ast.BinOp):
+            return self._value(node)
         is_text = any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in ast.walk(beside))
-        return self._numbers(node) if isinstance(node, ast.BinOp) and not is_text else self._value(node)
-
-    def _for_comparing(self, header: str) -> Value:
-        if header not in self._compared:
-            column = self.table.narrow(header)
-            self._compared[header] = read_for_comparing(column.values) if column.was_wide else self._column(header)
-        return self._compared[header]
+        return self._value(node) if is_text else self._numbers(node)
 
     def _warn_of_case(self, name: str, labels: Labels, constant: Labels) -> None:
         alike = labels.text.filter(pc.equal(pc.utf8_lower(labels.text), pc.utf8_lower(constant.text)[0])).to_pylist()
@@ -304,7 +287,7 @@ class Evaluator:
         if members is None:
             alone = " In a control, a sum must stand alone, as in sum(cars)." if name == "sum" else ""
             raise InputError(f"{name}(...) is over a household's members, so needs households with persons.{alone}")
-        return aggregate(name, members._value(inner), members._household_of, len(self.table), ast.unparse(inner))
+        return aggregate(name, members._value(inner), members._household_of, len(self.table), unparse(inner))
 
 
 def _constant(value: object) -> Value:
@@ -334,7 +317,7 @@ def _literal(node: ast.expr) -> Any:
     try:
         return ast.literal_eval(node)
     except (ValueError, TypeError):
-        raise InputError(f"{ast.unparse(node)} must be a constant here.") from None
+        raise InputError(f"{unparse(node)} must be a constant here.") from None
 
 
 def _choices(node: ast.expr) -> Sequence[ast.expr]:

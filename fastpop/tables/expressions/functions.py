@@ -29,18 +29,18 @@ def _notna(value: Value) -> Truth:
 
 
 def _abs(value: Value) -> Numbers:
-    numbers = as_numbers(value, "abs()")
+    numbers = as_numbers(value, "abs()").widened()
     return numbers._replace(values=np.abs(numbers.values))
 
 
 def _round(value: Value, decimals: int = 0) -> Numbers:
-    numbers = as_numbers(value, "round()")
+    numbers = as_numbers(value, "round()").widened()
     rounded = numbers._replace(values=np.round(numbers.values, decimals))
     return rounded if decimals > 0 else _int(rounded)
 
 
 def _clip(value: Value, lower: float | None = None, upper: float | None = None) -> Numbers:
-    numbers = as_numbers(value, "clip()")
+    numbers = as_numbers(value, "clip()").widened()
     return numbers._replace(values=np.clip(numbers.values, lower, upper))
 
 

@@ -11,7 +11,7 @@ AGGREGATES = ("count", "sum", "min", "max")
 def aggregate(name: str, members: Value, household_of: Codes, households: int, what: str) -> Numbers:
     """Missing values are passed over. The least or greatest of none is missing."""
     numbers = as_numbers(as_truth(members, what) if name == "count" else members, what)
-    known = ~np.broadcast_to(numbers.missing, len(household_of))
+    known = ~np.broadcast_to(numbers.missing, len(household_of)) if np.any(numbers.missing) else slice(None)
     values = np.broadcast_to(numbers.values, len(household_of))[known].astype(np.int64 if numbers.whole else float)
     homes = household_of[known]
     results = np.zeros(households, values.dtype)

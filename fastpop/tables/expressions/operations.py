@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import DTypeLike
 
 from fastpop.arrays import Array, first_of
 from fastpop.errors import InputError, nearest
 from fastpop.tables.expressions.values import Numbers, Text, Times, Truth, Value, as_numbers, as_text
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, positions, recode
+from fastpop.tables.narrowing import narrow_type
 
 COMPARISONS: dict[type, tuple[Callable[[Any, Any], Any], str]] = {  # each with Arrow's name for it
     ast.Eq: (operator.eq, "equal"),
@@ -131,7 +133,7 @@ def choose(chosen: Any, a: Value, b: Value) -> Value:
     if isinstance(a, Times) or isinstance(b, Times):
         raise InputError("a choice cannot be between dates or times. Take a part, such as .dt.year.")
     if isinstance(a, Truth) and isinstance(b, Truth):
-        return Truth(_select(chosen, a.true, b.true), _select(chosen, a.false, b.false))
+        return Truth(_select(chosen, a.true, b.true, bool), _select(chosen, a.false, b.false, bool))
     if isinstance(a, Text) or isinstance(b, Text):
         first = as_text(a)
         second = as_text(b)
@@ -141,17 +143,21 @@ def choose(chosen: Any, a: Value, b: Value) -> Value:
     yes = as_numbers(a, "")
     no = as_numbers(b, "")
     has_gaps = np.any(yes.missing) or np.any(no.missing)
-    missing = _select(chosen, yes.missing, no.missing) if has_gaps else np.False_
-    return Numbers(_select(chosen, yes.values, no.values), missing)
+    missing = _select(chosen, yes.missing, no.missing, bool) if has_gaps else np.False_
+    if yes.is_signed and no.is_signed and np.ndim(chosen):
+        sides = np.asarray(yes.values), np.asarray(no.values)
+        kind = np.result_type(*(side.dtype if side.ndim else narrow_type(side) for side in sides))
+        return Numbers(_select(chosen, *sides, kind), missing)
+    return Numbers(np.where(chosen, yes.widened().values, no.widened().values), missing)
 
 
-def _select(chosen: Any, yes: Any, no: Any) -> Any:
-    """As ``np.where``, whose branch on each row takes several times as long as this arithmetic on bits."""
-    kinds = {np.asarray(side).dtype for side in (yes, no)}
-    if kinds == {np.dtype(bool)}:
-        return np.bitwise_xor(no, chosen & np.bitwise_xor(yes, no))
-    if kinds == {np.dtype(np.int64)} and np.ndim(chosen):
-        selected = chosen * np.bitwise_xor(yes, no, dtype=np.int64)
-        selected ^= no
-        return selected
-    return np.where(chosen, yes, no)
+def _select(chosen: Any, yes: Any, no: Any, kind: DTypeLike) -> Any:
+    """As ``np.where``, whose branch on each row takes several times as long as this arithmetic on bits.
+
+    Constants are spread over the rows, since numpy combines one with an array of truths byte by byte.
+    """
+    shape = np.broadcast_shapes(*map(np.shape, (chosen, yes, no)))
+    yes, no = (np.asarray(side, kind) if np.ndim(side) else np.full(shape, side, kind) for side in (yes, no))
+    selected = chosen * (yes ^ no)
+    selected ^= no
+    return selected

@@ -3,6 +3,7 @@
 import ast
 import keyword
 import re
+from functools import lru_cache
 
 from fastpop.errors import InputError
 
@@ -16,11 +17,23 @@ _TOKEN = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|`([^`]*)`|(<>|&|\|
 _SPELLINGS = {"<>": "!=", "&": " and ", "|": " or "}
 HOUSEHOLD = "household"  # as in household.income
 _QUOTED = "_quoted_"  # starts the stand-in for a name in backticks
+REMEMBERED = 1024  # trees and their texts, since a table in chunks has the same expressions evaluated on each
 
 
 def parse(expression: str) -> ast.expr:
     if not isinstance(expression, str):
         raise InputError(f"it must be text, such as 'age >= 18', not {type(expression).__name__}.")
+    return _parsed(expression)
+
+
+@lru_cache(REMEMBERED)
+def unparse(node: ast.AST) -> str:
+    return ast.unparse(node)
+
+
+@lru_cache(REMEMBERED)
+def _parsed(expression: str) -> ast.expr:
+    """Callers share the tree, so none may change it."""
     quoted: dict[str, str] = {}
 
     def respell(token: re.Match[str]) -> str:

@@ -8,8 +8,10 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, first_of
 from fastpop.errors import InputError
-from fastpop.tables.columns import densely, numpy_type, to_arrow
-from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels, as_labels
+from fastpop.tables.columns import densely, for_output, numpy_type, to_arrow, without_gaps
+from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels, as_labels, recode
+from fastpop.tables.narrowing import narrow_type
+from fastpop.tables.output import coded
 
 
 class Truth(NamedTuple):
@@ -39,12 +41,23 @@ class Truth(NamedTuple):
 
 
 class Numbers(NamedTuple):
+    """Whole numbers may have fewer than 64 bits, which is quicker. Whatever could overflow widens them first."""
+
     values: Any  # a constant stays a Python number, so that it takes on the precision of a column beside it
     missing: Any = np.False_
 
     @property
     def whole(self) -> bool:
         return np.asarray(self.values).dtype.kind in "iu"
+
+    @property
+    def is_signed(self) -> bool:
+        return np.asarray(self.values).dtype.kind == "i"
+
+    def widened(self) -> "Numbers":
+        if isinstance(self.values, int) or not self.is_signed:
+            return self
+        return self._replace(values=self.values.astype(np.int64, copy=False))
 
     def floats(self) -> Any:
         return np.where(self.missing, np.nan, np.asarray(self.values, np.float64))
@@ -86,12 +99,6 @@ Value: TypeAlias = Truth | Numbers | Text | Times
 NO_VALUE = Numbers(0, np.True_)
 
 
-def read_for_comparing(column: pd.Series) -> Numbers:
-    """Whole numbers stay as narrow as they are, which is quicker. Arithmetic on those could overflow."""
-    values = column.to_numpy(numpy_type(column.dtype), na_value=0)
-    return Numbers(values, column.isna().to_numpy()) if column.hasnans else Numbers(values)
-
-
 def read_column(column: pd.Series) -> Value:
     column = densely(column)
     dtype = column.dtype
@@ -122,17 +129,24 @@ def _read_numbers(column: pd.Series) -> Numbers:
     if native.kind == "f":  # pandas compares Arrow's narrow floats in full precision, and others in their own
         values = column.to_numpy(np.float64 if isinstance(column.dtype, pd.ArrowDtype) else native, na_value=np.nan)
         return Numbers(values, np.isnan(values))
-    wide = np.uint64 if native == np.uint64 else np.int64
+    kind = native if native.kind == "i" or native == np.uint64 else np.int64
     if not column.hasnans:
-        return Numbers(column.to_numpy(wide))
-    return Numbers(column.fillna(native.type(0).item()).to_numpy(wide), column.isna().to_numpy())
+        return Numbers(column.to_numpy(kind))
+    return Numbers(column.fillna(native.type(0).item()).to_numpy(kind), column.isna().to_numpy())
+
+
+def read_whole(column: pa.ChunkedArray) -> Numbers:
+    """Read a column of signed integers, without the way through pandas."""
+    parts = [without_gaps(part).to_numpy() for part in column.chunks] or [np.zeros(0, np.int8)]
+    values = np.concatenate([part.astype(narrow_type(part)) for part in parts])
+    return Numbers(values, column.is_null().to_numpy()) if column.null_count else Numbers(values)
 
 
 def as_numbers(value: Value, what: str) -> Numbers:
     if isinstance(value, Numbers):
         return value
     if isinstance(value, Truth):
-        return Numbers(np.asarray(value.true, np.int64), value.missing)
+        return Numbers(np.asarray(value.true, np.int8), value.missing)
     if isinstance(value, Times):
         raise InputError(f"{what} holds dates or times. Compare it with quoted text, or take a part such as .dt.year.")
     numbers = value.labels.numbers
@@ -166,7 +180,7 @@ def as_column(value: Value, rows: int) -> pd.Series:
     if isinstance(value, Times):
         return value.values
     missing = np.broadcast_to(value.missing, rows)
-    values = np.broadcast_to(value[0], rows)
+    values = np.broadcast_to(value.widened().values if isinstance(value, Numbers) else value[0], rows)
     if isinstance(value, Text) and value.ordered:
         return pd.Series(pd.Categorical.from_codes(values, pd.Index(value.labels.values.to_pandas()), ordered=True))
     if isinstance(value, Text):
@@ -174,6 +188,38 @@ def as_column(value: Value, rows: int) -> pd.Series:
     if not missing.any() or values.dtype.kind == "f":
         return pd.Series(np.where(missing, np.nan, values) if missing.any() else values.copy())
     return pd.Series(pd.array(values)).mask(missing)
+
+
+def as_array(value: Value, rows: int) -> pa.Array:
+    """As ``as_column``, for Arrow. Whole numbers stay narrow, and text has a dictionary."""
+    if isinstance(value, Text) and not value.ordered:
+        text = _with_labels_in_use(value, rows)
+        return coded(text.codes, text.labels.text)
+    if isinstance(value, Numbers) and value.is_signed:
+        mask = np.broadcast_to(value.missing, rows) if np.any(value.missing) else None
+        return pa.array(np.broadcast_to(value.values, rows), mask=mask)
+    return for_output(as_column(value, rows))
+
+
+def as_stored(value: Value, rows: int) -> Value:
+    """Return what a column of this value would be read as. So a constant is in each row, and a truth is 0 or 1."""
+    if isinstance(value, Truth):
+        value = as_numbers(value, "")
+    if isinstance(value, Numbers) and value.is_signed:
+        return value._replace(values=np.broadcast_to(value.values, rows))
+    if isinstance(value, Text) and not value.ordered:
+        return _with_labels_in_use(value, rows)
+    return read_column(as_column(value, rows))
+
+
+def _with_labels_in_use(text: Text, rows: int) -> Text:
+    """A label that no row has could be taken for a fault: text among numbers, or a formula."""
+    codes = np.broadcast_to(text.codes, rows)
+    is_used = np.zeros(len(text.labels) + 1, bool)  # the last is for no label
+    is_used[codes] = True
+    if is_used[:-1].all():
+        return text._replace(codes=codes)
+    return Text(recode(codes, np.cumsum(is_used[:-1]) - 1), text.labels.take(np.flatnonzero(is_used[:-1])))
 
 
 def take(value: Value, rows: Array) -> Value:

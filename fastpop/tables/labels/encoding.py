@@ -159,18 +159,20 @@ def encode_sorted(column: pd.Series) -> tuple[Codes, Labels]:
 def find_rows(identifiers: pd.Series, column: pd.Series) -> Codes:
     """Return the row of the ``identifiers``, which are distinct, that each value of a column names; or -1."""
     if all(isinstance(side.dtype, np.dtype) and side.dtype.kind == "i" for side in (identifiers, column)):
-        return _find_whole(identifiers.to_numpy(), column.to_numpy())
+        return _find_whole(identifiers.to_numpy(np.int64), column.to_numpy(np.int64))
     codes, labels = Labels.encode(column)
     return recode(codes, Labels.encode(identifiers)[1].find(labels))
 
 
 def _find_whole(identifiers: Array, values: Array) -> Codes:
-    """Identifiers are mostly dense enough for a look-up table."""
-    if not len(identifiers) or identifiers.min() < 0 or identifiers.max() > DENSE_ENOUGH * len(identifiers):
+    """Identifiers are mostly dense enough for a look-up table, from the lowest to the highest."""
+    low, high = (int(identifiers.min()), int(identifiers.max())) if len(identifiers) else (-1, -1)
+    if not 0 <= low <= high < min(low + DENSE_ENOUGH * len(identifiers), EXACT_FLOATS):
         return pd.Index(identifiers).get_indexer(pd.Index(values)).astype(np.int32)
-    rows = np.full(int(identifiers.max()) + 3, -1, np.int32)  # with a place for all that are below, and all above
-    rows[1:][identifiers] = np.arange(len(identifiers), dtype=np.int32)
-    return rows.take(values.astype(np.int64).clip(max=len(rows)) + 1, mode="clip")
+    below = low - 1
+    rows = np.full(high - below + 2, -1, np.int32)  # with a place for all that are below, and all above
+    rows[identifiers - below] = np.arange(len(identifiers), dtype=np.int32)
+    return rows.take(values.clip(below, high + 1) - below)
 
 
 def repeats(codes: Array) -> Flags:

@@ -71,7 +71,7 @@ class Sample:
     def release(self) -> None:
         """Let go of the columns that conditions have read, so that only those of one control are held at a time."""
         for evaluator in self.evaluators.values():
-            evaluator.release()
+            evaluator.scope.release()
 
     def evaluator(self, unit: str) -> Evaluator:
         return self.evaluators["households" if unit == QUARTERS else unit]
