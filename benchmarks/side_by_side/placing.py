@@ -114,9 +114,20 @@ def exporting(setting):
         "activitysim": {f"{name}'s CSV writer": (WRITING_CSV, name) for name in ("polars", "pyarrow")},
         "matsim": {"gzip at its quickest, given the XML": (WRITING_GZIP, "")},
     }
+    rounds = {"activitysim": setting.size(5, 1), "matsim": 1}  # in each, every side takes its turn
     for to, plain in writers.items():
-        ours = process(sys.executable, "-m", "fastpop", "export", folder / "out", "--to", to, "-o", folder / to)
-        for beside, (script, name) in plain.items():
-            seconds = float(process(sys.executable, "-c", script, folder / to, name).result.split()[-1])
-            yield Row(f"`--to {to}`, {made.result['counts']['persons']:,} persons", beside, ours, Timed(seconds))
+        ours, theirs = [], {beside: [] for beside in plain}
+        for _ in range(rounds[to]):
+            shutil.rmtree(folder / to, ignore_errors=True)
+            ours.append(
+                process(sys.executable, "-m", "fastpop", "export", folder / "out", "--to", to, "-o", folder / to)
+            )
+            for beside, (script, name) in plain.items():
+                theirs[beside].append(
+                    float(process(sys.executable, "-c", script, folder / to, name).result.split()[-1])
+                )
+        for beside, seconds in theirs.items():
+            yield Row(
+                f"`--to {to}`, {made.result['counts']['persons']:,} persons", beside, min(ours), Timed(min(seconds))
+            )
     shutil.rmtree(folder)
