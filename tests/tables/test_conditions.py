@@ -108,6 +108,11 @@ def test_conditions_on_any_type(frame, condition, rows):
     assert np.flatnonzero(Evaluator(Table(pd.DataFrame(frame), "t")).matches(condition, "here")[0]).tolist() == rows
 
 
+def test_a_plus_before_a_list_adds_for_its_numbers_and_joins_for_its_text():
+    table = Table(pd.DataFrame({"a": ["1", "4", "2"], "b": ["2", "5", "2"]}), "the table")
+    assert Evaluator(table).matches("a + b in [3, '45']", "a test")[0].tolist() == [True, True, False]
+
+
 def test_text_that_matches_only_in_another_case_is_named():
     evaluator = Evaluator(Table(FRAME, "the sample"))
     assert not evaluator.matches("kind == 'B'", "here")[0].any()

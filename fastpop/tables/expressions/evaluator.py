@@ -233,6 +233,8 @@ class Evaluator:
             return Truth.unless(value.missing, np.isin(value.values, constants))
         if not choices:
             return Truth.unless(value.missing, np.False_)
+        if isinstance(left, ast.BinOp):  # whose + adds or joins, by the choice beside it
+            return reduce(Truth.either, (self._compare(left, ast.Eq, choice) for choice in choices))
         return reduce(Truth.either, (self._compare_with(value, left, ast.Eq, choice) for choice in choices))
 
     def _operand(self, node: ast.expr, beside: ast.expr) -> Value:
