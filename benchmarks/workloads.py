@@ -3,9 +3,11 @@
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 import fastpop
 from benchmarks import data
+from fastpop.output.lines import spelt_lines
 from fastpop.project.demo import write_example
 
 METHODS = {
@@ -31,7 +33,7 @@ METHODS = {
 }
 OTHER_RUNS = ["assign, by gravity", "synthesize, to Parquet"]
 BLOCKS = ["count_bins", "ipf", "integerize", "compare", "sample_within", "select_types"]
-BLOCKS += ["integerize, two margins", "integerize, three margins"]
+BLOCKS += ["integerize, two margins", "integerize, three margins", "lines of an export"]
 
 
 def workloads(households, folder):
@@ -47,6 +49,7 @@ def workloads(households, folder):
     start, margins = data.ipf_zones(max(households // 100, 8))
     weights = rng.gamma(1, 1, (200, max(households // 200, 1)))
     bins = {name: data.as_bands(lows) for name, lows in data.BANDS.items()} | {"size": None}
+    exported = [pa.array(rng.integers(0, end, households)) for end in (10**7, 100, 9)]  # identifiers, ages and codes
     return calls | {
         "count_bins": partial(fastpop.count_bins, rows, bins, weights="income"),
         "ipf": partial(fastpop.ipf, start[None], dict(enumerate(margins)), batch=True),
@@ -55,5 +58,6 @@ def workloads(households, folder):
         "integerize, three margins": partial(fastpop.integerize, weights.reshape(10, 20, -1), margins=True, seed=1),
         "compare": partial(fastpop.compare, weights, weights.round()),
         "sample_within": partial(fastpop.sample_within, rows.age, rows.age + 10, seed=1),
+        "lines of an export": partial(spelt_lines, exported),
         "select_types": partial(fastpop.select_types, weights[:, 0] * households / 200),
     }
