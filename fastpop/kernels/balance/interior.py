@@ -27,6 +27,7 @@ from fastpop.kernels.balance.slacks import (
     step_slacks,
 )
 from fastpop.kernels.balance.tiles import Tiles, copy_weights, lay_tiles, make_tiles
+from fastpop.kernels.core.elementary import exp
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.vectors import aligned_zeros
 
@@ -105,7 +106,7 @@ def starting_point(problem: Problem, accuracy: Accuracy, linear: bool, short: Fl
     surcharge = _surcharge(problem.targets.importances)
     price = 1.0 if linear else PRICE * min(SURCHARGE / surcharge, MOST_PRICE_RISE)
     counts: Array = np.diff(np.unique(problem.priors.first), append=len(problem.priors.logarithms))
-    start_fractions = (np.exp(problem.priors.logarithms) + np.repeat(1 / counts, counts)) / 2  # none starts near 0
+    start_fractions = (exp(problem.priors.logarithms) + np.repeat(1 / counts, counts)) / 2  # none starts near 0
     by_row = [aligned_zeros(tiling.scalings.shape) for _ in range(4)]
     by_entry = np.zeros((3, len(lots.low)))
     primal = Primal(*by_row, start_fractions, np.zeros(len(fit.results)), *by_entry, np.zeros((2, len(problem.sizes))))  # type: ignore[call-arg]

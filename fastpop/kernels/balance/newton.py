@@ -28,6 +28,7 @@ from fastpop.kernels.balance.tiles import (
     lay_tiles,
     make_tiles,
 )
+from fastpop.kernels.core.elementary import log
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.vectors import LANES, exponential, filled, greater, load, store
 
@@ -82,7 +83,7 @@ def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
     lines = np.zeros(len(tolerances), LINE_SEARCH)
     lines["size"] = np.add.reduceat(problem.sizes, problem.component_starts[:-1])
     lines["tolerance"] = tolerances
-    starts = np.log(tolerances / lines["size"]) - ZERO_START
+    starts = log(tolerances / lines["size"]) - ZERO_START
     is_signed = _are_signed(problem)
     zero = (values == 0) & (problem.targets.variances == 0) & ~is_signed
     fit.multipliers[zero] = np.repeat(starts, np.diff(problem.tree.first_target[problem.component_starts]))[zero]

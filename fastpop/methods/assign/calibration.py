@@ -21,8 +21,8 @@ from fastpop.kernels.assign.gravity import (
     distribute,
     hand_down_nodes,
 )
+from fastpop.kernels.core.elementary import exp, log
 from fastpop.kernels.core.trees import Forest
-from fastpop.methods.elementary import exp, log
 
 STEPS = 1 << 14  # of √d, in the table of deterrence: 1 km is then known to 1% beside a longest trip of 5,000 km
 MOST_EXPONENT = 200.0  # of a factor, so that products of three stay finite

@@ -12,9 +12,9 @@ import numpy as np
 
 from fastpop.arrays import TINIEST, Codes, Floats, Ints, Seeds, sum_by_code
 from fastpop.kernels.core.dealing import Options, deal
+from fastpop.kernels.core.elementary import exp
 from fastpop.kernels.core.trees import NO_ROOT, Cuts, descend_to_leaves, grow, nearest
 from fastpop.kernels.integerize.cycles import round_two_ways
-from fastpop.methods.elementary import exp
 from fastpop.methods.fuse.coding import Coding
 from fastpop.methods.fuse.donors import Donors
 from fastpop.methods.fuse.prediction import Predictor

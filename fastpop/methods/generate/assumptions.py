@@ -3,9 +3,9 @@
 import numpy as np
 
 from fastpop.arrays import Array, Floats
+from fastpop.kernels.core.elementary import exp, log
 from fastpop.kernels.families import statuses as s
 from fastpop.kernels.households.seats import AGES, ORDERS
-from fastpop.methods.elementary import exp, log
 
 PARTNER_GAP = 2, 3  # the centre, and the scale of a Laplace distribution
 FIRST_BIRTH = 27.0, 5.5  # mean and standard deviation

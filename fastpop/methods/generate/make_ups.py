@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Floats, Ints, offsets
+from fastpop.kernels.core.elementary import exp
 from fastpop.kernels.families import statuses as s
-from fastpop.methods.elementary import exp
 from fastpop.methods.generate.assumptions import log_commonness
 
 TYPES = ["single", "couple", "couple_children", "single_parent", "complex"]

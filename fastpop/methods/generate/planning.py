@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Floats, Ints, Seeds, plain, sum_runs
+from fastpop.kernels.core.elementary import power
 from fastpop.kernels.families import statuses as s
 from fastpop.kernels.families.composing import Makings, Shapes
 from fastpop.kernels.families.menu import GUIDE, LIMIT, LINK, TABLE
 from fastpop.kernels.households.seats import CHILD, OTHER, PARTNER
-from fastpop.methods.elementary import power
 from fastpop.methods.generate.assumptions import status_shares
 from fastpop.methods.generate.by_age import HEADS, AgeTable
 from fastpop.methods.generate.by_type import TypeTable

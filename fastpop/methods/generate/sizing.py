@@ -4,9 +4,9 @@ import numpy as np
 
 from fastpop.arrays import Array, Floats, Ints, Seeds, offsets, plain
 from fastpop.errors import InputError
+from fastpop.kernels.core.elementary import power
 from fastpop.kernels.families.menu import LIMIT, TABLE
 from fastpop.kernels.families.pyramid import SizeClasses, list_sizes
-from fastpop.methods.elementary import power
 from fastpop.methods.generate.by_age import AgeTable
 from fastpop.methods.generate.by_type import ANY_SIZE, TypeTable
 from fastpop.methods.generate.census import NO_LIMIT, Census

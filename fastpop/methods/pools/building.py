@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, offsets, plain
+from fastpop.kernels.core.elementary import exp
 from fastpop.kernels.core.grouping import group_rows, shuffle_rows
 from fastpop.kernels.core.rounding import round_systematic
 from fastpop.kernels.households.costs import SMALL_TARGET, USUAL_BIRTHS, Aims
@@ -15,7 +16,6 @@ from fastpop.kernels.pools.draws import DrawOdds, PersonClasses, SeatPlan, draw_
 from fastpop.kernels.pools.roles import Demand, lay_seats
 from fastpop.kernels.pools.seating import HOUSEHOLDS, RECIPE, SEATS, DrawRules, Progress, start_progress
 from fastpop.kernels.pools.settling import settle
-from fastpop.methods.elementary import exp
 from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes

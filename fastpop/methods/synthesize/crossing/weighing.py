@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import TINIEST, Flags, Floats, offsets, plain, sum_runs
+from fastpop.kernels.core.elementary import exp, log
 from fastpop.kernels.crossing.leaves import MOST_EXPONENT, Blocks, Incidence, LeafFit, Leaves, Scratch, fit_leaves
-from fastpop.methods.elementary import exp, log
 from fastpop.methods.synthesize.crossing.border import Layout, Terms, first_multipliers, terms_of
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.incidence import Amounts

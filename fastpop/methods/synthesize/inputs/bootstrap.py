@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fastpop.arrays import Floats
+from fastpop.kernels.core.elementary import log, power
 from fastpop.kernels.core.random import draw_uniforms
-from fastpop.methods.elementary import log, power
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.subsamples import Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Floats, first_of, offsets, sum_runs
 from fastpop.errors import Findings, InputError
-from fastpop.methods.elementary import exp, log
+from fastpop.kernels.core.elementary import exp, log
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.counting import Counted

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Ints, offsets, plain, run_starts, sum_runs
 from fastpop.kernels.balance.problem import FlatTargets, Lots, Priors, Problem, SparseIncidence, Tree
-from fastpop.methods.elementary import log
+from fastpop.kernels.core.elementary import log
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.methods.synthesize.inputs.model import Model
