@@ -42,6 +42,15 @@ def sum_by_code(codes: Array, count: int, weights: ArrayLike | None = None) -> A
     return np.bincount(codes + 1, weights, count + 1)[1:]
 
 
+def without_unused(codes: Array, count: int) -> tuple[Codes, Flags]:
+    """Number the codes that occur from 0, in their order, and mark which of the ``count`` those are. -1 stays -1."""
+    is_used = np.zeros(count + 1, bool)  # the last is for -1
+    is_used[codes] = True
+    new_codes = np.cumsum(is_used, dtype=np.int32) - 1
+    new_codes[-1] = -1
+    return new_codes[codes], is_used[:-1]
+
+
 def pack_runs(sizes: Array, most: float) -> Ints:
     """Return the offsets of runs of consecutive items, each run of about size ``most``, and one item at least."""
     run = (np.cumsum(sizes) - sizes) // most

@@ -8,7 +8,7 @@ import pyarrow.csv
 from fastpop.arrays import offsets
 from fastpop.kernels.core.digits import LONGEST_NUMBER, NO_LABELS, Spellings, spell_lines
 from fastpop.output.formats import CSV_BATCH
-from fastpop.tables.columns import is_text, without_gaps
+from fastpop.tables.columns import is_text, joined, without_gaps
 
 FEW_ROWS = 20_000  # Arrow writes so many in less time than it takes to load the kernel, let alone compile it
 BLOCK_BYTES = 1 << 21  # the most that the lines of a block of rows can take: with its cells, it stays in the cache
@@ -16,7 +16,7 @@ BLOCK_BYTES = 1 << 21  # the most that the lines of a block of rows can take: wi
 
 def csv_lines(table: pa.Table) -> list[bytes]:
     """Return blocks of whole lines, without a header."""
-    columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
+    columns = list(map(joined, table.columns))
     if len(table) >= FEW_ROWS and all(map(_can_spell, columns)):
         return spelt_lines(columns)
     stream = pa.BufferOutputStream()

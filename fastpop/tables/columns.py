@@ -53,7 +53,9 @@ def for_output(column: pd.Series) -> pa.Array:
 
 
 def joined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    if not isinstance(array, pa.ChunkedArray):
+        return array
+    return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()  # which would copy even one
 
 
 def without_gaps(numbers: pa.Array) -> pa.Array:

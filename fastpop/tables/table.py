@@ -35,6 +35,13 @@ def find_header(name: str, headers: Collection[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def require_header(name: str, headers: Collection[str], table: str) -> str:
+    header = find_header(name, headers)
+    if header is None:
+        raise InputError(f"{table} has no column {name!r}. {nearest(name, headers)}")
+    return header
+
+
 class Stated(NamedTuple):
     """What the user has said of a table, and so is not to be guessed. Columns are named as ``fold`` gives them."""
 
@@ -109,10 +116,7 @@ class Table:
         return self.narrow(self.header(name)).widened()
 
     def header(self, name: str) -> str:
-        header = self.find(name)
-        if header is None:
-            raise InputError(f"{self.name} has no column {name!r}. {nearest(name, self.headers)}")
-        return header
+        return require_header(name, self.headers, self.name)
 
     def others(self, known: Sequence[str]) -> list[str]:
         """Return the headers that none of the ``known`` names means."""

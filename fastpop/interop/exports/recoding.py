@@ -44,9 +44,11 @@ class Recoder(NamedTuple):
         return {unit: columns[unit] | identifiers.replaced[unit] for unit in columns}
 
     def _evaluators(self, chunk: Chunk, identifiers: Identifiers, findings: Findings) -> dict[str, Evaluator]:
-        nobody = pa.table(dict.fromkeys(self.person_columns, pa.nulls(0, pa.float64())))
+        members = chunk.persons
+        if not len(members):
+            members = pa.table(dict.fromkeys(self.person_columns, pa.nulls(0, pa.float64())))
         households = _evaluator(chunk.households, "the households", findings)
-        persons = _evaluator(chunk.persons if len(chunk.persons) else nobody, "the persons", findings)
+        persons = _evaluator(members, "the persons", findings)
         households.link(persons, chunk.household_of.view)
         evaluators = {"households": households, "persons": persons}
         for unit, keys in identifiers.keys.items():

@@ -2,9 +2,8 @@
 
 from functools import cached_property
 
-from fastpop.errors import InputError, nearest
 from fastpop.tables.expressions.values import Value, as_stored, read_column
-from fastpop.tables.table import Table, find_header
+from fastpop.tables.table import Table, find_header, require_header
 
 
 class Scope:
@@ -23,9 +22,7 @@ class Scope:
         return find_header(name, self.names) is not None
 
     def read(self, name: str) -> Value:
-        header = find_header(name, self.names)
-        if header is None:
-            raise InputError(f"{self.table.name} has no column {name!r}. {nearest(name, self.names)}")
+        header = require_header(name, self.names, self.table.name)
         if header in self._defined:
             return self._defined[header]
         if header not in self._converted:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array, first_of
+from fastpop.arrays import Array, first_of, without_unused
 from fastpop.errors import InputError
 from fastpop.tables.columns import densely, for_output, numpy_type, to_arrow, without_gaps
-from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels, as_labels, recode
+from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels, as_labels
 from fastpop.tables.narrowing import narrow_type
 from fastpop.tables.output import coded
 
@@ -214,12 +214,8 @@ def as_stored(value: Value, rows: int) -> Value:
 
 def _with_labels_in_use(text: Text, rows: int) -> Text:
     """A label that no row has could be taken for a fault: text among numbers, or a formula."""
-    codes = np.broadcast_to(text.codes, rows)
-    is_used = np.zeros(len(text.labels) + 1, bool)  # the last is for no label
-    is_used[codes] = True
-    if is_used[:-1].all():
-        return text._replace(codes=codes)
-    return Text(recode(codes, np.cumsum(is_used[:-1]) - 1), text.labels.take(np.flatnonzero(is_used[:-1])))
+    codes, is_used = without_unused(np.broadcast_to(text.codes, rows), len(text.labels))
+    return Text(codes, text.labels.take(np.flatnonzero(is_used)))
 
 
 def take(value: Value, rows: Array) -> Value:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.arrays import Array, Codes, Flags
+from fastpop.arrays import Array, Codes, Flags, without_unused
 
 
 class TextColumn(NamedTuple):
@@ -33,10 +33,8 @@ class TextColumn(NamedTuple):
 
     def rows(self, rows: Array | slice) -> "TextColumn":
         """Keep these rows, and only their values."""
-        codes = self.codes[rows]
-        used = np.zeros(len(self.values), bool)
-        used[codes] = True
-        return TextColumn((np.cumsum(used, dtype=np.int32) - 1)[codes], self.values.filter(pa.array(used)))
+        codes, is_used = without_unused(self.codes[rows], len(self.values))
+        return TextColumn(codes, self.values.filter(pa.array(is_used)))
 
 
 class Grid(NamedTuple):

@@ -166,8 +166,10 @@ def find_rows(identifiers: pd.Series, column: pd.Series) -> Codes:
 
 def _find_whole(identifiers: Array, values: Array) -> Codes:
     """Identifiers are mostly dense enough for a look-up table, from the lowest to the highest."""
-    low, high = (int(identifiers.min()), int(identifiers.max())) if len(identifiers) else (-1, -1)
-    if not 0 <= low <= high < min(low + DENSE_ENOUGH * len(identifiers), EXACT_FLOATS):
+    low = int(identifiers.min()) if len(identifiers) else -1
+    high = int(identifiers.max(initial=0))
+    is_dense = high - low < DENSE_ENOUGH * len(identifiers)
+    if low < 0 or high == np.iinfo(np.int64).max or not is_dense:  # the table needs a number beyond either end
         return pd.Index(identifiers).get_indexer(pd.Index(values)).astype(np.int32)
     below = low - 1
     rows = np.full(high - below + 2, -1, np.int32)  # with a place for all that are below, and all above
