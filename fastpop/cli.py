@@ -214,13 +214,21 @@ def export(population: Path, folder: Path, **options: Any) -> None:
 @click.option("--share", metavar="CONDITION", help="Give the share who meet it.")
 @click.option("--mean", metavar="EXPRESSION", help="Give its mean.")
 @click.option("--sum", metavar="EXPRESSION", help="Give its sum.")
+@click.option("--median", metavar="EXPRESSION", help="Give its median.")
+@click.option("--quantile", type=float, metavar="FRACTION", help="Give this quantile, such as 0.9, of --of.")
+@click.option("--of", metavar="EXPRESSION", help="What --quantile is taken of.")
 @click.option("--among", metavar="CONDITION", help="Look only at those who meet this.")
-@click.option("--by", metavar="COLUMN", multiple=True, help="A row for each of its values. Default: the finest level.")
+@click.option(
+    "--by",
+    metavar="EXPRESSION",
+    multiple=True,
+    help="A row for each of its values, as of bands(age, ['0-17', '18+']). Default: the finest level.",
+)
 @click.option("--unit", type=click.Choice(["households", "persons"]), help="Default: the table that has the columns.")
 @click.option("--boundaries", type=click.Path(path_type=Path), help="Polygons for the map. Default: the project's.")
 @click.option("-o", "--output", type=click.Path(path_type=Path), default="estimate.csv", show_default=True)
 def estimate(population: Path, output: Path, boundaries: Path | None, by: tuple[str, ...], **asked: Any) -> None:
-    """Estimate a figure by zone from an OUTPUT folder, and write a table and a map. Replicates give it a range."""
+    """Estimate a figure by zone from an OUTPUT folder, and write a table and a map. A bootstrap gives it a range."""
     with _importing():
         from fastpop.estimates.estimating import make_estimate
         from fastpop.estimates.question import Question

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -21,25 +21,31 @@ def estimate(
     share: str | None = None,
     mean: str | None = None,
     sum: str | None = None,
+    median: str | None = None,
+    quantile: float | None = None,
+    of: str | None = None,
     among: str | None = None,
-    by: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | Mapping[str, Sequence[str] | str | None] | None = None,
     unit: Unit | None = None,
     output: str | os.PathLike[str] | None = None,
     boundaries: TableSource | None = None,
 ) -> pd.DataFrame:
-    """Estimate a count, share, mean or sum by zone. A folder is read a few households at a time.
+    """Estimate a count, share, mean, sum or quantile by zone. A folder is read a few households at a time.
 
     Parameters
     ----------
     population : Population, or an output folder
     count, share : str
-        A condition. Give one of these two, ``mean`` and ``sum``.
-    mean, sum : str
+        A condition. Give one of these two, ``mean``, ``sum``, ``median`` and ``quantile``.
+    mean, sum, median : str
         A column, or an expression.
+    quantile, of : float and str
+        A fraction from 0 to 1, and the column or expression to take that quantile of.
     among : str
         A condition. The others are left out.
-    by : str or list of str
-        The columns to group by. The default is the finest level, and an empty list gives the whole region.
+    by : str, list of str, or mapping
+        The columns or expressions to group by. The default is the finest level, and an empty list gives the whole
+        region. A mapping gives each column its bands, an expression, or None, as in ``{"age": ["0-17", "18+"]}``.
     unit : {"households", "persons"}
         The default is households, unless a column that only persons have is read outside ``count(...)`` and the like.
     output : file name
@@ -51,8 +57,8 @@ def estimate(
     -------
     DataFrame
         The ``by`` columns, the ``estimate``, the ``households`` or ``persons`` that it rests on, and those that are
-        ``unknown`` for lack of a value. With replicates these are means, and ``low``, ``high`` and ``std`` give the
-        spread: nine in ten of further replicates would lie in that range. Several years have a column ``year``.
+        ``unknown`` for lack of a value. With replicates these are means, and ``std`` is their spread. With a bootstrap,
+        the true figure lies between ``low`` and ``high`` about nine times in ten. Several years have a column ``year``.
 
     Examples
     --------
@@ -66,7 +72,16 @@ def estimate(
     >>> fastpop.estimate(population, share="cars == 0")["estimate"].tolist()
     [0.4, 0.25]
     """
-    asked = {"count": count, "share": share, "mean": mean, "sum": sum, "among": among, "by": by, "unit": unit}
+    asked: dict[str, object] = {
+        "count": count,
+        "share": share,
+        "mean": mean,
+        "sum": sum,
+        "among": among,
+        "by": by,
+        "unit": unit,
+    }
+    asked |= {"median": median, "quantile": quantile, "of": of}
     question = Question(**conform_all(estimate, asked))
     source = population if isinstance(population, Population) else as_path(population, "population")
     findings = Findings()

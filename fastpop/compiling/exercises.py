@@ -54,6 +54,10 @@ def fit() -> None:
     """More live alone than have no car, which the sample does not allow, so both entropy fitters are needed."""
     fastpop.fit_weights(**_small_region(alone=7, expansion={"max": 30}))
     fastpop.fit_weights(**_small_region(alone=3, fitter="ipu"))
+    given = _small_region(alone=3, borrow=True)
+    homes = given["households"]
+    given["households"] = pd.concat([homes, homes.assign(id=homes.id + 4, district=2, cars=[0, 1, 1, 1])])
+    fastpop.fit_weights(**given)
 
 
 def search() -> None:

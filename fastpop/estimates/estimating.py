@@ -7,11 +7,13 @@ import pandas as pd
 import pyarrow as pa
 
 from fastpop.errors import Findings, InputError
+from fastpop.estimates.figures import Ranging, estimates, figures
+from fastpop.estimates.groups import every_group
 from fastpop.estimates.page import estimate_page
 from fastpop.estimates.question import Query, Question
-from fastpop.estimates.ranges import ENOUGH_REPLICATES, estimates
 from fastpop.estimates.summing import add_up, summed_by
 from fastpop.interop.exports.destination import exporting
+from fastpop.methods.apartness import CONTROL_COUNTS
 from fastpop.output.formats import as_arrow, flattened, write_csv, write_parquet
 from fastpop.output.formulas import neutralise
 from fastpop.output.population import Population
@@ -52,24 +54,27 @@ def make_estimate(
         outlines = next((each for each in record.further_outlines if [each.level] == query.keys), record.outlines)
     # The run's outlines may be of finer zones, each of which is then drawn in the colour of the one that it lies in.
     drawn = None if outlines is None else first.find(query.unit, outlines.level)
-    summed = query if drawn is None else _also_by(query, drawn)
+    zone = first.zone and first.find(query.unit, first.zone)
+    finer = _also_by(query, [drawn, zone])
 
-    by_year: dict[str, list[pa.Table]] = {}
+    by_year: dict[str, list[str]] = {}
     for label in labels:
-        source = first if label == labels[0] else Source(population, label)
-        findings.extend(source.changes)
-        year = label.partition("year=")[2]
-        by_year.setdefault(year, []).append(add_up(source, question, summed, findings))
-    tables = {
-        year: estimates([summed_by(sums, query.keys) for sums in replicates], question, query)
-        for year, replicates in by_year.items()
-    }
+        by_year.setdefault(label.partition("year=")[2], []).append(label)
+    tables = {}
+    for year, replicates in by_year.items():
+        found = []
+        for label in replicates:
+            source = first if label == labels[0] else Source(population, label)
+            findings.extend(source.changes)
+            ranging = _ranging(population, label, zone) if label == replicates[-1] != replicates[0] else None
+            summed = add_up(source, question, finer, ranging.counts.index if ranging else pd.Index([]), findings)
+            found.append(figures(summed, question, query.keys, ranging))
+        tables[year] = estimates(found, every_group(source, summed.sums, query.keys, zone), question, query)
     last = list(tables.values())[-1]
     table = last
     if "" not in tables:
         table = pd.concat(tables.values(), keys=list(map(int, tables)), names=["year"])
         table = table.reset_index("year", allow_duplicates=True).reset_index(drop=True)
-    replicates = list(by_year.values())[-1]
     notes = _notes(record, len(replicates), last, query, findings)
     title = question.title(query)
     if output is None:
@@ -79,7 +84,7 @@ def make_estimate(
     if boundaries is not None:
         outlines, row_of = _from_boundaries(boundaries, last, query, findings)
     elif drawn is not None:
-        row_of = _rows_of_finer_zones(replicates[-1], drawn, query.keys[0], last)
+        row_of = _rows_of_finer_zones(summed_by(summed.sums, list({drawn, *query.keys})), drawn, query.keys[0], last)
     if not row_of:
         outlines = None
         advice = "Estimate by one level of zones, and give their boundaries, here or in the project."
@@ -90,26 +95,35 @@ def make_estimate(
     return Estimate(title, table, _write(table, page, output, findings))
 
 
-def _also_by(query: Query, column: str) -> Query:
-    wanted = query.wanted | {query.unit: [*query.wanted[query.unit], column]}
-    return query._replace(keys=list(dict.fromkeys([*query.keys, column])), wanted=wanted)
+def _also_by(query: Query, columns: list[str | None]) -> Query:
+    further = list(filter(None, columns))
+    wanted = query.wanted | {query.unit: [*query.wanted[query.unit], *further]}
+    return query._replace(keys=list(dict.fromkeys([*query.keys, *further])), wanted=wanted)
+
+
+def _ranging(population: Population, label: str, zone: str | None) -> Ranging | None:
+    """Only a bootstrap has measured what sets its zones apart."""
+    levels = population._record.runs[label].apartness
+    if not levels or CONTROL_COUNTS not in population._runs[label]:
+        return None
+    counts = population._runs[label][CONTROL_COUNTS]
+    return Ranging(levels, counts.set_index(counts.columns[0]), zone)
 
 
 def _notes(record: Record, replicates: int, table: pd.DataFrame, query: Query, findings: Findings) -> list[str]:
     """Return what the page says of the figures. What may mislead is also a warning."""
-    notes = ["There is no range, since there are no replicates. Figures that no control holds can be well off."]
-    if replicates > 1:
-        notes = [f"The estimate is the mean of {replicates:,} replicates. Nine in ten would lie between low and high."]
+    notes = [f"The estimate is the mean of {replicates:,} replicates."] * (replicates > 1)
     cautions = []
-    if 1 < replicates < ENOUGH_REPLICATES:
-        cautions.append((f"With only {replicates} replicates, the range is too narrow", "Make 20 or more."))
-    if replicates > 1 and not record.bootstrap:
-        advice = "Make the replicates with bootstrap." if record.method == "synthesize" else ""
-        cautions.append(("The range shows only the chance of the random draws, so it often misses the truth", advice))
-    elif replicates > 1:
-        notes.append(
-            "The true figure lies outside that range more often, since zones differ in ways that no control shows."
-        )
+    advice = "For low and high, run synthesize with --replicates 20 --bootstrap."
+    if "low" in table:
+        notes.append("The true figure lies between low and high about nine times in ten.")
+    elif replicates == 1:
+        notes.append(f"There is no range, and figures that no control holds can be well off. {advice}")
+    elif record.bootstrap:
+        problem = "There is no range, since the run has not measured how far its zones differ from their sample"
+        cautions.append((problem, "Give it a control with categories, in zones of some size, and run it again."))
+    else:
+        cautions.append(("There is no range, since these replicates differ only in their random draws", advice))
     if unknown := round(table["unknown"].sum()):
         problem = f"{unknown:,} {query.unit} are left out, since a value that the estimate reads is missing"
         cautions.append((problem, "The column unknown counts them. To take them in, use .fillna()."))

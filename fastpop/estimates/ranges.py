@@ -1,52 +1,48 @@
-"""From each replicate's sums to an estimate and its range."""
+"""The range that holds the true figure nine times in ten: what the replicates show, and what sets a zone apart."""
 
-import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from fastpop.arrays import Floats
-from fastpop.estimates.question import Query, Question
-from fastpop.estimates.summing import AMOUNT, BASE, SUMS, UNKNOWN
-from fastpop.tables.labels.classes import number_alike
-from fastpop.tables.labels.encoding import encode_sorted
-from fastpop.tables.output import source_names, to_frame
+from fastpop.arrays import TINIEST, Floats
+from fastpop.methods.apartness import NINE_IN_TEN, Apartness, student, unexplained
 
-RANGE = 0.05, 0.95
-# With so many, Weibull's quantiles hold nine in ten of further replicates. With fewer, even all of them hold less.
-ENOUGH_REPLICATES = 19
+# A normal variable whose odds of lying above its median change by a small factor e^x moves by x √(π/8) deviations.
+DEVIATIONS_IN_A_LOG_ODDS = 0.627
 
 
-def estimates(replicates: list[pa.Table], question: Question, query: Query) -> pd.DataFrame:
-    """Return a row for each combination of the keys that any replicate has, in their order."""
-    stacked = to_frame(pa.concat_tables(replicates, promote_options="permissive"))
-    codes = (encode_sorted(stacked[key])[0] + 1 for key in query.keys)
-    group_of, examples = number_alike(codes, len(stacked))
-    replicate_of = np.repeat(np.arange(len(replicates)), list(map(len, replicates)))
-    sums = {name: np.zeros((len(examples), len(replicates))) for name in SUMS}
-    for name, matrix in sums.items():
-        matrix[group_of, replicate_of] = stacked[name]
+class Probes(NamedTuple):
+    """Some households of a population."""
 
-    figures = sums[AMOUNT]
-    if question.is_ratio:
-        figures = np.divide(figures, sums[BASE], out=np.full(figures.shape, np.nan), where=sums[BASE] > 0)
-    columns = _summary(figures) | {query.unit: sums[BASE].mean(axis=1), "unknown": sums[UNKNOWN].mean(axis=1)}
-    if len(replicates) == 1:
-        whole = [query.unit, "unknown", *["estimate"] * (question.measure == "count")]
-        columns |= {name: columns[name].astype(np.int64) for name in whole}
-    keys = stacked[query.keys].iloc[examples].reset_index(drop=True)
-    return keys.rename(columns=source_names(query.keys, columns)).assign(**columns)
+    counts: pd.DataFrame  # what each adds to the controls
+    amounts: Floats  # and to the figure
+    bases: Floats
 
 
-def _summary(figures: Floats) -> dict[str, Floats]:
-    """A replicate in which a zone has nobody to take a mean of has no say."""
-    if figures.shape[1] == 1:
-        return {"estimate": figures[:, 0]}
-    has_gaps = np.isnan(figures).any(axis=1)
-    ends = np.quantile(figures, RANGE, axis=1, method="weibull")  # which is far quicker than the one for gaps
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        if has_gaps.any():
-            ends[:, has_gaps] = np.nanquantile(figures[has_gaps], RANGE, axis=1, method="weibull")
-        mean = np.nanmean(figures, axis=1)
-        return {"estimate": mean, "low": ends[0], "high": ends[1], "std": np.nanstd(figures, axis=1, ddof=1)}
+def by_chance(deviations: Floats, replicates: int) -> Floats:
+    """Return how far from the mean one further replicate may lie."""
+    return np.asarray(deviations * student(replicates - 1) * np.sqrt(1 + 1 / replicates))
+
+
+def log_odds_apart(levels: Sequence[Apartness], keys: Sequence[str], finest_zones: Floats, probes: Probes) -> Floats:
+    """Return, for each group, how far the odds of a condition may be off.
+
+    A group is like a zone of the finest level among the ``keys``, or else of the level that is nearest in the number of
+    ``finest_zones`` that it spans.
+    """
+    named = [i for i, level in enumerate(levels) if level.level in keys]
+    spans = np.log([level.finest_zones or np.inf for level in levels])
+    nearest = np.abs(np.log(np.maximum(finest_zones, 1))[:, None] - spans).argmin(axis=1)
+    level_of = np.full(len(finest_zones), named[-1]) if named else nearest
+    errors = np.zeros(len(levels))
+    for i in np.unique(level_of).tolist():
+        counts = probes.counts[levels[i].columns].to_numpy(np.float64)
+        errors[i] = levels[i].error * unexplained(counts, probes.amounts[:, None], probes.bases)[0][0]
+    return NINE_IN_TEN * errors[level_of]
+
+
+def with_odds_times(shares: Floats, log_odds: Floats) -> Floats:
+    raised = shares * np.exp(log_odds)
+    return np.asarray(raised / np.maximum(raised + 1 - shares, TINIEST))

@@ -1,6 +1,7 @@
 """Adds up one population by zone, a chunk at a time."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from fastpop.estimates.question import Query, Question
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.source import Chunk, Source
 from fastpop.runner.side_by_side import in_order
+from fastpop.tables.columns import for_output
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.output import to_frame
 from fastpop.tables.table import Table
@@ -20,16 +22,28 @@ from fastpop.tables.table import Table
 AMOUNT = "`amount"  # of what is asked for
 BASE = "`base"  # the rows that it is known of
 UNKNOWN = "`unknown"  # the rows that a missing value leaves out
-SUMS = [AMOUNT, BASE, UNKNOWN]
+SQUARES = "`squares"  # of the amounts
+SUMS = [AMOUNT, SQUARES, BASE, UNKNOWN]
+VALUE = "`value"  # for a quantile, the rows are counted by their amount too
 
 
-def add_up(source: Source, question: Question, query: Query, findings: Findings) -> pa.Table:
-    """Return the ``SUMS`` for each combination of the keys."""
+class Summed(NamedTuple):
+    sums: pa.Table  # the SUMS for each combination of the keys
+    probed: pd.DataFrame  # the AMOUNT of each row that counts in some households, by the identifier of those
+
+
+def add_up(source: Source, question: Question, query: Query, probes: pd.Index, findings: Findings) -> Summed:
     chunks = (chunk for chunk in source.chunks(query.wanted) if len(getattr(chunk, query.unit)))
-    sums = list(in_order(partial(_of_chunk, question, query), chunks, findings))
-    if not sums:
+    of_chunk = partial(_of_chunk, question, query, source.household_ids.get(query.unit), probes)
+    found = list(in_order(of_chunk, chunks, findings))
+    if not found:
         raise InputError(f"The population has no {query.unit}.")
-    return summed_by(pa.concat_tables(sums, promote_options="permissive"), query.keys)
+    sums = pa.concat_tables([each.sums for each in found], promote_options="permissive")
+    return Summed(summed_by(sums, _keys(question, query)), pd.concat([each.probed for each in found]))
+
+
+def _keys(question: Question, query: Query) -> list[str]:
+    return [*query.keys, *[VALUE] * (question.fraction is not None)]
 
 
 def summed_by(table: pa.Table, keys: list[str]) -> pa.Table:
@@ -38,7 +52,9 @@ def summed_by(table: pa.Table, keys: list[str]) -> pa.Table:
     return sums.rename_columns({f"{name}_sum": name for name in SUMS})
 
 
-def _of_chunk(question: Question, query: Query, chunk: Chunk, findings: Findings) -> pa.Table:
+def _of_chunk(
+    question: Question, query: Query, household_id: str | None, probes: pd.Index, chunk: Chunk, findings: Findings
+) -> Summed:
     tables = {unit: getattr(chunk, unit) for unit in query.wanted}
     # A chunk may have households without persons, or the reverse.
     frames = {
@@ -63,23 +79,34 @@ def _of_chunk(question: Question, query: Query, chunk: Chunk, findings: Findings
         is_household = ~frames["households"][QUARTERS].fillna(False).to_numpy(bool)
         is_among, is_unknown = is_among & is_household, is_unknown & is_household
     is_base = is_among & ~is_unknown
-    sums = {AMOUNT: np.where(is_base, amounts, 0), BASE: is_base.astype(np.int64), UNKNOWN: is_unknown.astype(np.int64)}
+    amounts = np.where(is_base, amounts, 0)
+    sums = {AMOUNT: amounts, SQUARES: amounts**2, BASE: is_base.astype(np.int64), UNKNOWN: is_unknown.astype(np.int64)}
+    probed = pd.DataFrame({AMOUNT: np.empty(0)})
+    if len(probes):
+        ids = pd.Index((tables[query.unit][household_id] if household_id else chunk.person_ids).to_numpy())
+        is_probed = is_base & ids.isin(probes)
+        probed = pd.DataFrame({AMOUNT: amounts[is_probed]}, ids[is_probed])
 
-    def key(name: str) -> pa.ChunkedArray:
+    def key(name: str) -> pa.ChunkedArray | pa.Array:
+        if name == VALUE:
+            return pa.array(amounts)
+        if name in query.derived:
+            return for_output(evaluator.column(query.derived[name], "by"))
         if name in tables[query.unit].column_names:
             return tables[query.unit][name]
         return chunk.households[name].take(household_of) if len(chunk.households) else pa.nulls(len(amounts))
 
-    grouped = summed_by(pa.table({name: key(name) for name in query.keys} | sums).unify_dictionaries(), query.keys)
+    keys = _keys(question, query)
+    grouped = summed_by(pa.table({name: key(name) for name in keys} | sums).unify_dictionaries(), keys)
     plain = [
         getattr(kind, "value_type", kind) if pa.types.is_dictionary(kind) else kind for kind in grouped.schema.types
     ]
-    return grouped.cast(pa.schema(zip(grouped.column_names, plain, strict=True)))
+    return Summed(grouped.cast(pa.schema(zip(grouped.column_names, plain, strict=True))), probed)
 
 
 def _amounts(evaluator: Evaluator, question: Question) -> tuple[Floats, Flags]:
     """Also mark the rows that lack a value."""
-    if question.measure in ("count", "share"):
+    if question.is_condition:
         matches, is_undecided = evaluator.matches(question.expression, question.measure)
         return matches.astype(np.float64), is_undecided
     amounts = evaluator.numbers(question.expression, question.measure)

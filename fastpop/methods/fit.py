@@ -1,6 +1,7 @@
 """Targets beside results, and why they differ."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 
@@ -92,7 +93,11 @@ class FitBlock:
     causes: Array | Cause  # what a miss would be due to
     binding: bool = True  # False for tables that are used as proportions or only for validation
     validates: bool = False  # the latter
-    tolerance: Array | float = WHOLE_UNIT  # by category
+    tolerance: Array | float = WHOLE_UNIT  # by category, or by target
+    units: Array | float = 1.0  # by category: the amount that counts as one row's worth
+    amounts: Collection[str] = ()  # the categories that add up a number, and so are no counts of rows
+    labels: Mapping[str, str] = field(default_factory=dict)  # in words, for the categories that are codes
+    guess: Array | None = None  # for validation: the results if each zone were like its sample
     margins: Array | None = None  # of error; NaN for a target without. None in a run that has none
     zone_misses: Array | None = None  # (zones, 2) the miss of all controls in and within the zone, and its floor
 
@@ -104,6 +109,11 @@ class FitBlock:
     @cached_property
     def missed(self) -> Flags:
         return np.asarray((np.abs(self.results - self.targets) >= self.tolerance) & ~self.within_margin)
+
+    @property
+    def errors(self) -> Array:
+        """The misses, in rows' worth."""
+        return np.where(self.missed, np.abs(self.results - self.targets) / self.units, 0)
 
     @property
     def cause_codes(self) -> Array:

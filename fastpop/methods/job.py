@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fastpop.arrays import Array
 from fastpop.errors import Findings
+from fastpop.methods.apartness import Apartness
 from fastpop.methods.fit import FitBlock
 from fastpop.methods.reliance import Reliance
 from fastpop.methods.sections import Section
@@ -94,6 +95,7 @@ class Part:
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
     files: dict[str, Path] = field(default_factory=dict)  # Parquet files that already hold some of the tables
+    apartness: list[Apartness] = field(default_factory=list)  # by level, in a bootstrap
     sample_rows: int = 0
     group_quarters: int = 0  # among the rows of the households
     carry: Any = None  # plain lists and numbers, for Job.finish

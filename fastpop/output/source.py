@@ -68,6 +68,7 @@ class Source:
         """``label`` names one of its runs."""
         record = population._record
         self.run = label
+        self._population = population
         stored = population._stored
         units = [unit for unit in UNITS if unit in record.runs[label].counts]
         if not units:
@@ -106,6 +107,18 @@ class Source:
 
     def column(self, unit: str, name: str) -> Iterator[pa.ChunkedArray]:
         return (table[name] for part in self._parts for table in part[unit].read([name]))
+
+    def fit(self, columns: list[str]) -> Iterator[pa.Table]:
+        """Yield some columns of the fit table, as text."""
+        population = self._population
+        stored = population._stored
+        if stored is None:
+            parts = [{"fit": from_memory(as_arrow(population._runs[self.run]["fit"]))}]
+        else:
+            parts = _stored_parts(stored, self.run, ["fit"])
+        as_text = pa.schema([(name, pa.string()) for name in columns])
+        for stream in (part["fit"] for part in parts if set(columns) <= set(part["fit"].columns)):
+            yield from (table.cast(as_text) for table in stream.read(columns))
 
     def is_boolean(self, unit: str, name: str) -> bool:
         return name in self.columns[unit] and any(

@@ -11,6 +11,7 @@ from fastpop.report.maps import maps
 from fastpop.report.oddities import oddity_table
 from fastpop.report.record import Record
 from fastpop.report.rendering import render
+from fastpop.report.sums import missed_sums, sums_table
 from fastpop.report.tally import WORST_ZONES, ControlTally, ZoneMiss, merge
 from fastpop.report.years import newcomer_charts, year_table
 
@@ -31,8 +32,9 @@ def page(record: Record) -> str:
         "page.html",
         **summary.overview(record),
         missed=record.missed or len(record.doubts),
+        sums=sums_table(missed_sums(record.runs.values())),
         scatters=[(name, charts.scatter(control.points)) for name, control in controls.items()],
-        categories=[(name, charts.bars(control.totals)) for name, control in controls.items()],
+        categories=[(name, charts.bars(_in_words(control))) for name, control in controls.items()],
         replicates=_replicates_in_words(record),
         worst=_worst_table(worst) if worst else [],
         remedies=[f"{cause.capitalize()}. {remedy}" for cause, remedy in CAUSES.values() if cause in causes],
@@ -58,6 +60,16 @@ def page(record: Record) -> str:
     )
 
 
+def _in_words(control: ControlTally) -> dict[str, dict[str, float]]:
+    """Return a control's totals by their labels, unless two categories share one."""
+    if len(set(control.labels.values())) < len(control.labels):
+        return control.totals
+    return {
+        side: {control.labels.get(category, category): total for category, total in totals.items()}
+        for side, totals in control.totals.items()
+    }
+
+
 def _section(section: Section) -> dict[str, object]:
     figures = [(title, charts.bars(picture)) for title, picture in section.pictures.items()]
     if section.flows is not None:
@@ -75,7 +87,7 @@ def _replicates_in_words(record: Record) -> str:
     if record.bootstrap:
         return (
             "Each replicate has its own bootstrap of the sample, and its own targets within their margins of error. "
-            "Their spread leaves out how a zone differs from its sample in ways that no control shows."
+            "The range that fastpop estimate gives also has what sets a zone apart in ways that no control shows."
         )
     if record.replicates:
         return "The replicates differ only in their random draws. Their spread is no interval for the true figures."

@@ -9,6 +9,7 @@ from fastpop.blocks.statistics import plain_statistics
 from fastpop.errors import Finding
 from fastpop.report.oddities import oddity_warnings
 from fastpop.report.outlines import Outlines
+from fastpop.report.sums import missed_sums
 from fastpop.report.tally import Tally, merge
 from fastpop.tables.readings import Reading
 from fastpop.version import VERSION
@@ -32,6 +33,8 @@ class ControlSummary(msgspec.Struct):
     within_margin: int = 0
     validates: bool = False  # it is only held against the result
     total: float = 0.0  # of its targets
+    guess_error: float | None = None  # for validation: the absolute error if each zone were like its sample
+    amounts_missed: dict[str, tuple[int, float]] = {}  # for each sum or mean: the targets missed, and by how much
 
 
 class Stamp(msgspec.Struct, array_like=True):
@@ -69,7 +72,8 @@ class Record(msgspec.Struct, kw_only=True):
 
     @property
     def missed(self) -> int:
-        return sum(control.missed for control in self.fit)
+        """The targets that are missed. The sum of a category's estimates is one too."""
+        return sum(control.missed for control in self.fit) + len(missed_sums(self.runs.values()))
 
     @property
     def doubts(self) -> list[Finding]:
@@ -94,6 +98,12 @@ def make_record(
             within_margin=c.within_margin,
             validates=c.validates,
             total=sum(c.totals["target"].values()),
+            guess_error=c.guess_error,
+            amounts_missed={
+                c.labels.get(category, category): (int(count), c.amounts_missed["by"][category])
+                for category, count in c.amounts_missed.get("targets", {}).items()
+                if count
+            },
         )
         for name, c in whole.controls.items()
     ]

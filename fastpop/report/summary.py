@@ -9,6 +9,7 @@ from fastpop.kernels.core.moments import ABSOLUTE
 from fastpop.report import readings
 from fastpop.report.record import Record
 from fastpop.report.rendering import render
+from fastpop.report.sums import missed_sums, sums_in_words
 
 HEADERS = ("control", "level", "targets", "targets missed", "sum of misses", "r", "RMSE")
 
@@ -27,13 +28,26 @@ def headline(record: Record) -> str:
 def verdict(record: Record) -> str:
     binding = [control for control in record.fit if control.binding]
     cells = sum(control.cells for control in binding)
+    sums = missed_sums(record.runs.values())
     sentences = [f"All {cells:,} targets are met."]
     if record.missed:
-        missed_by = rounded(sum(control.missed_by for control in binding))
-        met = f"{cells - record.missed:,} of {cells:,} targets are met"
-        sentences = [f"{met}; {record.missed:,} are missed, by {missed_by} in all."]
-        if record.floor is not None:
+        cells += len(sums)
+        sentences = [f"{cells - record.missed:,} of {cells:,} targets are met; {record.missed:,} are missed"]
+        amounts = [(name, *miss) for control in binding for name, miss in control.amounts_missed.items()]
+        counts = record.missed - len(sums) - sum(count for _, count, _ in amounts)
+        missed_by = rounded(sum(control.missed_by for control in binding) - sum(by for *_, by in amounts))
+        if counts == record.missed:
+            sentences[0] += f", by {missed_by} in all"
+        elif counts:
+            sentences[0] += f", {counts:,} of them counts in a zone, by {missed_by} in all"
+        sentences[0] += "."
+        if record.floor is not None and counts and not amounts:
             sentences.append(_floor_in_words(record.floor, missed_by))
+        sentences += [
+            f"The amount {name} is missed in {count:,} {'zone' if count == 1 else 'zones'}, by {rounded(by)} in all."
+            for name, count, by in amounts
+        ]
+        sentences.append(sums_in_words(sums))
     if estimates := sum(control.estimates for control in binding):
         within = _percent(sum(control.within_margin for control in binding), estimates)
         sentences.append(f"Of the {estimates:,} with a margin of error, {within} lie within it.")
@@ -57,7 +71,10 @@ def validation(record: Record) -> str:
         if control.validates:
             clause = f"{control.control} is off by {rounded(control.absolute_error)}"
             if control.total:
-                clause += f", {control.absolute_error / control.total:.1%} of its total"
+                clause += f", so {control.absolute_error / 2 / abs(control.total):.1%} is misplaced"
+            if control.total and control.guess_error is not None:
+                guess = control.guess_error / 2 / abs(control.total)
+                clause += f", against {guess:.1%} if each zone were like its area's sample"
             if control.estimates:
                 clause += f", with {_percent(control.within_margin, control.estimates)} of cells within their margins"
             clauses.append(clause)

@@ -8,8 +8,10 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from fastpop.arrays import Array
 from fastpop.blocks.statistics import merge_moments, moments_by
 from fastpop.errors import Finding, Findings, number
+from fastpop.methods.apartness import Apartness
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
 from fastpop.methods.job import THINNEST_ZONES, Comparison, ExampleHousehold, Part, Pictures, ZoneUsage
 from fastpop.methods.plausibility import EXAMPLES
@@ -47,6 +49,10 @@ class ControlTally(msgspec.Struct):
     estimates: int = 0  # targets that have a margin of error
     within_margin: int = 0
     validates: bool = False
+    guess_error: float | None = None  # for validation: the absolute error if each zone were like its sample
+    estimated: dict[str, dict[str, float]] = {}  # "target", "result" and "squared_margin" of those, by category
+    amounts_missed: dict[str, dict[str, float]] = {}  # "targets" and "by", for the categories that are no counts
+    labels: dict[str, str] = {}
 
 
 class Tally(msgspec.Struct):
@@ -67,6 +73,7 @@ class Tally(msgspec.Struct):
     by_further_zone: dict[str, dict[str, dict[str, float]]] = {}
     reliance: Reliance = msgspec.field(default_factory=Reliance)
     sections: list[Section] = []
+    apartness: list[Apartness] = []
 
 
 def tally_part(part: Part) -> Tally:
@@ -81,6 +88,7 @@ def tally_part(part: Part) -> Tally:
     tally.usage = part.usage
     tally.reliance = part.reliance
     tally.sections = part.sections
+    tally.apartness = part.apartness
     tally.by_zone = part.by_zone
     tally.by_further_zone = part.by_further_zone
     tally.floor = part.floor
@@ -99,24 +107,36 @@ def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
         estimates = ~np.isnan(block.margins) & ~np.isnan(targets)
         tally.estimates = int(estimates.sum())
         tally.within_margin = int((estimates & ~missed).sum())
+        if tally.estimates:
+            sides = {"target": targets, "result": results, "squared_margin": block.margins**2}
+            tally.estimated = {name: _by_category(block, np.where(estimates, side, 0)) for name, side in sides.items()}
+    tally.labels = dict(block.labels)
+    if block.guess is not None:
+        tally.guess_error = float(np.nansum(np.abs(block.guess - targets)))
     if not block.binding or not missed.any():
         return tally
     errors = np.where(missed, np.abs(results - targets), 0)
     causes = block.cause_codes
+    labels = [block.labels.get(category, category) for category in block.categories]
     tally.missed = int(missed.sum())
     tally.missed_by = float(errors.sum())
+    tally.amounts_missed = {
+        name: {category: figure for category, figure in _by_category(block, side).items() if category in block.amounts}
+        for name, side in (("targets", missed), ("by", errors))
+    }
+    errors = block.errors
     by_zone = errors.sum(axis=1)
     for z in np.argsort(-by_zone, kind="stable")[: min(WORST_ZONES, np.count_nonzero(by_zone))].tolist():
         k = errors[z].argmax()
         figures = float(targets[z, k]), float(results[z, k]), CAUSES[causes[z, k]][0]
-        tally.worst.append(ZoneMiss(float(by_zone[z]), block.zones[z].as_py(), block.categories[k], *figures))
+        tally.worst.append(ZoneMiss(float(by_zone[z]), block.zones[z].as_py(), labels[k], *figures))
         if block.zone_misses is not None:
             tally.worst[-1].zone_error, tally.worst[-1].zone_floor = block.zone_misses[z].tolist()
 
     def describe(cell: int) -> str:
         z, k = divmod(cell, len(block.categories))
         figures = f"{number(results[z, k])} for a target of {number(targets[z, k])}"
-        return f"{block.level} {block.zones[z].as_py()}, {block.categories[k]}, has {figures}"
+        return f"{block.level} {block.zones[z].as_py()}, {labels[k]}, has {figures}"
 
     for code in np.unique(causes[missed]):
         cause, advice = CAUSES[Cause(code)]
@@ -124,11 +144,15 @@ def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
     return tally
 
 
+def _by_category(block: FitBlock, cells: Array) -> dict[str, float]:
+    return dict(zip(block.categories, cells.sum(axis=0).tolist(), strict=True))
+
+
 def _overview(block: FitBlock) -> tuple[list[int], dict[str, dict[str, float]]]:
     known = ~np.isnan(block.targets)
     sides = {"target": np.where(known, block.targets, 0), "result": np.where(known, block.results, 0)}
     x, y = ((GRID_STEPS * np.log2(1 + side[known].clip(0, GRID_END)) + 0.5).astype(np.int32) for side in sides.values())
-    totals = {name: dict(zip(block.categories, side.sum(axis=0).tolist(), strict=True)) for name, side in sides.items()}
+    totals = {name: _by_category(block, side) for name, side in sides.items()}
     return pd.unique(x * GRID_WIDTH + y).tolist(), totals
 
 
@@ -166,6 +190,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         merged.usage = sorted([*merged.usage, *tally.usage])[:THINNEST_ZONES]
         merged.reliance += tally.reliance
         merged.sections += tally.sections
+        merged.apartness = tally.apartness or merged.apartness
         _add(merged.by_zone, tally.by_zone)
         for level, by_zone in tally.by_further_zone.items():
             _add(merged.by_further_zone.setdefault(level, {}), by_zone)
@@ -180,11 +205,17 @@ def merge(tallies: Iterable[Tally]) -> Tally:
 
 
 def _merge_controls(a: ControlTally, b: ControlTally) -> ControlTally:
-    worst = sorted(a.worst + b.worst, key=lambda miss: -miss.error)[:WORST_ZONES]
-    moments = merge_moments(a.moments, b.moments)
-    missed = a.missed + b.missed
-    missed_by = a.missed_by + b.missed_by
-    points = sorted({*a.points, *b.points})
-    totals = _added(a.totals, b.totals)
-    margins = a.estimates + b.estimates, a.within_margin + b.within_margin
-    return ControlTally(a.level, a.binding, moments, missed, missed_by, worst, points, totals, *margins, a.validates)
+    return msgspec.structs.replace(
+        a,
+        moments=merge_moments(a.moments, b.moments),
+        missed=a.missed + b.missed,
+        missed_by=a.missed_by + b.missed_by,
+        worst=sorted(a.worst + b.worst, key=lambda miss: -miss.error)[:WORST_ZONES],
+        points=sorted({*a.points, *b.points}),
+        totals=_added(a.totals, b.totals),
+        estimates=a.estimates + b.estimates,
+        within_margin=a.within_margin + b.within_margin,
+        guess_error=None if a.guess_error is None else a.guess_error + (b.guess_error or 0),
+        estimated=_added(a.estimated, b.estimated),
+        amounts_missed=_added(a.amounts_missed, b.amounts_missed),
+    )

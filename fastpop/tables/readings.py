@@ -38,6 +38,7 @@ class Reading:
     decimal : the decimal mark, if the table is a text file and has any.
     total : the sum of the table's counts, or of a sample's weights.
     rehomed : the columns that a borrowed row takes from the zone that it lives in.
+    labels : what a second header calls each column.
     guesses : each guess and doubt, with the keys that settle it.
     """
 
@@ -53,6 +54,7 @@ class Reading:
     total: float | None = None
     guesses: list[Finding] = field(default_factory=list)
     rehomed: list[str] = field(default_factory=list)
+    labels: dict[str, str] = field(default_factory=dict)
 
     def guess(self, what: str, keys: str, otherwise: str = "") -> None:
         """Record what was done on two signs, with the ``keys`` that confirm it and those that overrule it."""

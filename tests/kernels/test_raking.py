@@ -13,7 +13,7 @@ from tests.regions import random_region
 def problem_of(monkeypatch, seed):
     """Return a problem with targets at several levels, a third of which are estimates."""
     calls = []
-    monkeypatch.setattr(balancing, "fit_by_newton", lambda *a: calls.append(a) or newton.fit_by_newton(*a))
+    monkeypatch.setattr(balancing, "NewtonFitter", lambda *a: calls.append(a) or newton.NewtonFitter(*a))
     fastpop.fit_weights(**random_region(seed, areas=1, tracts=5, rows=30, size=200).arguments)
     problem, tolerances = calls[-1]
     targets = problem.targets
@@ -63,8 +63,8 @@ def test_raking_moves_each_multiplier_as_the_formula_says(monkeypatch, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_start_does_not_change_the_weights(monkeypatch, seed):
     problem, tolerances = problem_of(monkeypatch, seed)
-    raked = newton.fit_by_newton(problem, tolerances)
+    raked = newton.NewtonFitter(problem, tolerances).fit_to(problem.targets.values)
     monkeypatch.setattr(newton, "rake", lambda *_: None)
-    unraked = newton.fit_by_newton(problem, tolerances)
+    unraked = newton.NewtonFitter(problem, tolerances).fit_to(problem.targets.values)
     assert raked.converged.all() and unraked.converged.all()
     np.testing.assert_allclose(raked.weights, unraked.weights, atol=1e-3)

@@ -156,13 +156,13 @@ class Planner:
         return None
 
     def _wide(self, table: CensusTable, lines: list[Line]) -> dict[str, Any]:
-        columns = {table.columns[line.number]: Commented(self.pums.use(line.condition), line.label) for line in lines}
+        columns = {table.columns[line.number]: self.pums.use(line.condition) for line in lines}
         margins = {
             column: margin_column for column in columns if (margin_column := table.coverage.parts[0].margin_of(column))
         }
         return (
             ({"rescale": True} if table.recipe.with_vacant else {})
-            | {"columns": columns}
+            | {"columns": columns, "labels": {table.columns[line.number]: line.label for line in lines}}
             | ({"moe": margins} if margins else {})
         )
 

@@ -75,27 +75,43 @@ class Search(NamedTuple):
     potentials: Floats  # (subzones) each subzone's term in the objective
 
 
-def fit_by_newton(problem: Problem, tolerances: Floats) -> Fit:
-    """``tolerances`` are by component, in the units of a result."""
-    fit = empty_fit(problem)
-    subzones = len(problem.sizes)
-    values = problem.targets.values
-    lines = np.zeros(len(tolerances), LINE_SEARCH)
-    lines["size"] = np.add.reduceat(problem.sizes, problem.component_starts[:-1])
-    lines["tolerance"] = tolerances
-    starts = log(tolerances / lines["size"]) - ZERO_START
-    is_signed = _are_signed(problem)
-    zero = (values == 0) & (problem.targets.variances == 0) & ~is_signed
-    fit.multipliers[zero] = np.repeat(starts, np.diff(problem.tree.first_target[problem.component_starts]))[zero]
-    step, trial = np.zeros((2, len(values)))
-    stepping, stale = np.zeros((2, subzones), bool)
-    search = Search(lines, np.ones(len(lines), bool), stepping, stale, step, trial, np.zeros(subzones))
-    tiling = make_tiles(problem)
-    rake(problem, tiling, ~(np.isnan(values) | zero | is_signed), fit.multipliers)
-    factor = make_factor(problem)
-    while search.unsolved.any():
-        newton_rounds(problem, search, tiling, factor, fit)
-    return fit
+class NewtonFitter:
+    """Fits a problem, and then fits it again from there whenever its estimates have been shifted."""
+
+    def __init__(self, problem: Problem, tolerances: Floats) -> None:
+        """``tolerances`` are by component, in the units of a result."""
+        self.problem = problem
+        self.fit = fit = empty_fit(problem)
+        subzones = len(problem.sizes)
+        values = problem.targets.values
+        lines = np.zeros(len(tolerances), LINE_SEARCH)
+        lines["size"] = np.add.reduceat(problem.sizes, problem.component_starts[:-1])
+        lines["tolerance"] = tolerances
+        starts = log(tolerances / lines["size"]) - ZERO_START
+        is_signed = _are_signed(problem)
+        zero = (values == 0) & (problem.targets.variances == 0) & ~is_signed
+        fit.multipliers[zero] = np.repeat(starts, np.diff(problem.tree.first_target[problem.component_starts]))[zero]
+        step, trial = np.zeros((2, len(values)))
+        stepping, stale = np.zeros((2, subzones), bool)
+        self.search = Search(lines, np.ones(len(lines), bool), stepping, stale, step, trial, np.zeros(subzones))
+        self.tiling = make_tiles(problem)
+        rake(problem, self.tiling, ~(np.isnan(values) | zero | is_signed), fit.multipliers)
+        self.factor = make_factor(problem)
+
+    def fit_to(self, values: Floats) -> Fit:
+        """A component that has been given up stays so."""
+        problem = self.problem._replace(targets=self.problem.targets._replace(values=values))
+        search = self.search
+        solved = self.fit.converged.copy()
+        search.unsolved[solved] = True
+        self.fit.converged[:] = False
+        # As after a whole step from far away, so that the point is accepted and its factorisation kept.
+        search.step[:] = 0
+        for field, value in (("objective", math.inf), ("residual", math.inf), ("length", 1), ("trials", 0)):
+            search.lines[field][solved] = value
+        while search.unsolved.any():
+            newton_rounds(problem, search, self.tiling, self.factor, self.fit)
+        return self.fit
 
 
 def _are_signed(problem: Problem) -> Flags:

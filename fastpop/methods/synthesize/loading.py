@@ -168,11 +168,23 @@ def load(
                 )
             if given.weight is not None and not (given.relative_weights or some_zones):
                 doubt_weights(model, sample)
+            model = _with_guesses(model, sample)
     findings.raise_errors()
     assert sample
     if some_zones:
         findings.withdraw(UNDRAWN)
     return model, sample
+
+
+def _with_guesses(model: Model, sample: Sample) -> Model:
+    """Give each table that is held back its baseline. A zone without rows of its own is like those that it borrows."""
+    if not model.held_out:
+        return model
+    own = [each.rows[~each.is_borrowed | each.is_borrowed.all()] for each in model.subsamples.values()]
+    subsample_of = model.subsample_of(model.leaf_level)
+    return replace(
+        model, held_out=[each.with_guess(own, sample.weights, subsample_of, model.sizes) for each in model.held_out]
+    )
 
 
 def _listed_zones(listing: Table | None, tables: list[Table], levels: list[str]) -> dict[str, Labels]:

@@ -8,6 +8,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -15,6 +16,8 @@ from fastpop.errors import InputError, require_between, require_choice
 from fastpop.tables.columns import is_text
 from fastpop.tables.expressions.operations import WIDEST_WHOLE, choose, relabelled
 from fastpop.tables.expressions.values import Numbers, Text, Times, Truth, Value, as_numbers, as_text, read_column
+from fastpop.tables.labels.bands import match_labels
+from fastpop.tables.labels.encoding import Labels, recode
 
 DATE_PARTS = ("year", "quarter", "month", "day", "dayofweek", "hour", "minute", "days")
 WIDEST_TEXT = 100  # that zfill pads to: no identifier is longer
@@ -120,6 +123,15 @@ def _slice(text: pa.Array, start: int | None = None, stop: int | None = None) ->
     return pc.utf8_slice_codeunits(text, start or 0, 2**31 - 1 if stop is None else stop)
 
 
+def _bands(value: Value, labels: Sequence[str]) -> Text:
+    """A value that is in none of the bands has no value."""
+    if isinstance(labels, str):
+        raise InputError("bands() needs a list, as in bands(age, ['0-17', '18-64', '65+']).")
+    bands = Labels.of(list(map(str, labels)))
+    codes, values = Labels.encode(pd.Series(np.atleast_1d(as_numbers(value, "bands()").floats())))
+    return Text(recode(codes, match_labels(bands, values, "bands()")), bands)
+
+
 def date_part(value: Value, name: str) -> Value:
     require_choice("A part of a date", name, DATE_PARTS)
     if not isinstance(value, Times) or not hasattr(value.values.dt, name):
@@ -136,6 +148,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "abs": _abs,
     "round": _round,
     "clip": _clip,
+    "bands": _bands,
     "int": _int,
     "float": _float,
     "bool": _bool,

@@ -174,6 +174,12 @@ class _Layout:
         elif self._is_header(body):
             skip = 1
             self._left_out(body[:1], "a second header", "skip = 1", "skip = 0")
+        if skip == 1 and len(body) and "!!" in "".join(labels := self.grid.row(body[0])):  # as the Census Bureau has it
+            self.reading.labels = {
+                name: label.replace(":!!", "!!").replace("!!", ": ").removeprefix("Estimate: ").rstrip(":")
+                for name, label in zip(self.grid.row(header), labels, strict=True)
+                if label.startswith("Estimate")
+            }
         body = repeats = body[skip or 0 :]
         for column in self.grid.columns:
             repeats = repeats[column.codes[repeats] == column.codes[header]]

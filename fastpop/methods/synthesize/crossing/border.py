@@ -24,6 +24,11 @@ class Terms(NamedTuple):
     limits: Floats
     variances: Floats
 
+    def adjusted(self, dearness: float, of_sums: Floats | float) -> "Terms":
+        """Multiply the prices of the exact targets, and shift the estimates by the multipliers of their sums."""
+        limits = np.where(self.variances > 0, self.limits, self.limits * dearness)
+        return Terms(self.values + self.variances * of_sums, limits, self.variances)
+
 
 def terms_of(model: Model, controls: list[Targets], zones: slice, proving: float | None) -> Terms:
     """Return (zones, categories). With ``proving``, only exact targets count, as given, and all at that price."""
@@ -36,13 +41,7 @@ def terms_of(model: Model, controls: list[Targets], zones: slice, proving: float
         ) / units
         if proving is not None:
             values = np.where(np.isnan(margins), control.values[zones] / units, np.nan)
-            parts.append(
-                (
-                    values,
-                    np.broadcast_to(proving * units / model.incidence.units.max(), values.shape),
-                    np.zeros(values.shape),
-                )
-            )
+            parts.append((values, np.full(values.shape, proving), np.zeros(values.shape)))
             continue
         price = PRICE_BESIDE_ESTIMATES if model.has_margins else PRICE
         limit = price * np.minimum(importance * (WIDEST_STEP if control.gives_sizes else 1), MOST_IMPORTANCE)
@@ -131,6 +130,7 @@ class Border:
                 *(np.tile(np.arange(tier.columns.start, tier.columns.stop), tier.zones) for tier in self.tiers),
             ]
         )
+        self.categories = int(self.category_of.max(initial=-1)) + 1
 
     def terms(self, proving: float | None) -> Terms:
         by_tier = [terms_of(self.model, tier.controls, slice(0, tier.zones), proving) for tier in self.tiers]

@@ -19,10 +19,14 @@ from fastpop.kernels.crossing.leaves import (
     SINGULAR,
     SUFFICIENT_DECREASE,
 )
-from fastpop.methods.synthesize.crossing.border import Border, Layout, Terms, first_multipliers
+from fastpop.methods.synthesize.crossing.border import PRICE, Border, Layout, Terms, first_multipliers
 from fastpop.methods.synthesize.crossing.weighing import LEAF_TOLERANCE, PRECISION, Response, State, tolerance
+from fastpop.methods.synthesize.solve.balancing import NEARLY_MET
+from fastpop.methods.synthesize.solve.sums import SumMultipliers, sum_terms
 
 MAX_PASSES = 200  # a fit without conflicts takes ten to twenty; beyond this it is reported as stalled
+DEARER = 8.0  # the step in the prices, where a higher one may meet more
+MOST_DEARNESS = DEARER**4  # enough for a chain of tens of thousands of zones
 LOOSER = 20.0  # times the tolerance, for whole rows, in the targets that sizes are not rounded to
 
 Pass = Callable[[Sequence[State]], list[Response]]  # takes and returns one for each piece
@@ -40,14 +44,60 @@ class CrossedFit(NamedTuple):
         return [response.state for response in self.responses]
 
 
+class Adjustment(NamedTuple):
+    """What the rounds around the fit have changed in its targets."""
+
+    dearness: float = 1.0  # a factor on the prices of exact targets
+    of_sums: Floats | None = None  # the multipliers of the sums: the border's by category, and then piece by piece
+
+
+def fit_all(border: Border, layouts: Sequence[Layout], take_pass: Pass) -> CrossedFit:
+    """Fit at prices that only a conflict reaches, and with the sums of the estimates held."""
+    fit = fit_border(border, layouts, take_pass)
+    terms = border.terms(None)
+    is_exact = (terms.variances == 0) & ~np.isnan(terms.values)
+
+    def exact_misses(fit: CrossedFit) -> Floats:
+        return np.where(is_exact, np.abs(fit.results - terms.values), 0)
+
+    def cost(fit: CrossedFit) -> float:
+        return float((exact_misses(fit) * terms.limits).sum() / PRICE)
+
+    # Multipliers add up along a chain of zones, so they may reach the price without any conflict. A higher price then
+    # lowers the miss, as it does not in a conflict.
+    adjustment = Adjustment()
+    while adjustment.dearness < MOST_DEARNESS and exact_misses(fit).max(initial=0) > NEARLY_MET:
+        dearer = Adjustment(adjustment.dearness * DEARER)
+        trial = fit_border(border, layouts, take_pass, start=fit, adjustment=dearer)
+        if cost(trial) > cost(fit) - NEARLY_MET:
+            break
+        fit, adjustment = trial, dearer
+
+    def summed(fit: CrossedFit) -> Floats:
+        by_target = sum_terms(terms.values, fit.results, terms.variances)
+        of_border = [np.bincount(border.category_of, term, border.categories) for term in by_target]
+        return np.hstack([of_border, *(response.sum_terms for response in fit.responses)])
+
+    multipliers = SumMultipliers(summed(fit).shape[1])
+    while multipliers.advance(summed(fit)):
+        adjustment = adjustment._replace(of_sums=multipliers.values)
+        fit = fit_border(border, layouts, take_pass, start=fit, adjustment=adjustment)
+    return fit
+
+
 def fit_border(
     border: Border,
     layouts: Sequence[Layout],
     take_pass: Pass,
     proving: float | None = None,
     start: CrossedFit | None = None,
+    adjustment: Adjustment = Adjustment(),  # noqa: B008
 ) -> CrossedFit:
-    terms = border.terms(proving)
+    dearness, of_sums = adjustment
+    terms = border.terms(proving).adjusted(dearness, 0.0 if of_sums is None else of_sums[border.category_of])
+    of_pieces: Sequence[Floats | float] = [0.0] * len(layouts)
+    if of_sums is not None:
+        of_pieces = np.split(of_sums[border.categories :], len(layouts))
     controlled = ~np.isnan(terms.values)
     values = np.nan_to_num(terms.values)
     model = border.model
@@ -64,7 +114,10 @@ def fit_border(
 
     def evaluate(multipliers: Floats, states: Sequence[State]) -> CrossedFit:
         responses = take_pass(
-            [state._replace(tilts=multipliers[state.layout.targets], proving=proving) for state in states]
+            [
+                state._replace(tilts=multipliers[state.layout.targets], proving=proving, dearness=dearness, of_sums=own)
+                for state, own in zip(states, of_pieces, strict=True)
+            ]
         )
         results = np.zeros(border.count)
         for layout, response in zip(layouts, responses, strict=True):

@@ -7,7 +7,7 @@ from fastpop.methods.synthesize.crossing.border import PRICE, Border, Terms
 from fastpop.methods.synthesize.crossing.fitting import CrossedFit
 from fastpop.methods.synthesize.crossing.weighing import Piece, State
 from fastpop.methods.synthesize.inputs.model import Model
-from fastpop.methods.synthesize.solve.batch import FRACTIONAL_TOLERANCE
+from fastpop.methods.synthesize.solve.batch import tolerances
 
 PRICES = PRICE, 2 * PRICE
 # The best multipliers are mostly fractions with small denominators. An error in them counts for every household.
@@ -39,13 +39,10 @@ def directions(border: Border, cheap: CrossedFit, dear: CrossedFit) -> tuple[flo
 def _of_targets(model: Model, terms: Terms, multipliers: Floats, units: Floats) -> float:
     """A range of results meets a target. Take the end of it that gives the lower floor."""
     raw = np.nan_to_num(terms.values) * units
-    if model.options.whole:
-        is_countable = np.all(model.incidence.whole) and np.all(units == 1)
-        low, high = (
-            (np.floor(raw), np.ceil(raw)) if is_countable else (raw - np.minimum(units, 1), raw + np.minimum(units, 1))
-        )
-    else:
-        low, high = raw - units * FRACTIONAL_TOLERANCE, raw + units * FRACTIONAL_TOLERANCE
+    near = tolerances(raw, units, model.options.whole)
+    low, high = raw - near, raw + near
+    if model.options.whole and np.all(model.incidence.whole) and np.all(units == 1):
+        low, high = np.floor(raw), np.ceil(raw)
     return float((multipliers * np.where(multipliers > 0, low, high) / units).sum())
 
 

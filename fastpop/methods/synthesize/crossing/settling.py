@@ -10,7 +10,7 @@ from fastpop.methods.fit import WHOLE_UNIT
 from fastpop.methods.synthesize.crossing import proof
 from fastpop.methods.synthesize.crossing.border import Border
 from fastpop.methods.synthesize.crossing.copying import Brief, Turn, take_turn
-from fastpop.methods.synthesize.crossing.fitting import CrossedFit, fit_border
+from fastpop.methods.synthesize.crossing.fitting import CrossedFit, fit_all, fit_border
 from fastpop.methods.synthesize.crossing.sizes import whole_sizes
 from fastpop.methods.synthesize.crossing.turns import find_clusters, plan_turns
 from fastpop.methods.synthesize.crossing.weighing import Piece, Response, State
@@ -42,7 +42,7 @@ def settle(model: Model, runs: Sequence[slice], over_pieces: OverPieces, seed: i
     def take_pass(states: Sequence[State]) -> list[Response]:
         return over_pieces(_respond, dict(enumerate(states)))
 
-    fit = fit_border(border, layouts, take_pass)
+    fit = fit_all(border, layouts, take_pass)
     fitted_sizes = np.vstack([response.sizes for response in fit.responses])
     sizes, quarters = whole_sizes(model, fitted_sizes, seed) if model.options.whole else fitted_sizes.T
     pieces_in = np.bincount(np.concatenate([layout.targets for layout in layouts]), minlength=border.count)
@@ -68,11 +68,8 @@ def settle(model: Model, runs: Sequence[slice], over_pieces: OverPieces, seed: i
         cheap = fit_border(border, layouts, take_pass, proof.PRICES[0], fit)
         dear = fit_border(border, layouts, take_pass, proof.PRICES[1], cheap)
         of_border, states = proof.directions(border, cheap, dear)
-        floor = (
-            max(of_border + sum(over_pieces(proof.piece_terms, dict(enumerate(states)))), 0)
-            * model.incidence.units.max()
-        )
-        if model.options.whole and model.incidence.whole.all():
+        floor = max(of_border + sum(over_pieces(proof.piece_terms, dict(enumerate(states)))), 0)
+        if model.options.whole and model.incidence.whole.all() and (model.incidence.units == 1).all():
             floor = np.ceil(floor - ARITHMETIC * max(floor, 1))
     return Settled(border, fit, briefs, float(floor))
 

@@ -13,6 +13,7 @@ from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.solve.balancing import SMALL_SIZE
 from fastpop.methods.synthesize.solve.batch import Lot, subsample_lots
+from fastpop.methods.synthesize.solve.sums import sum_terms
 
 # Of a result. Whole rows need less, but sizes are rounded from these weights, and must then add up to their totals.
 WHOLE_TOLERANCE = 1e-3
@@ -36,6 +37,8 @@ class State(NamedTuple):
     multipliers: Floats | None  # (leaves, categories + 1) None before the first pass
     bound_multipliers: Floats | None  # (lots, classes) None also without bounds
     proving: float | None  # the one price of all targets, in a fit that only serves a floor
+    dearness: float = 1.0  # a factor on the prices of exact targets
+    of_sums: Floats | float = 0.0  # (categories + 1) the multipliers of the sums of its leaves' estimates
 
 
 class Response(NamedTuple):
@@ -49,6 +52,7 @@ class Response(NamedTuple):
     miss: float  # of its leaves' exact targets
     stalled: Flags  # (leaves)
     within_bounds: bool
+    sum_terms: Floats  # (3, categories + 1) of its leaves' estimates
 
 
 class Piece:
@@ -97,7 +101,8 @@ class Piece:
     def weigh(self, state: State, *, with_hessian: bool = False) -> tuple[Floats, Response]:
         """Return the weights (fragments, classes), once the piece's own multipliers are fitted."""
         layout = state.layout
-        terms = self.terms(state.proving)
+        stated = self.terms(state.proving)
+        terms = stated.adjusted(state.dearness, state.of_sums)
         is_signed = np.append((self.amounts.dense[:, self.border :] < 0).any(axis=0), False)
         multipliers = first_multipliers(terms, is_signed) if state.multipliers is None else state.multipliers
         multipliers = np.where(np.isnan(terms.values), 0, multipliers.clip(-terms.limits, terms.limits))
@@ -150,11 +155,20 @@ class Piece:
         sizes = np.column_stack(
             [fit.weights.sum(axis=1), np.zeros(len(results)) if column is None else results[:, column]]
         )
-        misses = np.abs(sum_runs(results[:, self.border :], self.starts) - terms.values[:, :-1])
+        of_leaves = np.pad(sum_runs(results[:, self.border :], self.starts), ((0, 0), (0, 1)))
+        misses = np.abs(of_leaves - terms.values)[:, :-1]
         fitted = state._replace(multipliers=multipliers, bound_multipliers=None if bounds is None else on_bounds)
         miss = float(np.nansum(misses * (terms.variances[:, :-1] == 0)))
         response = Response(
-            fitted, float(objective), layout.sums(results), elements, sizes, miss, ~fit.converged, within_bounds
+            state=fitted,
+            objective=float(objective),
+            results=layout.sums(results),
+            elements=elements,
+            sizes=sizes,
+            miss=miss,
+            stalled=~fit.converged,
+            within_bounds=within_bounds,
+            sum_terms=sum_terms(stated.values, of_leaves, stated.variances).sum(axis=1),
         )
         return fit.weights, response
 

@@ -47,6 +47,8 @@ class Control:
         A condition, for a table that counts only some of the unit, such as ``"age >= 16"``.
     validate : bool
         Only hold the table against the result. The population is the same as without it.
+    labels : mapping
+        What the verdict and the report call those of ``columns`` whose names are codes.
     """
 
     table: TableSource = field(repr=False)
@@ -62,6 +64,7 @@ class Control:
     moe: str | Mapping[str, str] | None = None
     universe: str | None = None
     validate: bool = False
+    labels: Mapping[str, str] | None = None
 
 
 def by_columns(control: Control) -> dict[str, str]:
@@ -107,6 +110,10 @@ def validate(control: Control, where: str, levels: Sequence[str], units: Sequenc
         raise InputError(f"{where}: a total cannot be rescaled. Remove rescale.")
     if control.rescale and (kind := next(filter(None, total_kinds(control)), None)):
         raise InputError(f"{where} has a {kind}, which cannot be a share. Remove rescale.")
+    for column in control.labels or ():
+        if not control.columns:
+            raise InputError(f"{where} has labels, which only a control with columns uses. Remove it.")
+        require_choice(f"{where}: a key of labels", column, control.columns)
     if control.moe is not None:
         _validate_margins(control, where)
 

@@ -9,7 +9,9 @@ from fastpop.arrays import Codes, Flags
 from fastpop.errors import Findings
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.methods.synthesize.inputs.borrowing import POOL_ROWS, Lenders
+from fastpop.methods.synthesize.inputs.differences import keep_differences
 from fastpop.methods.synthesize.inputs.incidence import Incidence
+from fastpop.methods.synthesize.inputs.options import FitOptions
 from fastpop.methods.synthesize.inputs.sample import UNDRAWN, Sample
 from fastpop.methods.synthesize.inputs.subsamples import Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets
@@ -24,7 +26,7 @@ class Classified(NamedTuple):
 
 
 def divide(
-    classified: Classified, geography: Geography, level: int | None, borrow: float | bool, findings: Findings
+    classified: Classified, geography: Geography, level: int | None, options: FitOptions, findings: Findings
 ) -> tuple[list[Subsample], Flags]:
     """Return each zone's subsample, or else one for all. Also mark the zones that have no rows of their own."""
     sample, class_of, incidence, fitted = classified
@@ -39,7 +41,7 @@ def divide(
     outside, *by_zone = np.split(usable[order], starts[1:-1])
     has_none = np.diff(starts)[1:] == 0
 
-    if borrow:
+    if borrow := options.borrow:
         if len(outside) and len(usable) - len(outside) - max(map(len, by_zone)) < POOL_ROWS:  # the region has too few
             by_zone.append(outside)
             findings.withdraw(UNDRAWN)
@@ -49,6 +51,7 @@ def divide(
         subsamples = [lenders.subsample(zone, borrow, wanted[zone], draw_starts[zone]) for zone in range(len(zones))]
         if not any(subsample.is_borrowed.any() for subsample in subsamples):
             findings.warn(f"borrow has no effect, since {sample.rows.name} has only one {zones.name}", "Remove it.")
+        subsamples = keep_differences(subsamples, sample, [*geography.columns, *sample.keys], options.threads)
     else:
         whole = Subsample(usable if has_none.any() else usable[:1], class_of, sample.weights)
         whole.is_borrowed[:] = True

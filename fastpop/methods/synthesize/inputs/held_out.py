@@ -1,10 +1,11 @@
 """Controls that are only held against the result. Each area counts its own rows, which are added up at the end."""
 
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats
+from fastpop.arrays import TINIEST, Array, Codes, Floats
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.synthesize.inputs.counting import Counted
 from fastpop.methods.synthesize.inputs.excerpts import ByRow
@@ -32,6 +33,7 @@ class HeldOut:
             by_base = (by_row[examples] for by_row in counted.bases.by_row)
             patterns = np.column_stack([patterns[counted.pattern_of[examples]], *by_base])
         self.amounts = Amounts(patterns, np.arange(patterns.shape[1], dtype=np.int32))
+        self.guess = np.empty(0)
         self.zones = table_geography.zones[self.targets.level]
         self.zone_of_leaf = np.zeros(len(geography.zones[-1]), np.int64)
         if table_geography is geography:
@@ -66,6 +68,19 @@ class HeldOut:
             results += self.amounts.results(by_pattern.reshape(count, patterns)).tolist()
         return int(zones[0]), results
 
+    def with_guess(self, own_rows: Sequence[Codes], weights: Floats, subsample_of: Array, sizes: Floats) -> "HeldOut":
+        """Add what the zones would have if each were like its subsample's own rows. The last two are by leaf."""
+        patterns = len(self.amounts)
+        means = np.zeros((len(own_rows), self.amounts.dense.shape[1]))
+        for mean, rows in zip(means, own_rows, strict=True):
+            by_pattern = np.bincount(self.pattern_of.take(rows), weights[rows], patterns)
+            mean[:] = self.amounts.results(by_pattern[None])[0] / by_pattern.sum()
+        control = copy(self)
+        control.guess = np.column_stack(
+            [np.bincount(self.zone_of_leaf, sizes * mean[subsample_of], len(self.zones)) for mean in means.T]
+        )
+        return control
+
     def block(self, areas: list[AreaCounts], has_margins: bool) -> FitBlock:
         targets = self.targets
         results = np.zeros((len(targets.values), self.amounts.dense.shape[1]))
@@ -73,11 +88,16 @@ class HeldOut:
             if counts:
                 results[first : first + len(counts)] += counts
         stated = targets.values
+        guess = self.guess
+        if self.base_of is None and targets.disjoint and not targets.sums and len(targets.categories) > 1:
+            guess = np.nan_to_num(scaled(guess, results.sum(axis=1)))  # it shares out as many as the population has
         margins = np.full(stated.shape, np.nan) if targets.margins is None else targets.margins
         if self.base_of is not None:
             results, bases = np.hsplit(results, [len(targets.categories)])
             factors = np.column_stack([bases, np.ones(len(bases))])[:, self.base_of]
             stated, margins = stated * factors, margins * factors
+            guess, bases = np.hsplit(guess, [len(targets.categories)])
+            guess = guess * factors / np.column_stack([bases.clip(TINIEST), np.ones(len(bases))])[:, self.base_of]
         elif targets.rescale:
             scale = scaled(stated, np.where(np.isnan(stated), 0, results).sum(axis=1))
             margins = margins * np.divide(scale, stated, out=np.ones(stated.shape), where=stated > 0)
@@ -92,5 +112,7 @@ class HeldOut:
             causes=Cause.HELD_OUT,
             binding=False,
             validates=True,
+            guess=guess,
+            labels=targets.labels,
             margins=margins if has_margins else None,
         )

@@ -229,7 +229,7 @@ def make_model(encoded: Encoded, options: FitOptions, findings: Findings) -> Mod
     incidence = Incidence(in_fit, examples)
     fitted = list(placed.values())[len(crossed) :]
     classified = Classified(sample, class_of, incidence, fitted)
-    subsamples, has_no_rows = divide(classified, geography, sample_level, options.borrow, findings)
+    subsamples, has_no_rows = divide(classified, geography, sample_level, options, findings)
     leaves = len(geography.zones[-1])
     subsample_of = (
         np.zeros(leaves, np.int64) if sample_level is None else geography.above(len(geography.levels) - 1, sample_level)

@@ -26,6 +26,7 @@ class Sample:
         self, tables: dict[str, Table], household_id: str | None, weight: str | None, findings: Findings
     ) -> None:
         self.tables = tables
+        self.keys = list(filter(None, [household_id, weight]))  # the columns that describe no household
         self.unit, self.rows = next(iter(tables.items()))
         self.evaluators = {unit: Evaluator(table, findings) for unit, table in tables.items()}
         self.weights = self.rows.counts(weight) if weight else np.ones(len(self.rows))

@@ -31,6 +31,9 @@ class Subsample:
         subsample.is_borrowed = is_borrowed
         return subsample
 
+    def row_classes(self) -> Codes:
+        return np.repeat(self.classes, np.diff(self.starts))
+
     def sample_order(self) -> Ints:
         """Return the positions of the rows in the order that they have in the sample."""
         first = int(self.rows.min())

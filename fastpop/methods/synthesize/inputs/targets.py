@@ -1,6 +1,6 @@
 """A control's table as targets by zone and category."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,6 +40,8 @@ class Targets:
     has_universe: bool = False  # which leaves out some rows
     answered: bool = True  # and none lacks a value
     sums: bool = False  # it adds up amounts, so a zone's total says nothing about it
+    amounts: Collection[str] = ()  # the categories that do
+    labels: Mapping[str, str] = field(default_factory=dict)  # in words, by category
     signed: bool = False  # some of those amounts are negative
     columns: slice = field(default_factory=lambda: slice(0, 0))  # its place in the incidence matrix
     key: object = field(default_factory=object)
@@ -106,6 +108,7 @@ def read_targets(
         absent = np.repeat(absent, len(zones))
         values = np.broadcast_to(values, shape).copy()
         margins = None if margins is None else np.broadcast_to(margins, shape).copy()
+    labels = control.labels or {}
     targets = Targets(
         name=name,
         source=table.name,
@@ -115,6 +118,8 @@ def read_targets(
         importance=float(control.importance),
         rescale=control.rescale,
         categories=categories,
+        amounts=[str(column) for column, expression in (control.columns or {}).items() if total_kind(expression)],
+        labels={name: label for name in categories if (label := labels.get(name) or table.reading.labels.get(name))},
         values=values,
         margins=margins,
         absent=absent,

@@ -16,7 +16,8 @@ from fastpop.methods.synthesize.inputs.counting import Bases, Counted, by_patter
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import Targets
-from fastpop.methods.synthesize.reconcile.trials import trial_fit
+from fastpop.methods.synthesize.partition.trials import trial_fit
+from fastpop.methods.synthesize.reconcile.totals import finest_total
 
 MOST_ROUNDS = 30  # in which the bases of several controls settle on each other
 SETTLED = 1e-6  # the change in a base, as a share of it
@@ -35,9 +36,11 @@ class Ratio(NamedTuple):
 
 def find_ratios(controls: Sequence[Counted], sample: Sample, sizes_are_free: bool) -> list[Ratio]:
     ratios = []
+    every = [counted.targets for counted in controls]
     for counted in controls:
         targets = counted.targets
-        if counted.bases is None or (targets.rescale and not targets.has_universe):
+        has_total = targets.unit != "persons" or targets.unit == sample.unit or finest_total(every, targets) is not None
+        if counted.bases is None or (targets.rescale and not targets.has_universe and has_total):
             continue
         by_row = counted.bases.by_row
         is_size = targets.unit == sample.unit and not sizes_are_free and len(by_row) == 1 and by_row[0].all()

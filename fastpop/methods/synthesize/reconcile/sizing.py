@@ -14,9 +14,9 @@ from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.methods.synthesize.partition.pieces import cut
+from fastpop.methods.synthesize.partition.trials import trial_fit
 from fastpop.methods.synthesize.reconcile.capping import with_stated_bounds
 from fastpop.methods.synthesize.reconcile.totals import zone_sums
-from fastpop.methods.synthesize.reconcile.trials import trial_fit
 from fastpop.methods.synthesize.solve.quarters import scaled_to_totals
 
 

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from fastpop.arrays import Array, Floats, sum_runs
-from fastpop.errors import Findings, InputError
+from fastpop.errors import Findings
 from fastpop.methods.synthesize.inputs.counting import Counted
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Sample
@@ -94,11 +94,6 @@ def _against_total(model: Model, counted: Counted, findings: Findings) -> Model:
         return _rescaled(model, counted, sizes, findings)
     sizing = next((other for other in model.controls if other.gives_sizes and other.unit == control.unit), None)
     reference = sizing or finest_total(model.controls, control)
-    if control.rescale and reference is None:
-        raise InputError(
-            f"The {control} is to be rescaled, but no control at its level or below gives the number of "
-            'persons. Add one with unit = "persons" and total = "<column>".'
-        )
     if reference is None or reference is control or control.sums:
         return model
     totals = sum_runs(reference.values.sum(axis=1), geography.within(control.level, reference.level))

@@ -10,7 +10,7 @@ from fastpop.methods.fit import MISSES, WHOLE_UNIT, Cause, FitBlock
 from fastpop.methods.job import Part
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.targets import Targets
-from fastpop.methods.synthesize.solve.batch import FRACTIONAL_TOLERANCE, model_categories
+from fastpop.methods.synthesize.solve.batch import FRACTIONAL_TOLERANCE, tolerances
 from fastpop.methods.synthesize.solve.piece import Diagnosis
 from fastpop.tables.output import coded
 
@@ -39,7 +39,6 @@ class FitReport:
         self.levels = levels
         self.shared = shared
         self.geography = model.geography
-        self.tolerances = model_categories(model).tolerances(model.options.whole)
         ends = [leaves.start, leaves.stop]
         self.zones = {level: slice(*np.searchsorted(self.geography.starts[level], ends).tolist()) for level in levels}
         # By level and zone: the miss of all controls in and within the zone, and its floor.
@@ -51,7 +50,7 @@ class FitReport:
         model = self.model
         blocks = [(control, self._block(control, solved)) for control in model.controls if control.level in self.levels]
         for control, block in blocks:
-            errors = np.where(block.missed, np.abs(block.results - block.targets), 0).sum(axis=1)
+            errors = block.errors.sum(axis=1)
             self.misses[control.level][:, MISS] += errors
             if not control.columns.stop:  # the zones' sizes decide it
                 self.misses[control.level][:, FLOOR] += errors
@@ -113,12 +112,12 @@ class FitReport:
             starts = self._starts(solved, control.level)
             results = sum_runs(solved.subzone_results[:, control.columns], starts)
             causes = self._causes(control, solved.diagnosis, starts[:-1])
-            tolerance = self.tolerances[control.columns]
+            units = self.model.incidence.units[control.columns]
         else:
             starts = self.geography.starts[control.level][zones.start : zones.stop + 1]
             results = sum_runs(self.sizes[starts[0] : starts[-1]], starts - starts[0])[:, None]
             causes = np.where(self._are_capped(control)[:, None], Cause.BOUND, Cause.DISAGREE)
-            tolerance = np.array([1 if options.whole else FRACTIONAL_TOLERANCE])
+            units = np.ones(1)
         return FitBlock(
             control=control.name,
             level=self.geography.levels[control.level],
@@ -127,7 +126,10 @@ class FitReport:
             targets=control.values[zones],
             results=results,
             causes=causes,
-            tolerance=tolerance * WHOLE_UNIT,
+            tolerance=tolerances(control.values[zones], units, options.whole) * WHOLE_UNIT,
+            units=units,
+            amounts=control.amounts,
+            labels=control.labels,
             margins=margins,
         )
 

@@ -14,7 +14,7 @@ from fastpop.methods.synthesize.inputs.reach import room, unsampled
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.methods.synthesize.results.causes import rounded_down
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET
-from fastpop.methods.synthesize.solve.batch import FRACTIONAL_TOLERANCE, model_categories
+from fastpop.methods.synthesize.solve.batch import FRACTIONAL_TOLERANCE, tolerances
 from fastpop.methods.synthesize.solve.piece import Diagnosis
 from fastpop.tables.output import coded
 
@@ -51,7 +51,7 @@ def report_crossed(settled: Settled, by_piece: list[list[float]], nested_floor: 
     for crossed, tier in zip(controlled, border.tiers, strict=False):
         zones = crossed.overlaps.zones
         blocks = [_block(settled, crossed, tier, control, tier.of(results)) for control in crossed.controls]
-        misses = sum(np.where(block.missed, np.abs(block.results - block.targets), 0).sum(axis=1) for block in blocks)
+        misses = sum(block.errors.sum(axis=1) for block in blocks)
         floors = np.minimum(sum(_floors(model, crossed, control) for control in crossed.controls), misses)
         for block in blocks:
             block.zone_misses = np.column_stack([misses, floors])
@@ -96,6 +96,7 @@ def _block(settled: Settled, crossed: Crossed, tier: Tier, control: Targets, res
     if margins is None and model.has_margins:
         margins = np.full(control.values.shape, np.nan)
     zones = crossed.overlaps.zones
+    units = model.incidence.units[control.columns]
     return FitBlock(
         control=control.name,
         level=zones.name,
@@ -104,7 +105,10 @@ def _block(settled: Settled, crossed: Crossed, tier: Tier, control: Targets, res
         targets=control.values,
         results=results[:, columns],
         causes=causes,
-        tolerance=model_categories(model).tolerances(options.whole)[control.columns] * WHOLE_UNIT,
+        tolerance=tolerances(control.values, units, options.whole) * WHOLE_UNIT,
+        units=units,
+        amounts=control.amounts,
+        labels=control.labels,
         margins=margins,
     )
 
@@ -115,7 +119,8 @@ def _floors(model: Model, crossed: Crossed, control: Targets) -> Array:
         return np.zeros(len(control.values))
     low = np.floor(control.values) if model.options.whole else control.values - FRACTIONAL_TOLERANCE
     high = np.ceil(control.values) if model.options.whole else control.values + FRACTIONAL_TOLERANCE
-    floors = np.where(unsampled(model, crossed.overlaps, control) & (low > 0), low, 0).sum(axis=1)
+    floors = np.where(unsampled(model, crossed.overlaps, control) & (low > 0), low, 0)
+    floors = (floors / model.incidence.units[control.columns]).sum(axis=1)
     ends = room(model, crossed.overlaps, control.unit) if control.is_partition and not control.sums else None
     if ends is None:
         return np.asarray(floors)

@@ -1,6 +1,6 @@
 """Whole copies of sample rows, as household and person tables."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -8,16 +8,20 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Ints, offsets, plain, run_starts
 from fastpop.kernels.integerize.spread import list_classes, list_members, spread_rows
 from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
+from fastpop.methods.apartness import CONTROL_COUNTS, Apartness
 from fastpop.methods.job import AREA_ROWS, Ids, Part
 from fastpop.methods.synthesize.inputs.columns import Columns
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt
 from fastpop.methods.synthesize.results.areas import Areas, Extent, Weighed, reports_among
 from fastpop.methods.synthesize.results.carry import Carry
+from fastpop.methods.synthesize.results.leaving_out import count_columns, measure_apartness
 from fastpop.methods.synthesize.results.reuse import Reuse
 from fastpop.methods.synthesize.results.usage import finish_usage, marked_rows, note_copies
 from fastpop.tables.copies import Copies
 from fastpop.tables.output import new_ids
+
+PROBED_ROWS = 10_000  # of a bootstrap's population, whose counts are kept: many times the categories
 
 
 class Picked(NamedTuple):
@@ -28,6 +32,7 @@ class Picked(NamedTuple):
     picks: Codes  # (households) positions among those
     copies: Ints  # (offered)
     counts: list[Ints]  # the further columns that `arrange` gives
+    classes: Codes  # (offered)
 
 
 class Synthesis(Areas[Picked]):
@@ -39,6 +44,12 @@ class Synthesis(Areas[Picked]):
         if columns.has_members:
             self._limit_persons()
         self.reuse = Reuse(model, self.pieces.subsamples, self.assignment_starts)
+        self.apartness: list[Apartness] | None = None  # measured for the first bootstrap
+
+    def bootstrapped(self, seed: int) -> Self:
+        if self.apartness is None:
+            self.apartness = measure_apartness(self.model)
+        return super().bootstrapped(seed)
 
     def _limit_persons(self) -> None:
         model = self.model
@@ -71,6 +82,7 @@ class Synthesis(Areas[Picked]):
         offered = np.concatenate([self.model.subsamples[subsample].rows for subsample in subsamples])
         homes = np.repeat(subsamples, np.diff(subsample_starts))
         is_borrowed = np.concatenate([self.model.subsamples[subsample].is_borrowed for subsample in subsamples])
+        classes = np.concatenate([self.model.subsamples[subsample].row_classes() for subsample in subsamples])
         counts = self.arrange(picks, offered, extents)
         copies = [np.bincount(picks[extent.rows], minlength=len(offered)) for extent in extents]
         self.reuse.note(subsamples, np.split(sum(copies), subsample_starts[1:-1]), report)
@@ -78,7 +90,7 @@ class Synthesis(Areas[Picked]):
         return [
             (
                 self._new_ids(offered, copy),
-                Picked(offered, homes, picks[extent.rows], copy, [count[extent.rows] for count in counts]),
+                Picked(offered, homes, picks[extent.rows], copy, [count[extent.rows] for count in counts], classes),
             )
             for extent, copy in zip(extents, copies, strict=True)
         ]
@@ -110,7 +122,9 @@ class Synthesis(Areas[Picked]):
         return Ids(int(copies.sum()), int(copies @ self.columns.sizes(rows)))
 
     def add_rows(self, extent: Extent, rows: Picked, first: Ids, part: Part) -> None:
-        offered, homes, picks, copies, counts = rows
+        offered, homes, picks, copies, counts, classes = rows
+        if self.apartness:
+            part.tables[CONTROL_COUNTS] = self._control_counts(classes[picks], getattr(first, self.columns.unit))
         if self.model.held_out:
             self.count_held_out(extent, offered[picks], None, part)
         counted = dict(zip(self.counts, counts, strict=True))
@@ -142,11 +156,20 @@ class Synthesis(Areas[Picked]):
             part.distinct["persons"] = pa.table(originals.of["persons"]), np.repeat(copies, originals.sizes)
             part.distinct["households"] = pa.table({"size": originals.sizes}), copies
 
+    def _control_counts(self, classes: Codes, first: int) -> pa.Table:
+        """Return what every so-manieth of an area's rows adds to each category."""
+        step = int(self.model.sizes.sum() // PROBED_ROWS) + 1
+        probed = slice(-first % step, None, step)
+        counts = self.model.incidence.amounts(classes[probed]) * self.model.incidence.units
+        names = [f"{self.columns.unit[:-1]}_id", *count_columns(self.model)]
+        return pa.table([new_ids(first, len(classes))[probed], *counts.T], names)
+
     def excerpt_rows(self, of_model: SampleExcerpt) -> dict[str, object]:
         return {"columns": self.columns.excerpt(of_model)}
 
     def finish(self, carries: list[Carry]) -> Part:
         part = super().finish(carries)
+        part.apartness = self.apartness or []
         self.reuse.finish(reports_among(carries), part)
         finish_usage(self.model, reports_among(carries), part)
         return part

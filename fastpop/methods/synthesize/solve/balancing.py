@@ -8,11 +8,12 @@ import numpy as np
 from fastpop.arrays import TINIEST, Array, Flags, Floats, Ints, expand_runs, offsets, plain, sum_runs
 from fastpop.kernels.balance.interior import Accuracy, fit_by_interior_point
 from fastpop.kernels.balance.ipu import fit_by_ipu
-from fastpop.kernels.balance.newton import fit_by_newton
+from fastpop.kernels.balance.newton import NewtonFitter
 from fastpop.kernels.balance.problem import Fit, Problem, empty_fit
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.options import Fitter
 from fastpop.methods.synthesize.solve.batch import Batch
+from fastpop.methods.synthesize.solve.sums import fit_holding_sums
 
 SMALL_SIZE = 100.0  # weights that add up to less than this are solved for in smaller units
 PRECISION = 1e-11  # of a sum of weights
@@ -105,10 +106,15 @@ def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> 
         fit_by_ipu(problem, plain(np.vstack([dense.T, np.ones(len(dense))]), np.float64), tolerances, fit)
         return fit
     if not thorough:
-        return fit_by_newton(problem, tolerances)
-    last_barriers = np.full(len(tolerances), precision.last_barrier)
+        return fit_holding_sums(problem, NewtonFitter(problem, tolerances).fit_to)
+    accuracy = Accuracy(tolerances, np.full(len(tolerances), precision.last_barrier), smalls)
     short = batch.subzones.by_target(batch.subzones.scaled, 0) > 0
-    return fit_by_interior_point(problem, Accuracy(tolerances, last_barriers, smalls), short=short)
+
+    def fit_to(values: Floats) -> Fit:
+        shifted = problem._replace(targets=problem.targets._replace(values=values))
+        return fit_by_interior_point(shifted, accuracy, short=short)
+
+    return fit_holding_sums(problem, fit_to)
 
 
 def _results(batch: Batch, found: Balanced) -> Floats:

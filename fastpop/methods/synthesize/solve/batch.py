@@ -23,6 +23,7 @@ STANDARD_ERRORS = 1.645  # in a 90% margin of error
 # they would let the sample overrule the tables.
 VARIANCE_SCALE = 0.01
 FRACTIONAL_TOLERANCE = 1e-3  # fractional weights meet a target if they come this near
+AMOUNT_TOLERANCE = 1e-3  # whole rows meet a sum of large amounts if they come within this share of it, and within a row
 OPEN_END = 1e-5  # a result that is a whole tolerance away does not meet its target
 
 
@@ -36,9 +37,12 @@ class Categories(NamedTuple):
         first = self.tier_starts[tier]
         return Categories(self.tier_starts[tier:] - first, *(values[first:] for values in self[1:]))
 
-    def tolerances(self, whole: bool) -> Floats:
-        """Return how near a result must come to its target, in the target's own units."""
-        return np.minimum(self.units, 1) if whole else self.units * FRACTIONAL_TOLERANCE
+
+def tolerances(targets: Floats | float, units: Floats, whole: bool) -> Floats:
+    """Return how near a result must come to each target. Both are in the targets' own units."""
+    if not whole:
+        return units * FRACTIONAL_TOLERANCE
+    return np.fmin(np.fmax(AMOUNT_TOLERANCE * np.abs(targets), 1), units)
 
 
 @dataclass(frozen=True)
@@ -120,11 +124,11 @@ class Subzones:
         targets = self.tree.target_of[:, :-1]
         return np.bincount(targets.ravel(), by_subzone.ravel(), self.tree.first_target[-1])[targets].astype(float)
 
-    def leeway(self, targets: Floats, whole: bool) -> tuple[Floats, Floats]:
-        """Return the least and the greatest result that meet ``targets``."""
+    def leeway(self, targets: Floats, whole: bool, *, to_the_last: bool = False) -> tuple[Floats, Floats]:
+        """Return the least and the greatest result that meet ``targets``, or that meet a sum ``to_the_last`` dollar."""
         units = self.categories.units
-        near = self.categories.tolerances(whole)
         raw = targets * units
+        near = tolerances(0.0 if to_the_last else raw, units, whole)
         low = raw - near * (1 - OPEN_END)
         high = raw + near * (1 - OPEN_END)
         if whole:

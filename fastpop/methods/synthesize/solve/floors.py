@@ -18,7 +18,6 @@ from fastpop.methods.synthesize.solve.batch import FRACTIONAL_TOLERANCE, Batch, 
 
 GAP = 1e-3  # by which the linear program may fall short of the best floor, in small counts
 WORTH_PROVING = 0.05  # a miss beyond what is proven already, in small counts
-WIDEST_UNITS = 1e4  # the ratio between the units of two sums that the linear program tells apart
 ARITHMETIC = 1e-6  # a floor that passes a whole number by no more is not rounded up
 
 
@@ -66,13 +65,13 @@ def sum_floors(subzones: Subzones, partitions: Sequence[slice], whole: bool) -> 
 def _clear_misses(subzones: Subzones, results: Floats, whole: bool) -> Floats:
     """Leave out those that are within the fit's tolerance."""
     misses = _exact_misses(subzones, results, whole)
-    return np.asarray(misses * (misses > whole * NEARLY_MET * subzones.categories.units))
+    return np.asarray(misses * (misses > whole * NEARLY_MET))
 
 
 def _exact_misses(subzones: Subzones, results: Floats, whole: bool) -> Floats:
-    """Return the misses of exact targets in their own units, each at the first subzone of its zone only."""
+    """Return the misses of exact targets in the incidence's units, each at the first subzone of its zone only."""
     low, high = subzones.leeway(subzones.given, whole)
-    misses = np.nan_to_num(np.maximum(np.maximum(low - results, results - high), 0)) * subzones.categories.units
+    misses = np.nan_to_num(np.maximum(np.maximum(low - results, results - high), 0))
     return np.asarray(misses * (subzones.is_first & np.isnan(subzones.margins)))
 
 
@@ -95,7 +94,7 @@ def _floors(batch: Batch, whole: bool) -> Floats:
     filled = np.flatnonzero(batch.subzones.sizes > 0)
     occupied = batch.take(filled)
     categories = batch.subzones.categories
-    weights = np.minimum(categories.units / categories.units.min(), WIDEST_UNITS)
+    weights = np.ones(len(categories.units))
     subzones = replace(
         occupied.subzones,
         categories=categories._replace(importance=weights),
@@ -109,7 +108,7 @@ def _floors(batch: Batch, whole: bool) -> Floats:
     shares = sizes + sum_runs(np.sqrt(np.abs(np.nan_to_num(subzones.values)) + 1) @ weights, problem.component_starts)
     accuracy = Accuracy(np.full(len(sizes), np.inf), GAP * smalls / shares, smalls)
     fit = fit_by_interior_point(problem, accuracy, linear=True)
-    floors = _certify(occupied, problem, fit, whole) / (weights / categories.units).max()
+    floors = _certify(occupied, problem, fit, whole)
 
     # A zone without anybody misses all its targets.
     nobody = batch.subzones.zone_sums(np.repeat(batch.subzones.sizes[:, None], len(weights), axis=1)) == 0
@@ -117,7 +116,7 @@ def _floors(batch: Batch, whole: bool) -> Floats:
         (_exact_misses(batch.subzones, 0 * batch.subzones.values, whole) * nobody).sum(axis=1), batch.component_starts
     )
     floors = np.maximum(floors, 0)
-    return np.ceil(floors - ARITHMETIC) if whole and categories.countable.all() else floors
+    return np.ceil(floors - ARITHMETIC) if whole and (categories.countable & (categories.units == 1)).all() else floors
 
 
 def _most_rows(subzones: Subzones, amounts: Floats) -> Floats:

@@ -199,7 +199,7 @@ def _headroom(batch: Batch, copies: Codes) -> Headroom:
 def _goals(subzones: Subzones, fitted: Floats, results: Floats) -> Array:
     categories = subzones.categories
     controlled = ~np.isnan(subzones.values)
-    low, high = subzones.leeway(subzones.followed, whole=True)
+    low, high = subzones.leeway(subzones.followed, whole=True, to_the_last=True)
     met = np.clip(fitted, low, high)
     fit_misses = np.where(np.abs(fitted - met) > NEARLY_MET, np.abs(fitted - met), 0)
     prices = categories.importance / np.fmax(subzones.margins / STANDARD_ERRORS, 1)
