@@ -1,6 +1,6 @@
-"""How true a population is beyond its controls. Prints the tables of docs/accuracy.md, in about five minutes.
+"""How true a population is beyond its controls. Prints the tables of docs/accuracy.md, in about twenty minutes.
 
-Usage: python -m benchmarks.accuracy. Only the case's own checker reads the truth of `known`.
+Usage: python -m benchmarks.accuracy. Only a case's own checker reads its truth.
 """
 
 import itertools
@@ -25,7 +25,14 @@ from benchmarks.side_by_side.populationsim import run_populationsim
 
 CASES = Path(os.environ.get("FASTPOP_CASES", ROOT.parent / "shared" / "cases")).resolve()
 KNOWN = CASES / "known"
-SCORED = [f"{kind}_way_by_{level}" for level in ("zone", "area") for kind in ("one", "two")]
+CHILE = CASES / "chile"
+SCORED = {
+    CHILE: [
+        f"{kind}_by_{level}_misplaced" for level in ("zone", "area") for kind in ("uncontrolled", "mixed", "crosses")
+    ]
+    + ["indigenous_share_error_by_area"],
+    KNOWN: [f"{kind}_way_by_{level}_misplaced" for level in ("zone", "area") for kind in ("one", "two")],
+}
 UNCONTROLLED = ["family", "bedrooms", "built", "moved_in", "language"]
 
 
@@ -39,46 +46,55 @@ def project(path, **changes):
     return values | changes
 
 
-def checked(folder):
-    lines = subprocess.run(
-        [sys.executable, CASES.parent / "tools/check_known.py", folder], capture_output=True, text=True
-    )
-    return {line.split()[0]: float(line.split()[1]) for line in lines.stdout.splitlines() if "_" in line.split()[0]}
+def checked(case, folder):
+    checker = [sys.executable, CASES.parent / f"tools/check_{case.name}.py", folder]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    lines = subprocess.run(checker, capture_output=True, text=True, env=os.environ | {"PATH": path}).stdout
+    return {
+        name: float(figure) for name, figure in re.findall(r"^(\w+) +([\d.e+-]+) +(?:<=|OVER)", lines, re.MULTILINE)
+    }
 
 
 def show(*cells):
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def write(folder, households):
+def write(case, folder, copies):
     """Write copies of sample households, with their persons, as the checker reads them."""
+    sample = pd.read_parquet(case / "households.parquet")
+    households = copies.astype({"zone": str, "serial": sample.serial.dtype})[["zone", "serial"]].merge(sample)
     households = households.assign(household_id=range(len(households)))
-    persons = households[["household_id", "zone", "serial"]].merge(pd.read_parquet(KNOWN / "persons.parquet"))
-    shutil.rmtree(folder, ignore_errors=True)
+    persons = households[["household_id", "zone", "serial"]].merge(pd.read_parquet(case / "persons.parquet"))
     folder.mkdir()
     households.to_parquet(folder / "households.parquet")
     persons.to_parquet(folder / "persons.parquet")
 
 
-def plain_ipf(folder):
+def like_the_area(case, folder):
+    """The guess that every zone is like its area's sample."""
+    given = project(case / "project.toml", borrow=False)
+    fastpop.run(given | {"controls": [control for control in given["controls"] if control.total][:1]}, folder)
+
+
+def plain_ipf(case, folder):
     """IPF on the households' tables, and a random draw from its weights."""
-    given = project(KNOWN / "project.toml", method="fit_weights", fitter="ipf", borrow=False)
+    given = project(case / "project.toml", method="fit_weights", fitter="ipf", borrow=False)
     weights = fastpop.run(given | {"controls": [c for c in given["controls"] if c.unit != "persons"]}).weights
     rng = np.random.default_rng(1)
     draws = [
         zone.sample(round(zone.weight.sum()), replace=True, weights="weight", random_state=rng)
         for _, zone in weights.groupby("zone")
     ]
-    write(folder, pd.concat(draws)[["zone", "serial"]].astype(str).merge(pd.read_parquet(KNOWN / "households.parquet")))
+    write(case, folder, pd.concat(draws))
 
 
-def populationsim(folder):
-    workplace, as_csv = folder.with_name("populationsim"), folder.with_name("as_csv")
-    shutil.copytree(KNOWN, as_csv, copy_function=shutil.copyfile, ignore=shutil.ignore_patterns("*.parquet"))
+def populationsim(case, folder):
+    workplace, as_csv = (folder.with_name(f"{case.name}-{name}") for name in ("populationsim", "as_csv"))
+    shutil.copytree(case, as_csv, copy_function=shutil.copyfile, ignore=shutil.ignore_patterns("*.parquet"))
     as_csv.chmod(0o700)
-    (as_csv / "project.toml").write_text((KNOWN / "project.toml").read_text().replace(".parquet", ".csv"))
+    (as_csv / "project.toml").write_text((case / "project.toml").read_text().replace(".parquet", ".csv"))
     for unit in ("households", "persons"):
-        pd.read_parquet(KNOWN / f"{unit}.parquet").to_csv(as_csv / f"{unit}.csv", index=False)
+        pd.read_parquet(case / f"{unit}.parquet").to_csv(as_csv / f"{unit}.csv", index=False)
     subprocess.run(
         [sys.executable, CASES.parent / "tools/as_populationsim.py", as_csv / "project.toml", workplace], check=True
     )
@@ -86,29 +102,28 @@ def populationsim(folder):
     mended = re.sub(r"'(households|persons)\.", "'", controls.read_text())
     controls.write_text(re.sub(r"\b(households|persons)\.(\w+)", r"\1['\2']", mended))
     run_populationsim(workplace, workplace / "output")
-    made = pd.read_csv(workplace / "output" / "households.csv", usecols=["zone", "serial"], dtype=str)
-    write(folder, made.merge(pd.read_parquet(KNOWN / "households.parquet")))
+    write(case, folder, pd.read_csv(workplace / "output" / "households.csv", usecols=["zone", "serial"], dtype=str))
 
 
 def methods(scratch):
     makers = {
+        "Every zone is like its area's sample": like_the_area,
         "IPF on households, and a random draw": plain_ipf,
         "PopulationSim 0.10": populationsim,
-        "fastpop": lambda folder: fastpop.run(project(KNOWN / "project.toml", borrow=False), folder),
-        "fastpop with `borrow = true`": lambda folder: fastpop.run(KNOWN / "project.toml", folder),
+        "fastpop": lambda case, folder: fastpop.run(project(case / "project.toml", borrow=False), folder),
+        "fastpop with `borrow = true`": lambda case, folder: fastpop.run(case / "project.toml", folder),
     }
-    for number, (name, make) in enumerate(makers.items()):
-        make(scratch / str(number))
-        figures = checked(scratch / str(number))
-        counts = (f"{figures[key]:,.0f}" for key in ("absolute_error", "most_copies_in_a_zone"))
-        show(name, *(f"{figures[f'{key}_misplaced']:.1%}" for key in SCORED), *counts)
+    for case, scored in SCORED.items():
+        for number, (name, make) in enumerate(makers.items()):
+            make(case, scratch / f"{case.name}-{number}")
+            figures = checked(case, scratch / f"{case.name}-{number}")
+            show(name, *(f"{figures[key]:.1%}" for key in scored), f"{figures['absolute_error']:,.0f}")
+        print()
 
 
 def coverage(scratch):
-    for bootstrap in (False, True):
-        fastpop.run(KNOWN / "project.toml", scratch / "replicates", replicates=20, bootstrap=bootstrap)
-        figures = checked(scratch / "replicates")
-        show("bootstrap" if bootstrap else "plain", *(f"{1 - figures[f'{key}_not_covered']:.0%}" for key in SCORED))
+    fastpop.run(CHILE / "project.toml", scratch / "replicates", replicates=20, bootstrap=True)
+    show(*(f"{name} {figure:.2f}" for name, figure in checked(CHILE, scratch / "replicates").items()))
 
 
 def crossed(households, first, second, *level):
@@ -161,7 +176,7 @@ def sampling_rates(scratch):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fastpop.FastpopWarning)
     with tempfile.TemporaryDirectory() as temporary:
-        for table in (sampling_rates, coverage, methods):
+        for table in (methods, sampling_rates, coverage):
             table(Path(temporary))
             print()
     bias()

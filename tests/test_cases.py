@@ -1,8 +1,10 @@
 """Real census data, scored by an independent checker."""
 
+import os
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import fastpop
 
 pytestmark = pytest.mark.slow
 
+WITH_THE_COMMAND = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 PROJECTS = [
     "families/generate",
     "families/group",
@@ -68,8 +71,9 @@ def test_populationsims_own_example_is_within_its_ceilings(cases, seed):
 
 
 @pytest.mark.parametrize("options", [{}, {"replicates": 20, "bootstrap": True}], ids=["project", "bootstrap"])
-def test_a_known_population_is_within_its_ceilings(cases, tmp_path, options):
-    fastpop.run(cases / "known" / "project.toml", tmp_path, **options)
-    checker = [sys.executable, cases.parent / "tools" / "check_known.py", tmp_path]
-    checked = subprocess.run(checker, capture_output=True, text=True)
+@pytest.mark.parametrize("name", ["known", "chile"])
+def test_a_known_population_is_within_its_ceilings(cases, tmp_path, name, options):
+    fastpop.run(cases / name / "project.toml", tmp_path, **options)
+    checker = [sys.executable, cases.parent / "tools" / f"check_{name}.py", tmp_path]
+    checked = subprocess.run(checker, capture_output=True, text=True, env=WITH_THE_COMMAND)
     assert checked.returncode == 0, checked.stdout + checked.stderr

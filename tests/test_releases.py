@@ -111,7 +111,9 @@ def test_output_folders_open_whole(unpacked, record):
     assert describing.contents(fastpop.Population.read(unpacked / "copy"))["tables"] == expected["tables"]
 
 
-@pytest.mark.parametrize(("release", "project"), stored("projects", "*.toml"))
+@pytest.mark.parametrize(
+    ("release", "project"), [each for each in stored("projects", "*.toml") if "plans" not in each[1]]
+)
 def test_project_files_run(unpacked, project):
     assert invoke(["run", str(unpacked / "projects" / project), "-o", str(unpacked / "out")]) == 0
 

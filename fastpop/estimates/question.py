@@ -127,8 +127,8 @@ class Question:
             if isinstance(rule, str)
             else as_expression(key)
             if rule is None
-            else f"bands({as_expression(key)}, {list(rule)!r})"
-            for key, rule in self.by.items()
+            else f"bands({as_expression(key)}, {listed(rule)!r})"
+            for key, rule in zip(map(str, self.by), self.by.values(), strict=True)
         }
 
 

@@ -25,7 +25,7 @@ class Apartness(msgspec.Struct):
 
 
 def student(degrees: int) -> float:
-    """Return the 95% point of Student's t, by its series in the normal one (Cornish and Fisher 1938)."""
+    """Return the 95% point of Student's t, by its series in the normal one."""
     z = NINE_IN_TEN
     terms = z, (z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96, (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
     return FEWEST_DEGREES.get(degrees) or sum(term / degrees**power for power, term in enumerate(terms))

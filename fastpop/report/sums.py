@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fastpop.report.tally import Tally
 
-NAMED_SUMS = 12  # in the verdict. The report has them all
+NAMED_SUMS = 60  # in the verdict, which is more than a large table has. The report has them all
 HEADERS = "category", "control", "sum of the table", "sum of the population", "off by", "combined margin"
 
 

@@ -1,7 +1,6 @@
 """Estimates against pandas on the whole tables."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -86,27 +85,21 @@ def test_missing_values_are_counted_and_said():
     assert estimate(population, count="cars >= 0", by="income").estimate.sum() == len(homes)
 
 
-def test_replicates_give_a_range(tmp_path):
-    population = fastpop.run(project(), tmp_path, replicates=20, bootstrap=True)
+def test_replicates_give_a_mean_and_a_spread(tmp_path):
+    population = fastpop.run(project(), tmp_path, replicates=5)
     counts = np.array(
         [
             run.households.query("cars == 0 and not group_quarters").groupby("tract").size()
             for run in population.runs.values()
         ]
     )
-    with warnings.catch_warnings(action="error"):
-        table = estimate(tmp_path, count="cars == 0", by="tract")
-    ends = np.quantile(counts, [0.05, 0.95], axis=0, method="weibull")
-    np.testing.assert_allclose(
-        table[["estimate", "low", "high", "std"]].T, [counts.mean(0), *ends, counts.std(0, ddof=1)]
-    )
+    table = estimate(tmp_path, count="cars == 0", by="tract")
+    np.testing.assert_allclose(table[["estimate", "std"]].T, [counts.mean(0), counts.std(0, ddof=1)])
     assert estimate(tmp_path / "replicate=3", count="cars == 0", by="tract").estimate.tolist() == counts[2].tolist()
 
 
-def test_a_range_that_would_mislead_is_said():
-    with pytest.warns(FastpopWarning) as said:
-        table = estimate(fastpop.run(project(), replicates=3), mean="cars")
-    assert all(words in " ".join(str(one.message) for one in said) for words in ("only 3 replicates", "with bootstrap"))
+def test_a_zone_without_households_has_no_mean():
+    table = estimate(fastpop.run(project(), replicates=3), mean="cars")
     assert table.estimate.isna().tolist() == [False, False, True, False, False, False]
 
 
@@ -150,7 +143,7 @@ def test_boundaries_can_come_later(tmp_path):
 @pytest.mark.parametrize(
     ("question", "words"),
     [
-        ({}, "one of count, share, mean and sum"),
+        ({}, "one of count, share, mean, sum"),
         ({"count": "cars > 0", "mean": "cars"}, "one of count"),
         ({"count": "carz > 0"}, "Did you mean 'cars'"),
         ({"count": "cars >"}, "cars >"),

@@ -167,5 +167,5 @@ def _rake_column(table: HeldColumns, column: int, goals: Goals, weights: Floats,
 
 @helper
 def _logarithmic_mean(a: float, b: float) -> float:
-    """Return about (a - b) / (log a - log b), as Carlson (1972) bounds it."""
+    """Return about (a - b) / (log a - log b), without a case for a = b."""
     return (2 * math.sqrt(a * b) + (a + b) / 2) / 3

@@ -25,6 +25,15 @@ def country(areas=4, rows=60, seed=0):
     return given | {"levels": ["area", "zone"], "sample_level": "area", "controls": controls, "seed": 1}
 
 
+def alike(given):
+    """Leave no column in which the areas could differ."""
+    return given | {
+        "households": given["households"][["id", "area", "w"]],
+        "persons": None,
+        "controls": given["controls"][:1],
+    }
+
+
 def starting_weights(given, **options):
     """With no control but the totals, the weights are the starting ones, scaled."""
     weights = fastpop.fit_weights(**given | {"controls": given["controls"][:1]} | options).weights
@@ -40,7 +49,7 @@ def test_a_zone_gets_a_kind_of_household_that_its_sample_lacks():
 
 @pytest.mark.parametrize(("borrow", "share"), [(0.25, 0.25), (True, 300 / 360), (False, 0), (0, 0)])
 def test_the_share_goes_to_other_zones_in_proportion_to_their_weights(borrow, share):
-    given = country()
+    given = alike(country())
     weights, is_native = starting_weights(given, borrow=borrow)
     assert weights[~is_native].sum() == pytest.approx(share)
     for rows in (weights[is_native], weights[~is_native]):
@@ -108,8 +117,8 @@ def test_a_zone_without_rows_borrows_all_and_keeps_their_columns():
 
 
 def test_bounds_hold_on_the_starting_weights():
-    given = country()
-    made = fastpop.synthesize(**given | {"controls": given["controls"][:2]}, borrow=0.2, max_weight=0.5).households
+    given = alike(country())
+    made = fastpop.synthesize(**given, borrow=0.2, max_weight=0.5).households
     copies = made[made.area == made.source_area].groupby("id").size()
     assert (copies <= 0.5 * 0.8 * given["households"].w[copies.index]).all() and len(made) == 800
 

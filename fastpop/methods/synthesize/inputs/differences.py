@@ -105,9 +105,12 @@ def _codings(column: pd.Series) -> Iterator[Array]:
     if len(labels) <= MOST_VALUES and np.count_nonzero(counts) > 1:
         ranks = np.argsort(np.argsort(-counts, kind="stable"))
         yield np.minimum(ranks, CODES - 1).astype(np.uint8).take(codes + 1)  # the rarest values are one category
-    is_identifier = len(labels) == len(column) and column.dtype.kind != "f"
-    if len(labels) > 2 * BANDS and column.dtype.kind in "iuf" and not is_identifier:
-        order = np.argsort(labels.numbers)
+    if len(labels) <= 2 * BANDS or np.isnan(labels.take(np.arange(BANDS)).numbers).any():
+        return
+    numbers = labels.numbers
+    is_identifier = len(labels) == len(column) and (numbers % 1 == 0).all()
+    if not (is_identifier or np.isnan(numbers).any()):
+        order = np.argsort(numbers)
         bands = np.zeros(len(counts), np.uint8)
         bands[order + 1] = 1 + BANDS * offsets(counts[order + 1])[:-1] // counts[1:].sum()
         yield bands.take(codes + 1)
