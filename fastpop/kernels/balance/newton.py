@@ -81,6 +81,7 @@ class NewtonFitter:
     def __init__(self, problem: Problem, tolerances: Floats) -> None:
         """``tolerances`` are by component, in the units of a result."""
         self.problem = problem
+        self.tolerances = tolerances
         self.fit = fit = empty_fit(problem)
         subzones = len(problem.sizes)
         values = problem.targets.values
@@ -98,10 +99,11 @@ class NewtonFitter:
         rake(problem, self.tiling, ~(np.isnan(values) | zero | is_signed), fit.multipliers)
         self.factor = make_factor(problem)
 
-    def fit_to(self, values: Floats) -> Fit:
-        """A component that has been given up stays so."""
+    def fit_to(self, values: Floats, tolerances: Floats | None = None) -> Fit:
+        """The ``tolerances`` may be wider for once. A component that has been given up stays so."""
         problem = self.problem._replace(targets=self.problem.targets._replace(values=values))
         search = self.search
+        search.lines["tolerance"] = self.tolerances if tolerances is None else np.maximum(tolerances, self.tolerances)
         solved = self.fit.converged.copy()
         search.unsolved[solved] = True
         self.fit.converged[:] = False

@@ -59,7 +59,7 @@ def estimates(method, margins, **options):
 
 def test_misses_are_weighed_by_their_standard_errors():
     variances = 0.01 * (np.array([40, 120]) / 1.645) ** 2
-    variances /= 1 + 1 / 0.25**2  # each cell is also its category's sum
+    variances /= 1 + 1 / 0.1**2  # each cell is also its category's sum
     incidence, weights = np.array([[0, 1, 1]] * 2), np.array([2.0, 1, 1])
     expected = fitting.penalised_entropy(incidence, np.array([600, 700]), variances, weights, 1000)
     np.testing.assert_allclose(estimates("fit_weights", [40, 120]).weights.weight, expected, atol=1.5)

@@ -10,18 +10,18 @@ from fastpop.report.page import page
 from tests.helpers import misses
 
 GROUPS = {"most": 0.90, "few": 0.07, "rare": 0.03}
-WEIGHT = 12  # households that one interview stands for
+WEIGHT = 40  # households that one interview stands for
 
 
 def surveyed(rng, zones=120):
     """Minorities live in a few zones. As in the ACS, a margin grows with its figure, and a 0 has the least."""
     shares = rng.dirichlet(np.array(list(GROUPS.values())) * 0.7, zones)
-    interviews = rng.multinomial(40, shares)
+    interviews = rng.multinomial(12, shares)
     table = pd.DataFrame(WEIGHT * interviews, columns=list(GROUPS))
     margins = np.maximum(1.645 * WEIGHT * np.sqrt(interviews), 13)
     table[[f"{name}_moe" for name in GROUPS]] = margins
-    table = table.assign(zone=range(zones), area=np.arange(zones) // 40, all=40 * WEIGHT)
-    return table, 40 * WEIGHT * shares.sum(axis=0)
+    table = table.assign(zone=range(zones), area=np.arange(zones) // 40, all=12 * WEIGHT)
+    return table, 12 * WEIGHT * shares.sum(axis=0)
 
 
 def from_survey(table, method="synthesize", level="zone", conflict=False, **options):
@@ -46,16 +46,16 @@ def sums(population, by=()):
 def test_sums_of_surveyed_tables_are_unbiased():
     rng = np.random.default_rng(1)
     errors = []
-    for _ in range(20):
+    for _ in range(40):
         table, truth = surveyed(rng)
         made = from_survey(table, sample_level="area").households.group.value_counts()
         errors.append(made[list(GROUPS)].to_numpy() / truth - 1)
-    assert (np.abs(np.mean(errors, axis=0)) < [0.005, 0.025, 0.04]).all()
+    assert (np.abs(np.mean(errors, axis=0)) < [0.004, 0.02, 0.04]).all()
 
 
 def test_without_held_sums_the_minorities_shrink(monkeypatch):
     """So the test above can fail."""
-    monkeypatch.setattr("fastpop.methods.synthesize.solve.sums.MOST_ROUNDS", 0)
+    monkeypatch.setattr("fastpop.methods.synthesize.solve.sums.OVERSHOOT", 0)
     found = sums(from_survey(surveyed(np.random.default_rng(1))[0]))
     assert (found.result / found.target).rare < 0.85
 

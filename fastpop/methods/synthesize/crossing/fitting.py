@@ -78,8 +78,13 @@ def fit_all(border: Border, layouts: Sequence[Layout], take_pass: Pass) -> Cross
         of_border = [np.bincount(border.category_of, term, border.categories) for term in by_target]
         return np.hstack([of_border, *(response.sum_terms for response in fit.responses)])
 
-    multipliers = SumMultipliers(summed(fit).shape[1])
-    while multipliers.advance(summed(fit)):
+    table_of = np.append(border.model.incidence.table_of, 0)  # the size is no estimate
+    tables = table_of.max() + 1
+    of_pieces = (table_of[border.categories :] + tables * (piece + 1) for piece in range(len(layouts)))
+    multipliers = SumMultipliers(np.concatenate([table_of[: border.categories], *of_pieces]))
+    is_open = bool(summed(fit).any())
+    while is_open:
+        is_open = multipliers.advance(summed(fit))
         adjustment = adjustment._replace(of_sums=multipliers.values)
         fit = fit_border(border, layouts, take_pass, start=fit, adjustment=adjustment)
     return fit

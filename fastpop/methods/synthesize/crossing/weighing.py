@@ -52,7 +52,7 @@ class Response(NamedTuple):
     miss: float  # of its leaves' exact targets
     stalled: Flags  # (leaves)
     within_bounds: bool
-    sum_terms: Floats  # (3, categories + 1) of its leaves' estimates
+    sum_terms: Floats  # (4, categories + 1) of its leaves' estimates
 
 
 class Piece:

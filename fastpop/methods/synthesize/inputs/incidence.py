@@ -25,6 +25,7 @@ class Incidence:
     Attributes
     ----------
     units : (categories) the amount that counts as one. Powers of two, so that dividing by them loses nothing.
+    table_of : (categories) the number of each one's control.
     whole : (categories) all amounts are whole numbers.
     typical_amounts : the mean number of categories that a class counts towards.
     column_of : (categories) numbers them so that those which every class counts alike are equal.
@@ -35,6 +36,7 @@ class Incidence:
         pattern_of = [control.pattern_of[examples] for control in counted]
         self._pattern_of: Sequence[ByRow] = pattern_of
         self._patterns = [control.patterns for control in counted]
+        self.table_of = np.repeat(np.arange(len(counted)), [patterns.shape[1] for patterns in self._patterns])
         self.units = np.concatenate([np.empty(0), *map(_units, counted)])
         self.whole = np.concatenate(
             [np.empty(0, bool), *((pattern == np.floor(pattern)).all(axis=0) for pattern in self._patterns)]

@@ -1,6 +1,7 @@
 """Fractional weights for a batch: the quick fitter first, and the thorough one for the components that need it."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,12 @@ from fastpop.kernels.balance.problem import Fit, Problem, empty_fit
 from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.options import Fitter
 from fastpop.methods.synthesize.solve.batch import Batch
-from fastpop.methods.synthesize.solve.sums import fit_holding_sums
+from fastpop.methods.synthesize.solve.sums import shifted_values
 
 SMALL_SIZE = 100.0  # weights that add up to less than this are solved for in smaller units
 PRECISION = 1e-11  # of a sum of weights
 NEARLY_MET = 0.1  # before rounding, a result this near its target counts as meeting it
+ROUGH_TOLERANCE = 0.3  # in small counts, for the fits that only serve to find the multipliers of the sums
 TRACE = 1e-6  # in small counts: iteration only approaches a target of 0
 
 
@@ -105,8 +107,12 @@ def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> 
         dense = batch.lots[0].amounts.dense
         fit_by_ipu(problem, plain(np.vstack([dense.T, np.ones(len(dense))]), np.float64), tolerances, fit)
         return fit
+    table_of = batch.subzones.categories.table_of
     if not thorough:
-        return fit_holding_sums(problem, NewtonFitter(problem, tolerances).fit_to)
+        newton = NewtonFitter(problem, tolerances)
+        return newton.fit_to(
+            shifted_values(problem, table_of, partial(newton.fit_to, tolerances=ROUGH_TOLERANCE * smalls))
+        )
     accuracy = Accuracy(tolerances, np.full(len(tolerances), precision.last_barrier), smalls)
     short = batch.subzones.by_target(batch.subzones.scaled, 0) > 0
 
@@ -114,7 +120,7 @@ def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> 
         shifted = problem._replace(targets=problem.targets._replace(values=values))
         return fit_by_interior_point(shifted, accuracy, short=short)
 
-    return fit_holding_sums(problem, fit_to)
+    return fit_to(shifted_values(problem, table_of, fit_to))
 
 
 def _results(batch: Batch, found: Balanced) -> Floats:

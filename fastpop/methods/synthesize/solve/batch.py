@@ -32,6 +32,7 @@ class Categories(NamedTuple):
     importance: Floats
     units: Floats
     countable: Array  # its amounts are whole numbers
+    table_of: Ints  # numbers the categories by their control
 
     def from_tier(self, tier: int) -> "Categories":
         first = self.tier_starts[tier]
@@ -275,7 +276,7 @@ def make_subzones(model: Model, leaf_sizes: Array, run: slice, *, whole: bool) -
 
 def model_categories(model: Model) -> Categories:
     starts = np.array([0, *(tier.controls[-1].columns.stop for tier in model.tiers)])
-    return Categories(starts, model.importance, model.incidence.units, model.incidence.whole)
+    return Categories(starts, model.importance, model.incidence.units, model.incidence.whole, model.incidence.table_of)
 
 
 def _sum_leaves(sizes: Array, starts: Ints) -> Array:
