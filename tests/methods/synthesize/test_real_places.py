@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import fastpop
 from fastpop.cli import invoke
@@ -45,12 +46,14 @@ def sums(population, by=()):
 
 def test_sums_of_surveyed_tables_are_unbiased():
     rng = np.random.default_rng(1)
-    errors = []
+    errors, gaps = [], []
     for _ in range(40):
         table, truth = surveyed(rng)
         made = from_survey(table, sample_level="area").households.group.value_counts()
         errors.append(made[list(GROUPS)].to_numpy() / truth - 1)
-    assert (np.abs(np.mean(errors, axis=0)) < [0.004, 0.02, 0.04]).all()
+        gaps.append(made[list(GROUPS)] / table[list(GROUPS)].sum() - 1)
+    assert (stats.ttest_1samp(errors, 0).pvalue > 0.01).all()
+    assert (np.abs(np.mean(gaps, axis=0)) < 0.025).all(), np.mean(gaps, axis=0)
 
 
 def test_without_held_sums_the_minorities_shrink(monkeypatch):

@@ -36,7 +36,7 @@ class Categories(NamedTuple):
 
     def from_tier(self, tier: int) -> "Categories":
         first = self.tier_starts[tier]
-        return Categories(self.tier_starts[tier:] - first, *(values[first:] for values in self[1:]))
+        return Categories._make([self.tier_starts[tier:] - first, *(values[first:] for values in self[1:])])
 
 
 def tolerances(targets: Floats | float, units: Floats, whole: bool) -> Floats:
