@@ -93,8 +93,13 @@ def populationsim(case, folder):
     shutil.copytree(case, as_csv, copy_function=shutil.copyfile, ignore=shutil.ignore_patterns("*.parquet"))
     as_csv.chmod(0o700)
     (as_csv / "project.toml").write_text((case / "project.toml").read_text().replace(".parquet", ".csv"))
-    for unit in ("households", "persons"):
-        pd.read_parquet(case / f"{unit}.parquet").to_csv(as_csv / f"{unit}.csv", index=False)
+    pd.read_parquet(case / "persons.parquet").to_csv(as_csv / "persons.csv", index=False)
+    geography = pd.read_csv(case / "geography.csv")
+    numbers = {area: number for number, area in enumerate(geography.area.unique(), 1)}  # PopulationSim takes no names
+    for name, table in (("geography", geography), ("households", pd.read_parquet(case / "households.parquet"))):
+        table.assign(area=table.area.astype(geography.area.dtype).map(numbers)).to_csv(
+            as_csv / f"{name}.csv", index=False
+        )
     subprocess.run(
         [sys.executable, CASES.parent / "tools/as_populationsim.py", as_csv / "project.toml", workplace], check=True
     )

@@ -44,7 +44,7 @@ def commands() -> None:
 )
 @click.option("--resume", is_flag=True, help="Do only the areas that an interrupted run left undone.")
 @click.option("--scheduler", metavar="ADDRESS", help="Solve and write on this Dask scheduler's workers.")
-@click.option("--strict", is_flag=True, help="Exit with status 1 if a control is missed, or a doubt is open.")
+@click.option("--strict", is_flag=True, help="Exit with status 1 if a control is missed.")
 @populationsim_flags
 def run(
     project: Path | None,
@@ -84,10 +84,10 @@ def run(
         with _progress_bar() as execution.progress:
             record = execution.write(output, format, resume)._record
     for finding in record.findings:
-        click.echo(f"warning: {'in doubt: ' * (finding.kind == 'doubt')}{finding}", err=True)
+        click.echo(f"warning: {finding}", err=True)
     seconds = time.perf_counter() - started
     click.echo(f"{as_text(record)}\n\nWritten to {output} in {seconds:.1f} s. Open {output / REPORT}.")
-    if strict and (record.missed or record.doubts):
+    if strict and record.missed:
         raise click.exceptions.Exit(MISSED)
 
 
@@ -225,6 +225,7 @@ def export(population: Path, folder: Path, **options: Any) -> None:
     help="A row for each of its values, as of bands(age, ['0-17', '18+']). Default: the finest level.",
 )
 @click.option("--unit", type=click.Choice(["households", "persons"]), help="Default: the table that has the columns.")
+@click.option("--missing", metavar="CODE", multiple=True, help="A code for no value, such as -9. An empty one: none.")
 @click.option("--boundaries", type=click.Path(path_type=Path), help="Polygons for the map. Default: the project's.")
 @click.option("-o", "--output", type=click.Path(path_type=Path), default="estimate.csv", show_default=True)
 def estimate(population: Path, output: Path, boundaries: Path | None, by: tuple[str, ...], **asked: Any) -> None:
@@ -234,6 +235,7 @@ def estimate(population: Path, output: Path, boundaries: Path | None, by: tuple[
         from fastpop.estimates.question import Question
 
     findings = Findings()
+    asked["missing"] = asked["missing"] or None
     made = make_estimate(population, Question(by=by or None, **asked), output, boundaries, findings)
     for finding in findings:
         click.echo(f"warning: {finding}", err=True)

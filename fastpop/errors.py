@@ -25,7 +25,8 @@ class Finding:
     count : how many zones, rows or labels have the fault.
     size : the households or persons at stake, by which findings are ranked.
     cases : the worst cases, each as (size, description).
-    kind : "guess" for a reading of a table that the user did not state, and "doubt" for one that is still open.
+    kind : "guess" for a reading of a table that the user did not state, and "doubt" for one that stops the run.
+    cause : that of the misses which it will lead to, as the fit table has it.
     """
 
     severity: Severity
@@ -35,6 +36,7 @@ class Finding:
     size: float = 0.0
     cases: tuple[tuple[float, str], ...] = ()
     kind: Kind = "fault"
+    cause: str = ""
 
     def __str__(self) -> str:
         text = self.problem
@@ -50,6 +52,7 @@ class InputError(ValueError):
     def __init__(self, message: str, findings: Sequence[Finding] = ()) -> None:
         super().__init__(message)
         self.findings = list(findings) or [Finding("error", message)]
+        self.readings: Sequence[Any] = ()  # how the tables were read, if only doubts stop the run
 
     def __reduce__(self) -> tuple[type, tuple[str, list[Finding]]]:
         return type(self), (str(self), self.findings)
@@ -80,15 +83,12 @@ class Findings:
     def warn(self, problem: str, advice: str = "", size: float = 0.0) -> None:
         self.extend([Finding("warning", problem, advice, size=float(size))])
 
-    def withdraw(self, ending: str) -> None:
-        self._by_problem = {key: finding for key, finding in self._by_problem.items() if not key.endswith(ending)}
-
     def refuse(self, problem: str, advice: str) -> None:
         self.extend([Finding("error", problem, advice)])
 
-    def warn_each(self, problem: str, advice: str, sizes: Any, describe: Callable[[int], str]) -> None:
+    def warn_each(self, problem: str, advice: str, sizes: Any, describe: Callable[[int], str], cause: str = "") -> None:
         """Warn of every position at which the array ``sizes`` is not zero."""
-        self.extend(_grouped("warning", problem, advice, sizes, describe))
+        self.extend(replace(found, cause=cause) for found in _grouped("warning", problem, advice, sizes, describe))
 
     @contextmanager
     def catching(self) -> Iterator[None]:

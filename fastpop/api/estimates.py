@@ -27,6 +27,7 @@ def estimate(
     among: str | None = None,
     by: str | Sequence[str] | Mapping[str, Sequence[str] | str | None] | None = None,
     unit: Unit | None = None,
+    missing: Sequence[str] | None = None,
     output: str | os.PathLike[str] | None = None,
     boundaries: TableSource | None = None,
 ) -> pd.DataFrame:
@@ -48,6 +49,8 @@ def estimate(
         region. A mapping gives each column its bands, an expression, or None, as in ``{"age": ["0-17", "18+"]}``.
     unit : {"households", "persons"}
         The default is households, unless a column that only persons have is read outside ``count(...)`` and the like.
+    missing : list of str
+        The codes that stand for no value in the amounts that are read, such as ``["-9"]``. ``[]`` says there are none.
     output : file name
         A ``.csv`` or ``.parquet`` file for the table. A page with its map is written beside it.
     boundaries : file name, dict or GeoDataFrame
@@ -81,7 +84,7 @@ def estimate(
         "by": by,
         "unit": unit,
     }
-    asked |= {"median": median, "quantile": quantile, "of": of}
+    asked |= {"median": median, "quantile": quantile, "of": of, "missing": missing}
     question = Question(**conform_all(estimate, asked))
     source = population if isinstance(population, Population) else as_path(population, "population")
     findings = Findings()

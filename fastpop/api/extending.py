@@ -87,6 +87,7 @@ def assign(
     capacity: str | None = None,
     weight: str | None = None,
     coordinates: Sequence[str] | None = None,
+    crs: str | None = None,
     zones: TableSource | None = None,
     distances: TableSource | None = None,
     mean_distance: float | Mapping[str, float] | None = None,
@@ -120,8 +121,10 @@ def assign(
     capacity, weight : str
         The destinations' seats, which are never exceeded; or else their shares.
     coordinates : pair of str
-        The default is ``x`` and ``y``. ``lon`` and ``lat`` are degrees, and give kilometres. With an empty list,
-        persons choose at random.
+        The default is ``x`` and ``y``, or else ``lon`` and ``lat``, which are degrees and give kilometres. With an
+        empty list, persons choose at random.
+    crs : str
+        ``"EPSG:4326"`` if coordinates of other names are degrees, and ``"plane"`` if they only look so.
     zones : DataFrame or file name
         Each zone's coordinates, for persons who have none.
     distances : DataFrame or file name

@@ -472,7 +472,7 @@ def transition(
     total: str = "total_number_of_households",
     accounting: str | None = None,
     weight: str | None = None,
-    max_included: bool = False,
+    max_included: bool | None = None,
     new_households: Literal["draw", "copy"] | None = None,
     lowest: Mapping[str, int] | None = None,
     round_to: Mapping[str, int] | None = None,

@@ -39,6 +39,7 @@ def read_table(
     derive: Mapping[str, str] | None = None,
     where: str | None = None,
     sum_over: Sequence[str] | None = None,
+    match_case: bool = False,
     layer: str | None = None,
     value_labels: bool | Sequence[str] | None = None,
 ) -> pd.DataFrame:
@@ -84,6 +85,8 @@ def read_table(
         A condition that the rows to keep meet.
     sum_over : list of str
         For a method: the columns of a long table whose rows are to be added together.
+    match_case : bool
+        Let labels that differ only in letter case be two, in conditions too.
     layer : str
         The layer of a GeoPackage.
     value_labels : bool, or list of str
@@ -103,7 +106,7 @@ def read_table(
     inputs = Inputs()
     table = inputs.load(options, "read_table")
     table = without_row_of_sums(table)
-    inputs.gather_guesses()
+    inputs.settle()
     for finding in inputs.findings:
         warnings.warn(str(finding), FastpopWarning, stacklevel=2)
     return table.frame

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 import fastpop
 from fastpop.kernels.balance.ipu import fit_by_ipu
+from fastpop.kernels.core import caching
 from fastpop.methods.synthesize.solve import balancing
 from fastpop.output.lines import spelt_lines
 from fastpop.output.pages import INT64, encode
@@ -125,4 +126,8 @@ def blocks() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    globals()[sys.argv[1]]()
+    caching.MUST_SAVE.append(True)
+    try:
+        globals()[sys.argv[1]]()
+    except OSError as error:
+        sys.exit(f"Cannot write in {caching.writable_root()}: {error.strerror}. Make room, or set NUMBA_CACHE_DIR.")

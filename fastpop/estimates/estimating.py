@@ -87,8 +87,7 @@ def make_estimate(
         row_of = _rows_of_finer_zones(summed_by(summed.sums, list({drawn, *query.keys})), drawn, query.keys[0], last)
     if not row_of:
         outlines = None
-        advice = "Estimate by one level of zones, and give their boundaries, here or in the project."
-        findings.warn("The page has no map", advice)
+        notes.append("For a map, estimate by one level of zones, and give their boundaries, here or in the project.")
     if "" not in tables:
         notes.append(f"This page shows the year {list(tables)[-1]}.")
     page = estimate_page(title, last, notes, question.measure == "share", outlines, row_of)

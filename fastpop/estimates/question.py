@@ -9,7 +9,7 @@ from fastpop.errors import InputError, nearest, require_between, require_choice
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.source import Source
 from fastpop.tables.expressions.members import AGGREGATES
-from fastpop.tables.expressions.parsing import as_name, names_in, parse
+from fastpop.tables.expressions.parsing import as_name, names_in, ordered_names, parse
 from fastpop.tables.files.options import listed
 
 Unit = Literal["households", "persons"]
@@ -38,6 +38,7 @@ class Question:
     among: str | None = None
     by: str | Sequence[str] | Mapping[str, Sequence[str] | str | None] | None = None
     unit: Unit | None = None
+    missing: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if (self.quantile is None) != (self.of is None):
@@ -70,6 +71,12 @@ class Question:
     def fraction(self) -> float | None:
         """Of those who lie below the figure, if that is a quantile."""
         return 0.5 if self.median is not None else self.quantile
+
+    def amount_columns(self, query: Query) -> set[str]:
+        """Return the names that are compared by size or calculated with."""
+        measured = self.expression if self.is_condition else f"({self.expression}\n) + 0"
+        expressions = [measured, *filter(None, [self.among]), *query.derived.values()]
+        return set().union(*(ordered_names(each) for each in expressions if names_in(each)))
 
     def title(self, query: Query) -> str:
         what = {

@@ -11,12 +11,15 @@ from fastpop.arrays import Flags, Floats
 from fastpop.errors import Findings, InputError
 from fastpop.estimates.question import Query, Question
 from fastpop.methods.synthesize.inputs.control import QUARTERS
+from fastpop.output.guarding import as_numbers, stop_at_codes, unsettled
 from fastpop.output.source import Chunk, Source
 from fastpop.runner.side_by_side import in_order
 from fastpop.tables.columns import for_output
 from fastpop.tables.expressions.evaluator import Evaluator
-from fastpop.tables.output import to_frame
-from fastpop.tables.table import Table
+from fastpop.tables.labels.codes import extremes
+from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.output import coded, to_frame
+from fastpop.tables.table import Table, find_header
 
 # The names of the sums have a character that no expression can name, and no column is likely to have.
 AMOUNT = "`amount"  # of what is asked for
@@ -30,6 +33,7 @@ VALUE = "`value"  # for a quantile, the rows are counted by their amount too
 class Summed(NamedTuple):
     sums: pa.Table  # the SUMS for each combination of the keys
     probed: pd.DataFrame  # the AMOUNT of each row that counts in some households, by the identifier of those
+    extremes: dict[str, list[Floats]]  # of each column that is used as an amount, among the rows that count
 
 
 def add_up(source: Source, question: Question, query: Query, probes: pd.Index, findings: Findings) -> Summed:
@@ -39,7 +43,15 @@ def add_up(source: Source, question: Question, query: Query, probes: pd.Index, f
     if not found:
         raise InputError(f"The population has no {query.unit}.")
     sums = pa.concat_tables([each.sums for each in found], promote_options="permissive")
-    return Summed(summed_by(sums, _keys(question, query)), pd.concat([each.probed for each in found]))
+    if question.missing is None:
+        values = {
+            name: [ends for each in found for ends in each.extremes[name]]
+            for name in unsettled(source, found[0].extremes)
+        }
+        stop_at_codes(
+            values, "add missing = {codes}, which is {flags} for the command", 'add missing = [], or --missing=""'
+        )
+    return Summed(summed_by(sums, _keys(question, query)), pd.concat([each.probed for each in found]), {})
 
 
 def _keys(question: Question, query: Query) -> list[str]:
@@ -61,6 +73,15 @@ def _of_chunk(
         unit: to_frame(table) if table.num_columns else pd.DataFrame(columns=query.wanted[unit], dtype=float)
         for unit, table in tables.items()
     }
+    guarded = {
+        name: (unit, header)
+        for name in question.amount_columns(query)
+        for unit, frame in frames.items()
+        if (header := find_header(name, list(frame.columns)))
+    }
+    for unit, header in guarded.values() if question.missing else ():
+        column = frames[unit][header]
+        frames[unit][header] = column.mask(np.isin(as_numbers(column), Labels.of(list(question.missing or ())).numbers))
     household_of = chunk.household_of
     if len(tables) == 2 and query.unit == "persons" and not len(chunk.households):
         frames["households"] = frames["households"].reindex([0])
@@ -80,6 +101,11 @@ def _of_chunk(
         is_among, is_unknown = is_among & is_household, is_unknown & is_household
     is_base = is_among & ~is_unknown
     amounts = np.where(is_base, amounts, 0)
+    is_counted = is_base & ((amounts > 0) | (not question.is_condition))
+    ends = {
+        name: [extremes(as_numbers(frames[unit][header])[is_counted if unit == query.unit else slice(None)])]
+        for name, (unit, header) in guarded.items()
+    }
     sums = {AMOUNT: amounts, SQUARES: amounts**2, BASE: is_base.astype(np.int64), UNKNOWN: is_unknown.astype(np.int64)}
     probed = pd.DataFrame({AMOUNT: np.empty(0)})
     if len(probes):
@@ -93,15 +119,24 @@ def _of_chunk(
         if name in query.derived:
             return for_output(evaluator.column(query.derived[name], "by"))
         if name in tables[query.unit].column_names:
-            return tables[query.unit][name]
-        return chunk.households[name].take(household_of) if len(chunk.households) else pa.nulls(len(amounts))
+            return _as_key(tables[query.unit][name])
+        return _as_key(chunk.households[name]).take(household_of) if len(chunk.households) else pa.nulls(len(amounts))
 
     keys = _keys(question, query)
     grouped = summed_by(pa.table({name: key(name) for name in keys} | sums).unify_dictionaries(), keys)
     plain = [
         getattr(kind, "value_type", kind) if pa.types.is_dictionary(kind) else kind for kind in grouped.schema.types
     ]
-    return Summed(grouped.cast(pa.schema(zip(grouped.column_names, plain, strict=True))), probed)
+    return Summed(grouped.cast(pa.schema(zip(grouped.column_names, plain, strict=True))), probed, ends)
+
+
+def _as_key(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
+    """Arrow cannot group by intervals, periods or lists, so those become text."""
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if not (isinstance(kind, pa.BaseExtensionType) or pa.types.is_nested(kind)):
+        return column
+    codes, labels = Labels.encode(to_frame(pa.table({"key": column}))["key"])
+    return coded(codes, labels.text)
 
 
 def _amounts(evaluator: Evaluator, question: Question) -> tuple[Floats, Flags]:

@@ -14,6 +14,7 @@ from fastpop.interop.exports.destination import exporting
 from fastpop.output.formats import as_arrow, write_as_pandas
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.boundaries import DEGREE_CODES, Boundaries, read_boundaries
+from fastpop.tables.geography.coordinates import read_points
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.table import fold, row_name
@@ -95,11 +96,12 @@ class Overlay:
         table = inputs.load_records(self.points, "points", Wanted())
         findings.extend(inputs.findings)
         _require_one_system(boundaries.name, boundaries.crs, table.name, table.geometry and table.geometry.crs)
-        x, y = table.numbers("x"), table.numbers("y")
+        x, y = read_points(table, ["x", "y"]).T
         refuse_each(
             f"{table.name} has points without x or y", "Fill them in, or remove them.", ~np.isfinite(x + y), row_name
         )
-        weights = np.ones(len(table)) if self.weight is None else table.counts(self.weight)
+        weights = table.weights(self.weight)
+        inputs.settle()
         points = shapely.points(x, y)
         zone, other = (_zone_of(points, zones) for zones in (fine, coarse))
         is_inside = zone < len(fine.labels)

@@ -8,12 +8,16 @@ from typing import Any
 import pyarrow as pa
 
 from fastpop.errors import InputError, require_choice
+from fastpop.methods.fit import MISSES
+from fastpop.methods.job import USAGE
+from fastpop.methods.plausibility import ODDITIES
 from fastpop.output.ownership import RECORD
 from fastpop.report.page import REPORT
 from fastpop.report.replicates import SPREAD
 from fastpop.tables.arguments import keys
 
 RESERVED = (RECORD, REPORT, "fit.csv", f"{SPREAD}.csv")
+OWN_TABLES = MISSES, USAGE, ODDITIES  # which a project does not ask for, and so may not expect
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,8 @@ def read_layouts(files: Any, where: str) -> dict[str, Layout]:
         require_choice(f"{where}, files {number}, sum", layout.sum, [*layout.columns, None])
         layouts[f"file {number}" if layout.table in layouts or layout.table == "fit" else layout.table] = layout
     names = [layout.name for layout in layouts.values()]
-    keys.require_distinct(names, RESERVED, f"{where}: an output file")
+    reserved = [*RESERVED, *(f"{table}.csv" for table in OWN_TABLES if table not in layouts)]
+    keys.require_distinct(names, reserved, f"{where}: an output file")
     return layouts
 
 

@@ -9,9 +9,6 @@ from typing import Any, Self
 import pyarrow as pa
 
 from fastpop.errors import Findings, InputError
-from fastpop.methods.fit import MISSES
-from fastpop.methods.job import USAGE
-from fastpop.methods.plausibility import ODDITIES
 from fastpop.output.folder import READY, SCRATCH, Folder
 from fastpop.output.formats import (
     Format,
@@ -33,7 +30,6 @@ from fastpop.tables.arguments.keys import require_distinct
 from fastpop.tables.copies import Copies
 from fastpop.tables.table import fold
 
-GIVING_WAY = MISSES, USAGE, ODDITIES  # tables whose names a project of the first release could give its own files
 Stamps = dict[str, Stamp]  # of one area's parts, by table
 
 
@@ -130,11 +126,4 @@ class Writer:
         return name in self.layouts and self.layouts[name].sum is not None
 
     def with_layouts(self, tables: dict[str, pa.Table]) -> dict[str, pa.Table]:
-        tables = self.renamed(tables)
         return tables | arranged(tables, self.layouts)
-
-    def renamed(self, by_table: dict[str, Any]) -> dict[str, Any]:
-        """A project's own file, called misses.csv say, keeps its name."""
-        files = set(map(fold, self.names.values()))
-        taken = [name for name in GIVING_WAY if name not in self.names and f"{name}.csv" in files]
-        return {f"fastpop_{name}" if name in taken else name: value for name, value in by_table.items()}

@@ -42,7 +42,7 @@ class Population(Earlier):
     tables : every table by name, the method's own ones included. With replicates, ``replicates`` has the
         ``mean`` and ``std`` of each result in the fit.
     warnings : list of str, worst first.
-    doubts : those of the warnings that say that a table may not mean what it was read as.
+    doubts : those that were open when an older folder was written. A doubt now stops a run.
     readings : how each table was read: its ``rows``, those ``left_out``, the columns ``added`` together, the ends of
         its ``bands``, its ``decimal`` mark, its grand ``total``, and its ``guesses``.
     seed : the seed that reproduces the run.
@@ -172,7 +172,6 @@ class Population(Earlier):
                 written |= writer.close({0: stamps})
                 if tally := record.runs.get(label):
                     tally.text = {name: text_columns(table.schema) for name, table in tables.items()}
-                    tally.counts = writer.renamed(tally.counts)
             kept = [finding for finding in record.findings if not finding.problem.startswith(PROBLEM)]
             record.findings = list(Findings([*kept, *findings]))
             record.warnings = list(map(str, record.findings))

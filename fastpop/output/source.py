@@ -68,6 +68,7 @@ class Source:
         """``label`` names one of its runs."""
         record = population._record
         self.run = label
+        self.readings = record.readings
         self._population = population
         stored = population._stored
         units = [unit for unit in UNITS if unit in record.runs[label].counts]

@@ -17,7 +17,7 @@ class Check:
 
     Attributes
     ----------
-    findings : the errors, then the open doubts, then the other warnings, each worst first.
+    findings : the doubts, then the other errors, then the warnings, each worst first.
     readings : how each table was read, as for a :class:`Population`. There are none if an error ended the reading.
     """
 
@@ -36,7 +36,7 @@ class Check:
 
     @property
     def doubts(self) -> list[Finding]:
-        """The warnings that a table may not mean what it was read as."""
+        """The errors that say that a table can be read in two ways."""
         return [finding for finding in self.findings if finding.kind == "doubt"]
 
     def __repr__(self) -> str:
@@ -52,7 +52,7 @@ def check_project(open_project: Callable[[], Project]) -> Check:
     try:
         plan = prepare(open_project()).plan
     except InputError as error:
-        return Check(list(Findings(error.findings)))
+        return Check(list(Findings(error.findings)), error.readings)
     with plan.inputs.findings.catching():
         plan.work.inspect(plan.inputs.findings)
     return Check(list(plan.inputs.findings), plan.inputs.readings)

@@ -25,7 +25,7 @@ from fastpop.runner.executors import processors, threads
 from fastpop.runner.plan import Plan
 from fastpop.tables.arguments import keys
 from fastpop.tables.arguments.conforming import as_path, conform_all
-from fastpop.tables.arguments.keys import decode_settings
+from fastpop.tables.arguments.keys import as_utf8
 from fastpop.tables.files.options import BACKSLASH_HINT, listed
 from fastpop.tables.inputs import KEY_COLUMNS, RENAMED, Inputs, Nested, NestedResult, TableSource
 from fastpop.tables.labels.encoding import derive_seed
@@ -34,6 +34,8 @@ _BACKSLASH = re.compile(r'"[^"\n]*\\[^"\n]*"')
 
 
 class Project(ABC):
+    trusts = False  # as ``Inputs`` has it
+
     def __init__(self, values: Mapping[str, Any], name: str) -> None:
         self.name = name
         self.values = dict(values)
@@ -53,12 +55,12 @@ class Project(ABC):
 
     def plan(self, seed: int, workers: int | None) -> Plan:
         """Read and check the inputs. Nested projects are run."""
-        inputs = Inputs(workers or processors())
+        inputs = Inputs(workers or processors(), trusts=self.trusts)
         try:
             plan = self._plan(inputs, seed, workers)
         except InputError as error:
-            raise inputs.explaining(error) from None
-        inputs.gather_guesses()
+            inputs.settle(error)
+        inputs.settle()
         return plan
 
     def _plan(self, inputs: Inputs, seed: int, workers: int | None) -> Plan:
@@ -137,7 +139,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read the project file {path}: {error.strerror}.") from None
-    text = decode_settings(content)
+    text = as_utf8(content, path.name)
     try:
         values = tomllib.loads(text)
     except RecursionError:

@@ -10,7 +10,7 @@ from fastpop.errors import Finding
 from fastpop.report.oddities import oddity_warnings
 from fastpop.report.outlines import Outlines
 from fastpop.report.sums import missed_sums
-from fastpop.report.tally import Tally, merge
+from fastpop.report.tally import MISSED, Tally, merge
 from fastpop.tables.readings import Reading
 from fastpop.version import VERSION
 
@@ -84,7 +84,12 @@ def make_record(
     method: str, seed: int, findings: Iterable[Finding], runs: dict[str, Tally], timings: dict[str, float]
 ) -> Record:
     """``findings`` are those of the preparation."""
-    whole = merge([Tally(findings=list(findings)), *runs.values()])
+    findings = list(findings)
+    foreseen = {finding.cause for finding in findings if finding.cause}  # one cause gives one warning
+    whole = merge([Tally(findings=findings), *runs.values()])
+    whole.findings = [
+        each for each in whole.findings if not (each.cause in foreseen and each.problem.startswith(MISSED))
+    ]
     whole.findings += oddity_warnings(whole.oddities)
     fit = [
         ControlSummary(

@@ -19,6 +19,7 @@ from fastpop.methods.reliance import Reliance
 from fastpop.methods.sections import Section
 from fastpop.report.demography import demography
 
+MISSED = "Targets are missed"
 WORST_ZONES = 10  # of a control, which the report lists
 # Results are set against targets on a log grid.
 GRID_STEPS = 10  # to a doubling
@@ -140,7 +141,7 @@ def _tally_block(block: FitBlock, findings: Findings) -> ControlTally:
 
     for code in np.unique(causes[missed]):
         cause, advice = CAUSES[Cause(code)]
-        findings.warn_each(f"Targets are missed ({cause})", advice, (errors * (causes == code)).ravel(), describe)
+        findings.warn_each(f"{MISSED} ({cause})", advice, (errors * (causes == code)).ravel(), describe, cause)
     return tally
 
 

@@ -60,7 +60,6 @@ class FolderSink:
             raise InputError(
                 f"A worker cannot see {writer.scratch}. Every machine needs the output folder at one path."
             )
-        part.tables = writer.renamed(part.tables)
         tables = part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
         tables = {name: table if isinstance(table, Copies) else as_arrow(table) for name, table in tables.items()}
         files = writer.with_layouts(tables)

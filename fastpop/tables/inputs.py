@@ -97,7 +97,8 @@ TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, ob
 
 
 class Inputs:
-    def __init__(self, threads: int = 1) -> None:
+    def __init__(self, threads: int = 1, *, trusts: bool = False) -> None:
+        self.trusts = trusts  # the tables mean what another program takes them to, so nothing is in doubt
         self.threads = threads  # that preparation may use
         self.findings = Findings()
         self.origin = Origin()
@@ -140,17 +141,19 @@ class Inputs:
             doubt_last_record(table)
         return tables
 
-    def gather_guesses(self) -> None:
-        """Add the guesses and doubts of all tables to the findings."""
-        self.findings.extend(guess for reading in self.readings for guess in reading.guesses)
-
-    def explaining(self, error: InputError) -> InputError:
-        """Return an error with all that was found before it. An open doubt may well be its cause."""
-        self.findings.extend(error.findings)
-        self.gather_guesses()
-        doubts = [f"In doubt, and perhaps the cause: {finding}" for finding in self.findings if finding.kind == "doubt"]
-        lines = [str(error), *(line for line in doubts if line not in str(error))]
-        return InputError("\n".join(lines), list(self.findings))
+    def settle(self, error: InputError | None = None) -> None:
+        """Add the guesses of all tables to the findings, and stop at their doubts, or at an ``error`` with them."""
+        for reading in self.readings if self.trusts else ():
+            reading.guesses = [guess for guess in reading.guesses if guess.kind != "doubt"]
+        self.findings.extend([*(error.findings if error else ()), *chain(*(each.guesses for each in self.readings))])
+        opening = "In doubt, and perhaps the cause" if error else "In doubt"
+        doubts = [
+            f"{opening}: {each}" for each in self.findings if each.kind == "doubt" and str(each) not in str(error)
+        ]
+        if error or doubts:
+            stop = InputError("\n".join([*[str(error)] * bool(error), *doubts]), list(self.findings))
+            stop.readings = [] if error else self.readings
+            raise stop from None
 
     def _shaper(self, source: TableSource, options: Shaping, key: str, wanted: Wanted, shelf: Shelf | None) -> Shaper:
         given = source.get("file") if isinstance(source, Mapping) else source

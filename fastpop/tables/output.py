@@ -13,6 +13,7 @@ from fastpop.tables.columns import for_output, is_text, without_gaps
 from fastpop.tables.labels.encoding import Labels
 
 SMALL_DICTIONARY = 256  # labels: with no more, a part may as well store them all
+WITH_GAPS = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 PLAIN_NUMBERS = pa.int64(), pa.float64()  # the types that files give
 
 
@@ -105,7 +106,8 @@ def to_frame(table: pa.Table | pd.DataFrame) -> pd.DataFrame:
     frame = table.to_pandas()
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_integer(column.type) and column.null_count and frame[name].dtype.kind == "f":
-            frame[name] = column.cast(pa.int64()).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get).array
+            whole = column if column.type == pa.uint64() else column.cast(pa.int64())
+            frame[name] = whole.to_pandas(types_mapper=WITH_GAPS.get).array
         elif pa.types.is_nested(column.type) and name in frame:  # whose whole numbers would become floats beside a gap
             frame[name] = column.to_pandas(integer_object_nulls=True).array
     return frame

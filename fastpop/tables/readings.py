@@ -1,23 +1,17 @@
 """How each table was read, with every guess and doubt on the way.
 
-A *guess* is a reading that changes a figure and that the user did not state. All guesses follow these rules.
-
-1. What the user stated wins. A zone in the geography is a zone, and a label of the sample is a category.
-2. A row is left out only on two independent signs, such as a word and a sum that comes out.
-3. One sign raises a *doubt*. The plain reading is kept, and the doubt shows the key for each answer. Where neither
-   reading is plain, it is an error.
-4. Guesses and doubts are made by the methods of ``Reading``. An open doubt stands in the verdict.
-5. A list of records, such as a sample, never loses a row to a guess about sums.
+A *guess* is a reading that changes a figure and that the user did not state. It takes two independent signs. One sign
+is a *doubt*, which stops the run with the key for each answer. ``docs/input-files.md`` has the rules.
 """
 
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fastpop.errors import Finding, Kind, number
+from fastpop.errors import Finding, InputError, Kind, number
 
 LEFT_OUT = "left out as totals: "
-MOST_PASTED = 200  # labels in a key to paste
+MOST_LISTED = 200  # labels in a key that only confirms a guess
 MOST_NAMED = 5  # labels in a sentence
 MOST_BANDS_SHOWN = 12  # of a column; the others are single years, as a rule
 
@@ -35,9 +29,11 @@ class Reading:
     added : the columns over which rows were added together.
     merged : the columns in which ``relabel`` made several labels one.
     bands : by column and label, the values that each band was taken to hold.
-    decimal : the decimal mark, if the table is a text file and has any.
+    encoding, decimal : those of a text file, if it has letters beyond ASCII, or a decimal mark.
     total : the sum of the table's counts, or of a sample's weights.
     rehomed : the columns that a borrowed row takes from the zone that it lives in.
+    roles : what each column was asked for as: a count, a weight, an amount, a label, and so on.
+    true_values : the columns whose ``missing`` is stated, or None for all.
     labels : what a second header calls each column.
     guesses : each guess and doubt, with the keys that settle it.
     """
@@ -55,6 +51,9 @@ class Reading:
     guesses: list[Finding] = field(default_factory=list)
     rehomed: list[str] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    roles: dict[str, str] = field(default_factory=dict)
+    true_values: list[str] | None = field(default_factory=list)
 
     def guess(self, what: str, keys: str, otherwise: str = "") -> None:
         """Record what was done on two signs, with the ``keys`` that confirm it and those that overrule it."""
@@ -68,7 +67,11 @@ class Reading:
         self.guesses = [guess for guess in self.guesses if guess not in earlier]
         self.totals += labels
         every = [*(guess.problem.removeprefix(opening) for guess in earlier), described]
-        self.guess(LEFT_OUT + ", and ".join(every), totals_key(self.totals), "totals = []")
+        self.guess(
+            LEFT_OUT + ", and ".join(every),
+            totals_key(self.totals) if len(self.totals) <= MOST_LISTED else "all of them as totals",
+            "totals = []",
+        )
 
     def doubt(self, what: str, answers: Mapping[str, str]) -> None:
         """Record what one sign suggests. ``answers`` has, for each way that it may be, what the user should write."""
@@ -79,7 +82,7 @@ class Reading:
             self.left_out[reason] = self.left_out.get(reason, 0) + int(rows)
 
     def _record(self, kind: Kind, what: str, advice: str) -> None:
-        finding = Finding("warning", f"{self.table}: {what}", advice, kind=kind)
+        finding = Finding("error" if kind == "doubt" else "warning", f"{self.table}: {what}", advice, kind=kind)
         if finding not in self.guesses:
             self.guesses.append(finding)
 
@@ -99,6 +102,8 @@ class Reading:
             if len(ends) > MOST_BANDS_SHOWN:
                 ends[MOST_BANDS_SHOWN - 2 : -2] = ["and so on"]
             facts += [f"Bands of {column}: {'; '.join(ends)}."] if ends else []
+        if self.encoding:
+            facts.append(f"The encoding is {self.encoding}.")
         if self.decimal:
             facts.append(f"The decimal mark is a {'point' if self.decimal == '.' else 'comma'}.")
         return facts
@@ -109,6 +114,11 @@ class Reading:
         return " ".join([opening, *self.facts(), *map(str, self.guesses)])
 
 
+def stop_at_doubts(*readings: Reading) -> None:
+    if doubts := [guess for reading in readings for guess in reading.guesses if guess.kind == "doubt"]:
+        raise InputError("\n".join(f"In doubt: {doubt}" for doubt in dict.fromkeys(doubts)), doubts)
+
+
 def as_toml(value: object) -> str:
     """Write text, a list or a mapping as a project file has it, ready to be pasted."""
     if isinstance(value, Mapping):
@@ -117,8 +127,6 @@ def as_toml(value: object) -> str:
 
 
 def totals_key(labels: Sequence[str]) -> str:
-    if len(labels) > MOST_PASTED:
-        return "a where that keeps the other rows"
     return f"totals = {as_toml(list(dict.fromkeys(labels)))}"
 
 

@@ -1,5 +1,10 @@
-"""An input table that knows its name, so that every complaint about it can say where."""
+"""An input table, whose columns are asked for by their role.
 
+The guards belong to the role, so every method that reads a count, a weight, a capacity, an amount, a label or an
+identifier gets them all.
+"""
+
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -11,14 +16,20 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Floats, Ints, plain
-from fastpop.errors import InputError, nearest, refuse_each
-from fastpop.tables.labels.bands import Bands, note_bands
-from fastpop.tables.labels.encoding import Labels, encode_sorted, recode, repeats
+from fastpop.errors import Findings, InputError, nearest, refuse_each
+from fastpop.tables.labels.band_labels import read_band
+from fastpop.tables.labels.bands import MOST_BANDS, Bands, note_bands
+from fastpop.tables.labels.codes import codes_among, is_code
+from fastpop.tables.labels.encoding import Labels, encode_sorted, recode, repeats, respellings
 from fastpop.tables.narrowing import Narrow
-from fastpop.tables.readings import Reading, as_toml
+from fastpop.tables.readings import Reading, as_toml, named
 
 # What the US Census Bureau writes for an estimate or a margin of error that it does not give.
 CENSUS_CODES = (-999_999_999, -888_888_888, -666_666_666, -555_555_555, -333_333_333, -222_222_222)
+LEAST_CODE_OF_COUNTS = 999  # 98 or 777 is too often a true count
+WEIGHTS = re.compile(
+    r"((hh|h|p|household|person|sample|survey|final)_?)?(weights?|wgt|wt)|p?wgtp|perwt|ipondi|gewicht|poids"
+)
 PERCENTAGE = r"^([+-]?\d+)(?:[.,](\d+))?[\s\xa0]*%$"
 
 
@@ -49,6 +60,17 @@ class Stated(NamedTuple):
     summed: frozenset[str] = frozenset()  # the columns whose rows may be added together
     adds_repeats: bool = False  # and so may rows that no column tells apart
     missing: frozenset[str] | None = frozenset()  # the columns whose marks for no value are known; None for all
+    relabelled: frozenset[str] = frozenset()  # the labels that ``relabel`` names
+    filtered: frozenset[str] = frozenset()  # the names that ``where`` reads
+    match_case: bool = False
+
+
+class Marks(NamedTuple):
+    """What the columns of a text file were written with."""
+
+    unsure: Mapping[str, str] = {}  # an example from each whose decimal mark could also mark thousands
+    decimals: Collection[str] = ()  # those that plainly have decimals
+    dashes: Mapping[str, str] = {}  # the dash of each in which that was read as no value
 
 
 class Geometry(NamedTuple):
@@ -61,7 +83,6 @@ class Geometry(NamedTuple):
 class Table:
     """Attributes
     ----------
-    unsure_marks : an example from each column of a text file whose decimal mark could also mark thousands.
     geometry : what its file says of its geometry, if it has one.
     """
 
@@ -69,8 +90,9 @@ class Table:
     name: str
     reading: Reading = field(default_factory=Reading)
     stated: Stated = field(default_factory=Stated)
-    unsure_marks: Mapping[str, str] = field(default_factory=dict)
+    marks: Marks = field(default_factory=Marks)
     geometry: Geometry | None = None
+    is_melted: bool = False
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -123,15 +145,37 @@ class Table:
         taken = {self.find(name) for name in known}
         return [header for header in self.headers if header not in taken]
 
-    def labels(self, name: str, *, sort: bool = False) -> tuple[Codes, Labels]:
-        """Encode a column of identifiers or categories, in which no value may be missing."""
+    def _in_role(self, name: str, role: str) -> str:
+        header = self.header(name)
+        self.reading.roles.setdefault(str(header), role)
+        return header
+
+    def labels(self, name: str, *, sort: bool = False, allow_missing: bool = False) -> tuple[Codes, Labels]:
+        """Encode a column of categories or zones. A word that is typed in several letter cases is one label."""
+        header = self._in_role(name, "label")
+        codes, labels = self._encoded(name, sort, allow_missing)
+        if not self.stated.match_case and (usual := respellings(labels, codes)) is not None:
+            is_usual = usual == np.arange(len(labels))
+            merged = {labels[code]: labels[usual[code]] for code in np.flatnonzero(~is_usual).tolist()}
+            what = f"in column {header!r}, {named(list(merged))} is read as {named(list(merged.values()))}"
+            self.reading.guess(what, f"relabel = {as_toml({header: merged})}", "match_case = true")
+            return recode(codes, (np.cumsum(is_usual) - 1)[usual]), labels.take(np.flatnonzero(is_usual))
+        return codes, labels
+
+    def references(self, name: str) -> tuple[Codes, Labels]:
+        """Encode a column of identifiers, which may repeat."""
+        self._in_role(name, "identifier")
+        return self._encoded(name, False, False)
+
+    def _encoded(self, name: str, sort: bool, allow_missing: bool) -> tuple[Codes, Labels]:
         codes, labels = (encode_sorted if sort else Labels.encode)(self.column(name))
-        refuse_each(f"{self.name}, column {name!r}, has no value in", "Fill it in.", codes < 0, row_name)
+        if not allow_missing:
+            refuse_each(f"{self.name}, column {name!r}, has no value in", "Fill it in.", codes < 0, row_name)
         return codes, labels
 
     def identifiers(self, name: str) -> Labels:
         """Return a column in which every row has its own value."""
-        codes, labels = self.labels(name)
+        codes, labels = self.references(name)
         if len(labels) < len(codes):
             problem = f"{self.name}, column {name!r}, repeats an identifier"
             refuse_each(
@@ -187,16 +231,82 @@ class Table:
             self.reading.guess(what, f"missing = {as_toml(codes)}")
         return np.where(is_code, np.nan, values)
 
-    def counts(self, name: str, *, allow_missing: bool = False, shares: bool = False, signed: bool = False) -> Floats:
-        """Return a column of counts or weights, which must be finite and not negative.
+    def amounts(self, name: str, *, role: str = "amount") -> Floats:
+        """Return a column of measures, such as ages, incomes or coordinates, with NaN where a value is missing."""
+        self.guard_amounts(name, role=role)
+        return self.numbers(name)
 
-        Only ``shares`` may be written as percentages, and only ``signed`` figures may be below 0.
+    def guard_amounts(self, name: str, is_counted: Array | slice = slice(None), *, role: str = "amount") -> None:
+        """For a caller that reads the column in its own way. Only a code that is counted does harm."""
+        header = self._in_role(name, role)
+        self._doubt_mark(header, self.marks.decimals)
+        self._doubt_codes(header, is_counted)
+
+    def guard_bands(self, name: str, labels: Labels, band_of: Codes) -> None:
+        """For amounts that are put in bands. ``band_of`` is each row's among the ``labels``, or -1."""
+        bands = [read_band(text) for text in labels.text.to_pylist()] if len(labels) <= MOST_BANDS else []
+        if any(band and band[0] < band[1] for band in bands):
+            self.guard_amounts(name, np.array([*(np.isinf(band or 0).any() for band in bands), False])[band_of])
+
+    def weights(self, name: str | None, *, is_survey: bool = False) -> Floats:
+        """Without a ``name``, each row has 1. A survey that seems to have weights must decline them, with ""."""
+        if name:
+            return self.counts(name, role="weight", beside=self.marks.decimals)
+        for header in self.headers if is_survey and name is None else ():
+            column = self.narrow(header).values if WEIGHTS.fullmatch(fold(header)) else None
+            if column is not None and column.dtype.kind in "iuf" and column.nunique() > 1:
+                answers = {
+                    "it is the survey's weight": f"give the project weight = {as_toml(header)}",
+                    "all rows are to count alike": 'give it weight = ""',
+                }
+                self.reading.doubt(f"column {header!r} is not used", answers)
+        return np.ones(len(self))
+
+    def capacities(self, name: str, *, shares: bool = False) -> Floats:
+        """Return a column of dwellings, seats or sizes."""
+        values = self.counts(name, role="capacity", allow_missing=True, shares=shares)
+        if (lacking := np.isnan(values)).any():
+            header = self.header(name)
+            answers = {"it has none": f"give the table derive = {as_toml({header: f'`{header}`.fillna(0)'})}"}
+            what = f"column {header!r} has no value in {lacking.sum():,} rows, first in {row_name(lacking.argmax())}"
+            self.reading.doubt(what, answers | {"not": "fill it in, or put an estimate in place of that 0"})
+        return np.nan_to_num(values)
+
+    def whole_capacities(self, name: str, most: int, findings: Findings) -> Floats:
+        values = self.capacities(name)
+        problem = f"{self.name}, column {name!r}, has decimals, which are rounded down"
+        findings.warn_each(problem, "For shares, name it as weight.", values != np.floor(values), row_name)
+        return np.floor(np.minimum(values, most))
+
+    def counts(
+        self,
+        name: str,
+        *,
+        allow_missing: bool = False,
+        shares: bool = False,
+        signed: bool = False,
+        beside: Collection[str] = (),
+        role: str = "count",
+    ) -> Floats:
+        """Return a column of counts, which must be finite and not negative.
+
+        Only ``shares`` may be written as percentages, and only ``signed`` figures may be below 0. The
+        columns ``beside`` it are of the same kind, so their decimals show what its mark is for.
         """
+        header = self._in_role(name, role)
+        self._doubt_mark(header, beside)
+        self._doubt_codes(header, slice(None), least=LEAST_CODE_OF_COUNTS)
+        if dash := self.marks.dashes.get(header):
+            answers = {
+                "it stands for 0": f"give the table relabel = {as_toml({dash: '0'})}",
+                "the figure is withheld": f"give it missing = {as_toml([dash])}",
+            }
+            self.reading.doubt(f"{dash!r} stands among counts", answers)
         values = self.figures(name) if allow_missing else self.numbers(name)
         if not shares and self.is_in_percent(name):
             raise InputError(
                 f"{self.name}, column {name!r}, has percentages where counts are needed. "
-                "Give counts, or let a control use the table as shares, with rescale = true."
+                "Give counts. A control can also use the table as shares, with rescale = true."
             )
         bad = ((values < 0) & (not signed)) | np.isinf(values) | (np.isnan(values) & (not allow_missing))
         first = values[bad.argmax()] if bad.any() else 0
@@ -207,6 +317,31 @@ class Table:
             lambda i: f"{'no value' if np.isnan(values[i]) else f'{values[i]:.15g}'} in {row_name(i)}",
         )
         return values
+
+    def _doubt_mark(self, header: str, beside: Collection[str]) -> None:
+        example = self.marks.unsure.get(header)
+        if example is not None and not any(self.find(name) in self.marks.decimals for name in beside):
+            mark, other = (".", ",") if "." in example else (",", ".")
+            self.reading.doubt(
+                f"column {header!r} has {example}, which may have decimals, but three digits follow every {mark!r}",
+                {"it marks thousands": f'give the table decimal = "{other}"', "not": f'give it decimal = "{mark}"'},
+            )
+
+    def _doubt_codes(self, header: str, is_counted: Array | slice, least: float = -np.inf) -> None:
+        if self.stated.missing is None or fold(header) in self.stated.missing:
+            return
+        column = self.narrow(header).values
+        if column.dtype.kind not in "iuf" or not (is_code(column.min()) or is_code(column.max())):
+            return
+        values = self.numbers(header)
+        codes = [code for code in codes_among(values) if code >= least]
+        if np.isin(values[is_counted], codes).any():
+            texts = [f"{code:.0f}" for code in codes]
+            answers = {
+                "it stands for no value": f"give the table missing = {as_toml({header: texts})}",
+                "it is a true value": f"give it missing = {as_toml({header: []})}",
+            }
+            self.reading.doubt(f"column {header!r} has {', '.join(texts)}, which is far from its other values", answers)
 
     @staticmethod
     def _advice_on(mark: str) -> str:
@@ -237,6 +372,6 @@ def require_distinct_headers(headers: Sequence[str], name: str) -> None:
             raise InputError(f"There are two columns called {header!r} in {name}. Rename one.")
 
 
-def row_name(position: int) -> str:
+def row_name(position: int | np.integer) -> str:
     """Rows are counted from 1, below the header."""
     return f"row {position + 1}"

@@ -1,6 +1,5 @@
 """Recognises the files of a folder by their headers."""
 
-import csv
 import re
 import zipfile
 import zlib
@@ -130,7 +129,7 @@ def scan(folder: Path) -> Downloads:
         try:
             for download in _open(path, found.codebook):
                 found.add(download)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, pa.ArrowException) as error:
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, pa.ArrowException) as error:
             found.left_out.append(f"{path.name}: it cannot be read ({error}). Download it again.")
     return found
 
@@ -159,4 +158,4 @@ def _open(path: Path, codebook: dict[str, str]) -> Iterator[Download]:
                 text = (start + stream.read()).decode(errors="replace")
                 codebook |= {code: source for source, code in _NHGIS_CODES.findall(text)}
             else:
-                yield Download(path, member, *first_rows(start))
+                yield Download(path, member, *first_rows(start, File(str(path))))

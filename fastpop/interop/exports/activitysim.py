@@ -11,17 +11,19 @@ from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.destination import exporting
 from fastpop.interop.exports.numbering import Identifiers, Numbering
 from fastpop.interop.exports.recoding import ANCHOR_ZONES, FINEST_ZONE, MEMBER_NUMBER, Recoder, Rules
-from fastpop.interop.pums import income_forms
+from fastpop.interop.pums import income_forms, no_value_marks
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.formats import flattened
 from fastpop.output.formulas import neutralise
+from fastpop.output.guarding import as_numbers, stop_at_codes, unsettled
 from fastpop.output.lines import csv_lines
 from fastpop.output.source import UNITS, Chunk, Source
 from fastpop.project.projects import read_toml
 from fastpop.runner.side_by_side import in_order
 from fastpop.tables.arguments import keys
 from fastpop.tables.columns import TEXT_TYPES
-from fastpop.tables.expressions.parsing import names_in
+from fastpop.tables.expressions.parsing import names_in, ordered_names
+from fastpop.tables.labels.codes import extremes
 from fastpop.tables.table import fold
 
 DEFAULT_RULES = Path(__file__).with_name("activitysim.toml")
@@ -44,6 +46,7 @@ def export_activitysim(
     read = sorted(set().union(*(names_in(text) for unit_rules in chosen.values() for text in unit_rules.values())))
     wanted = {unit: list(filter(None, (source.find(unit, name) for name in read))) for unit in UNITS}
     wanted["households"] += filter(None, [zone])
+    _guard_amounts(source, chosen)
     numbering = Numbering(source, findings)
     recoder = Recoder(chosen, zone, source.columns["persons"])
     names = [f"{unit}.csv" for unit in UNITS]
@@ -78,6 +81,21 @@ def export_activitysim(
     if homeless:
         findings.warn(f"{homeless:,} persons have no household, which ActivitySim needs, and are left out")
     return [*(folder / name for name in names), *offered]
+
+
+def _guard_amounts(source: Source, rules: Rules) -> None:
+    """An age of 999 would make a retired person. The PUMS files' own codes are known."""
+    texts = [text for of_unit in rules.values() for text in of_unit.values()]
+    amounts = set().union(*map(ordered_names, texts), (text for text in texts if text.isidentifier()))
+    known = set(map(fold, [*no_value_marks(amounts), *source.household_ids.values(), *filter(None, [source.zone])]))
+    values = {
+        header: [extremes(as_numbers(chunk.to_pandas())) for chunk in source.column(unit, header)]
+        for name in unsettled(source, amounts)
+        for unit in UNITS
+        if fold(name) not in known and (header := source.find(unit, name))
+    }
+    no_value = "give the run's sample missing = {{ {name} = {codes} }}, and run it again"
+    stop_at_codes(values, no_value, "give it missing = {{ {name} = [] }}")
 
 
 def _lines(columns: dict[str, pa.Array], names: list[str], findings: Findings) -> list[bytes]:

@@ -82,8 +82,8 @@ class Days:
             wanted = Wanted(categories=["kind"], read=axes)
             places = None if options.places is None else inputs.load_records(options.places, "places", wanted)
         except InputError as error:
-            raise inputs.explaining(error) from None
-        inputs.gather_guesses()
+            inputs.settle(error)
+        inputs.settle()
         findings.extend(inputs.findings)
         self.purposes = [fold(purpose) for purpose in self.diaries.purposes.text.to_pylist()]
         self.anchors = {
@@ -92,7 +92,7 @@ class Days:
             if purpose in ANCHORED
         }
         needs_kind = np.array([purpose not in (HOME, OTHER, *ANCHORED) for purpose in self.purposes], bool)
-        self.places = Places(places, axes, self.diaries.purposes, needs_kind, are_degrees(axes, {}, crs, findings))
+        self.places = Places(places, axes, self.diaries.purposes, needs_kind, are_degrees(axes, {}, crs))
 
     def stops(self, persons: pa.Table, ids: pa.Array, homes: Floats) -> Stops:
         """One who has no home has no stops."""
@@ -149,8 +149,6 @@ class Days:
     def warn(self, counts: Counter[str], findings: Findings) -> None:
         if not counts["diaries"]:
             raise InputError(f"No person's {self.column} has a diary. Those are spelt like {self.diaries.donors[0]}.")
-        if counts["no_donor"]:
-            findings.warn(f"{counts['no_donor']:,} persons have no {self.column}, and so stay at home")
         for purpose in dict.fromkeys(ANCHORED.values()):
             if count := counts[f"without {purpose}"]:
                 findings.warn(

@@ -36,10 +36,10 @@ class Diaries(NamedTuple):
 def read_diaries(table: Table, is_trips: bool, donor_id: str, times: Times | None, findings: Findings) -> Diaries:
     if not len(table):
         raise InputError(f"{table.name} has no rows.")
-    donor_of, donors = table.labels(donor_id)
+    donor_of, donors = table.references(donor_id)
     rows = pd.DataFrame({"donor": donor_of, "mode": _text(table, "mode")})
     rows["purpose"] = _text(table, "purpose" if is_trips else "activity")
-    rows["distance"] = table.numbers("distance") if table.find("distance") else np.nan
+    rows["distance"] = table.amounts("distance") if table.find("distance") else np.nan
     needed, optional = ("start", "end") if is_trips else ("end", "start")
     rows[needed] = _seconds(table, needed, times)
     rows[optional] = _seconds(table, optional, times) if table.find(optional) else np.nan

@@ -3,6 +3,7 @@
 The XML is joined from whole columns of escaped text. A tree builder would take a Python call for each element.
 """
 
+import gzip
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,7 +20,6 @@ from fastpop.errors import Findings, InputError, nearest
 from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.days import Days, PlanOptions
 from fastpop.interop.exports.destination import exporting
-from fastpop.interop.exports.gzipping import Block, compressed, gzipping
 from fastpop.output.formats import flattened
 from fastpop.output.geometry import as_well_known_text
 from fastpop.output.source import Chunk, Source
@@ -29,6 +29,7 @@ from fastpop.tables.labels.encoding import recode
 
 FILES = "population.xml.gz", "households.xml.gz"
 DEFINITIONS = "http://www.matsim.org/files/dtd"
+COMPRESSION = 1  # XML shrinks to a twentieth even so, in a third of the time of the default
 DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n'
 POPULATION = f'<!DOCTYPE population SYSTEM "{DEFINITIONS}/population_v6.dtd">\n<population>\n'
 HOUSEHOLDS = (
@@ -75,7 +76,7 @@ def export_matsim(
     days = None if plans is None else Days(plans, anchors, axes, crs, findings)
     writer = partial(_Writer, source, located, axes, uncastable, days)
 
-    def blocks(chunk: Chunk, found: Findings) -> tuple[Block, Block, Counter[str]]:
+    def blocks(chunk: Chunk, found: Findings) -> tuple[bytes, bytes, Counter[str]]:
         of_chunk = writer(found)
         persons = _block(of_chunk.persons(chunk) if len(chunk.persons) else "")
         return persons, _block(of_chunk.households(chunk) if len(chunk.households) else ""), of_chunk.counts
@@ -83,8 +84,8 @@ def export_matsim(
     counts: Counter[str] = Counter()
     with (
         exporting(folder, FILES) as drafts,
-        gzipping(drafts / FILES[0]) as population,
-        gzipping(drafts / FILES[1]) as households,
+        (drafts / FILES[0]).open("wb") as population,
+        (drafts / FILES[1]).open("wb") as households,
     ):
         population.write(_block(f"{DECLARATION}{POPULATION}"))
         if crs:
@@ -104,12 +105,13 @@ def export_matsim(
     return [folder / name for name in FILES]
 
 
-def _block(text: Text | str) -> Block:
+def _block(text: Text | str) -> bytes:
+    """A gzip file may have any number of members, so they are compressed side by side. None has a time."""
     if isinstance(text, str):
-        return compressed(text.encode())
+        return gzip.compress(text.encode(), COMPRESSION, mtime=0)
     _, starts, content = text.buffers()
     first, end = np.frombuffer(starts, np.int64)[[text.offset, text.offset + len(text)]].tolist()
-    return compressed(memoryview(content)[first:end])
+    return gzip.compress(memoryview(content)[first:end], COMPRESSION, mtime=0)
 
 
 def _join(*pieces: str | pa.Array) -> Text:

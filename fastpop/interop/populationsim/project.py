@@ -16,7 +16,6 @@ from fastpop.interop.populationsim.translating import translate
 from fastpop.methods.fit_weights.weights import Weighting
 from fastpop.methods.job import Job
 from fastpop.methods.synthesize.inputs.control import Control
-from fastpop.methods.synthesize.inputs.sample import NEVER_COPIED, UNDRAWN
 from fastpop.methods.synthesize.results.repopulation import Repopulate, Repopulation
 from fastpop.methods.synthesize.results.synthesis import Synthesis
 from fastpop.output.layouts import WholeTable, require_plain
@@ -27,6 +26,8 @@ from fastpop.tables.table import Table
 
 
 class PopulationSim(Call):
+    trusts = True
+
     def __init__(self, folders: Folders) -> None:
         self.findings = Findings()
         self.earlier = EarlierRun(folders)
@@ -45,8 +46,6 @@ class PopulationSim(Call):
             raise InputError(str(error), [*error.findings, *self.findings]) from None
         findings = plan.inputs.findings
         findings.extend(self.findings)
-        for ending in (UNDRAWN, NEVER_COPIED):  # PopulationSim's samples are meant to have such rows
-            findings.withdraw(ending)
         origin = plan.inputs.origin
         for number, path in enumerate(
             [*self.translation.paths, *(source.path for source in self.translation.sources.values())]
@@ -113,7 +112,9 @@ class PopulationSim(Call):
 
 def _balance(values: Mapping[str, Any], seed: int, workers: int | None) -> Entries:
     """Fit the fractional weights, which only some tables need."""
-    execution = prepare(Call({**values, "method": "fit_weights"}), Overrides(seed=seed, workers=workers))
+    call = Call({**values, "method": "fit_weights"})
+    call.trusts = True
+    execution = prepare(call, Overrides(seed=seed, workers=workers))
     weights = Table(execution.collect().tables["weights"], "the weights")
     zones = cast(Weighting, execution.plan.work).geography.zones[-1].locate(weights)
     return Entries(zones, weights.frame["sample_row"].to_numpy(), weights.frame["weight"].to_numpy())

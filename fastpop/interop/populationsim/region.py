@@ -6,7 +6,7 @@ from fastpop.errors import Findings
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
 from fastpop.tables.expressions.parsing import as_name
-from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.labels.encoding import Labels, recode
 from fastpop.tables.table import row_name
 
 GEOGRAPHY = "geo_cross_walk"
@@ -27,10 +27,25 @@ def cut_to_common_zones(
             sources[name] = sources[name].only(~absent[codes])
 
     if (finest := settings.geographies[-1]) in tables:
+        _cut_empty_orphans(settings.geographies, tables[finest], total_field, sources)
         cut(GEOGRAPHY, finest, tables[finest])
         _cut_empty_zones(finest, tables, total_field, sources, findings)
     for level, name in tables.items():
         cut(name, level, GEOGRAPHY)
+
+
+def _cut_empty_orphans(levels: list[str], finest_table: str, total_field: str, sources: dict[str, Source]) -> None:
+    """A zone without households, such as a lake or an external station, need not lie in any larger one."""
+    crosswalk, totals = sources[GEOGRAPHY].table, sources[finest_table].table
+    is_orphan = np.any([crosswalk.column(level).isna() for level in levels], axis=0)
+    if is_orphan.any() and totals.find(total_field) is not None:
+        codes, listed = totals.labels(levels[-1])
+        households = np.bincount(codes, np.nan_to_num(totals.numbers(total_field)).clip(0), len(listed))
+        zone_of, zones = crosswalk.labels(levels[-1], allow_missing=True)
+        found = recode(zone_of, listed.find(zones))
+        is_cut = is_orphan & (np.append(households, 0)[found] == 0)
+        sources[GEOGRAPHY] = sources[GEOGRAPHY].only(~is_cut)
+        sources[finest_table] = sources[finest_table].only(~np.isin(codes, found[is_cut]))
 
 
 def _cut_empty_zones(
@@ -78,7 +93,7 @@ def cut_sample(settings: Settings, sources: dict[str, Source], findings: Finding
         sources["households"] = sources["households"].keeping(" and ".join(tests))
         key = settings.household_id_col
         persons = sources["persons"]
-        codes, labels = persons.table.labels(key)
+        codes, labels = persons.table.references(key)
         is_kept = sources["households"].table.identifiers(key).find(labels)[codes] >= 0
         cut = persons.only(is_kept)
         follows = "where" in sources["households"].given  # the persons of a household that ``where`` drops go with it

@@ -137,8 +137,9 @@ def _layered(folders: Folders, name: str, paths: list[Path]) -> dict[str, Any]:
 def _read_yaml(path: Path) -> dict[str, Any]:
     import yaml
 
+    text = keys.as_utf8(path.read_bytes(), path.name)
     try:
-        values = yaml.safe_load(keys.decode_settings(path.read_bytes()))
+        values = yaml.safe_load(text)
     except (yaml.YAMLError, ValueError, RecursionError) as error:  # a date that does not exist is a ValueError
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}.") from None
     keys.require_shallow(values, path.name)

@@ -42,7 +42,7 @@ class Source(NamedTuple):
 
     def holding(self, frame: pd.DataFrame) -> "Source":
         """Return the source of a table that its file no longer gives."""
-        given = {"file": frame, "totals": [], "missing": []}
+        given = {"file": frame, "totals": [], "missing": [], "match_case": True}
         return self._replace(table=Table(frame, self.table.name), given=given, headers=list(frame.columns))
 
     def only(self, rows: Array) -> "Source":
@@ -110,7 +110,8 @@ def read_source(
     kept = [whole.header(name) for name in option("keep_columns", list[str])] or seen
     kept = list(dict.fromkeys(filter(None, [index, *kept])))
     options: dict[str, Any] = {key: value for key, value in given.items() if value} | {"totals": []}
-    options |= {"missing": []} if entry.get("tablename") in ("households", "persons") else {}  # pandas knows no codes
+    if entry.get("tablename") in ("households", "persons"):  # pandas knows no codes, and minds letter case
+        options |= {"missing": [], "match_case": True}
     source = Source(
         Table(whole.frame[kept], path.name),
         AlreadyRead(options, whole, of_reading),

@@ -32,6 +32,7 @@ CHECKSUM_BYTES = 4  # a CRC-32 leads each file, since damaged machine code would
 NAME_DIGITS = 24  # of a hash, in a file's name
 SHIPPED = Path(__file__).parents[1] / "compiled"  # the portable kernels of a wheel
 # Kernels that another process is compiling: how their names start, and a function that tells whether it still runs.
+MUST_SAVE: list[bool] = []  # not empty in a process whose only job is to fill the cache
 AWAITED: dict[str, Callable[[], bool]] = {}
 POLL_SECONDS = 0.02  # between two looks for such a kernel
 
@@ -97,7 +98,7 @@ class KernelCache(NullCache):
         if root is None or cres.library.has_dynamic_globals:  # whose addresses hold only in this process
             return
         draft = root / f"draft-{uuid.uuid4().hex}"
-        with suppress(Exception):
+        with suppress(*() if MUST_SAVE else [Exception]):
             try:
                 content = dumps((sig, cres._reduce()))
                 draft.write_bytes(_checksum(content) + content)

@@ -12,7 +12,6 @@ from fastpop.methods.plausibility import FamilyArguments
 from fastpop.methods.pools.building import PoolBuilder, PoolOptions, Pools
 from fastpop.methods.pools.loading import load_pairs, norms_for, pair_sources
 from fastpop.methods.pools.recipes import RecipeBook, Recipes
-from fastpop.tables.doubts import doubt_marks
 from fastpop.tables.files.options import Wanted as WantedColumns
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import Inputs, TableSource
@@ -52,7 +51,6 @@ def prepare(given: Arguments, inputs: Inputs) -> Assembly:
         profiles, pairs = load_pairs(inputs, persons, columns, zones, given.max_age, sources)
         may = recipes.allow(profiles)
         counts = persons.counts("count")
-        doubt_marks(persons, ["count"])
         persons.reading.total = float(counts.sum())
     findings.raise_errors()
     may[:, [HEAD, PARTNER]] &= profiles.oldest >= given.min_head_age

@@ -26,6 +26,7 @@ class Arguments(CommonArguments):
     capacity: str | None = None
     weight: str | None = None
     coordinates: Sequence[str] | None = None
+    crs: str | None = None
     zones: TableSource | None = None
     distances: TableSource | None = None
     mean_distance: float | Mapping[str, float] | None = None

@@ -15,12 +15,13 @@ from fastpop.methods.extending.records import Records
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import Mapper
 from fastpop.tables.counting.counts import USUAL_PARTS
-from fastpop.tables.doubts import doubt_codes_in_bands, doubt_marks, splitting_columns
+from fastpop.tables.counting.splits import splitting_columns
 from fastpop.tables.geography.zones import find_zones
 from fastpop.tables.inputs import Inputs
 from fastpop.tables.labels.bands import match_labels
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, numbered_streams, recode, repeats
+from fastpop.tables.shaping.totals import CountTable, without_totals
 from fastpop.tables.table import Table, row_name
 
 COUNT = "count"
@@ -40,7 +41,8 @@ class KnownFlows:
         self.seekers = seekers
         zones = seekers.zones
         self.level = f"{zones.name} to {given.location}"
-        counts = table.counts(COUNT)
+        (table,), _ = without_totals([CountTable(table, [COUNT], zones.name, {given.location: None})])
+        counts = _counts(table)
         columns = [name for name in table.others([zones.name, given.location, COUNT]) if records.has(name)]
         zone_codes, listed = table.labels(zones.name)
         location_of, self.locations = table.labels(given.location, sort=True)
@@ -49,6 +51,7 @@ class KnownFlows:
             table, [zone_codes, location_of, *(codes for codes, _ in coded)], [zones.name, given.location, *columns]
         )
         table.reading.total = float(counts.sum())
+        are_shares = table.is_in_percent(COUNT)
 
         zone_of = recode(zone_codes, find_zones(zones, listed))
         _require_flows(table.name, seekers, sum_by_code(zone_of, len(zones), counts), listed)
@@ -81,7 +84,9 @@ class KnownFlows:
             return f"{', '.join([zones.describe(zone), *labels])} has {sizes[class_]:,} for {number(totals[class_])}"
 
         problem = f"{table.name} does not add up to the persons, so is followed as shares"
-        findings.warn_each(problem, "", np.where(totals > 0, np.round(sizes - totals, 6), 0), describe)
+        findings.warn_each(
+            problem, "", np.where(totals > 0, np.round(sizes - totals, 6), 0) * (not are_shares), describe
+        )
         problem = f"{table.name} has no flows for some kinds of persons, who follow all flows of their zone"
         findings.warn_each(problem, "", sizes * (totals == 0), describe)
         unused = np.bincount(zone_codes, counts * (zone_of < 0), len(listed))
@@ -122,6 +127,12 @@ class KnownFlows:
         """The preparation has found all there is."""
 
 
+def _counts(table: Table) -> Floats:
+    """An empty cell of a matrix is no flow, as is a pair that a list lacks."""
+    counts = table.counts(COUNT, shares=True, allow_missing=table.is_melted)
+    return np.nan_to_num(counts)
+
+
 def _check_cells(table: Table, codes: list[Codes], names: list[str]) -> None:
     if not len(table):
         raise InputError(f"{table.name} has no rows.")
@@ -129,7 +140,6 @@ def _check_cells(table: Table, codes: list[Codes], names: list[str]) -> None:
     if not splitting_columns(table, cell_of, [*names, COUNT], USUAL_PARTS):
         advice = "Keep one row for each, or if they are to be added, give the table sum_over = []."
         refuse_each(f"{table.name} gives a flow twice", advice, repeats(cell_of), row_name)
-    doubt_marks(table, [COUNT])
 
 
 def _require_flows(name: str, seekers: Seekers, totals: Array, listed: Labels) -> None:
@@ -153,5 +163,5 @@ def _labels_of(view: Table, name: str, labels: Labels, flows: str) -> Codes:
         sum_by_code(codes, len(values)) * (found < 0),
         values.__getitem__,
     )
-    doubt_codes_in_bands(view, name, labels, recode(codes, found))
+    view.guard_bands(name, labels, recode(codes, found))
     return recode(codes, found)

@@ -37,6 +37,7 @@ class Groups(NamedTuple):
             return cls(str(by), values, codes, np.full(len(values), float(means)))
         labels = Labels.of(list(map(str, means)))
         found = match_labels(labels, values, "mean_distance")
+        view.guard_bands(by, labels, recode(codes, found))
         refuse_each(
             f"mean_distance has no number for a {by} of {view.name}",
             "Add it, or leave those persons out with who.",

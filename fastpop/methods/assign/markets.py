@@ -15,7 +15,6 @@ from fastpop.methods.assign.arguments import Arguments
 from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.outcome import Reference
 from fastpop.methods.assign.seekers import Seekers
-from fastpop.methods.capacities import read_amounts, read_capacities
 from fastpop.methods.extending.records import Records
 from fastpop.methods.fit import FitBlock
 from fastpop.methods.job import Mapper
@@ -76,9 +75,9 @@ class Markets:
         self.is_limited = given.capacity is not None or self.are_shares
         self.capacities = np.full(len(offered), float(seekers.count))
         if given.capacity is not None:
-            self.capacities = read_capacities(table, str(given.capacity), MOST_SEATS, findings)[destinations.row_of]
+            self.capacities = table.whole_capacities(str(given.capacity), MOST_SEATS, findings)[destinations.row_of]
         if self.are_shares:
-            shares = read_amounts(table, str(given.weight), findings, shares=True)[destinations.row_of]
+            shares = table.capacities(str(given.weight), shares=True)[destinations.row_of]
             self.capacities = shares / (shares.max() or 1)  # so that no sum overflows
             totals = self.sums(self.capacities)
             self.capacities *= np.append(self.sizes / np.where(totals > 0, totals, 1), 0)[self.of_destinations]

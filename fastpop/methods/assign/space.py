@@ -15,7 +15,7 @@ from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.seekers import Seekers
 from fastpop.methods.extending.records import Records
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography.coordinates import EARTH_RADIUS, are_degrees, on_globe, read_points
+from fastpop.tables.geography.coordinates import EARTH_RADIUS, are_degrees, find_axes, on_globe, read_points
 from fastpop.tables.geography.zones import find_zones
 from fastpop.tables.inputs import CRS, Inputs
 from fastpop.tables.labels.classes import number_alike
@@ -68,16 +68,24 @@ def read_space(
         return _from_skim(inputs.load(given.distances, "distances", wanted), seekers, destinations)
     if given.draws_at_random:
         return None
-    axes = list(given.coordinates or DEFAULT_AXES)
     zones = None if given.zones is None else inputs.load(given.zones, "zones", Wanted(labels=[str(given.zone)]))
     table = destinations.table
+    holders = [records.has, *(each.find for each in (table, zones) if each is not None)]
+    usual = [axes for has in holders if (axes := find_axes(has))]
+    shared = [axes for axes in usual if sum(all(map(has, axes)) for has in holders) > 1]
+    if given.coordinates is None and len(usual) > 1 and not shared:
+        raise InputError(
+            f"The tables have coordinates under different names: {usual[0]} and {usual[1]}. "
+            "Give one table a rename. To draw at random, write coordinates = []."
+        )
+    axes = list(given.coordinates or [*shared, *usual, DEFAULT_AXES][0])
     has_points = table is not None and all(table.find(axis) is not None for axis in axes)
     has_homes = all(map(records.has, axes))
     is_asked_for = given.coordinates is not None or zones is not None or given.mean_distance is not None
     if not is_asked_for and not (has_points and has_homes) and (given.flows is not None or given.match):
         if given.flows is None:
             inputs.findings.warn(
-                "Persons get a destination that they match at random, since they or the destinations have no x and y",
+                "Persons get a destination that they match at random, since one side has no coordinates",
                 "For the nearest, name the coordinates. If it is meant, write coordinates = [].",
             )
         return None
@@ -101,7 +109,7 @@ def read_space(
     )
     homes = _homes(records, seekers, zones, axes)
     sides = {"the homes": homes, "the destinations": points[~is_unknown]}
-    if are_degrees(axes, sides, inputs.origin.notes.get(CRS) if has_homes else None, inputs.findings):
+    if are_degrees(axes, sides, given.crs or (inputs.origin.notes.get(CRS) if has_homes else None)):
         return Space(_metric(on_globe(points), EARTH_RADIUS), on_globe(homes), "km")
     return Space(_metric(points, 0.0), homes)
 
@@ -166,7 +174,7 @@ def _from_skim(table: Table, seekers: Seekers, destinations: Destinations) -> Sp
         for (codes, labels), known in zip(ends, (zones, locations), strict=True)
     )
     skim = np.full((len(zones) + 1, len(locations) + 1), np.nan)  # the last row and column take what is not needed
-    skim[rows, columns] = table.counts("distance", allow_missing=True)
+    skim[rows, columns] = table.counts("distance", allow_missing=True, role="amount", beside=table.marks.decimals)
     homes, points = (codes.astype(np.float64)[:, None].copy() for codes in (seekers.zone_of, destinations.location_of))
     metric = Metric(points, np.zeros(len(points)), 0.0, skim[:-1, :-1].copy())
     return Space(metric, homes, "", Skim(table.name, zones, locations))

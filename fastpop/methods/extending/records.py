@@ -17,7 +17,7 @@ from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.output import unshared
-from fastpop.tables.table import Table, fold, row_name
+from fastpop.tables.table import Table, fold
 
 Unit = Literal["households", "persons"]
 HOUSEHOLD_ID = "household_id"
@@ -88,18 +88,10 @@ class Records:
         evaluators = {name: Evaluator(table, findings) for name, table in self.tables.items()}
         if self.household_of is not None:
             evaluators["households"].link(evaluators["persons"], self.household_of.view)
-        return rows_meeting(who, evaluators[self.unit])
+        return evaluators[self.unit].selects(who, "who")
 
     def outgoing(self) -> "Outgoing":
         return Outgoing(self)
-
-
-def rows_meeting(who: str, evaluator: Evaluator) -> Flags:
-    meets, undecided = evaluator.matches(who, "who")
-    evaluator.doubt_codes(who, meets)
-    problem = f"{evaluator.table.name} has rows that who leaves out only because a value is missing"
-    evaluator.findings.warn_each(problem, "To settle it, use .isna() or .notna().", undecided, row_name)
-    return meets
 
 
 def require_new(names: Sequence[str], table: Table, advice: str) -> None:

@@ -14,14 +14,20 @@ import pandas as pd
 
 from fastpop.arrays import Floats, sum_by_code
 from fastpop.errors import SHOWN_LABELS, Findings, InputError, number
-from fastpop.tables.doubts import doubt_codes
+from fastpop.methods.fuse.recipients import Recipients
+from fastpop.tables.expressions.parsing import as_name
 from fastpop.tables.labels.band_labels import read_bands
 from fastpop.tables.labels.bands import has_ranges, match_labels, straddling
-from fastpop.tables.labels.encoding import Labels, encode_sorted, recode
-from fastpop.tables.table import Table
+from fastpop.tables.labels.encoding import Labels, recode
+from fastpop.tables.readings import as_toml
+from fastpop.tables.table import Table, fold
 
 MOST_KNOTS = 64  # with no more values, each is a knot, since they may be codes in no order
 ENOUGH_ROWS = 30  # to tell that two scales differ
+LEAST_BEYOND = 0.02  # of the recipients: so few beyond the donors' range may as well get the nearest
+BEYOND_CHANCE = 8.0  # k below, for once in some 3,000 surveys
+DONORS_A_CODE = 8
+OLDEST_FIRST_AGE = 18  # at which a survey begins to ask
 ADVICE = "Bring them together with relabel or derive, on either table."
 
 
@@ -44,13 +50,13 @@ class Coding:
         cls, pair: tuple[str, str], is_exact: bool, donors: Table, first: pd.Series, every: Callable[[], Labels]
     ) -> "Coding":
         """``first`` has some recipients' values. ``every`` lists them all, which is needed only if theirs are bands."""
-        codes, labels = encode_sorted(donors.column(pair[1]))
+        codes, labels = donors.labels(pair[1], sort=True, allow_missing=True)
         where = f"{donors.name}, column {pair[1]!r}"
         if not len(labels):
             raise InputError(f"{where}, has no values. Remove it from exact and match.")
         theirs = Labels.encode(first)[1]
         if not is_exact and _are_numbers(labels) and _are_numbers(theirs):
-            doubt_codes(donors, pair[1], np.ones(len(donors), bool))
+            donors.guard_amounts(pair[1])
             values = np.append(labels.numbers, np.nan)[codes]
             knots = np.unique(labels.numbers)
             if len(knots) > MOST_KNOTS:
@@ -102,20 +108,38 @@ class Coding:
     def mismatch(self, theirs: str) -> InputError:
         return InputError(f"The two surveys code a column differently: {self._codings(theirs)}. {ADVICE}")
 
-    def judge(self, strays: Counter[str], with_value: int, findings: Findings) -> None:
-        """A few values that the donors lack are the survey's chance. Many are another coding."""
+    def judge(self, strays: Counter[str], with_value: int, recipients: Recipients, findings: Findings) -> None:
+        """A few values that the donors lack are the survey's chance. Many are another coding, or another universe."""
         count = strays.total()
         theirs = _listed(Labels.of([label for label, _ in strays.most_common()]))
         theirs = theirs if self.knots is None else theirs.replace("'", "")
         is_most = count > with_value / 2 and with_value >= ENOUGH_ROWS
         if count and ((count == with_value and self.knots is None) or (is_most and not self.is_exact)):
             raise self.mismatch(theirs)
-        if count and (self.knots is None or count > with_value / 10):
+        if count and self.knots is None:
             result = "get no donor" if self.is_exact else "are matched on the rest"
-            result = result if self.knots is None else "count as the donors' nearest"
-            findings.warn(
-                f"{count:,} have a value that no donor has, and {result}: {self._codings(theirs)}", ADVICE, count
-            )
+            problem = f"{count:,} have a value that no donor has, and {result}: {self._codings(theirs)}"
+            findings.warn(problem, ADVICE, count)
+        elif count and self._is_beyond_chance(count / with_value) and not recipients.who_reads(self.name):
+            assert self.knots is not None
+            name = as_name(self.name)
+            both = f"({recipients.who}) and " * bool(recipients.who)
+            within = f"{both}{self.knots[0]:.15g} <= {name} <= {self.knots[-1]:.15g}"
+            anyone = f"{both}({name}.notna() or {name}.isna())"
+            answers = {
+                "the two code it differently": "bring them together with relabel or derive",
+                "the survey did not ask such persons": f"give the project who = {as_toml(within)}",
+                "they are to get the nearest donors": f"give it who = {as_toml(anyone)}",
+            }
+            recipients.table.reading.doubt(f"{count:,} lie beyond every donor: {self._codings(theirs)}", answers)
+
+    def _is_beyond_chance(self, share: float) -> bool:
+        """By chance, k in n + 1 of a population lie beyond all of n donors about once in e^k surveys."""
+        assert self.knots is not None
+        donors = np.count_nonzero(~np.isnan(self.of_donors))
+        is_coded = donors >= DONORS_A_CODE * len(self.knots)  # so its ends are no chance
+        lacks_infants = fold(self.name).startswith("age") and 0 < self.knots[0] <= OLDEST_FIRST_AGE
+        return bool(share >= LEAST_BEYOND and (share * donors > BEYOND_CHANCE or is_coded or lacks_infants))
 
 
 def _are_numbers(labels: Labels) -> bool:

@@ -25,7 +25,7 @@ class Answer(NamedTuple):
     def read(cls, donors: Table, name: str) -> "Answer":
         column = donors.column(name)
         if column.dtype.kind in "iuf":
-            values = donors.numbers(name)
+            values = donors.amounts(name)
             return cls(str(name), None, np.where(np.isfinite(values), values, np.nan)[:, None])
         codes, labels = encode_sorted(column)
         commonest = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:MOST_CATEGORIES]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Floats
@@ -22,7 +21,6 @@ from fastpop.methods.job import CommonArguments
 from fastpop.tables.arguments.keys import require_distinct
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import read_pairs
-from fastpop.tables.doubts import doubt_codes
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import KEY_COLUMNS, Inputs, TableSource
@@ -75,7 +73,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Fusing:
     ]
     for coding in codings:
         if coding.knots is not None:
-            doubt_codes(first, coding.name, meets)
+            first.guard_amounts(coding.name, meets)
     weights = _weights(table, given.weight)
     groups = ExactGroups(codings, weights > 0)
     problem = f"{table.name} has donors who are not used, since they have no usable value in an exact column"
@@ -124,7 +122,7 @@ def _donated(table: Table, given: Arguments) -> Columns:
 
 
 def _weights(table: Table, name: str | None) -> Floats:
-    weights = np.ones(len(table)) if name is None else table.counts(name)
+    weights = table.weights(name, is_survey=True)
     return weights / (weights.max() or 1)
 
 

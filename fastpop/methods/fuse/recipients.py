@@ -9,12 +9,12 @@ import pandas as pd
 from fastpop.arrays import Flags
 from fastpop.errors import Findings
 from fastpop.methods.extending.job import Areas
-from fastpop.methods.extending.records import Records, rows_meeting
+from fastpop.methods.extending.records import Records
 from fastpop.methods.extending.stored import Stored
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import names_in
 from fastpop.tables.labels.encoding import Labels, encode_sorted
-from fastpop.tables.table import Table
+from fastpop.tables.table import Table, fold
 
 CHUNK_ROWS = 250_000  # in memory: their predictions take some 20 MB
 
@@ -36,6 +36,9 @@ class Recipients:
     def has(self, name: str) -> bool:
         return self.records.has(name) if isinstance(self.records, Records) else self.table.find(name) is not None
 
+    def who_reads(self, name: str) -> bool:
+        return fold(name) in map(fold, names_in(self.who or ""))
+
     def outgoing(self) -> Areas:
         return self.records if isinstance(self.records, Stored) else self.records.outgoing()
 
@@ -48,7 +51,7 @@ class Recipients:
         if self.who is None:
             return self.records.view(number, names), np.ones(end - first, bool)
         table = self.records.view(number, [*names, *filter(self.has, sorted(names_in(self.who)))])
-        return table, rows_meeting(self.who, Evaluator(table, findings))
+        return table, Evaluator(table, findings).selects(self.who, "who")
 
     def labels(self, name: str, *, of_all: bool = False) -> Labels:
         """Return a column's distinct values among those who meet ``who``, or among all rows."""

@@ -75,7 +75,7 @@ def survey(
         raise InputError(f"No row of {recipients.table.name} meets who = {recipients.who!r}. Correct it.")
     for coding, strays, missing in zip(codings, whole.strays, whole.missing, strict=True):
         with findings.catching():
-            coding.judge(strays, count - missing, findings)
+            coding.judge(strays, count - missing, recipients, findings)
         if missing and not coding.is_exact:
             findings.warn(f"{missing:,} have no value in {coding.name!r}, and are matched on the rest", size=missing)
     findings.raise_errors()

@@ -12,6 +12,7 @@ from fastpop.methods.generate.assumptions import SAID
 from fastpop.methods.generate.census import Census
 from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, PERSON_COLUMNS
 from fastpop.methods.generate.make_ups import TYPES
+from fastpop.methods.generate.sexes import ages_by_sex
 from fastpop.methods.zoned import ROLES
 from fastpop.tables.arguments.keys import require_distinct
 from fastpop.tables.counting.counts import CountGrid
@@ -64,6 +65,12 @@ def read_tables(given: Arguments, inputs: Inputs) -> Tables:
     is_national = bool(given.zone and "types" in tables and not tables["sizes"].find(given.zone))
     complete = ["ages", "types" if is_national else "sizes"]  # those that say how many there are
     zones = Level.gather(given.zone, [tables[key] for key in complete])
+    sexes = (given.attributes or {}).get("sex")
+    if sexes is not None:
+        if any(tables[key].find("sex") for key in ("ages", "detail.ages") if key in tables):
+            raise InputError("The persons get their sex from the ages, so it cannot be an attribute too. Remove that.")
+        (table,) = counts_without_totals([_load(given, inputs, sexes, "attributes.sex")], given.zone)
+        tables["ages"] = ages_by_sex(tables["ages"], table, zones)
     has_sexes = any(tables[key].find("sex") for key in ("ages", "detail.ages") if key in tables)
     counts = {}
     for key in list(tables):
@@ -110,10 +117,11 @@ def read_attributes_and_checks(
         "household_id",
         *filter(None, [given.zone]),
     ]
-    require_distinct(given.attributes or {}, reserved, "An attribute")
+    further = {name: source for name, source in (given.attributes or {}).items() if name != "sex"}
+    require_distinct(further, reserved, "An attribute")
     require_distinct(given.validation or {}, [], "A validation table")
     attributes = {}
-    for name, source in (given.attributes or {}).items():
+    for name, source in further.items():
         attributes[name] = _read_further(load(source, f"attributes.{name}"), census.zones, known, name)
         known[name] = attributes[name].labels[name]
     checks = {}

@@ -15,6 +15,7 @@ from fastpop.tables.counting.matching import read_pairs
 from fastpop.tables.files.features import LONGITUDE_LATITUDE
 from fastpop.tables.files.options import Wanted, listed
 from fastpop.tables.geography.boundaries import Boundaries
+from fastpop.tables.geography.coordinates import read_points
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.table import Table, fold
@@ -97,7 +98,8 @@ def _are_within_zones(
     if zones.column is not None and boundaries.properties.find(zones.column) is None:
         return False
     zone_of = zones.locate(buildings)
-    is_outside = boundaries.of(zones).lie_outside(buildings.numbers("x"), buildings.numbers("y"), zone_of)
+    x, y = read_points(buildings, ["x", "y"]).T
+    is_outside = boundaries.of(zones).lie_outside(x, y, zone_of)
     is_most = bool(is_outside.mean() > 1 / 2)
     findings.warn_each(
         f"{buildings.name} has buildings that lie outside their zone's boundary in {boundaries.name}",

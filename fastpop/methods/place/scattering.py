@@ -14,6 +14,7 @@ from fastpop.methods.place.outcome import Outcome, report_placed, zones_of_rows
 from fastpop.methods.place.residents import Residents
 from fastpop.methods.zoned import Zoned
 from fastpop.tables.geography.boundaries import POLYGON, Boundaries
+from fastpop.tables.geography.coordinates import read_points
 from fastpop.tables.table import Table
 
 AXES = "x", "y"
@@ -31,7 +32,7 @@ class Scattering(Zoned):
         self.polygons = boundaries.of(boundaries.choose([residents.zones]))
         self.points = None
         if all(map(households.find, AXES)):
-            self.points = np.column_stack([households.numbers(axis) for axis in AXES])
+            self.points = read_points(households, AXES)
         elif lone := first_of(list(filter(households.find, AXES))):
             raise InputError(f"{households.name} has a column {lone!r}, which the points would replace. Rename it.")
 

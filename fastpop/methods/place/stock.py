@@ -9,7 +9,6 @@ import pyarrow as pa
 from fastpop.arrays import Codes, Floats, Ints, sum_by_code
 from fastpop.errors import Findings, InputError, number, refuse_each
 from fastpop.kernels.core.grouping import group_rows
-from fastpop.methods.capacities import read_amounts, read_capacities
 from fastpop.methods.carrying import Columns, take
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import match_keys
@@ -60,14 +59,14 @@ class Stock:
             self.free = self._free(buildings, columns.units, findings)
             self.weights = self.free.astype(np.float64)
         elif columns.weight is not None:
-            self.weights = read_amounts(buildings, columns.weight, findings)
+            self.weights = buildings.capacities(columns.weight)
             self.weights = self.weights / max(self.weights.max(initial=0), 1)  # so that no sum overflows
         usable = np.flatnonzero(self.weights > 0).astype(np.int32)
         order, self.starts = group_rows(zone_of[usable], len(zones))
         self.order = usable[order]
 
     def _free(self, buildings: Table, units: str, findings: Findings) -> Ints:
-        dwellings = read_capacities(buildings, units, MOST_UNITS, findings).astype(np.int64)
+        dwellings = buildings.whole_capacities(units, MOST_UNITS, findings).astype(np.int64)
         occupied = sum_by_code(self.settled, len(buildings))
         findings.warn_each(
             f"{buildings.name} has buildings that hold more households than units already, and get no more",
@@ -135,7 +134,7 @@ def _rankable(table: Table, name: str, findings: Findings) -> Floats:
         ends = read_bands(encoded[1].text.to_pylist(), f"{table.name}, column {name!r}")
         values = np.append(ends[:, 0], np.nan)[encoded[0]]
     else:
-        values = table.numbers(name)
+        values = table.amounts(name)
     missing = np.isnan(values)
     if not missing.any():
         return values

@@ -1,5 +1,6 @@
 """Reads and checks the inputs of synthesis, listing all the faults that it can find at once."""
 
+import re
 from dataclasses import replace
 from itertools import chain
 
@@ -18,7 +19,7 @@ from fastpop.methods.synthesize.inputs.crosswalks import Overlaps, read_overlaps
 from fastpop.methods.synthesize.inputs.held_out import HeldOut
 from fastpop.methods.synthesize.inputs.model import Encoded, Model, make_model
 from fastpop.methods.synthesize.inputs.options import FitOptions
-from fastpop.methods.synthesize.inputs.sample import UNDRAWN, Sample
+from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import read_targets
 from fastpop.methods.synthesize.reconcile.crossing import with_crosswalks
 from fastpop.methods.synthesize.reconcile.ratios import find_ratios
@@ -30,10 +31,19 @@ from fastpop.tables.geography.zones import REGION, Geography, with_coarser_level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.labels.bands import are_ranges
 from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.readings import as_toml
 from fastpop.tables.shaping.links import households_of
 from fastpop.tables.shaping.totals import CountTable, without_totals, without_zones
 from fastpop.tables.shelf import DiskShelf, HeldShelf
-from fastpop.tables.table import Table
+from fastpop.tables.table import Table, fold
+
+_TOTAL = r"(tot|total|num|n)?[ _]?({})([ _]?total)?"
+NAMED_FOR = {
+    "persons": re.compile(
+        _TOTAL.format("persons|people|pop|population|inhabitants|residents|einwohner|inwoners|habitants")
+    ),
+    "households": re.compile(_TOTAL.format("households|hhs?|haushalte|huishoudens|ménages|hogares")),
+}
 
 
 def load(
@@ -78,6 +88,7 @@ def load(
                 for in_table, theirs in by_columns(control).items()
             }
             tables[i] = table
+            _doubt_unit(given.controls[i], control.unit or unit, units, table)
     sample = geography = listing = None
     with findings.catching():
         sample = _load_sample(inputs, given, sources, [name for name in banded if not banded[name]], is_flat)
@@ -158,7 +169,9 @@ def load(
             ratios = find_ratios(list(counted.values()), sample, are_free)
             fitted = [*counted.values(), *(ratio.base for ratio in ratios if ratio.base)]
             encoded = Encoded(sample, geography, fitted, held_out, sample_level, list(chain(*crossed.values())))
-            model = make_model(encoded, replace(options, free_sizes=are_free, threads=inputs.threads), findings)
+            model = make_model(
+                encoded, replace(options, some_zones=some_zones, free_sizes=are_free, threads=inputs.threads), findings
+            )
             model = reconcile(
                 model, sample, list(counted.values()), sizing, ratios, findings, is_crossed=bool(overlaps)
             )
@@ -171,9 +184,24 @@ def load(
             model = _with_guesses(model, sample)
     findings.raise_errors()
     assert sample
-    if some_zones:
-        findings.withdraw(UNDRAWN)
     return model, sample
+
+
+def _doubt_unit(control: Control, unit: str, units: list[str], table: Table) -> None:
+    """Doubt a total that is named for the other unit than the one that it would count by default."""
+    other = "persons" if unit == "households" else "households"
+    if (
+        control.unit is None
+        and control.total
+        and other in (*units, "persons")
+        and NAMED_FOR[other].fullmatch(fold(control.total))
+    ):
+        summed = f"columns = {as_toml({control.total: 'sum(SIZE)'})} in place of total, with the column of their size"
+        answers = {
+            f"it counts {other}": f"give its control {f'unit = {as_toml(other)}' if other in units else summed}",
+            f"it counts the sample's {unit}": f"give its control unit = {as_toml(unit)}",
+        }
+        table.reading.doubt(f"column {control.total!r} would be a total of {unit}", answers)
 
 
 def _with_guesses(model: Model, sample: Sample) -> Model:

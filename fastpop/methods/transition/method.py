@@ -15,7 +15,6 @@ from fastpop.methods.transition.groups import Groups, read_groups
 from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals
-from fastpop.tables.doubts import doubt_marks
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.inputs import KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.labels.band_labels import band
@@ -28,7 +27,7 @@ from fastpop.tables.table import Table, fold
 LOWEST = {"age_of_head": 15}
 ROUND_TO = {"income": 10}
 AT_MOST = {"workers": "persons", "children": "persons"}
-PLACES = ("building_id", "unit_id", "parcel_id", "block_id")  # locations in later UrbanSim models
+PLACES = ("grid_id", "unit_id", "building_id", "parcel_id", "block_id")  # locations in UrbanSim's models
 MOST_YEARS = 1000  # a longer band is a typing error
 
 
@@ -47,7 +46,7 @@ class Arguments(CommonArguments):
     total: str = "total_number_of_households"
     accounting: str | None = None
     weight: str | None = None
-    max_included: bool = False
+    max_included: bool | None = None
     new_households: Literal["draw", "copy"] | None = None
     lowest: Mapping[str, int] | None = None
     round_to: Mapping[str, int] | None = None
@@ -66,8 +65,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
         groups = read_groups(inputs.load(given.characteristics, "characteristics"), households)
     control_totals = inputs.load(given.control_totals, "control_totals")
     (control_totals,), _ = without_totals([CountTable(control_totals, [given.total])])
-    doubt_marks(control_totals, [given.total])
-    totals = Totals(control_totals, given.total, households, groups, given.max_included, inputs.findings)
+    totals = Totals(control_totals, given.total, households, groups, given.max_included)
     _warn_of_unused(given, control_totals, inputs.findings)
     rules = _rules(given, state, groups, totals)
     stepper = Stepper(
@@ -77,10 +75,11 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
         rules=rules,
         household_id=households.header(given.household_id),
         person_id=None if state.persons is None else state.persons.find(given.person_id),
-        location=_location(inputs, households, given.location),
+        location=_location(households, given.location, totals),
         compared=compared_bands(households, rules, list(totals.marginals)),
     )
     inputs.origin.notes[KEY_COLUMNS] = {"household_id": stepper.household_id, "person_id": stepper.person_id}
+    households.weights(given.weight)
     amounts = stepper.amounts(households)
     per_household = amounts.mean() if amounts is not None and amounts.any() else 1
     bins = {}
@@ -149,13 +148,13 @@ def _start(
         table, members = inputs.load_linked(households, persons, household_id, Wanted(labels=[household_id, person_id]))
     if table.find(household_id) is None and persons is None and household_id == "household_id":
         inputs.findings.warn(f"{table.name} has no column 'household_id', so its rows are numbered from 1")
-        table = Table(table.frame.assign(household_id=new_ids(1, len(table))), table.name)
+        table = table.with_column(household_id, pd.Series(new_ids(1, len(table)), table.frame.index))
     table.require_unique(household_id)
     highest = highest_id(table.column(household_id))
     if persons is None:
         return State(table, None, None, Ids(highest))
     if members.find(person_id) is None and person_id == "person_id":
-        members = Table(members.frame.assign(person_id=new_ids(1, len(members))), members.name)
+        members = members.with_column(person_id, pd.Series(new_ids(1, len(members)), members.frame.index))
     members.require_unique(person_id)
     return State(
         table, members, link_persons(table, members, household_id), Ids(highest, highest_id(members.column(person_id)))
@@ -167,14 +166,8 @@ def _by_column(table: Table, defaults: Mapping[str, Any], given: Mapping[str, An
     return present | {table.header(name): value for name, value in (given or {}).items()}
 
 
-def _location(inputs: Inputs, table: Table, location: str | None) -> str | None:
+def _location(table: Table, location: str | None, totals: Totals) -> str | None:
+    """A column that the totals count by is a zone, which new households keep."""
     if location is not None:
         return table.header(location) if location else None
-    if grid := table.find("grid_id"):
-        return grid
-    for name in filter(table.find, PLACES):
-        inputs.findings.warn(
-            f"{table.name} has no grid_id, so new households keep the {name} of their templates",
-            f'Set location = "{name}" to leave them unplaced, or location = "" if this is meant.',
-        )
-    return None
+    return next((header for name in PLACES if (header := table.find(name)) and header not in totals.marginals), None)

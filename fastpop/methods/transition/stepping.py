@@ -79,7 +79,7 @@ class Stepper:
         return bin_of, binned, self._donors(households, year, bins, binned, findings)
 
     def _donors(self, households: Table, year: int, bins: Bins, binned: BinRows, findings: Findings) -> Donors:
-        weights = None if self.weight is None else households.counts(self.weight)
+        weights = None if self.weight is None else households.weights(self.weight)
         offered = binned.rows
         starts = binned.starts[:-1:2]
         present = np.diff(starts)

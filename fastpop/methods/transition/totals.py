@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fastpop.arrays import Array, Codes, Floats
-from fastpop.errors import Findings, InputError, nearest, refuse_each
+from fastpop.errors import InputError, nearest, refuse_each
 from fastpop.limits import MAX_HELD_ROWS, require_within
 from fastpop.methods.transition.groups import NO_END, Groups
 from fastpop.tables.labels.band_labels import read_bands
 from fastpop.tables.labels.binning import Axis, band_axis, bin_rows
-from fastpop.tables.labels.encoding import Labels, encode_sorted, recode
+from fastpop.tables.labels.encoding import Labels, encode_sorted, find_loosely, recode
 from fastpop.tables.table import Table, fold, row_name
 
 LOWEST = -1e300  # where a range with no lower end starts; minus infinity stands for a missing value
@@ -38,8 +38,12 @@ class Marginal:
         column = table.column(name)
         if self.labels is not None:
             codes, found_labels = Labels.encode(column)
-            return recode(codes, self.labels.find(found_labels))
+            return recode(codes, find_loosely(self.labels, found_labels))
         return column.to_numpy() if column.dtype == np.int64 else np.nan_to_num(table.numbers(name), nan=-np.inf)
+
+    def is_in_open_range(self, values: Floats) -> Array:
+        above = self.lows[(self.ends == np.inf) & (self.lows > -np.inf)].min(initial=np.inf)
+        return np.asarray((values >= above) | (values < self.ends[self.lows == LOWEST].max(initial=-np.inf)))
 
     def describe(self, name: str) -> list[str]:
         def one(low: float, end: float) -> str:
@@ -119,14 +123,12 @@ class Totals:
         total: str,
         households: Table,
         groups: Mapping[str, Groups],
-        max_included: bool,
-        findings: Findings,
+        max_included: bool | None,
     ) -> None:
         self.table = table
         self.max_included = max_included
-        self.findings = findings
         self.hint = ""
-        self.years = table.counts("year")
+        self.years = table.whole_counts("year")
         self.targets = table.counts(total)
         self.marginals: dict[str, Marginal] = {}
         for header in table.others(["year", total]):
@@ -141,6 +143,8 @@ class Totals:
                 self.marginals[name] = self.marginals.get(name) or self._ranges(name)
             else:
                 self.marginals[name] = self._values(header, households, name, groups.get(name))
+            if (marginal := self.marginals[name]).labels is None:
+                households.guard_amounts(name, marginal.is_in_open_range(households.numbers(name)))
 
     def bins(self, year: int) -> Bins:
         rows = np.flatnonzero(self.years == year)
@@ -156,7 +160,7 @@ class Totals:
         require_within(f"The number of persons for {year} in {self.table.name}", wanted * mean_size, MAX_HELD_ROWS)
 
     def _values(self, header: str, households: Table, name: str, groups: Groups | None) -> Marginal:
-        codes, labels = Labels.encode(self.table.column(header))
+        codes, labels = self.table.labels(header, allow_missing=True)
         column = households.column(name)
         is_any = labels.numbers == ANY
         if is_any.any() and groups is None and (Labels.encode(column)[1].numbers == ANY).any():
@@ -202,6 +206,8 @@ class Totals:
             table.numbers(f"{name}_{side}") if table.find(f"{name}_{side}") else np.full(len(table), np.nan)
             for side in ("min", "max")
         )
+        for side in filter(table.find, (f"{name}_min", f"{name}_max")):
+            table.guard_amounts(side, slice(0))  # whose -1 and 999 are open ends
         lows = np.where((lows == ANY) & (highs == ANY), np.nan, lows)
         highs = np.where((highs == NO_END) | np.isnan(highs), np.inf, highs)
         touching = np.isin(highs, lows[lows < highs]).any()
@@ -209,12 +215,9 @@ class Totals:
         other_kind = f"max_included = {str(not self.max_included).lower()}"
         if self.max_included and touching:
             self.hint = f"{name}_max looks as if it is not included: if so, set {other_kind}."
-        elif not self.max_included and adjacent and not touching:
-            self.findings.warn(
-                f"In {table.name}, {name}_max is one below the next {name}_min, so it looks as if it is included, "
-                "but it is read as excluded",
-                f"If it is included, set {other_kind}.",
-            )
+        elif self.max_included is None and adjacent and not touching:
+            answers = {"it is included": f"give the project {other_kind}", "not": "give it max_included = false"}
+            table.reading.doubt(f"{name}_max is one below the next {name}_min", answers)
         ends = (
             np.where(highs == np.floor(highs), highs + 1, np.nextafter(highs, np.inf)) if self.max_included else highs
         )

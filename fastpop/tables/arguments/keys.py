@@ -1,6 +1,5 @@
 """Checks keys and values from a project file against the signature that will receive them."""
 
-import codecs
 import dataclasses
 import inspect
 import typing
@@ -18,16 +17,12 @@ Readers = Mapping[Any, Callable[[Any, str], Any]]  # by annotation: from a value
 DEEPEST = 20  # levels of tables and lists in a project, which needs five
 
 
-def decode_settings(content: bytes) -> str:
-    """Decode a project or settings file as an editor on any system may have saved it."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
+def as_utf8(content: bytes, name: str) -> str:
+    """Decode TOML, JSON or YAML, whose standards ask for UTF-8."""
     try:
         return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+    except UnicodeDecodeError as error:
+        raise InputError(f"{name} is not in UTF-8 ({error.reason} at byte {error.start}). Save it as UTF-8.") from None
 
 
 def require_shallow(values: Any, name: str) -> None:

@@ -12,15 +12,18 @@ from fastpop.arrays import Array, Codes, Floats
 from fastpop.errors import InputError, refuse_each
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.limits import require_within
-from fastpop.tables.doubts import doubt_marks, splitting_columns
+from fastpop.tables.counting.splits import splitting_columns
 from fastpop.tables.geography.zones import Level
-from fastpop.tables.labels.band_labels import read_band
+from fastpop.tables.labels.band_labels import read_band, written
 from fastpop.tables.labels.bands import Bands, has_ranges, match_labels, note_bands
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, recode, repeats
-from fastpop.tables.table import Table, row_name
+from fastpop.tables.readings import as_toml, named
+from fastpop.tables.table import Table, fold, row_name
 
 MAX_CATEGORIES = 1 << 20  # of a grid, each of which has a name and a place in every zone's fit
+USUAL_STEP = 5  # the ends of bands are multiples of it
+LEAST_STEPS = 4  # fewer round labels may be so by chance
 LOWEST = {"age": 0, "size": 1}  # where a band such as "under 5" starts
 # The columns by which any table of persons or households may be divided further than a method needs.
 USUAL_PARTS = ("sex", "age", "size", "type", "position", "order", "role", "relationship", "children")
@@ -53,6 +56,7 @@ class Counts:
         if not len(table):
             raise InputError(f"{table.name} has no rows.")
         self.name = table.name
+        self.table = table.without(table.headers)  # for its reading, and what the user has stated
         self.columns = list(columns)
         self.zonal = zones.column is None or zones.in_table(table)
         coded = {name: self._encode(table, name) for name in columns}
@@ -81,7 +85,6 @@ class Counts:
                     f"{self.categories[category[i]]}, in {row_name(i)}"
                 ),
             )
-        doubt_marks(table, [count])
         table.reading.total = float(np.nansum(values))
         for name, labels in self.labels.items():
             note_bands(table.reading, name, labels)
@@ -133,6 +136,8 @@ class CountGrid(Counts):
         codes, labels = super()._encode(table, name)
         if name not in self._banded and not has_ranges(labels):
             return codes, labels
+        if name.endswith("age"):
+            doubt_lower_ends(table, name, labels)
         bands = Bands.parse(labels.text.to_pylist(), f"{table.name}, column {name!r}")
         self.bands[name] = bands.at_least(LOWEST.get(name, -np.inf))
         return recode(codes, bands.ranks), labels.take(np.argsort(bands.ranks))
@@ -167,6 +172,20 @@ class CountGrid(Counts):
             cell = cell * count + code
             known = known & (code >= 0)
         return np.where(known, cell, -1)
+
+
+def doubt_lower_ends(table: Table, name: str, labels: Labels) -> None:
+    """Doubt labels such as 0, 1, 5, 10 and 15, where the values between them occur too."""
+    lows = np.sort(labels.numbers)
+    is_stated = all(fold(text) in table.stated.relabelled for text in labels.text.to_pylist())
+    if len(lows) >= LEAST_STEPS and not is_stated and ((lows % USUAL_STEP == 0) | (lows == 1)).all():
+        texts = labels.text.take(np.argsort(labels.numbers)).to_pylist()
+        bands = dict(zip(texts, map(written, lows, [*(lows[1:] - 1), np.inf]), strict=True))
+        answers = {
+            "each is the lower end of a band": f"give the table relabel = {as_toml({name: bands})}",
+            "they are single values": f"give it relabel = {as_toml({name: dict(zip(texts, texts, strict=True))})}",
+        }
+        table.reading.doubt(f"column {name!r} has only {named(texts)}, with gaps between", answers)
 
 
 def _without_empty_classes(table: Table, banded: Sequence[str]) -> Table:

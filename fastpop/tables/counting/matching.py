@@ -7,9 +7,8 @@ import pandas as pd
 
 from fastpop.arrays import Codes
 from fastpop.errors import Findings, InputError, nearest, refuse_each
-from fastpop.tables.doubts import doubt_codes_in_bands
 from fastpop.tables.labels.bands import has_ranges, match_labels
-from fastpop.tables.labels.encoding import Labels, recode
+from fastpop.tables.labels.encoding import recode
 from fastpop.tables.table import Table, row_name
 
 MOST_KEYS = 1024  # beyond it, keys are renumbered without gaps
@@ -50,17 +49,17 @@ def _common_codes(
     seekers: Table, offers: Table, pair: tuple[str, str], sought: str, findings: Findings
 ) -> tuple[Codes, int]:
     """Return the codes of the seekers and then of the offers, and how many there are. Either side may hold bands."""
-    wanted, labels = Labels.encode(seekers.column(pair[0]))
-    offered, values = Labels.encode(offers.column(pair[1]))
+    wanted, labels = seekers.labels(pair[0], allow_missing=True)
+    offered, values = offers.labels(pair[1], allow_missing=True)
     where = f"{seekers.name}, column {pair[0]!r}"
     if len(labels) and not np.isnan(labels.numbers).any() and has_ranges(values):
         found = match_labels(values, labels, f"{offers.name}, column {pair[1]!r}")
         unknown = found < 0
-        doubt_codes_in_bands(seekers, pair[0], values, recode(wanted, found))
+        seekers.guard_bands(pair[0], values, recode(wanted, found))
         codes = np.concatenate([recode(wanted, found), offered]), len(values)
     else:
         found = match_labels(labels, values, where)
-        doubt_codes_in_bands(offers, pair[1], labels, recode(offered, found))
+        offers.guard_bands(pair[1], labels, recode(offered, found))
         unknown = ~np.isin(np.arange(len(labels)), found)
         codes = np.concatenate([wanted, recode(offered, found)]), len(labels)
 

@@ -14,11 +14,10 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Flags, Floats
 from fastpop.errors import Findings, InputError, refuse_each, require_choice
-from fastpop.tables.doubts import doubt_codes
 from fastpop.tables.expressions.functions import FUNCTIONS, date_part
 from fastpop.tables.expressions.members import AGGREGATES, aggregate
 from fastpop.tables.expressions.operations import ARITHMETIC, COMPARISONS, calculate, choose, compare, join
-from fastpop.tables.expressions.parsing import ALLOWED, HOUSEHOLD, ordered_names, parse, total_kind, unparse
+from fastpop.tables.expressions.parsing import ALLOWED, HOUSEHOLD, only_picks, ordered_names, parse, total_kind, unparse
 from fastpop.tables.expressions.scope import Scope
 from fastpop.tables.expressions.values import (
     NO_VALUE,
@@ -32,7 +31,7 @@ from fastpop.tables.expressions.values import (
     as_truth,
     take,
 )
-from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.labels.encoding import WORD, Labels
 from fastpop.tables.table import Table, row_name
 
 Result = TypeVar("Result")
@@ -54,7 +53,6 @@ class Evaluator:
         self.table = table
         self.findings = findings or Findings()
         self.scope = Scope(table)
-        self._without_codes: set[str] = set()
         self._members: Evaluator | None = None
         self._households: Evaluator | None = None
         self._link: Callable[[], Codes] = lambda: np.empty(0, np.int32)
@@ -125,11 +123,22 @@ class Evaluator:
         )
         return amounts
 
-    def doubt_codes(self, expression: str, is_counted: Flags) -> None:
-        """Doubt the codes for no value among the rows that an open-ended condition, or a sum, counts."""
+    def guard(self, expression: str, is_counted: Flags | slice = slice(None)) -> None:
+        """Guard the columns that an expression uses as amounts, in the rows that it counts."""
         for name in sorted(ordered_names(expression)):
-            if self.table.find(name) is not None and name not in self._without_codes:
-                self._without_codes |= set() if doubt_codes(self.table, name, is_counted) else {name}
+            if self.table.find(name) is not None:
+                self.table.guard_amounts(name, is_counted)
+            elif (other := self._households or self._members) and other.table.find(name) is not None:
+                other.table.guard_amounts(name)
+
+    def selects(self, condition: str, key: str) -> Flags:
+        """Return the rows that a key such as ``where`` keeps."""
+        kept, undecided = self.matches(condition, f"{self.table.name}, {key}")
+        self.guard(condition, kept)
+        if not only_picks(condition):
+            problem = f"{self.table.name} has rows that {key} leaves out only because a value is missing"
+            self.findings.warn_each(problem, "To settle it, use .isna() or .notna().", undecided, row_name)
+        return kept
 
     def _truth(self, node: ast.expr) -> Truth:
         return as_truth(self._value(node), unparse(node))
@@ -218,7 +227,7 @@ class Evaluator:
         """``a`` is the value of ``left``."""
         b = self._operand(right, left)
         if sign in (ast.Eq, ast.NotEq) and isinstance(a, Text) and isinstance(b, Text) and not np.ndim(b.codes):
-            self._warn_of_case(unparse(left), a.labels, b.labels)
+            a, b = self._in_one_case(a, b)
         return compare(sign, a, b, (unparse(left), unparse(right)))
 
     def _among(self, left: ast.expr, right: ast.expr) -> Truth:
@@ -227,7 +236,8 @@ class Evaluator:
         constants: list[Any] = [choice.value if isinstance(choice, ast.Constant) else None for choice in choices]
         kinds = set(map(type, constants))
         if len(choices) > FEW_CHOICES and kinds == {str} and isinstance(value, Text):
-            listed = pc.is_in(value.labels.text, Labels.of(constants).text).to_numpy(zero_copy_only=False)
+            value, wanted = self._in_one_case(value, Text(np.int32(0), Labels.of(constants)))
+            listed = pc.is_in(value.labels.text, wanted.labels.text).to_numpy(zero_copy_only=False)
             return Truth.unless(value.missing, value.spread(listed))
         if len(choices) > FEW_CHOICES and kinds == {int} and isinstance(value, Numbers):
             return Truth.unless(value.missing, np.isin(value.values, constants))
@@ -244,13 +254,14 @@ class Evaluator:
         is_text = any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in ast.walk(beside))
         return self._value(node) if is_text else self._numbers(node)
 
-    def _warn_of_case(self, name: str, labels: Labels, constant: Labels) -> None:
-        alike = labels.text.filter(pc.equal(pc.utf8_lower(labels.text), pc.utf8_lower(constant.text)[0])).to_pylist()
-        if others := [text for text in alike if text != constant[0]]:
-            self.findings.warn(
-                f"In {self.table.name}, {name} has {others[0]!r}, which does not match {constant[0]!r} in a condition",
-                f"Letter case counts. To ignore it, write {name}.lower() == {constant[0].lower()!r}.",
-            )
+    def _in_one_case(self, column: Text, constants: Text) -> tuple[Text, Text]:
+        """Letter case does not count, unless the column has codes such as a and A that differ only in that."""
+        folded = [Labels(pc.utf8_lower(side.labels.text)) for side in (column, constants)]
+        alike = folded[0].text.filter(pc.is_in(folded[0].text, folded[1].text))
+        codes = alike.filter(pc.invert(pc.match_substring_regex(alike, WORD)))
+        if self.table.stated.match_case or len(pc.unique(codes)) < len(codes):
+            return column, constants
+        return Text(column.codes, folded[0]), Text(constants.codes, folded[1])
 
     def _call(self, name: str, arguments: list[ast.expr], options: list[ast.keyword]) -> Value:
         match name, arguments, options:

@@ -66,18 +66,29 @@ def total_kind(expression: str) -> str | None:
 
 
 def ordered_names(expression: str) -> set[str]:
-    """Return the names that an expression compares by size or adds up, unless it also names a value of theirs."""
+    """Return the names that are compared by size or calculated with, unless a value of theirs is also named."""
     ordered: set[str] = set()
     picked: set[str] = set()
     for node in ast.walk(parse(expression)):
         match node:
             case ast.Compare(left, signs, rights):
                 is_order = all(isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for sign in signs)
-                names = {side.id for side in (left, *rights) if isinstance(side, ast.Name)}
-                (ordered if is_order else picked).update(names)
-            case ast.Call(ast.Name("sum" | "mean"), [ast.Name(name)], []):
+                (ordered if is_order else picked).update(
+                    side.id for side in (left, *rights) if isinstance(side, ast.Name)
+                )
+            case ast.BinOp(left, _, right):
+                ordered.update(side.id for side in (left, right) if isinstance(side, ast.Name))
+            case ast.Call(ast.Name("sum" | "mean" | "min" | "max" | "bands"), [ast.Name(name), *_]):
                 ordered.add(name)
+            case ast.IfExp(test):  # which may well be there to deal with a code
+                picked.update(part.id for part in ast.walk(test) if isinstance(part, ast.Name))
     return ordered - picked
+
+
+def only_picks(expression: str) -> bool:
+    """Tell whether a condition names the values that it wants, so that a missing one is plainly not among them."""
+    negating = ast.Not, ast.Invert, ast.NotEq, ast.NotIn, ast.Lt, ast.LtE, ast.Gt, ast.GtE
+    return not any(isinstance(node, negating) for node in ast.walk(parse(expression)))
 
 
 def as_name(column: str) -> str:

@@ -1,186 +1,188 @@
-"""Delimited text, in any encoding, to a grid of cells."""
+"""Delimited text, in any encoding, to a grid of cells. Arrow's parser reads all of it."""
 
-import codecs
-import csv
-import io
-import json
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import islice
 from typing import IO
 
 import msgspec
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from fastpop.errors import InputError
+from fastpop.tables.arguments.keys import as_utf8
 from fastpop.tables.files.grid import Grid, TextColumn
 from fastpop.tables.files.options import File
 from fastpop.tables.files.values import is_number
 from fastpop.tables.readings import Reading
 
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}  # fmt: skip
-ENCODINGS = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949", "latin_1"]
+# What Excel and other programs save tables in. Rarer encodings would only be taken for these by mistake.
+ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256"
+ENCODINGS += " cp932 cp949 gb18030 big5hkscs"
 SEPARATORS = "\t;|,"  # a comma comes last, since it is also common within cells
-STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as Python escapes it
-SAMPLE_BYTES = 1 << 18  # the layout is found from this much of the start
+SAMPLE_BYTES = 1 << 16  # the separator is found from this much of the start
 SAMPLE_ROWS = 100
 LARGE_BYTES = 1 << 23  # a longer file of which only some columns are kept is read in blocks this long
 JSON_ROWS = re.compile(rb'(\xef\xbb\xbf)?\s*\[\s*\[\s*"')
 
 
+def decoded(content: bytes, file: File, reading: Reading) -> bytes:
+    """Return a table's bytes in UTF-8."""
+    import chardet
+
+    encoding = file.encoding or chardet.detect(
+        content, max_bytes=len(content) + 1, compat_names=False, include_encodings=ENCODINGS.split()
+    ).get("encoding")
+    if encoding is None:
+        raise InputError(f"{file.name} is not a table: it is not text, and is of no format that is read.")
+    try:
+        text = content.decode(encoding)
+    except (UnicodeError, LookupError) as error:
+        stated = file.stating('encoding = "..."')
+        raise InputError(f"Cannot read {file.name} as {encoding} ({error}). State its encoding: {stated}.") from None
+    reading.encoding = reading.encoding if encoding == "ascii" else encoding
+    if not file.encoding and not encoding.startswith(("ascii", "utf")):
+        word = re.search(r"[A-Za-z]{0,30}[^\x00-\x7f]\w{0,30}", text)
+        what = f"it is not in UTF-8, and was read as {encoding}, which gives {word and word[0]!r}"
+        reading.guess(what, f'encoding = "{encoding}"', "another encoding")
+    return text.removeprefix("\ufeff").encode()
+
+
 def read_delimited(content: bytes, file: File, reading: Reading) -> Grid:
     if JSON_ROWS.match(content):
         return read_json_rows(content, file)
-    content = _as_utf8(content, file, reading).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    content = decoded(content.removesuffix(b"\x1a"), file, reading)
     separator = file.separator
     if hint := re.match(rb'"?sep=(.)"?(?=[\r\n])', content):
         content = content[hint.end() :]
         separator = separator or hint[1].decode()
-    if file.comment:
-        quoted_or_comment = rb'("[^"]*")|' + re.escape(file.comment.encode()) + rb"[^\r\n]*"
-        content = re.sub(quoted_or_comment, rb"\1", content) if file.comment.encode() in content else content
-    sample = content[:SAMPLE_BYTES].decode(errors="ignore")
-    separator = separator or _find_separator(sample)
-    width = len(next(_rows(sample, separator), []))
-    quotes = content.count(b'"')
-    if width and quotes % 2 == 0 and f'{separator} "' not in sample:
-        with suppress(pa.ArrowInvalid):  # the rows differ in length
-            return _rectangle(content, separator, width, bool(quotes))
-    reader = csv.reader(io.StringIO(content.decode(), newline=""), delimiter=separator, skipinitialspace=True)
-    rows = list(reader)
-    last = rows[-1][-1] if rows and rows[-1] else ""
-    if quotes % 2 and len(last.splitlines()) > 1:
-        raise InputError(f"{file.name} opens a quotation mark in row {len(rows)}, and never closes it. Correct it.")
-    return Grid.of_rows(rows, separator)
+    if file.comment and file.comment.encode() in content:
+        content = re.sub(rb'("[^"]*")|' + re.escape(file.comment.encode()) + rb"[^\r\n]*", rb"\1", content)
+    separator = separator or _find_separator(content)
+    if separator.encode() + b' "' in content[:SAMPLE_BYTES]:  # a quotation mark counts only at the start of a cell
+        content = re.sub(rb'("[^"]*")|(' + re.escape(separator.encode()) + rb') +(?=")', rb"\1\2", content)
+    grid = _grid(content, separator)
+    if content.count(b'"') % 2 and any(len(text.splitlines()) > 1 for text in grid.row(-1)):
+        rows = len(grid.columns[0].codes)
+        raise InputError(f"{file.name} opens a quotation mark in row {rows}, and never closes it. Correct it.")
+    return grid
 
 
-def _rectangle(content: bytes, separator: str, width: int, quoted: bool) -> Grid:
-    names = [str(i) for i in range(width)]
+def _parse(
+    content: bytes, separator: str, width: int, kept: list[int] | None = None
+) -> tuple[pa.Table, list[pyarrow.csv.InvalidRow]]:
+    """Return the rows that have so many cells, or none, and apart from them all others."""
+    others: list[pyarrow.csv.InvalidRow] = []
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        others.append(row)
+        return "skip"
+
+    names = list(map(str, range(width)))
     table = pyarrow.csv.read_csv(
-        pa.BufferReader(content),
-        pyarrow.csv.ReadOptions(column_names=names),
-        pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted, ignore_empty_lines=False),
-        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+        pa.BufferReader(content or b"\n"),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=min(len(content) + 2, 1 << 30)),
+        pyarrow.csv.ParseOptions(
+            delimiter=separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.large_string()), include_columns=list(map(str, kept or ()))
+        ),
     )
-    return Grid([TextColumn.of(column.combine_chunks()) for column in table.columns], separator)
+    return table, others
 
 
-def _rows(sample: str, separator: str) -> "islice[list[str]]":
-    lines = io.StringIO(sample[: csv.field_size_limit()], newline="")
-    return islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), SAMPLE_ROWS)
+def _widths(content: bytes, separator: str) -> list[int]:
+    """Return the number of cells in each of the first rows that are not empty."""
+    start = b"\n".join(
+        content[:SAMPLE_BYTES].splitlines()[: min(SAMPLE_ROWS, content.count(b"\n", 0, SAMPLE_BYTES)) or None]
+    )
+    single, others = _parse(start.decode(errors="ignore").encode(), separator, 1)
+    return [row.actual_columns for row in others] + [1 for text in single[0].to_pylist() if text]
 
 
-def _find_separator(sample: str) -> str:
+def _find_separator(content: bytes) -> str:
     """Take one that splits every row alike, or else the first that splits many rows alike."""
     alike = {}
     for separator in SEPARATORS:
-        if separator not in sample:
+        if separator.encode() not in content[:SAMPLE_BYTES]:
             continue
-        widths = [len(row) for row in _rows(sample, separator) if row]
+        widths = _widths(content, separator)
         if len(set(widths)) == 1 and widths[0] > 1:
             return separator
         alike[separator] = max(Counter(width for width in widths if width > 1).values(), default=0)
     return next((separator for separator, n in alike.items() if n > 0.6 * max(alike.values())), ",")
 
 
-def _as_utf8(content: bytes, file: File, reading: Reading) -> bytes:
-    encoding = file.encoding or next(
-        (name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
-    )
-    if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    if encoding is None:
-        if 0 in content[:SAMPLE_BYTES]:
-            raise InputError(f"{file.name} is not a table: it has NUL bytes, and is of no format that is read.")
-        with suppress(UnicodeDecodeError):
-            if not content.isascii():
-                content.decode()  # only to see that it is UTF-8
-            return content
-        text = content.decode(errors="surrogateescape")
-        if len(STRAY.findall(text)) < len(re.findall("[\x80-\udc7f]", text)):
-            line = text.count("\n", 0, next(STRAY.finditer(text)).start()) + 1
-            what = f"it is in UTF-8 but for some bytes, first in line {line}, which are read as cp1252"
-            reading.guess(what, "in one encoding")
-            return STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text).encode()
-        encoding = _guess_encoding(content, reading)
-    try:
-        return content.decode(encoding).encode()
-    except (UnicodeError, LookupError) as error:
-        stated = file.stating('encoding = "..."')
-        raise InputError(f"Cannot read {file.name} as {encoding} ({error}). State its encoding: {stated}.") from None
+def _grid(content: bytes, separator: str) -> Grid:
+    """Rows of other lengths than the usual one, such as titles and notes, are parsed length by length."""
+    usual = max(Counter(_widths(content, separator) or [1]).items(), key=lambda pair: pair[1])[0]
+    table, others = _parse(content, separator, usual)
+    lengths = None
+    if others:
+        lengths = np.full(len(table) + len(others), usual)
+        lengths[[row.number - 1 for row in others]] = [row.actual_columns for row in others]
+        tables = {usual: table}
+        for width in {row.actual_columns for row in others}:
+            lines = "\n".join(row.text for row in others if row.actual_columns == width)
+            tables[width] = _parse(lines.encode(), separator, width)[0]
+        table = pa.concat_tables([tables[width] for width in sorted(tables)], promote_options="default")
+        table = table.take(np.argsort(np.argsort(lengths, kind="stable")))
+    return Grid([TextColumn.of(column.combine_chunks().fill_null("")) for column in table.columns], separator, lengths)
 
 
-def _guess_encoding(content: bytes, reading: Reading) -> str:
-    from charset_normalizer import from_bytes
-
-    words = [found[0] for found in islice(re.finditer(rb"[A-Za-z]{0,30}[\x80-\xff][A-Za-z\x80-\xff]*", content), 300)]
-    guesses = list(from_bytes(b" ".join(dict.fromkeys(words)), cp_isolation=ENCODINGS, threshold=1))
-    western = [g for g in guesses if "cp1252" in g.could_be_from_charset and g.chaos <= guesses[0].chaos + 0.1]
-    encoding = "cp1252" if western else guesses[0].encoding if guesses else "latin_1"
-    what = f"it is not in UTF-8, and was read as {encoding}, which gives {words[0].decode(encoding, 'replace')!r}"
-    reading.guess(what, f'encoding = "{encoding}"', "another encoding")
-    return encoding
-
-
-def read_some_columns(stream: IO[bytes], file: File, is_wanted: Callable[[str], bool]) -> Grid | None:
+def read_some_columns(stream: IO[bytes], file: File, is_wanted: Callable[[str], bool], reading: Reading) -> Grid | None:
     """Read a large, plain file a block at a time. Return None for any other, which is read whole."""
     start = stream.read(LARGE_BYTES)
-    if len(start) < LARGE_BYTES or file.comment or file.encoding or file.header not in (None, 1) or b"\0" in start:
+    if len(start) < LARGE_BYTES or file.comment or file.header not in (None, 1) or b"\0" in start:
         return None
-    sample = start[:SAMPLE_BYTES].decode("utf-8-sig", errors="ignore")
-    separator = file.separator or _find_separator(sample)
-    header = [name.strip() for name in next(_rows(sample, separator), [])]
-    if not all(header[:-1]) or any(map(is_number, header)) or f'{separator} "' in sample:
+    separator = file.separator or _find_separator(start)
+    header = first_rows(start, file)[0]
+    kept = [position for position, name in enumerate(header) if is_wanted(name)]
+    if not (kept and all(header[:-1])) or any(map(is_number, header)) or separator.encode() + b' "' in start:
         return None
-    names = [str(j) for j in range(len(header))]
-    wanted = [name for name, cell in zip(names, header, strict=True) if is_wanted(cell)]
-    chunks: list[pa.Table] = []
-    block = start
-    try:
-        while block := block + stream.readline():
-            quotes = block.count(b'"')
-            lines = [block]
-            while quotes % 2 and (line := stream.readline()):  # a line break within a cell
-                quotes += line.count(b'"')
-                lines.append(line)
-            block = b"".join(lines)
-            chunks.append(
-                pyarrow.csv.read_csv(
-                    pa.BufferReader(block),
-                    pyarrow.csv.ReadOptions(column_names=names),
-                    pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in block),
-                    pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted),
-                )
-            )
-            block = stream.read(LARGE_BYTES)
-    except pa.ArrowInvalid:  # the rows differ in length, or are not UTF-8
-        return None
-    columns = pa.concat_tables(chunks).columns if wanted else []
-    del chunks
-    grid = [TextColumn.of(columns.pop(0).cast(pa.large_string()).combine_chunks()) for _ in wanted]
-    return Grid(grid, separator, is_partial=True) if grid else None
+    chunks = []
+    for block in _blocks(start, stream):
+        table, others = _parse(decoded(block, file, reading), separator, len(header), kept)
+        if others:
+            return None
+        chunks.append(table)
+    columns = pa.concat_tables(chunks).columns
+    del chunks, table
+    return Grid([TextColumn.of(columns.pop(0).combine_chunks()) for _ in kept], separator, is_partial=True)
+
+
+def _blocks(block: bytes, stream: IO[bytes]) -> Iterator[bytes]:
+    """Yield whole rows. A line break may stand within a cell."""
+    while block := block + stream.readline():
+        lines = [block]
+        quotes = block.count(b'"')
+        while quotes % 2 and (line := stream.readline()):
+            quotes += line.count(b'"')
+            lines.append(line)
+        yield b"".join(lines)
+        block = stream.read(LARGE_BYTES)
 
 
 def read_json_rows(content: bytes, file: File) -> Grid:
     """Read a list of rows, the first of which is the header, as the Census Bureau's API gives it."""
     try:
-        rows = msgspec.json.decode(content.removeprefix(codecs.BOM_UTF8), type=list[list[str | int | float | None]])
+        rows = msgspec.json.decode(as_utf8(content, file.name), type=list[list[str | int | float | None]])
     except msgspec.MsgspecError as error:
         raise InputError(f"{file.name} starts as JSON, but is not a list of rows ({error}).") from None
     return Grid.of_rows([["" if cell is None else str(cell) for cell in row] for row in rows], ",")
 
 
-def first_rows(start: bytes) -> tuple[list[str], list[str]]:
-    """Return the first two rows from the start of a file, to tell what it is."""
-    encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if start.startswith(mark)), "utf-8-sig")
-    text = start.decode(encoding, errors="ignore").replace("\0", "")
+def first_rows(start: bytes, file: File) -> tuple[list[str], list[str]]:
+    """Return the first two rows from the start of a file, to tell what it is. One that is no table has none."""
+    rows: list[list[str]] = []
     if JSON_ROWS.match(start):
-        return json.loads(text[text.index("[") + 1 : text.index("]") + 1]), []
-    rows = [[cell.strip() for cell in row] for row in islice(_rows(text, _find_separator(text)), 2)]
+        start = start.partition(b"]")[0] + b"]]"
+    elif b"\0" not in start:  # it may end within a letter
+        start = b"\n".join(start.split(b"\n", 3)[:2]) if b"\n" in start else start
+    with suppress(InputError, pa.ArrowInvalid):
+        grid = read_delimited(start, file, Reading())
+        rows = [grid.row(row) for row in range(min(len(grid.columns[0].codes), 2))]
     return [*rows, []][0], [*rows, [], []][1]

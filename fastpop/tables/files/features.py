@@ -2,6 +2,7 @@
 
 import json
 import re
+import struct
 import zipfile
 from contextlib import suppress
 from importlib import import_module
@@ -133,6 +134,16 @@ def gis_format(path: Path, start: bytes) -> str | None:
     return "a shapefile" if start.startswith(SHAPEFILE) or is_zipped or is_table else None
 
 
+def _is_cut_short(path: Path) -> bool:
+    """The header of each part of a shapefile says how long it is."""
+    with path.open("rb") as stream:
+        header = stream.read(28).ljust(28)
+    if path.suffix.lower() == ".dbf":
+        records, start, length = struct.unpack_from("<IHH", header, 4)
+        return bool(path.stat().st_size < start + records * length)
+    return header.startswith(SHAPEFILE) and path.stat().st_size < 2 * int.from_bytes(header[24:])
+
+
 def _zipped_shapefiles(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
         return [name for name in archive.namelist() if name.lower().endswith(".shp") and "__MACOSX" not in name]
@@ -162,6 +173,8 @@ def read_gis(path: Path, file: File, kind: str) -> Features:
         described, table = pyogrio.read_arrow(source, layer=layer, encoding=file.encoding, return_fids=has_own_ids)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, RuntimeError) as error:
         raise InputError(f"Cannot read {file.name}, which is {kind}: {error}") from None
+    if any(map(_is_cut_short, [path, *companions(path)])):
+        raise InputError(f"{file.name}, or a file that goes with it, is cut short. Copy or download them all again.")
     column = described["geometry_name"] or "wkb_geometry"
     if column not in table.column_names:
         return Features(to_frame(table), None, None)

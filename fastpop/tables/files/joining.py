@@ -88,16 +88,16 @@ def _stacked(tables: list[Table], reading: Reading, shelf: Shelf | None) -> Tabl
 
 def _typed(grids: list[Cells], file: File, wanted: Wanted, reading: Reading, shelf: Shelf | None) -> Table:
     distinct = {name: pa.concat_arrays([grid.values[name] for grid in grids]) for name in grids[0].headers}
-    values, unsure_marks = typed_values(distinct, grids[0].separator, file, wanted, reading)
+    values, marks = typed_values(distinct, grids[0].separator, file, wanted, reading)
 
     def as_frame(names: Iterable[str]) -> pd.DataFrame:
         return to_frame(pa.table({name: values[name].take(_stacked_codes(grids, name)) for name in names}))
 
     if shelf is None:
-        return Table(as_frame(values), file.name, reading, unsure_marks=unsure_marks)
+        return Table(as_frame(values), file.name, reading, marks=marks)
     columns = {name: ShelvedColumn.of(as_frame([name])[name], shelf) for name in values}
     rows = sum(grid.rows for grid in grids)
-    return _on_shelf(rows, file.name, shelf, columns, reading=reading, unsure_marks=unsure_marks)
+    return _on_shelf(rows, file.name, shelf, columns, reading=reading, marks=marks)
 
 
 def _stacked_codes(grids: list[Cells], name: str) -> Codes:

@@ -108,6 +108,7 @@ class _Layout:
         """A name that repeats, or a gap after one, shows that another row of the header tells columns apart."""
         if self.file.melt:
             last = next(filter(None, reversed(self.grid.row(headers[0]))))
+            last = self.file.rename.get(last, last)
             return len(headers) >= self.file.header_rows or bool(split_header(last, listed(self.file.melt.columns)))
         names = join_headers([self.grid.row(row) for row in headers], " ")
         named = list(filter(None, names))
@@ -238,7 +239,8 @@ class _Layout:
     def _find(self, name: str, columns: dict[str, TextColumn], key: str) -> str:
         found = name if name in columns else next((column for column in columns if fold(column) == fold(name)), None)
         if found is None:
-            raise InputError(f"{self.file.name}: {key} names {name!r}, which is not a column. {nearest(name, columns)}")
+            hint = nearest(name, [header.replace(LEVEL_MARK, ", ") for header in columns])
+            raise InputError(f"{self.file.name}: {key} names {name!r}, which is not a column. {hint}")
         return found
 
     def fill_labels(self, columns: dict[str, TextColumn]) -> dict[str, TextColumn]:

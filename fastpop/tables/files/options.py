@@ -33,6 +33,7 @@ class Shaping:
     sum_over: list[str] | None = None
     derive: dict[str, str] = field(default_factory=dict)
     where: str | None = None
+    match_case: bool = False
 
     def marks_of(self, column: str) -> list[str] | None:
         """Return a column's marks for no value, or None if none are stated."""

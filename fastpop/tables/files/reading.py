@@ -1,6 +1,5 @@
 """Reads a table from a file, however it was saved."""
 
-import csv
 import os
 import zipfile
 import zlib
@@ -38,7 +37,7 @@ FOR_GRIDS = ("text", "decimal", "thousands", "plain_numbers", "header", "skip", 
 FOR_TEXT = ("encoding", "separator", "comment")
 START_BYTES = 1024  # which tell a file's format
 GROUP_CELLS = 20_000_000  # of a Parquet table that are read at a time, if it goes on a shelf: 160 MB
-READ_ERRORS = OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, pa.ArrowException
+READ_ERRORS = OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, pa.ArrowException
 
 
 def read_file(
@@ -146,7 +145,7 @@ def _read_text(
     _warn_of_unused(file, "text", [*FOR_GRIDS, *FOR_TEXT, *member], findings)
     if file.keep is not None and file.melt is None:
         with unpacked(path, file) as stream:
-            if grid := read_some_columns(stream, file, is_wanted):
+            if grid := read_some_columns(stream, file, is_wanted, reading):
                 return grid
     with unpacked(path, file) as stream:
         return read_delimited(stream.read(), file, reading)

@@ -7,7 +7,7 @@ import msgspec
 import pandas as pd
 
 from fastpop.errors import InputError
-from fastpop.tables.arguments.keys import decode_settings
+from fastpop.tables.arguments.keys import as_utf8
 from fastpop.tables.files.features import Features, read_geojson
 
 JSON_OBJECTS = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^\n]*"\s*:')
@@ -15,7 +15,7 @@ FORMS = "JSON is read as a list of objects, as one object to a line, as a list o
 
 
 def read_json(content: bytes, name: str) -> pd.DataFrame | Features:
-    text = decode_settings(content)
+    text = as_utf8(content, name)
     if re.search(r'"type"\s*:\s*"FeatureCollection"', text):
         features = read_geojson(text, name)
         return features._replace(properties=_typed(features.properties))
@@ -41,5 +41,5 @@ def _typed(frame: pd.DataFrame) -> pd.DataFrame:
     """Whole numbers with gaps stay whole numbers."""
     for name in frame:
         is_whole = pd.api.types.infer_dtype(frame[name]) == "integer" and frame[name].hasnans
-        frame[name] = frame[name].convert_dtypes() if is_whole else frame[name].infer_objects()
+        frame[name] = pd.array(frame[name].tolist()) if is_whole else frame[name].infer_objects()
     return frame

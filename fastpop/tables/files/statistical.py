@@ -9,7 +9,7 @@ import pandas as pd
 from fastpop.errors import InputError
 from fastpop.tables.files.extras import require_library
 from fastpop.tables.files.options import File
-from fastpop.tables.labels.encoding import EXACT_FLOATS
+from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels
 from fastpop.tables.table import Table
 
 # Each format's first bytes, with its name and its function in pyreadstat.
@@ -41,6 +41,11 @@ def read_statistical(path: Path, file: File, kind: str, function: str) -> pd.Dat
         wanted = [Table(frame, file.name).header(name) for name in file.value_labels]
     for name in frame:
         column = frame[name] = _typed(frame[name])
+        if name in labels:  # what the user states of a code goes before its label
+            column = column.mask(column.isin(Labels.of(file.marks_of(name) or []).numbers))
+            relabelling = file.relabel.get(name, file.relabel)
+            stated = relabelling if isinstance(relabelling, dict) else {}
+            labels[name] = {code: stated.get(str(code).removesuffix(".0"), text) for code, text in labels[name].items()}
         is_labelled = name in labels and column.dropna().isin(list(labels[name])).all()
         if name in wanted and (is_labelled or isinstance(file.value_labels, list)):
             frame[name] = _labelled(column, labels.get(name, {}))

@@ -1,7 +1,6 @@
 """Decides which columns of a text file are numbers, and how those are written."""
 
 import re
-from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,26 +9,11 @@ from fastpop.errors import InputError
 from fastpop.tables.files.options import File, Wanted
 from fastpop.tables.files.restating import plan_relabelling, relabelled
 from fastpop.tables.readings import Reading, as_toml
-from fastpop.tables.table import fold
+from fastpop.tables.table import Marks, fold
 
 NO_VALUE = ["NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "(X)", "*****"]
-SUPPRESSED = [
-    "N",
-    "X",
-    "x",
-    "np",
-    "-",
-    "--",
-    "\u2013",
-    ".",
-    "..",
-    "...",
-    "…",
-    ":",
-    "*",
-    "**",
-    "***",
-]  # only among numbers
+DASHES = ["-", "--", "\u2013", "\u2014"]  # which most statistical offices write for 0, and some for no value
+SUPPRESSED = [*DASHES, "N", "X", "x", "np", ".", "..", "...", "…", ":", "*", "**", "***"]  # only among numbers
 MARKS = [*NO_VALUE, *SUPPRESSED]
 SPACES = " \u00a0\u202f\u2009'\u2019"  # which can only separate thousands
 WHOLE = r"^-?(0|[1-9][0-9]{0,17})$"
@@ -66,12 +50,9 @@ def _without(values: pa.Array, marks: list[str]) -> pa.Array:
     return pc.if_else(pc.is_in(values, pa.array(marks, values.type)), None, values)
 
 
-class Typed(NamedTuple):
-    values: dict[str, pa.Array]
-    unsure_marks: dict[str, str]  # as a ``Table`` has them
-
-
-def typed_values(distinct: dict[str, pa.Array], separator: str, file: File, wanted: Wanted, reading: Reading) -> Typed:
+def typed_values(
+    distinct: dict[str, pa.Array], separator: str, file: File, wanted: Wanted, reading: Reading
+) -> tuple[dict[str, pa.Array], Marks]:
     """Take each column's distinct values as text."""
     as_text = set(map(fold, [*wanted.text, *file.text]))
     as_labels = set(map(fold, wanted.labels))
@@ -84,6 +65,7 @@ def typed_values(distinct: dict[str, pa.Array], separator: str, file: File, want
     for name, labels in plan_relabelling(file, typed, wanted, reading).items():
         typed[name] = relabelled(typed[name], labels, name, reading)
     undecided: dict[str, tuple[pa.Array, list[str]]] = {}  # each with the decimal marks that could read it
+    dashes: dict[str, str] = {}
     for name, values in typed.items():
         if fold(name) in as_text:
             continue
@@ -92,7 +74,7 @@ def typed_values(distinct: dict[str, pa.Array], separator: str, file: File, want
             typed[name] = values.cast(pa.int64())
             continue
         known = _without(values, [*(() if file.plain_numbers else NO_VALUE), *(missing or ())])
-        guesses_marks = missing is None and fold(name) not in as_labels and not file.plain_numbers
+        guesses_marks = missing != [] and fold(name) not in as_labels and not file.plain_numbers
         numbers = _without(known, SUPPRESSED) if guesses_marks else known
         if numbers.null_count == len(numbers) > known.null_count:
             continue
@@ -105,11 +87,15 @@ def typed_values(distinct: dict[str, pa.Array], separator: str, file: File, want
         else:
             continue
         if numbers.null_count > known.null_count:
-            mark = known.filter(numbers.is_null()).drop_null()[0].as_py()
-            reading.guess(f"{mark!r} among numbers is read as no value", f"missing = {as_toml([mark])}", "missing = []")
+            found = known.filter(numbers.is_null()).drop_null().to_pylist()
+            dashes.update((name, mark) for mark in found if mark in DASHES)
+            reading.guess(
+                f"{found[0]!r} among numbers is read as no value", f"missing = {as_toml(found)}", "missing = []"
+            )
 
     shown = {marks[0] for numbers, marks in undecided.values() if len(marks) == 1 and _first(numbers, "[.,]")}
-    unsure_marks: dict[str, str] = {}
+    unsure: dict[str, str] = {}
+    decimals = []
     for name, (numbers, marks) in undecided.items():
         example = _first(numbers, "[.,]")
         decimal = marks[0]
@@ -117,9 +103,10 @@ def typed_values(distinct: dict[str, pa.Array], separator: str, file: File, want
             decimal = reading.decimal = (
                 marks[0] if len(marks) == 1 else _settle(example, name, shown, separator, reading)
             )
-            unsure_marks |= {name: example} if len(marks) > 1 and decimal in example else {}
+            unsure |= {name: example} if len(marks) > 1 and decimal in example else {}
+            decimals += [name] * (len(marks) == 1 and _first(numbers, f"[{decimal}]") is not None)
         typed[name] = _parse(numbers, decimal)
-    return Typed(typed, unsure_marks)
+    return typed, Marks(unsure, decimals, dashes)
 
 
 def _settle(example: str, name: str, shown: set[str], separator: str, reading: Reading) -> str:

@@ -1,11 +1,12 @@
 """Points in the plane or on the globe, and which of the two some coordinates mean."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
 from fastpop.arrays import Flags, Floats
-from fastpop.errors import Findings, InputError, refuse_each
+from fastpop.errors import Finding, InputError, refuse_each
 from fastpop.tables.geography.boundaries import DEGREE_CODES
 from fastpop.tables.table import Table, fold, row_name
 
@@ -16,9 +17,22 @@ FAR_FROM_ORIGIN = 10_000  # as projected coordinates in metres or feet all but a
 FARTHEST = 1e12  # no map has such coordinates, and their squares are still exact enough
 
 
+def _is_angle(axis: str) -> bool:
+    """Its name says that 52.520 has decimals, and its range is checked."""
+    return fold(axis).rpartition("_")[2] in (*LONGITUDES, *LATITUDES)
+
+
+def find_axes(has: Callable[[str], object]) -> list[str] | None:
+    """Return the usual columns of coordinates that a table has."""
+    pairs = [("x", "y"), *product(LONGITUDES, LATITUDES)]
+    return next((list(pair) for pair in pairs if all(map(has, pair))), None)
+
+
 def read_points(table: Table, axes: Sequence[str]) -> Floats:
     """Return (rows, 2), with NaN where a value is missing."""
-    points = np.column_stack([table.numbers(axis) for axis in axes])
+    points = np.column_stack(
+        [table.numbers(axis) if _is_angle(axis) else table.amounts(axis, role="coordinate") for axis in axes]
+    )
     for axis, values in zip(axes, points.T, strict=True):
         problem = f"{table.name}, column {axis!r}, has values that are too large for coordinates"
         refuse_each(problem, "Correct them.", np.abs(values) > FARTHEST, row_name)
@@ -46,7 +60,7 @@ def _shown(point: Floats) -> str:
     return f"({point[0]:.10g}, {point[1]:.10g})"
 
 
-def are_degrees(axes: Sequence[str], sides: Mapping[str, Floats], crs: str | None, findings: Findings) -> bool:
+def are_degrees(axes: Sequence[str], sides: Mapping[str, Floats], crs: str | None) -> bool:
     """They are if their names or their reference system say so. ``sides`` has the points of each table, without NaN."""
     names = [fold(axis).rpartition("_")[2] for axis in axes]
     if names[0] in LATITUDES and names[1] in LONGITUDES:
@@ -70,11 +84,10 @@ def are_degrees(axes: Sequence[str], sides: Mapping[str, Floats], crs: str | Non
             f"Degrees seem to be mixed with metres: {side} have {_shown(points[0])}, and {other} have "
             f"{_shown(others[0])}. Give all coordinates in one reference system."
         )
-    if small and not large:
+    if small and not large and crs is None:
         everywhere = np.vstack(list(small.values()))
         if 2 * np.ptp(everywhere, axis=0).max() < np.abs(everywhere).max(axis=0).max():  # a patch far from the origin
-            findings.warn(
-                f"{axes[0]} and {axes[1]} look like degrees, such as {_shown(everywhere[0])}, but count as a plane",
-                "If they are degrees, rename them lon and lat, for distances in kilometres.",
-            )
+            what = f"{axes[0]} and {axes[1]} look like degrees, such as {_shown(everywhere[0])}"
+            advice = 'If they are, give the project crs = "EPSG:4326". If they lie in a plane, give it crs = "plane".'
+            raise InputError(f"In doubt: {what}. {advice}", [Finding("error", what, advice, kind="doubt")])
     return False

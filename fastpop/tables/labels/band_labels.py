@@ -31,6 +31,7 @@ _UNITS = re.compile(
     r"dollars?|euros?|usd|eur|gbp|chf)\b|[$€£¥]"
 )
 _GROUPED = r"(?<![\d.,])[1-9]\d{{0,2}}(?:[{}]\d{{3}})+(?!\d)"
+_THOUSANDS_WITH_POINTS = r"(?<![\d.])[1-9]\d*\.\d(00|99|01)(?!\d)|\.\d{3}\.\d"  # 1.000, 2.499 and 1.500.000
 _NUMBER = r"(-?(?:\d+(?:\.\d*)?|\.\d+)k?)"
 _FROM = "(?:(?:from|de|von|van) )?"
 _TO = r"(?:-|\.\.|_|to|through|a|bis|t/m|tot en met)"
@@ -79,7 +80,8 @@ def _plain(label: object) -> str:
     text = _NUMBER_WORD.sub(lambda word: str(_NUMBER_WORDS.index(word[0])), text)
     text = re.sub(r"^(?:no(?= )|none$|nil$)", "0", text)
     text = re.sub(r"(?<=[\da-z])-(?=[a-z]{2})", " ", text)  # as in "1-person", whose dash opens no band
-    marks = ", '." if _UNITS.search(text) else ", '"  # without a unit, 1.000 is one
+    has_thousands = _UNITS.search(text) or re.search(_THOUSANDS_WITH_POINTS, text)
+    marks = ", '." if has_thousands else ", '"  # or else 1.125 has decimals
     text = re.sub(_GROUPED.format(marks), lambda number: re.sub(r"\D", "", number[0]), text)
     text = re.sub(r"(?<=\d),(?=\d\d?\b)", ".", text) if not re.fullmatch(r"[\d,]+", text) else text
     return " ".join(_UNITS.sub("", text).split()).rstrip(": ")
@@ -101,6 +103,8 @@ def _wording(ends: dict[str, str]) -> Wording | None:
     in_thousands = high_text.endswith("k")
     if in_thousands and not low_text.endswith("k") and abs(low) * THOUSAND <= high:  # "25-49k" has one k for both
         low *= THOUSAND
+    elif 0 < low < THOUSAND and low > 1 and high % THOUSAND in (0, 999) and low * THOUSAND < high < 10 * low * THOUSAND:
+        low *= THOUSAND  # and so has "$25-49,999"
     places = max(0 if text.endswith("k") else len(text.partition(".")[2]) for text in (low_text, high_text))
     is_empty = low > high or (low == high and "beyond" in ends)
     return None if is_empty else Wording(low, high, "beyond" in ends, places, in_thousands)
@@ -179,7 +183,12 @@ def read_bands(labels: Sequence[object], where: str) -> Floats:
 
 def is_terse(label: object) -> bool:
     """Tell whether a band's wording leaves an end to be guessed, as "65 -" and "25-49k" do."""
-    return bool(re.fullmatch(r"[\d.]+k? ?-|- [\d.]+k?|[\d.]*[1-9]0* ?(?:-|to) ?[\d.]+k", _plain(label)))
+    return bool(
+        re.fullmatch(
+            r"[\d.]+k? ?-|- [\d.]+k?|[\d.]*[1-9]0* ?(?:-|to) ?[\d.]+k|([2-9]|\d{2,3}) ?(?:-|to) ?\d+(000|999)",
+            _plain(label),
+        )
+    )
 
 
 def relabel_hint(labels: Sequence[object]) -> str:

@@ -17,6 +17,7 @@ from fastpop.tables.columns import for_output, is_binary, is_compound, is_text, 
 
 NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
+WORD = r"(^|[^\pL\pN])\pL{2,}($|[^\pL\pN])"
 DENSE_ENOUGH = 16  # numbers to each identifier: such a table is still quicker than hashing
 EXACT_FLOATS = 2.0**53  # beyond it, floats skip whole numbers
 
@@ -67,7 +68,8 @@ class Labels:
             firsts = np.flatnonzero(~repeats(positions(encoded.indices)) & column.notna().to_numpy())
             values = encoded.dictionary if pa.types.is_nested(array.type) else joined(array).take(firsts)
         else:
-            encoded = joined(pc.dictionary_encode(array))
+            is_float = pa.types.is_floating(array.type)  # whose -0 is 0
+            encoded = joined(pc.dictionary_encode(pc.add(array, pa.scalar(0, array.type)) if is_float else array))
             values = encoded.dictionary
         codes = positions(encoded.indices)
         composed = _composed(values)
@@ -208,6 +210,23 @@ def streams(seed: int, stage: str, hashes: Seeds) -> Seeds:
 def numbered_streams(seed: int, stage: str, count: int) -> Seeds:
     """Return streams for things that have only a position, such as the rows of an array."""
     return streams(seed, stage, pd.util.hash_array(np.arange(count)))
+
+
+def respellings(labels: Labels, codes: Codes) -> Codes | None:
+    """Return the commonest spelling of each label, or None if no word is spelt in two letter cases.
+
+    Codes such as 1a and 1A may well be two.
+    """
+    if not is_text(labels.values):
+        return None
+    folded = pc.utf8_lower(labels.text)
+    if folded.equals(labels.text) or pc.count_distinct(folded).as_py() == len(labels):
+        return None
+    is_word = pc.match_substring_regex(folded, WORD)
+    word_of = positions(pc.dictionary_encode(pc.if_else(is_word, folded, labels.text)).indices)
+    order = np.argsort(-np.bincount(codes + 1, minlength=len(labels) + 1)[1:], kind="stable")
+    usual = order[np.unique(word_of[order], return_index=True)[1]][word_of].astype(np.int32)
+    return None if (usual == np.arange(len(labels))).all() else usual
 
 
 def find_loosely(known: Labels, others: Labels) -> Codes:

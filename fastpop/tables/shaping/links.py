@@ -9,19 +9,45 @@ import pandas as pd
 from fastpop.arrays import Codes
 from fastpop.errors import refuse_each
 from fastpop.tables.labels.encoding import Labels, repeats
-from fastpop.tables.table import Table
+from fastpop.tables.readings import as_toml, named
+from fastpop.tables.table import Table, fold
+
+LEAST_CROWD = 30  # persons: no family is so large
+CROWD_GAP = 5  # times the next size. Institutions come in all sizes, and so leave no such gap
 
 
 def link_persons(households: Table, persons: Table, household_id: str) -> Codes:
     """Return the row of each person's household."""
     found = _link_alike(households.column(household_id), persons.column(household_id))
-    if found is not None:
-        return found
-    codes, labels = persons.labels(household_id)
+    return _with_guard(
+        persons, household_id, _link_by_value(households, persons, household_id) if found is None else found
+    )
+
+
+def _link_by_value(households: Table, persons: Table, household_id: str) -> Codes:
+    codes, labels = persons.references(household_id)
     found = households.identifiers(household_id).find(labels)
     problem = f"{persons.name} has persons whose {household_id} is not in {households.name}"
     refuse_each(problem, "Add the households, or remove the persons.", found < 0, labels.__getitem__)
     return found[codes]
+
+
+def _with_guard(persons: Table, household_id: str, household_of: Codes) -> Codes:
+    """Doubt a few households that are many times as large as any other: those in no household may share a code."""
+    sizes = np.bincount(household_of)
+    largest = np.argsort(-sizes)[: len(sizes) // 100 + 2] if sizes.max(initial=0) >= LEAST_CROWD else sizes[:0]
+    (gaps,) = np.nonzero(sizes[largest[:-1]] >= np.maximum(CROWD_GAP * sizes[largest[1:]], LEAST_CROWD))
+    if len(gaps) and persons.stated.missing is not None and fold(household_id) not in persons.stated.missing:
+        rows = np.unique(household_of, return_index=True)[1][
+            np.searchsorted(np.unique(household_of), largest[: gaps[-1] + 1])
+        ]
+        codes = persons.column(household_id).iloc[rows].tolist()
+        answers = {
+            "that is a code for no household": f"give the table where = {as_toml(f'`{household_id}` not in {codes}')}",
+            "they do live together": f"give it missing = {as_toml({household_id: []})}",
+        }
+        persons.reading.doubt(f"{sizes.max():,} persons have the {household_id} {named(codes)}", answers)
+    return household_of
 
 
 def _link_alike(identifiers: pd.Series, of_persons: pd.Series) -> Codes | None:
@@ -42,7 +68,8 @@ def households_of(persons: Table, household_id: str, required: Iterable[str | No
 
     The ``required`` columns must be among those.
     """
-    household_of, labels = persons.labels(household_id)
+    household_of, labels = persons.references(household_id)
+    _with_guard(persons, household_id, household_of)
     is_first = ~repeats(household_of)
     firsts = np.flatnonzero(is_first)
     needed = [persons.header(name) for name in required if name is not None]

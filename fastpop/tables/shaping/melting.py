@@ -15,7 +15,7 @@ from fastpop.tables.files.restating import relabelled_column
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.shaping.signs import is_total_word
 from fastpop.tables.shaping.totals import CountTable, without_total_categories
-from fastpop.tables.table import Table, fold
+from fastpop.tables.table import Marks, Table, fold
 
 _UNNAMED = re.compile(r"column_\d+|Unnamed: \d+")  # as the reader and pandas call a column without a header
 
@@ -47,7 +47,9 @@ def melted(table: Table, options: Shaping) -> Table:
         long[name] = relabelled_column(column, relabelling, table.reading).array.take(column_of)
     frame = pd.DataFrame(long).assign(count=_counts(table, headers))
     table.reading.rows = len(frame)
-    long_table = replace(table, frame=frame, name=f"{table.name} (melted)", unsure_marks=_unsure_marks(table, headers))
+    long_table = replace(
+        table, frame=frame, name=f"{table.name} (melted)", is_melted=True, marks=_marks(table.marks, headers)
+    )
     if options.totals is None:
         with suppress(InputError):  # bad counts are reported by whoever uses them
             return without_total_categories(CountTable(long_table, ["count"]), doubts=False)
@@ -71,8 +73,8 @@ def _header_cells(table: Table, header: str, levels: list[str]) -> list[str]:
             f"{', '.join(cells)!r} has {len(cells)}. List it in rows, or state the header: header = [1, 2]."
         )
     column = table.frame[header]
-    has_text = column.dtype.kind not in "iuf" and np.isnan(Labels.encode(column)[1].numbers).any()
-    if has_text and not table.is_in_percent(header):
+    is_text = np.isnan(Labels.encode(column)[1].numbers)
+    if column.dtype.kind not in "iuf" and 2 * is_text.sum() > len(is_text) and not table.is_in_percent(header):
         raise InputError(f"{table.name}: the column {', '.join(cells)!r} holds text. Add it to melt's rows.")
     return cells
 
@@ -85,8 +87,10 @@ def _counts(table: Table, headers: list[str]) -> np.ndarray:
     return counts.astype(np.int64) if (np.abs(counts) < 2**63).all() and (counts % 1 == 0).all() else counts
 
 
-def _unsure_marks(table: Table, headers: list[str]) -> dict[str, str]:
+def _marks(marks: Marks, headers: list[str]) -> Marks:
     """One column that plainly has decimals shows what the mark is for."""
-    unsure = [table.unsure_marks[header] for header in headers if header in table.unsure_marks]
-    sure = (table.numbers(header) for header in headers if header not in table.unsure_marks)
-    return {"count": unsure[0]} if unsure and not any((values % 1 > 0).any() for values in sure) else {}
+    unsure, dashes = (
+        dict(zip(["count"], filter(None, map(each.get, headers)), strict=False))
+        for each in (marks.unsure, marks.dashes)
+    )
+    return Marks({} if any(header in marks.decimals for header in headers) else unsure, (), dashes)

@@ -1,5 +1,6 @@
 """``melt``, ``totals``, ``derive``, ``where`` and ``keep``, in that order."""
 
+import re
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,7 +18,7 @@ from fastpop.tables.files.options import Shaping
 from fastpop.tables.shaping.links import link_persons
 from fastpop.tables.shaping.melting import melted
 from fastpop.tables.shaping.totals import without_labels
-from fastpop.tables.table import Stated, Table, fold, row_name
+from fastpop.tables.table import Stated, Table, fold
 
 FAILING_WHERE = "that where does not keep"
 
@@ -34,6 +35,7 @@ class Shaper:
             if name not in options.derive:
                 self.kept.append(table.header(name))
         table = replace(table, stated=_stated(options))
+        table.reading.true_values = None if table.stated.missing is None else sorted(table.stated.missing)
         if options.melt:
             table = melted(table, options)
         if options.totals is not None:
@@ -56,14 +58,12 @@ class Shaper:
         table = self.table
         if name is not None:
             column = evaluator.column(expression, f"{table.name}, derive.{name}")
+            evaluator.guard(expression)
             self.table = table.with_column(table.find(name) or name, column)
             return None
-        kept, undecided = evaluator.matches(expression, f"{table.name}, where")
+        kept = evaluator.selects(expression, "where")
         if len(kept) and not kept.any():
             raise InputError(f"No row of {table.name} meets where = {expression!r}. Correct it.")
-        evaluator.doubt_codes(expression, kept)
-        problem = f"{table.name} has rows that where leaves out only because a value is missing"
-        self.findings.warn_each(problem, "To settle it, use .isna() or .notna().", undecided, row_name)
         self.table = table.only(kept, FAILING_WHERE)
         return kept
 
@@ -79,7 +79,15 @@ def _stated(options: Shaping) -> Stated:
     """A column that ``derive`` reads has a part in the table, so its rows may be added together."""
     summed = [*(options.sum_over or ()), *(name for text in options.derive.values() for name in names_in(text))]
     missing = None if isinstance(options.missing, list) else frozenset(map(fold, options.missing or ()))
-    return Stated(False, frozenset(map(fold, summed)), options.sum_over is not None, missing)
+    relabelled = [old for key, new in options.relabel.items() for old in ([key] if isinstance(new, str) else new)]
+    return Stated(
+        summed=frozenset(map(fold, summed)),
+        adds_repeats=options.sum_over is not None,
+        missing=missing,
+        relabelled=frozenset(map(fold, relabelled)),
+        filtered=frozenset(map(fold, re.findall(r"\w+", options.where or ""))),
+        match_case=options.match_case,
+    )
 
 
 def columns_read(*options: Shaping) -> list[str]:
@@ -98,7 +106,7 @@ def shape_together(households: Shaper, persons: Shaper, household_id: str) -> tu
         if persons.steps and not (households.steps and persons.waits_for(households)):
             persons.take_step(of_persons)
         elif (kept := households.take_step(of_households)) is not None and not kept.all():
-            codes, ids = persons.table.labels(household_id)
+            codes, ids = persons.table.references(household_id)
             stays = np.append(kept, True)[before.identifiers(household_id).find(ids)]  # an orphan is reported later
             persons.table = persons.table.only(stays[codes], FAILING_WHERE)
     return households.finished(), persons.finished()

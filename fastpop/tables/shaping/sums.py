@@ -60,11 +60,11 @@ class Figures:
             return Agreement()
         is_exact = bool(np.allclose(total, summed, rtol=ARITHMETIC, atol=0))
         cells = self.cells[totals].sum() + self.cells[parts].sum()
-        leeway = rounding(total, _rounding_unit(self.sums[parts]), cells)
+        leeway = rounding(total, rounding_unit(self.sums[parts]), cells)
         shortfall = np.maximum(leeway, MOST_ROUNDING * total * self.gaps[parts].any())
         if not is_exact and ((summed - total > leeway) | (total - summed > shortfall)).any():
             return Agreement()
-        grain = max(_common_divisor(sizes), 0 if is_exact else 2 * leeway.sum())
+        grain = max(common_divisor(sizes), 0 if is_exact else 2 * leeway.sum())
         return Agreement(True, is_exact, float(sizes.sum() / grain), int(np.count_nonzero(sizes)))
 
     def cells_that_agree(self, total: int, parts: Flags, cell_of: Codes) -> list[Agreement]:
@@ -80,11 +80,11 @@ class Figures:
             np.array([np.bincount(cell_of, row * side)[has_both] for row in self._counts])
             for side in (in_total, in_parts)
         )
-        unit = _rounding_unit(self._counts[:, in_parts])
+        unit = rounding_unit(self._counts[:, in_parts])
         if (np.abs(totals - sums) > rounding(totals, unit, (rows[0] + rows[1])[has_both])).any():
             return []
         is_exact = bool(np.allclose(totals, sums, rtol=ARITHMETIC, atol=0))
-        grain = _common_divisor(self._counts[:, in_parts]) if is_exact or unit > 1 else np.inf
+        grain = common_divisor(self._counts[:, in_parts]) if is_exact or unit > 1 else np.inf
         count = int(np.count_nonzero(self.sizes[parts]))
         return [Agreement(True, is_exact, size / grain, count) for size in np.unique(totals[totals > 0]).tolist()]
 
@@ -98,40 +98,6 @@ class Figures:
                 found = self.compare([label], beside[: end + 1])
         return found
 
-    def heads_of_runs(self, labels: Array) -> tuple[Array, int]:
-        """Read ``labels`` as runs of a total and then its parts, to the last one.
-
-        Return the totals, and how many of their sums are telling. Return none if any sum does not come out exactly.
-        """
-        starts = _starts_of_runs(self.sizes[labels])
-        if not len(starts):
-            return labels[:0], 0
-        heads = labels[starts]
-        of_parts = self.sums[labels]
-        of_parts[starts] = 0
-        sizes = of_parts.sum(axis=1)
-        parts = np.add.reduceat(sizes != 0, starts)
-        summed = np.add.reduceat(of_parts, starts)
-        if not parts.all() or not np.allclose(self.sums[heads], summed, rtol=ARITHMETIC, atol=0):
-            return labels[:0], 0
-        grains = np.gcd.reduceat(_whole(sizes), starts).clip(1)
-        odds = np.add.reduceat(sizes, starts) / grains
-        return heads, int(np.count_nonzero((parts > 1) & (odds >= TELLING_ODDS)))
-
-
-def _starts_of_runs(sizes: Floats) -> Array:
-    """A run is one size, and as many of the next as fit into it. Return none if there is a run where none fits."""
-    running = np.cumsum(sizes)
-    ends = np.searchsorted(running, running + sizes * (1 + ARITHMETIC), "right")
-    starts = []
-    first = 0
-    while first < len(sizes):
-        if ends[first] <= first + 1:
-            return ends[:0]
-        starts.append(first)
-        first = ends[first]
-    return np.array(starts, np.int64)
-
 
 def rounding(totals: Array, unit: float, cells: Array | int) -> Floats:
     """Return how far totals may be off their parts, if each of so many cells is off by up to half a unit."""
@@ -140,16 +106,13 @@ def rounding(totals: Array, unit: float, cells: Array | int) -> Floats:
     return np.asarray(np.minimum(unit * (np.asarray(cells) + 2) / 2, most) + ARITHMETIC * totals)
 
 
-def _rounding_unit(values: Array) -> float:
+def rounding_unit(values: Array, share: float = 1) -> float:
+    """Return the largest unit of which that share of the values are multiples."""
     for unit in ROUNDING_UNITS:
-        if np.allclose(values / unit, np.rint(values / unit), rtol=0, atol=UNIT_TOLERANCE):
+        if np.count_nonzero(np.abs(values / unit - np.rint(values / unit)) <= UNIT_TOLERANCE) >= share * values.size:
             return unit
     return 0.0
 
 
-def _common_divisor(values: Floats) -> int:
-    return max(int(np.gcd.reduce(_whole(values), axis=None)), 1)
-
-
-def _whole(values: Floats) -> Array:
-    return np.rint(values.clip(0, EXACT_FLOATS)).astype(np.int64)
+def common_divisor(values: Floats) -> int:
+    return max(int(np.gcd.reduce(np.rint(values.clip(0, EXACT_FLOATS)).astype(np.int64), axis=None)), 1)

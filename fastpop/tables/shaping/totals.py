@@ -16,7 +16,7 @@ from fastpop.tables.labels.bands import MOST_BANDS, find_by_spelling
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, recode
 from fastpop.tables.readings import as_toml, named, totals_key
-from fastpop.tables.shaping import signs
+from fastpop.tables.shaping import nesting, signs
 from fastpop.tables.shaping.sums import Agreement, Figures, rounding
 from fastpop.tables.table import Table
 
@@ -98,10 +98,10 @@ class Column:
             self.mark(signs.SUM, self.weight == 1)
 
         rest = self._may_be_parts()
-        is_sum, telling = signs.sums_by_position(figures, rest)
+        is_sum, telling = nesting.by_order(figures, rest)
         self.mark(signs.SUM, is_sum)
         self.is_doubtful |= is_sum
-        if telling > 1:
+        if telling + (self.weight > 1)[self.signs.get(signs.COARSER, self.none())].any() > 1:
             self.mark(signs.SUM_AGAIN, is_sum)
         elif rest.sum() > 2:
             self._test_each_cell(int(np.where(rest, figures.sizes, -1).argmax()), rest)
@@ -180,6 +180,7 @@ def without_labels(table: Table, labels: Sequence[str], counts: Sequence[str] = 
         is_total |= found >= 0
         seen[found[found >= 0]] = True
     refuse_each(f"{table.name}: totals names a label that it lacks", "Correct it.", ~seen, lambda i: repr(wanted[i]))
+    table.reading.totals += labels
     return replace(table.only(~is_total, AS_TOTALS), stated=table.stated._replace(totals=True))
 
 
@@ -202,6 +203,9 @@ def without_totals(
         trimmed.append(table)
 
     zones: dict[str, list[str]] = {}
+    for table, _, zone, *_ in tables:
+        if zone and table.stated.totals:
+            zones.setdefault(zone, []).extend(table.reading.totals)
     for level, column in zone_columns:
         peers = [other.labels for name, other in zone_columns if name == level and other is not column]
         _hold_against(column, (listed or {}).get(level), peers)
@@ -320,7 +324,7 @@ def _examine_zones(counted: CountTable) -> Column:
     has_worded_name = column.none()
     for header in table.others([zone, *counted.counts, *counted.categories]):
         cells = table.frame[header]
-        is_code = cells.dtype.kind in "iu" and cells[:FIRST_ROWS].nunique() <= signs.MOST_LEVELS
+        is_code = cells.dtype.kind in "iu" and cells[:FIRST_ROWS].nunique() <= nesting.MOST_LEVELS
         if is_code or cells.dtype.kind not in "biuf":
             codes, labels = Labels.encode(cells)
             by_zone = codes[a_row[:-1]]
@@ -328,7 +332,9 @@ def _examine_zones(counted: CountTable) -> Column:
                 kinds += [] if header in map(table.find, counted.beside) else [by_zone]
                 has_worded_name |= np.append(signs.worded(labels)[1], False)[by_zone]
     column.test_words(has_worded_name)
-    for level in (*signs.parents(column.labels, column.figures), *signs.levels(column.labels, kinds, column.figures)):
+    levels = list(nesting.by_codes(column.labels, column.figures))
+    is_leaf = ~np.any([column.none(), *(level.zones for level in levels)], axis=0)
+    for level in (*levels, *nesting.by_kinds(column.labels, kinds, column.figures, is_leaf)):
         column.mark(signs.COARSER, level.zones & level.is_coarser)
         column.mark(signs.SUM, level.zones & level.comes_out)
         column.is_doubtful |= level.zones

@@ -1,27 +1,27 @@
 """What each sample row adds to each category of one control."""
 
 import difflib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Flags, Floats
+from fastpop.arrays import Array, Codes, Flags, Floats, sum_by_code
 from fastpop.errors import Findings, nearest, refuse_each
-from fastpop.methods.synthesize.inputs.control import QUARTERS, Control, by_columns
+from fastpop.methods.synthesize.inputs.control import QUARTERS, Control, by_columns, columns_counted
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.tables.columns import is_text
-from fastpop.tables.counting.counts import Counts, category_names
-from fastpop.tables.doubts import doubt_codes_in_bands
-from fastpop.tables.expressions.parsing import total_kind
+from fastpop.tables.counting.counts import Counts, category_names, doubt_lower_ends
+from fastpop.tables.expressions.parsing import as_name, total_kind
 from fastpop.tables.labels.band_labels import MOST_LISTED
 from fastpop.tables.labels.bands import has_ranges, match_labels, straddling
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, recode
-from fastpop.tables.readings import as_toml
-from fastpop.tables.table import Table, row_name
+from fastpop.tables.readings import as_toml, named
+from fastpop.tables.table import Table, fold, row_name
 
 
 class Bases(NamedTuple):
@@ -39,6 +39,7 @@ class Counted(NamedTuple):
     patterns: Floats  # (patterns, categories)
     uncounted: Array | None = None  # (rows) those of its universe that are in no category, if there are any
     bases: Bases | None = None
+    doubt_if_full: Callable[[], None] | None = None  # for rows that a table which fills its zones has no room for
 
 
 def count_rows(control: Control, targets: Targets, long: Counts | None, sample: Sample, findings: Findings) -> Counted:
@@ -49,14 +50,14 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
     counts = sample.of_unit(unit)
     if control.universe is not None:
         universe = evaluator.matches(control.universe, f"The {targets}, universe")[0]
-        evaluator.doubt_codes(control.universe, universe)
+        evaluator.guard(control.universe, universe)
         targets = replace(targets, has_universe=bool((counts & ~universe).any()))
         counts = counts & universe
     if control.total:
         return by_pattern(replace(targets, complete=not targets.has_universe), [sample.per_row(unit, counts)])
     bases = {k: counts for k in range(len(targets.categories)) if control.rescale}
     if long:
-        targets, category, missing = _categorise(control, targets, long, table, counts, findings)
+        targets, category, missing = _categorise(control, targets, long, table, counts)
         category = np.where(counts, category, np.int32(-1))
         hits = category >= 0
         width = len(targets.categories)
@@ -72,7 +73,7 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
         for k, (name, condition) in enumerate((control.columns or {}).items()):
             matches, unknown = evaluator.counts(condition, f"The {targets}, column {name!r}")
             matches = matches * counts
-            evaluator.doubt_codes(condition, matches.astype(bool, copy=False))
+            evaluator.guard(condition, matches.astype(bool, copy=False))
             if matches.dtype != bool:
                 targets = replace(targets, sums=True, signed=targets.signed or bool((matches < 0).any()))
             if total_kind(condition) == "mean":
@@ -83,13 +84,39 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
         counted = by_pattern(targets, columns)
     if bases:
         counted = counted._replace(bases=_distinct_bases(bases, len(targets.categories), unit, sample))
-    targets = _with_coverage(
-        targets, table, sample.in_use(unit) & counts, hits, missing, Findings() if control.validate else findings
-    )
+    in_use = sample.in_use(unit) & counts
+    targets = _with_coverage(targets, table, in_use, hits, missing, Findings() if control.validate else findings)
     counted = counted._replace(targets=targets)
+    if not (targets.sums or control.validate or control.rescale):
+        counted = counted._replace(
+            doubt_if_full=_doubt_if_full(control, targets, table, in_use & (hits == 0) & missing, in_use & (hits > 1))
+        )
     if targets.sums or (targets.covers_universe and targets.answered):
         return counted
     return counted._replace(uncounted=sample.per_row(unit, (hits == 0) & counts))
+
+
+def _doubt_if_full(
+    control: Control, targets: Targets, table: Table, lacks_value: Flags, is_twice: Flags
+) -> Callable[[], None] | None:
+    if is_twice.any() and targets.covers_universe:
+        what = f"{is_twice.sum():,} rows are in two categories of the {targets}, first {row_name(is_twice.argmax())}"
+        answers = {
+            "each is meant to be in one": "correct the ends of the ranges, as from <= to <",
+            "the categories do overlap": "give each its own control",
+        }
+        return partial(table.reading.doubt, f"{what}, so they would get no weight", answers)
+    if not lacks_value.any():
+        return None
+    names = dict.fromkeys(
+        name for name in columns_counted(control) if table.find(name) and table.column(name)[lacks_value].hasnans
+    )
+    known = " and ".join(f"{as_name(name)}.notna()" for name in names)
+    what = f"{lacks_value.sum():,} rows lack a value that the {targets} reads, first {row_name(lacks_value.argmax())}"
+    answers = {"they are to keep their share": "give that control rescale = true"}
+    if known:
+        answers["they are to be left out"] = f"give the table where = {as_toml(known)}"
+    return partial(table.reading.doubt, f"{what}, so they would get no weight", answers)
 
 
 def _compact(amounts: Array) -> Array:
@@ -128,11 +155,6 @@ def _with_coverage(
     advice = "Fill them in, or give them a category with .isna()."
     if targets.rescale:
         advice = f"They keep their share of the sample, and the table's shares hold among the rest. {advice}"
-    elif not targets.sums:
-        advice = (
-            "Where the table's counts add up to the zone's total, they are lost: they get a weight of 0. "
-            f"With rescale = true they keep their share. Or else: {advice[0].lower()}{advice[1:]}"
-        )
     findings.warn_each(
         f"{table.name} has missing values in a column that the {targets} reads, and those rows count in no category",
         advice,
@@ -150,7 +172,7 @@ def _with_coverage(
     if len(targets.categories) > 1:
         findings.warn_each(
             f"The categories of the {targets} leave out rows of {table.name}",
-            "Those rows are free to fill the rest of each zone. If that is not meant, add or widen a category.",
+            "Those rows can only fill what the table leaves of a zone. If that is not meant, add or widen a category.",
             left_out,
             row_name,
         )
@@ -164,7 +186,7 @@ def _with_coverage(
 
 
 def _categorise(
-    control: Control, targets: Targets, long: Counts, table: Table, counts: Flags, findings: Findings
+    control: Control, targets: Targets, long: Counts, table: Table, counts: Flags
 ) -> tuple[Targets, Codes, Array]:
     """Return the targets, each row's category of a long table, and which rows lack a value.
 
@@ -178,18 +200,14 @@ def _categorise(
         codes, values = Labels.encode(table.column(theirs))
         found = match_labels(labels, values, f"{targets.source}, column {in_table!r}")
         is_wanted = np.bincount(long.codes[:, i], (targets.values > 0).any(axis=0), len(labels)) > 0
-        problem = f"{targets.source}, column {in_table!r}, has labels that {table.name} lacks"
-        _report_unknown(labels, values, found, is_wanted, problem, findings)
-        for code, reached in straddling(labels, values, found).items():
-            findings.warn_each(
-                f"{table.name}, column {theirs!r}, has a band that straddles those of {targets.source}, so its rows "
-                "count in no category and may never be copied",
-                "Merge the bands of either, with relabel, until they nest.",
-                np.ones(1),
-                partial(_describe_straddle, values[code], reached),
-            )
+        _judge_labels(long.table, in_table, table, theirs, labels, values, found, is_wanted)
+        if (
+            2 * sum_by_code(codes[counts], len(values))[found < 0].sum() > counts.sum()
+            and not np.isnan(values.numbers).any()
+        ):
+            doubt_lower_ends(long.table, in_table, labels)
         columns.append(recode(codes, found))
-        doubt_codes_in_bands(table, theirs, labels, np.where(counts, columns[-1], -1))
+        table.guard_bands(theirs, labels, np.where(counts, columns[-1], -1))
         missing |= codes < 0
     if len(columns) == 1:  # every label is listed
         return targets, columns[0], missing
@@ -216,37 +234,49 @@ def _categorise(
     return targets, category[combination_of], missing
 
 
-def _describe_straddle(label: str, reached: list[str], _: int) -> str:
-    return f"{label!r} reaches into {' and '.join(map(repr, reached))}"
-
-
 def _widened(values: Floats, places: Array, width: int, filler: float) -> Floats:
     wide = np.full((len(values), width), filler)
     wide[:, places] = values
     return wide
 
 
-def _report_unknown(
-    labels: Labels, values: Labels, found: Codes, is_wanted: Flags, problem: str, findings: Findings
+def _judge_labels(
+    table: Table,
+    column: str,
+    sample: Table,
+    theirs: str,
+    labels: Labels,
+    values: Labels,
+    found: Codes,
+    is_wanted: Flags,
 ) -> None:
-    """A label that no zone wants any of is in order, unless the sample has values that it may be meant for."""
-    unknown = ~np.isin(np.arange(len(labels)), found) & (is_wanted | (found < 0).any())
-    spare = values.take(np.flatnonzero(found < 0)) if (found < 0).any() else values
+    """Stop where a table's ``labels`` and the sample's ``values`` seem meant for each other, but do not match.
 
-    def describe(code: int) -> str:
-        return f"{labels[code]!r} ({nearest(labels[code], spare.text.to_pylist()).rstrip('.')})"
-
-    advice = "Spell them alike, or merge the category with another."
-    if unknown.any() and is_text(values.values) and (found < 0).any() and not has_ranges(labels):
-        texts = spare.text.to_pylist()
-        close = {
-            labels[code]: difflib.get_close_matches(labels[code], texts, 1)
-            for code in np.flatnonzero(unknown)[:MOST_LISTED]
-        }
-        if all(close.values()):
-            advice = (
-                f"If these are meant, give the table relabel = {as_toml({old: new[0] for old, new in close.items()})}."
-            )
-    if unknown.all() and len(labels) and not straddling(labels, values, found):
-        refuse_each(f"{problem}, and none matches", advice, unknown, describe)
-    findings.warn_each(problem, advice, unknown, describe)
+    A label that the sample simply lacks is told with its targets.
+    """
+    reached = straddling(labels, values, found)
+    refuse_each(
+        f"{sample.name}, column {theirs!r}, has a band that straddles those of {table.name}",
+        "Merge the bands of either with relabel, until they nest, or leave its rows out with where.",
+        np.isin(np.arange(len(values)), list(reached)),
+        lambda code: f"{values[code]!r} reaches into {' and '.join(map(repr, reached[code]))}",
+    )
+    is_unknown = ~np.isin(np.arange(len(labels)), found)
+    spare = values.text.filter(found < 0).to_pylist()
+    close = {}
+    if is_text(values.values) and not has_ranges(labels):
+        unknown = labels.text.filter(is_unknown & is_wanted).to_pylist()[:MOST_LISTED]
+        unstated = [text for text in unknown if fold(text) not in table.stated.relabelled]
+        close = {text: alike[0] for text in unstated if (alike := difflib.get_close_matches(text, spare, 1))}
+    relabel = f"give the table relabel = {as_toml({column: close})}"
+    if is_unknown.all():
+        refuse_each(
+            f"{table.name}, column {column!r}, has labels that {sample.name} lacks, and none matches",
+            f"If these are meant, {relabel}." if close else "Spell them alike.",
+            is_unknown,
+            lambda code: f"{labels[code]!r} ({nearest(labels[code], spare).rstrip('.')})",
+        )
+    if close:
+        as_given = f"give it relabel = {as_toml({column: {text: text for text in close}})}"
+        what = f"column {column!r} has {named(list(close))}, and {sample.name} has {named(list(close.values()))}"
+        table.reading.doubt(what, {"they are the same": relabel, "not": as_given})

@@ -49,6 +49,7 @@ class Overlaps(NamedTuple):
     starts: Ints  # (leaves + 1) each leaf's pairs
     zone_of: Codes  # (pairs)
     shares: Floats  # (pairs) of the leaf
+    is_unlisted: Flags  # (leaves) it has a pair only for form's sake, and so must be empty
 
     @property
     def zones(self) -> Level:
@@ -85,14 +86,9 @@ def read_overlaps(crosswalk: Crosswalk, table: Table, leaves: Level, findings: F
     def pair(row: int) -> str:
         return f"{leaves.describe(leaf[row])} with {zones.describe(zone[row])}"
 
-    shares = np.ones(len(table)) if crosswalk.share is None else table.numbers(crosswalk.share)
+    shares = np.ones(len(table)) if crosswalk.share is None else table.amounts(crosswalk.share)
     counts = np.bincount(leaf, minlength=len(leaves))
     faults = Findings()
-    with faults.catching():
-        advice = f"Add a row for each. If it lies in no {zones.name}, give it one that stands for the rest."
-        refuse_each(
-            f"{table.name} has no row for a {leaves.name} of {leaves.source}", advice, counts == 0, leaves.__getitem__
-        )
     with faults.catching():
         is_repeated = repeats(leaf.astype(np.int64) * len(zones) + zone)
         refuse_each(
@@ -108,8 +104,11 @@ def read_overlaps(crosswalk: Crosswalk, table: Table, leaves: Level, findings: F
     findings.warn_each(problem, "", (sums == 0) & (counts > 1), leaves.describe)
     shares = np.maximum(shares / np.where(sums > 0, sums, 1)[leaf], LEAST_SHARE)
     shares /= np.bincount(leaf, shares)[leaf]
+    unlisted = np.flatnonzero(counts == 0)
     order = np.lexsort((zone, leaf))
-    return Overlaps(geography, offsets(counts), zone[order], shares[order])
+    places = offsets(counts)[unlisted]
+    zone_of = np.insert(zone[order], places, zone[order].take(places, mode="clip"))
+    return Overlaps(geography, offsets(counts.clip(1)), zone_of, np.insert(shares[order], places, 1), counts == 0)
 
 
 class Fragments(NamedTuple):

@@ -12,7 +12,7 @@ from fastpop.methods.synthesize.inputs.borrowing import POOL_ROWS, Lenders
 from fastpop.methods.synthesize.inputs.differences import keep_differences
 from fastpop.methods.synthesize.inputs.incidence import Incidence
 from fastpop.methods.synthesize.inputs.options import FitOptions
-from fastpop.methods.synthesize.inputs.sample import UNDRAWN, Sample
+from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.subsamples import Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.tables.geography.zones import Geography
@@ -36,15 +36,22 @@ def divide(
     if level is None:
         return [Subsample(usable, class_of, sample.weights)], np.zeros(1, bool)
     zones = geography.zones[level]
-    zone_of = sample.zones(geography, level, findings)
+    zone_of = sample.zones(geography, level)
     order, starts = group_rows(zone_of[usable] + 1, len(zones) + 1)
     outside, *by_zone = np.split(usable[order], starts[1:-1])
     has_none = np.diff(starts)[1:] == 0
 
+    is_short = len(usable) - len(outside) - max(map(len, by_zone)) < POOL_ROWS
+    if len(outside) and options.borrow and is_short:
+        by_zone.append(outside)
+    elif len(outside) and not (options.some_zones or has_none.any()):
+        sample.rows.reading.leave_out(len(outside), f"in a {zones.name} that is not in {geography.name}")
+    elif len(outside) and not options.some_zones:
+        codes, labels = sample.rows.labels(zones.name)
+        problem = f"{sample.rows.name} has rows in a {zones.name} that is not in {geography.name}"
+        findings.warn_each(problem, "Check the spelling.", np.bincount(codes[outside]), labels.__getitem__)
+
     if borrow := options.borrow:
-        if len(outside) and len(usable) - len(outside) - max(map(len, by_zone)) < POOL_ROWS:  # the region has too few
-            by_zone.append(outside)
-            findings.withdraw(UNDRAWN)
         lenders = Lenders(by_zone, class_of, sample.weights, incidence)
         wanted = _wanted(fitted, len(incidence.units), geography, level)
         draw_starts = (zones.hashes() >> np.uint64(11)) / 2**53

@@ -18,6 +18,7 @@ class FitOptions:
     max_weight: float | None = None
     expansion: Expansion | None = None
     borrow: float | bool = False  # the share of a zone's starting weight that goes to others' rows; True to choose it
+    some_zones: bool = False  # the region is the zones that the controls list, whatever else the other tables have
     free_sizes: bool = False  # no control gives the number of rows in a zone
     quarters_column: int | None = None  # the category of group quarters, whose count is as exact as a zone's size
     threads: int = 1  # for the trial fits of preparation

@@ -14,10 +14,6 @@ from fastpop.tables.output import unshared
 from fastpop.tables.shaping.links import link_persons
 from fastpop.tables.table import Table, row_name
 
-# The ends of warnings that a caller withdraws where such rows are meant.
-UNDRAWN = "and no zone draws on them"
-NEVER_COPIED = "which are never copied"
-
 
 class Sample:
     """A *row* is what gets copied: a household, or a person if there are no households."""
@@ -29,11 +25,10 @@ class Sample:
         self.keys = list(filter(None, [household_id, weight]))  # the columns that describe no household
         self.unit, self.rows = next(iter(tables.items()))
         self.evaluators = {unit: Evaluator(table, findings) for unit, table in tables.items()}
-        self.weights = self.rows.counts(weight) if weight else np.ones(len(self.rows))
+        self.weights = self.rows.weights(weight, is_survey=True)
         self.rows.reading.total = float(self.weights.sum()) if weight else None
         if not self.weights.any():
             raise InputError(f"{self.rows.name} has no row with a positive weight, so there is nothing to copy.")
-        findings.warn_each(f"{self.rows.name} has rows of weight 0, {NEVER_COPIED}", "", self.weights == 0, row_name)
 
         self.household_of: Codes | None = None
         self.quarters: Flags | None = None  # marks the rows that are group quarters
@@ -46,11 +41,16 @@ class Sample:
             self.household_of = link_persons(self.rows, tables["persons"], household_id)
             self.evaluators["households"].link(self.evaluators["persons"], self.household_of.view)
             empty = (np.bincount(self.household_of, minlength=len(self.rows)) == 0) & (self.weights > 0)
-            problem = f"{self.rows.name} has households with nobody in {tables['persons'].name}"
-            findings.warn_each(problem, "Their copies will have no persons.", empty, row_name)
+            if empty.any() and "count" not in self.rows.stated.filtered:
+                answers = {
+                    "they are vacant dwellings": 'give the table where = "count() > 0"',
+                    "they are to be copied without persons": 'give it where = "count() >= 0"',
+                }
+                what = f"{empty.sum():,} households have no persons, first in {row_name(empty.argmax())}"
+                self.rows.reading.doubt(what, answers)
         elif household_id is not None and self.unit == "households":
             self.rows.identifiers(household_id)
-        elif household_id is not None and len(self.rows.labels(household_id)[1]) < len(self.rows):
+        elif household_id is not None and len(self.rows.references(household_id)[1]) < len(self.rows):
             findings.warn(
                 f"The persons of {self.rows.name} are weighted one by one, so those who share a {household_id} part",
                 "To keep them together, give a table of households too.",
@@ -95,7 +95,7 @@ class Sample:
             return np.bincount(self.household_of[matches], minlength=len(self.rows)).astype(np.int32)
         return np.bincount(self.household_of, matches, len(self.rows))
 
-    def zones(self, geography: Geography, level: int, findings: Findings) -> Codes:
+    def zones(self, geography: Geography, level: int) -> Codes:
         """Return each row's zone at the sample level, or -1."""
         name = geography.levels[level]
         codes, labels = self.rows.labels(name)
@@ -105,6 +105,4 @@ class Sample:
                 f"No {name} of {self.rows.name} (such as {labels[0]}) is in {geography.name} "
                 f"(which has {geography.zones[level][0]}). Spell them alike, or leave out sample_level."
             )
-        problem = f"{self.rows.name} has rows in a {name} that is not in {geography.name}, {UNDRAWN}"
-        findings.warn_each(problem, "", found < 0, labels.__getitem__)
         return recode(codes, found)

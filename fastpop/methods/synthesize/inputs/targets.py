@@ -9,7 +9,6 @@ from fastpop.arrays import Array, Flags, Floats, first_of, plain
 from fastpop.errors import Findings, InputError, refuse_each
 from fastpop.methods.synthesize.inputs.control import Control, by_columns, count_columns, is_relative
 from fastpop.tables.counting.counts import Counts, Use
-from fastpop.tables.doubts import doubt_marks
 from fastpop.tables.expressions.parsing import total_kind
 from fastpop.tables.geography.zones import REGION, Geography
 from fastpop.tables.labels.encoding import repeats
@@ -155,12 +154,17 @@ def _read_wide(control: Control, table: Table, rows: Array) -> tuple[list[str], 
     kinds = [total_kind(control.columns[column]) if control.columns else None for column in columns]
     values = np.column_stack(
         [
-            table.counts(column, allow_missing=True, shares=control.rescale or kind == "mean", signed=bool(kind))[rows]
+            table.counts(
+                column,
+                allow_missing=True,
+                shares=control.rescale or kind == "mean",
+                signed=bool(kind),
+                beside=table.marks.decimals if kind else columns,
+            )[rows]
             for column, kind in zip(columns, kinds, strict=True)
         ]
     )
     if "mean" not in kinds:
-        doubt_marks(table, columns)
         table.reading.total = float(np.nansum(values))
     margins = None
     if control.moe is not None:
@@ -168,8 +172,12 @@ def _read_wide(control: Control, table: Table, rows: Array) -> tuple[list[str], 
         for column, margin_column in (
             control.moe if isinstance(control.moe, Mapping) else {columns[0]: control.moe}
         ).items():
-            margins[:, columns.index(column)] = table.counts(margin_column, allow_missing=True, shares=True)[rows]
+            margins[:, columns.index(column)] = _margins(table, margin_column)[rows]
     return list(map(str, columns)), values, margins
+
+
+def _margins(table: Table, name: str) -> Floats:
+    return table.counts(name, allow_missing=True, shares=True, beside=table.marks.decimals)
 
 
 def _by_zone(listed: Floats, absent: Flags) -> Floats:
@@ -187,7 +195,7 @@ def _read_long(
     every = slice(0, len(zones))
     margins = None
     if control.moe is not None:  # the errors of independent estimates add in squares
-        margins = np.sqrt(counts.by_zone(every, table.counts(str(control.moe), allow_missing=True, shares=True) ** 2))
+        margins = np.sqrt(counts.by_zone(every, _margins(table, str(control.moe)) ** 2))
     return counts, plain(counts.by_zone(every), np.float64), margins
 
 

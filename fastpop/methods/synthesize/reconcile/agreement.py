@@ -7,6 +7,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Floats, sum_runs
 from fastpop.errors import Findings, number
+from fastpop.methods.fit import CAUSES, Cause
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.tables.geography.zones import Geography
@@ -36,6 +37,7 @@ def compare_with_totals(
         advice,
         gaps,
         lambda z: f"{geography.zones[control.level].describe(z)} has {number(sums[z])} against {number(totals[z])}",
+        CAUSES[Cause.DISAGREE][0],
     )
     return control, reference
 
@@ -111,6 +113,7 @@ def _compare_pairs(
             f"{coarse.categories[in_coarse[i % len(in_coarse)]]}, "
             f"has {number(stated.flat[i])} against {number(summed.flat[i])}"
         ),
+        CAUSES[Cause.DISAGREE][0],
     )
     differs = gaps != 0
     differs_within = differs[geography.above(fine.level, coarse.level)]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastpop.arrays import Flags
-from fastpop.errors import Findings, InputError, number
+from fastpop.errors import Findings, InputError, number, refuse_each
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.counting import Counted
 from fastpop.methods.synthesize.inputs.crosswalks import Crossed, Crossing, Overlaps, find_fragments
@@ -26,6 +26,13 @@ def with_crosswalks(
     crossed = []
     column = 0
     for overlaps, counted in crosswalks:
+        leaves = model.geography.zones[-1]
+        refuse_each(
+            f"{overlaps.zones.source} has no row for a {leaves.name} of {leaves.source}",
+            f"Add a row for each. If it lies in no {overlaps.zones.name}, give it one that stands for the rest.",
+            overlaps.is_unlisted & (model.sizes > 0),
+            leaves.__getitem__,
+        )
         placed = []
         for control in counted:
             columns = slice(column, column + len(control.targets.categories))
@@ -62,7 +69,7 @@ def _against_totals(
 ) -> list[Targets]:
     """Rescale a table that asks for it, or else hold it against the totals of its own level."""
     current = {control.targets.key: control.targets for control in counted}
-    for control, *_, uncounted, bases in counted:
+    for control, _, _, uncounted, bases, _ in counted:
         control = current[control.key]
         reference = finest_total(list(current.values()), control)
         if bases is not None and (reference is None or control.sums or control.has_universe):

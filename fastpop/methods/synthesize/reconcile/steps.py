@@ -18,6 +18,7 @@ from fastpop.methods.synthesize.reconcile.ratios import Ratio, set_aside, settle
 from fastpop.methods.synthesize.reconcile.shares import rescale
 from fastpop.methods.synthesize.reconcile.sizing import with_free_sizes, with_quarters, with_sizes
 from fastpop.methods.synthesize.reconcile.totals import finest_total
+from fastpop.methods.synthesize.reconcile.vanishing import doubt_vanishing
 from fastpop.methods.synthesize.reconcile.warnings import warn_of_unsampled
 
 
@@ -90,6 +91,8 @@ def _against_total(model: Model, counted: Counted, findings: Findings) -> Model:
     geography = model.geography
     sizes = model.totals_of(control.unit, control.level)
     require_zones(control.source, control.absent & (sizes > 0), geography, control.level)
+    if not control.rescale and control.unit == model.unit and not model.options.free_sizes:
+        doubt_vanishing(counted, control, sizes)
     if control.rescale and (control.unit == model.unit or control.unit != "persons"):
         return _rescaled(model, counted, sizes, findings)
     sizing = next((other for other in model.controls if other.gives_sizes and other.unit == control.unit), None)
@@ -99,6 +102,7 @@ def _against_total(model: Model, counted: Counted, findings: Findings) -> Model:
     totals = sum_runs(reference.values.sum(axis=1), geography.within(control.level, reference.level))
     if control.rescale:
         return _rescaled(model, counted, totals, findings)
+    doubt_vanishing(counted, control, totals)
     control, reference = compare_with_totals(control, reference, totals, geography, findings)
     return model.with_controls(follow_as_shares(control, reference, totals, model.options.whole), reference)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastpop.errors import Findings, number
+from fastpop.methods.fit import CAUSES, Cause
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import Targets
@@ -64,4 +65,5 @@ def _report_targets(model: Model, control: Targets, findings: Findings) -> None:
         else "Check the condition, merge the category with a neighbour, or set borrow = true.",
         np.where(model.unsampled(control) & beyond_margin, control.values, 0).ravel(),
         describe,
+        CAUSES[Cause.NO_SAMPLE][0],
     )
