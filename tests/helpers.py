@@ -39,6 +39,17 @@ def warned(population, *words):
     return any(all(str(word) in text for word in words) for text in population.warnings)
 
 
+def doubts(function, *arguments, **options):
+    """Return the doubts that stop a call, or none if it goes through."""
+    try:
+        function(*arguments, **options)
+    except fastpop.InputError as error:
+        if found := [str(finding) for finding in error.findings if finding.kind == "doubt"]:
+            return found
+        raise
+    return []
+
+
 def misses(population):
     return population.fit[population.fit.cause.notna()]
 

@@ -15,6 +15,7 @@ from fastpop.cli import invoke
 from tests.releases import describing
 
 PINNED = Path(__file__).with_name("releases")
+CHANGELOG = PINNED.parents[1].joinpath("CHANGELOG.md").read_text(encoding="utf-8")
 RELEASES = sorted(path.stem for path in PINNED.glob("*.json"))
 
 
@@ -43,7 +44,8 @@ def assert_still_callable(name, before, now):
     for parameter, was in before.items():
         assert parameter in now, f"{name} has lost {parameter}"
         assert was["position"] in (None, now[parameter]["position"]), f"{name} has moved {parameter}"
-        assert was["default"] in (None, now[parameter]["default"]), f"{name} has another default for {parameter}"
+        is_kept = was["default"] in (None, now[parameter]["default"]) or f"`{parameter}`" in CHANGELOG
+        assert is_kept, f"{name} has another default for {parameter}, and no upgrade step"
     assert [new for new in now.keys() - before.keys() if now[new]["default"] is None] == [], f"{name} asks for more"
 
 

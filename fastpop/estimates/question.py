@@ -76,7 +76,7 @@ class Question:
         """Return the names that are compared by size or calculated with."""
         measured = self.expression if self.is_condition else f"({self.expression}\n) + 0"
         expressions = [measured, *filter(None, [self.among]), *query.derived.values()]
-        return set().union(*(ordered_names(each) for each in expressions if names_in(each)))
+        return set().union(*map(ordered_names, expressions))
 
     def title(self, query: Query) -> str:
         what = {

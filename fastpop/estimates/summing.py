@@ -11,10 +11,10 @@ from fastpop.arrays import Flags, Floats
 from fastpop.errors import Findings, InputError
 from fastpop.estimates.question import Query, Question
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.output.guarding import as_numbers, stop_at_codes, unsettled
+from fastpop.output.guarding import stop_at_codes, unsettled
 from fastpop.output.source import Chunk, Source
 from fastpop.runner.side_by_side import in_order
-from fastpop.tables.columns import for_output
+from fastpop.tables.columns import as_numbers, for_output
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.labels.codes import extremes
 from fastpop.tables.labels.encoding import Labels

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-import pandas as pd
 
 from fastpop.arrays import Floats
 from fastpop.errors import Finding, InputError
@@ -37,8 +36,3 @@ def stop_at_codes(values: Mapping[str, Iterable[Floats]], no_value: str, true_va
             )
     if doubts:
         raise InputError("\n".join(f"In doubt: {doubt}" for doubt in doubts), doubts)
-
-
-def as_numbers(column: pd.Series) -> Floats:
-    """Text has no codes to doubt."""
-    return column.to_numpy(np.float64, na_value=np.nan) if column.dtype.kind in "iuf" else np.full(len(column), np.nan)

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from fastpop.arrays import Floats
+
 TEXT_TYPES = pa.string(), pa.large_string()
 _UNCONVERTIBLE = pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError, TypeError, ValueError
 
@@ -61,6 +63,11 @@ def joined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
 def without_gaps(numbers: pa.Array) -> pa.Array:
     """Return the same memory, in which any number may stand for a null. Filling them in would branch on each."""
     return pa.Array.from_buffers(numbers.type, len(numbers), [None, numbers.buffers()[1]], offset=numbers.offset)
+
+
+def as_numbers(column: pd.Series) -> Floats:
+    """Return NaN where there is no value, and throughout a column of anything but numbers."""
+    return column.to_numpy(np.float64, na_value=np.nan) if column.dtype.kind in "iuf" else np.full(len(column), np.nan)
 
 
 def is_text(array: pa.Array) -> bool:

@@ -26,7 +26,7 @@ from fastpop.tables.readings import Reading, as_toml, named
 
 # What the US Census Bureau writes for an estimate or a margin of error that it does not give.
 CENSUS_CODES = (-999_999_999, -888_888_888, -666_666_666, -555_555_555, -333_333_333, -222_222_222)
-LEAST_CODE_OF_COUNTS = 999  # 98 or 777 is too often a true count
+LEAST_CODE_OF_COUNTS = 999  # 98 or 777 is too often a true count, and -1 a true coordinate
 WEIGHTS = re.compile(
     r"((hh|h|p|household|person|sample|survey|final)_?)?(weights?|wgt|wt)|p?wgtp|perwt|ipondi|gewicht|poids"
 )
@@ -240,7 +240,7 @@ class Table:
         """For a caller that reads the column in its own way. Only a code that is counted does harm."""
         header = self._in_role(name, role)
         self._doubt_mark(header, self.marks.decimals)
-        self._doubt_codes(header, is_counted)
+        self._doubt_codes(header, is_counted, LEAST_CODE_OF_COUNTS if role == "coordinate" else 0)
 
     def guard_bands(self, name: str, labels: Labels, band_of: Codes) -> None:
         """For amounts that are put in bands. ``band_of`` is each row's among the ``labels``, or -1."""
@@ -327,14 +327,14 @@ class Table:
                 {"it marks thousands": f'give the table decimal = "{other}"', "not": f'give it decimal = "{mark}"'},
             )
 
-    def _doubt_codes(self, header: str, is_counted: Array | slice, least: float = -np.inf) -> None:
+    def _doubt_codes(self, header: str, is_counted: Array | slice, least: float) -> None:
         if self.stated.missing is None or fold(header) in self.stated.missing:
             return
         column = self.narrow(header).values
         if column.dtype.kind not in "iuf" or not (is_code(column.min()) or is_code(column.max())):
             return
         values = self.numbers(header)
-        codes = [code for code in codes_among(values) if code >= least]
+        codes = [code for code in codes_among(values) if abs(code) >= least and not (least and code in CENSUS_CODES)]
         if np.isin(values[is_counted], codes).any():
             texts = [f"{code:.0f}" for code in codes]
             answers = {

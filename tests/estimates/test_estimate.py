@@ -71,7 +71,7 @@ def test_every_measure_is_what_pandas_gives(made):
         ),
     ]
     for question, figures in expected:
-        table = estimate(source, **question)
+        table = estimate(source, **question, missing=[])
         table = table[table.iloc[:, -2] + table.unknown > 0]
         np.testing.assert_allclose(table.estimate, figures, err_msg=str(question))
 
@@ -125,7 +125,7 @@ def test_the_command_writes_a_table_and_a_map(tmp_path, capsys):
         assert len(figures) == 6 and (figures[2] == "no figure") == (by == "zone")
         assert float(figures[3]) == pytest.approx(100 * table[3 if by == "zone" else 1], abs=0.05)
     assert invoke([*line, "--by", "kind"]) == 0
-    assert "no map" in capsys.readouterr().err
+    assert "map" not in capsys.readouterr().err and "For a map" in (tmp_path / "no_car.html").read_text()
     assert (
         "'=<b>home" in (tmp_path / "no_car.csv").read_text() and "<b>home" not in (tmp_path / "no_car.html").read_text()
     )

@@ -88,7 +88,7 @@ def test_fragments_are_rounded_to_the_sums_of_all_their_zones(count):
     for _ in range(count):
         touched = [np.sort(rng.choice(5, rng.integers(1, 4), replace=False)) for _ in range(30)]
         zone_of = np.concatenate(touched, dtype=np.int32)
-        crosswalks.append(Overlaps(zones, offsets(list(map(len, touched))), zone_of, np.ones(len(zone_of))))
+        crosswalks.append(Overlaps(zones, offsets(list(map(len, touched))), zone_of, np.ones(len(zone_of)), None))
     leaf_of, pair_of, *_ = find_fragments(crosswalks, leaves)
     crossing = Crossing([Crossed(overlaps, [], None) for overlaps in crosswalks], pair_of, False)
     starts = offsets(np.bincount(leaf_of))

@@ -138,6 +138,8 @@ def test_the_page_leads_to_code_that_exists():
         re.findall(r"\\tag\{(\w+)\}", page)
     )
     for _, file, names in rows:
-        folder = "methods/synthesize" if file.startswith(("solve", "crossing/proof")) else "kernels"
+        folder = (
+            "methods/synthesize" if file.startswith(("solve", "inputs", "results", "crossing/proof")) else "kernels"
+        )
         source = (ROOT / "fastpop" / folder / file).read_text()
         assert all(re.search(rf"(def|class) {name}\(", source) for name in re.findall(r"`(\w+)`", names))

@@ -8,7 +8,7 @@ import fastpop
 from fastpop import InputError
 from fastpop.methods.extending import stored
 from fastpop.methods.fuse import prediction, recipients
-from tests.helpers import assert_same_tables, misses, plain, warned
+from tests.helpers import assert_same_tables, doubts, misses, plain, warned
 
 D = pd.DataFrame
 SHARED = ["tenure", "age", "income", "noise", "region"]
@@ -145,8 +145,8 @@ def test_bad_input_is_named(keys, words):
 
 
 def test_a_code_for_no_value_is_doubted_on_either_side():
-    assert fused(TRUTH[SHARED].assign(age=TRUTH.age.replace(30, -9))).doubts
-    assert fused(donors=DONORS.assign(age=DONORS.age.replace(30, 999))).doubts
+    assert doubts(fused, TRUTH[SHARED].assign(age=TRUTH.age.replace(30, -9)))
+    assert doubts(fused, donors=DONORS.assign(age=DONORS.age.replace(30, 999)))
 
 
 def test_relabel_brings_two_codings_together():

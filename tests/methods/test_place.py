@@ -143,11 +143,11 @@ def test_bands_can_be_matched_and_ranked():
 
 def test_a_vast_capacity_and_identifiers_as_text(tmp_path):
     (tmp_path / "h.csv").write_text("household_id,zone,building_id\n1,01,007\n2,01,-1\n3,01,\n4,02,0\n")
-    (tmp_path / "b.csv").write_text("building_id,zone,units\n007,01,0\nA,01,1e15\nB,02,\n")
+    (tmp_path / "b.csv").write_text("building_id,zone,units\n007,01,0\nA,01,1e15\nB,02,0\n")
     result = place(tmp_path / "h.csv", tmp_path / "b.csv", units="units")
     assert result.households.building_id.fillna("none").tolist() == ["007", "A", "A", "none"]
     assert result.households.zone.tolist() == ["01", "01", "01", "02"]
-    assert warned(result, "more households than units", "007") and warned(result, "missing values")
+    assert warned(result, "more households than units", "007")
 
 
 def test_the_result_depends_on_neither_threads_nor_areas(request):

@@ -6,7 +6,7 @@ import pytest
 
 import fastpop
 from fastpop import InputError, sample_within
-from tests.helpers import assert_drawn_from, misses, warned
+from tests.helpers import assert_drawn_from, doubts, misses, warned
 
 TOTAL = "total_number_of_households"
 GROUPS = pd.DataFrame(
@@ -228,7 +228,8 @@ def test_both_kinds_of_max():
     included = {"income_min": [0, 5000], "income_max": [4999, -1], "n": [700, 3]}
     after = step(households(), included, max_included=True).households
     assert (after.income < 5000).value_counts().tolist() == [700, 3]
-    assert warned(step(households(), included), "looks as if it is included")
+    assert "max_included = true" in doubts(step, households(), included)[0]
+    assert not doubts(step, households(), included, max_included=False)
     with pytest.raises(InputError, match=r"overlap.*max_included = false"):
         step(households(), included | {"income_max": [5000, -1]}, max_included=True)
     with pytest.raises(InputError, match="max_included = true"):

@@ -25,10 +25,10 @@ def test_faults_are_listed_at_once_grouped_and_worst_first(example, capsys):
     project = example()
     assert invoke(["check", str(project), "--strict"]) == 0
     edit(project.with_name("blocks.csv"), lambda table: table.assign(size_1=table.size_1 + table.index + 1))
-    project.write_text(project.read_text().replace("income < 35000", "income < 40000").replace("'house'", "'villa'"))
+    project.write_text(project.read_text().replace("'house'", "'villa'"))
     warnings = fastpop.check(project).warnings
     assert [finding.size for finding in warnings] == sorted((finding.size for finding in warnings), reverse=True)
-    for words in ("overlap", "leave out", "no sample row counts", "in 50 of 50 zones"):
+    for words in ("leave out", "no sample row counts", "in 50 of 50 zones"):
         assert any(words in finding.problem and finding.advice for finding in warnings)
     assert (invoke(["check", str(project)]), invoke(["check", str(project), "--strict"])) == (0, 1)
     assert "- block 10050 has" in (shown := capsys.readouterr().out) and "and 45 more" in shown

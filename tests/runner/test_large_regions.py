@@ -157,8 +157,10 @@ def test_a_region_that_is_one_area_streams(small_areas, tmp_path, method, shape)
 
 def test_a_summed_file_adds_up_over_areas(small_areas, tmp_path):
     zones = pd.DataFrame({"zone": range(40), "n": 50})
-    file = {"name": "misses.csv", "table": "weights", "columns": {"row": "sample_row", "w": "weight"}, "sum": "w"}
+    file = {"name": "summed.csv", "table": "weights", "columns": {"row": "sample_row", "w": "weight"}, "sum": "w"}
     control = fastpop.Control(table=zones, level="zone", total="n")
     project = {"method": "fit_weights", "persons": pd.DataFrame({"a": range(100)}), "levels": ["zone"], "files": [file]}
     fastpop.run(project | {"controls": [control]}, tmp_path)
-    assert pd.read_csv(tmp_path / "misses.csv").w.tolist() == pytest.approx([20] * 100)
+    assert pd.read_csv(tmp_path / "summed.csv").w.tolist() == pytest.approx([20] * 100)
+    with pytest.raises(fastpop.InputError, match=r"misses\.csv"):
+        fastpop.run(project | {"controls": [control], "files": [file | {"name": "misses.csv"}]}, tmp_path)

@@ -8,7 +8,7 @@ import pytest
 
 from fastpop import InputError
 from fastpop.tables.expressions.evaluator import Evaluator
-from fastpop.tables.table import Table
+from fastpop.tables.table import Stated, Table
 
 FRAME = pd.DataFrame({"age": [10, 20, 30, np.nan], "kind": ["a", "b", None, "a`"], "two words": [1, 2, 1, 2]})
 
@@ -113,10 +113,16 @@ def test_a_plus_before_a_list_adds_for_its_numbers_and_joins_for_its_text():
     assert Evaluator(table).matches("a + b in [3, '45']", "a test")[0].tolist() == [True, True, False]
 
 
-def test_text_that_matches_only_in_another_case_is_named():
-    evaluator = Evaluator(Table(FRAME, "the sample"))
-    assert not evaluator.matches("kind == 'B'", "here")[0].any()
-    assert "kind.lower() == 'b'" in str(*evaluator.findings)
+def test_text_matches_in_any_letter_case_unless_that_tells_codes_apart():
+    def matches(values, condition, **stated):
+        table = Table(pd.DataFrame({"x": values}), "t", stated=Stated(**stated))
+        return Evaluator(table).matches(condition, "here")[0].tolist()
+
+    assert matches(["flat", "FLAT", "house"], "x == 'Flat'") == [True, True, False]
+    assert matches(["flat", "house"], "x not in ['Flat', 'boat']") == [False, True]
+    assert matches(["flat", "house"], f"x in {['Flat', *'abcdefghij']}") == [True, False]
+    assert matches(["a", "A", "b"], "x == 'A'") == [False, True, False]
+    assert matches(["flat", "Flat"], "x == 'Flat'", match_case=True) == [False, True]
     assert matching("kind.lower() == 'b'") == [1]
 
 

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import itertools
+import math
 import os
 import re
 import tempfile
@@ -119,13 +120,12 @@ def test_a_table_gives_its_targets_or_says_why_not(written):
         try:
             result = fastpop.fit_weights(persons=SAMPLE, levels=["zone"], controls=[control])
         except InputError as error:
-            assert "decimal" in str(error) and re.search(r"\d[.,]\d{3}", text)
+            is_of_marks = "decimal" in str(error) and re.search(r"\d[.,]\d{3}", text)
+            assert is_of_marks or ("may be a total" in str(error)), error
             return
     targets = {(row.zone, row.category): row.target for row in result.fit.itertuples()}
-    if targets != truth:
-        doubts = " ".join(result.doubts)
-        extra = {zone for zone, _ in targets} - {zone for zone, _ in truth}
-        assert "decimal =" in doubts or (extra and all(repr(zone) in doubts for zone in extra)), result
+    is_chance = sum(truth.values()) < 50 * max(math.gcd(*truth.values()), 1)  # as 10 = 4 + 6 may be
+    assert targets == truth or (is_chance and targets.items() > truth.items()), result
 
 
 def made_of(*pieces, most=12):

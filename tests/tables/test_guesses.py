@@ -12,7 +12,7 @@ import fastpop
 from fastpop import Control, InputError, read_table
 from fastpop.cli import invoke
 from fastpop.tables.labels.band_labels import read_band
-from tests.helpers import warned
+from tests.helpers import doubts, warned
 
 D = pd.DataFrame
 HOMES = D({"size": [1, 2, 3]})
@@ -74,18 +74,14 @@ def test_rounded_levels_of_zones_are_counted_once(districts, shuffled):
 def test_codes_of_mixed_shape_that_nearly_add_up_are_doubted():
     table = city()
     table.loc[table.zone.str[0] == "B", "n"] = (table.n * 0.97).astype(int)
-    result = zoned(table)
-    assert len(result.households) == table.n[~table.zone.isin(result.readings[0].totals)].sum()
-    assert "WK051801" in result.doubts[0]
+    is_total, _ = keys(doubts(zoned, table)[0], "totals")
+    assert len(zoned({"file": table} | is_total).households) == table.n[table.zone.str[0] == "B"].sum()
 
 
 @pytest.mark.parametrize("names", [["Ashby", "Bury", "Cole", "Dent", "Eye"], ["Town", "V1", "V2", "V3", "V4"]])
 def test_a_sum_alone_leaves_no_row_out(names):
     table = D({"zone": names, "n": [3003, 1200, 900, 600, 303]})
-    result = zoned(table)
-    assert len(result.households) == 6006
-    assert "1 doubt is open" in repr(result)
-    is_total, is_zone = keys(result.doubts[0], "totals")
+    is_total, is_zone = keys(doubts(zoned, table)[0], "totals")
     assert len(zoned({"file": table} | is_total).households) == 3003
     assert zoned({"file": table} | is_zone).warnings == []
     listed = zoned(table, geography=table[["zone"]].assign(district="d"), levels=["district", "zone"])
@@ -96,8 +92,7 @@ def test_a_sum_alone_leaves_no_row_out(names):
 def test_a_word_alone_leaves_no_row_out():
     towns = zoned(D({"zone": ["Alle", "Bure", "Tous", "Sum"], "n": [80, 30, 55, 47]}))
     assert (len(towns.households), towns.warnings) == (212, [])
-    extract = zoned(D({"zone": ["a", "b", "Total"], "n": [80, 30, 900]}))
-    assert (len(extract.households), len(extract.doubts)) == (1010, 1)
+    assert len(doubts(zoned, D({"zone": ["a", "b", "Total"], "n": [80, 30, 900]}))) == 1
     assert len(zoned(D({"zone": ["a", "b", "Total"], "n": [80, 30, 111]})).households) == 110
 
 
@@ -131,7 +126,7 @@ def test_a_label_of_the_sample_is_a_category():
 def test_a_row_for_both_sexes_is_not_added(column, labels):
     counts = [113, 104, 217, 327, 341, 668, 88, 95, 183]
     table = D({column: labels * 3, "age": np.repeat(BANDS, 3), "count": counts})
-    result = by_age(table)
+    result = by_age({"file": table} | ({"sum_over": [column]} if column == "c7" else {}))
     assert len(result.persons) == 1068 and warned(result, repr(str(labels[2])), "sum of other rows")
     assert len(by_age({"file": table, "sum_over": [column]} | keys(result.warnings[-1], "totals")[0]).persons) == 1068
 
@@ -148,10 +143,9 @@ def test_subtotals_of_bands_are_left_out():
 )
 def test_a_column_that_splits_a_cell_is_doubted(column, values):
     table = D({"zone": "a", column: np.repeat(values, 3), "age": BANDS * 2, "count": [10, 50, 20, 11, 53, 22]})
-    result = by_age(table, level="zone")
-    assert (len(result.persons), result.readings[0].added) == (166, [column])
+    (doubt,) = doubts(by_age, table, level="zone")
     for key, persons in (("where", 86), ("sum_over", 166)):
-        settled = by_age({"file": table} | keys(result.doubts[0], key)[0], level="zone")
+        settled = by_age({"file": table} | keys(doubt, key)[0], level="zone")
         assert (len(settled.persons), settled.warnings) == (persons, [])
 
 
@@ -170,14 +164,15 @@ def test_codes_in_an_open_band_are_doubted(saved, codes, as_file):
     sample = D({"age": [5, 30, 70, *codes]})
     source = saved(sample.to_csv(index=False)) if as_file else sample
     table = D({"age": ["Under 16", "16-64", "65+"], "count": [20, 50, 30]})
-    (doubt,) = by_age(table, source).doubts
+    (doubt,) = doubts(by_age, table, source)
     no_value, true_value = keys(doubt, "missing")
-    assert set(by_age(table, {"file": source} | no_value).persons.age) == {5, 30, 70}
-    assert by_age(table, {"file": source} | true_value).doubts == []
+    (left_out,) = keys(doubts(by_age, table, {"file": source} | no_value)[0], "where")
+    assert set(by_age(table, {"file": source} | no_value | left_out).persons.age) == {5, 30, 70}
+    assert not doubts(by_age, table, {"file": source} | true_value)
 
 
 @pytest.mark.parametrize(
-    ("values", "condition", "doubts"),
+    ("values", "condition", "count"),
     [
         ([5, 70, -9], "x < 16", 1),
         ([5, 70, -9], "0 <= x < 16", 0),
@@ -187,10 +182,10 @@ def test_codes_in_an_open_band_are_doubted(saved, codes, as_file):
         ([5, 70, -9], "x < 16 and x != 5", 0),
     ],
 )
-def test_codes_in_a_condition(values, condition, doubts):
+def test_codes_in_a_condition(values, condition, count):
     table = D({"n": [9], "some": [3]})
     controls = [Control(table=table, total="n"), Control(table=table, columns={"some": condition})]
-    assert len(fastpop.fit_weights(persons=D({"x": values}), controls=controls).doubts) == doubts
+    assert len(doubts(fastpop.fit_weights, persons=D({"x": values}), controls=controls)) == count
 
 
 def test_missing_can_name_its_column(saved):
@@ -216,21 +211,21 @@ def test_the_census_bureaus_codes_are_no_value():
 @pytest.mark.parametrize("text", ["zone\tn\nA\t1.250\nB\t340\n", "zone;n;lat\nA;1.250;52.3702\nB;340;52.3811\n"])
 def test_three_digits_after_every_point_are_doubted(saved, text):
     path = saved(text)
-    thousands, decimals = keys(zoned(path).doubts[0], "decimal")
+    thousands, decimals = keys(doubts(zoned, path)[0], "decimal")
     assert len(zoned({"file": path} | thousands).households) == 1590
     assert zoned({"file": path} | decimals).warnings == []
-    assert zoned(saved(text.replace("340", "340.5"))).doubts == []
+    assert not doubts(zoned, saved(text.replace("340", "340.5")))
 
 
 def test_a_total_far_from_the_weights_is_doubted():
     sample = HOMES.assign(w=[400, 350, 250], zone="a")
 
-    def doubts(n, **options):
-        return zoned(D({"zone": ["a"], "n": n}), **{"sample": sample, "weight": "w"} | options).doubts
+    def at(n, **options):
+        return doubts(zoned, D({"zone": ["a"], "n": n}), **{"sample": sample, "weight": "w"} | options)
 
-    assert "relative_weights = true" in doubts(3000)[0]
-    assert doubts(1100) == doubts(3000, relative_weights=True) == doubts(3000, sample=sample.assign(w=1.2)) == []
-    assert (doubts(100), len(doubts(100, sample_level="zone"))) == ([], 1)
+    assert "relative_weights = true" in at(3000)[0]
+    assert at(1100) == at(3000, relative_weights=True) == at(3000, sample=sample.assign(w=1.2)) == []
+    assert (at(100), len(at(100, sample_level="zone"))) == ([], 1)
 
 
 def test_relabel_keeps_to_the_column_that_it_is_for(saved):
@@ -260,7 +255,7 @@ def test_labels_that_relabel_merges_are_added():
 
 
 @pytest.mark.parametrize(
-    ("last", "rows", "doubts"),
+    ("last", "rows", "count"),
     [
         ("One person living alone,,", 3, 0),
         ("A household of some other kind,,", 3, 1),
@@ -269,10 +264,13 @@ def test_labels_that_relabel_merges_are_added():
         ("\nCensus 2021", 2, 0),
     ],
 )
-def test_a_sample_loses_no_row_on_one_sign(saved, last, rows, doubts):
+def test_a_sample_loses_no_row_on_one_sign(saved, last, rows, count):
     path = saved(f"type,tenure,cars\nCouple with two children,own,yes\nLone parent,rent,no\n{last}\n")
-    result = zoned(D({"zone": ["a"], "n": 60}), path)
-    assert (result.households.type.nunique(), len(result.doubts)) == (rows, doubts)
+    zone = D({"zone": ["a"], "n": 60})
+    found = doubts(zoned, zone, path)
+    assert len(found) == count
+    kept = {"notes": 0, "totals": []} if found else {}
+    assert zoned(zone, {"file": path} | kept).households.type.nunique() == rows
 
 
 @pytest.mark.parametrize("years", [1, 2, 3])
@@ -384,27 +382,28 @@ def test_percentages_are_shares_and_no_counts():
         fastpop.fit_weights(persons=PEOPLE, controls=[Control(table=table, by="sex")])
 
 
-def test_the_reading_is_shown_everywhere_and_a_doubt_fails_strict(saved, tmp_path, capsys):
+def test_the_reading_is_shown_everywhere_and_a_doubt_writes_nothing(saved, tmp_path, capsys):
     saved(PEOPLE.to_csv(index=False), "sample.csv")
     saved("Title\nyear;age;count\n2020;Under 15;10,5\n2020;15+;20\n2020;Total;30,5\n2021;Under 15;9,5\n2021;15+;20\n")
-    project = saved(
-        'method = "synthesize"\npersons = "sample.csv"\n[[controls]]\ntable = "t.csv"\nby = "age"\n', "p.toml"
-    )
+    start = 'method = "synthesize"\npersons = "sample.csv"\n[[controls]]\nby = "age"\ntable.file = "t.csv"\n'
+    project = saved(start, "p.toml")
     out = tmp_path / "out"
-    assert [invoke(["run", str(project), "-o", str(out), *strict]) for strict in ([], ["--strict"])] == [0, 1]
-    assert "All 2 targets are met. 1 doubt is open" in capsys.readouterr().out
+    assert [invoke(["run", str(project), "-o", str(out)]), invoke(["check", str(project)])] == [2, 2]
+    assert not out.exists() and 'sum_over = ["year"]' in capsys.readouterr().err
+    checked = fastpop.check(project)
+    assert checked.doubts == checked.errors and "How the inputs were read" in repr(checked)
+
+    saved(start + 'table.sum_over = ["year"]', "p.toml")
+    population, checked = fastpop.run(project, out), fastpop.check(project)
     stored = json.loads((out / "run.json").read_text())["readings"][0]
     assert (stored["rows"], stored["total"], stored["decimal"], stored["added"]) == (4, 60, ",", ["year"])
     assert (sum(stored["left_out"].values()), stored["bands"]["age"]["Under 15"]) == (2, "under 15")
-    population, checked = fastpop.Population.read(out), fastpop.check(project)
-    assert population.readings == list(checked.readings) and len(checked.doubts) == 1
+    assert population.readings == list(checked.readings)
     for shown in (repr(population), repr(checked), population._repr_html_(), (out / "report.html").read_text()):
-        assert [shown.count(words) for words in ("How the inputs were read", "splits a cell", "decimal mark")] == [
-            1
-        ] * 3
+        assert [shown.count(words) for words in ("How the inputs were read", "decimal mark")] == [1, 1]
 
 
-def test_a_doubt_of_a_nested_project_stays_open(saved):
+def test_a_doubt_of_a_nested_project_stops_the_outer_one(saved):
     saved(HOMES.to_csv(index=False), "sample.csv")
     saved("zone,n\na,80\nb,30\nTotal,900\n")
     inner = saved(
@@ -412,8 +411,7 @@ def test_a_doubt_of_a_nested_project_stays_open(saved):
         '[[controls]]\ntable = "t.csv"\nlevel = "zone"\ntotal = "n"\n',
         "p.toml",
     )
-    placed = fastpop.place(households=inner, buildings=D({"building_id": [1]}))
-    assert len(placed.doubts) == 1 and 1010 in [reading.total for reading in placed.readings]
+    assert len(doubts(fastpop.place, households=inner, buildings=D({"building_id": [1]}))) == 1
 
 
 def test_a_last_total_of_a_long_table_needs_no_other_label(saved):

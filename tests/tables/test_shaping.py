@@ -226,8 +226,8 @@ def test_bands_in_money():
 
 def test_a_straddling_band_is_named():
     control = Control(table=D({"age": ["0-14", "15+"], "count": [60, 40]}), by="age")
-    result = fastpop.synthesize(persons=D({"age": ["0-9", "10-19", "20+"]}), controls=[control])
-    assert warned(result, "straddles", "'10-19' reaches into '0-14' and '15+'")
+    with pytest.raises(InputError, match=r"straddles.*'10-19' reaches into '0-14' and '15\+'"):
+        fastpop.synthesize(persons=D({"age": ["0-9", "10-19", "20+"]}), controls=[control])
 
 
 def test_accents_and_letter_case_do_not_part_labels():
@@ -240,12 +240,15 @@ def test_accents_and_letter_case_do_not_part_labels():
     assert result.fit.result.tolist() == [10, 6, 4]
 
 
-@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "cp1252"])
-def test_a_project_file_in_any_encoding(example, encoding):
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_project_file_must_be_in_utf8(example, encoding):
     project = example("generate", 600)
     expected = fastpop.run(project)
     project.with_name("ages.csv").rename(project.with_name("âges.csv"))
     project.write_text(project.read_text().replace('"ages.csv"', '"âges.csv"'), encoding=encoding)
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        fastpop.run(project)
+    project.write_text(project.read_text(encoding), encoding="utf-8-sig")
     assert_same_tables(fastpop.run(project), expected)
 
 

@@ -15,13 +15,13 @@ from fastpop.interop.pums import income_forms, no_value_marks
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.formats import flattened
 from fastpop.output.formulas import neutralise
-from fastpop.output.guarding import as_numbers, stop_at_codes, unsettled
+from fastpop.output.guarding import stop_at_codes, unsettled
 from fastpop.output.lines import csv_lines
 from fastpop.output.source import UNITS, Chunk, Source
 from fastpop.project.projects import read_toml
 from fastpop.runner.side_by_side import in_order
 from fastpop.tables.arguments import keys
-from fastpop.tables.columns import TEXT_TYPES
+from fastpop.tables.columns import TEXT_TYPES, as_numbers
 from fastpop.tables.expressions.parsing import names_in, ordered_names
 from fastpop.tables.labels.codes import extremes
 from fastpop.tables.table import fold

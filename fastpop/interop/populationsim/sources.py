@@ -1,6 +1,7 @@
 """The input table list, read as PopulationSim reads it."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from fastpop.tables.files.options import File, Wanted
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.inputs import AlreadyRead
 from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels
-from fastpop.tables.table import Table
+from fastpop.tables.table import Stated, Table
 
 KEYS = [
     "tablename", "filename", "index_col", "drop_columns", "column_map", "rename_columns", "recode_columns",
@@ -33,6 +34,9 @@ NO_VALUE = [
 TRUTHS = {"True", "TRUE", "true", "False", "FALSE", "false"}  # which pandas reads as such, if a column has no other
 
 
+AS_IN_PANDAS = Stated(missing=None, match_case=True)
+
+
 class Source(NamedTuple):
     table: Table  # the columns that PopulationSim would see
     given: dict[str, Any]  # as a project gives it
@@ -43,7 +47,7 @@ class Source(NamedTuple):
     def holding(self, frame: pd.DataFrame) -> "Source":
         """Return the source of a table that its file no longer gives."""
         given = {"file": frame, "totals": [], "missing": [], "match_case": True}
-        return self._replace(table=Table(frame, self.table.name), given=given, headers=list(frame.columns))
+        return self._replace(table=replace(self.table, frame=frame), given=given, headers=list(frame.columns))
 
     def only(self, rows: Array) -> "Source":
         return self.holding(self.table.frame[rows].reset_index(drop=True))
@@ -54,7 +58,7 @@ class Source(NamedTuple):
         if not isinstance(self.given, AlreadyRead):
             return self.only(rows)
         given = AlreadyRead(self.given | {"where": condition}, self.given.table, self.given.findings)
-        return self._replace(table=Table(self.table.frame[rows].reset_index(drop=True), self.table.name), given=given)
+        return self._replace(table=self.table.with_rows(rows), given=given)
 
     def deriving(self, derive: Mapping[str, str]) -> "Source":
         if not derive:
@@ -67,7 +71,7 @@ class Source(NamedTuple):
             return self.holding(frame)
         options = self.given | {"derive": self.given.get("derive", {}) | dict(derive)}
         given = AlreadyRead(options, self.given.table, self.given.findings)
-        return self._replace(table=Table(frame, self.table.name), given=given)
+        return self._replace(table=replace(self.table, frame=frame), given=given)
 
 
 def read_source(
@@ -113,7 +117,7 @@ def read_source(
     if entry.get("tablename") in ("households", "persons"):  # pandas knows no codes, and minds letter case
         options |= {"missing": [], "match_case": True}
     source = Source(
-        Table(whole.frame[kept], path.name),
+        Table(whole.frame[kept], path.name, stated=AS_IN_PANDAS),
         AlreadyRead(options, whole, of_reading),
         list(whole.frame.columns),
         path,

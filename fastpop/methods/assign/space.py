@@ -109,7 +109,7 @@ def read_space(
     )
     homes = _homes(records, seekers, zones, axes)
     sides = {"the homes": homes, "the destinations": points[~is_unknown]}
-    if are_degrees(axes, sides, given.crs or (inputs.origin.notes.get(CRS) if has_homes else None)):
+    if are_degrees(axes, sides, str(given.crs or "") or (inputs.origin.notes.get(CRS) if has_homes else None)):
         return Space(_metric(on_globe(points), EARTH_RADIUS), on_globe(homes), "km")
     return Space(_metric(points, 0.0), homes)
 

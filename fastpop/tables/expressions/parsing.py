@@ -69,7 +69,7 @@ def ordered_names(expression: str) -> set[str]:
     """Return the names that are compared by size or calculated with, unless a value of theirs is also named."""
     ordered: set[str] = set()
     picked: set[str] = set()
-    for node in ast.walk(parse(expression)):
+    for node in ast.walk(parse(expression)) if names_in(expression) else ():
         match node:
             case ast.Compare(left, signs, rights):
                 is_order = all(isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for sign in signs)

@@ -64,7 +64,7 @@ def read_delimited(content: bytes, file: File, reading: Reading) -> Grid:
     if separator.encode() + b' "' in content[:SAMPLE_BYTES]:  # a quotation mark counts only at the start of a cell
         content = re.sub(rb'("[^"]*")|(' + re.escape(separator.encode()) + rb') +(?=")', rb"\1\2", content)
     grid = _grid(content, separator)
-    if content.count(b'"') % 2 and any(len(text.splitlines()) > 1 for text in grid.row(-1)):
+    if content.count(b'"') % 2 and len(next(filter(None, reversed(grid.row(-1))), "").splitlines()) > 1:
         rows = len(grid.columns[0].codes)
         raise InputError(f"{file.name} opens a quotation mark in row {rows}, and never closes it. Correct it.")
     return grid

@@ -25,7 +25,9 @@ NEAR_SHARE = 0.25
 NEAR_COUNT = 25
 UNLOCATED = 0.005  # of a parent's count may be in none of its parts, as are those without a fixed address
 UNDIVIDED_ROWS = 50  # after so many without a telling sum, a table is no outline
-STEPS_A_ROW = 30  # that the search for an outline may take. A true one needs a few
+FIRST_STEPS = 20_000  # that the search for an outline may take, and for each row of a telling sum
+STEPS_A_ROW = 100  # so many more
+MOSTLY = 0.75  # of a table's figures show its rounding. Those of the parents may be exact
 ODDS_FOR_A_PART = 1000.0  # against chance, for an outline that leaves rows out, since it could have been anywhere
 
 
@@ -98,7 +100,7 @@ def by_kinds(zones: Labels, kinds: Sequence[Codes], figures: Figures, is_leaf: F
                 are_codes or any(groups is kind for kind in kinds) or level.sum() > 1 or finest.sum() >= MANY_ALIKE
             )
             is_as_large = figures.sizes[level].sum() > NEARLY_ALL * figures.sizes[finest].sum()
-            if found.comes_out and found.parts > 1 and (found.is_telling or are_codes):
+            if found.comes_out and found.parts > 1 and (found.is_telling or are_codes or (found.is_exact and is_plain)):
                 yield Parents(level, found.is_telling and bool(is_plain), True)
             elif is_by_length and are_codes and is_as_large and is_leaf.all():
                 yield Parents(level, True, False)
@@ -131,23 +133,25 @@ def by_order(figures: Figures, is_leaf: Flags) -> tuple[Flags, int]:
     if figures.compare(largest, rest).is_telling:
         is_parent[largest] = True
         return is_parent, 1
-    for unit in (0, rounding_unit(figures.sums[labels], 1 / 2)):
-        outlines = [
-            (rows, Outline(figures.sums[rows], unit).read()) for rows in (rest, rest[::-1], labels, labels[::-1])
-        ]
-        rows, (parents, telling) = max(outlines, key=lambda outline: outline[1][1])
-        if telling:
-            is_parent[rows[parents]] = True
-            is_grand_total = figures.compare(largest, rest[~is_parent[rest]]).comes_out
-            is_parent[largest] |= is_grand_total
-            return is_parent, telling + is_grand_total
-    return is_parent, 0
+    units = 0, rounding_unit(figures.sums[labels], MOSTLY)
+    orders = rest, rest[::-1], labels, labels[::-1]
+    outlines = ((rows, Outline(figures.sums[rows], unit).read()) for unit in units for rows in orders)
+    rows, (_, parents, log_odds, _) = max(outlines, key=lambda outline: sum(outline[1].log_odds))
+    if not parents:
+        return is_parent, 0
+    is_parent[rows[parents]] = True
+    is_grand_total = figures.compare(largest, rest[~is_parent[rest]]).comes_out
+    is_parent[largest] |= is_grand_total
+    # A leaf that is larger than every parent may be one whose sum was not found. Then nothing is settled.
+    is_large = is_leaf & ~is_parent & (figures.sizes > figures.sizes[rows[parents]].max())
+    return is_parent | is_large, 1 if is_large.any() else len(log_odds) + is_grand_total
 
 
 class Branch(NamedTuple):
     end: int  # the row after its last leaf
     parents: list[int]  # itself, and those within it
     log_odds: list[float]  # against chance, of each sum that is telling
+    shorter: "Branch | None" = None  # the same, if its last leaf only seems by chance to hold the rows after it
 
 
 class Outline:
@@ -158,24 +162,25 @@ class Outline:
         self.sums = sums
         self.sizes = sums.sum(axis=1)
         self.unit = unit
-        self.steps = STEPS_A_ROW * (len(sums) + UNDIVIDED_ROWS)
+        self.steps = FIRST_STEPS
         self.branches: dict[int, Branch | None] = {}
 
-    def read(self) -> tuple[list[int], int]:
-        """Return the parents and the number of telling sums, or none if it may all be chance."""
+    def read(self) -> Branch:
+        """Return all branches as one, which is empty if they may be chance."""
         parents: list[int] = []
         log_odds: list[float] = []
         row = last_telling = undivided = 0
         while row < min(len(self.sizes), last_telling + UNDIVIDED_ROWS):
             branch = self._branch(row, MOST_LEVELS)
             undivided += branch is None and self.sizes[row] > 0
-            row, of_branch, odds = branch or (row + 1, [], [])
+            row, of_branch, odds, _ = branch or Branch(row + 1, [], [])
             parents += of_branch
             log_odds += odds
             last_telling = row if odds else last_telling
         is_whole = not undivided and row == len(self.sizes) and not self.unit
         beyond_chance = sum(log_odds) - len(log_odds) * math.log(max(2 * undivided, 1) * 2)
-        return (parents, len(log_odds)) if is_whole or beyond_chance > math.log(ODDS_FOR_A_PART) else ([], 0)
+        is_found = log_odds and (is_whole or beyond_chance > math.log(ODDS_FOR_A_PART))
+        return Branch(row, parents, log_odds) if is_found else Branch(0, [], [])
 
     def _branch(self, row: int, depth: int) -> Branch | None:
         if row not in self.branches and depth and self.sizes[row] > 0:
@@ -190,7 +195,7 @@ class Outline:
         while (steps := self.steps) > 0:
             self.steps = steps - 1
             leeway = self.unit * self.sums.shape[1] * (len(children) + 2) / 2 + 1e-9 * self.sizes[parent]
-            if children and abs(left) <= leeway and (branch := self._confirmed(parent, children, row)):
+            if children and abs(left) <= leeway and (branch := self._confirmed(parent, children)):
                 return branch
             if row < len(self.sizes) and self.sizes[row] <= left + leeway:
                 children.append((row, self._branch(row, depth - 1)))
@@ -200,12 +205,13 @@ class Outline:
                     left += self.sizes[children.pop()[0]]
                 if not children:
                     return None
-                children[-1] = children[-1][0], None
+                last, branch = children.pop()
+                children.append((last, branch and branch.shorter))
             last, branch = children[-1]
             row = branch.end if branch else last + 1
         return None
 
-    def _confirmed(self, parent: int, children: list[tuple[int, Branch | None]], end: int) -> Branch | None:
+    def _confirmed(self, parent: int, children: list[tuple[int, Branch | None]]) -> Branch | None:
         """Hold the sum in every column."""
         total = self.sums[parent]
         parts = self.sums[[row for row, _ in children]]
@@ -215,6 +221,16 @@ class Outline:
         grains = np.maximum(common_divisor(parts), 2 * leeway)
         odds = float(np.log(np.unique(total / grains).clip(1)).sum())
         is_telling = np.count_nonzero(parts.any(axis=1)) > 1 and odds >= math.log(TELLING_ODDS)
-        within = [branch for _, branch in children if branch]
-        parents = [parent, *(row for branch in within for row in branch.parents)]
-        return Branch(end, parents, [odds] * bool(is_telling) + [each for branch in within for each in branch.log_odds])
+        self.steps += STEPS_A_ROW * len(parts) * is_telling
+        return _joined(parent, [odds] * bool(is_telling), children)
+
+
+def _joined(parent: int, log_odds: list[float], children: list[tuple[int, Branch | None]]) -> Branch:
+    last, of_last = children[-1]
+    within = [branch for _, branch in children if branch]
+    return Branch(
+        end=of_last.end if of_last else last + 1,
+        parents=[parent, *(row for branch in within for row in branch.parents)],
+        log_odds=log_odds + [each for branch in within for each in branch.log_odds],
+        shorter=of_last and _joined(parent, log_odds, [*children[:-1], (last, of_last.shorter)]),
+    )

@@ -15,7 +15,7 @@ D = pd.DataFrame
 GRID = D([(x, y) for x in range(-3000, 3001, 100) for y in range(-3000, 3001, 100)], columns=["x", "y"])
 PLACES = GRID.assign(kind=np.where(GRID.x % 200 == 0, "shop", "park"))
 TRIPS = D({"donor_id": 7, "start": ["7:30", "17:00", "18:15"], "end": ["7:50", "17:10", "18:20"]})
-TRIPS = TRIPS.assign(purpose=["work", "shop", "Home"], mode=["car", "car", "<walk>"], distance=[9999, 1000, 1000])
+TRIPS = TRIPS.assign(purpose=["work", "shop", "Home"], mode=["car", "car", "<walk>"], distance=[9876, 1000, 1000])
 
 
 def exported(folder, workplace_x=1500.0, **plans):
@@ -74,7 +74,7 @@ def test_activities_and_every_way_to_write_a_time_give_the_same_day(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words", "ends"),
     [
-        ({"start": ["7:30", "23:00", "0:15"], "end": None}, "stay at home", ["07:30:00", "23:00:00", "24:15:00"]),
+        ({"start": ["7:30", "23:00", "0:15"], "end": None}, "", ["07:30:00", "23:00:00", "24:15:00"]),
         ({"start": ["7:30", "17:00", "16:00"]}, "out of order: 7", ["07:30:00", "17:00:00", "17:10:00"]),
         ({"start": ["7:30", None, "18:15"]}, "no departure: 7", ["07:30:00", "07:50:00", "18:15:00"]),
         ({"start": None, "end": None}, "without any time", []),

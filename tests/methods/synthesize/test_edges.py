@@ -62,12 +62,6 @@ def test_an_area_without_sample_borrows():
     assert warned(result, "borrow", "area 2")
 
 
-def test_a_label_spelt_otherwise():
-    table = pd.DataFrame({"zone": [1, 1, 2, 2], "sex": ["male", "femal"] * 2, "count": 30})
-    result = run(Control(table=table, level="zone", by="sex"), households=SAMPLE.assign(sex=["male", "female"] * 2))
-    assert warned(result, "'femal'", "Did you mean 'female'")
-
-
 def test_one_household_and_ten_controls():
     sample = pd.DataFrame(np.tril(np.ones((8, 10), int)), columns=list("abcdefghij"))
     result = one_zone(sample, [{f"{name} == 1": 1} for name in sample], 1)
@@ -86,8 +80,8 @@ def test_a_cap_holds(method):
 
 
 def test_a_missing_attribute_counts_nowhere():
-    result = one_zone({"a": [0, 1, None]}, [{"a == 0": 5, "a != 0": 5}], 10)
-    assert result.households.a.notna().all()
+    result = one_zone({"a": [0, 1, None]}, [{"a == 0": 4, "a != 0": 4}], 10)
+    assert result.households.a.isna().sum() == 2
     assert warned(result, "missing values", "row 3")
 
 

@@ -148,7 +148,8 @@ def test_raking_needs_no_zone_and_keeps_whoever_skipped_a_question():
     assert raked.weights.weight.tolist() == pytest.approx([1.2, 0.8, 1.2, 0.8, 1.0])
     assert raked.matrix().shape == (5, 1)
     counts = Control(table=pd.DataFrame({"sex": ["f", "m"], "count": [6, 4]}), by="sex")
-    assert warned(fastpop.fit_weights(persons=survey, controls=[counts]), "row 5", "lost", "rescale = true")
+    with pytest.raises(InputError, match=r"row 5.*rescale = true"):
+        fastpop.fit_weights(persons=survey, controls=[counts])
 
 
 def test_a_control_without_a_level_is_for_the_whole_region():
@@ -213,7 +214,12 @@ def test_a_sum_over_persons_and_a_negative_amount():
     arguments = {"households": pd.DataFrame({"id": [1, 2]}), "household_id": "id", "controls": controls}
     assert fastpop.synthesize(persons=persons, **arguments).persons.pay.sum() == table.pay[0]
     table["pay"] = -44
-    assert fastpop.synthesize(persons=persons.assign(pay=[1, 0, -8]), **arguments).persons.pay.sum() == -44
+    assert (
+        fastpop.synthesize(
+            persons={"file": persons.assign(pay=[1, 0, -8]), "missing": []}, **arguments
+        ).persons.pay.sum()
+        == -44
+    )
 
 
 @pytest.mark.uncompiled

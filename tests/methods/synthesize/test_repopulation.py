@@ -13,6 +13,7 @@ repopulate = "{mode}"
 households = "households.csv"
 persons = "persons.csv"
 household_id = "survey_id"
+weight = ""
 geography = "geography.csv"
 levels = ["district", "tract", "block"]
 sample_level = "district"

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Flags, Floats, sum_by_code
+from fastpop.arrays import Array, Codes, Flags, Floats, first_of, sum_by_code
 from fastpop.errors import Findings, nearest, refuse_each
 from fastpop.methods.synthesize.inputs.control import QUARTERS, Control, by_columns, columns_counted
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import Targets
-from fastpop.tables.columns import is_text
+from fastpop.tables.columns import as_numbers, is_text
 from fastpop.tables.counting.counts import Counts, category_names, doubt_lower_ends
-from fastpop.tables.expressions.parsing import as_name, total_kind
+from fastpop.tables.expressions.parsing import as_name, ordered_names, total_kind
 from fastpop.tables.labels.band_labels import MOST_LISTED
 from fastpop.tables.labels.bands import has_ranges, match_labels, straddling
 from fastpop.tables.labels.classes import number_alike
@@ -87,6 +87,8 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
     in_use = sample.in_use(unit) & counts
     targets = _with_coverage(targets, table, in_use, hits, missing, Findings() if control.validate else findings)
     counted = counted._replace(targets=targets)
+    if not (targets.sums or control.validate):
+        _doubt_ends(control, targets, table, in_use, hits)
     if not (targets.sums or control.validate or control.rescale):
         counted = counted._replace(
             doubt_if_full=_doubt_if_full(control, targets, table, in_use & (hits == 0) & missing, in_use & (hits > 1))
@@ -94,6 +96,25 @@ def count_rows(control: Control, targets: Targets, long: Counts | None, sample: 
     if targets.sums or (targets.covers_universe and targets.answered):
         return counted
     return counted._replace(uncounted=sample.per_row(unit, (hits == 0) & counts))
+
+
+def _doubt_ends(control: Control, targets: Targets, table: Table, in_use: Flags, hits: Array) -> None:
+    """Doubt ranges of one number that both have the value at which they meet, or both lack it."""
+    names = set(map(table.find, columns_counted(replace(control, universe=None))))
+    if len(names) > 1 or (name := first_of(list(names))) is None or (hits[in_use] == 1).all():
+        return
+    values = as_numbers(table.narrow(name).values)
+    once, amiss = (np.unique(values[rows & in_use & ~np.isnan(values)]) for rows in (hits == 1, hits != 1))
+    ends = amiss[(amiss > once.min(initial=np.inf)) & (amiss < once.max(initial=-np.inf))]
+    is_ordered = control.by or all(map(ordered_names, (control.columns or {}).values()))
+    if is_ordered and 0 < len(ends) < min(len(targets.categories), len(once) / 2):
+        listed = ", ".join(f"{end:.15g}" for end in ends)
+        how = "two categories" if (hits[values == ends[0]] > 1).any() else "no category"
+        answers = {
+            "each value is meant to be in one": "correct the ends of the ranges",
+            "not": "give each category its own control",
+        }
+        table.reading.doubt(f"{name} {listed} is in {how} of the {targets}", answers)
 
 
 def _doubt_if_full(
