@@ -51,7 +51,7 @@ def synthesize(
     household_id : str
         The column that links persons to households.
     weight : str
-        The column of sample weights. Without it every row starts at 1.
+        The column of sample weights. Without it, or with ``""``, every row starts at 1.
     relative_weights : bool
         True says that the weights are not meant to add up to the region, so that their sum raises no doubt.
     geography : DataFrame or file name
@@ -497,13 +497,15 @@ def transition(
     household_id, person_id, total : str
         The names of those columns.
     location : str
-        A household is unplaced where this column is at most 0 or missing. The default is ``grid_id``, if present.
+        A household is unplaced where this column is at most 0 or missing. The default is the first that the
+        households have of ``grid_id``, ``unit_id``, ``building_id``, ``parcel_id`` and ``block_id``.
     accounting : str
         The column of the households that the totals count, such as ``persons``.
     weight : str
         A column of the households. Each is copied in proportion to it.
     max_included : bool
-        Whether a ``_max`` column of the totals is included. The urbansim package excludes it.
+        Whether a ``_max`` column of the totals is included. Without this it is not, as in urbansim, and totals that
+        look otherwise are in doubt.
     new_households : {"draw", "copy"}
         Draw values within the groups, or copy households whole. The default is to draw if there are
         ``characteristics`` and no ``persons``.

@@ -8,7 +8,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fastpop.errors import Finding, InputError, Kind, number
+from fastpop.errors import Finding, Kind, number
 
 LEFT_OUT = "left out as totals: "
 MOST_LISTED = 200  # labels in a key that only confirms a guess
@@ -112,11 +112,6 @@ class Reading:
         total = "" if self.total is None else f", which add up to {number(self.total)}"
         opening = f"{self.table}, as {self.use}: {self.rows:,} rows{total}."
         return " ".join([opening, *self.facts(), *map(str, self.guesses)])
-
-
-def stop_at_doubts(*readings: Reading) -> None:
-    if doubts := [guess for reading in readings for guess in reading.guesses if guess.kind == "doubt"]:
-        raise InputError("\n".join(f"In doubt: {doubt}" for doubt in dict.fromkeys(doubts)), doubts)
 
 
 def as_toml(value: object) -> str:

@@ -303,7 +303,7 @@ class Table:
             }
             self.reading.doubt(f"{dash!r} stands among counts", answers)
         values = self.figures(name) if allow_missing else self.numbers(name)
-        if not shares and self.is_in_percent(name):
+        if self.is_in_percent(name) and (not shares or (values > 1).any()):
             raise InputError(
                 f"{self.name}, column {name!r}, has percentages where counts are needed. "
                 "Give counts. A control can also use the table as shares, with rescale = true."

@@ -77,6 +77,14 @@ def write_layer(folder, form, columns, shapes):
     return shutil.make_archive(target.parent, "zip", target.parent) if form == "zip" else path
 
 
+@pytest.mark.parametrize("part", [".shp", ".dbf"])
+def test_a_shapefile_that_is_cut_short_is_refused(tmp_path, part):
+    path = write_layer(tmp_path, "shp", {"bid": list(range(50))}, shapely.points(range(50), 0))
+    path.with_suffix(part).write_bytes(path.with_suffix(part).read_bytes()[:-200])
+    with pytest.raises(fastpop.InputError, match="cut short"):
+        fastpop.read_table(path)
+
+
 @pytest.mark.parametrize("form", ["geojson", "gpkg", "shp", "zip", "parquet"])
 def test_buildings_and_boundaries_from_gis(tmp_path, form):
     points = shapely.points([500_100, 501_100], 100_100)

@@ -51,7 +51,7 @@ class PopulationSim(Call):
             [*self.translation.paths, *(source.path for source in self.translation.sources.values())]
         ):
             origin.record_file(f"{path.name} ({number + 1})", path)
-        origin.notes[NOTE] = notes(self.translation)
+        origin.notes[NOTE] = notes(self.translation, self.earlier.folders.working)
         plan = plan._replace(work=self._job(plan, seed, workers))
         if self.translation.settings.repopulates and (theirs := self.earlier.theirs):
             names = [layout.name for layout in self.layouts.values()]

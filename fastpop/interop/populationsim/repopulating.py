@@ -23,6 +23,7 @@ from fastpop.methods.synthesize.results.synthesis import Synthesis
 from fastpop.output.layouts import Layout
 from fastpop.output.ownership import RECORD
 from fastpop.output.tables import StoredRun
+from fastpop.project.projects import relative_name
 from fastpop.tables.columns import to_arrow
 from fastpop.tables.files.containers import file_checksum
 from fastpop.tables.labels.encoding import find_rows
@@ -39,9 +40,17 @@ def origins_layout(settings: Settings, sources: dict[str, Source]) -> Layout:
     return Layout(f"{ORIGINS}.csv", "households", columns)
 
 
-def notes(translation: Translation) -> dict[str, Any]:
-    checksums = [file_checksum(translation.sources[unit].path) for unit in ("households", "persons")]
-    return {"tables": translation.entries, "sample": checksums, "repopulated": translation.settings.repopulates}
+def notes(translation: Translation, working: Path) -> dict[str, Any]:
+    """Files are named from the project's folder, since the record is shared and the machine's paths are private."""
+    tables = {}
+    for name, entry in translation.entries.items():
+        path = Path(relative_name(Path(entry["filename"]), working))
+        tables[name] = entry | {"filename": path.name if path.is_absolute() else path.as_posix()}
+    return {"tables": tables, "sample": _sample_checksums(translation), "repopulated": translation.settings.repopulates}
+
+
+def _sample_checksums(translation: Translation) -> list[str]:
+    return [file_checksum(translation.sources[unit].path) for unit in ("households", "persons")]
 
 
 class EarlierRun:
@@ -86,8 +95,8 @@ class EarlierRun:
             return {name: entry for name, entry in listed.items() if name in SAMPLE}
         entries = dict(self.stored.record.notes[NOTE]["tables"])
         for name, entry in entries.items():
-            if not Path(entry["filename"]).is_file():
-                entries[name] = entry | {"filename": PureWindowsPath(entry["filename"]).name}
+            path = (self.folders.working / entry["filename"]).absolute()
+            entries[name] = entry | {"filename": str(path) if path.is_file() else PureWindowsPath(path).name}
         return entries
 
     def further_tables(self, files: Collection[str]) -> dict[str, tuple[str, pd.DataFrame]]:
@@ -101,7 +110,7 @@ class EarlierRun:
 
     def _stored_origins(self, translation: Translation, findings: Findings) -> Table:
         record = self.stored.record
-        if record.notes[NOTE]["sample"] != notes(translation)["sample"]:
+        if record.notes[NOTE]["sample"] != _sample_checksums(translation):
             raise InputError(f"The sample has changed since the run in {self.folder}. Make that run again first.")
         if record.notes[NOTE]["repopulated"]:
             findings.warn(f"The run in {self.folder} is itself a repopulation, and this one adds to its changes")

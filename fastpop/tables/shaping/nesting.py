@@ -192,8 +192,8 @@ class Outline:
         children: list[tuple[int, Branch | None]] = []
         row = parent + 1
         left = self.sizes[parent]
-        while (steps := self.steps) > 0:
-            self.steps = steps - 1
+        while self.steps > 0:
+            self.steps -= 1
             leeway = self.unit * self.sums.shape[1] * (len(children) + 2) / 2 + 1e-9 * self.sizes[parent]
             if children and abs(left) <= leeway and (branch := self._confirmed(parent, children)):
                 return branch
@@ -220,9 +220,9 @@ class Outline:
             return None
         grains = np.maximum(common_divisor(parts), 2 * leeway)
         odds = float(np.log(np.unique(total / grains).clip(1)).sum())
-        is_telling = np.count_nonzero(parts.any(axis=1)) > 1 and odds >= math.log(TELLING_ODDS)
+        is_telling = int(parts.any(axis=1).sum()) > 1 and odds >= math.log(TELLING_ODDS)
         self.steps += STEPS_A_ROW * len(parts) * is_telling
-        return _joined(parent, [odds] * bool(is_telling), children)
+        return _joined(parent, [odds] * is_telling, children)
 
 
 def _joined(parent: int, log_odds: list[float], children: list[tuple[int, Branch | None]]) -> Branch:

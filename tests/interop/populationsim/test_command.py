@@ -96,6 +96,11 @@ def test_flags_and_their_precedence(run, flags, households):
     assert (run(*flags.split(), files=files), len(written("hh"))) == ([], households)
 
 
+def test_a_zone_without_households_needs_no_parent(run):
+    run(files={"data/g.csv": "ALL,AREA,ZONE\n1,1,01\n1,1,02\n,,03\n"})
+    assert written("hh").ZONE.value_counts().to_dict() == {1: 10, 2: 10}
+
+
 def test_check_and_convert_take_the_flags(run, tmp_path):
     assert run("-c", "configs", "-d", "data", "-o", "output", command="check") == []
     run("-w", str(tmp_path), "-c", "configs", "-o", "new.toml", command="convert")
@@ -216,6 +221,7 @@ def test_repopulation(run, tmp_path, mode, in_zone):
         assert written(name)[: len(kept)].equals(kept)
         assert set(written(name).id[len(kept) :]) == set(range(21, 28))
     assert written("final_summary_ZONE_AREA").equals(before["final_summary_ZONE_AREA"])
+    assert tmp_path.name not in (tmp_path / "output" / "run.json").read_text()
 
 
 @pytest.mark.slow
