@@ -85,13 +85,6 @@ def source_columns(frame: pd.DataFrame, taken: Iterable[str]) -> dict[str, pa.Ar
     return {name: for_output(frame[header]) for header, name in source_names(list(frame.columns), taken).items()}
 
 
-def gather_all(columns: Mapping[str, pa.Array], subset: Array, rows: Array) -> dict[str, pa.Array]:
-    """Return ``column[subset][rows]`` for each column. Taking the subset first keeps the dictionaries small."""
-    first = pa.array(subset)
-    second = pa.array(rows)
-    return {name: gather(values.take(first), second) for name, values in columns.items()}
-
-
 def dense_table(columns: Mapping[str, Array | pa.Array], gappy: Collection[str]) -> pa.Table:
     """Declare that only the ``gappy`` columns can have nulls. The others are then quicker to write."""
     table = pa.table(columns)

@@ -30,6 +30,7 @@ LEAST_CODE_OF_COUNTS = 999  # 98 or 777 is too often a true count, and -1 a true
 WEIGHTS = re.compile(
     r"((hh|h|p|household|person|sample|survey|final)_?)?(weights?|wgt|wt)|p?wgtp|perwt|ipondi|gewicht|poids"
 )
+LEVEL_MARK = "\x1f"  # joins the rows of a header until they are melted
 PERCENTAGE = r"^([+-]?\d+)(?:[.,](\d+))?[\s\xa0]*%$"
 
 
@@ -46,10 +47,14 @@ def find_header(name: str, headers: Collection[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def require_header(name: str, headers: Collection[str], table: str) -> str:
+def require_header(name: str, headers: Collection[str], table: str, key: str | None = None) -> str:
+    """``key`` is the table's own key that names the column."""
     header = find_header(name, headers)
     if header is None:
-        raise InputError(f"{table} has no column {name!r}. {nearest(name, headers)}")
+        problem = f": {key} names {name!r}, which is not a column" if key else f" has no column {name!r}"
+        raise InputError(
+            f"{table}{problem}. {nearest(name, [str(each).replace(LEVEL_MARK, ', ') for each in headers])}"
+        )
     return header
 
 
@@ -151,7 +156,7 @@ class Table:
         return header
 
     def labels(self, name: str, *, sort: bool = False, allow_missing: bool = False) -> tuple[Codes, Labels]:
-        """Encode a column of categories or zones. A word that is typed in several letter cases is one label."""
+        """Encode a column of categories or zones. A word that is typed in several ways is one label."""
         header = self._in_role(name, "label")
         codes, labels = self._encoded(name, sort, allow_missing)
         if not self.stated.match_case and (usual := respellings(labels, codes)) is not None:

@@ -26,6 +26,14 @@ def test_a_condition_matches_text_in_any_letter_case():
     assert (result.households.kind == "flat").sum() == 7 and result.warnings == []
 
 
+@pytest.mark.parametrize("typed", ["FLAT", "flat.", "\uff46\uff4c\uff41\uff54"])
+def test_a_label_that_is_typed_in_two_ways_is_one(typed):
+    table = D({"zone": ["a", "a", "b"], "kind": [typed, "house", "flat"], "count": [5, 3, 2]})
+    control = Control(table=table, level="zone", by="kind")
+    result = fastpop.synthesize(households=D({"kind": ["flat", "house"]}), levels=["zone"], controls=[control])
+    assert result.households.kind.value_counts().to_dict() == {"flat": 7, "house": 3}
+
+
 def test_rows_of_weight_0_are_not_warned_of():
     result = one_zone({"size": [1, 2], "w": [0, 1]}, [], 10, weight="w")
     assert set(result.households["size"]) == {2} and result.warnings == []

@@ -12,7 +12,6 @@ from fastpop.tables.files.options import File, listed
 from fastpop.tables.files.values import MARKS, is_number
 from fastpop.tables.table import fold
 
-LEVEL_MARK = "\x1f"  # joins the rows of a header until they are melted
 LONGEST_TITLE = 12  # rows
 MOST_BREAKS = 2000  # more are a way of laying out one table
 # As the Australian Bureau of Statistics joins the sex to another label: Age_yr_0_4_M, or F_Age_15_19.

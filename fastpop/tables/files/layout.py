@@ -3,14 +3,14 @@
 import numpy as np
 
 from fastpop.arrays import Array, Ints, first_of
-from fastpop.errors import Findings, InputError, nearest, refuse_each
+from fastpop.errors import Findings, InputError, refuse_each
 from fastpop.tables.files.grid import Grid, TextColumn
-from fastpop.tables.files.headers import LEVEL_MARK, LONGEST_TITLE, choose_block, join_headers, split_header
+from fastpop.tables.files.headers import LONGEST_TITLE, choose_block, join_headers, split_header
 from fastpop.tables.files.notes import find_notes
 from fastpop.tables.files.options import File, listed
 from fastpop.tables.files.values import MARKS, is_number
 from fastpop.tables.readings import Reading, as_toml
-from fastpop.tables.table import fold
+from fastpop.tables.table import LEVEL_MARK, fold, require_header
 
 SEARCHED_ROWS = 60  # in which the header must be
 MOST_HEADERS = 4  # rows
@@ -229,22 +229,15 @@ class _Layout:
                 problem = f"{self.file.name} has several columns called {stem!r}. The later ones are {stem}_2 and so on"
                 self.findings.warn(problem)
             named[name] = columns[j]
-        renamed = {self._find(old, named, "rename"): new for old, new in self.file.rename.items()}
+        renamed = {require_header(old, named, self.file.name, "rename"): new for old, new in self.file.rename.items()}
         if len({renamed.get(name, name) for name in named}) < len(named):
             raise InputError(f"{self.file.name}: rename would give two columns one name. Change it.")
         for name in self.file.text:
-            self._find(name, dict.fromkeys([*named, *renamed.values()], columns[0]), "text")
+            require_header(name, {*named, *renamed.values()}, self.file.name, "text")
         return {renamed.get(name, name): column for name, column in named.items()}
 
-    def _find(self, name: str, columns: dict[str, TextColumn], key: str) -> str:
-        found = name if name in columns else next((column for column in columns if fold(column) == fold(name)), None)
-        if found is None:
-            hint = nearest(name, [header.replace(LEVEL_MARK, ", ") for header in columns])
-            raise InputError(f"{self.file.name}: {key} names {name!r}, which is not a column. {hint}")
-        return found
-
     def fill_labels(self, columns: dict[str, TextColumn]) -> dict[str, TextColumn]:
-        names = [self._find(name, columns, "fill") for name in self.file.fill or ()]
+        names = [require_header(name, columns, self.file.name, "fill") for name in self.file.fill or ()]
         if self.file.fill is None and (names := _stepped(columns)):
             what = f"labels stand only where they change, so they are filled down in {', '.join(names)}"
             self.reading.guess(what, f"fill = {as_toml(names)}", "fill = []")

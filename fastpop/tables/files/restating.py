@@ -1,18 +1,17 @@
 """``rename``, ``relabel`` and ``missing``: what the user says that a table's headers and cells stand for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.errors import InputError, nearest
 from fastpop.tables.columns import is_text
 from fastpop.tables.files.options import Shaping, Wanted, listed
 from fastpop.tables.labels.encoding import Labels, recode
 from fastpop.tables.readings import Reading, as_toml, named
-from fastpop.tables.table import Table, fold, require_distinct_headers
+from fastpop.tables.table import Table, fold, require_distinct_headers, require_header
 
 Relabelling = dict[str, str]
 
@@ -38,7 +37,7 @@ def plan_relabelling(
         _confine(plan, meant, [name for name in plan if fold(name) in spared], covered, reading)
     for name, labels in options.relabel.items():
         if not isinstance(labels, str) and not _is_made_by_melt(name, options):
-            header = _find(name, values, reading.table, "relabel")
+            header = require_header(name, values, reading.table, "relabel")
             plan[header] = plan.get(header, {}) | labels
     return plan
 
@@ -70,13 +69,6 @@ def _is_code(text: str) -> bool:
 def _is_made_by_melt(name: str, options: Shaping) -> bool:
     made = [*listed(options.melt.rows), *listed(options.melt.columns)] if options.melt else []
     return fold(name) in map(fold, made)
-
-
-def _find(name: str, headers: Iterable[str], table: str, key: str) -> str:
-    found = name if name in headers else next((header for header in headers if fold(header) == fold(name)), None)
-    if found is None:
-        raise InputError(f"{table}: {key} names {name!r}, which is not a column. {nearest(name, headers)}")
-    return found
 
 
 def relabelled(values: pa.Array, labels: Relabelling, column: str, reading: Reading) -> pa.Array:
@@ -132,7 +124,7 @@ def _labels_of(column: pd.Series, options: Shaping) -> pa.Array:
 def without_marks(table: Table, options: Shaping, wanted: Wanted) -> Table:
     """Empty the cells that ``missing`` lists. Unless it names a column, it is for those that otherwise hold numbers."""
     if isinstance(options.missing, dict):
-        headers = [_find(column, table.headers, table.name, "missing") for column in options.missing]
+        headers = [require_header(column, table.headers, table.name, "missing") for column in options.missing]
     else:
         headers = table.others(wanted.text) if options.missing else []
     for header in headers:

@@ -212,29 +212,36 @@ def numbered_streams(seed: int, stage: str, count: int) -> Seeds:
     return streams(seed, stage, pd.util.hash_array(np.arange(count)))
 
 
+def bare(text: pa.Array) -> pa.Array:
+    """Return words as they are compared: without letter case, a last full stop, or the width of East Asian type."""
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = pc.utf8_normalize(text, "NFKD")
+    return pc.utf8_rtrim(pc.utf8_lower(text), ".")
+
+
 def respellings(labels: Labels, codes: Codes) -> Codes | None:
-    """Return the commonest spelling of each label, or None if no word is spelt in two letter cases.
+    """Return the commonest spelling of each label, or None if no word is typed in two ways.
 
     Codes such as 1a and 1A may well be two.
     """
     if not is_text(labels.values):
         return None
-    folded = pc.utf8_lower(labels.text)
+    folded = bare(labels.text)
     if folded.equals(labels.text) or pc.count_distinct(folded).as_py() == len(labels):
         return None
     is_word = pc.match_substring_regex(folded, WORD)
     word_of = positions(pc.dictionary_encode(pc.if_else(is_word, folded, labels.text)).indices)
-    order = np.argsort(-np.bincount(codes + 1, minlength=len(labels) + 1)[1:], kind="stable")
+    order = np.lexsort((pc.binary_length(labels.text), -np.bincount(codes + 1, minlength=len(labels) + 1)[1:]))
     usual = order[np.unique(word_of[order], return_index=True)[1]][word_of].astype(np.int32)
     return None if (usual == np.arange(len(labels))).all() else usual
 
 
 def find_loosely(known: Labels, others: Labels) -> Codes:
-    """As ``known.find``. Failing that, a label matches the only one that differs from it in letter case."""
+    """As ``known.find``. Failing that, a label matches the only one that is the same ``bare`` word."""
     found = known.find(others)
     if (found >= 0).all() or not (is_text(known.values) and is_text(others.values)):
         return found
-    folded = pc.utf8_lower(known.text)
+    folded = bare(known.text)
     codes = positions(pc.dictionary_encode(folded).indices)
     alone = pc.if_else(np.bincount(codes)[codes] > 1, None, folded)
-    return np.where(found >= 0, found, positions(pc.index_in(pc.utf8_lower(others.text), alone, skip_nulls=True)))
+    return np.where(found >= 0, found, positions(pc.index_in(bare(others.text), alone, skip_nulls=True)))

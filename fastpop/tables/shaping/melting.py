@@ -9,13 +9,13 @@ import pandas as pd
 
 from fastpop.errors import InputError
 from fastpop.tables.arguments.keys import require_distinct
-from fastpop.tables.files.headers import LEVEL_MARK, split_header
+from fastpop.tables.files.headers import split_header
 from fastpop.tables.files.options import Shaping, listed
 from fastpop.tables.files.restating import relabelled_column
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.shaping.signs import is_total_word
 from fastpop.tables.shaping.totals import CountTable, without_total_categories
-from fastpop.tables.table import Marks, Table, fold
+from fastpop.tables.table import LEVEL_MARK, Marks, Table, fold
 
 _UNNAMED = re.compile(r"column_\d+|Unnamed: \d+")  # as the reader and pandas call a column without a header
 

@@ -13,12 +13,11 @@ from fastpop.arrays import Flags
 from fastpop.errors import Findings, InputError
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import names_in
-from fastpop.tables.files.headers import LEVEL_MARK
 from fastpop.tables.files.options import Shaping
 from fastpop.tables.shaping.links import link_persons
 from fastpop.tables.shaping.melting import melted
 from fastpop.tables.shaping.totals import without_labels
-from fastpop.tables.table import Stated, Table, fold
+from fastpop.tables.table import LEVEL_MARK, Stated, Table, fold
 
 FAILING_WHERE = "that where does not keep"
 

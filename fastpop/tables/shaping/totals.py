@@ -14,7 +14,7 @@ from fastpop.errors import InputError, refuse_each
 from fastpop.tables.labels.band_labels import read_band
 from fastpop.tables.labels.bands import MOST_BANDS, find_by_spelling
 from fastpop.tables.labels.classes import number_alike
-from fastpop.tables.labels.encoding import Labels, recode
+from fastpop.tables.labels.encoding import Labels, find_loosely, recode
 from fastpop.tables.readings import as_toml, named, totals_key
 from fastpop.tables.shaping import nesting, signs
 from fastpop.tables.shaping.sums import Agreement, Figures, rounding
@@ -296,7 +296,7 @@ def _examine_categories(column: Column, sampled: Labels | None) -> None:
     is_stray = signs.strays(column.header, labels, figures)
     if sampled is not None:
         found = find_by_spelling(labels, sampled)
-        column.is_stated = np.isin(np.arange(len(labels)), found)
+        column.is_stated = np.isin(np.arange(len(labels)), found) | (find_loosely(sampled, labels) >= 0)
         if np.isnan(sampled.numbers).all() and (found >= 0).all():  # or else a label may be a value, misspelt
             is_stray |= ~column.is_stated
     spanned = signs.spans(labels)

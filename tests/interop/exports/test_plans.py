@@ -51,7 +51,7 @@ def test_a_day_follows_the_diary_at_the_persons_own_places(tmp_path):
     assert work == {"type": "work", "x": "1500", "y": "0", "end_time": "17:00:00"}
     assert point(shop)[0] % 200 == 0 and np.linalg.norm(point(shop) - point(work)) == pytest.approx(1000, abs=120)
     assert np.linalg.norm(point(shop) - point(home)) == pytest.approx(1000, abs=420)
-    assert said == "1 persons have no donor_id, and so stay at home"
+    assert said == ""
 
 
 def test_activities_and_every_way_to_write_a_time_give_the_same_day(tmp_path):
