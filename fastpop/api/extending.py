@@ -10,8 +10,8 @@ from fastpop.tables.inputs import TableSource
 
 def place(
     *,
-    households: TableSource,
-    persons: TableSource | None = None,
+    households: TableSource | Population,
+    persons: TableSource | Population | None = None,
     buildings: TableSource | None = None,
     zone: str | Sequence[str] | None = None,
     household_id: str = "household_id",
@@ -30,7 +30,7 @@ def place(
 
     Parameters
     ----------
-    households, persons : DataFrame, file name or project file
+    households, persons : DataFrame, file name, project, output folder or Population
         ``persons`` is optional, and follows through ``household_id``. A project brings its own.
     buildings : DataFrame or file name
         A row for each building, parcel or grid cell.
@@ -75,8 +75,8 @@ def place(
 
 def assign(
     *,
-    persons: TableSource,
-    households: TableSource | None = None,
+    persons: TableSource | Population,
+    households: TableSource | Population | None = None,
     household_id: str | None = None,
     who: str | None = None,
     zone: str | None = None,
@@ -101,7 +101,7 @@ def assign(
 
     Parameters
     ----------
-    persons, households : DataFrame, file name or project file
+    persons, households : DataFrame, file name, project, output folder or Population
         ``households`` is optional, and comes along. A project brings its own. Persons can use its columns.
     household_id : str
         The column that links the two. The default is the project's, or else ``household_id``.
@@ -162,8 +162,8 @@ def assign(
 
 def fuse(
     *,
-    households: TableSource | None = None,
-    persons: TableSource | None = None,
+    households: TableSource | Population | None = None,
+    persons: TableSource | Population | None = None,
     household_id: str | None = None,
     unit: Unit | None = None,
     who: str | None = None,
@@ -181,7 +181,7 @@ def fuse(
 
     Parameters
     ----------
-    households, persons : DataFrame, file name or project file
+    households, persons : DataFrame, file name, project, output folder or Population
         The recipients. A project brings its other table along. Persons can use their household's columns.
     household_id : str
         The column that links the two. The default is the project's, or else ``household_id``.

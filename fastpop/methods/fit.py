@@ -13,6 +13,8 @@ from fastpop.tables.output import coded
 
 FIT_COLUMNS = ("control", "category", "level", "zone", "target", "result", "cause")
 MISSES = "misses"  # the table of each zone's miss and its floor
+STEP = "step"  # a further column, in a chain
+TEXT = pa.dictionary(pa.int32(), pa.string())
 MARGIN_COLUMNS = ("moe", "within_margin")  # only in runs that have margins of error
 WHOLE_UNIT = 1 - 1e-6  # a whole result on either side of a fractional target meets it
 
@@ -120,12 +122,25 @@ class FitBlock:
         return np.broadcast_to(self.causes, self.targets.shape)
 
 
+def _fit_schema(has_margins: bool) -> pa.Schema:
+    fields = [(name, pa.float64() if name in ("target", "result") else TEXT) for name in FIT_COLUMNS]
+    return pa.schema(fields + [*zip(MARGIN_COLUMNS, (pa.float64(), pa.bool_()), strict=True)] * has_margins)
+
+
+def fit_of_step(fit: pa.Table, step: str) -> pa.Table:
+    """Return rows of the fit table as a chain has them: with their step, and the columns that any step may have."""
+    columns = {STEP: coded(np.zeros(len(fit), np.int32), [step])}
+    schema = _fit_schema(has_margins=True)
+    for name, kind in zip(schema.names, schema.types, strict=True):
+        column = fit[name] if name in fit.column_names else pa.nulls(len(fit))
+        is_recoded = kind == TEXT and column.type != TEXT
+        columns[name] = column.cast(pa.string()).dictionary_encode() if is_recoded else column.cast(kind)
+    return pa.table(columns)
+
+
 def fit_table(blocks: list[FitBlock]) -> pa.Table:
     """Return the rows of the fit table."""
-    text = pa.dictionary(pa.int32(), pa.string())
-    schema = pa.schema([(name, pa.float64() if name in ("target", "result") else text) for name in FIT_COLUMNS])
-    if any(block.margins is not None for block in blocks):
-        schema = pa.schema([*schema, *zip(MARGIN_COLUMNS, (pa.float64(), pa.bool_()), strict=True)])
+    schema = _fit_schema(any(block.margins is not None for block in blocks))
     causes = pa.array([CAUSES[cause][0] for cause in Cause])
     batches = []
     for block in blocks:

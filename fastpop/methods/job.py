@@ -82,6 +82,8 @@ class Part:
 
     tables: dict[str, pa.Table | pd.DataFrame | Copies] = field(default_factory=dict)
     fit: list[FitBlock] = field(default_factory=list)
+    step: str = ""  # its name in the fit table of a chain
+    earlier_fit: pa.Table | None = None  # the rows of the steps before
     findings: Findings = field(default_factory=Findings)
     pictures: Pictures = field(default_factory=dict)
     oddities: dict[str, tuple[int, int]] = field(default_factory=dict)  # how many there are, and among how many
@@ -120,8 +122,8 @@ class Stages(ABC):
         return self.stages(seed)
 
     def bootstrapped(self, seed: int) -> "Stages":
-        """Return the work as it might be with another sample. Only the methods that have one are asked for this."""
-        raise NotImplementedError
+        """Return the work as it might be with another sample. One that has none stays as it is."""
+        return self
 
     def levels(self, columns: Sequence[str]) -> list[Level]:
         """Return the zones, from coarse to fine. A method that has none may take those of one of these columns."""

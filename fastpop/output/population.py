@@ -140,6 +140,7 @@ class Population(Earlier):
         for label, tables in self._runs.items():
             if label:
                 run_record = make_record(record.method, record.seed, [], {"": record.runs[label]}, {})
+                run_record.step = record.step
                 run_record.outlines = record.outlines
                 run_record.further_outlines = record.further_outlines
                 run_record.readings = record.readings

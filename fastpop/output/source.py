@@ -1,5 +1,6 @@
 """A population as chunks of whole households, each with its persons."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
@@ -225,19 +226,28 @@ class _Queue:
         return table.take(due), homes[due]
 
 
+def _holding_record(folder: Path) -> Path | None:
+    """Return the output folder that this is, or of which it is one year or replicate."""
+    outer = folder.parents[:DEEPEST_RUN] if "=" in folder.name else ()
+    return next((each for each in (folder, *outer) if os.path.exists(each / RECORD)), None)  # noqa: PTH110 (long names)
+
+
+def is_output(path: Path) -> bool:
+    return _holding_record(path.absolute()) is not None
+
+
 def open_runs(given: Population | Path) -> tuple[Population, list[str]]:
     """Return a population, and the labels of its runs. A folder may be that of one year or replicate."""
     if isinstance(given, Population):
         return given, list(given._record.runs)
     folder = given.absolute()
-    if "=" in folder.name and not (folder / RECORD).exists():
-        for outer in folder.parents[:DEEPEST_RUN]:
-            if (outer / RECORD).exists():
-                population = Population.read(outer)
-                label = folder.relative_to(outer).as_posix()
-                require_choice(f"A run in {outer}", label, population._record.runs)
-                return population, [label]
-    return open_runs(Population.read(folder))
+    outer = _holding_record(folder) or folder
+    population = Population.read(outer)
+    if outer == folder:
+        return open_runs(population)
+    label = folder.relative_to(outer).as_posix()
+    require_choice(f"A run in {outer}", label, population._record.runs)
+    return population, [label]
 
 
 def _stored_parts(stored: StoredRun, label: str, units: list[str]) -> list[dict[str, Stream]]:

@@ -9,13 +9,13 @@ from fastpop.errors import FastpopWarning, InputError
 from fastpop.limits import MAX_REPLICATES, require_within
 from fastpop.output.population import Population
 from fastpop.project.projects import Project
+from fastpop.project.registry import WITH_SAMPLE
+from fastpop.project.steps import Chain
 from fastpop.runner.cluster import Client, on_cluster
 from fastpop.runner.execution import Execution
 from fastpop.runner.executors import require_count, threads
 from fastpop.runner.resuming import Manifest
 from fastpop.tables.labels.encoding import settle_seed
-
-WITH_BOOTSTRAP = "synthesize", "fit_weights"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,10 +34,6 @@ def prepare(project: Project, overrides: Overrides | None = None) -> Execution:
     require_within("The number of replicates", overrides.replicates or 0, MAX_REPLICATES)
     if overrides.bootstrap and overrides.replicates is None:
         raise InputError("bootstrap is a way of making replicates. Give their number too: 20 are enough for a range.")
-    if overrides.bootstrap and project.method not in WITH_BOOTSTRAP:
-        raise InputError(
-            f"bootstrap draws the sample of {' or '.join(WITH_BOOTSTRAP)} again, so is not for {project.method}."
-        )
     started = time.perf_counter()
     earlier = Manifest.find(overrides.resumed) if overrides.resumed else None
     seeds = overrides.seed, project.values.get("seed"), earlier and earlier.seed
@@ -47,9 +43,18 @@ def prepare(project: Project, overrides: Overrides | None = None) -> Execution:
     if overrides.client is not None:
         executor = on_cluster(overrides.client)
     replicates = None if overrides.replicates is None else int(overrides.replicates)
-    return Execution(
-        project.plan(seed, workers), seed, executor, started, replicates, overrides.bootstrap, layouts=project.layouts
-    )
+    chain = Chain(executor, workers, overrides.seed, replicates and 1, overrides.bootstrap)
+    plan = project.plan(seed, chain)
+    if overrides.bootstrap and not plan.has_sample:
+        raise InputError(
+            f"bootstrap draws the sample of {' or '.join(WITH_SAMPLE)} again, so is not for {project.method}, "
+            "unless one of those is an earlier step."
+        )
+    execution = Execution(plan, seed, executor, started, replicates, overrides.bootstrap, layouts=project.layouts)
+    if replicates and (chain.finished or plan.inputs.is_resampled):
+        execution.replan = lambda number: project.plan(seed, chain.for_replicate(number))
+    chain.finished.clear()
+    return execution
 
 
 def warn_of(population: Population, depth: int) -> None:

@@ -16,3 +16,5 @@ METHODS = (
     "assign",
     "fuse",
 )
+WITH_SAMPLE = "synthesize", "fit_weights", "fuse"  # which a bootstrap draws again
+ADDING_COLUMNS = "place", "assign", "fuse"  # to a population whose rows stay as they are

@@ -49,6 +49,7 @@ class Record(msgspec.Struct, kw_only=True):
     format_version: int = FORMAT_VERSION
     fastpop_version: str = VERSION
     method: str
+    step: str = ""  # its name in a chain: that of its project file, or its method
     seed: int
     format: str = "parquet"
     replicates: int | None = None

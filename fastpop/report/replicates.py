@@ -5,20 +5,23 @@ from collections.abc import Iterable
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fastpop.methods.fit import STEP
+
 SPREAD = "replicates"  # the table's name
-KEYS = ["control", "category", "level", "zone"]
+KEYS = [STEP, "control", "category", "level", "zone"]
 
 
 def spread(fits: Iterable[pa.Table]) -> pa.Table:
     """Take the fit of the same zones in each replicate, and return a row for each figure."""
     stacked = pa.concat_tables(fits)
+    keys = [key for key in KEYS if key in stacked.column_names]
     stacked = pa.table(
-        {key: stacked[key].cast(pa.string()) for key in KEYS} | {n: stacked[n] for n in ("target", "result")}
+        {key: stacked[key].cast(pa.string()) for key in keys} | {n: stacked[n] for n in ("target", "result")}
     )
     figures = [("target", "mean"), ("result", "mean"), ("result", "stddev", pc.VarianceOptions(ddof=1))]
-    grouped = stacked.group_by(KEYS, use_threads=False).aggregate(figures)
+    grouped = stacked.group_by(keys, use_threads=False).aggregate(figures)
     names = {"target_mean": "target", "result_mean": "mean", "result_stddev": "std"}
-    return grouped.select([*KEYS, *names]).rename_columns([*KEYS, *names.values()])
+    return grouped.select([*keys, *names]).rename_columns([*keys, *names.values()])
 
 
 def by_stage(labels: Iterable[str]) -> list[list[str]]:

@@ -54,6 +54,7 @@ class ControlTally(msgspec.Struct):
     estimated: dict[str, dict[str, float]] = {}  # "target", "result" and "squared_margin" of those, by category
     amounts_missed: dict[str, dict[str, float]] = {}  # "targets" and "by", for the categories that are no counts
     labels: dict[str, str] = {}
+    step: str = ""  # the earlier step of a chain that it belongs to
 
 
 class Tally(msgspec.Struct):
@@ -200,6 +201,7 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         merged.sample_rows = max(merged.sample_rows, tally.sample_rows)
         if tally.floor is not None:
             merged.floor = (merged.floor or 0) + tally.floor
+    merged.controls = dict(sorted(merged.controls.items(), key=lambda named: not named[1].step))
     merged.counts = dict(counts)
     merged.findings = list(findings)
     return merged

@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from fastpop.errors import Finding, Findings, InputError, require_choice
-from fastpop.methods.job import Job, Stored
+from fastpop.methods.job import Ids, Job, Stored
 from fastpop.output.folder import MANIFEST, Folder
 from fastpop.output.formats import Format
 from fastpop.output.layouts import Layout
@@ -25,13 +25,21 @@ from fastpop.runner.areas import Done, Sink, run_areas
 from fastpop.runner.executors import Opener
 from fastpop.runner.plan import Plan
 from fastpop.runner.resuming import Manifest
-from fastpop.runner.sinks import FolderSink, keep, with_further_maps, with_maps
+from fastpop.runner.sinks import FolderSink, keep, with_further_maps, with_maps, with_step
 from fastpop.tables.inputs import GEOMETRIES
 from fastpop.tables.labels.encoding import derive_seed
 from fastpop.version import VERSION, code_digest
 
 OnProgress = Callable[[str, int, int], None]  # the population's folder, areas done, areas in all
 USUAL_TABLES = ("households", "persons", "fit")
+
+
+def replicate_label(number: int | None) -> str:
+    return f"replicate={number}" if number else ""
+
+
+def replicate_seed(seed: int, number: int) -> int:
+    return derive_seed(seed, f"replicate {number}")
 
 
 @dataclass
@@ -44,9 +52,11 @@ class Execution:
     bootstrap: bool = False
     progress: OnProgress = lambda *_: None
     layouts: dict[str, Layout] = field(default_factory=dict)
+    replan: Callable[[int], Plan] | None = None  # for each further replicate, where they differ in their inputs
 
     def __post_init__(self) -> None:
         self.prepared = time.perf_counter()
+        self._owes_earlier = False  # the fit of earlier steps goes with the first population of each replicate
 
     @property
     def _names(self) -> dict[str, str]:
@@ -54,10 +64,12 @@ class Execution:
 
     def _stages(self, finished: Callable[[str], Stored | None] = lambda _: None) -> Iterator[tuple[str, Job, int]]:
         """Yield the folder, job and seed of each population."""
-        seeds = {
-            f"replicate={r}": derive_seed(self.seed, f"replicate {r}") for r in range(1, (self.replicates or 0) + 1)
-        }
-        for replicate, seed in (seeds or {"": self.seed}).items():
+        for number in range(1, self.replicates + 1) if self.replicates else [0]:
+            replicate = replicate_label(number)
+            seed = replicate_seed(self.seed, number) if number else self.seed
+            if self.replan and number > 1:
+                self.plan = self.replan(number)
+            self._owes_earlier = bool(self.plan.earlier.fits)
 
             def stored(label: str, replicate: str = replicate) -> Stored | None:
                 return finished(_within(replicate, label))
@@ -67,6 +79,10 @@ class Execution:
                 yield _within(replicate, label), job, seed
 
     def _areas(self, label: str, job: Job, seed: int, sink: Sink, earlier: dict[int, Done]) -> Iterator[Done]:
+        steps = self.plan.earlier
+        if steps.fits:
+            sink = partial(with_step, sink, steps.own_name)
+        plain_sink = sink
         if self.plan.outlines is not None:
             sink = partial(with_maps, sink, self.plan.outlines.level)
         if self.plan.further_outlines:
@@ -75,10 +91,15 @@ class Execution:
             for count, done in enumerate(run_areas(job, seed, executor, sink, earlier), 1):
                 self.progress(label, min(count, job.areas), job.areas)
                 yield done
+        if self._owes_earlier:
+            self._owes_earlier = False
+            done = plain_sink(job.areas + 1, steps.part(), Ids())
+            yield done._replace(tally=merge([steps.tally(), done.tally]))
 
     def _record(self, runs: dict[str, Tally], findings: Iterable[Finding]) -> Record:
         timings = {"prepare": self.prepared - self.started, "solve_and_write": time.perf_counter() - self.prepared}
         record = make_record(self.plan.method, self.seed, findings, runs, timings)
+        record.step = self.plan.earlier.last
         record.replicates = self.replicates
         record.bootstrap = self.bootstrap
         record.outlines = self.plan.outlines
@@ -170,6 +191,8 @@ class Execution:
             written |= sink.writer.close(stamps)
             fits[label] = sink.fits(stamps)
         if self.replicates:
+            if self.replan:  # whose replicates are not cut into the same areas
+                fits = {label: iter([pa.concat_tables(parts)]) for label, parts in fits.items()}
             written |= _write_spread(fits, Writer.open(folder, "", format))
         return self._record(runs, self.plan.inputs.findings), written
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fastpop.errors import InputError
-from fastpop.methods.fit import fit_table
+from fastpop.methods.fit import fit_of_step, fit_table
 from fastpop.methods.job import Ids, Part, Stored
 from fastpop.output.drafts import write_atomically
 from fastpop.output.formats import as_arrow, read_parquet_part, text_columns, write_parquet
@@ -25,7 +25,18 @@ from fastpop.tables.output import to_frame
 
 def keep(area: int, part: Part, new: Ids) -> Done:
     tables = {name: table.table() if isinstance(table, Copies) else table for name, table in part.tables.items()}
-    return Done(new, tally_part(part), tables | {"fit": fit_table(part.fit)})
+    return Done(new, tally_part(part), tables | {"fit": _fit_of(part)})
+
+
+def _fit_of(part: Part) -> pa.Table:
+    if part.earlier_fit is not None:
+        return part.earlier_fit
+    return fit_of_step(fit_table(part.fit), part.step) if part.step else fit_table(part.fit)
+
+
+def with_step(sink: Sink, step: str, area: int, part: Part, new: Ids) -> Done:
+    part.step = step
+    return sink(area, part, new)
 
 
 def with_maps(sink: Sink, level: str, area: int, part: Part, new: Ids) -> Done:
@@ -60,7 +71,7 @@ class FolderSink:
             raise InputError(
                 f"A worker cannot see {writer.scratch}. Every machine needs the output folder at one path."
             )
-        tables = part.tables | ({"fit": fit_table(part.fit)} if part.fit or area == 0 else {})
+        tables = part.tables | ({"fit": _fit_of(part)} if part.fit or part.earlier_fit or area == 0 else {})
         tables = {name: table if isinstance(table, Copies) else as_arrow(table) for name, table in tables.items()}
         files = writer.with_layouts(tables)
         copied = part.files if writer.format == "parquet" else {}

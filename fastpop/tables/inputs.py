@@ -100,6 +100,8 @@ class Inputs:
     def __init__(self, threads: int = 1, *, trusts: bool = False) -> None:
         self.trusts = trusts  # the tables mean what another program takes them to, so nothing is in doubt
         self.threads = threads  # that preparation may use
+        self.bootstrap: int | None = None  # the seed with which a survey is to be drawn again, as it is read
+        self.is_resampled = False
         self.findings = Findings()
         self.origin = Origin()
         self.readings: list[Reading] = []
@@ -172,19 +174,19 @@ class Inputs:
 
     def _take(self, source: object, key: str) -> tuple[pd.DataFrame, str]:
         if isinstance(source, pd.DataFrame):
-            self.origin.record(key, partial(_frame_checksum, source.copy(deep=False)))
+            self.origin.record(key, partial(frame_checksum, source.copy(deep=False)))
             return source, f"the table of {key}" if " " in key else f"the {key} table"
         assert isinstance(source, Nested)
         result = source.result()
 
         def within(findings: list[Finding]) -> list[Finding]:
-            return [replace(finding, problem=f"{source.name}: {finding.problem}") for finding in findings]
+            return [replace(finding, problem=f"{source.name}: {finding.problem}", cause="") for finding in findings]
 
         self.findings.extend(within(result.findings))
         for reading in result.readings:
             nested = replace(reading, use=f"{reading.use} of {source.name}", guesses=within(reading.guesses))
             self.readings += [] if nested in self.readings else [nested]
-        self.origin.include(result.origin, f"{key}: {source.name}")
+        self.origin.include(result.origin, source.name)
         return result.frame, f"the result of {source.name}"
 
     def _read(self, source: TableSource, file: File, key: str, wanted: Wanted, shelf: Shelf | None) -> Table:
@@ -236,7 +238,7 @@ def describe_source(source: TableSource, key: str) -> Shaping:
     return File.describe(source, key)
 
 
-def _frame_checksum(frame: pd.DataFrame) -> str:
+def frame_checksum(frame: pd.DataFrame) -> str:
     try:
         rows = pd.util.hash_pandas_object(frame)
     except (TypeError, ValueError):  # cells that hold lists, or bytes

@@ -16,6 +16,8 @@ from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.diaries import COLUMNS, HOME, OTHER, Times, read_diaries
 from fastpop.interop.exports.errands import Places
 from fastpop.project.projects import Sources, read_toml
+from fastpop.project.steps import Chain
+from fastpop.runner.executors import threads
 from fastpop.tables.arguments import keys
 from fastpop.tables.arguments.conforming import conform_all
 from fastpop.tables.files.options import Wanted
@@ -41,7 +43,9 @@ class PlanOptions:
     @classmethod
     def read(cls, given: Path | Mapping[str, Any]) -> "PlanOptions":
         if isinstance(given, Path):
-            return keys.build(cls, read_toml(given), given.name, {TableSource: Sources(given.parent, 1, None).resolve})
+            return keys.build(
+                cls, read_toml(given), given.name, {TableSource: Sources(given.parent, 1, Chain(threads(None))).resolve}
+            )
         keys.require_keys(cls, given, "plans")
         return cls(**conform_all(cls, given, "plans: "))
 

@@ -21,6 +21,7 @@ from fastpop.methods.synthesize.results.synthesis import Synthesis
 from fastpop.output.layouts import WholeTable, require_plain
 from fastpop.project.preparing import Overrides, prepare
 from fastpop.project.projects import Call
+from fastpop.project.steps import Chain
 from fastpop.runner.plan import Plan
 from fastpop.tables.table import Table
 
@@ -39,9 +40,9 @@ class PopulationSim(Call):
         values = self.translation.values
         super().__init__(values | {"controls": [Control(**control) for control in values["controls"]]})
 
-    def plan(self, seed: int, workers: int | None) -> Plan:
+    def plan(self, seed: int, chain: Chain) -> Plan:
         try:
-            plan = super().plan(seed, workers)
+            plan = super().plan(seed, chain)
         except InputError as error:
             raise InputError(str(error), [*error.findings, *self.findings]) from None
         findings = plan.inputs.findings
@@ -52,7 +53,7 @@ class PopulationSim(Call):
         ):
             origin.record_file(f"{path.name} ({number + 1})", path)
         origin.notes[NOTE] = notes(self.translation, self.earlier.folders.working)
-        plan = plan._replace(work=self._job(plan, seed, workers))
+        plan = plan._replace(work=self._job(plan, seed, chain.workers))
         if self.translation.settings.repopulates and (theirs := self.earlier.theirs):
             names = [layout.name for layout in self.layouts.values()]
             return plan._replace(make_room=partial(theirs.step_aside, names=names))

@@ -27,6 +27,10 @@ class Assigning(Extending):
     mapped: Space | None
     chooser: Chooser
 
+    @property
+    def column(self) -> str:
+        return next(iter(self.destinations.described))
+
     def levels(self, columns: Sequence[str]) -> list[Level]:
         zones = self.seekers.zones
         return [zones] if zones.column is not None or columns else []

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes
+from fastpop.arrays import Array
 from fastpop.methods.carrying import Columns
 from fastpop.methods.job import Assignment, Ids, Job, Mapper, Part, Solved
+from fastpop.tables.labels.encoding import derive_seed
 
 
 class Areas(Protocol):
     areas: int
 
-    def rows(self, area: int) -> slice | Codes:
+    def rows(self, area: int) -> slice:
         """Return the rows that choose."""
 
     def tables(self, area: int, added: Columns) -> dict[str, pa.Table]:
@@ -33,6 +34,11 @@ class Extending(Job):
     def __post_init__(self) -> None:
         self.areas = self.outgoing.areas
 
+    @property
+    @abstractmethod
+    def column(self) -> str:
+        """The first of the new columns. It keys the draws, since several steps of a chain may have one seed."""
+
     @abstractmethod
     def choose(self, seed: int, in_parallel: Mapper) -> Choices: ...
 
@@ -41,7 +47,7 @@ class Extending(Job):
         """Return the new columns of some rows, from their choices."""
 
     def assign(self, seed: int, in_parallel: Mapper) -> list[Assignment]:
-        by_row, summary = self.choose(seed, in_parallel)
+        by_row, summary = self.choose(derive_seed(seed, self.column), in_parallel)
         return [
             Assignment(range(area, area + 1), Choices(tuple(values[rows] for values in by_row), part))
             for area in range(self.areas)

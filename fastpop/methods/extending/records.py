@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Flags, offsets, pack_runs, sum_by_code
+from fastpop.arrays import Array, Codes, Flags, pack_runs, sum_by_code
 from fastpop.errors import Findings, InputError
-from fastpop.kernels.core.grouping import group_rows
-from fastpop.methods.carrying import Columns, columns_of, household_rows, project_of, take
+from fastpop.methods.carrying import Columns, columns_of, household_rows, project_of
 from fastpop.methods.job import AREA_ROWS
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.files.options import Wanted
@@ -101,41 +100,40 @@ def require_new(names: Sequence[str], table: Table, advice: str) -> None:
             raise InputError(f"{table.name} would get a second column {name!r}. {advice}")
 
 
+def _cuts(household_of: Codes, households: int, most: int) -> dict[str, Array]:
+    """Cut both tables in their own order, and so only where no household has persons on either side."""
+    firsts = pack_runs(sum_by_code(household_of, households) + 1, most)[1:-1]
+    persons = np.searchsorted(np.maximum.accumulate(household_of), firsts)
+    housed = np.append(np.where(household_of < 0, households, household_of), households)
+    is_clean = np.minimum.accumulate(housed[::-1])[::-1][persons] >= firsts
+    return {
+        "households": np.array([0, *firsts[is_clean], households]),
+        "persons": np.array([0, *persons[is_clean], len(household_of)]),
+    }
+
+
 class Outgoing:
     """The records, cut into areas. An area is a run of households with their persons, or else of the one table."""
 
     def __init__(self, records: Records) -> None:
         self.unit = records.unit
         self.columns = {name: columns_of(table) for name, table in records.tables.items()}
-        household_of = records.household_of
         most = AREA_FACTOR * AREA_ROWS
-        self.order: Codes | None = None  # of the persons, unless they stand area by area already
-        if household_of is None:
+        if records.household_of is None:
             self.starts = {str(self.unit): np.append(np.arange(0, len(records.table), most), len(records.table))}
         else:
-            sizes = sum_by_code(household_of, len(records.tables["households"]))
-            firsts = pack_runs(sizes + 1, most)
-            areas = len(firsts) - 1
-            area_of = np.append(np.repeat(np.arange(areas), np.diff(firsts)), areas - 1)[household_of]
-            self.starts = {"households": firsts, "persons": offsets(np.bincount(area_of, minlength=areas))}
-            if (np.diff(area_of) < 0).any():
-                self.order = group_rows(area_of, areas)[0]
+            self.starts = _cuts(records.household_of, len(records.tables["households"]), most)
         self.areas = len(self.starts[self.unit]) - 1
 
-    def _rows(self, name: str, area: int) -> slice | Codes:
-        run = slice(*self.starts[name][area : area + 2].tolist())
-        return self.order[run] if name == "persons" and self.order is not None else run
+    def _rows(self, name: str, area: int) -> slice:
+        return slice(*self.starts[name][area : area + 2].tolist())
 
-    def rows(self, area: int) -> slice | Codes:
+    def rows(self, area: int) -> slice:
         return self._rows(self.unit, area)
 
     def tables(self, area: int, added: Columns) -> dict[str, pa.Table]:
         tables = {}
         for name, columns in sorted(self.columns.items()):
-            rows = self._rows(name, area)
-            kept = {
-                header: unshared(values[rows]) if isinstance(rows, slice) else take(values, rows)
-                for header, values in columns.items()
-            }
+            kept = {header: unshared(values[self._rows(name, area)]) for header, values in columns.items()}
             tables[name] = pa.table(kept | (added if name == self.unit else {}))
         return tables

@@ -17,7 +17,7 @@ from fastpop.methods.job import AREA_ROWS
 from fastpop.tables.columns import TEXT_TYPES
 from fastpop.tables.files.containers import files_of
 from fastpop.tables.files.options import File
-from fastpop.tables.files.reading import READ_ERRORS, is_parquet
+from fastpop.tables.files.reading import READ_ERRORS, has_named_range, is_parquet
 from fastpop.tables.inputs import Inputs, TableSource, describe_source
 from fastpop.tables.output import to_frame
 from fastpop.tables.readings import Reading
@@ -62,7 +62,7 @@ class Stored:
         is_flat = all(path in (part, part.parent) for part in parts)  # a subfolder's name may be a column
         if rows < LEAST_ROWS or not is_flat or any(schema != schemas[0] for schema in schemas):
             return None
-        if b"geo" in (schemas[0].metadata or {}):
+        if b"geo" in (schemas[0].metadata or {}) or has_named_range(schemas[0]):
             return None
         runs = []
         for part, described in parts.items():

@@ -49,12 +49,12 @@ class Coding:
     def read(
         cls, pair: tuple[str, str], is_exact: bool, donors: Table, first: pd.Series, every: Callable[[], Labels]
     ) -> "Coding":
-        """``first`` has some recipients' values. ``every`` lists them all, which is needed only if theirs are bands."""
+        """``first`` has some recipients' values. ``every`` lists them all, which is needed unless they are numbers."""
         codes, labels = donors.labels(pair[1], sort=True, allow_missing=True)
         where = f"{donors.name}, column {pair[1]!r}"
         if not len(labels):
             raise InputError(f"{where}, has no values. Remove it from exact and match.")
-        theirs = Labels.encode(first)[1]
+        theirs = Labels.encode(first)[1] if first.dtype.kind in "iuf" else every()
         if not is_exact and _are_numbers(labels) and _are_numbers(theirs):
             donors.guard_amounts(pair[1])
             values = np.append(labels.numbers, np.nan)[codes]
@@ -63,7 +63,6 @@ class Coding:
                 knots = np.unique(np.nanquantile(values, np.linspace(0, 1, MOST_KNOTS), method="lower"))
             return cls(*pair, False, Labels.of(knots), knots, _among(values, knots))
         if has_ranges(theirs) and (match_labels(labels, theirs, where) < 0).any():
-            theirs = every()
             found = match_labels(theirs, labels, f"The recipients' column {pair[0]!r}")
             if (found >= 0).any() and not straddling(theirs, labels, found):  # the donors' coding is the finer one
                 codes, labels = recode(codes, found), theirs

@@ -34,6 +34,10 @@ class Fusing(Extending):
     chances: Chances
     zones: list[Level]
 
+    @property
+    def column(self) -> str:
+        return next(iter(self.donated))
+
     def levels(self, columns: Sequence[str]) -> list[Level]:
         return self.zones
 

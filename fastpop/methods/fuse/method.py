@@ -18,6 +18,7 @@ from fastpop.methods.fuse.matching import Matcher
 from fastpop.methods.fuse.recipients import Recipients
 from fastpop.methods.fuse.survey import survey
 from fastpop.methods.job import CommonArguments
+from fastpop.methods.resampling import bootstrap_factors
 from fastpop.tables.arguments.keys import require_distinct
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import read_pairs
@@ -74,7 +75,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Fusing:
     for coding in codings:
         if coding.knots is not None:
             first.guard_amounts(coding.name, meets)
-    weights = _weights(table, given.weight)
+    weights = _weights(table, given, inputs)
     groups = ExactGroups(codings, weights > 0)
     problem = f"{table.name} has donors who are not used, since they have no usable value in an exact column"
     findings.warn_each(problem, "", (groups.of_donors < 0) & (weights > 0), row_name)
@@ -121,8 +122,11 @@ def _donated(table: Table, given: Arguments) -> Columns:
     }
 
 
-def _weights(table: Table, name: str | None) -> Floats:
-    weights = table.weights(name, is_survey=True)
+def _weights(table: Table, given: Arguments, inputs: Inputs) -> Floats:
+    weights = table.weights(given.weight, is_survey=True)
+    if inputs.bootstrap is not None:
+        inputs.is_resampled = True
+        weights = weights * bootstrap_factors(inputs.bootstrap, f"bootstrap {given.donor_id}", len(weights))
     return weights / (weights.max() or 1)
 
 

@@ -15,8 +15,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fastpop.errors import InputError, require_choice
+from fastpop.tables.output import to_frame
 
 _WORDS = {
     str: "text",
@@ -65,15 +67,23 @@ def _conformed(value: Any, kind: Any, where: str) -> Any:
         return _items(value, inner[0], where)
     elif origin is Mapping and isinstance(value, Mapping):
         if inner[1] is object:
-            return value
+            return {key: _in_pandas(item) for key, item in value.items()} if type(value) is dict else value
         return {key: conform(item, inner[1], f"{where}[{key!r}]") for key, item in value.items()}
     elif dataclasses.is_dataclass(origin) and isinstance(origin, type) and isinstance(value, origin):
         return origin(**conform_all(origin, vars(value), f"{where}: "))
+    elif origin is pd.DataFrame and isinstance(frame := _in_pandas(value), pd.DataFrame):
+        return frame
     elif origin is bool and (value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1))):
         return bool(value)
     elif origin is object or (isinstance(value, _ALIKE.get(origin, origin)) and not isinstance(value, bool)):
         return value.item() if isinstance(value, np.generic) else value
     raise _Unfit
+
+
+def _in_pandas(value: Any) -> Any:
+    """Convert a table of Arrow, or of a library such as Polars that offers one."""
+    is_foreign = hasattr(value, "__arrow_c_stream__") and hasattr(value, "columns")
+    return to_frame(pa.table(value)) if is_foreign and not isinstance(value, pd.DataFrame) else value
 
 
 def _items(value: Any, kind: Any, where: str) -> list[Any]:

@@ -94,12 +94,21 @@ def _column_groups(file: File, is_wanted: Callable[[str], bool]) -> list[Callabl
             schema = pyarrow.parquet.ParquetDataset(path).schema
             names = list(filter(is_wanted, schema.names))
             index = (schema.pandas_metadata or {}).get("index_columns", [])
-            is_named_range = any(isinstance(level, dict) and level["name"] is not None for level in index)
             step = GROUP_CELLS // max(_parquet_rows(path), 1) + 1
-            if step < len(names) == len(set(names)) and not is_named_range and b"geo" not in (schema.metadata or {}):
+            if (
+                step < len(names) == len(set(names))
+                and not has_named_range(schema)
+                and b"geo" not in (schema.metadata or {})
+            ):
                 names.sort(key=lambda name: name not in index)  # as reading it whole puts an index first
                 return [names[first : first + step].__contains__ for first in range(0, len(names), step)]
     return [is_wanted]
+
+
+def has_named_range(schema: pa.Schema) -> bool:
+    """pandas stores an index that counts up only in the metadata, so it is a column of no part of the file."""
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    return any(isinstance(level, dict) and level["name"] is not None for level in index)
 
 
 def read_source(

@@ -5,19 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from fastpop.arrays import Floats
-from fastpop.kernels.core.elementary import log, power
-from fastpop.kernels.core.random import draw_uniforms
+from fastpop.kernels.core.elementary import power
+from fastpop.methods.resampling import bootstrap_factors, uniforms
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.subsamples import Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets
-from fastpop.tables.labels.encoding import numbered_streams
-
-LEAST_FACTOR = 1e-9  # on a weight, which must stay above 0
 
 
 def bootstrapped(model: Model, seed: int) -> Model:
-    """Each row's weight gets an exponential factor: the Bayesian bootstrap (Rubin 1981). Each zone's keep their sum."""
-    factors = np.maximum(-log(1 - _uniforms(seed, "bootstrap", model.sample_rows)), LEAST_FACTOR)
+    """Each zone's weights keep their sum."""
+    factors = bootstrap_factors(seed, "bootstrap", model.sample_rows)
     redrawn: dict[int, Subsample] = {}  # zones may share a subsample
     for subsample in model.subsamples.values():
         if id(subsample) not in redrawn:
@@ -38,8 +35,8 @@ def bootstrapped(model: Model, seed: int) -> Model:
 def _redrawn(control: Targets, seed: int) -> Targets:
     if control.margins is None or control.gives_sizes:
         return control
-    uniforms = _uniforms(seed, f"targets of {control.name}", control.values.size).reshape(control.values.shape)
-    steps = within_margins(control.values, np.nan_to_num(control.margins), uniforms, control.signed) - control.values
+    drawn = uniforms(seed, f"targets of {control.name}", control.values.size).reshape(control.values.shape)
+    steps = within_margins(control.values, np.nan_to_num(control.margins), drawn, control.signed) - control.values
     as_shares = None if control.as_shares is None else control.as_shares + steps
     return replace(control, values=control.values + steps, as_shares=as_shares)
 
@@ -54,9 +51,3 @@ def within_margins(values: Floats, margins: Floats, uniforms: Floats, signed: bo
     varies = below > 0
     powers = np.divide(margins, below, out=np.ones(values.shape), where=varies)
     return np.where(varies, values - below + (below + margins) * power(uniforms, powers), values)
-
-
-def _uniforms(seed: int, stage: str, count: int) -> Floats:
-    draws = np.empty(count)
-    draw_uniforms(numbered_streams(seed, stage, 1), draws)
-    return draws
