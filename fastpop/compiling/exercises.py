@@ -56,8 +56,10 @@ def fit() -> None:
     fastpop.fit_weights(**_small_region(alone=7, expansion={"max": 30}))
     fastpop.fit_weights(**_small_region(alone=3, fitter="ipu"))
     given = _small_region(alone=3, borrow=True)
-    homes = given["households"]
-    given["households"] = pd.concat([homes, homes.assign(id=homes.id + 4, district=2, cars=[0, 1, 1, 1])])
+    homes = pd.concat([given["households"]] * 50, ignore_index=True)
+    row = homes.index.to_numpy()
+    is_second = row >= len(homes) // 2
+    given["households"] = homes.assign(id=row, district=1 + is_second, owns=(row % 5 == 0) ^ is_second)  # they differ
     fastpop.fit_weights(**given)
 
 
