@@ -42,7 +42,12 @@ def test_the_example_runs_and_every_argument_is_described(name, tmp_path, monkey
 @pytest.mark.parametrize("method", METHODS)
 def test_a_function_takes_the_keys_of_its_project_file(method):
     keys = inspect.signature(import_module(f"fastpop.methods.{method}.method").Arguments).parameters
-    assert dict(inspect.signature(PUBLIC[method]).parameters) == dict(keys)
+    parameters = inspect.signature(PUBLIC[method]).parameters
+
+    def widened(each):  # a Population becomes a step before a method sees it
+        return {name: key.replace(annotation=key.annotation | fastpop.Population) for name, key in each.items()}
+
+    assert widened(parameters) == widened(keys)
 
 
 @pytest.mark.parametrize("name", PUBLIC)
