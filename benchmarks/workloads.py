@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 import fastpop
@@ -36,6 +37,16 @@ BLOCKS = ["count_bins", "ipf", "integerize", "compare", "sample_within", "select
 BLOCKS += ["integerize, two margins", "integerize, three margins", "lines of an export"]
 
 
+def _borrowing(households):
+    """Areas that differ in a column which no control holds, so that what they borrow is reweighted."""
+    rng, rows = np.random.default_rng(0), max(households // 20, 1000)
+    area = np.arange(rows) % 5
+    sample = pd.DataFrame({"area": area, "owns": rng.random(rows) < 0.1 + 0.2 * area})
+    total = fastpop.Control(table=pd.DataFrame({"area": range(5), "all": households // 5}), level="area", total="all")
+    keys = {"levels": ["area"], "sample_level": "area", "borrow": True, "seed": 1}
+    return {"method": "synthesize", "households": sample, "controls": [total], **keys}
+
+
 def workloads(households, folder):
     """Return each call by name."""
     projects = {
@@ -45,6 +56,7 @@ def workloads(households, folder):
     calls = {name: partial(fastpop.run, projects[example] | more) for name, (example, more) in METHODS.items()}
     calls["assign, by gravity"] = partial(fastpop.run, data.in_memory(folder / "assign" / "work.toml"))
     calls["synthesize, to Parquet"] = partial(fastpop.run, projects["synthesize"], folder / "output")
+    calls["synthesize, borrowing"] = partial(fastpop.run, _borrowing(households))
     rng, rows = np.random.default_rng(0), data.rows_to_bin(households)
     start, margins = data.ipf_zones(max(households // 100, 8))
     weights = rng.gamma(1, 1, (200, max(households // 200, 1)))

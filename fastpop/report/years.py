@@ -26,7 +26,7 @@ def year_table(record: Record) -> list[tuple[str, ...]]:
         (
             year,
             *(f"{tally.counts[name]:,}" for name in names),
-            f"{sum(control.missed for control in tally.controls.values()):,}",
+            f"{sum(control.missed for control in tally.controls.values() if not control.step):,}",
         )
         for year, tally in years.items()
     ]
