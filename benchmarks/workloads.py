@@ -32,7 +32,7 @@ METHODS = {
     **{method: (method, {}) for method in ("generate", "assemble", "group")},
     **{f"{method}, plain": (method, {"refine": False}) for method in ("generate", "assemble", "group")},
 }
-OTHER_RUNS = ["assign, by gravity", "synthesize, to Parquet"]
+OTHER_RUNS = ["assign, by gravity", "synthesize, to Parquet", "synthesize, borrowing"]
 BLOCKS = ["count_bins", "ipf", "integerize", "compare", "sample_within", "select_types"]
 BLOCKS += ["integerize, two margins", "integerize, three margins", "lines of an export"]
 

@@ -21,6 +21,12 @@ def test_ranges_that_meet_badly_are_doubted(young, old, how):
     assert how in doubts(one_zone, {"age": [10, 20, 30, 40, 50, 60]}, targets, 10)[0]
 
 
+def test_a_long_table_may_omit_a_value_that_nobody_has():
+    control = Control(table=D({"size": ["1", "2", "3", "5", "6+"], "count": 2}), by="size")
+    result = fastpop.synthesize(households=D({"size": range(1, 8)}), controls=[control])
+    assert len(result.households) == 10 and 4 not in set(result.households["size"])
+
+
 def test_a_condition_matches_text_in_any_letter_case():
     result = one_zone({"kind": ["flat", "house"]}, [{"kind == 'Flat'": 7}], 10)
     assert (result.households.kind == "flat").sum() == 7 and result.warnings == []

@@ -106,7 +106,10 @@ def _doubt_ends(control: Control, targets: Targets, table: Table, in_use: Flags,
     values = as_numbers(table.narrow(name).values)
     once, amiss = (np.unique(values[rows & in_use & ~np.isnan(values)]) for rows in (hits == 1, hits != 1))
     ends = amiss[(amiss > once.min(initial=np.inf)) & (amiss < once.max(initial=-np.inf))]
-    is_ordered = control.by or all(map(ordered_names, (control.columns or {}).values()))
+    if control.by:  # a long table of single values may well omit one that nobody has
+        is_ordered = bool(np.isnan(Labels.of(targets.categories).numbers).mean() > 1 / 2)
+    else:
+        is_ordered = all(map(ordered_names, (control.columns or {}).values()))
     if is_ordered and 0 < len(ends) < min(len(targets.categories), len(once) / 2):
         listed = ", ".join(f"{end:.15g}" for end in ends)
         how = "two categories" if (hits[values == ends[0]] > 1).any() else "no category"
