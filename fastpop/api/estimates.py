@@ -83,8 +83,11 @@ def estimate(
         "among": among,
         "by": by,
         "unit": unit,
+        "median": median,
+        "quantile": quantile,
+        "of": of,
+        "missing": missing,
     }
-    asked |= {"median": median, "quantile": quantile, "of": of, "missing": missing}
     question = Question(**conform_all(estimate, asked))
     source = population if isinstance(population, Population) else as_path(population, "population")
     findings = Findings()

@@ -11,7 +11,7 @@ import pyarrow as pa
 from fastpop.arrays import TINIEST, Codes, Floats, offsets
 from fastpop.estimates.question import Query, Question
 from fastpop.estimates.ranges import DEVIATIONS_IN_A_LOG_ODDS, Probes, by_chance, log_odds_apart, with_odds_times
-from fastpop.estimates.summing import AMOUNT, BASE, SQUARES, UNKNOWN, VALUE, Summed, summed_by
+from fastpop.estimates.summing import AMOUNT, BASE, SQUARES, UNKNOWN, VALUE, Summed, summed_by, summing_keys
 from fastpop.methods.apartness import Apartness
 from fastpop.tables.labels.band_labels import read_bands
 from fastpop.tables.labels.bands import MOST_BANDS, has_ranges
@@ -34,7 +34,7 @@ class Ranging(NamedTuple):
 
 def figures(summed: Summed, question: Question, keys: list[str], ranging: Ranging | None) -> pd.DataFrame:
     """Return one replicate's figure for each group."""
-    sums = to_frame(summed_by(summed.sums, [*keys, *[VALUE] * (question.fraction is not None)]))
+    sums = to_frame(summed_by(summed.sums, summing_keys(question, keys)))
     group_of, examples = _groups(sums, keys)
     amounts, squares, bases, unknown = (
         np.bincount(group_of, sums[name], len(examples)) for name in (AMOUNT, SQUARES, BASE, UNKNOWN)

@@ -14,7 +14,7 @@ from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.guarding import stop_at_codes, unsettled
 from fastpop.output.source import Chunk, Source
 from fastpop.runner.side_by_side import in_order
-from fastpop.tables.columns import as_numbers, for_output
+from fastpop.tables.columns import as_numbers, for_output, is_compound
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.labels.codes import extremes
 from fastpop.tables.labels.encoding import Labels
@@ -51,11 +51,11 @@ def add_up(source: Source, question: Question, query: Query, probes: pd.Index, f
         stop_at_codes(
             values, "add missing = {codes}, which is {flags} for the command", 'add missing = [], or --missing=""'
         )
-    return Summed(summed_by(sums, _keys(question, query)), pd.concat([each.probed for each in found]), {})
+    return Summed(summed_by(sums, summing_keys(question, query.keys)), pd.concat([each.probed for each in found]), {})
 
 
-def _keys(question: Question, query: Query) -> list[str]:
-    return [*query.keys, *[VALUE] * (question.fraction is not None)]
+def summing_keys(question: Question, keys: list[str]) -> list[str]:
+    return [*keys, *[VALUE] * (question.fraction is not None)]
 
 
 def summed_by(table: pa.Table, keys: list[str]) -> pa.Table:
@@ -122,7 +122,7 @@ def _of_chunk(
             return _as_key(tables[query.unit][name])
         return _as_key(chunk.households[name]).take(household_of) if len(chunk.households) else pa.nulls(len(amounts))
 
-    keys = _keys(question, query)
+    keys = summing_keys(question, query.keys)
     grouped = summed_by(pa.table({name: key(name) for name in keys} | sums).unify_dictionaries(), keys)
     plain = [
         getattr(kind, "value_type", kind) if pa.types.is_dictionary(kind) else kind for kind in grouped.schema.types
@@ -133,7 +133,7 @@ def _of_chunk(
 def _as_key(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     """Arrow cannot group by intervals, periods or lists, so those become text."""
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-    if not (isinstance(kind, pa.BaseExtensionType) or pa.types.is_nested(kind)):
+    if not is_compound(kind):
         return column
     codes, labels = Labels.encode(to_frame(pa.table({"key": column}))["key"])
     return coded(codes, labels.text)

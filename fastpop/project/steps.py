@@ -31,9 +31,7 @@ class Chain:
     seed: int | None = None  # that overrides every step's own
     replicate: int | None = None
     bootstrap: bool = False
-    finished: dict[object, Finished] = field(
-        default_factory=dict
-    )  # so that a step runs once, however often it is named
+    finished: dict[object, Finished] = field(default_factory=dict)  # so that each step runs only once
 
     def for_replicate(self, number: int) -> "Chain":
         return replace(self, replicate=number, finished={})

@@ -20,6 +20,10 @@ def synthesis(zones=ZONES, households=HOMES, control=None, **keys):
     return {"method": "synthesize", "levels": ["zone"], "controls": [control], **sample, **keys}
 
 
+def placing(households):
+    return {"method": "place", "households": {"file": households}, "buildings": {"file": "building_id\n1\n"}}
+
+
 def lines(header, rows):
     return "\n".join([header, *map(str, rows), ""])
 
@@ -47,22 +51,9 @@ SURVEY = lines("age,trips", [f"{18 + i % 60},{i % 4}" for i in range(300)])
 # For each kind: the project, the key of the table in doubt, a figure of the result, and that figure for each answer.
 KINDS = {
     "a total on one sign": (synthesis("zone,n\nnorth,10\nsouth,20\nTotal,100\n"), "control", households, [30, 130]),
-    "a last record headed Total": (
-        {
-            "method": "place",
-            "households": {"file": "name,size\na,1\nb,2\nTotal,7\n"},
-            "buildings": {"file": "building_id\n1\n"},
-        },
-        "households",
-        households,
-        [2, 3],
-    ),
+    "a last record headed Total": (placing("name,size\na,1\nb,2\nTotal,7\n"), "households", households, [2, 3]),
     "a note with the form of a record": (
-        {
-            "method": "place",
-            "households": {"file": "name,kind\na,x\nb,y\ncounted in the spring,\n"},
-            "buildings": {"file": "building_id\n1\n"},
-        },
+        placing("name,kind\na,x\nb,y\ncounted in the spring,\n"),
         "households",
         households,
         [2, 3],

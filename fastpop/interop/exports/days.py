@@ -105,7 +105,7 @@ class Days:
         codes, donors = Labels.encode(frame.column(self.column))
         donor_of = recode(codes, diaries.donors.find(donors))
         lengths = np.append(np.diff(diaries.starts), 0)[donor_of]
-        counts = Counter(diaries=int((donor_of >= 0).sum()), no_donor=int((codes < 0).sum()))
+        counts = Counter(diaries=int((donor_of >= 0).sum()))
         sizes = np.maximum(lengths, 1) * ~np.isnan(homes).any(axis=1)
         starts, person_of = offsets(sizes), np.repeat(np.arange(len(sizes)), sizes)
         of_diary = np.where(lengths[person_of] > 0, expand_runs(diaries.starts[donor_of], sizes), -1)

@@ -79,7 +79,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
         compared=compared_bands(households, rules, list(totals.marginals)),
     )
     inputs.origin.notes[KEY_COLUMNS] = {"household_id": stepper.household_id, "person_id": stepper.person_id}
-    households.weights(given.weight)
+    households.weights(given.weight)  # so that a doubt stops the run before the first year
     amounts = stepper.amounts(households)
     per_household = amounts.mean() if amounts is not None and amounts.any() else 1
     bins = {}

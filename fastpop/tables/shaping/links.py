@@ -38,9 +38,8 @@ def _with_guard(persons: Table, household_id: str, household_of: Codes) -> Codes
     largest = np.argsort(-sizes)[: len(sizes) // 100 + 2] if sizes.max(initial=0) >= LEAST_CROWD else sizes[:0]
     (gaps,) = np.nonzero(sizes[largest[:-1]] >= np.maximum(CROWD_GAP * sizes[largest[1:]], LEAST_CROWD))
     if len(gaps) and persons.stated.missing is not None and fold(household_id) not in persons.stated.missing:
-        rows = np.unique(household_of, return_index=True)[1][
-            np.searchsorted(np.unique(household_of), largest[: gaps[-1] + 1])
-        ]
+        present, firsts = np.unique(household_of, return_index=True)
+        rows = firsts[np.searchsorted(present, largest[: gaps[-1] + 1])]
         codes = persons.column(household_id).iloc[rows].tolist()
         answers = {
             "that is a code for no household": f"give the table where = {as_toml(f'`{household_id}` not in {codes}')}",
