@@ -76,6 +76,7 @@ class Marks(NamedTuple):
     unsure: Mapping[str, str] = {}  # an example from each whose decimal mark could also mark thousands
     decimals: Collection[str] = ()  # those that plainly have decimals
     dashes: Mapping[str, str] = {}  # the dash of each in which that was read as no value
+    withheld: bool = False  # some figure has a mark for no value, so not every gap is an empty cell
 
 
 class Geometry(NamedTuple):

@@ -74,6 +74,13 @@ def test_flows_with_totals_in_percent_or_with_blanks(tmp_path, text, keys):
     assert counts.to_dict() == {("a", "x"): 300, ("a", "y"): 100, ("b", "y"): 200}
 
 
+def test_a_withheld_flow_is_not_taken_for_none(tmp_path):
+    (tmp_path / "flows.csv").write_text("zone,x,y\na,5,X\nb,3,4\n")
+    flows = {"file": tmp_path / "flows.csv", "melt": {"rows": "zone", "columns": "work"}}
+    with pytest.raises(InputError, match="no value"):
+        fastpop.assign(persons=D({"zone": ["a"] * 10}), flows=flows, zone="zone", location="work")
+
+
 def test_couples_follow_a_table_of_sexes():
     persons = fastpop.generate(
         ages=D({"age": ["20-39", "40-59"], "count": [200, 200]}),

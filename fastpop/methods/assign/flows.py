@@ -128,8 +128,8 @@ class KnownFlows:
 
 
 def _counts(table: Table) -> Floats:
-    """An empty cell of a matrix is no flow, as is a pair that a list lacks."""
-    counts = table.counts(COUNT, shares=True, allow_missing=table.is_melted)
+    """An empty cell of a matrix is no flow, as is a pair that a list lacks. One that is withheld may be any."""
+    counts = table.counts(COUNT, shares=True, allow_missing=table.is_melted and not table.marks.withheld)
     return np.nan_to_num(counts)
 
 

@@ -66,6 +66,7 @@ def typed_values(
         typed[name] = relabelled(typed[name], labels, name, reading)
     undecided: dict[str, tuple[pa.Array, list[str]]] = {}  # each with the decimal marks that could read it
     dashes: dict[str, str] = {}
+    withheld = False
     for name, values in typed.items():
         if fold(name) in as_text:
             continue
@@ -86,6 +87,7 @@ def typed_values(
             undecided[name] = numbers, marks
         else:
             continue
+        withheld |= numbers.null_count > values.null_count
         if numbers.null_count > known.null_count:
             found = known.filter(numbers.is_null()).drop_null().to_pylist()
             dashes.update((name, mark) for mark in found if mark in DASHES)
@@ -106,7 +108,7 @@ def typed_values(
             unsure |= {name: example} if len(marks) > 1 and decimal in example else {}
             decimals += [name] * (len(marks) == 1 and _first(numbers, f"[{decimal}]") is not None)
         typed[name] = _parse(numbers, decimal)
-    return typed, Marks(unsure, decimals, dashes)
+    return typed, Marks(unsure, decimals, dashes, withheld)
 
 
 def _settle(example: str, name: str, shown: set[str], separator: str, reading: Reading) -> str:

@@ -93,4 +93,4 @@ def _marks(marks: Marks, headers: list[str]) -> Marks:
         dict(zip(["count"], filter(None, map(each.get, headers)), strict=False))
         for each in (marks.unsure, marks.dashes)
     )
-    return Marks({} if any(header in marks.decimals for header in headers) else unsure, (), dashes)
+    return Marks({} if any(header in marks.decimals for header in headers) else unsure, (), dashes, marks.withheld)
