@@ -31,8 +31,8 @@ SUFFIX = ".kernel"
 CHECKSUM_BYTES = 4  # a CRC-32 leads each file, since damaged machine code would still load and then crash the process
 NAME_DIGITS = 24  # of a hash, in a file's name
 SHIPPED = Path(__file__).parents[1] / "compiled"  # the portable kernels of a wheel
-# Kernels that another process is compiling: how their names start, and a function that tells whether it still runs.
 MUST_SAVE: list[bool] = []  # not empty in a process whose only job is to fill the cache
+# Kernels that another process is compiling: how their names start, and a function that tells whether it still runs.
 AWAITED: dict[str, Callable[[], bool]] = {}
 POLL_SECONDS = 0.02  # between two looks for such a kernel
 
