@@ -14,6 +14,8 @@ Seeds = NDArray[np.uint64]  # one random stream each
 Record = Any  # an element of an array with named fields
 
 TINIEST = 1e-300  # stands for a divisor of 0, where what is divided is then 0 too
+RUN_ROWS = 250_000  # some megabytes, which stay in the processor's cache
+LONG_RUN = 4_000_000  # where each run also costs as much as a table of all codes
 GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractions of its multiples spread most evenly
 
 
@@ -39,7 +41,17 @@ def sum_runs(values: Array, starts: Array) -> Array:
 
 def sum_by_code(codes: Array, count: int, weights: ArrayLike | None = None) -> Array:
     """Count the rows of each code from 0 to ``count - 1``, or sum their weights. Rows of code -1 are left out."""
-    return np.bincount(codes + 1, weights, count + 1)[1:]
+    if weights is not None or len(codes) <= LONG_RUN:
+        return np.bincount(codes + 1, weights, count + 1)[1:]
+    return np.asarray(sum(sum_by_code(codes[run], count) for run in in_runs(len(codes), LONG_RUN)))
+
+
+def look_up(table: Array, positions: Array) -> Array:
+    """Return ``table[positions]``, for which numpy would first widen all positions to eight bytes."""
+    found = np.empty(positions.shape, table.dtype)
+    for run in in_runs(len(positions), LONG_RUN):
+        found[run] = table.take(positions[run])
+    return found
 
 
 def without_unused(codes: Array, count: int) -> tuple[Codes, Flags]:
@@ -55,6 +67,12 @@ def pack_runs(sizes: Array, most: float) -> Ints:
     """Return the offsets of runs of consecutive items, each run of about size ``most``, and one item at least."""
     run = (np.cumsum(sizes) - sizes) // most
     return np.concatenate([[0], np.flatnonzero(np.diff(run)) + 1, [len(sizes)]])
+
+
+def in_runs(rows: int, length: int | None = None) -> list[slice]:
+    """Cut a nation's rows, so that the arrays which a calculation makes on its way stay small."""
+    length = length or RUN_ROWS
+    return [slice(first, min(first + length, rows)) for first in range(0, rows, length)]
 
 
 def expand_runs(starts: Array, lengths: Array) -> Ints:

@@ -78,11 +78,10 @@ def run(
     with (
         connect(scheduler) if scheduler else nullcontext() as client,
         compiling_the_search_alongside() if will_search else nullcontext(),
+        _progress_bar() as progress,
     ):
-        resumed = output if resume else None
-        execution = prepare(opened, Overrides(resumed=resumed, client=client, **overrides))
-        with _progress_bar() as execution.progress:
-            record = execution.write(output, format, resume)._record
+        chosen = Overrides(output=output, resume=resume, client=client, progress=progress, **overrides)
+        record = prepare(opened, chosen).write(output, format, resume)._record
     for finding in record.findings:
         click.echo(f"warning: {finding}", err=True)
     seconds = time.perf_counter() - started

@@ -63,7 +63,7 @@ def small_areas(monkeypatch):
     """Cuts even a small example into several areas."""
     for module in ("zoned", "synthesize.results.areas"):
         monkeypatch.setattr(f"fastpop.methods.{module}.AREA_ROWS", 300)
-    monkeypatch.setattr("fastpop.methods.extending.records.AREA_ROWS", 75)
+    monkeypatch.setattr("fastpop.population.roster.PART_ROWS", 300)
 
 
 @pytest.fixture

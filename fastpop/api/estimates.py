@@ -15,7 +15,7 @@ from fastpop.tables.inputs import TableSource
 
 
 def estimate(
-    population: Population | str | os.PathLike[str],
+    population: Population | TableSource,
     *,
     count: str | None = None,
     share: str | None = None,
@@ -35,7 +35,8 @@ def estimate(
 
     Parameters
     ----------
-    population : Population, or an output folder
+    population : Population, an output folder, or any table
+        The rows of a table are persons, unless ``unit`` says otherwise.
     count, share : str
         A condition. Give one of these two, ``mean``, ``sum``, ``median`` and ``quantile``.
     mean, sum, median : str
@@ -89,7 +90,8 @@ def estimate(
         "missing": missing,
     }
     question = Question(**conform_all(estimate, asked))
-    source = population if isinstance(population, Population) else as_path(population, "population")
+    source = conform_all(estimate, {"population": population})["population"]
+    source = as_path(source, "population") if isinstance(source, str | os.PathLike) else source
     findings = Findings()
     made = make_estimate(source, question, None if output is None else as_path(output, "output"), boundaries, findings)
     for finding in findings:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from fastpop.api.calling import complete
-from fastpop.methods.extending.records import Unit
 from fastpop.output.population import Population
+from fastpop.population.roster import Unit
 from fastpop.tables.inputs import TableSource
 
 
@@ -60,7 +60,7 @@ def place(
     Returns
     -------
     Population
-        Every household and person, zone by zone. One without room has the location -1. ``tables`` also has
+        Every household and person, in their own order. One without room has the location -1. ``tables`` also has
         ``zones``, which counts them.
 
     Examples

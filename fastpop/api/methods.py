@@ -6,13 +6,13 @@ from typing import Literal
 from fastpop.api.calling import complete
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.kernels.pools.selection import Distance
-from fastpop.methods.earlier import EarlierSource
 from fastpop.methods.pools.recipes import RecipeBook
 from fastpop.methods.synthesize.inputs.control import Control
 from fastpop.methods.synthesize.inputs.crosswalks import Crosswalk
 from fastpop.methods.synthesize.inputs.options import Fitter
 from fastpop.methods.synthesize.results.repopulation import Repopulate
 from fastpop.output.population import Population, Transition, Weights
+from fastpop.population.roster import EarlierSource
 from fastpop.tables.inputs import TableSource
 
 
@@ -36,7 +36,7 @@ def synthesize(
     max_weight: float | None = None,
     expansion: Mapping[str, object] | None = None,
     group_quarters: str | None = None,
-    earlier: EarlierSource | None = None,
+    earlier: EarlierSource | Population | None = None,
     repopulate: Repopulate | None = None,
     boundaries: TableSource | None = None,
     seed: int | None = None,

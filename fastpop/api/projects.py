@@ -70,10 +70,15 @@ def run(
         warnings.warn("format is not used, since there is no output folder.", FastpopWarning, stacklevel=2)
     if resume and output is None:
         raise InputError("resume needs the output folder of the interrupted run.")
-    resumed = output if resume else None
     bootstrap = conform(bootstrap, bool, "bootstrap")
     overrides = Overrides(
-        seed=seed, workers=workers, replicates=replicates, bootstrap=bootstrap, resumed=resumed, client=client
+        seed=seed,
+        workers=workers,
+        replicates=replicates,
+        bootstrap=bootstrap,
+        output=output,
+        resume=resume,
+        client=client,
     )
     execution = prepare(open_project(project, output), overrides)
     population = execution.collect() if output is None else execution.write(output, format, resume)

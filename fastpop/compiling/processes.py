@@ -11,7 +11,7 @@ from pathlib import Path
 from fastpop.errors import InputError
 from fastpop.kernels.core import caching
 from fastpop.kernels.core.jit import on_first_compile
-from fastpop.runner.executors import processors
+from fastpop.threads import processors
 
 # The longest go first. The examples of the last two synthesize a population, so they find those kernels ready.
 EXERCISES = (

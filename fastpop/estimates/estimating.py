@@ -16,13 +16,16 @@ from fastpop.interop.exports.destination import exporting
 from fastpop.methods.apartness import CONTROL_COUNTS
 from fastpop.output.formats import as_arrow, flattened, write_csv, write_parquet
 from fastpop.output.formulas import neutralise
-from fastpop.output.population import Population
-from fastpop.output.source import Source, open_runs
+from fastpop.output.population import Population, is_output, open_runs
+from fastpop.output.stored import Tables
 from fastpop.report.outlines import Outlines, draw_outlines
-from fastpop.report.record import Record
+from fastpop.report.record import Record, make_record
+from fastpop.report.summary import earlier_misses
+from fastpop.report.tally import Tally
+from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.boundaries import read_boundaries
 from fastpop.tables.geography.zones import Level
-from fastpop.tables.inputs import TableSource
+from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.labels.encoding import Labels
 
 SUFFIXES = ".csv", ".parquet"
@@ -35,7 +38,7 @@ class Estimate(NamedTuple):
 
 
 def make_estimate(
-    given: Population | Path,
+    given: Population | TableSource,
     question: Question,
     output: Path | None,
     boundaries: TableSource | None,
@@ -45,9 +48,10 @@ def make_estimate(
         raise InputError(f"The output must be a file whose name ends in {' or '.join(SUFFIXES)}, not {output.name!r}.")
     if output is None and boundaries is not None:
         findings.warn("boundaries is not used, since there is no output to draw a map in", "Give one.")
-    population, labels = open_runs(given)
+    population, labels = _opened(given, question, findings)
     record = population._record
-    first = Source(population, labels[0])
+    first = population._roster(labels[0])
+    findings.extend(earlier_misses(record))
     query = question.query(first)
     outlines = None
     if output is not None and boundaries is None and len(query.keys) == 1:
@@ -64,12 +68,13 @@ def make_estimate(
     for year, replicates in by_year.items():
         found = []
         for label in replicates:
-            source = first if label == labels[0] else Source(population, label)
+            source = first if label == labels[0] else population._roster(label)
             findings.extend(source.changes)
             ranging = _ranging(population, label, zone) if label == replicates[-1] != replicates[0] else None
             summed = add_up(source, question, finer, ranging.counts.index if ranging else pd.Index([]), findings)
             found.append(figures(summed, question, query.keys, ranging))
-        tables[year] = estimates(found, every_group(source, summed.sums, query.keys, zone), question, query)
+        fit = population._runs[label].pieces("fit").values() if "fit" in population._runs[label] else []
+        tables[year] = estimates(found, every_group(fit, summed.sums, query.keys, zone), question, query)
     last = list(tables.values())[-1]
     table = last
     if "" not in tables:
@@ -92,6 +97,25 @@ def make_estimate(
         notes.append(f"This page shows the year {list(tables)[-1]}.")
     page = estimate_page(title, last, notes, question.measure == "share", outlines, row_of)
     return Estimate(title, table, _write(table, page, output, findings))
+
+
+def _opened(given: Population | TableSource, question: Question, findings: Findings) -> tuple[Population, list[str]]:
+    """A plain table is a population of persons, unless the question's unit is households."""
+    if isinstance(given, Population):
+        return open_runs(given)
+    if isinstance(given, Path) and (is_output(given) or not (given.is_file() or given.suffix == ".parquet")):
+        return open_runs(given)
+    unit = question.unit or "persons"
+    inputs = Inputs()
+    try:
+        table = inputs.load_records(given, unit, Wanted())
+    except InputError as error:
+        inputs.settle(error)
+    inputs.settle()
+    findings.extend(inputs.findings)
+    record = make_record("a table", 0, [], {"": Tally({unit: len(table)})}, {})
+    record.readings = inputs.readings
+    return Population(record, {"": Tables({unit: table.frame.copy})}, inputs.origin), [""]
 
 
 def _also_by(query: Query, columns: list[str | None]) -> Query:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from fastpop.errors import InputError, nearest, require_between, require_choice
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.output.source import Source
+from fastpop.population.roster import Roster
 from fastpop.tables.expressions.members import AGGREGATES
 from fastpop.tables.expressions.parsing import as_name, names_in, ordered_names, parse
 from fastpop.tables.files.options import listed
@@ -87,7 +87,7 @@ class Question:
         among = f", among those with {self.among}" if self.among else ""
         return f"{what}{among}" + (f", by {' and '.join(query.keys)}" if query.keys else "")
 
-    def query(self, source: Source) -> Query:
+    def query(self, source: Roster) -> Query:
         by = self._groupings(source)
         expressions = [self.expression, *filter(None, [self.among]), *by.values()]
         names = sorted({name for expression in expressions for name in names_in(expression)})
@@ -118,7 +118,7 @@ class Question:
             wanted = {unit: wanted[unit] or source.columns[unit][:1]}
         return Query(unit, keys, derived, wanted, has_quarters)
 
-    def _groupings(self, source: Source) -> dict[str, str]:
+    def _groupings(self, source: Roster) -> dict[str, str]:
         """Return the expression of each key. A column goes before an expression that is spelt like it."""
 
         def as_expression(text: str) -> str:
@@ -146,7 +146,7 @@ def _banded_column(expression: str) -> str | None:
     return None
 
 
-def _key(source: Source, unit: str, name: str) -> str:
+def _key(source: Roster, unit: str, name: str) -> str:
     """Persons may be grouped by a column of their households."""
     found = source.find(unit, name) or source.find("households", name)
     if found is None:

@@ -12,14 +12,14 @@ from fastpop.errors import Findings, InputError
 from fastpop.estimates.question import Query, Question
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.guarding import stop_at_codes, unsettled
-from fastpop.output.source import Chunk, Source
-from fastpop.runner.side_by_side import in_order
+from fastpop.population.roster import Chunk, Roster
 from fastpop.tables.columns import as_numbers, for_output, is_compound
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.labels.codes import extremes
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.output import coded, to_frame
 from fastpop.tables.table import Table, find_header
+from fastpop.threads import in_order
 
 # The names of the sums have a character that no expression can name, and no column is likely to have.
 AMOUNT = "`amount"  # of what is asked for
@@ -36,7 +36,7 @@ class Summed(NamedTuple):
     extremes: dict[str, list[Floats]]  # of each column that is used as an amount, among the rows that count
 
 
-def add_up(source: Source, question: Question, query: Query, probes: pd.Index, findings: Findings) -> Summed:
+def add_up(source: Roster, question: Question, query: Query, probes: pd.Index, findings: Findings) -> Summed:
     chunks = (chunk for chunk in source.chunks(query.wanted) if len(getattr(chunk, query.unit)))
     of_chunk = partial(_of_chunk, question, query, source.household_ids.get(query.unit), probes)
     found = list(in_order(of_chunk, chunks, findings))

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,6 +14,7 @@ from fastpop.methods.apartness import Apartness
 from fastpop.methods.fit import FitBlock
 from fastpop.methods.reliance import Reliance
 from fastpop.methods.sections import Section
+from fastpop.population.pieces import Piece
 from fastpop.tables.copies import Copies
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import TableSource
@@ -80,10 +80,10 @@ Mapper = Callable[[Callable[[Any, Assignment], Any], Sequence[Assignment]], list
 class Part:
     """One area's share of the output."""
 
-    tables: dict[str, pa.Table | pd.DataFrame | Copies] = field(default_factory=dict)
+    tables: dict[str, pa.Table | pd.DataFrame | Copies | Piece] = field(default_factory=dict)
     fit: list[FitBlock] = field(default_factory=list)
     step: str = ""  # its name in the fit table of a chain
-    earlier_fit: pa.Table | None = None  # the rows of the steps before
+    earlier_fit: Piece | None = None  # some rows of the steps before
     findings: Findings = field(default_factory=Findings)
     pictures: Pictures = field(default_factory=dict)
     oddities: dict[str, tuple[int, int]] = field(default_factory=dict)  # how many there are, and among how many
@@ -96,14 +96,13 @@ class Part:
     by_further_zone: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)  # by a crosswalk's level
     distinct: dict[str, tuple[pa.Table, Array]] = field(default_factory=dict)  # rows and their copies: quicker to count
     floor: float | None = None  # of the miss: how much of it is proven to be unavoidable
-    files: dict[str, Path] = field(default_factory=dict)  # Parquet files that already hold some of the tables
     apartness: list[Apartness] = field(default_factory=list)  # by level, in a bootstrap
     sample_rows: int = 0
     group_quarters: int = 0  # among the rows of the households
     carry: Any = None  # plain lists and numbers, for Job.finish
 
 
-class Stored(NamedTuple):
+class FinishedYear(NamedTuple):
     """A population that an interrupted run has finished."""
 
     carry: Any
@@ -117,7 +116,7 @@ class Stages(ABC):
     def stages(self, seed: int) -> Iterator[tuple[str, "Job"]]:
         """Yield the job of each population, with the name of its folder."""
 
-    def resumed(self, seed: int, finished: Callable[[str], Stored | None]) -> Iterator[tuple[str, "Job"]]:
+    def resumed(self, seed: int, finished: Callable[[str], FinishedYear | None]) -> Iterator[tuple[str, "Job"]]:
         """As ``stages``. Where each population builds on the last, those that are ``finished`` need not be made."""
         return self.stages(seed)
 

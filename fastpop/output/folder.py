@@ -16,7 +16,7 @@ from fastpop.output.drafts import LOCK, drafting, holding, is_draft, recover, wr
 from fastpop.output.ownership import RECORD, Holdings, is_report, sealed, table_files
 from fastpop.output.run_json import as_json, decode_record
 from fastpop.report.page import REPORT, page
-from fastpop.report.record import Record, Stamp
+from fastpop.report.record import Record
 
 STAGING = ".partial"
 # Within the staging folder:
@@ -75,7 +75,7 @@ class Folder:
 
     def holdings(self, record: Path | None = None) -> Holdings:
         record = record or self.path / RECORD
-        return Holdings(self.path, decode_record(record) if record.exists() else None)
+        return Holdings(self.path, decode_record(record, self.path) if record.exists() else None)
 
     def require_free(self, names: Sequence[str]) -> None:
         """Refuse to replace an input, or anything that is not as an earlier run wrote it."""
@@ -92,19 +92,18 @@ class Folder:
             if entry.name in (MANIFEST, RECORD, OUTGOING) or is_draft(entry.name):
                 entry.unlink()
 
-    def commit(self, record: Record, written: dict[str, Stamp]) -> None:
+    def commit(self, record: Record) -> None:
         (self.ready / REPORT).write_bytes(sealed(page(record)))
         record.report_is_sealed = True
-        record.written = written
-        record.files = sorted({name.partition("/")[0] for name in (*written, REPORT)})
-        self.require_free([*written, REPORT])
+        record.files = sorted({name.partition("/")[0] for name in (*record.written, REPORT)})
+        self.require_free([*record.written, REPORT])
         write_atomically(self.staging / RECORD, as_json(record))
         self._publish()
 
     def _publish(self) -> None:
         if not (self.staging / RECORD).exists():
             return
-        incoming = [*table_files(self.ready, decode_record(self.staging / RECORD)), REPORT]
+        incoming = [*table_files(decode_record(self.staging / RECORD, self.ready)), REPORT]
         try:
             self._move_aside()
             _move([name for name in incoming if (self.ready / name).exists()], self.ready, self.path)

@@ -5,7 +5,7 @@ import io
 import shutil
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Literal
+from typing import BinaryIO, Literal
 
 import pandas as pd
 import pyarrow as pa
@@ -13,16 +13,18 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from fastpop.population.pieces import Piece, open_parquet
 from fastpop.tables.columns import TEXT_TYPES, for_output, is_binary, is_compound, spelt_out, without_gaps
 from fastpop.tables.copies import Copies
 
 Format = Literal["parquet", "csv"]
+Kinds = dict[str, str]  # by column, the name that Arrow has for its type
 CSV_BATCH = 8192  # rows: Arrow's default of 1,024 spends much of its time between batches
 WIDEST_DELTA = 1 << 26  # the range of a column: fastparquet misreads steps that take more than 28 bits
 
 
-def as_arrow(table: pa.Table | pd.DataFrame | Copies) -> pa.Table:
-    if isinstance(table, Copies):
+def as_arrow(table: pa.Table | pd.DataFrame | Copies | Piece) -> pa.Table:
+    if isinstance(table, Copies | Piece):
         return table.table()
     if isinstance(table, pa.Table):
         return table
@@ -47,23 +49,48 @@ def _needs_spelling(kind: pa.DataType) -> bool:
     return is_compound(kind) or is_binary(kind) or pa.types.is_duration(kind) or pa.types.is_float16(kind)
 
 
-def text_columns(schema: pa.Schema) -> list[str]:
-    return [
-        field.name
-        for field in schema
-        if _needs_spelling(field.type) or getattr(field.type, "value_type", field.type) in TEXT_TYPES
-    ]
+def kinds_of(schema: pa.Schema) -> Kinds:
+    """Return the types that CSV does not record. Any other is plain from the values."""
+    kinds = {}
+    for field in schema:
+        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+        if _needs_spelling(kind) or kind in TEXT_TYPES:
+            kinds[field.name] = "string"
+        elif pa.types.is_integer(kind):
+            kinds[field.name] = "uint64" if kind == pa.uint64() else "int64"
+        elif pa.types.is_floating(kind) or pa.types.is_boolean(kind):
+            kinds[field.name] = "double" if pa.types.is_floating(kind) else "bool"
+    return kinds
 
 
-def read_csv(path: Path, text: list[str]) -> pa.Table:
-    kinds = dict.fromkeys([*text, *(f"'{name}" for name in text)], pa.string())
+def read_csv(path: Path, kinds: Kinds, lines: tuple[int, int] | None, names: list[str] | None) -> pa.Table:
+    """Read the bytes from one of the ``lines`` to the other, or all, and at least these columns.
+
+    A repeated name gets ".1", as pandas reads it. A header may have an apostrophe before its name.
+    """
+    with path.open("rb") as stream:
+        header = _header(stream)
+        stream.seek(lines[0] if lines else len(header))
+        content = header + stream.read(lines[1] - lines[0] if lines else -1)
+    parse = pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False)
+    spelt = pyarrow.csv.read_csv(pa.py_buffer(header), parse_options=parse).column_names
+    spelt = [f"{name}.1" if name in spelt[:i] else name for i, name in enumerate(spelt)]
     convert = pyarrow.csv.ConvertOptions(
-        column_types=kinds, null_values=[""], strings_can_be_null=True, quoted_strings_can_be_null=False
+        column_types={f"'{name}": kind for name, kind in kinds.items()} | dict(kinds),
+        include_columns=[name for name in spelt if names is None or name in names or name[1:] in names],
+        null_values=[""],
+        strings_can_be_null=True,
+        quoted_strings_can_be_null=False,
     )
-    parse = pyarrow.csv.ParseOptions(newlines_in_values=True)
-    table = pyarrow.csv.read_csv(path, parse_options=parse, convert_options=convert)
-    names = table.column_names
-    return table.rename_columns([f"{name}.1" if name in names[:i] else name for i, name in enumerate(names)])
+    named = pyarrow.csv.ReadOptions(column_names=spelt, skip_rows_after_names=1)
+    return pyarrow.csv.read_csv(pa.py_buffer(content), named, parse, convert)
+
+
+def _header(stream: BinaryIO) -> bytes:
+    header = stream.readline()
+    while header.count(b'"') % 2 and (more := stream.readline()):  # a line break within a column's name
+        header += more
+    return header
 
 
 def write_parquet(table: pa.Table, path: Path | pa.NativeFile, *, one_group: bool = False) -> None:
@@ -96,14 +123,9 @@ def _is_narrow(column: pa.ChunkedArray) -> bool:
     return ends["min"] is not None and ends["max"] - ends["min"] < WIDEST_DELTA
 
 
-def open_parquet_part(path: Path) -> pyarrow.parquet.ParquetFile:
-    """Reading ahead on other threads is made for distant stores, and doubles the time of a small local file."""
-    return pyarrow.parquet.ParquetFile(path, pre_buffer=False)
-
-
 def read_parquet_part(path: Path) -> pa.Table:
     """Unlike ``read_table``, this takes no column from a folder's name."""
-    with open_parquet_part(path) as file:
+    with open_parquet(path) as file:
         return file.read()
 
 
@@ -139,13 +161,15 @@ def _as_pandas_writes(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(pc.ascii_is_decimal(pc.ascii_ltrim(text, "-")), pc.binary_join_element_wise(text, ".0", ""), text)
 
 
-def join_csv(parts: list[Path], path: Path) -> None:
-    """Join parts under the first one's header."""
+def join_csv(parts: list[Path], path: Path) -> list[tuple[int, int]]:
+    """Join parts under the first one's header. Return the bytes at which the lines of each start and end."""
+    spans = []
     with path.open("wb") as joined:
         for i, part in enumerate(parts):
             with part.open("rb") as stream:
-                header = stream.readline()
-                while header.count(b'"') % 2:  # a line break within a column's name
-                    header += stream.readline()
+                header = _header(stream)
                 joined.write(b"" if i else header)
+                start = joined.tell()
                 shutil.copyfileobj(stream, joined, 1 << 20)
+                spans.append((start, joined.tell()))
+    return spans

@@ -6,13 +6,13 @@ import numpy as np
 
 from fastpop.arrays import Floats
 from fastpop.errors import Finding, InputError
-from fastpop.output.source import Source
+from fastpop.population.roster import Roster
 from fastpop.tables.labels.codes import codes_among
 from fastpop.tables.readings import as_toml
 from fastpop.tables.table import fold
 
 
-def unsettled(source: Source, names: Iterable[str]) -> list[str]:
+def unsettled(source: Roster, names: Iterable[str]) -> list[str]:
     """Leave out the columns of which the run's project has stated what stands for no value."""
     stated = [reading.true_values for reading in source.readings if reading.use.startswith(("households", "persons"))]
     if stated and all(columns is None for columns in stated):

@@ -11,6 +11,7 @@ from fastpop.errors import InputError, require_choice
 from fastpop.methods.fit import MISSES
 from fastpop.methods.job import USAGE
 from fastpop.methods.plausibility import ODDITIES
+from fastpop.output.formats import as_arrow
 from fastpop.output.ownership import RECORD
 from fastpop.report.page import REPORT
 from fastpop.report.replicates import SPREAD
@@ -64,5 +65,9 @@ def read_layouts(files: Any, where: str) -> dict[str, Layout]:
     return layouts
 
 
-def arranged(tables: Mapping[str, pa.Table], layouts: Mapping[str, Layout]) -> dict[str, pa.Table]:
-    return {name: layout.arrange(tables[layout.table]) for name, layout in layouts.items() if layout.table in tables}
+def arranged(tables: Mapping[str, Any], layouts: Mapping[str, Layout]) -> dict[str, pa.Table]:
+    return {
+        name: layout.arrange(as_arrow(tables[layout.table]))
+        for name, layout in layouts.items()
+        if layout.table in tables
+    }

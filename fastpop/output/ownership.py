@@ -1,7 +1,6 @@
 """Which files in a folder a run wrote. A later run deletes or replaces no others."""
 
 import os
-import re
 import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -9,11 +8,9 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from fastpop.errors import InputError
 from fastpop.report.page import REPORT
 from fastpop.report.record import Record, Stamp
-from fastpop.report.replicates import SPREAD
 from fastpop.tables.files.containers import files_of
 
 RECORD = "run.json"
-_PART = re.compile(r"part-\d{6}\.parquet")
 _REPORT_START = b"<!doctype html>"
 _SEAL = b"\n<!-- CRC-32 of the above: %08x -->\n"
 _BLOCK = 1 << 20  # bytes read at a time
@@ -34,21 +31,13 @@ def is_unchanged(path: Path, then: Stamp) -> bool:
     return status.st_mtime_ns == then.modified or stamp(path).crc32 == then.crc32
 
 
-def table_files(folder: Path, record: Record) -> dict[str, Stamp | None]:
-    """Return the files of a run's tables, by their paths within the folder. A record without stamps gives names."""
-    if record.written is not None:
-        return {name: then for name, then in record.written.items() if _is_within(name)}
-    tables = [(label, name) for label, run in record.runs.items() for name in (*run.counts, *run.text, "fit")]
-    found = []
-    for label, name in [*tables, *([("", SPREAD)] if record.replicates else [])]:
-        path = table_path(record, label, name)
-        if not _is_within(path):
-            continue
-        if (folder / path).is_dir():
-            found += [f"{path}/{part.name}" for part in (folder / path).iterdir() if _PART.fullmatch(part.name)]
-        elif record.format == "csv":
-            found.append(path)
-    return dict.fromkeys(sorted(found))
+def table_files(record: Record) -> dict[str, Stamp | None]:
+    """Return the files of a run's tables, by their paths within the folder."""
+    return {name: then for name, then in record.written.items() if _is_within(name)}
+
+
+def part_path(table: str, number: int) -> str:
+    return f"{table}/part-{number:06}{PurePosixPath(table).suffix}"
 
 
 def table_path(record: Record, label: str, name: str) -> str:
@@ -80,11 +69,9 @@ class Holdings:
 
     def __init__(self, folder: Path, record: Record | None) -> None:
         self.folder = folder
-        listed = table_files(folder, record) if record else {}
+        listed = table_files(record) if record else {}
         self.files = {name: then for name, then in listed.items() if os.path.lexists(folder / name)}
         self.is_whole = record is not None and len(self.files) == len(listed) and (folder / REPORT).exists()
-        if record and record.written is None:
-            self.is_whole &= all((folder / name).exists() for name in record.files)
         if record and is_report(folder / REPORT, record):
             self.files[REPORT] = None
         self.has_other_report = record is not None and REPORT not in self.files and (folder / REPORT).exists()

@@ -1,20 +1,22 @@
 """Writes a population's tables part by part."""
 
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+import msgspec
 import pyarrow as pa
 
 from fastpop.errors import Findings, InputError
 from fastpop.output.folder import READY, SCRATCH, Folder
 from fastpop.output.formats import (
     Format,
+    Kinds,
     as_arrow,
     flattened,
     join_csv,
+    kinds_of,
     read_parquet_part,
     write_as_pandas,
     write_csv,
@@ -23,14 +25,24 @@ from fastpop.output.formats import (
 from fastpop.output.formulas import neutralise
 from fastpop.output.geometry import Geometries, as_geoparquet, as_well_known_text
 from fastpop.output.layouts import Layout, arranged
-from fastpop.output.ownership import is_unchanged, stamp
-from fastpop.output.splicing import can_splice, write_copies
-from fastpop.report.record import Stamp
+from fastpop.output.ownership import is_unchanged, part_path, stamp, table_path
+from fastpop.output.splicing import splice
+from fastpop.population.pieces import ParquetRows, Piece
+from fastpop.population.roster import UNITS
+from fastpop.report.record import Record, Stamp, StoredPart
 from fastpop.tables.arguments.keys import require_distinct
 from fastpop.tables.copies import Copies
 from fastpop.tables.table import fold
 
-Stamps = dict[str, Stamp]  # of one area's parts, by table
+
+class WrittenPart(msgspec.Struct):
+    stamp: Stamp | None  # of its file. A stored step that adds nothing to a table writes none
+    rows: int
+    kinds: Kinds = {}  # in CSV
+    beneath: list[tuple[str, Stamp]] = []
+
+
+WrittenParts = dict[str, WrittenPart]  # of one area, by table
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,7 @@ class Writer:
     names: Mapping[str, str] = field(default_factory=dict)  # of files for other programs, whose text stays as it is
     layouts: Mapping[str, Layout] = field(default_factory=dict)
     geometries: Geometries = field(default_factory=dict)
+    steps: Path | None = None  # the folder of a chain's steps, if this is one. It need not repeat their columns
 
     @classmethod
     def open(cls, folder: Folder, label: str, format: Format, **options: Any) -> Self:
@@ -61,31 +74,46 @@ class Writer:
 
     def path(self, name: str, area: int) -> Path:
         parts = self.destination if self.format == "parquet" else self.scratch
-        return parts / f"{name}.{self.format}" / f"part-{area:06}.{self.format}"
+        return parts / part_path(f"{name}.{self.format}", area)
 
-    def write(self, name: str, area: int, table: pa.Table | Copies, findings: Findings) -> Stamp:
+    def write(self, name: str, area: int, table: pa.Table | Copies | Piece, findings: Findings) -> WrittenPart:
         """Write one part of one table."""
         path = self.path(name, area)
-        path.parent.mkdir(parents=True, exist_ok=True)
         self._warn_of_shadows(name, table, findings)
-        if self.format == "parquet" and isinstance(table, Copies) and can_splice(table):
-            write_copies(table, path)
-            return stamp(path)
-        table = (as_geoparquet if self.format == "parquet" else as_well_known_text)(as_arrow(table), self.geometries)
-        if self.format == "parquet" or self._is_summed(name):
+        written = WrittenPart(None, len(table))
+        if isinstance(table, Piece) and name in UNITS:
+            written.beneath = self._of_earlier_steps(table)
+            table = Piece(*table.layers[len(written.beneath) :])
+            if not table.layers:
+                return written
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if self.format == "csv":
+            rows = as_arrow(table)
+            written.kinds = kinds_of(rows.schema)
+            self._write_text(name, as_well_known_text(rows, self.geometries), path, findings)
+        elif not splice(table, path):
+            write_parquet(as_geoparquet(as_arrow(table), self.geometries), path)
+        written.stamp = stamp(path)
+        return written
+
+    def _of_earlier_steps(self, piece: Piece) -> list[tuple[str, Stamp]]:
+        """Return the files of a piece's first layers, as far as the chain has stored them."""
+        files = []
+        for layer in piece.layers if self.steps else ():
+            if not (isinstance(layer, ParquetRows) and layer.is_own and layer.path.parents[2] == self.steps):
+                break
+            files.append((layer.path.relative_to(self.steps).as_posix(), stamp(layer.path)))
+        return files
+
+    def _write_text(self, name: str, table: pa.Table, path: Path, findings: Findings) -> None:
+        if self._is_summed(name):
             write_parquet(table, path)
         elif name in self.names:
             write_as_pandas(flattened(table), path)
         else:
             write_csv(neutralise(flattened(table), findings), path)
-        return stamp(path)
 
-    def copy(self, name: str, area: int, source: Path) -> Stamp:
-        path = self.path(name, area)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return stamp(shutil.copyfile(source, path))
-
-    def _warn_of_shadows(self, name: str, table: pa.Table | Copies, findings: Findings) -> None:
+    def _warn_of_shadows(self, name: str, table: pa.Table | Copies | Piece, findings: Findings) -> None:
         keys = [step.partition("=")[0] for step in self.label.split("/")]
         for column in table.column_names:
             if column and fold(column) in keys:
@@ -94,36 +122,45 @@ class Writer:
                     "DuckDB and other readers take that column from the folder's name. Rename it in the input.",
                 )
 
-    def close(self, areas: Mapping[int, Stamps]) -> dict[str, Stamp]:
-        """Check the parts against their stamps, and join those of CSV. Return the files, by their paths."""
-        tables: dict[str, dict[Path, Stamp]] = {}
+    def close(self, areas: Mapping[int, WrittenParts], record: Record) -> None:
+        """Check the parts against their stamps, join those of CSV, and list them all in the record."""
+        tables: dict[str, dict[int, WrittenPart]] = {}
         for area in sorted(areas):
-            for name, then in areas[area].items():
-                if not is_unchanged(path := self.path(name, area), then):
-                    raise InputError(f"{path} is not as it was written. Repeat the run with --resume.")
-                tables.setdefault(name, {})[path] = then
-        if self.format == "parquet":
-            files = {path: then for parts in tables.values() for path, then in parts.items()}
-        else:
-            names = {name: self.names.get(name, f"{name}.csv") for name in tables}
-            require_distinct(sorted(names.values()), [], "An output file")
-            files = {
-                self.destination / file: self._join(name, list(tables[name]), file) for name, file in names.items()
-            }
-        return {path.relative_to(self.staging / READY).as_posix(): then for path, then in files.items()}
+            for name, part in areas[area].items():
+                if part.stamp and not is_unchanged(file := self.path(name, area), part.stamp):
+                    raise InputError(f"{file} is not as it was written. Repeat the run with --resume.")
+                tables.setdefault(name, {})[area] = part
+        paths = {name: table_path(record, self.label, name) for name in tables}
+        require_distinct(sorted(path.rpartition("/")[2] for path in paths.values()), [], "An output file")
+        for name, parts in tables.items():
+            path = paths[name]
+            if self.format == "parquet":
+                record.parts[path] = [StoredPart(area, beneath=part.beneath) for area, part in parts.items()]
+                record.written |= {part_path(path, area): part.stamp for area, part in parts.items() if part.stamp}
+            else:
+                record.parts[path] = self._join(name, parts, self.staging / READY / path)
+                record.kinds[path] = _common_kinds([part.kinds for part in parts.values()])
+                record.written[path] = stamp(self.staging / READY / path)
 
-    def _join(self, name: str, parts: list[Path], file: str) -> Stamp:
-        path = self.destination / file
+    def _join(self, name: str, parts: dict[int, WrittenPart], path: Path) -> list[StoredPart]:
+        files = [self.path(name, area) for area in parts]
         if self._is_summed(name):
-            tables = pa.concat_tables(map(read_parquet_part, parts)).unify_dictionaries()
+            tables = pa.concat_tables(map(read_parquet_part, files)).unify_dictionaries()
             write_as_pandas(flattened(self.layouts[name].add_up(tables)), path)
-        else:
-            join_csv(parts, path)
-        return stamp(path)
+            return []
+        spans = join_csv(files, path)
+        return [StoredPart(area, part.rows, lines) for (area, part), lines in zip(parts.items(), spans, strict=True)]
 
     def _is_summed(self, name: str) -> bool:
         """Rows that are alike may lie in several parts, so those are kept as Parquet and added up again at the end."""
         return name in self.layouts and self.layouts[name].sum is not None
 
-    def with_layouts(self, tables: dict[str, pa.Table]) -> dict[str, pa.Table]:
+    def with_layouts(self, tables: dict[str, Any]) -> dict[str, Any]:
         return tables | arranged(tables, self.layouts)
+
+
+def _common_kinds(parts: list[Kinds]) -> Kinds:
+    """Where parts differ in a column's type, the one that holds the others is taken."""
+    widest_last = ["bool", "int64", "uint64", "double", "string"]
+    stated = sorted((named for kinds in parts for named in kinds.items()), key=lambda n: widest_last.index(n[1]))
+    return dict(stated)

@@ -1,12 +1,13 @@
 """The result of a run."""
 
-import hashlib
 import os
 import warnings
 from collections.abc import Mapping
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Self, get_args
+from pathlib import Path
+from typing import Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,24 +15,27 @@ import pyarrow as pa
 
 from fastpop.arrays import Array
 from fastpop.errors import FastpopWarning, Findings, InputError, require_choice
-from fastpop.methods.earlier import Earlier, EarlierParts, EarlierTable
-from fastpop.output.folder import Folder
-from fastpop.output.formats import Format, as_arrow, text_columns
+from fastpop.output.folder import Folder, read_record
+from fastpop.output.formats import Format
 from fastpop.output.formulas import PROBLEM
 from fastpop.output.layouts import Layout
+from fastpop.output.ownership import RECORD
 from fastpop.output.parts import Writer
-from fastpop.output.run_json import as_json
-from fastpop.output.tables import StoredRun, Tables
+from fastpop.output.stored import FolderTables, Tables
+from fastpop.population.pieces import Piece
+from fastpop.population.roster import UNITS, Roster
 from fastpop.report import readings, summary
-from fastpop.report.record import Record, Stamp, make_record
-from fastpop.report.replicates import KEYS, SPREAD
+from fastpop.report.record import Record, make_record
+from fastpop.report.replicates import SPREAD
 from fastpop.tables.arguments.conforming import as_path
-from fastpop.tables.inputs import GEOMETRIES, KEY_COLUMNS, Origin
+from fastpop.tables.inputs import GEOMETRIES, KEY_COLUMNS, RENAMED, Origin
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.readings import Reading
 
+DEEPEST_RUN = 2  # folders within an output folder, as in replicate=1/year=2030
 
-class Population(Earlier):
+
+class Population:
     """What a method made, and how well it fits.
 
     Attributes
@@ -55,38 +59,35 @@ class Population(Earlier):
         record: Record,
         runs: Mapping[str, Tables],
         origin: Origin,
-        overall: Mapping[str, pd.DataFrame] | None = None,
+        overall: Tables | None = None,
     ) -> None:
         self._record = record
         self._runs = runs
         self._origin = origin
-        self._overall = overall or {}
-        self._stored: StoredRun | None = None
+        self._overall = overall or Tables({})
         self._layouts: Mapping[str, Layout] = {}  # of files that are still to be arranged
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> "Population":
         """Open an output folder. Each table is read when first used."""
-        stored = StoredRun(as_path(folder, "folder").absolute())
-        record = stored.record
-        runs = {label: stored.tables(label, [*run.counts, "fit"], run.text) for label, run in record.runs.items()}
-        overall = stored.tables("", [SPREAD] if record.replicates else [], {SPREAD: KEYS})
-        population = result_class(record.method)(record, runs, Origin(record.inputs, record.notes), overall)
-        population._stored = stored
-        return population
+        path = as_path(folder, "folder").absolute()
+        record = read_record(path)
+        runs = {label: FolderTables(path, record, label, [*run.counts, "fit"]) for label, run in record.runs.items()}
+        overall = FolderTables(path, record, "", [SPREAD] if record.replicates else [])
+        return result_class(record.method)(record, runs, Origin(record.inputs, record.notes), overall)
 
-    def _as_earlier(self) -> EarlierParts:
-        name = "the earlier population" if self._stored is None else f"the population in {self._stored.folder.name}"
-        if "" not in self._runs:
-            raise InputError(f"There are several years or replicates in {name}. Give one of its runs, in Python.")
-        units = [unit for unit in ("households", "persons") if unit in self.tables]
-        checksum = hashlib.sha256(as_json(self._record)).hexdigest()
-        if self._stored is not None and self._record.format == "parquet" and units:
-            return EarlierParts(name, self._stored.parts(units), checksum)
-        return EarlierParts(name, [{unit: EarlierTable(None, as_arrow(self.tables[unit])) for unit in units}], checksum)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_stored": None}
+    def _roster(self, label: str, name: str = "the population") -> Roster:
+        """Return the households and persons of one of its runs."""
+        tables = self._runs[label]
+        units = [unit for unit in UNITS if unit in tables]
+        if not units:
+            raise InputError(f"{self._record.method} makes no households or persons, which are needed here.")
+        notes = self._origin.notes
+        is_cut = any(unit in self._record.names for unit in units)
+        notes = {key: value for key, value in notes.items() if key != RENAMED or is_cut}
+        roster = Roster.of(name, {unit: tables.pieces(unit) for unit in units}, notes)
+        changes = [finding for unit in units for finding in tables.changes(unit)]
+        return replace(roster, readings=self._record.readings, changes=changes, is_cut=is_cut)
 
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:
@@ -141,6 +142,7 @@ class Population(Earlier):
             if label:
                 run_record = make_record(record.method, record.seed, [], {"": record.runs[label]}, {})
                 run_record.step = record.step
+                run_record.names = record.names
                 run_record.outlines = record.outlines
                 run_record.further_outlines = record.further_outlines
                 run_record.readings = record.readings
@@ -156,10 +158,10 @@ class Population(Earlier):
         findings = Findings()
         record.names |= {table: layout.name for table, layout in self._layouts.items()}
         record.format = format = "csv" if record.names else format
-        written: dict[str, Stamp] = {}
+        record.written, record.parts, record.kinds = {}, {}, {}
         with output.locked():
             output.clear_staging()
-            for label, frames in ({"": self._overall} | dict(self._runs)).items():
+            for label, tables in ({"": self._overall} | dict(self._runs)).items():
                 writer = Writer.open(
                     output,
                     label,
@@ -168,17 +170,25 @@ class Population(Earlier):
                     layouts=self._layouts,
                     geometries=self._origin.notes.get(GEOMETRIES, {}),
                 )
-                tables = writer.with_layouts({name: as_arrow(frame) for name, frame in frames.items()})
-                stamps = {name: writer.write(name, 0, table, findings) for name, table in tables.items()}
-                written |= writer.close({0: stamps})
-                if tally := record.runs.get(label):
-                    tally.text = {name: text_columns(table.schema) for name, table in tables.items()}
+                areas: dict[int, dict[str, Piece]] = {}
+                for name in tables:
+                    for area, piece in tables.pieces(name).items():
+                        areas.setdefault(area, {})[name] = piece
+                    findings.extend(tables.changes(name))
+                written = {
+                    area: {
+                        name: writer.write(name, area, rows, findings)
+                        for name, rows in writer.with_layouts(pieces).items()
+                    }
+                    for area, pieces in areas.items()
+                }
+                writer.close(written, record)
             kept = [finding for finding in record.findings if not finding.problem.startswith(PROBLEM)]
             record.findings = list(Findings([*kept, *findings]))
             record.warnings = list(map(str, record.findings))
             record.inputs = self._origin.checksums()
             record.notes = self._origin.notes
-            output.commit(record, written)
+            output.commit(record)
         for finding in findings:
             warnings.warn(str(finding), FastpopWarning, stacklevel=2)
 
@@ -249,6 +259,30 @@ class Transition(Population):
     def _last_replicate(self) -> list[str]:
         last = list(self._runs)[-1].partition("year=")[0]
         return [label for label in self._runs if label.partition("year=")[0] == last]
+
+
+def _holding_record(folder: Path) -> Path | None:
+    """Return the output folder that this is, or of which it is one year or replicate."""
+    outer = folder.parents[:DEEPEST_RUN] if "=" in folder.name else ()
+    return next((each for each in (folder, *outer) if os.path.exists(each / RECORD)), None)  # noqa: PTH110 (long names)
+
+
+def is_output(path: Path) -> bool:
+    return _holding_record(path.absolute()) is not None
+
+
+def open_runs(given: Population | Path) -> tuple[Population, list[str]]:
+    """Return a population, and the labels of its runs. A folder may be that of one year or replicate."""
+    if isinstance(given, Population):
+        return given, list(given._record.runs)
+    folder = given.absolute()
+    outer = _holding_record(folder) or folder
+    population = Population.read(outer)
+    if outer == folder:
+        return open_runs(population)
+    label = folder.relative_to(outer).as_posix()
+    require_choice(f"A run in {outer}", label, population._record.runs)
+    return population, [label]
 
 
 def result_class(method: str) -> type[Population]:

@@ -1,11 +1,13 @@
 """What is wrong with a project, found without solving it."""
 
+import tempfile
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from fastpop.errors import Finding, Findings, InputError
-from fastpop.project.preparing import prepare
+from fastpop.project.preparing import Overrides, prepare
 from fastpop.project.projects import Project
 from fastpop.report.readings import as_text, doubts_in_words
 from fastpop.tables.readings import Reading
@@ -49,12 +51,13 @@ class Check:
 
 
 def check_project(open_project: Callable[[], Project]) -> Check:
-    try:
-        plan = prepare(open_project()).plan
-    except InputError as error:
-        return Check(list(Findings(error.findings)), error.readings)
-    with plan.inputs.findings.catching():
-        plan.work.inspect(plan.inputs.findings)
+    with tempfile.TemporaryDirectory(prefix="fastpop-") as folder:  # for earlier steps, which may be of any size
+        try:
+            plan = prepare(open_project(), Overrides(output=Path(folder))).plan
+        except InputError as error:
+            return Check(list(Findings(error.findings)), error.readings)
+        with plan.inputs.findings.catching():
+            plan.work.inspect(plan.inputs.findings)
     return Check(list(plan.inputs.findings), plan.inputs.readings)
 
 

@@ -12,10 +12,11 @@ from fastpop.project.projects import Project
 from fastpop.project.registry import WITH_SAMPLE
 from fastpop.project.steps import Chain
 from fastpop.runner.cluster import Client, on_cluster
-from fastpop.runner.execution import Execution
+from fastpop.runner.execution import Execution, OnProgress
 from fastpop.runner.executors import require_count, threads
 from fastpop.runner.resuming import Manifest
 from fastpop.tables.labels.encoding import settle_seed
+from fastpop.version import VERSION
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +25,9 @@ class Overrides:
     workers: int | None = None
     replicates: int | None = None
     bootstrap: bool = False
-    resumed: Path | None = None  # the folder of an interrupted run, whose seed serves if no other is given
+    output: Path | None = None  # under which earlier steps are stored
+    resume: bool = False  # the seed of the interrupted run there serves if no other is given
+    progress: OnProgress = lambda *_: None
     client: Client | None = None
 
 
@@ -35,7 +38,7 @@ def prepare(project: Project, overrides: Overrides | None = None) -> Execution:
     if overrides.bootstrap and overrides.replicates is None:
         raise InputError("bootstrap is a way of making replicates. Give their number too: 20 are enough for a range.")
     started = time.perf_counter()
-    earlier = Manifest.find(overrides.resumed) if overrides.resumed else None
+    earlier = Manifest.find(overrides.output) if overrides.output and overrides.resume else None
     seeds = overrides.seed, project.values.get("seed"), earlier and earlier.seed
     seed = settle_seed(next((seed for seed in seeds if seed is not None), None))
     workers = project.values.get("workers") if overrides.workers is None else overrides.workers
@@ -43,14 +46,27 @@ def prepare(project: Project, overrides: Overrides | None = None) -> Execution:
     if overrides.client is not None:
         executor = on_cluster(overrides.client)
     replicates = None if overrides.replicates is None else int(overrides.replicates)
-    chain = Chain(executor, workers, overrides.seed, replicates and 1, overrides.bootstrap)
+    begun = Manifest(VERSION, project.method, seed, "", replicates, None)
+    chain = Chain(
+        executor,
+        workers,
+        overrides.seed,
+        replicates and 1,
+        overrides.bootstrap,
+        overrides.output,
+        begun,
+        overrides.progress,
+    )
     plan = project.plan(seed, chain)
     if overrides.bootstrap and not plan.has_sample:
         raise InputError(
             f"bootstrap draws the sample of {' or '.join(WITH_SAMPLE)} again, so is not for {project.method}, "
             "unless one of those is an earlier step."
         )
-    execution = Execution(plan, seed, executor, started, replicates, overrides.bootstrap, layouts=project.layouts)
+    execution = Execution(
+        plan, seed, executor, started, replicates, overrides.bootstrap, overrides.progress, project.layouts
+    )
+    execution.steps = chain.log
     if replicates and (chain.finished or plan.inputs.is_resampled):
         execution.replan = lambda number: project.plan(seed, chain.for_replicate(number))
     chain.finished.clear()

@@ -6,6 +6,7 @@ import re
 import tomllib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -14,15 +15,13 @@ from typing import Any, get_type_hints
 import pandas as pd
 
 from fastpop.errors import InputError, nearest, require_choice
-from fastpop.methods.earlier import Earlier, EarlierSource
 from fastpop.output.layouts import read_layouts
-from fastpop.output.population import Population
-from fastpop.output.source import UNITS, is_output
+from fastpop.output.population import Population, is_output
+from fastpop.population.roster import UNITS, EarlierSource, Roster
 from fastpop.project.registry import ADDING_COLUMNS, METHODS, WITH_SAMPLE
-from fastpop.project.steps import Chain, Finished, Step
+from fastpop.project.steps import Chain, Step
 from fastpop.report.outlines import draw_outlines
 from fastpop.runner.earlier_steps import EarlierSteps
-from fastpop.runner.executors import processors
 from fastpop.runner.plan import Plan
 from fastpop.tables.arguments import keys
 from fastpop.tables.arguments.conforming import as_path, conform_all
@@ -30,6 +29,7 @@ from fastpop.tables.arguments.keys import as_utf8
 from fastpop.tables.files.options import BACKSLASH_HINT, listed
 from fastpop.tables.inputs import KEY_COLUMNS, RENAMED, Inputs, TableSource
 from fastpop.tables.labels.encoding import settle_seed
+from fastpop.threads import processors
 
 _BACKSLASH = re.compile(r'"[^"\n]*\\[^"\n]*"')
 
@@ -61,18 +61,24 @@ class Project(ABC):
         """Read and check the inputs. Earlier steps are run."""
         inputs = Inputs(chain.workers or processors(), trusts=self.trusts)
         inputs.bootstrap = chain.drawing_with(seed) if chain.bootstrap else None
-        sources = Sources(self.folder, seed, chain, self.files)
+        sources = Sources(self, seed, chain, inputs)
         try:
             plan = self._plan(inputs, sources)
         except InputError as error:
             inputs.settle(error)
         inputs.settle()
         earlier = EarlierSteps(self.step)
-        finished = [(step.key, step.finished()) for step in sources.steps]
-        for key, (population, labels, _) in finished:
-            earlier.add(population, labels, keeps_rows=key in UNITS and self.method in ADDING_COLUMNS)
-        has_sample = self.method in WITH_SAMPLE or any(step.population._record.bootstrap for _, step in finished)
+        for step, keeps_rows in sources.steps:
+            earlier.add(step.population, step.labels, keeps_rows=keeps_rows)
+        has_sample = self.method in WITH_SAMPLE or any(step.population._record.bootstrap for step, _ in sources.steps)
         return plan._replace(earlier=earlier, has_sample=has_sample)
+
+    def as_step(self, seed: int, chain: Chain) -> Step:
+        """Run the steps before it, and then itself, as far as they have changed."""
+        kind = import_module(f"fastpop.methods.{self.method}.method").Arguments
+        arguments = self.method, self._arguments(kind, Sources(self, seed, chain, None))
+        self.layouts = {}  # which are for other programs, and not for the next step
+        return chain.run(self.step, seed, arguments, partial(self.plan, seed, chain))
 
     def _plan(self, inputs: Inputs, sources: "Sources") -> Plan:
         method = import_module(f"fastpop.methods.{self.method}.method")
@@ -106,12 +112,11 @@ class Call(Project):
         keys.require_keys(kind, self.values, self.method)
         kinds = get_type_hints(kind)
         tables = {key: value for key, value in self.values.items() if kinds[key] in (TableSource, TableSource | None)}
-        steps = {key: step for key, value in tables.items() if (step := sources.step(value, key))}
+        steps: dict[str, Any] = {key: step for key, value in tables.items() if (step := sources.step(value, key))}
+        if isinstance(self.values.get("earlier"), str | os.PathLike | Population):
+            steps["earlier"] = sources.earlier(self.values["earlier"], "earlier")
         self.values |= conform_all(kind, {key: value for key, value in self.values.items() if key not in steps})
-        values = self.values | steps
-        if isinstance(values.get("earlier"), str | os.PathLike):
-            values["earlier"] = sources.earlier(values["earlier"], "earlier")
-        return kind(**values)
+        return kind(**self.values | steps)
 
     def _record(self, inputs: Inputs) -> None:
         options = _without_tables({key: self.values[key] for key in sorted(set(self.values) - {"seed", "workers"})})
@@ -121,7 +126,7 @@ class Call(Project):
 def _without_tables(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _without_tables(inner) for key, inner in value.items()}
-    return None if isinstance(value, pd.DataFrame | Earlier) else value
+    return None if isinstance(value, pd.DataFrame | Population) else value
 
 
 class ProjectFile(Project):
@@ -176,59 +181,77 @@ def relative_name(path: Path, folder: Path) -> str:
 
 
 class Sources:
-    """Resolves the file names of one project, and notes which of them are earlier steps."""
+    """Resolves the file names of one project, and runs or opens those that are earlier steps.
 
-    def __init__(self, folder: Path, seed: int, chain: Chain, files: tuple[Path, ...] = ()) -> None:
-        self.folder = folder
-        self.files = files
+    Without ``inputs``, a step stands for itself. With them it stands for its rows, and hands on what it found.
+    """
+
+    def __init__(self, project: Project, seed: int, chain: Chain, inputs: Inputs | None) -> None:
+        self.project = project
         self.seed = seed
         self.chain = chain
-        self.steps: list[Step] = []
+        self.inputs = inputs
+        self.steps: list[tuple[Step, bool]] = []  # and whether the project only adds columns to its rows
 
     def resolve(self, value: Any, key: str) -> TableSource:
-        options = {"file": value} if isinstance(value, str) else value
-        names = listed(options.get("file")) if isinstance(options, dict) else []
-        if not names or not all(isinstance(name, str) for name in names):
-            raise InputError(f'{key} must be a file name, or {{ file = "...", ... }}, not {value!r}.')
-        return self.step(options, key) or options | {"file": [str(self.folder / name) for name in names]}
+        return self.step(value, key) or resolve_files(self.project.folder, value, key)
 
-    def earlier(self, value: Any, key: str) -> Population:
-        path = self.folder / as_path(value, key)
-        if path.suffix == ".toml":
-            return self._run(ProjectFile(path, self.files), path.resolve()).population
-        return Population.read(path)
+    def earlier(self, value: Any, key: str) -> Roster | Step:
+        step = self._finished(value if isinstance(value, Population) else as_path(value, key))
+        step = step or self.chain.open(self.project.folder / value, "")  # which says why it is no output folder
+        if self.inputs is None:
+            return step
+        if step.labels != [""]:
+            raise InputError(f"There are several years or replicates in {step.name}. Give one of its runs, in Python.")
+        self.inputs.origin.include(step.origin.without_paths(), key)  # a population may be remade in its own folder
+        self.inputs.findings.extend(step.roster.changes)
+        name = "the earlier population" if isinstance(value, Population) else f"the population in {step.name}"
+        return replace(step.roster, name=name)
 
     def step(self, value: Any, key: str) -> dict[str, Any] | None:
         """Return a table's options with a step for its file, if it is a project or a finished population."""
         options = dict(value) if isinstance(value, Mapping) and "method" not in value else {"file": value}
         given, *others = listed(options.get("file")) or [None]
-        path = self.folder / given if isinstance(given, str | os.PathLike) and not others else None
-        if isinstance(given, Population):
-            name = given._record.step or given._record.method
-            finished = partial(self._open, given, name, id(given))
-        elif isinstance(given, Mapping) and "method" in given:
-            name = str(given["method"])
-            finished = partial(self._run, Call(given), id(given))
-        elif path and path.suffix == ".toml":
-            name = path.name
-            finished = partial(self._run, ProjectFile(path, self.files), path.resolve())
-        elif path and is_output(path):
-            name = path.absolute().name
-            finished = partial(self._open, path, name, path.resolve())
-        else:
-            return None
-        self.steps.append(Step(name, key, finished))
-        return options | {"file": self.steps[-1]}
+        step = None if others else self._finished(given)
+        if step is None or self.inputs is None:
+            return None if step is None else options | {"file": step}
+        keeps_rows = key in UNITS and self.project.method in ADDING_COLUMNS
+        if not any(step is known for known, _ in self.steps):
+            tables = step.population._runs[step.labels[-1]]
+            changes = [finding for unit in UNITS if unit in tables for finding in tables.changes(unit)]
+            record = step.population._record
+            self.inputs.include(step.name, step.origin, [*record.findings, *changes], record.readings)
+        self.steps.append((step, keeps_rows))
+        return options | {"file": step.roster if keeps_rows else step.table(key)}
 
-    def _open(self, given: Population | Path, name: str, identity: object) -> Finished:
+    def _finished(self, given: object) -> Step | None:
+        path = self.project.folder / given if isinstance(given, str | os.PathLike) else None
+        if isinstance(given, Population):
+            return self._open(given, given._record.step or given._record.method, id(given))
+        if isinstance(given, Mapping) and "method" in given:
+            return self._run(Call(given), id(given))
+        if path and path.suffix == ".toml":
+            return self._run(ProjectFile(path, self.project.files), path.resolve())
+        return self._open(path, path.absolute().name, path.resolve()) if path and is_output(path) else None
+
+    def _open(self, given: Population | Path, name: str, identity: object) -> Step:
         if identity not in self.chain.finished:
             self.chain.finished[identity] = self.chain.open(given, name)
         return self.chain.finished[identity]
 
-    def _run(self, project: Project, identity: object) -> Finished:
+    def _run(self, project: Project, identity: object) -> Step:
         """A step that states no seed takes that of the project which names it."""
         seeds = self.chain.seed, project.values.get("seed"), self.seed
         seed = settle_seed(next(seed for seed in seeds if seed is not None))
         if (identity, seed) not in self.chain.finished:
-            self.chain.finished[identity, seed] = self.chain.run(project.plan(seed, self.chain), seed)
+            self.chain.finished[identity, seed] = project.as_step(seed, self.chain)
         return self.chain.finished[identity, seed]
+
+
+def resolve_files(folder: Path, value: Any, key: str) -> TableSource:
+    """Return a table of a project file, with paths that start from its ``folder``."""
+    options = {"file": value} if isinstance(value, str) else value
+    names = listed(options.get("file")) if isinstance(options, dict) else []
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f'{key} must be a file name, or {{ file = "...", ... }}, not {value!r}.')
+    return options | {"file": [str(folder / name) for name in names]}

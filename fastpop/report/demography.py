@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, first_of
 from fastpop.methods.job import Part, Pictures
-from fastpop.tables.columns import for_output, is_compound, spelt_out
+from fastpop.population.pieces import Piece
+from fastpop.tables.columns import for_output, is_compound, joined, spelt_out
 
 PYRAMID = "Age pyramid"
 SIZES = "Household sizes"
@@ -44,17 +45,14 @@ def is_pictured(header: str) -> bool:
     return any(re.fullmatch(pattern, header, re.IGNORECASE) for pattern in [*AGE_NAMES, *SEX_NAMES, *SIZE_NAMES])
 
 
-def _column(table: pa.Table | pd.DataFrame | None, patterns: list[str]) -> pa.Array | None:
+def _column(table: pa.Table | pd.DataFrame | Piece | None, patterns: list[str]) -> pa.Array | None:
     if table is None:
         return None
-    names = table.column_names if isinstance(table, pa.Table) else table.columns
+    names = table.columns if isinstance(table, pd.DataFrame) else table.column_names
     name = first_of([name for pattern in patterns for name in names if re.fullmatch(pattern, str(name), re.IGNORECASE)])
     if name is None:
         return None
-    if isinstance(table, pd.DataFrame):
-        column = for_output(table[name])
-    else:
-        column = table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
+    column = for_output(table[name]) if isinstance(table, pd.DataFrame) else joined(table[name])
     return spelt_out(column.to_pandas()) if is_compound(column.type) else column
 
 

@@ -10,6 +10,7 @@ from fastpop.arrays import Array, Floats, sum_by_code
 from fastpop.errors import number
 from fastpop.methods.fit import MISSES, FitBlock
 from fastpop.methods.job import Part
+from fastpop.population.pieces import Piece
 from fastpop.report.charts import Chart
 from fastpop.report.outlines import Outlines
 from fastpop.tables.copies import Copies
@@ -43,11 +44,12 @@ def count_by_zone(part: Part, level: str) -> dict[str, dict[str, float]]:
     return maps
 
 
-def _rows_by_zone(table: pa.Table | pd.DataFrame | Copies, level: str, weighted: bool) -> dict[str, float]:
+def _rows_by_zone(table: pa.Table | pd.DataFrame | Copies | Piece, level: str, weighted: bool) -> dict[str, float]:
     if isinstance(table, Copies):
         table = table.new
-    if isinstance(table, pa.Table):
-        table = table.select([name for name in (level, "weight") if name in table.column_names]).to_pandas()
+    if not isinstance(table, pd.DataFrame):
+        names = [name for name in (level, *["weight"] * weighted) if name in table.column_names]
+        table = table.select(names or table.column_names[:1]).to_pandas()
     column = table[level] if level in table else pd.Series(np.full(len(table), "all"))
     codes, zones = Labels.encode(column)
     counts = sum_by_code(codes, len(zones), table["weight"] if weighted else None)

@@ -14,7 +14,7 @@ from fastpop.report.tally import MISSED, Tally, merge
 from fastpop.tables.readings import Reading
 from fastpop.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class ControlSummary(msgspec.Struct):
@@ -44,12 +44,33 @@ class Stamp(msgspec.Struct, array_like=True):
     modified: int  # in nanoseconds. A copy has another time, and is then told by its checksum
     crc32: int
 
+    def has_content_of(self, other: "Stamp") -> bool:
+        return (self.size, self.crc32) == (other.size, other.crc32)
+
+
+class StoredPart(msgspec.Struct, array_like=True, omit_defaults=True):
+    """One part of one table."""
+
+    number: int
+    rows: int = 0  # in CSV
+    lines: tuple[int, int] = (0, 0)  # the first byte of those rows, and the end
+    beneath: list[tuple[str, Stamp]] = []  # the files of earlier steps that have its other columns, from their folder
+
+
+class StepRun(msgspec.Struct):
+    """An earlier step that this run made or reused."""
+
+    name: str
+    seconds: float
+    is_reused: bool
+
 
 class Record(msgspec.Struct, kw_only=True):
     format_version: int = FORMAT_VERSION
     fastpop_version: str = VERSION
     method: str
     step: str = ""  # its name in a chain: that of its project file, or its method
+    fingerprint: str = ""  # of all that a stored step depends on
     seed: int
     format: str = "parquet"
     replicates: int | None = None
@@ -61,6 +82,7 @@ class Record(msgspec.Struct, kw_only=True):
     warnings: list[str]
     readings: list[Reading] = []  # how each table was read
     timings: dict[str, float]
+    steps: list[StepRun] = []
     files: list[str] = []  # the files and folders that the run put in its folder
     names: dict[str, str] = {}  # the files that the project asks for, by table
     notes: dict[str, Any] = {}  # what a later run needs to build on this one
@@ -68,8 +90,10 @@ class Record(msgspec.Struct, kw_only=True):
     runs: dict[str, Tally]  # by folder; "" when there is one population
     outlines: Outlines | None = None  # of the zones, for maps
     further_outlines: list[Outlines] = []  # of the crosswalks' levels
-    written: dict[str, Stamp] | None = None  # every table's files, by path. Folders of the first release lack it
-    report_is_sealed: bool = False  # its last line is its checksum, which the first two releases did not write
+    written: dict[str, Stamp | None] = {}  # every table's files, by path. One of a migrated folder may lack its stamp
+    parts: dict[str, list[StoredPart]] = {}  # by the table's path. A file of CSV that has none is read whole
+    kinds: dict[str, dict[str, str]] = {}  # the types of the columns of CSV, likewise
+    report_is_sealed: bool = True  # its last line is its checksum
 
     @property
     def missed(self) -> int:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from fastpop.errors import number
+from fastpop.errors import Finding, number
 from fastpop.kernels.core.moments import ABSOLUTE
 from fastpop.report import readings
 from fastpop.report.record import Record
@@ -52,6 +52,19 @@ def verdict(record: Record) -> str:
         within = _percent(sum(control.within_margin for control in binding), estimates)
         sentences.append(f"Of the {estimates:,} with a margin of error, {within} lie within it.")
     return " ".join(filter(None, [*sentences, readings.doubts_in_words(record.findings)]))
+
+
+def earlier_misses(record: Record) -> list[Finding]:
+    """Warn whoever reads the end of a chain of the steps before it that missed their targets."""
+    missed: Counter[str] = Counter()
+    for control in (control for run in record.runs.values() for control in run.controls.values()):
+        missed[control.step] += control.missed * control.binding
+    advice = "The population's report says which, and why."
+    return [
+        Finding("warning", f"The step {step} misses {count:,} targets", advice)
+        for step, count in missed.items()
+        if step and count
+    ]
 
 
 def _floor_in_words(floor: float, missed_by: str) -> str:
@@ -128,7 +141,12 @@ def fit_summary(record: Record) -> list[tuple[str, ...]]:
 
 def as_text(record: Record) -> str:
     opening = filter(None, [headline(record), verdict(record), validation(record)])
-    return "\n".join([*opening, "", *readings.aligned(fit_summary(record))])
+    steps = [
+        f"{step.name} was reused" if step.is_reused else f"{step.name} took {step.seconds:.1f} s"
+        for step in record.steps
+    ]
+    closing = ["", f"Earlier steps: {', '.join(steps)}."] if steps else []
+    return "\n".join([*opening, "", *readings.aligned(fit_summary(record)), *closing])
 
 
 def overview(record: Record) -> dict[str, object]:

@@ -62,7 +62,6 @@ class Tally(msgspec.Struct):
     controls: dict[str, ControlTally] = {}
     findings: list[Finding] = []
     pictures: Pictures = {}
-    text: dict[str, list[str]] = {}  # by table, the columns that are text, which CSV does not record
     carry: Any = None
     floor: float | None = None  # of the miss, in the methods that prove one
     sample_rows: int = 0  # of fit_weights, which lists only those that have a weight
@@ -196,7 +195,6 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         _add(merged.by_zone, tally.by_zone)
         for level, by_zone in tally.by_further_zone.items():
             _add(merged.by_further_zone.setdefault(level, {}), by_zone)
-        merged.text |= tally.text
         merged.group_quarters += tally.group_quarters
         merged.sample_rows = max(merged.sample_rows, tally.sample_rows)
         if tally.floor is not None:

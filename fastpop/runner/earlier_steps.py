@@ -1,24 +1,25 @@
 """What the earlier steps of a chain hand on beside their rows, so that one verdict covers them all."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 import pandas as pd
-import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastpop.methods.apartness import CONTROL_COUNTS, Apartness
-from fastpop.methods.fit import STEP, fit_of_step
+from fastpop.methods.fit import STEP, TEXT, fit_of_step
 from fastpop.methods.job import Part
-from fastpop.output.formats import as_arrow
 from fastpop.output.population import Population
+from fastpop.population.pieces import Piece
 from fastpop.report.tally import ControlTally, Tally
 
 
 class StepFit(NamedTuple):
     controls: dict[str, ControlTally]
-    rows: pd.DataFrame
+    pieces: list[Piece]  # of the fit table
 
 
 @dataclass
@@ -50,12 +51,16 @@ class EarlierSteps:
     def own_name(self) -> str:
         return self._free(self.last)
 
-    def part(self) -> Part:
-        fit = pa.concat_tables(fit_of_step(as_arrow(fit.rows), name) for name, fit in self.fits.items())
-        part = Part(earlier_fit=fit.unify_dictionaries().combine_chunks(), floor=self.floor, apartness=self.apartness)
+    def parts(self) -> Iterator[Part]:
+        """Yield what spans the steps, and then their rows of the fit table."""
+        part = Part(floor=self.floor, apartness=self.apartness)
         if self.control_counts is not None:
             part.tables[CONTROL_COUNTS] = self.control_counts
-        return part
+        yield part
+        for name, fit in self.fits.items():
+            for piece in fit.pieces:
+                is_ready = _steps_in(piece) == [name] and piece[STEP].type == TEXT
+                yield Part(earlier_fit=piece if is_ready else Piece(fit_of_step(piece.table(), name)))
 
     def tally(self) -> Tally:
         controls = {
@@ -70,15 +75,29 @@ def _steps_of(population: Population, labels: Sequence[str]) -> Iterator[tuple[s
     """Of several years, the first has the steps before it, and the last is what is handed on."""
     record = population._record
     first, last = (record.runs[label].controls for label in (labels[0], labels[-1]))
+    rows = {label: _by_step(population._runs[label].pieces("fit").values()) for label in {labels[0], labels[-1]}}
     before = list(dict.fromkeys(tally.step for tally in first.values() if tally.step))
     for name in before:
-        rows = population._runs[labels[0]]["fit"]
         controls = {
             control.removeprefix(f"{name}: "): msgspec.structs.replace(tally, step="")
             for control, tally in first.items()
             if tally.step == name
         }
-        yield name, StepFit(controls, rows[rows[STEP] == name])
-    rows = population._runs[labels[-1]]["fit"]
+        yield name, StepFit(controls, rows[labels[0]].get(name, []))
     controls = {control: tally for control, tally in last.items() if not tally.step}
-    yield record.step or record.method, StepFit(controls, rows[~rows[STEP].isin(before)] if STEP in rows else rows)
+    own = [piece for name, pieces in rows[labels[-1]].items() if name not in before for piece in pieces]
+    yield record.step or record.method, StepFit(controls, own)
+
+
+def _steps_in(piece: Piece) -> list[str]:
+    return list(pc.unique(piece[STEP]).to_pylist()) if STEP in piece.column_names else [""]
+
+
+def _by_step(pieces: Iterable[Piece]) -> dict[str, list[Piece]]:
+    found: dict[str, list[Piece]] = {}
+    for piece in filter(len, pieces):
+        names = _steps_in(piece)
+        for name in names:
+            its_rows = piece if len(names) == 1 else piece.only(np.asarray(pc.equal(piece[STEP], name)))
+            found.setdefault(name, []).append(its_rows)
+    return found

@@ -10,15 +10,15 @@ from typing import Any
 import pyarrow as pa
 
 from fastpop.errors import Finding, Findings, InputError, require_choice
-from fastpop.methods.job import Ids, Job, Stored
+from fastpop.methods.job import FinishedYear, Ids, Job
 from fastpop.output.folder import MANIFEST, Folder
 from fastpop.output.formats import Format
 from fastpop.output.layouts import Layout
-from fastpop.output.parts import Stamps, Writer
+from fastpop.output.parts import Writer, WrittenParts
 from fastpop.output.population import Population, result_class
-from fastpop.output.tables import Tables, join_parts
+from fastpop.output.stored import Tables, held_parts
 from fastpop.report.page import REPORT
-from fastpop.report.record import Record, Stamp, make_record
+from fastpop.report.record import Record, StepRun, make_record
 from fastpop.report.replicates import SPREAD, by_stage, spread
 from fastpop.report.tally import Tally, merge
 from fastpop.runner.areas import Done, Sink, run_areas
@@ -53,6 +53,8 @@ class Execution:
     progress: OnProgress = lambda *_: None
     layouts: dict[str, Layout] = field(default_factory=dict)
     replan: Callable[[int], Plan] | None = None  # for each further replicate, where they differ in their inputs
+    steps: list[StepRun] = field(default_factory=list)  # those before it
+    fingerprint: str = ""  # if it is itself a step that is stored
 
     def __post_init__(self) -> None:
         self.prepared = time.perf_counter()
@@ -62,7 +64,9 @@ class Execution:
     def _names(self) -> dict[str, str]:
         return {table: layout.name for table, layout in self.layouts.items()}
 
-    def _stages(self, finished: Callable[[str], Stored | None] = lambda _: None) -> Iterator[tuple[str, Job, int]]:
+    def _stages(
+        self, finished: Callable[[str], FinishedYear | None] = lambda _: None
+    ) -> Iterator[tuple[str, Job, int]]:
         """Yield the folder, job and seed of each population."""
         for number in range(1, self.replicates + 1) if self.replicates else [0]:
             replicate = replicate_label(number)
@@ -71,7 +75,7 @@ class Execution:
                 self.plan = self.replan(number)
             self._owes_earlier = bool(self.plan.earlier.fits)
 
-            def stored(label: str, replicate: str = replicate) -> Stored | None:
+            def stored(label: str, replicate: str = replicate) -> FinishedYear | None:
                 return finished(_within(replicate, label))
 
             work = self.plan.work.bootstrapped(seed) if self.bootstrap else self.plan.work
@@ -93,31 +97,34 @@ class Execution:
                 yield done
         if self._owes_earlier:
             self._owes_earlier = False
-            done = plain_sink(job.areas + 1, steps.part(), Ids())
-            yield done._replace(tally=merge([steps.tally(), done.tally]))
+            for area, part in enumerate(steps.parts(), job.areas + 1):
+                done = plain_sink(area, part, Ids())
+                yield done if part.earlier_fit is not None else done._replace(tally=merge([steps.tally(), done.tally]))
 
     def _record(self, runs: dict[str, Tally], findings: Iterable[Finding]) -> Record:
         timings = {"prepare": self.prepared - self.started, "solve_and_write": time.perf_counter() - self.prepared}
         record = make_record(self.plan.method, self.seed, findings, runs, timings)
         record.step = self.plan.earlier.last
+        record.steps = self.steps
+        record.fingerprint = self.fingerprint
         record.replicates = self.replicates
-        record.bootstrap = self.bootstrap
+        record.bootstrap = self.bootstrap and self.plan.has_sample
         record.outlines = self.plan.outlines
         record.further_outlines = list(self.plan.further_outlines)
         record.readings = self.plan.inputs.readings
         return record
 
     def _population(self, runs: dict[str, list[Done]], findings: Iterable[Finding]) -> Population:
-        parts: dict[str, dict[str, list[Any]]] = {label: {} for label in runs}
+        parts: dict[str, dict[str, dict[int, Any]]] = {label: {} for label in runs}
         for label, areas in runs.items():
-            for done in areas:
+            for area, done in enumerate(areas):
                 for name, table in done.tables.items():
-                    parts[label].setdefault(name, []).append(table)
+                    parts[label].setdefault(name, {})[area] = table
         tables = {
-            label: Tables({name: partial(join_parts, p) for name, p in part.items()}) for label, part in parts.items()
+            label: Tables({name: partial(held_parts, p) for name, p in part.items()}) for label, part in parts.items()
         }
-        fits = [[fit for label in group for fit in parts[label]["fit"]] for group in by_stage(runs)]
-        overall = {SPREAD: lambda: join_parts(list(map(spread, fits)))} if self.replicates else {}
+        fits = [[fit for label in group for fit in parts[label]["fit"].values()] for group in by_stage(runs)]
+        overall = {SPREAD: lambda: held_parts(dict(enumerate(map(spread, fits))))} if self.replicates else {}
         record = self._record({label: merge(done.tally for done in areas) for label, areas in runs.items()}, findings)
         population = result_class(self.plan.method)(record, tables, self.plan.inputs.origin, Tables(overall))
         population._layouts = self.layouts
@@ -141,15 +148,17 @@ class Execution:
         origin = self.plan.inputs.origin
         folder = Folder(path, origin.paths)
         format = "csv" if self._names else format
+        checksums = origin.checksums()
         manifest = Manifest(
             VERSION,
             self.plan.method,
             self.seed,
             format,
             self.replicates,
-            origin.checksums(),
+            checksums,
             code_digest(),
-            self.bootstrap,
+            self.bootstrap and self.plan.has_sample,
+            self.fingerprint,
         )
         with folder.locked():
             if self.plan.make_room:
@@ -158,59 +167,71 @@ class Execution:
             usual = [self._names.get(name, f"{name}.{format}{first_part}") for name in USUAL_TABLES]
             folder.require_free([*usual, REPORT])
             is_unfinished = (folder.staging / MANIFEST).exists()
-            if earlier := Manifest.find(path) if resume else None:
-                manifest.require_same(earlier, path, has_parts=is_unfinished)
-            if earlier and not is_unfinished and folder.holdings().is_whole:
+            earlier = Manifest.find(path) if resume else None
+            if earlier and earlier.inputs is None:
+                earlier = None
+            if earlier and (changes := manifest.changes_since(earlier, has_parts=is_unfinished)):
+                if not self.fingerprint:
+                    raise InputError(
+                        f"Cannot resume the run in {path}: {'; '.join(changes)}. Undo that, or run without --resume."
+                    )
+                earlier = None
+            if earlier and not is_unfinished and folder.holdings().is_whole and not self.fingerprint:
                 return Population.read(path)
             if not (earlier and is_unfinished):
                 folder.clear_staging()
                 manifest.write(path)
-            record, written = self._write_areas(folder, format)
-            record.format = format
-            record.inputs = manifest.inputs
+            record = self._write_areas(folder, format)
+            record.inputs = checksums
             record.notes = origin.notes
-            record.names = self._names
-            folder.commit(record, written)
+            folder.commit(record)
             return Population.read(path)
 
-    def _write_areas(self, folder: Folder, format: Format) -> tuple[Record, dict[str, Stamp]]:
+    def _write_areas(self, folder: Folder, format: Format) -> Record:
         def open_sink(label: str, reloads: tuple[str, ...] = ()) -> FolderSink:
             geometries = self.plan.inputs.origin.notes.get(GEOMETRIES, {})
-            writer = Writer.open(folder, label, format, names=self._names, layouts=self.layouts, geometries=geometries)
+            steps = folder.path.parent if self.fingerprint else None
+            options = {"names": self._names, "layouts": self.layouts, "geometries": geometries, "steps": steps}
+            writer = Writer.open(folder, label, format, **options)
             return FolderSink(writer, (*reloads, "fit") if self.replicates else reloads)
 
         runs = {}
-        fits = {}
-        written: dict[str, Stamp] = {}
+        sinks = {}
+        written: dict[str, dict[int, WrittenParts]] = {}
         for label, job, seed in self._stages(lambda label: open_sink(label).stored()):
-            sink = open_sink(label, job.reloads)
-            stamps: dict[int, Stamps] = {}
-            runs[label] = merge(_tallies(self._areas(label, job, seed, sink, sink.written(job.areas)), stamps))
+            sink = sinks[label] = open_sink(label, job.reloads)
+            areas = self._areas(label, job, seed, sink, sink.written(job.areas))
+            runs[label] = merge(_tallies(areas, written.setdefault(label, {})))
             for layout in self.layouts.values():
                 require_choice(f"The table of {layout.name}", layout.table, [*runs[label].counts, "fit"])
-            written |= sink.writer.close(stamps)
-            fits[label] = sink.fits(stamps)
+        record = self._record(runs, self.plan.inputs.findings)
+        record.format = format
+        record.names = self._names
+        for label, sink in sinks.items():
+            sink.writer.close(written[label], record)
         if self.replicates:
+            fits = {label: sink.fits(written[label]) for label, sink in sinks.items()}
             if self.replan:  # whose replicates are not cut into the same areas
                 fits = {label: iter([pa.concat_tables(parts)]) for label, parts in fits.items()}
-            written |= _write_spread(fits, Writer.open(folder, "", format))
-        return self._record(runs, self.plan.inputs.findings), written
+            _write_spread(fits, Writer.open(folder, "", format), record)
+        record.timings["solve_and_write"] = round(time.perf_counter() - self.prepared, 3)
+        return record
 
 
 def _within(replicate: str, label: str) -> str:
     return f"{replicate}/{label}".strip("/")
 
 
-def _tallies(areas: Iterable[Done], stamps: dict[int, Stamps]) -> Iterator[Tally]:
-    """Yield each area's tally, and note its stamps."""
+def _tallies(areas: Iterable[Done], written: dict[int, WrittenParts]) -> Iterator[Tally]:
+    """Yield each area's tally, and note its files."""
     for area, done in enumerate(areas):
-        stamps[area] = done.tables
+        written[area] = done.tables
         yield done.tally
 
 
-def _write_spread(fits: dict[str, Iterator[pa.Table]], writer: Writer) -> dict[str, Stamp]:
-    stamps: dict[int, Stamps] = {}
+def _write_spread(fits: dict[str, Iterator[pa.Table]], writer: Writer, record: Record) -> None:
+    written: dict[int, WrittenParts] = {}
     for replicates in by_stage(fits):
         for alike in zip(*(fits[label] for label in replicates), strict=True):
-            stamps[len(stamps)] = {SPREAD: writer.write(SPREAD, len(stamps), spread(alike), Findings())}
-    return writer.close(stamps)
+            written[len(written)] = {SPREAD: writer.write(SPREAD, len(written), spread(alike), Findings())}
+    writer.close(written, record)

@@ -1,6 +1,5 @@
 """Where areas are solved."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 from fastpop.errors import InputError
 from fastpop.limits import MAX_WORKERS, require_within
 from fastpop.methods.job import Job
+from fastpop.threads import processors
 
 
 class Task(Protocol):
@@ -28,10 +28,6 @@ Opener = Callable[[Job], AbstractContextManager[Executor]]
 def require_count(key: str, value: object) -> None:
     if value is not None and not (isinstance(value, Integral) and int(value) >= 1):
         raise InputError(f"{key} must be a whole number of 1 or more, not {value!r}.")
-
-
-def processors() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def threads(workers: int | None) -> Opener:

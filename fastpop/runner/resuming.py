@@ -18,9 +18,10 @@ class Manifest(msgspec.Struct):
     seed: int
     format: str
     replicates: int | None
-    inputs: dict[str, str]
+    inputs: dict[str, str] | None  # None while the earlier steps run, when only the seed is settled
     code: str = ""  # the digest of the source
     bootstrap: bool = False
+    fingerprint: str = ""
 
     @classmethod
     def find(cls, folder: Path) -> "Manifest | None":
@@ -36,15 +37,11 @@ class Manifest(msgspec.Struct):
     def write(self, folder: Path) -> None:
         write_atomically(folder / STAGING / MANIFEST, msgspec.json.encode(self))
 
-    def require_same(self, earlier: "Manifest", folder: Path, *, has_parts: bool) -> None:
+    def changes_since(self, earlier: "Manifest", *, has_parts: bool) -> list[str]:
         """Other code may draw differently, so its parts cannot be joined with ours. Its finished run can stand."""
-        keys = ["method", "seed", "format", "replicates", "bootstrap"]
+        keys = ["method", "seed", "format", "replicates", "bootstrap", "fingerprint"]
         changes = [f"{key} was {getattr(earlier, key)}" for key in keys if getattr(self, key) != getattr(earlier, key)]
         if has_parts and (self.fastpop_version, self.code) != (earlier.fastpop_version, earlier.code):
             changes.append(f"other code wrote its parts (fastpop_version was {earlier.fastpop_version} {earlier.code})")
-        names = self.inputs | earlier.inputs
-        changes += [f"{name} has changed" for name in names if self.inputs.get(name) != earlier.inputs.get(name)]
-        if changes:
-            raise InputError(
-                f"Cannot resume the run in {folder}: {'; '.join(changes)}. Undo that, or run without --resume."
-            )
+        now, then = self.inputs or {}, earlier.inputs or {}
+        return changes + [f"{name} has changed" for name in now | then if now.get(name) != then.get(name)]

@@ -11,12 +11,14 @@ import pyarrow as pa
 
 from fastpop.errors import InputError
 from fastpop.methods.fit import fit_of_step, fit_table
-from fastpop.methods.job import Ids, Part, Stored
+from fastpop.methods.job import FinishedYear, Ids, Part
 from fastpop.output.drafts import write_atomically
-from fastpop.output.formats import as_arrow, read_parquet_part, text_columns, write_parquet
+from fastpop.output.formats import as_arrow, read_parquet_part, write_parquet
 from fastpop.output.ownership import is_unchanged, stamp
-from fastpop.output.parts import Stamps, Writer
+from fastpop.output.parts import Writer, WrittenParts
+from fastpop.population.pieces import Piece
 from fastpop.report.maps import count_by_zone
+from fastpop.report.record import Stamp
 from fastpop.report.tally import Tally, tally_part
 from fastpop.runner.areas import Done, Sink
 from fastpop.tables.copies import Copies
@@ -24,11 +26,13 @@ from fastpop.tables.output import to_frame
 
 
 def keep(area: int, part: Part, new: Ids) -> Done:
-    tables = {name: table.table() if isinstance(table, Copies) else table for name, table in part.tables.items()}
-    return Done(new, tally_part(part), tables | {"fit": _fit_of(part)})
+    """The rows are read now, so that they outlive the files of an earlier step."""
+    tables = part.tables | {"fit": _fit_of(part)}
+    held = {name: table.table() if isinstance(table, Copies | Piece) else table for name, table in tables.items()}
+    return Done(new, tally_part(part), held)
 
 
-def _fit_of(part: Part) -> pa.Table:
+def _fit_of(part: Part) -> pa.Table | Piece:
     if part.earlier_fit is not None:
         return part.earlier_fit
     return fit_of_step(fit_table(part.fit), part.step) if part.step else fit_table(part.fit)
@@ -54,8 +58,8 @@ class Receipt(msgspec.Struct):
 
     new: Ids
     tally: Tally
-    stamps: Stamps
-    spares: Stamps
+    written: WrittenParts
+    spares: dict[str, Stamp]
 
 
 @dataclass(frozen=True)
@@ -72,24 +76,17 @@ class FolderSink:
                 f"A worker cannot see {writer.scratch}. Every machine needs the output folder at one path."
             )
         tables = part.tables | ({"fit": _fit_of(part)} if part.fit or part.earlier_fit or area == 0 else {})
-        tables = {name: table if isinstance(table, Copies) else as_arrow(table) for name, table in tables.items()}
+        tables = {name: as_arrow(table) if isinstance(table, pd.DataFrame) else table for name, table in tables.items()}
         files = writer.with_layouts(tables)
-        copied = part.files if writer.format == "parquet" else {}
-        stamps = {
-            name: writer.copy(name, area, copied[name])
-            if name in copied
-            else writer.write(name, area, table, part.findings)
-            for name, table in files.items()
-        }
+        written = {name: writer.write(name, area, table, part.findings) for name, table in files.items()}
         spares = {}
         for name in self.reloads if writer.format == "csv" else ():
             if name in tables:
                 write_parquet(as_arrow(tables[name]), self._parquet(name, area))
                 spares[name] = stamp(self._parquet(name, area))
         tally = tally_part(part)
-        tally.text = {name: text_columns(table.schema) for name, table in files.items()}
-        write_atomically(writer.scratch / f"{area}.json", msgspec.json.encode(Receipt(new, tally, stamps, spares)))
-        return Done(new, tally, stamps)
+        write_atomically(writer.scratch / f"{area}.json", msgspec.json.encode(Receipt(new, tally, written, spares)))
+        return Done(new, tally, written)
 
     def _parquet(self, name: str, area: int) -> Path:
         writer = self.writer
@@ -101,13 +98,15 @@ class FolderSink:
         for area in range(areas):
             with suppress(FileNotFoundError, msgspec.MsgspecError):
                 receipt = msgspec.json.decode((self.writer.scratch / f"{area}.json").read_bytes(), type=Receipt)
-                files = {self.writer.path(name, area): then for name, then in receipt.stamps.items()}
+                files = {
+                    self.writer.path(name, area): part.stamp for name, part in receipt.written.items() if part.stamp
+                }
                 files |= {self._parquet(name, area): then for name, then in receipt.spares.items()}
                 if all(is_unchanged(path, then) for path, then in files.items()):
-                    found[area] = Done(receipt.new, receipt.tally, receipt.stamps)
+                    found[area] = Done(receipt.new, receipt.tally, receipt.written)
         return found
 
-    def stored(self) -> Stored | None:
+    def stored(self) -> FinishedYear | None:
         """Return a population of one area, if an earlier attempt left it whole."""
         done = self.written(1).get(0)
 
@@ -115,7 +114,7 @@ class FolderSink:
             path = self._parquet(name, 0)
             return to_frame(read_parquet_part(path)) if path.exists() else None
 
-        return Stored(done.tally.carry, read) if done else None
+        return FinishedYear(done.tally.carry, read) if done else None
 
-    def fits(self, areas: Mapping[int, Stamps]) -> Iterator[pa.Table]:
+    def fits(self, areas: Mapping[int, WrittenParts]) -> Iterator[pa.Table]:
         return (read_parquet_part(self._parquet("fit", area)) for area in areas if "fit" in areas[area])

@@ -2,14 +2,13 @@
 
 import hashlib
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -33,16 +32,18 @@ GEOMETRIES = "geometries"  # the note of what GeoParquet says of each column of 
 RENAMED = "renamed"  # and of the names that a project's files give the columns of each table
 CRS = "crs"  # the note of the coordinates' reference system, where it is known
 
+Checksum = str | Callable[[], str]
+
 
 class Origin:
     """What a run was made from."""
 
-    def __init__(self, checksums: Mapping[str, str] | None = None, notes: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, checksums: Mapping[str, Checksum] | None = None, notes: Mapping[str, Any] | None = None) -> None:
         self.notes = dict(notes or {})
-        self._checksums: dict[str, str | Callable[[], str]] = dict(checksums or {})
+        self._checksums: dict[str, Checksum] = dict(checksums or {})
         self.paths: list[Path] = []  # which the run must never replace
 
-    def record(self, name: str, checksum: str | Callable[[], str]) -> None:
+    def record(self, name: str, checksum: Checksum) -> None:
         self._checksums[name] = checksum
 
     def record_file(self, name: str, path: Path) -> None:
@@ -55,33 +56,15 @@ class Origin:
         if GEOMETRIES in other.notes:
             self.notes[GEOMETRIES] = other.notes[GEOMETRIES] | self.notes.get(GEOMETRIES, {})
 
+    def without_paths(self) -> "Origin":
+        return Origin(self._checksums, self.notes)
+
     def checksums(self) -> dict[str, str]:
         """Return a SHA-256 for each input. DataFrames are hashed only now, since most callers never ask."""
         return {name: value if isinstance(value, str) else value() for name, value in self._checksums.items()}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_checksums": self.checksums()}
-
-
-class NestedResult(NamedTuple):
-    frame: pd.DataFrame
-    findings: list[Finding]
-    readings: list[Reading]
-    origin: Origin
-
-
-class Nested(ABC):
-    """Another project, whose result stands where a table goes."""
-
-    name: str
-
-    @abstractmethod
-    def result(self) -> NestedResult:
-        """Return the table, with what its run found and was made from."""
-
-    @abstractmethod
-    def beside(self, key: str) -> "Nested | None":
-        """Return what stands for another of the run's tables, if it has that."""
 
 
 class AlreadyRead(dict[str, Any]):
@@ -93,7 +76,7 @@ class AlreadyRead(dict[str, Any]):
         self.findings = findings
 
 
-TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, object] | Nested
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, object] | Table
 
 
 class Inputs:
@@ -162,9 +145,7 @@ class Inputs:
         if isinstance(options, File):
             table = self._read(source, options, key, wanted, shelf)
         else:
-            frame, name = self._take(given, key)
-            frame = with_named_index(flat_columns(frame, options), name)
-            table = restated(Table(frame, name, Reading(name)), options, wanted)
+            table = restated(self._take(given, options, key), options, wanted)
         if options not in (Shaping(), File(getattr(options, "file", ""))):
             stated = repr(vars(options) | {"file": None})
             self.origin.record(f"{key}: options", hashlib.sha256(stated.encode(errors="replace")).hexdigest())
@@ -172,22 +153,25 @@ class Inputs:
         self.readings.append(reading)
         return Shaper(replace(table, reading=reading), options, [*wanted.text, *wanted.labels], self.findings)
 
-    def _take(self, source: object, key: str) -> tuple[pd.DataFrame, str]:
-        if isinstance(source, pd.DataFrame):
-            self.origin.record(key, partial(frame_checksum, source.copy(deep=False)))
-            return source, f"the table of {key}" if " " in key else f"the {key} table"
-        assert isinstance(source, Nested)
-        result = source.result()
+    def _take(self, source: object, options: Shaping, key: str) -> Table:
+        """A ``Table`` is an earlier step's, whose origin is noted already."""
+        if isinstance(source, Table):
+            return replace(source, reading=Reading(source.name))
+        assert isinstance(source, pd.DataFrame)
+        self.origin.record(key, partial(frame_checksum, source.copy(deep=False)))
+        name = f"the table of {key}" if " " in key else f"the {key} table"
+        return Table(with_named_index(flat_columns(source, options), name), name, Reading(name))
 
-        def within(findings: list[Finding]) -> list[Finding]:
-            return [replace(finding, problem=f"{source.name}: {finding.problem}", cause="") for finding in findings]
+    def include(self, step: str, origin: Origin, findings: list[Finding], readings: list[Reading]) -> None:
+        """Take in what an earlier step was made from, and what it found."""
 
-        self.findings.extend(within(result.findings))
-        for reading in result.readings:
-            nested = replace(reading, use=f"{reading.use} of {source.name}", guesses=within(reading.guesses))
-            self.readings += [] if nested in self.readings else [nested]
-        self.origin.include(result.origin, source.name)
-        return result.frame, f"the result of {source.name}"
+        def within(found: list[Finding]) -> list[Finding]:
+            return [replace(finding, problem=f"{step}: {finding.problem}", cause="") for finding in found]
+
+        self.findings.extend(within(findings))
+        for reading in readings:
+            self.readings.append(replace(reading, use=f"{reading.use} of {step}", guesses=within(reading.guesses)))
+        self.origin.include(origin, step)
 
     def _read(self, source: TableSource, file: File, key: str, wanted: Wanted, shelf: Shelf | None) -> Table:
         request = repr((file, bool(shelf), *(sorted(names, key=str) for names in wanted)))
@@ -231,9 +215,9 @@ class Inputs:
 
 
 def describe_source(source: TableSource, key: str) -> Shaping:
-    if isinstance(source, pd.DataFrame | Nested):
+    if isinstance(source, pd.DataFrame | Table):
         return Shaping()
-    if isinstance(source, Mapping) and isinstance(source.get("file"), pd.DataFrame | Nested):
+    if isinstance(source, Mapping) and isinstance(source.get("file"), pd.DataFrame | Table):
         return build(Shaping, {name: value for name, value in source.items() if name != "file"}, key)
     return File.describe(source, key)
 

@@ -19,7 +19,7 @@ PLAIN_NUMBERS = pa.int64(), pa.float64()  # the types that files give
 
 def gather(values: pa.Array, rows: Array | pa.Array) -> pa.Array:
     """Return ``values[rows]``, in the form that the output has."""
-    if _has_large_dictionary(values) and len(rows) < len(values):  # each area would otherwise decode the whole column
+    if has_large_dictionary(values) and len(rows) < len(values):  # each area would otherwise decode the whole column
         return in_output_form(pc.take(values, rows, boundscheck=False))
     return take_rows(in_output_form(values), rows)
 
@@ -32,10 +32,10 @@ def in_output_form(values: pa.Array) -> pa.Array:
 
 def unshared(values: pa.Array) -> pa.Array:
     """Do without a large dictionary, which every part of a column would otherwise store whole."""
-    return values.dictionary_decode() if _has_large_dictionary(values) else values
+    return values.dictionary_decode() if has_large_dictionary(values) else values
 
 
-def _has_large_dictionary(values: pa.Array) -> bool:
+def has_large_dictionary(values: pa.Array) -> bool:
     kind = values.type
     return bool(pa.types.is_dictionary(kind) and len(values.dictionary) > SMALL_DICTIONARY and not kind.ordered)
 

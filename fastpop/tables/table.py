@@ -114,7 +114,7 @@ class Table:
         name = f"{self.name} (less the rows {reason})" if is_renumbered else self.name
         return replace(self.with_rows(kept), name=name)
 
-    # A table on a shelf has no columns in its frame, and overrides the next six. Code that may meet one uses these.
+    # A table on a shelf or in parts has no columns in its frame. Code that may meet one uses the next seven.
 
     @property
     def headers(self) -> list[str]:
@@ -136,6 +136,9 @@ class Table:
 
     def with_rows(self, kept: Array) -> Self:
         return replace(self, frame=self.frame[kept].reset_index(drop=True))
+
+    def last_value(self, header: str) -> object:
+        return self.column(header).iloc[-1]
 
     def find(self, name: str) -> str | None:
         return find_header(name, self.headers)
@@ -168,10 +171,10 @@ class Table:
             return recode(codes, (np.cumsum(is_usual) - 1)[usual]), labels.take(np.flatnonzero(is_usual))
         return codes, labels
 
-    def references(self, name: str) -> tuple[Codes, Labels]:
+    def references(self, name: str, *, allow_missing: bool = False) -> tuple[Codes, Labels]:
         """Encode a column of identifiers, which may repeat."""
         self._in_role(name, "identifier")
-        return self._encoded(name, False, False)
+        return self._encoded(name, False, allow_missing)
 
     def _encoded(self, name: str, sort: bool, allow_missing: bool) -> tuple[Codes, Labels]:
         codes, labels = (encode_sorted if sort else Labels.encode)(self.column(name))

@@ -35,7 +35,7 @@ def project(**more):
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch, small_areas):
-    monkeypatch.setattr("fastpop.output.streams.CHUNK_CELLS", 500)
+    monkeypatch.setattr("fastpop.population.roster.CHUNK_CELLS", 500)
 
 
 @pytest.fixture(params=["memory", "parquet", "csv"])

@@ -6,8 +6,7 @@ import pytest
 
 import fastpop
 from fastpop import InputError
-from fastpop.methods.extending import stored
-from fastpop.methods.fuse import prediction, recipients
+from fastpop.methods.fuse import prediction
 from tests.helpers import assert_same_tables, doubts, misses, plain, warned
 
 D = pd.DataFrame
@@ -157,10 +156,9 @@ def test_relabel_brings_two_codings_together():
 def test_a_large_file_is_streamed_to_the_same_tables(tmp_path, monkeypatch):
     persons = TRUTH[SHARED].assign(income=TRUTH.income.where(TRUTH.index % 50 > 0))
     persons.to_parquet(tmp_path / "persons.parquet", row_group_size=1000)
-    monkeypatch.setattr(recipients, "CHUNK_ROWS", 1000)
+    monkeypatch.setattr("fastpop.arrays.RUN_ROWS", 700)
     held = fused(persons, who="age > 20", workers=1)
-    monkeypatch.setattr(stored, "LEAST_ROWS", 1)
-    monkeypatch.setattr(stored, "AREA_ROWS", 250)
+    monkeypatch.setattr("fastpop.population.roster.PART_ROWS", 1000)
     project = KEYS | {"method": "fuse", "persons": tmp_path / "persons.parquet", "who": "age > 20"}
     assert_same_tables(fastpop.run(project, tmp_path / "out", workers=3), held)
     assert len(list((tmp_path / "out" / "persons.parquet").iterdir())) == 6

@@ -136,9 +136,9 @@ def test_strays_among_the_parts_are_ignored_and_damage_is_not(example, small_are
     close = Writer.close
     name = ".DS_Store"
 
-    def meddle(writer, areas):
+    def meddle(writer, *areas):
         writer.path("households", 0).with_name(name).write_text("stray\n")
-        return close(writer, areas)
+        return close(writer, *areas)
 
     monkeypatch.setattr(Writer, "close", meddle)
     assert_same_tables(fastpop.run(project, out, format=format), fastpop.run(project))
@@ -249,10 +249,10 @@ def test_a_column_that_a_folder_would_shadow_is_warned_of(out):
 def test_a_second_run_is_kept_out(example, out, monkeypatch, lock):
     project, close = example(), Writer.close
 
-    def intrude(writer, areas):
+    def intrude(writer, *areas):
         with pytest.raises(InputError, match="Another run"):
             fastpop.run(project, out, seed=2)
-        return close(writer, areas)
+        return close(writer, *areas)
 
     monkeypatch.setattr(filelock, "FileLock", lock)
     monkeypatch.setattr(Writer, "close", intrude)

@@ -12,7 +12,7 @@ import pytest
 import fastpop
 from fastpop.kernels.core.bits import pack_codes
 from fastpop.output.formats import write_parquet
-from fastpop.output.splicing import can_splice, write_copies
+from fastpop.output.splicing import splice
 from fastpop.tables.copies import Copies
 from tests.helpers import assert_same_tables
 
@@ -55,9 +55,8 @@ def random_copies(seed, distinct, rows):
 @pytest.mark.parametrize(("distinct", "rows"), [(1, 1), (2, 8), (3, 9), (300, 5000), (70_000, 70_001)])
 def test_every_reader_sees_the_gathered_table(tmp_path, distinct, rows):
     table = random_copies(rows, distinct, rows)
-    assert can_splice(table)
     spliced, gathered = tmp_path / "spliced.parquet", tmp_path / "gathered.parquet"
-    write_copies(table, spliced)
+    assert splice(table, spliced)
     write_parquet(table.table(), gathered)
     read = pyarrow.parquet.read_table(spliced)
     assert read.schema == pyarrow.parquet.read_schema(gathered)

@@ -9,6 +9,8 @@ import pytest
 import fastpop
 from fastpop import Control, InputError
 from fastpop.cli import invoke
+from fastpop.output.parts import Writer
+from tests.helpers import assert_same_tables
 
 D = pd.DataFrame
 ZONES = [f"z{number}" for number in range(30)]
@@ -176,14 +178,97 @@ def test_persons_keep_their_order_over_many_areas(small_areas, homes_of):
 
 
 def test_a_coding_is_judged_by_all_rows(monkeypatch):
-    monkeypatch.setattr("fastpop.methods.fuse.recipients.CHUNK_ROWS", 10)
+    monkeypatch.setattr("fastpop.arrays.RUN_ROWS", 10)
     persons = D({"cars": ["0", "1"] * 10 + ["2+"]})
     donors = D({"cars": [0, 1, 2, 3] * 30, "trips": [1, 2, 5, 5] * 30})
     assert fastpop.fuse(persons=persons, donors=donors, match=["cars"], donate=["trips"]).persons.trips.iloc[-1] == 5
 
 
-def test_a_large_file_keeps_an_index_that_counts_up(tmp_path, monkeypatch):
-    monkeypatch.setattr("fastpop.methods.extending.stored.LEAST_ROWS", 10)
+def test_a_file_keeps_an_index_that_counts_up(tmp_path):
     D({"size": 1}, pd.RangeIndex(1, 21, name="person_id")).to_parquet(tmp_path / "p.parquet")
     result = fastpop.fuse(persons=tmp_path / "p.parquet", donors=SURVEY, exact=["size"], donate=["answer"])
     assert result.persons.person_id.tolist() == list(range(1, 21))
+
+
+def steps_of(result):
+    return {step.name: step.is_reused for step in result._record.steps}
+
+
+def with_a_third_step(folder):
+    SURVEY.to_csv(folder / "donors.csv", index=False)
+    keys = 'households = "homes.toml"\ndonors = "donors.csv"\nexact = ["size"]\ndonate = ["answer"]'
+    (folder / "last.toml").write_text(f'method = "fuse"\nseed = 2\n{keys}')
+
+
+def test_a_step_is_run_again_only_if_what_it_depends_on_has_changed(folder):
+    with_a_third_step(folder)
+    first = fastpop.run("last.toml", "out")
+    assert steps_of(first) == {"population.toml": False, "homes.toml": False}
+    assert_same_tables(first, fastpop.run("last.toml"))
+    (folder / "homes.toml").write_text(FILES["homes.toml"] + "\n# a comment\nworkers = 1")
+    assert steps_of(fastpop.run("last.toml", "out")) == {"population.toml": True, "homes.toml": True}
+    (folder / "buildings.csv").write_text(FILES["buildings.csv"].replace("b,3", "b,4"))
+    moved = fastpop.run("last.toml", "out")
+    assert steps_of(moved) == {"population.toml": True, "homes.toml": False}
+    assert set(moved.households.building_id) == {1, 2, 4} and "population.toml: large" in repr(moved)
+    assert not any(steps_of(fastpop.run("last.toml", "out", seed=3)).values())
+    (folder / "zones.csv").write_text(FILES["zones.csv"].replace("100", "101"))
+    assert len(fastpop.run("last.toml", "out", seed=3).households) == 151
+    next((folder / "out/steps/homes/households.parquet").iterdir()).unlink()
+    assert steps_of(fastpop.run("last.toml", "out", seed=3)) == {"population.toml": True, "homes.toml": False}
+
+
+def test_a_stored_step_has_only_its_own_columns_and_opens_whole(folder):
+    with_a_third_step(folder)
+    fastpop.run("last.toml", "out")
+    assert list(pd.read_parquet("out/steps/homes/households.parquet")) == ["building_id"]
+    assert_same_tables(fastpop.Population.read("out/steps/homes"), fastpop.run("homes.toml"))
+    fastpop.run("population.toml", "out/steps/population", seed=1)
+    with pytest.raises(InputError, match="no longer has the others"):
+        fastpop.Population.read("out/steps/homes").households  # noqa: B018
+
+
+def test_a_chain_resumes_within_a_step_and_with_the_seed_that_it_drew(tmp_path, small_areas, solved, monkeypatch):
+    project, out = homes(town()), tmp_path / "out"
+    with monkeypatch.context() as patch:
+        write = Writer.write
+        patch.setattr(Writer, "write", lambda *given: write(*given) if given[2] < 3 else 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            fastpop.run(project, out, workers=1)
+    solved.clear()
+    resumed = fastpop.run(project, out, resume=True)
+    areas = len(list((out / "households.parquet").iterdir()))
+    assert len(solved) < 2 * areas  # as many as both steps have
+    assert_same_tables(resumed, fastpop.run(project, seed=resumed.seed))
+
+
+@pytest.mark.parametrize("stored", [None, "parquet", "csv"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"derive": {"big": "AGEP > 9 and NP > 1"}},
+        {"where": "SEX == 1", "rename": {"WKHP": "hours"}},
+        {"keep": ["AGEP"]},
+    ],
+)
+def test_options_of_a_step_give_what_they_give_on_its_frames(example, tmp_path, small_areas, stored, options):
+    project = example("place", 600)
+    whole = fastpop.run(project)
+    step = fastpop.run(project, *[tmp_path / "made"] * bool(stored), format=stored or "parquet")
+    keys = {"donors": SURVEY, "match": [["NP", "size"]], "who": "NP < 3", "donate": ["answer"], "seed": 1}
+    in_parts = fastpop.fuse(persons={"file": step, **options}, **keys).persons
+    frames = {"households": whole.households, "persons": {"file": whole.persons, **options}}
+    expected = fastpop.fuse(**frames, unit="persons", **keys).persons
+    assert in_parts.astype(str).to_dict("list") == expected.astype(str).to_dict("list")
+
+
+def test_estimates_and_exports_name_a_step_that_missed(folder):
+    placed = fastpop.run("homes.toml")
+    with pytest.warns(fastpop.FastpopWarning, match="population.toml misses 2 targets"):
+        fastpop.estimate(placed, mean="income")
+
+
+@pytest.mark.parametrize("convert", [D, pl.from_pandas, lambda frame: frame.to_csv("t.csv", index=False) or "t.csv"])
+def test_a_plain_table_can_be_estimated(folder, convert):
+    table = convert(D({"zone": ["a", "a", "b"], "age": [10, 30, 50]}))
+    assert fastpop.estimate(table, mean="age", by="zone").estimate.tolist() == [20, 50]

@@ -17,14 +17,14 @@ from fastpop.output.formats import flattened
 from fastpop.output.formulas import neutralise
 from fastpop.output.guarding import stop_at_codes, unsettled
 from fastpop.output.lines import csv_lines
-from fastpop.output.source import UNITS, Chunk, Source
+from fastpop.population.roster import UNITS, Chunk, Roster
 from fastpop.project.projects import read_toml
-from fastpop.runner.side_by_side import in_order
 from fastpop.tables.arguments import keys
 from fastpop.tables.columns import TEXT_TYPES, as_numbers
 from fastpop.tables.expressions.parsing import names_in, ordered_names
 from fastpop.tables.labels.codes import extremes
 from fastpop.tables.table import fold
+from fastpop.threads import in_order
 
 DEFAULT_RULES = Path(__file__).with_name("activitysim.toml")
 RULES_COPY = "activitysim_rules.toml"  # beside the tables, to be read and changed
@@ -83,7 +83,7 @@ def export_activitysim(
     return [*(folder / name for name in names), *offered]
 
 
-def _guard_amounts(source: Source, rules: Rules) -> None:
+def _guard_amounts(source: Roster, rules: Rules) -> None:
     """An age of 999 would make a retired person. The PUMS files' own codes are known."""
     texts = [text for of_unit in rules.values() for text in of_unit.values()]
     amounts = set().union(*map(ordered_names, texts), (text for text in texts if text.isidentifier()))
@@ -126,7 +126,7 @@ def _read_rules(path: Path | None, of_persons: dict[str, str]) -> dict[str, dict
     return {unit: {name: rule for name, rule in unit_rules.items() if rule} for unit, unit_rules in rules.items()}
 
 
-def _choose(rules: dict[str, dict[str, str | list[str]]], source: Source, zone: str | None) -> Rules:
+def _choose(rules: dict[str, dict[str, str | list[str]]], source: Roster, zone: str | None) -> Rules:
     """Take the first expression of each rule whose columns are there. A helper that no rule reads is dropped."""
     known = {fold(name) for names in source.columns.values() for name in names}
     known |= {MEMBER_NUMBER, "inf", "np", "household", *([FINEST_ZONE] if zone else [])}

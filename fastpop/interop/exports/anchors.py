@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from fastpop.errors import Findings, InputError, nearest
-from fastpop.output.source import Source
+from fastpop.population.roster import Roster
 from fastpop.tables.table import fold
 
 WORDS = {"work": r"work|job|employ", "school": r"school|educ|univers|college"}  # in the name of such a location
@@ -14,7 +14,7 @@ ZONE_WORDS = "zone", "zone_id", "taz"
 class Anchors:
     """``stated`` has the location that the user named for a purpose, if any."""
 
-    def __init__(self, source: Source, stated: Mapping[str, str | None]) -> None:
+    def __init__(self, source: Roster, stated: Mapping[str, str | None]) -> None:
         self.source = source
         self.stated = stated
         columns = source.columns.get("persons", [])

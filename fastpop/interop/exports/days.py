@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +16,7 @@ from fastpop.errors import Findings, InputError, nearest
 from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.diaries import COLUMNS, HOME, OTHER, Times, read_diaries
 from fastpop.interop.exports.errands import Places
-from fastpop.project.projects import Sources, read_toml
-from fastpop.project.steps import Chain
-from fastpop.runner.executors import threads
+from fastpop.project.projects import read_toml, resolve_files
 from fastpop.tables.arguments import keys
 from fastpop.tables.arguments.conforming import conform_all
 from fastpop.tables.files.options import Wanted
@@ -43,9 +42,7 @@ class PlanOptions:
     @classmethod
     def read(cls, given: Path | Mapping[str, Any]) -> "PlanOptions":
         if isinstance(given, Path):
-            return keys.build(
-                cls, read_toml(given), given.name, {TableSource: Sources(given.parent, 1, Chain(threads(None))).resolve}
-            )
+            return keys.build(cls, read_toml(given), given.name, {TableSource: partial(resolve_files, given.parent)})
         keys.require_keys(cls, given, "plans")
         return cls(**conform_all(cls, given, "plans: "))
 

@@ -10,8 +10,8 @@ from fastpop.interop.exports.activitysim import export_activitysim
 from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.days import PlanOptions
 from fastpop.interop.exports.matsim import export_matsim
-from fastpop.output.population import Population
-from fastpop.output.source import Source, open_runs
+from fastpop.output.population import Population, open_runs
+from fastpop.report.summary import earlier_misses
 
 Target = Literal["activitysim", "matsim"]
 OWN_OPTIONS = {"activitysim": ("rules", "zone"), "matsim": ("home", "crs", "plans")}
@@ -34,10 +34,10 @@ class Export:
                 if target != self.to and getattr(self, option):
                     findings.warn(f"{option} is not used, since it is for {target}", "Remove it.")
         opened, labels = open_runs(population)
-        source = Source(opened, labels[-1])
-        findings.extend(source.changes)
-        if source.run and getattr(population, "name", None) != source.run.rpartition("/")[2]:
-            findings.warn(f"Of several runs, the last is exported: {source.run}", "For another, name its own folder.")
+        source = opened._roster(run := labels[-1])
+        findings.extend([*source.changes, *earlier_misses(opened._record)])
+        if run and getattr(population, "name", None) != run.rpartition("/")[2]:
+            findings.warn(f"Of several runs, the last is exported: {run}", "For another, name its own folder.")
         anchors = Anchors(source, {"work": self.work, "school": self.school})
         if self.to == "activitysim":
             return export_activitysim(anchors, folder, self.rules, self.zone, findings)

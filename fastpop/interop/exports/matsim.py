@@ -22,10 +22,10 @@ from fastpop.interop.exports.days import Days, PlanOptions
 from fastpop.interop.exports.destination import exporting
 from fastpop.output.formats import flattened
 from fastpop.output.geometry import as_well_known_text
-from fastpop.output.source import Chunk, Source
-from fastpop.runner.side_by_side import in_order
+from fastpop.population.roster import Chunk, Roster
 from fastpop.tables.columns import is_text, joined
 from fastpop.tables.labels.encoding import recode
+from fastpop.threads import in_order
 
 FILES = "population.xml.gz", "households.xml.gz"
 DEFINITIONS = "http://www.matsim.org/files/dtd"
@@ -153,7 +153,7 @@ def _as_cast(values: pa.Array, kind: pa.DataType) -> pa.Array:
     return numbers if kind == pa.float64() else pc.floor(pc.if_else(pc.is_nan(numbers), None, numbers)).cast(kind)
 
 
-def _can_cast(source: Source, unit: str, name: str, findings: Findings) -> bool:
+def _can_cast(source: Roster, unit: str, name: str, findings: Findings) -> bool:
     """Settled before any is written, so that an attribute has one name and class throughout."""
     try:
         for column in source.column(unit, name) if name in source.columns[unit] else ():
@@ -172,7 +172,7 @@ def _can_cast(source: Source, unit: str, name: str, findings: Findings) -> bool:
 class _Writer:
     """Makes the XML of one chunk."""
 
-    source: Source
+    source: Roster
     located: str  # the table that has the coordinates
     axes: list[str]
     uncastable: set[str]

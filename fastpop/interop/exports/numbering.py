@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from fastpop.arrays import Ints
 from fastpop.errors import Findings
-from fastpop.output.source import Chunk, Source
+from fastpop.population.roster import Chunk, Roster
 from fastpop.tables.output import new_ids
 
 KEYS = {"households": "household_id", "persons": "person_id"}
@@ -23,7 +23,7 @@ class Identifiers(NamedTuple):
 class Numbering:
     """Identifiers that are such numbers stay. Others are replaced by 1, 2, ..., and kept in a further column."""
 
-    def __init__(self, source: Source, findings: Findings) -> None:
+    def __init__(self, source: Roster, findings: Findings) -> None:
         self.source = source
         columns = {"households": source.household_ids["households"], "persons": source.person_id}
         self._next = {unit: 1 for unit, name in columns.items() if name and not _are_fit(source, unit, name)}
@@ -51,7 +51,7 @@ class Numbering:
         return new_ids(self._next[unit] - len(ids), len(ids))
 
 
-def _are_fit(source: Source, unit: str, name: str) -> bool:
+def _are_fit(source: Roster, unit: str, name: str) -> bool:
     """Identifiers that rise, as fastpop's own do, are known to be distinct without being held."""
     last = np.zeros(0, np.int64)
     is_rising = True

@@ -10,7 +10,7 @@ from fastpop.arrays import offsets
 from fastpop.errors import Findings
 from fastpop.interop.exports.numbering import Identifiers
 from fastpop.interop.pums import whole_with_blanks, with_blanks
-from fastpop.output.source import Chunk
+from fastpop.population.roster import Chunk
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.values import Numbers, as_array, read_whole
 from fastpop.tables.labels.encoding import Labels

@@ -85,8 +85,7 @@ class PopulationSim(Call):
             raise InputError("expand_households takes one of append and replace, after the step repop_balancing.")
         if not modes:
             return synthesis
-        earlier = self.earlier.parts(self.translation, synthesis, plan.inputs.findings)
-        plan.inputs.origin.record("earlier", earlier.checksum)
+        earlier = self.earlier.roster(self.translation, synthesis, plan.inputs)
         return Repopulation(synthesis, earlier, modes[0], plan.inputs.findings)
 
     def _further_tables(self, catalogue: Catalogue, findings: Findings) -> list[str]:

@@ -18,14 +18,18 @@ from fastpop.interop.populationsim.region import GEOGRAPHY
 from fastpop.interop.populationsim.settings import Settings, read_settings
 from fastpop.interop.populationsim.sources import Source, read_source
 from fastpop.interop.populationsim.translating import SAMPLE, Translation
-from fastpop.methods.earlier import EarlierParts, EarlierTable
 from fastpop.methods.synthesize.results.synthesis import Synthesis
+from fastpop.output.folder import read_record
 from fastpop.output.layouts import Layout
 from fastpop.output.ownership import RECORD
-from fastpop.output.tables import StoredRun
+from fastpop.output.stored import FolderTables
+from fastpop.population.pieces import Piece
+from fastpop.population.roster import Roster
 from fastpop.project.projects import relative_name
+from fastpop.report.record import Record
 from fastpop.tables.columns import to_arrow
 from fastpop.tables.files.containers import file_checksum
+from fastpop.tables.inputs import Inputs
 from fastpop.tables.labels.encoding import find_rows
 from fastpop.tables.output import in_output_form, new_ids
 from fastpop.tables.table import Table, row_name
@@ -78,22 +82,22 @@ class EarlierRun:
         return None
 
     @cached_property
-    def stored(self) -> StoredRun:
-        if not (self.folder / RECORD).exists() or NOTE not in (stored := StoredRun(self.folder)).record.notes:
+    def record(self) -> Record:
+        if not (self.folder / RECORD).exists() or NOTE not in (record := read_record(self.folder)).notes:
             raise InputError(
                 f"These steps repopulate an earlier run, and {self.folder} has none that this fastpop made, nor the "
                 "households that configs/settings.yaml has PopulationSim write. Run those configs into it first."
             )
-        if ORIGINS not in stored.record.names or "" not in stored.record.runs:
+        if ORIGINS not in record.names or "" not in record.runs:
             raise InputError(f"The run in {self.folder} made weights or replicates, which cannot be repopulated.")
-        return stored
+        return record
 
     def entries(self) -> dict[str, Any]:
         """A file that has moved with its project is looked for by its name."""
         if self.theirs:
             listed = {str(entry.get("tablename")): entry for entry in self._first_settings.input_table_list}
             return {name: entry for name, entry in listed.items() if name in SAMPLE}
-        entries = dict(self.stored.record.notes[NOTE]["tables"])
+        entries = dict(self.record.notes[NOTE]["tables"])
         for name, entry in entries.items():
             path = (self.folders.working / entry["filename"]).absolute()
             entries[name] = entry | {"filename": str(path) if path.is_file() else PureWindowsPath(path).name}
@@ -103,19 +107,18 @@ class EarlierRun:
         """Return the file's name and the rows of each further table that has none of these files."""
         if self.theirs:
             return {}
-        record = self.stored.record
+        record = self.record
         names = [name for name, file in record.names.items() if name.startswith(TABLE_PREFIX) and file not in files]
-        tables = self.stored.tables("", names, record.runs[""].text)
+        tables = FolderTables(self.folder, record, "", names)
         return {name.removeprefix(TABLE_PREFIX): (record.names[name], tables[name]) for name in names}
 
     def _stored_origins(self, translation: Translation, findings: Findings) -> Table:
-        record = self.stored.record
+        record = self.record
         if record.notes[NOTE]["sample"] != _sample_checksums(translation):
             raise InputError(f"The sample has changed since the run in {self.folder}. Make that run again first.")
         if record.notes[NOTE]["repopulated"]:
             findings.warn(f"The run in {self.folder} is itself a repopulation, and this one adds to its changes")
-        text = record.runs[""].text
-        return Table(self.stored.tables("", [ORIGINS], text)[ORIGINS], f"{ORIGINS}.csv")
+        return Table(FolderTables(self.folder, record, "", [ORIGINS])[ORIGINS], f"{ORIGINS}.csv")
 
     def _their_origins(self, run: TheirRun, translation: Translation, findings: Findings) -> Table:
         """Their files name no zones above the seed geography, which the whole crosswalk gives."""
@@ -132,8 +135,9 @@ class EarlierRun:
         columns = {level: seeds[crosswalk.header(level)].array.take(rows) for level in above}
         return Table(origins.frame.assign(**columns), origins.name)
 
-    def parts(self, translation: Translation, fresh: Synthesis, findings: Findings) -> EarlierParts:
+    def roster(self, translation: Translation, fresh: Synthesis, inputs: Inputs) -> Roster:
         """Make the earlier households and persons again, from the sample."""
+        findings = inputs.findings
         if self.theirs:
             origins = self._their_origins(self.theirs, translation, findings)
             checksum = "".join(map(file_checksum, self.theirs.paths.values()))
@@ -154,5 +158,7 @@ class EarlierRun:
             unit: pa.table(known | {name: in_output_form(values) for name, values in originals.of[unit].items()})
             for unit, known in (("households", known_columns), ("persons", of_persons))
         }
-        parts = [{unit: EarlierTable(None, table) for unit, table in tables.items()}]
-        return EarlierParts(f"the run in {self.folder.name}", parts, checksum)
+        inputs.origin.record("earlier", checksum)
+        return Roster.of(
+            f"the run in {self.folder.name}", {unit: {0: Piece(rows)} for unit, rows in tables.items()}, {}
+        )

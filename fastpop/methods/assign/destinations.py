@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastpop.arrays import Codes
 from fastpop.errors import Findings, InputError, refuse_each
 from fastpop.methods.assign.arguments import Arguments
-from fastpop.methods.carrying import Columns, take_or_null
+from fastpop.methods.extending import NewColumns, take_or_null
 from fastpop.tables.columns import for_output
 from fastpop.tables.geography.zones import find_zones
 from fastpop.tables.labels.classes import number_alike
@@ -25,8 +25,8 @@ class Destinations(NamedTuple):
     location_of: Codes
     table: Table | None
     row_of: Codes  # in the table; -1 for a location that only the flows have
-    described: Columns  # the location, and the columns that tell its groups apart
-    carried: Columns
+    described: NewColumns  # the location, and the columns that tell its groups apart
+    carried: NewColumns
 
     @classmethod
     def of_table(cls, table: Table, given: Arguments, matched: Sequence[str]) -> "Destinations":
@@ -71,5 +71,5 @@ class Destinations(NamedTuple):
         return self.locations[self.location_of[destination]]
 
 
-def _carried(table: Table, given: Arguments, rows: Codes) -> Columns:
+def _carried(table: Table, given: Arguments, rows: Codes) -> NewColumns:
     return take_or_null({f"{given.location}_{name}": for_output(table.column(name)) for name in given.carry}, rows)

@@ -1,17 +1,15 @@
 """Known flows: the persons of each zone and category are dealt to the destinations that the table gives them."""
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.arrays import Array, Codes, Flags, Floats, offsets, sum_by_code
+from fastpop.arrays import Array, Codes, Flags, Floats, in_runs, offsets, sum_by_code
 from fastpop.errors import SHOWN_LABELS, Findings, InputError, number, refuse_each
 from fastpop.kernels.assign.metric import Metric
 from fastpop.kernels.core.dealing import Options, deal
 from fastpop.methods.assign.arguments import Arguments
 from fastpop.methods.assign.outcome import Reference
 from fastpop.methods.assign.seekers import Seekers
-from fastpop.methods.extending.records import Records
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import Mapper
 from fastpop.tables.counting.counts import USUAL_PARTS
@@ -36,14 +34,14 @@ class KnownFlows:
     capacities: Floats | None = None
     lacks_value: Flags | None = None
 
-    def __init__(self, table: Table, given: Arguments, records: Records, seekers: Seekers, inputs: Inputs) -> None:
+    def __init__(self, table: Table, given: Arguments, seekers: Seekers, inputs: Inputs) -> None:
         findings = inputs.findings
         self.seekers = seekers
         zones = seekers.zones
         self.level = f"{zones.name} to {given.location}"
         (table,), _ = without_totals([CountTable(table, [COUNT], zones.name, {given.location: None})])
         counts = _counts(table)
-        columns = [name for name in table.others([zones.name, given.location, COUNT]) if records.has(name)]
+        columns = [name for name in table.others([zones.name, given.location, COUNT]) if seekers.has(name)]
         zone_codes, listed = table.labels(zones.name)
         location_of, self.locations = table.labels(given.location, sort=True)
         coded = [table.labels(name, sort=True) for name in columns]
@@ -56,7 +54,7 @@ class KnownFlows:
         zone_of = recode(zone_codes, find_zones(zones, listed))
         _require_flows(table.name, seekers, sum_by_code(zone_of, len(zones), counts), listed)
         kept = np.flatnonzero((zone_of >= 0) & (counts > 0))
-        view = records.view(columns, seekers.rows)
+        view = seekers.view(columns)
         theirs = [_labels_of(view, name, labels, table.name) for name, (_, labels) in zip(columns, coded, strict=True)]
         keys = [np.append(zone_of[kept], seekers.zone_of)]
         keys += [np.append(codes[kept], found) + 1 for (codes, _), found in zip(coded, theirs, strict=True)]
@@ -70,13 +68,11 @@ class KnownFlows:
         self.counts = np.bincount(flow_of, counts[kept])
         totals = np.bincount(self.classes, self.counts, len(examples))
         class_of = class_of[len(kept) :]
-        sizes = np.bincount(class_of, minlength=len(examples))
-        self.class_of = np.where(totals[class_of] > 0, class_of, -1)
+        sizes = sum_by_code(class_of, len(examples))
+        self.class_of = recode(class_of, np.where(totals > 0, np.arange(len(totals)), -1))
         self.targets = self.counts * (sizes[self.classes] / totals[self.classes])
 
-        pieces = [zones.text.take(self.zone_of), " to ", self.locations.text.take(self.location_of)]
-        pieces += [piece for codes, labels in coded for piece in (", ", labels.text.take(codes[kept[firsts]]))]
-        self.names: pa.Array = pc.binary_join_element_wise(*pieces, "")
+        self.categories = [(codes[kept[firsts]], labels) for codes, labels in coded]
 
         def describe(class_: int) -> str:
             zone, *codes = (key[examples[class_]] for key in keys)
@@ -94,26 +90,39 @@ class KnownFlows:
         findings.warn_each(problem, "", unused, listed.__getitem__)
 
     def choose(self, seed: int, in_parallel: Mapper) -> Codes:
-        order, zones = self.seekers.order, len(self.seekers.zones)
+        zones = len(self.seekers.zones)
         classes = int(self.classes.max()) + 1
         # The zones' flows follow the classes' as further groups. Flows are in order of class, and so of zone too.
         group_of = np.where(self.class_of >= 0, self.class_of, classes + self.seekers.zone_of)
         starts = offsets(np.append(np.bincount(self.classes), np.bincount(self.zone_of, minlength=zones)))
         seeds = numbered_streams(seed, "flows", classes + zones)
-        chosen = np.empty(len(order), np.int32)
-        chosen[order] = np.tile(self.location_of, 2)[
-            deal(group_of[order], Options(starts, np.tile(self.counts, 2)), seeds)
-        ]
-        return chosen
+        flow_of = deal(self.seekers.in_order(group_of), Options(starts, np.tile(self.counts, 2)), seeds)
+        del group_of
+        return self.seekers.out_of_order(recode(flow_of, np.tile(self.location_of, 2)))
 
     def fit(self, chosen: Codes, distances: Floats | None) -> list[FitBlock]:
-        """The flows are counted afresh."""
+        """The flows are too many for one block, and have theirs from ``fit_of``."""
+        return []
+
+    def made(self, chosen: Codes) -> Array:
+        """Count the persons of each flow afresh."""
         width = np.int64(len(self.locations))
-        made = np.sort((self.class_of * width + chosen)[self.class_of >= 0])
         flows = self.classes * width + self.location_of
-        results = np.searchsorted(made, flows, "right") - np.searchsorted(made, flows)
-        sides = self.targets[:, None], results[:, None]
-        return [FitBlock("flows", self.level, self.names, ["persons"], *sides, Cause.UNKNOWN)]
+        made = np.zeros(len(flows), np.int32)
+        for run in in_runs(len(chosen)):
+            pairs = np.sort((self.class_of[run] * width + chosen[run])[self.class_of[run] >= 0])
+            found = flows.searchsorted(pairs).clip(max=len(flows) - 1)
+            np.add.at(made, found[flows[found] == pairs], 1)
+        return made
+
+    def fit_of(self, flows: slice, made: Array) -> FitBlock:
+        zones = self.seekers.zones
+        pieces = [zones.text.take(self.zone_of[flows]), " to ", self.locations.text.take(self.location_of[flows])]
+        pieces += [piece for codes, labels in self.categories for piece in (", ", labels.text.take(codes[flows]))]
+        names = pc.binary_join_element_wise(*pieces, "")
+        return FitBlock(
+            "flows", self.level, names, ["persons"], self.targets[flows, None], made[:, None], Cause.UNKNOWN
+        )
 
     def reference(self, metric: Metric, homes: Floats) -> Reference:
         """A flow starts at one home of its zone that stands for it, drawn evenly from those that it has."""
@@ -144,7 +153,7 @@ def _check_cells(table: Table, codes: list[Codes], names: list[str]) -> None:
 
 def _require_flows(name: str, seekers: Seekers, totals: Array, listed: Labels) -> None:
     zones = seekers.zones
-    sizes = np.bincount(seekers.zone_of, minlength=len(zones))
+    sizes = sum_by_code(seekers.zone_of, len(zones))
     refuse_each(
         f"{name} has no flows from a {zones.name}",
         f"Add some, or leave its persons out with who. The table's zones are spelt like {listed[0]}.",

@@ -9,7 +9,6 @@ import numpy as np
 from fastpop.arrays import Codes, Floats
 from fastpop.errors import Findings, InputError, refuse_each
 from fastpop.methods.assign.seekers import Seekers
-from fastpop.methods.extending.records import Records
 from fastpop.tables.geography.zones import REGION
 from fastpop.tables.labels.bands import match_labels
 from fastpop.tables.labels.encoding import Labels, recode
@@ -22,16 +21,14 @@ class Groups(NamedTuple):
     means: Floats
 
     @classmethod
-    def read(
-        cls, means: float | Mapping[str, float], by: str | None, records: Records, seekers: Seekers, findings: Findings
-    ) -> "Groups":
+    def read(cls, means: float | Mapping[str, float], by: str | None, seekers: Seekers, findings: Findings) -> "Groups":
         """The keys of ``means`` may be bands. One number holds for each value of ``by``."""
         for mean in means.values() if isinstance(means, Mapping) else [means]:
             if not 0 < mean < math.inf:
                 raise InputError(f"mean_distance must be a number above 0, not {mean!r}.")
         if by is None:
             return cls(REGION, Labels.of(["all"]), np.zeros(seekers.count, np.int32), np.array([means], np.float64))
-        view = records.view([by], seekers.rows)
+        view = seekers.view([by])
         codes, values = view.labels(by, sort=True)
         if not isinstance(means, Mapping):
             return cls(str(by), values, codes, np.full(len(values), float(means)))

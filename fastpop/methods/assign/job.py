@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Floats
 from fastpop.errors import Findings
 from fastpop.methods.assign.destinations import Destinations
+from fastpop.methods.assign.flows import KnownFlows
 from fastpop.methods.assign.outcome import Chooser
 from fastpop.methods.assign.seekers import Seekers
 from fastpop.methods.assign.space import Space
 from fastpop.methods.assign.summary import Summary
-from fastpop.methods.carrying import Columns, take_or_null
-from fastpop.methods.extending.job import Choices, Extending
+from fastpop.methods.extending import Choices, Extending, NewColumns, take_or_null
+from fastpop.methods.fit import FitBlock
 from fastpop.methods.job import Mapper
 from fastpop.tables.geography.zones import Level
 
@@ -44,17 +44,16 @@ class Assigning(Extending):
         summary = Summary(
             self.seekers, self.destinations, self.space, self.mapped, self.chooser, chosen, distances
         ).part()
-        by_row = [self._for_all(chosen, -1), *([] if distances is None else [self._for_all(distances, np.nan)])]
-        return Choices(tuple(by_row), summary)
+        by_row = (chosen,) if distances is None else (chosen, distances)
+        if isinstance(self.chooser, KnownFlows):
+            return Choices(by_row, summary, self.chooser.made(chosen))
+        return Choices(by_row, summary)
 
-    def _for_all(self, by_seeker: Array, others: float) -> Array:
-        if self.seekers.rows is None:
-            return by_seeker
-        values = np.full(self.seekers.persons, others, by_seeker.dtype)
-        values[self.seekers.rows] = by_seeker
-        return values
+    def further_fit(self, targets: slice, results: Array) -> list[FitBlock]:
+        assert isinstance(self.chooser, KnownFlows)
+        return [self.chooser.fit_of(targets, results)]
 
-    def added(self, *by_row: Array) -> Columns:
+    def added(self, *by_row: Array) -> NewColumns:
         chosen: Codes = by_row[0]
         distances: list[Floats] = list(by_row[1:])
         name = self.destinations.name

@@ -15,7 +15,6 @@ from fastpop.methods.assign.arguments import Arguments
 from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.outcome import Reference
 from fastpop.methods.assign.seekers import Seekers
-from fastpop.methods.extending.records import Records
 from fastpop.methods.fit import FitBlock
 from fastpop.methods.job import Mapper
 from fastpop.tables.counting.matching import match_keys
@@ -35,7 +34,6 @@ class Markets:
 
     def __init__(
         self,
-        records: Records,
         seekers: Seekers,
         destinations: Destinations,
         pairs: Sequence[tuple[str, str]],
@@ -45,7 +43,7 @@ class Markets:
         assert destinations.table is not None
         table = destinations.table
         self.order = seekers.order
-        view = records.view([name for name, _ in pairs], seekers.rows)
+        view = seekers.view([name for name, _ in pairs])
         wanted, offered = (keys[0] for keys in match_keys(view, table, pairs, "destinations", Findings()))
         lacks_value = np.asarray(view.frame.isna().any(axis=1))
         self.lacks_value = lacks_value if lacks_value.any() else None

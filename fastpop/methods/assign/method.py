@@ -14,7 +14,8 @@ from fastpop.methods.assign.nearest import NearestSeat
 from fastpop.methods.assign.outcome import Chooser
 from fastpop.methods.assign.seekers import Seekers
 from fastpop.methods.assign.space import read_space
-from fastpop.methods.extending.records import Records, require_new
+from fastpop.methods.extending import require_new, require_rows
+from fastpop.population.loading import load_roster
 from fastpop.tables.counting.matching import read_pairs
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.inputs import Inputs
@@ -24,26 +25,25 @@ def prepare(given: Arguments, inputs: Inputs) -> Assigning:
     given.check()
     pairs = read_pairs(given.match, "match", "person", "destination", may_be_alike=True)
     labels = [name for name in (given.zone, given.location, *(name for pair in pairs for name in pair)) if name]
-    records = Records.load(
-        {"households": given.households, "persons": given.persons}, "persons", given.household_id, labels, inputs
-    )
+    roster = load_roster({"households": given.households, "persons": given.persons}, given.household_id, labels, inputs)
+    require_rows(roster, "persons")
     added = [str(given.location), *(f"{given.location}_{name}" for name in ("distance", *given.carry))]
-    require_new(added, records.table, "Give location another name, or rename that column.")
-    seekers = Seekers(records, given.who, given.zone, inputs.findings)
+    require_new(added, roster.tables["persons"], "Give location another name, or rename that column.")
+    seekers = Seekers(roster, given.who, given.zone, inputs.findings)
     table = None
     if given.destinations is not None:
         table = inputs.load_records(given.destinations, "destinations", Wanted(labels=labels))
 
     chooser: Chooser
     if given.flows is not None:
-        chooser = KnownFlows(inputs.load(given.flows, "flows", Wanted(labels=labels)), given, records, seekers, inputs)
+        chooser = KnownFlows(inputs.load(given.flows, "flows", Wanted(labels=labels)), given, seekers, inputs)
         destinations = Destinations.of_flows(chooser.locations, table, given, inputs.findings)
-        space = read_space(given, records, seekers, destinations, inputs)
+        space = read_space(given, seekers, destinations, inputs)
     else:
         assert table is not None
         destinations = Destinations.of_table(table, given, [name for _, name in pairs])
-        markets = Markets(records, seekers, destinations, pairs, given, inputs.findings)
-        space = read_space(given, records, seekers, destinations, inputs)
+        markets = Markets(seekers, destinations, pairs, given, inputs.findings)
+        space = read_space(given, seekers, destinations, inputs)
         if space is not None:
             space.require_pairs(markets.of_seekers, np.where(markets.capacities > 0, markets.of_destinations, -1))
         if space is None:
@@ -51,10 +51,12 @@ def prepare(given: Arguments, inputs: Inputs) -> Assigning:
         elif given.mean_distance is None:
             chooser = NearestSeat(markets, space)
         else:
-            groups = Groups.read(given.mean_distance, given.by, records, seekers, inputs.findings)
+            groups = Groups.read(given.mean_distance, given.by, seekers, inputs.findings)
             chooser = Gravity(markets, space, groups, inputs.findings)
 
     mapped = space if space is not None and space.skim is None else None
     if mapped is None and given.boundaries is not None:
         mapped = at_centroids(inputs.boundaries(given.boundaries), seekers, destinations)
-    return Assigning(records.outgoing(), seekers, destinations._replace(table=None), space, mapped, chooser)
+    return Assigning(
+        roster, "persons", seekers.meets, seekers, destinations._replace(table=None), space, mapped, chooser
+    )

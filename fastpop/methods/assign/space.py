@@ -13,7 +13,6 @@ from fastpop.limits import MAX_HELD_ROWS, require_within
 from fastpop.methods.assign.arguments import Arguments
 from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.seekers import Seekers
-from fastpop.methods.extending.records import Records
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.coordinates import EARTH_RADIUS, are_degrees, find_axes, on_globe, read_points
 from fastpop.tables.geography.zones import find_zones
@@ -59,9 +58,7 @@ class Space(NamedTuple):
         )
 
 
-def read_space(
-    given: Arguments, records: Records, seekers: Seekers, destinations: Destinations, inputs: Inputs
-) -> Space | None:
+def read_space(given: Arguments, seekers: Seekers, destinations: Destinations, inputs: Inputs) -> Space | None:
     """Return None if distance plays no part."""
     if given.distances is not None:
         wanted = Wanted(labels=[str(given.zone), given.location], read=["distance"])
@@ -70,7 +67,7 @@ def read_space(
         return None
     zones = None if given.zones is None else inputs.load(given.zones, "zones", Wanted(labels=[str(given.zone)]))
     table = destinations.table
-    holders = [records.has, *(each.find for each in (table, zones) if each is not None)]
+    holders = [seekers.has, *(each.find for each in (table, zones) if each is not None)]
     usual = [axes for has in holders if (axes := find_axes(has))]
     shared = [axes for axes in usual if sum(all(map(has, axes)) for has in holders) > 1]
     if given.coordinates is None and len(usual) > 1 and not shared:
@@ -80,7 +77,7 @@ def read_space(
         )
     axes = list(given.coordinates or [*shared, *usual, DEFAULT_AXES][0])
     has_points = table is not None and all(table.find(axis) is not None for axis in axes)
-    has_homes = all(map(records.has, axes))
+    has_homes = all(map(seekers.has, axes))
     is_asked_for = given.coordinates is not None or zones is not None or given.mean_distance is not None
     if not is_asked_for and not (has_points and has_homes) and (given.flows is not None or given.match):
         if given.flows is None:
@@ -99,7 +96,7 @@ def read_space(
     else:
         raise InputError(f"The destinations have no columns {axes[0]!r} and {axes[1]!r}. {advice}")
     if not has_homes and zones is None:
-        raise InputError(f"{records.table.name} has no columns {axes[0]!r} and {axes[1]!r}. Give zones. {advice}")
+        raise InputError(f"{seekers.table.name} has no columns {axes[0]!r} and {axes[1]!r}. Give zones. {advice}")
     is_unknown = np.isnan(points).any(axis=1)
     problem = f"A {destinations.name} has no coordinates"
     if given.flows is None:
@@ -107,7 +104,7 @@ def read_space(
     inputs.findings.warn_each(
         problem, "Persons still go there, but get no distance.", is_unknown, destinations.describe
     )
-    homes = _homes(records, seekers, zones, axes)
+    homes = _homes(seekers, zones, axes)
     sides = {"the homes": homes, "the destinations": points[~is_unknown]}
     if are_degrees(axes, sides, str(given.crs or "") or (inputs.origin.notes.get(CRS) if has_homes else None)):
         return Space(_metric(on_globe(points), EARTH_RADIUS), on_globe(homes), "km")
@@ -123,17 +120,17 @@ def _in_zones(zones: Table, given: Arguments, destinations: Destinations) -> Cod
     return find_zones(zones.identifiers(str(given.zone)), destinations.locations)[destinations.location_of]
 
 
-def _homes(records: Records, seekers: Seekers, zones: Table | None, axes: Sequence[str]) -> Floats:
+def _homes(seekers: Seekers, zones: Table | None, axes: Sequence[str]) -> Floats:
     homes = np.full((seekers.count, len(axes)), np.nan)
-    if all(map(records.has, axes)):
-        homes = read_points(records.view(axes, seekers.rows), axes)
+    if all(map(seekers.has, axes)):
+        homes = read_points(seekers.view(axes), axes)
     lacks = np.isnan(homes[:, 0] + homes[:, 1])
     if zones is None:
         refuse_each(
-            f"{records.table.name} has persons without coordinates",
+            f"{seekers.table.name} has persons without coordinates",
             f'Give zones, or leave them out with who = "{axes[0]}.notna()".',
             lacks,
-            lambda seeker: row_name(seeker if seekers.rows is None else seekers.rows[seeker]),
+            lambda seeker: row_name(seekers.row_of(seeker)),
         )
         return homes
     level = seekers.zones

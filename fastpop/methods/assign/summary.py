@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Floats, Ints, sum_by_code
+from fastpop.arrays import LONG_RUN, RUN_ROWS, Array, Codes, Floats, Ints, in_runs, run_starts, sum_by_code
 from fastpop.errors import number
 from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.flow_map import flow_map
@@ -35,7 +36,11 @@ class Summary:
     distances: Floats | None
 
     def _by_zone(self, values: Array | None = None) -> Array:
-        return np.bincount(self.seekers.zone_of, values, len(self.seekers.zones))
+        zone_of, zones = self.seekers.zone_of, len(self.seekers.zones)
+        runs = in_runs(len(zone_of), LONG_RUN)
+        return np.asarray(
+            sum(np.bincount(zone_of[run], None if values is None else values[run], zones) for run in runs)
+        )
 
     @cached_property
     def without(self) -> dict[Cause, Ints]:
@@ -75,7 +80,7 @@ class Summary:
         return Part(dict(tables), fit, sections=list(filter(None, sections)))
 
     def _outcomes(self) -> Section:
-        counts = {"have one": self.loads.sum(), "left out by who": self.seekers.persons - self.seekers.count}
+        counts = {"have one": self.loads.sum(), "left out by who": len(self.seekers.table) - self.seekers.count}
         counts |= {CAUSES[cause][0]: by_zone.sum() for cause, by_zone in self.without.items()}
         picture = {"persons": {label: float(count) for label, count in counts.items() if count}}
         rows = [[self.seekers.zones.name, *(CAUSES[cause][0] for cause in self.without)]]
@@ -133,15 +138,29 @@ class Summary:
         if not travels.any():
             return None
         zones, locations = self.seekers.zones, self.destinations.locations
-        pairs = self.seekers.zone_of * np.int64(len(locations)) + self.destinations.location_of[self.chosen]
-        pairs, counts = np.unique(pairs[travels], return_counts=True)
         rows = [[zones.name, self.destinations.name, "persons"]]
-        for flow in np.argsort(-counts, kind="stable")[:LISTED].tolist():
-            zone, location = divmod(pairs[flow], len(locations))
-            rows.append([zones[zone], locations[location], f"{counts[flow]:,}"])
+        for pair, count in self._largest_flows():
+            zone, location = divmod(pair, len(locations))
+            rows.append([zones[zone], locations[location], f"{count:,}"])
         flows = None if self.mapped is None else flow_map(self.mapped, self.chosen)
         note = "" if flows else "A map of these flows needs coordinates, or boundaries that have the destinations."
         return Section("Where they go", note, flows=flows, table=rows)
+
+    def _largest_flows(self) -> list[tuple[int, int]]:
+        """Return the persons of each, by its zone times the number of locations, plus its location."""
+        width = np.int64(len(self.destinations.locations))
+        pairs = np.empty(len(self.chosen), np.int64)
+        for run in in_runs(len(pairs)):
+            locations = self.destinations.location_of[self.chosen[run]]
+            pairs[run] = np.where(self.chosen[run] < 0, -1, self.seekers.zone_of[run] * width + locations)
+        pairs.sort()
+        pairs = pairs[pairs.searchsorted(0) :]
+        largest: list[tuple[int, int]] = []
+        for first, end in pairwise([*np.unique(pairs.searchsorted(pairs[::RUN_ROWS])), len(pairs)]):
+            starts = first + run_starts(pairs[first:end])
+            most = np.argsort(-np.diff(starts), kind="stable")[:LISTED]
+            largest += zip(pairs[starts[most]].tolist(), np.diff(starts)[most].tolist(), strict=True)
+        return sorted(largest, key=lambda flow: -flow[1])[:LISTED]
 
 
 def _table(keys: dict[str, pa.Array], figures: dict[str, Array]) -> pa.Table:

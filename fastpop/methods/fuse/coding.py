@@ -5,20 +5,21 @@ values. It is NaN where the value is missing, or is a category that the donors l
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Floats, sum_by_code
+from fastpop.arrays import Flags, Floats, Ints, sum_by_code
 from fastpop.errors import SHOWN_LABELS, Findings, InputError, number
-from fastpop.methods.fuse.recipients import Recipients
-from fastpop.tables.expressions.parsing import as_name
+from fastpop.population.parted import PartedTable
+from fastpop.population.roster import Roster
+from fastpop.tables.expressions.parsing import as_name, names_in
 from fastpop.tables.labels.band_labels import read_bands
 from fastpop.tables.labels.bands import has_ranges, match_labels, straddling
-from fastpop.tables.labels.encoding import Labels, recode
+from fastpop.tables.labels.encoding import Labels, encode_sorted, recode
 from fastpop.tables.readings import as_toml
 from fastpop.tables.table import Table, fold
 
@@ -29,6 +30,40 @@ BEYOND_CHANCE = 8.0  # k below, for once in some 3,000 surveys
 DONORS_A_CODE = 8
 OLDEST_FIRST_AGE = 18  # at which a survey begins to ask
 ADVICE = "Bring them together with relabel or derive, on either table."
+
+
+class Recipients(NamedTuple):
+    roster: Roster
+    unit: str
+    who: str | None
+    meets: Flags | None
+
+    @property
+    def table(self) -> PartedTable:
+        return self.roster.tables[self.unit]
+
+    def who_reads(self, name: str) -> bool:
+        return fold(name) in map(fold, names_in(self.who or ""))
+
+    def chunk(self, run: slice, names: Sequence[str]) -> tuple[Table, Ints]:
+        """Return some columns of those in a run of rows who meet ``who``, and their rows."""
+        table = self.roster.view(self.unit, names, run)
+        if self.meets is None:
+            return table, np.arange(run.start, run.stop)
+        return table.with_rows(self.meets[run]), run.start + np.flatnonzero(self.meets[run])
+
+    def distinct(self, name: str) -> Table:
+        """Return a column with the values that they have, each a few times at most."""
+        holder = self.roster.holder(self.unit, name)
+        header = holder.header(name)
+        if self.meets is not None and holder is self.table:
+            holder = holder.with_rows(self.meets)
+        elif self.meets is not None:
+            has_one = np.zeros(len(holder) + 1, bool)
+            has_one[self.roster.household_of[self.meets]] = True
+            holder = holder.with_rows(has_one[:-1])
+        values = holder.distinct(header).drop_duplicates().reset_index(drop=True)
+        return Table(values.to_frame(), holder.name, holder.reading, holder.stated, holder.marks)
 
 
 class Encoded(NamedTuple):
@@ -46,17 +81,16 @@ class Coding:
     of_donors: Floats  # their positions
 
     @classmethod
-    def read(
-        cls, pair: tuple[str, str], is_exact: bool, donors: Table, first: pd.Series, every: Callable[[], Labels]
-    ) -> "Coding":
-        """``first`` has some recipients' values. ``every`` lists them all, which is needed unless they are numbers."""
+    def read(cls, pair: tuple[str, str], is_exact: bool, donors: Table, recipients: Recipients) -> "Coding":
         codes, labels = donors.labels(pair[1], sort=True, allow_missing=True)
         where = f"{donors.name}, column {pair[1]!r}"
         if not len(labels):
             raise InputError(f"{where}, has no values. Remove it from exact and match.")
-        theirs = Labels.encode(first)[1] if first.dtype.kind in "iuf" else every()
+        distinct = recipients.distinct(pair[0])
+        theirs = encode_sorted(distinct.column(pair[0]))[1]
         if not is_exact and _are_numbers(labels) and _are_numbers(theirs):
             donors.guard_amounts(pair[1])
+            distinct.guard_amounts(pair[0])
             values = np.append(labels.numbers, np.nan)[codes]
             knots = np.unique(labels.numbers)
             if len(knots) > MOST_KNOTS:

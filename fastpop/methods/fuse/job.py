@@ -9,8 +9,7 @@ import pyarrow as pa
 
 from fastpop.arrays import TINIEST, Array, sum_by_code
 from fastpop.errors import Findings
-from fastpop.methods.carrying import Columns, take_or_null
-from fastpop.methods.extending.job import Choices, Extending
+from fastpop.methods.extending import Choices, Extending, NewColumns, take_or_null
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.fuse import comparing
 from fastpop.methods.fuse.coding import Coding
@@ -29,7 +28,7 @@ class Fusing(Extending):
     codings: list[Coding]
     donors: Donors
     groups: ExactGroups
-    donated: Columns  # the identifier first
+    donated: NewColumns  # the identifier first
     surveyed: Surveyed
     chances: Chances
     zones: list[Level]
@@ -51,7 +50,7 @@ class Fusing(Extending):
         """It fits a model of its own, and is the same for every replicate."""
         return comparing.held_out(self.codings, self.donors, self.groups.count)
 
-    def added(self, *by_row: Array) -> Columns:
+    def added(self, *by_row: Array) -> NewColumns:
         return take_or_null(self.donated, by_row[0])
 
     def choose(self, seed: int, in_parallel: Mapper) -> Choices:

@@ -2,23 +2,22 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import GOLDEN_RATIO, Codes, Floats, Ints, sum_by_code
-from fastpop.errors import Findings, InputError
-from fastpop.methods.fuse.coding import Coding
+from fastpop.arrays import GOLDEN_RATIO, Codes, Floats, Ints, in_runs, sum_by_code
+from fastpop.errors import Findings
+from fastpop.methods.fuse.coding import Coding, Recipients
 from fastpop.methods.fuse.donors import ExactGroups
 from fastpop.methods.fuse.matching import Census, Matcher
-from fastpop.methods.fuse.recipients import Recipients
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.table import Table
+from fastpop.threads import MOST_THREADS, in_threads
 
 SHOWN_ROWS = 100_000  # about so many recipients stand for all in the report's tables by shared column
-MOST_THREADS = 4  # each holds a chunk
 
 
 class Surveyed(NamedTuple):
@@ -34,7 +33,6 @@ class Chunk(NamedTuple):
     surveyed: Surveyed
     strays: list[Counter[str]]  # by shared column
     missing: list[int]
-    findings: Findings
 
 
 def survey(
@@ -45,14 +43,11 @@ def survey(
     threads: int,
     findings: Findings,
 ) -> Surveyed:
-    stride = int(recipients.starts[-1]) // SHOWN_ROWS + 1
-    cell_of = np.full(recipients.starts[-1], -1, np.int32)
+    stride = len(recipients.table) // SHOWN_ROWS + 1
+    cell_of = np.full(len(recipients.table), -1, np.int32)
 
-    def read(number: int) -> Chunk:
-        found = Findings()
-        table, meets = recipients.chunk(number, [coding.name for coding in codings], found)
-        table = table if meets.all() else Table(table.frame[meets], table.name)
-        rows = recipients.starts[number] + np.flatnonzero(meets)
+    def read(run: slice) -> Chunk:
+        table, rows = recipients.chunk(run, [coding.name for coding in codings])
         encoded = [coding.encode(table.column(coding.name)) for coding in codings]
         positions = [column.positions for column in encoded]
         group_of = groups.find(positions, len(rows))
@@ -62,17 +57,10 @@ def survey(
         shown = np.flatnonzero(rows * GOLDEN_RATIO % 1 * stride < 1)
         surveyed = Surveyed(cell_of, census, by_group, without, rows[shown], [column[shown] for column in positions])
         missing = [int(table.column(coding.name).isna().sum()) for coding in codings]
-        return Chunk(surveyed, [column.strays for column in encoded], missing, found)
+        return Chunk(surveyed, [column.strays for column in encoded], missing)
 
-    with ThreadPoolExecutor(min(threads, MOST_THREADS), thread_name_prefix="fastpop") as pool:
-        chunks = pool.map(read, range(recipients.chunks))
-        whole = next(chunks)
-        for chunk in chunks:
-            whole = _joined(whole, chunk)
-    findings.extend(whole.findings)
+    whole = reduce(_joined, in_threads(read, in_runs(len(cell_of)), min(threads, MOST_THREADS)))
     count = int(whole.surveyed.by_group.sum()) + whole.surveyed.without.total()
-    if not count:
-        raise InputError(f"No row of {recipients.table.name} meets who = {recipients.who!r}. Correct it.")
     for coding, strays, missing in zip(codings, whole.strays, whole.missing, strict=True):
         with findings.catching():
             coding.judge(strays, count - missing, recipients, findings)
@@ -103,5 +91,4 @@ def _joined(first: Chunk, second: Chunk) -> Chunk:
         ),
         [x + y for x, y in zip(first.strays, second.strays, strict=True)],
         [x + y for x, y in zip(first.missing, second.missing, strict=True)],
-        Findings([*first.findings, *second.findings]),
     )

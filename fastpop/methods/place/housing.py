@@ -1,6 +1,7 @@
 """Puts the households of a run of zones in buildings: first every full match, and then with ever fewer pairs."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,11 @@ from fastpop.kernels.place.pairing import (
     pair_at_random,
     pair_by_rank,
 )
+from fastpop.methods.extending import NewColumns
 from fastpop.methods.fit import Cause
-from fastpop.methods.job import Ids, Part, Solved
-from fastpop.methods.place.outcome import Outcome, report_placed, zones_of_rows
-from fastpop.methods.place.residents import Residents
+from fastpop.methods.job import Part
+from fastpop.methods.place.job import Placed, Placing, zones_of_rows
 from fastpop.methods.place.stock import Preferences, Stock
-from fastpop.methods.zoned import Zoned
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import recode
 
@@ -37,20 +37,18 @@ class _Side(NamedTuple):
     values: Floats
 
 
-class Placed(NamedTuple):
-    homes: Codes  # (households) each one's building, or -1
-    by_pairs_dropped: Ints  # (pairs + 1, zones) the households that were placed
-    free: Ints  # (zones) the dwellings that are left
-    sums: Floats  # (zones, 3) of the ranks
+@dataclass
+class Housing(Placing):
+    stock: Stock
+    preferences: Preferences
+    correlation: float
 
+    @property
+    def column(self) -> str:
+        return "place"
 
-class Housing(Zoned):
-    def __init__(self, residents: Residents, stock: Stock, preferences: Preferences, correlation: float) -> None:
-        super().__init__(residents.zones, residents.rows_by_zone + np.diff(stock.starts))
-        self.residents = residents
-        self.stock = stock
-        self.preferences = preferences
-        self.correlation = float(correlation)
+    def added(self, *by_row: Array) -> NewColumns:
+        return self.stock.address(by_row[0])
 
     def _side(self, rows: Codes, zones: Ints, side: int) -> tuple[_Side, Array]:
         """Also return where each stood among the ``rows``."""
@@ -60,18 +58,17 @@ class Housing(Zoned):
         order = stable_order(values)
         return _Side(rows[order], zones[order], values[order]), order
 
-    def solve(self, area: int, seed: int) -> Solved:
-        run = self.run(area)
-        seeds = self.streams(area, seed, "place")
+    def place(self, run: slice, seeds: Seeds) -> Placed:
         stock = self.stock
-        rows = self.residents.rows(run)
+        rows = self.rows(run)
+        zones = zones_of_rows(self.starts, run)
         homes = stock.settled[rows]
         moving = np.flatnonzero(homes < 0)
-        movers, order = self._side(rows[moving], zones_of_rows(self.residents.starts, run)[moving], 0)
+        movers, order = self._side(rows[moving], zones[moving], 0)
         offers, _ = self._side(stock.rows(run), zones_of_rows(stock.starts, run), 1)
         placed = self._place(movers, offers, seeds)
         homes[moving[order]] = placed.homes
-        return Solved(Ids(), placed._replace(homes=homes))
+        return Placed(homes, placed.by_zone | {"unplaced": np.bincount(zones[homes < 0], minlength=len(seeds))})
 
     def _place(self, movers: _Side, offers: _Side, seeds: Seeds) -> Placed:
         stock = self.stock
@@ -94,43 +91,30 @@ class Housing(Zoned):
                 pair_by_rank(markets, taken, ranking, seeds, homes)
             placed.append(np.bincount(offers.zones, taken, len(seeds)))
         left = np.bincount(offers.zones, free, len(seeds)).astype(np.int64)
-        return Placed(recode(homes, offers.rows), np.array(placed, np.int64), left, ranking.sums)
+        by_zone = {"by_pairs_dropped": np.array(placed, np.int64).T, "free": left, "sums": ranking.sums}
+        return Placed(recode(homes, offers.rows), by_zone)
 
-    def decode(self, area: int, arrays: Any, first: Ids) -> Part:
-        run = self.run(area)
-        homes, by_pairs_dropped, free, sums = arrays
-        part = Part(dict(self.residents.tables(run, self.stock.address(homes))))
-        zones = zones_of_rows(self.residents.starts, run)
-        households = np.bincount(zones, minlength=len(free))
-        unplaced = np.bincount(zones[homes < 0], minlength=len(free))
+    def summary(self, by_zone: dict[str, Array]) -> Part:
+        by_pairs_dropped = by_zone["by_pairs_dropped"].T
         placed = by_pairs_dropped.sum(axis=0)
-        figures = {}
+        figures = {"full_matches": by_pairs_dropped[0]} if len(by_pairs_dropped) > 1 else {}
+        if self.stock.free is not None:
+            figures["free_dwellings"] = by_zone["free"]
+        if self.preferences.ranks is not None:
+            figures["rank_correlation"] = _correlations(by_zone["sums"])
+        part = self.outcome(placed, by_zone["unplaced"], figures, Cause.NO_DWELLING)
         if len(by_pairs_dropped) > 1:
-            figures["full_matches"] = by_pairs_dropped[0]
             partly = placed - by_pairs_dropped[0]
+            problem = "Households are in buildings that do not match in full, for want of any that do"
             part.findings.warn_each(
-                "Households are in buildings that do not match in full, for want of any that do",
-                "",
-                partly,
-                lambda zone: f"{partly[zone]:,} in {self.zones.describe(run.start + zone)}",
+                problem, "", partly, lambda zone: f"{partly[zone]:,} in {self.zones.describe(zone)}"
             )
             labels = ["none", *map(str, range(1, len(by_pairs_dropped)))]
             counts = by_pairs_dropped.sum(axis=1).tolist()
             part.pictures["Households by pairs dropped"] = {"placed": dict(zip(labels, counts, strict=True))}
-        if self.stock.free is not None:
-            figures["free_dwellings"] = free
-        if self.preferences.ranks is not None:
-            figures["rank_correlation"] = _correlations(sums)
-            part.carry = [*sums.sum(axis=0).tolist(), int(placed.sum())]
-        report_placed(self, area, Outcome(households, placed, unplaced, figures), Cause.NO_DWELLING, part)
-        return part
-
-    def finish(self, carries: list[Any]) -> Part:
-        part = Part()
-        if self.preferences.ranks is not None:
-            *sums, movers = np.sum(carries, axis=0)
-            reached = float(np.nan_to_num(_correlations(np.array([sums]))[0]))
-            if movers >= ENOUGH_MOVERS and abs(reached - self.correlation) > FAR_OFF:
+        if self.preferences.ranks is not None and placed.sum() >= ENOUGH_MOVERS:
+            reached = float(np.nan_to_num(_correlations(by_zone["sums"].sum(axis=0, keepdims=True))[0]))
+            if abs(reached - self.correlation) > FAR_OFF:
                 part.findings.warn(
                     f"The ranks have a correlation of {reached:.2f}, not {self.correlation:g}",
                     "Too many like households, or dwellings, have the same value.",
@@ -139,7 +123,7 @@ class Housing(Zoned):
 
     def inspect(self, findings: Findings) -> None:
         stock = self.stock
-        movers = np.diff(offsets(stock.settled[self.residents.order] < 0)[self.residents.starts])
+        movers = np.bincount(self.zone_of[stock.settled < 0], minlength=len(self.zones))
         room = movers * (np.diff(stock.starts) > 0)
         if stock.free is not None:
             room = np.diff(offsets(stock.free[stock.order])[stock.starts])

@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+import pandas as pd
+
 from fastpop.errors import Findings, InputError, require_between
-from fastpop.methods.carrying import project_of
+from fastpop.methods.extending import require_rows
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.place.housing import Housing
 from fastpop.methods.place.parts import part_column, with_parts
-from fastpop.methods.place.residents import Residents
-from fastpop.methods.place.scattering import Scattering
+from fastpop.methods.place.scattering import AXES, Scattering, points_of
 from fastpop.methods.place.stock import Preferences, Stock, StockColumns
+from fastpop.population.loading import load_roster
+from fastpop.population.roster import HOUSEHOLD_ID, Roster
 from fastpop.tables.counting.matching import read_pairs
 from fastpop.tables.files.features import LONGITUDE_LATITUDE
 from fastpop.tables.files.options import Wanted, listed
@@ -18,7 +22,8 @@ from fastpop.tables.geography.boundaries import Boundaries
 from fastpop.tables.geography.coordinates import read_points
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, TableSource
-from fastpop.tables.table import Table, fold
+from fastpop.tables.output import new_ids
+from fastpop.tables.table import Table, fold, row_name
 
 OF_BUILDINGS = "location", "units", "weight", "match", "rank", "correlation", "carry"
 
@@ -45,9 +50,10 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
     _check(given)
     zone_columns = _zone_columns(given)
     labels = [given.household_id, given.location, *zone_columns]
-    households, persons = _load(given, inputs, labels)
-    if not len(households):
-        raise InputError(f"There are no rows in {households.name}.")
+    roster = _load(given, inputs, labels)
+    pairs = read_pairs(given.match, "match", "household", "building")
+    optional = filter(roster.tables["households"].find, [given.location, *AXES])
+    households = roster.view("households", [*zone_columns, *(name for name, _ in pairs), *given.rank[:1], *optional])
     buildings = (
         None if given.buildings is None else inputs.load_records(given.buildings, "buildings", Wanted(labels=labels))
     )
@@ -64,20 +70,20 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
         (households,) = with_parts([households], zone_columns)
     zone = households.header(part_column(zone_columns)) if zone_columns else None
     zones = Level.gather(zone, [households] if buildings is None else [households, buildings])
-    residents = Residents(households, persons, given.household_id, zones, inputs.findings)
-    inputs.origin.notes[KEY_COLUMNS] = {"household_id": residents.household_id}
+    common = roster, "households", None, zones, zones.locate(households)
     if buildings is None:
         assert boundaries is not None
         _note_crs(inputs, boundaries.crs or (LONGITUDE_LATITUDE if boundaries.in_degrees else None))
-        return Scattering(residents, households, boundaries)
+        return Scattering(
+            *common, boundaries.in_degrees, boundaries.of(boundaries.choose([zones])), points_of(households)
+        )
     _note_crs(inputs, buildings.geometry and buildings.geometry.crs)
     if boundaries is not None and _are_within_zones(buildings, given.location, zones, boundaries, inputs.findings):
         _note_crs(inputs, boundaries.crs)
     columns = StockColumns(given.location, given.units, given.weight, list(given.carry))
     stock = Stock(buildings, households, zones, columns, inputs.findings)
-    pairs = read_pairs(given.match, "match", "household", "building")
     preferences = Preferences.read(households, buildings, pairs, list(given.rank), inputs.findings)
-    return Housing(residents, stock, preferences, given.correlation or 0.0)
+    return Housing(*common, stock, preferences, float(given.correlation or 0))
 
 
 def _zone_columns(given: Arguments) -> list[str]:
@@ -126,11 +132,23 @@ def _check(given: Arguments) -> None:
         raise InputError(f"location and carry cannot name {taken[0]!r}, which households keep as it is.")
 
 
-def _load(given: Arguments, inputs: Inputs, labels: list[str]) -> tuple[Table, Table | None]:
-    """A project that stands for the households brings its persons."""
-    persons = given.persons
-    if persons is None and (project := project_of(given.households)):
-        persons = project.beside("persons")
-    if persons is None:
-        return inputs.load_records(given.households, "households", Wanted(labels=labels)), None
-    return inputs.load_linked(given.households, persons, given.household_id, Wanted(labels=[*labels, "person_id"]))
+def _load(given: Arguments, inputs: Inputs, labels: list[str]) -> Roster:
+    """Households that come alone, and have no identifier, are numbered from 1."""
+    stated = None if given.household_id == HOUSEHOLD_ID else given.household_id
+    roster = load_roster({"households": given.households, "persons": given.persons}, stated, labels, inputs)
+    require_rows(roster, "households")
+    households = roster.tables["households"]
+    key = inputs.origin.notes[KEY_COLUMNS][HOUSEHOLD_ID]
+    if roster.is_linked:
+        lacks = np.concatenate(
+            [np.asarray(ids.is_null()) for ids in roster.column("persons", roster.household_ids["persons"])]
+            or [np.zeros(0, bool)]
+        )
+        problem = f"{roster.tables['persons'].name} has persons without a household, who get no address"
+        inputs.findings.warn_each(problem, "", lacks, row_name)
+    elif key == HOUSEHOLD_ID and households.find(key) is None:
+        numbered = households.with_column(key, pd.Series(new_ids(1, len(households))))
+        return replace(roster, tables={"households": numbered.with_only([key, *households.headers])})
+    else:
+        households.require_unique(key)
+    return roster

@@ -1,19 +1,19 @@
 """Gives each household a uniform random point in its zone."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Floats, first_of, offsets, plain
+from fastpop.arrays import Array, Floats, Seeds, first_of, offsets, plain
 from fastpop.errors import InputError
 from fastpop.kernels.place.points import Triangles, draw_points
+from fastpop.methods.extending import NewColumns
 from fastpop.methods.fit import Cause
-from fastpop.methods.job import Ids, Part, Solved
-from fastpop.methods.place.outcome import Outcome, report_placed, zones_of_rows
-from fastpop.methods.place.residents import Residents
-from fastpop.methods.zoned import Zoned
-from fastpop.tables.geography.boundaries import POLYGON, Boundaries
+from fastpop.methods.job import Part
+from fastpop.methods.place.job import Placed, Placing, zones_of_rows
+from fastpop.tables.geography.boundaries import POLYGON, Polygons
 from fastpop.tables.geography.coordinates import read_points
 from fastpop.tables.table import Table
 
@@ -22,30 +22,35 @@ TALLEST = 1.0  # degree of latitude, across which a degree of longitude changes 
 MOST_CUTS = 12  # of a polygon that is taller, or cannot be triangulated
 
 
-class Scattering(Zoned):
+@dataclass
+class Scattering(Placing):
     """A household that has both coordinates keeps them."""
 
-    def __init__(self, residents: Residents, households: Table, boundaries: Boundaries) -> None:
-        super().__init__(residents.zones, residents.rows_by_zone)
-        self.residents = residents
-        self.in_degrees = boundaries.in_degrees
-        self.polygons = boundaries.of(boundaries.choose([residents.zones]))
-        self.points = None
-        if all(map(households.find, AXES)):
-            self.points = read_points(households, AXES)
-        elif lone := first_of(list(filter(households.find, AXES))):
-            raise InputError(f"{households.name} has a column {lone!r}, which the points would replace. Rename it.")
+    in_degrees: bool
+    polygons: Polygons
+    points: Floats | None  # that the households have
 
-    def solve(self, area: int, seed: int) -> Solved:
-        run = self.run(area)
-        rows = self.residents.rows(run)
+    @property
+    def column(self) -> str:
+        return "points"
+
+    def added(self, *by_row: Array) -> NewColumns:
+        return {axis: pa.array(values, from_pandas=True) for axis, values in zip(AXES, by_row[0].T, strict=True)}
+
+    def place(self, run: slice, seeds: Seeds) -> Placed:
+        rows = self.rows(run)
+        zones = zones_of_rows(self.starts, run)
         points = np.full((len(rows), 2), np.nan) if self.points is None else self.points[rows]
         moving = np.isnan(points).any(axis=1)
-        movers = np.bincount(zones_of_rows(self.residents.starts, run)[moving], minlength=run.stop - run.start)
+        movers = np.bincount(zones[moving], minlength=len(seeds))
         drawn = np.full((movers.sum(), 2), np.nan)
-        draw_points(self._triangles(run), offsets(movers), self.streams(area, seed, "points"), drawn)
+        draw_points(self._triangles(run), offsets(movers), seeds, drawn)
         points[moving] = drawn
-        return Solved(Ids(), (points, movers))
+        unplaced = np.bincount(zones[np.isnan(points[:, 0])], minlength=len(seeds))
+        return Placed(points, {"placed": movers - unplaced, "unplaced": unplaced})
+
+    def summary(self, by_zone: dict[str, Array]) -> Part:
+        return self.outcome(by_zone["placed"], by_zone["unplaced"], {}, Cause.NO_BOUNDARY)
 
     def _triangles(self, run: slice) -> Triangles:
         in_run = slice(*np.searchsorted(self.polygons.zone, [run.start, run.stop]))
@@ -60,16 +65,13 @@ class Scattering(Zoned):
         starts = offsets(np.bincount(zones, minlength=run.stop - run.start))
         return Triangles(starts, plain(corners, np.float64), plain(areas, np.float64))
 
-    def decode(self, area: int, arrays: Any, first: Ids) -> Part:
-        run = self.run(area)
-        points, movers = arrays
-        address = {axis: pa.array(values, from_pandas=True) for axis, values in zip(AXES, points.T, strict=True)}
-        part = Part(dict(self.residents.tables(run, address)))
-        zones = zones_of_rows(self.residents.starts, run)
-        unplaced = np.bincount(zones[np.isnan(points[:, 0])], minlength=len(movers))
-        outcome = Outcome(np.bincount(zones, minlength=len(movers)), movers - unplaced, unplaced, {})
-        report_placed(self, area, outcome, Cause.NO_BOUNDARY, part)
-        return part
+
+def points_of(households: Table) -> Floats | None:
+    if all(map(households.find, AXES)):
+        return read_points(households, AXES)
+    if lone := first_of(list(filter(households.find, AXES))):
+        raise InputError(f"{households.name} has a column {lone!r}, which the points would replace. Rename it.")
+    return None
 
 
 def _triangulate(polygon: Any, tallest: float, cuts: int) -> Floats:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastpop.arrays import Codes, Floats, Ints, sum_by_code
 from fastpop.errors import Findings, InputError, number, refuse_each
 from fastpop.kernels.core.grouping import group_rows
-from fastpop.methods.carrying import Columns, take
+from fastpop.methods.extending import NewColumns, take_or_null
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import match_keys
 from fastpop.tables.geography.zones import Level
@@ -80,12 +80,12 @@ class Stock:
         """Return the buildings of some zones that have room."""
         return self.order[self.starts[run.start] : self.starts[run.stop]]
 
-    def address(self, homes: Codes) -> Columns:
-        rows = pa.array(homes, mask=homes < 0)
-        ids = take(self.ids, rows)
-        if pa.types.is_signed_integer(ids.type) or pa.types.is_floating(ids.type):
-            ids = ids.fill_null(UNPLACED)
-        return {name: take(values, rows) for name, values in self.carried.items()} | {self.location: ids}
+    def address(self, homes: Codes) -> NewColumns:
+        address = take_or_null(self.carried | {self.location: self.ids}, homes)
+        kind = address[self.location].type
+        if pa.types.is_signed_integer(kind) or pa.types.is_floating(kind):
+            address[self.location] = address[self.location].fill_null(UNPLACED)
+        return address
 
 
 def _identifiers(buildings: Table, location: str) -> pa.Array:

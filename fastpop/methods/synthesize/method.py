@@ -5,7 +5,6 @@ from typing import get_args
 
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
-from fastpop.methods.earlier import Earlier, EarlierSource
 from fastpop.methods.synthesize.arguments import SampleArguments
 from fastpop.methods.synthesize.inputs.columns import Columns
 from fastpop.methods.synthesize.inputs.control import columns_counted
@@ -15,6 +14,7 @@ from fastpop.methods.synthesize.inputs.zone_columns import ZoneColumns
 from fastpop.methods.synthesize.loading import load
 from fastpop.methods.synthesize.results.repopulation import Repopulate, Repopulation
 from fastpop.methods.synthesize.results.synthesis import Synthesis
+from fastpop.population.roster import EarlierSource, Roster
 from fastpop.tables.expressions.parsing import names_in
 from fastpop.tables.inputs import Inputs
 
@@ -37,10 +37,8 @@ def prepare(given: Arguments, inputs: Inputs) -> Synthesis | Repopulation:
     synthesis = Synthesis(model, Columns(sample, model, _zone_columns(given, model, sample)))
     if given.repopulate is None:
         return synthesis
-    assert isinstance(given.earlier, Earlier)  # the project has opened a folder
-    earlier = given.earlier._as_earlier()
-    inputs.origin.record("earlier", earlier.checksum)
-    return Repopulation(synthesis, earlier, given.repopulate, inputs.findings)
+    assert isinstance(given.earlier, Roster)  # the project has opened a folder
+    return Repopulation(synthesis, given.earlier, given.repopulate, inputs.findings)
 
 
 def _zone_columns(given: Arguments, model: Model, sample: Sample) -> ZoneColumns | None:

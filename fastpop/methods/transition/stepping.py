@@ -14,7 +14,7 @@ from fastpop.errors import Findings, InputError, number
 from fastpop.kernels.core.grouping import group_rows
 from fastpop.kernels.transition.turnover import BinRows, Donors, Turnover, change_amounts, change_counts
 from fastpop.methods.fit import Cause, FitBlock
-from fastpop.methods.job import AreaByArea, Ids, Job, Part, Solved, Stages, Stored
+from fastpop.methods.job import AreaByArea, FinishedYear, Ids, Job, Part, Solved, Stages
 from fastpop.methods.transition.borrowing import borrow
 from fastpop.methods.transition.comparing import compare, warn_of_drift
 from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers
@@ -257,7 +257,7 @@ class Years(Stages):
             part.carry = {"highest": list(state.highest), "types": _types(state)}
             yield self._label(year), Finished(part, () if year == years[-1] else ("households", "persons"))
 
-    def resumed(self, seed: int, finished: Callable[[str], Stored | None]) -> Iterator[tuple[str, Job]]:
+    def resumed(self, seed: int, finished: Callable[[str], FinishedYear | None]) -> Iterator[tuple[str, Job]]:
         years = list(self.bins)
         stored = list(takewhile(bool, (finished(self._label(year)) for year in years)))
         state = self._restore(stored[-1]) if 0 < len(stored) < len(years) and stored[-1] else None
@@ -266,7 +266,7 @@ class Years(Stages):
             yield self._label(year), Finished(Part())
         yield from self._from(state or self.start, years[done:], seed)
 
-    def _restore(self, stored: Stored) -> State | None:
+    def _restore(self, stored: FinishedYear) -> State | None:
         """Return None where a file has not kept a column's type, since the years would then go on differently."""
         households = stored.read("households")
         persons = None if self.start.persons is None else stored.read("persons")

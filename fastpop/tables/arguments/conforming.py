@@ -99,9 +99,9 @@ def _items(value: Any, kind: Any, where: str) -> list[Any]:
 def _describe(kind: Any) -> str:
     origin = typing.get_origin(kind) or kind
     if origin in (typing.Union, types.UnionType):
-        kinds = [option for option in typing.get_args(kind) if option is not type(None) and option.__name__ != "Nested"]
+        kinds = [option for option in typing.get_args(kind) if option is not type(None) and option.__name__ != "Table"]
         return " or ".join(dict.fromkeys(map(_describe, kinds)))
-    return _WORDS.get(origin) or f"a fastpop.{origin.__name__}".replace("Earlier", "Population")
+    return _WORDS.get(origin) or f"a fastpop.{origin.__name__}".replace("Roster", "Population")
 
 
 def _shown(value: Any) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Array, Codes, Ints
+from fastpop.arrays import Array, Codes, Ints, in_runs, look_up
 
 FEW_KEYS = 1024  # at which a hash table starts: one as large as the rows would miss the cache
 
@@ -29,25 +29,31 @@ def number_alike(columns: Iterable[Array], rows: int) -> tuple[Codes, Ints]:
 
     Return each row's number, and a row that has each number.
     """
-    keys = np.zeros(rows, np.int64)
+    keys: Array = np.zeros(rows, np.int32)
     span = 1
     for column in columns:
         values = int(column.max(initial=0)) + 1
         if span * values >= 2**63:
             keys, span = _close_gaps(keys, span)
+        span *= values
+        keys = keys if span < 2**31 else keys.astype(np.int64, copy=False)
         keys *= values
         keys += column
-        span *= values
     keys, span = _close_gaps(keys, span)
     examples = np.empty(span, np.int64)
-    examples[keys] = np.arange(rows)
-    return keys.astype(np.int32), examples
+    for run in in_runs(rows):
+        examples[keys[run]] = np.arange(run.start, run.stop)
+    return keys, examples
 
 
-def _close_gaps(keys: Ints, span: int) -> tuple[Ints, int]:
+def _close_gaps(keys: Array, span: int) -> tuple[Codes, int]:
     if span > 4 * len(keys):  # a table of all keys would cost more than hashing them
+        if (keys[1:] >= keys[:-1]).all():
+            ranks = np.cumsum(np.append(False, keys[1:] != keys[:-1])[: len(keys)], dtype=np.int32)
+            return ranks, int(ranks.max(initial=-1)) + 1
         codes, distinct = pd.factorize(keys, sort=True, size_hint=FEW_KEYS)
-        return codes.astype(np.int64, copy=False), len(distinct)
+        return codes.astype(np.int32), len(distinct)
     present = np.zeros(span, bool)
-    present[keys] = True
-    return (np.cumsum(present) - 1)[keys], int(present.sum())
+    for run in in_runs(len(keys)):
+        present[keys[run]] = True
+    return look_up(np.cumsum(present, dtype=np.int32) - 1, keys), int(present.sum())

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, plain
+from fastpop.arrays import LONG_RUN, Array, Codes, Flags, Floats, Ints, Seeds, look_up, plain
 from fastpop.errors import InputError
 from fastpop.tables.columns import for_output, is_binary, is_compound, is_text, joined, spelt_out, to_chunks
 
@@ -32,7 +32,8 @@ def positions(indices: pa.Array) -> Codes:
 
 def recode(codes: Array, mapping: Array) -> Codes:
     """Return ``mapping[codes]``, with -1 staying -1."""
-    return np.append(mapping, -1).astype(np.int32).take(codes)
+    table = np.append(mapping, -1).astype(np.int32)
+    return look_up(table, codes) if np.size(codes) > LONG_RUN else table.take(codes)
 
 
 def as_labels(column: pd.Series) -> pa.Array:

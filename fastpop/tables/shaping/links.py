@@ -8,7 +8,7 @@ import pandas as pd
 
 from fastpop.arrays import Codes
 from fastpop.errors import refuse_each
-from fastpop.tables.labels.encoding import Labels, repeats
+from fastpop.tables.labels.encoding import Labels, recode, repeats
 from fastpop.tables.readings import as_toml, named
 from fastpop.tables.table import Table, fold
 
@@ -16,25 +16,21 @@ LEAST_CROWD = 30  # persons: no family is so large
 CROWD_GAP = 5  # times the next size. Institutions come in all sizes, and so leave no such gap
 
 
-def link_persons(households: Table, persons: Table, household_id: str) -> Codes:
-    """Return the row of each person's household."""
+def link_persons(households: Table, persons: Table, household_id: str, *, may_lack: bool = False) -> Codes:
+    """Return the row of each person's household. If they ``may_lack`` one, as some methods leave them, that is -1."""
     found = _link_alike(households.column(household_id), persons.column(household_id))
-    return _with_guard(
-        persons, household_id, _link_by_value(households, persons, household_id) if found is None else found
-    )
-
-
-def _link_by_value(households: Table, persons: Table, household_id: str) -> Codes:
-    codes, labels = persons.references(household_id)
-    found = households.identifiers(household_id).find(labels)
-    problem = f"{persons.name} has persons whose {household_id} is not in {households.name}"
-    refuse_each(problem, "Add the households, or remove the persons.", found < 0, labels.__getitem__)
-    return found[codes]
+    if found is None:
+        codes, labels = persons.references(household_id, allow_missing=may_lack)
+        rows = households.identifiers(household_id).find(labels)
+        problem = f"{persons.name} has persons whose {household_id} is not in {households.name}"
+        refuse_each(problem, "Add the households, or remove the persons.", rows < 0, labels.__getitem__)
+        found = recode(codes, rows)
+    return _with_guard(persons, household_id, found)
 
 
 def _with_guard(persons: Table, household_id: str, household_of: Codes) -> Codes:
     """Doubt a few households that are many times as large as any other: those in no household may share a code."""
-    sizes = np.bincount(household_of)
+    sizes = np.bincount(household_of + 1)[1:]
     largest = np.argsort(-sizes)[: len(sizes) // 100 + 2] if sizes.max(initial=0) >= LEAST_CROWD else sizes[:0]
     (gaps,) = np.nonzero(sizes[largest[:-1]] >= np.maximum(CROWD_GAP * sizes[largest[1:]], LEAST_CROWD))
     if len(gaps) and persons.stated.missing is not None and fold(household_id) not in persons.stated.missing:

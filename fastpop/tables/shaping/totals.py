@@ -377,8 +377,9 @@ def without_row_of_sums(table: Table) -> Table:
 def doubt_last_record(table: Table) -> None:
     """A list of records loses no row to a guess. One that ends in a row headed "Total" is worth a doubt, though."""
     if len(table) > 2 and len(table.headers) > 1 and not table.stated.totals:
-        first = table.column(table.headers[0])
-        label = first.iloc[-1]
-        if isinstance(label, str) and signs.worded(Labels.of([label]))[1][0] and (first == label).sum() == 1:
+        first = table.headers[0]
+        label = table.last_value(first)
+        is_worded = isinstance(label, str) and signs.worded(Labels.of([label]))[1][0]
+        if is_worded and (table.column(first) == label).sum() == 1:
             answers = {"it is a total": f"give the table totals = {as_toml([label])}", "not": "give it totals = []"}
             table.reading.doubt(f"the last row is used as a record, but is headed {label!r}", answers)

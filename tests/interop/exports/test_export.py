@@ -26,8 +26,7 @@ TEXT = ['a & <b> "c"', "=1+1", "two\nlines\r\t", "007", "Åland ]]>"]
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr("fastpop.output.streams.CHUNK_CELLS", 3000)
-    monkeypatch.setattr("fastpop.output.streams.CSV_BLOCK", 20_000)
+    monkeypatch.setattr("fastpop.population.roster.CHUNK_CELLS", 3000)
 
 
 def placed(households=(), persons=()):

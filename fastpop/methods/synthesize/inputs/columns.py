@@ -1,7 +1,6 @@
 """The sample's columns, as the output will hold them."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from functools import lru_cache
 from itertools import pairwise
@@ -22,6 +21,7 @@ from fastpop.methods.synthesize.inputs.zone_columns import ZoneColumns
 from fastpop.tables.columns import for_output
 from fastpop.tables.output import source_names, unshared
 from fastpop.tables.shelved import ShelvedTable
+from fastpop.threads import in_threads
 
 MOST_THREADS = 2  # that cut columns into blocks. Each holds a column of the whole sample
 KEPT_BLOCKS = 3  # of those last fetched, since neighbouring areas read the same
@@ -147,8 +147,7 @@ def _add_table(
             by_zone = zone_columns.by_zone(unit, values)
         return Column(names[header], values.null_count > 0, was_wide, by_zone)
 
-    with ThreadPoolExecutor(min(model.options.threads, MOST_THREADS), thread_name_prefix="fastpop") as pool:
-        columns |= zip(names.values(), pool.map(add, names), strict=True)
+    columns |= zip(names.values(), in_threads(add, names, min(model.options.threads, MOST_THREADS)), strict=True)
     table.reading.rehomed = [str(header) for header, name in names.items() if columns[name].by_zone is not None]
     return columns
 

@@ -6,7 +6,7 @@ zones are alike in it (Fay and Herriot 1979). The starting weights are raked to 
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from fastpop.methods.synthesize.inputs.subsamples import Subsample
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.shelf import DiskShelf
 from fastpop.tables.table import fold
+from fastpop.threads import in_threads
 
 MOST_VALUES = 2000  # a column with more is an amount or an identifier, and not a list of codes
 BANDS = 10  # of equal size, into which a number with more than twice as many values is also cut
@@ -77,12 +78,11 @@ def keep_differences(
         columns = {unit: [pieces[run]() for pieces in of_unit] for unit, of_unit in held.items()}
         _rake_run(offer, entries, columns, *runs[run])
 
-    with ThreadPoolExecutor(min(threads, MOST_THREADS), thread_name_prefix="fastpop") as pool:
-        held = {}
-        for unit, table in sample.tables.items():
-            headers = [header for header in table.headers if fold(header) not in map(fold, spared)]
-            held[unit] = list(chain.from_iterable(pool.map(shelve, [unit] * len(headers), headers)))
-        list(pool.map(rake, range(len(runs) if any(held.values()) else 0)))
+    held = {}
+    for unit, table in sample.tables.items():
+        headers = [header for header in table.headers if fold(header) not in map(fold, spared)]
+        held[unit] = list(chain.from_iterable(in_threads(partial(shelve, unit), headers, min(threads, MOST_THREADS))))
+    list(in_threads(rake, range(len(runs) if any(held.values()) else 0), min(threads, MOST_THREADS)))
     raked = list(subsamples)
     for i, weights in zip(mixed, np.split(offer.weights, offer.starts[1:-1]), strict=True):
         raked[i] = subsamples[i].with_weights(weights, subsamples[i].is_borrowed)

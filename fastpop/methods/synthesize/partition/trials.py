@@ -1,7 +1,6 @@
 """Trial fits, which show what the controls so far lead to: the size of a zone, or of a group within it."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.methods.synthesize.partition.pieces import MOST_WEIGHTS
 from fastpop.methods.synthesize.solve.balancing import balance
 from fastpop.methods.synthesize.solve.batch import Batch, make_subzones, subsample_lots
+from fastpop.threads import in_threads
 
 
 class Trial(NamedTuple):
@@ -38,9 +38,5 @@ def trial_fit(model: Model, without: Sequence[Targets], categories: Sequence[int
         trial.sizes[run] = [weights.sum() for weights in found.weights]
         trial.results[run] = (found.results * subzones.categories.units)[:, list(categories)]
 
-    pool = ThreadPoolExecutor(model.options.threads, thread_name_prefix="fastpop")
-    try:
-        list(pool.map(fit, map(slice, starts, starts[1:])))
-    finally:
-        pool.shutdown(cancel_futures=True)  # after Ctrl-C
+    list(in_threads(fit, map(slice, starts, starts[1:]), model.options.threads))
     return trial

@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Codes
 from fastpop.errors import Findings, InputError
-from fastpop.methods.earlier import EarlierParts, EarlierTable
 from fastpop.methods.job import Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.results.areas import AreaExcerpt, AreaRows
 from fastpop.methods.synthesize.results.carry import Carry
 from fastpop.methods.synthesize.results.synthesis import Picked, Synthesis
+from fastpop.population.pieces import Piece
+from fastpop.population.roster import Roster
 from fastpop.tables.copies import Copies
 from fastpop.tables.geography.zones import Level, find_zones
 from fastpop.tables.labels.encoding import Labels, recode
@@ -29,21 +30,20 @@ IDENTIFIERS = {"households": "household_id", "persons": "person_id"}
 
 
 class Repopulation(Job):
-    def __init__(self, fresh: Synthesis, earlier: EarlierParts, mode: Repopulate, findings: Findings) -> None:
+    def __init__(self, fresh: Synthesis, earlier: Roster, mode: Repopulate, findings: Findings) -> None:
         self.fresh = fresh
-        self.parts = earlier.parts
+        self.parts = [{unit: table.pieces[part] for unit, table in earlier.items()} for part in range(earlier.parts)]
         self.areas = len(self.parts) + fresh.areas
         self.replaced = fresh.geography.zones[-1] if mode == "replace" else None
         made = _schemas(fresh)
         if set(made) != set(self.parts[0]):
             raise InputError(
-                f"{earlier.name} has {' and '.join(self.parts[0]) or 'no households or persons'}, "
-                f"but the sample has {' and '.join(made)}."
+                f"{earlier.name} has {' and '.join(self.parts[0])}, but the sample has {' and '.join(made)}."
             )
         self.schemas = {
-            unit: _common(self.parts[0][unit].schema(), made[unit], earlier.name, findings) for unit in made
+            unit: _common(self.parts[0][unit].table().schema, made[unit], earlier.name, findings) for unit in made
         }
-        highest = {unit: max(_highest(part[unit], unit) for part in self.parts if unit in part) for unit in made}
+        highest = {unit: max(_highest(part[unit], unit) for part in self.parts) for unit in made}
         self.highest = Ids(**highest)
         self._warn_of_new_zones(next(iter(made)), earlier.name, findings)
 
@@ -52,8 +52,8 @@ class Repopulation(Job):
         if zones.column is None:
             return
         is_new = np.ones(len(zones) + 1, bool)
-        for part in (part for part in self.parts if unit in part):
-            is_new[self._zones_of(part[unit].read([zones.column]))] = False
+        for part in self.parts:
+            is_new[self._zones_of(part[unit].select([zones.column]))] = False
         problem = f"{name} has nobody in some zones that the controls list"
         findings.warn_each(problem, "Check that they are spelt alike.", is_new[:-1], zones.describe)
 
@@ -112,14 +112,13 @@ class Repopulation(Job):
             part.tables[unit] = _conformed(cast(Copies, part.tables[unit]).table(), schema)
         return part
 
-    def _kept(self, earlier: Mapping[str, EarlierTable]) -> Part:
+    def _kept(self, earlier: Mapping[str, Piece]) -> Part:
         part = Part()
         for unit, source in earlier.items():
-            table = source.read()
+            table = source.table()
             stays = np.True_ if self.replaced is None else self._zones_of(table) < 0
-            if source.path and stays.all() and table.schema.equals(self.schemas[unit]):
-                part.files[unit] = source.path
-            kept = part.tables[unit] = _conformed(table if stays.all() else table.filter(stays), self.schemas[unit])
+            kept = _conformed(table if stays.all() else table.filter(stays), self.schemas[unit])
+            part.tables[unit] = source if stays.all() and table.schema.equals(self.schemas[unit]) else kept
             if unit == "households" and QUARTERS in table.column_names and table[QUARTERS].type == pa.bool_():
                 part.group_quarters = pc.sum(kept[QUARTERS], min_count=0).as_py()
         return part
@@ -132,9 +131,9 @@ def _on_fresh(function: Callable[[Synthesis, Assignment], Result], job: Repopula
     return function(job.fresh, shifted.brief)
 
 
-def _highest(table: EarlierTable, unit: str) -> int:
+def _highest(table: Piece, unit: str) -> int:
     name = IDENTIFIERS[unit]
-    return highest_id(table.read([name])[name].to_pandas())
+    return highest_id(table[name].to_pandas())
 
 
 def _schemas(fresh: Synthesis) -> dict[str, pa.Schema]:

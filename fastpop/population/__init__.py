@@ -1,0 +1,1 @@
+"""The rows of a population, part by part, as every step and every export reads them."""
