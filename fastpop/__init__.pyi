@@ -32,6 +32,6 @@ from .methods.synthesize.inputs.crosswalks import Crosswalk as Crosswalk
 from .output.population import Population as Population
 from .output.population import Transition as Transition
 from .output.population import Weights as Weights
-from .project.checking import Check as Check
+from .project.preparing import Check as Check
 
 __version__: str

@@ -63,7 +63,7 @@ def run(
         from fastpop.project.preparing import Overrides, prepare
         from fastpop.report.page import REPORT
         from fastpop.report.summary import as_text
-        from fastpop.runner.cluster import connect
+        from fastpop.runner.executors import connect
 
     overrides = {key: more.pop(key) for key in ("workers", "seed", "replicates", "bootstrap")}
     if resume and project and not project.exists() and project.suffix != ".toml":  # PopulationSim's --resume STEP
@@ -99,7 +99,7 @@ def check(project: Path | None, strict: bool, output: Path | None, **flags: Any)
     """List what is wrong with PROJECT's inputs, worst first, without making a population."""
     with _importing():
         from fastpop.interop.opening import open_project
-        from fastpop.project.checking import check_project
+        from fastpop.project.preparing import check_project
 
     found = check_project(lambda: open_project(PopulationSimFlags(**flags).locate(project, output)[0]))
     click.echo(repr(found))

@@ -7,7 +7,7 @@ import pytest
 
 import fastpop
 from fastpop.project.demo import write_example
-from fastpop.runner import areas as runner
+from fastpop.runner import sinks as runner
 
 
 def pytest_addoption(parser):
@@ -61,7 +61,7 @@ def large_population(large_project):
 @pytest.fixture
 def small_areas(monkeypatch):
     """Cuts even a small example into several areas."""
-    for module in ("zoned", "synthesize.results.areas"):
+    for module in ("zoned", "synthesize.running.areas"):
         monkeypatch.setattr(f"fastpop.methods.{module}.AREA_ROWS", 300)
     monkeypatch.setattr("fastpop.population.roster.PART_ROWS", 300)
 

@@ -39,6 +39,7 @@ FUNCTIONS = [
     real_shapes.weighting,
     real_shapes.large_regions,
     nation.nation,
+    nation.nation_chain,
     crossing.crosswalks,
     main_job.process_costs,
     blocks.blocks,

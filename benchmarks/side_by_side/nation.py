@@ -11,6 +11,7 @@ import pandas as pd
 from benchmarks.side_by_side.environments import RELEASE, release
 from benchmarks.side_by_side.measure import Row, Timed, process, run_project
 from fastpop.interop.census.example import write_downloads
+from fastpop.project.demo import write_example
 
 # Each is a name, with the options of the tool that makes the downloads.
 SIZES = {
@@ -65,6 +66,36 @@ def nation(setting):
             yield Row(work, RELEASE, ours, theirs, f"{note} against {_gigabytes(output):.1f}")
             shutil.rmtree(output)
         shutil.rmtree(folder)
+
+
+def nation_chain(setting):
+    folder, output = setting.folder / "chain", setting.folder / "chained"
+    tool = setting.cases and _tool(setting).with_name("nation_chain.py")
+    for name in list(SIZES)[:2] if tool else ["the demo of fuse"]:
+        if tool:
+            subprocess.run([sys.executable, _tool(setting), "make", folder / "downloads", *SIZES[name]], check=True)
+            subprocess.run([sys.executable, tool, "make", folder], check=True)
+            _project(folder / "downloads").rename(folder / "population.toml")
+        else:
+            write_example("fuse", folder, 2000)
+        yield from chain_rows(name, folder / "project.toml", output)
+        if tool:
+            subprocess.run([sys.executable, tool, "check", folder, output], check=True)
+        shutil.rmtree(output)
+        shutil.rmtree(folder)
+
+
+def chain_rows(name, project, output):
+    whole = run_project(project, output)
+    seconds = {step["name"].removesuffix(".toml"): step["seconds"] for step in whole.result["steps"]}
+    last = Timed(whole.seconds - sum(seconds.values()))
+    stored = {step: _gigabytes(output / "steps" / step) for step in seconds}
+    steps = [f"{step} {seconds[step]:.0f} s and {stored[step]:.1f} GB" for step in seconds]
+    steps.append(f"the last {last.seconds:.0f} s and {_gigabytes(output) - sum(stored.values()):.1f} GB")
+    work = f"{name}: {whole.result['counts']['persons']:,} persons"
+    yield Row(work, "its `synthesize`", whole, Timed(seconds["population"]), f"time and disk: {', '.join(steps)}")
+    project.write_text(project.read_text().replace("seed = 1", 'seed = 1\nunit = "persons"'))
+    yield Row(f"{name}, again", "its last step", run_project(project, output), last)
 
 
 def _tool(setting):

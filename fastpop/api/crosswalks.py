@@ -6,7 +6,7 @@ import pandas as pd
 
 from fastpop.errors import FastpopWarning, Findings
 from fastpop.interop.overlay import SLIVER, Overlay
-from fastpop.tables.arguments.conforming import conform_all
+from fastpop.tables.arguments import conform_all
 from fastpop.tables.inputs import TableSource
 
 

@@ -10,7 +10,7 @@ from fastpop.errors import FastpopWarning, Findings
 from fastpop.estimates.estimating import make_estimate
 from fastpop.estimates.question import Question, Unit
 from fastpop.output.population import Population
-from fastpop.tables.arguments.conforming import as_path, conform_all
+from fastpop.tables.arguments import as_path, conform_all
 from fastpop.tables.inputs import TableSource
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from fastpop.errors import FastpopWarning, Findings
 from fastpop.interop.exports.exporting import Export, Target
 from fastpop.output.population import Population
-from fastpop.tables.arguments.conforming import as_path, conform_all
+from fastpop.tables.arguments import as_path, conform_all
 
 
 def export(

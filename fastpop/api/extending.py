@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from fastpop.api.calling import complete
+from fastpop.api.projects import complete
 from fastpop.output.population import Population
 from fastpop.population.roster import Unit
 from fastpop.tables.inputs import TableSource

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-from fastpop.api.calling import complete
+from fastpop.api.projects import complete
 from fastpop.kernels.core.rounding import Rounding
-from fastpop.kernels.pools.selection import Distance
+from fastpop.kernels.pools.draws import Distance
 from fastpop.methods.pools.recipes import RecipeBook
 from fastpop.methods.synthesize.inputs.control import Control
 from fastpop.methods.synthesize.inputs.crosswalks import Crosswalk
 from fastpop.methods.synthesize.inputs.options import Fitter
-from fastpop.methods.synthesize.results.repopulation import Repopulate
+from fastpop.methods.synthesize.running.repopulation import Repopulate
 from fastpop.output.population import Population, Transition, Weights
 from fastpop.population.roster import EarlierSource
 from fastpop.tables.inputs import TableSource

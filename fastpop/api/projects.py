@@ -1,18 +1,27 @@
-"""Running and checking whole projects."""
+"""Running and checking whole projects, which is also how each method's function runs."""
 
 import os
 import warnings
-from collections.abc import Iterator
-from typing import get_args
+from collections.abc import Iterator, Mapping
+from typing import TypeVar, get_args
 
 from fastpop.errors import FastpopWarning, InputError, require_choice
 from fastpop.interop.opening import ProjectSource, open_project
 from fastpop.output.formats import Format
 from fastpop.output.population import Population
-from fastpop.project.checking import Check, check_project
-from fastpop.project.preparing import Overrides, prepare, warn_of
-from fastpop.runner.cluster import Client
-from fastpop.tables.arguments.conforming import as_path, conform
+from fastpop.project.preparing import Check, Overrides, check_project, prepare, warn_of
+from fastpop.project.projects import Call
+from fastpop.runner.executors import Client
+from fastpop.tables.arguments import as_path, conform
+
+Result = TypeVar("Result", bound=Population)
+
+
+def complete(method: str, result: type[Result], arguments: Mapping[str, object]) -> Result:
+    population = prepare(Call({"method": method, **arguments})).collect()
+    warn_of(population, depth=2)
+    assert isinstance(population, result)
+    return population
 
 
 def run(

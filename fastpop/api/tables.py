@@ -8,7 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from fastpop.errors import FastpopWarning
-from fastpop.tables.arguments.conforming import conform_all
+from fastpop.tables.arguments import conform_all
 from fastpop.tables.inputs import Inputs
 from fastpop.tables.shaping.totals import without_row_of_sums
 

@@ -10,7 +10,7 @@ from fastpop.arrays import Array, first_of
 from fastpop.blocks.arguments import Values, alignment, as_numbers
 from fastpop.blocks.statistics import moments_by, statistics
 from fastpop.errors import InputError, require_choice
-from fastpop.tables.arguments.conforming import conform
+from fastpop.tables.arguments import conform
 from fastpop.tables.table import Table, with_named_index
 
 

@@ -12,13 +12,12 @@ import pyarrow as pa
 from fastpop.arrays import Array, Floats
 from fastpop.blocks.arguments import Values, aligned, as_counts
 from fastpop.errors import FastpopWarning, InputError
-from fastpop.kernels.core.bins import count_rows, sum_weights
+from fastpop.kernels.core.counting import count_rows, sum_weights
 from fastpop.limits import MAX_TABLE_CELLS, require_within
-from fastpop.tables.arguments.conforming import conform
+from fastpop.tables.arguments import conform
 from fastpop.tables.columns import is_compound
 from fastpop.tables.labels.band_labels import read_intervals
-from fastpop.tables.labels.bands import Bands, has_ranges, match_labels
-from fastpop.tables.labels.binning import Axis, band_axis, bin_runs
+from fastpop.tables.labels.bands import Axis, Bands, band_axis, bin_runs, has_ranges, match_labels
 from fastpop.tables.labels.encoding import Labels, as_labels, encode_sorted, recode
 from fastpop.tables.table import Table, with_named_index
 

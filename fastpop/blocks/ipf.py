@@ -12,12 +12,11 @@ import pandas as pd
 
 from fastpop.arrays import Array, Floats, offsets, plain
 from fastpop.blocks.arguments import Answer, Values, in_kind
-from fastpop.blocks.labelled import LabelledTables
-from fastpop.blocks.margins import FINEST, Margin, read_by_axis, reconcile
+from fastpop.blocks.margins import FINEST, LabelledTables, Margin, read_by_axis, reconcile
 from fastpop.errors import FastpopWarning, InputError, require_between
-from fastpop.kernels.balance.ipf import Fitted, Margins, fit_tables
+from fastpop.kernels.balance.ipf import FittedTables, Margins, fit_tables
 from fastpop.limits import MAX_TABLE_CELLS, require_within
-from fastpop.tables.arguments.conforming import conform_all
+from fastpop.tables.arguments import conform_all
 
 LANE_CELLS = 1 << 13  # cells times lanes that stay near the processor
 CALL_CELLS = 1 << 20  # cells in one kernel call, between which Ctrl-C gets through
@@ -177,5 +176,7 @@ def _fit(start: Floats, given: list[Margin], targets: Floats, tolerances: Floats
         run = slice(first, first + step)
         margins = Margins(cells, entries, starts, plain(targets[run], np.float64))
         of_run = flat if len(flat) == 1 else flat[run]
-        fit_tables(of_run, margins, tolerances[run], most, lanes, Fitted(fitted[run], sweeps[run], residuals[run]))
+        fit_tables(
+            of_run, margins, tolerances[run], most, lanes, FittedTables(fitted[run], sweeps[run], residuals[run])
+        )
     return fitted.reshape(zones, *shape), sweeps, residuals

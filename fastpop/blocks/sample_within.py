@@ -9,8 +9,8 @@ import pandas as pd
 from fastpop.arrays import Array, first_of, plain
 from fastpop.blocks.arguments import Values, aligned, as_numbers
 from fastpop.errors import InputError, refuse_each, require_between
-from fastpop.kernels.core.within import draw_within
-from fastpop.tables.arguments.conforming import conform
+from fastpop.kernels.core.rounding import draw_within
+from fastpop.tables.arguments import conform
 from fastpop.tables.labels.band_labels import band
 from fastpop.tables.labels.encoding import numbered_streams, settle_seed
 from fastpop.tables.table import Table, row_name

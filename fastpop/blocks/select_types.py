@@ -9,9 +9,9 @@ import pandas as pd
 from fastpop.arrays import Array
 from fastpop.blocks.arguments import Values, as_counts
 from fastpop.errors import InputError, require_between, require_choice
-from fastpop.kernels.pools.selection import Distance, select_in_turn
+from fastpop.kernels.pools.draws import Distance, select_in_turn
 from fastpop.limits import MAX_HELD_ROWS
-from fastpop.tables.arguments.conforming import conform
+from fastpop.tables.arguments import conform
 
 
 def select_types(wanted: Values, count: int | None = None, *, distance: Distance = "relative") -> Array | pd.Index:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastpop.arrays import Array, Floats, plain
-from fastpop.kernels.core import moments as m
+from fastpop.kernels.core import counting as m
 
 STATISTICS = ("cells", "r", "rmse", "srmse", "absolute_error", "chi_square")
 

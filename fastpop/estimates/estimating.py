@@ -1,23 +1,25 @@
-"""Puts a question to every run of a population, and writes the answer."""
+"""Puts a question to every run of a population, and writes the answer as a table and a page."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.errors import Findings, InputError
-from fastpop.estimates.figures import Ranging, estimates, figures
-from fastpop.estimates.groups import every_group
-from fastpop.estimates.page import estimate_page
+from fastpop.errors import Findings, InputError, number
+from fastpop.estimates.figures import Ranging, estimates, every_group, figures
 from fastpop.estimates.question import Query, Question
 from fastpop.estimates.summing import add_up, summed_by
 from fastpop.interop.exports.destination import exporting
 from fastpop.methods.apartness import CONTROL_COUNTS
-from fastpop.output.formats import as_arrow, flattened, write_csv, write_parquet
-from fastpop.output.formulas import neutralise
+from fastpop.output.formats import as_arrow, flattened, neutralise, write_csv, write_parquet
 from fastpop.output.population import Population, is_output, open_runs
 from fastpop.output.stored import Tables
+from fastpop.report.charts import render
+from fastpop.report.maps import BLUES, ORANGES, choropleth
 from fastpop.report.outlines import Outlines, draw_outlines
 from fastpop.report.record import Record, make_record
 from fastpop.report.summary import earlier_misses
@@ -28,7 +30,48 @@ from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.labels.encoding import Labels
 
+SHOWN_ROWS = 500  # the file beside the page has them all
+
 SUFFIXES = ".csv", ".parquet"
+
+
+def estimate_page(
+    title: str,
+    table: pd.DataFrame,
+    notes: Sequence[str],
+    is_share: bool,
+    outlines: Outlines | None,
+    row_of: Mapping[str, int],
+) -> str:
+    """``row_of`` has the table's row for each zone of the outlines that has one."""
+    maps = []
+    if outlines is not None:
+        rows = [row_of.get(zone, -1) for zone in outlines.zones]
+        drawn = {"Estimate": (table["estimate"], BLUES)}
+        if "low" in table:
+            drawn["Width of its range"] = table["high"] - table["low"], ORANGES
+        for name, (column, colours) in drawn.items():
+            values = np.append(column.to_numpy(np.float64), np.nan)[rows] * (100 if is_share else 1)
+            maps.append((f"{name}, in percent" if is_share else name, choropleth(outlines, values, colours)))
+    shown = table.head(SHOWN_ROWS)
+    return render(
+        "estimate.html",
+        title=title,
+        notes=list(notes),
+        outlines=outlines and msgspec.structs.asdict(outlines),
+        maps=maps,
+        table=[
+            list(map(str, table.columns)),
+            *([_cell(value) for value in row] for row in shown.itertuples(index=False)),
+        ],
+        more=len(table) - len(shown),
+    )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else number(value)
+    return "" if value is None or value is pd.NA else str(value)
 
 
 class Estimate(NamedTuple):

@@ -1,27 +1,99 @@
-"""From each replicate's sums to an estimate for each group."""
+"""From each replicate's sums to an estimate for each group, with its range."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastpop.arrays import TINIEST, Codes, Floats, offsets
 from fastpop.estimates.question import Query, Question
-from fastpop.estimates.ranges import DEVIATIONS_IN_A_LOG_ODDS, Probes, by_chance, log_odds_apart, with_odds_times
 from fastpop.estimates.summing import AMOUNT, BASE, SQUARES, UNKNOWN, VALUE, Summed, summed_by, summing_keys
-from fastpop.methods.apartness import Apartness
+from fastpop.methods.apartness import NINE_IN_TEN, Apartness, student, unexplained
+from fastpop.population.pieces import Piece
 from fastpop.tables.labels.band_labels import read_bands
 from fastpop.tables.labels.bands import MOST_BANDS, has_ranges
 from fastpop.tables.labels.classes import number_alike
-from fastpop.tables.labels.encoding import encode_sorted, recode
+from fastpop.tables.labels.encoding import Labels, encode_sorted, recode
 from fastpop.tables.output import source_names, to_frame
+
+# A normal variable whose odds of lying above its median change by a small factor e^x moves by x √(π/8) deviations.
+DEVIATIONS_IN_A_LOG_ODDS = 0.627
+
+MOST_CATEGORIES = 1000  # beside the zones. With more, the keys list individuals, and only those that occur have a row
 
 FIGURE = "`figure"
 BELOW = "`below"  # how far what sets the group apart may take the figure
 ABOVE = "`above"
+
+
+class Probes(NamedTuple):
+    """Some households of a population."""
+
+    counts: pd.DataFrame  # what each adds to the controls
+    amounts: Floats  # and to the figure
+    bases: Floats
+
+
+def by_chance(deviations: Floats, replicates: int) -> Floats:
+    """Return how far from the mean one further replicate may lie."""
+    return np.asarray(deviations * student(replicates - 1) * np.sqrt(1 + 1 / replicates))
+
+
+def log_odds_apart(levels: Sequence[Apartness], keys: Sequence[str], finest_zones: Floats, probes: Probes) -> Floats:
+    """Return, for each group, how far the odds of a condition may be off.
+
+    A group is like a zone of the finest level among the ``keys``, or else of the level that is nearest in the number of
+    ``finest_zones`` that it spans.
+    """
+    named = [i for i, level in enumerate(levels) if level.level in keys]
+    spans = np.log([level.finest_zones or np.inf for level in levels])
+    nearest = np.abs(np.log(np.maximum(finest_zones, 1))[:, None] - spans).argmin(axis=1)
+    level_of = np.full(len(finest_zones), named[-1]) if named else nearest
+    errors = np.zeros(len(levels))
+    for i in np.unique(level_of).tolist():
+        counts = probes.counts[levels[i].columns].to_numpy(np.float64)
+        errors[i] = levels[i].error * unexplained(counts, probes.amounts[:, None], probes.bases)[0][0]
+    return NINE_IN_TEN * errors[level_of]
+
+
+def with_odds_times(shares: Floats, log_odds: Floats) -> Floats:
+    raised = shares * np.exp(log_odds)
+    return np.asarray(raised / np.maximum(raised + 1 - shares, TINIEST))
+
+
+def every_group(fit: Iterable[Piece], sums: pa.Table, keys: list[str], zone: str | None) -> pd.DataFrame:
+    """Cross the zones with the combinations of the other keys. The ``sums`` are by the finest ``zone`` too."""
+    if zone is None or not keys:
+        return pd.DataFrame()
+
+    def distinct(columns: list[str]) -> pa.Table:
+        return sums.group_by(list(dict.fromkeys(columns)), use_threads=False).aggregate([])
+
+    zones = len(distinct([zone]))
+    zonal = [key for key in keys if len(distinct([zone, key])) == zones]
+    others = [key for key in keys if key not in zonal]
+    if not zonal or (others and len(distinct(others)) > MOST_CATEGORIES):
+        return pd.DataFrame()
+    places = distinct(zonal)
+    if len(zonal) == 1:
+        places = pa.table({zonal[0]: pa.chunked_array([*places[0].chunks, *_empty_zones(fit, zonal[0], places[0])])})
+    return to_frame(places).merge(to_frame(distinct(others)), how="cross") if others else to_frame(places)
+
+
+def _empty_zones(fit: Iterable[Piece], level: str, filled: pa.ChunkedArray) -> Iterator[pa.Array]:
+    """Only the fit lists them, and as text."""
+    known = Labels(filled.combine_chunks())
+    listed = []
+    for piece in (piece for piece in fit if {"level", "zone"} <= set(piece.column_names)):
+        is_at_level = pc.equal(piece["level"].cast(pa.string()), level)
+        if pc.any(is_at_level).as_py():
+            listed.append(pc.unique(piece["zone"].filter(is_at_level).cast(pa.string())))
+    zones = Labels(pc.unique(pa.chunked_array(listed, pa.string())))
+    yield zones.text.filter(pa.array(known.find(zones) < 0)).cast(filled.type)
 
 
 class Ranging(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 from fastpop.errors import InputError, nearest, require_between, require_choice
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.population.roster import Roster
-from fastpop.tables.expressions.members import AGGREGATES
 from fastpop.tables.expressions.parsing import as_name, names_in, ordered_names, parse
+from fastpop.tables.expressions.values import AGGREGATES
 from fastpop.tables.files.options import listed
 
 Unit = Literal["households", "persons"]

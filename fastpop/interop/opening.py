@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from fastpop.interop.populationsim.folders import Folders
 from fastpop.project.projects import Call, Project, ProjectFile
-from fastpop.tables.arguments.conforming import as_path
+from fastpop.tables.arguments import as_path
 
 ProjectSource: TypeAlias = str | os.PathLike[str] | Mapping[str, object]
 

@@ -29,7 +29,7 @@ class Zones(NamedTuple):
     shapes: Array  # (zones)
 
 
-class Pairs(NamedTuple):
+class Intersections(NamedTuple):
     """The other zone is one past the last for what lies in none."""
 
     zone: Codes
@@ -86,8 +86,14 @@ class Overlay:
         return table(~is_sliver, ~is_sliver), slivers
 
     def _by_points(
-        self, fine: Zones, coarse: Zones, by_area: Pairs, is_sliver: Array, boundaries: Boundaries, findings: Findings
-    ) -> tuple[Pairs, Array]:
+        self,
+        fine: Zones,
+        coarse: Zones,
+        by_area: Intersections,
+        is_sliver: Array,
+        boundaries: Boundaries,
+        findings: Findings,
+    ) -> tuple[Intersections, Array]:
         """A part without points is a sliver, however large. A zone without any goes by area."""
         import shapely
 
@@ -121,7 +127,7 @@ class Overlay:
         by_default = has_none[by_area.zone]
         amounts[position[: len(of_areas)][by_default]] = by_area.amounts[by_default]
         is_dropped[position[: len(of_areas)][by_default]] = is_sliver[by_default]
-        return Pairs(zone_of, other_of, amounts), is_dropped
+        return Intersections(zone_of, other_of, amounts), is_dropped
 
 
 def write_crosswalk(crosswalk: pd.DataFrame, slivers: pd.DataFrame, path: Path) -> list[Path]:
@@ -158,7 +164,7 @@ def _dissolved(boundaries: Boundaries, column: str) -> Zones:
     return Zones(column, labels, shapes)
 
 
-def _by_area(fine: Zones, coarse: Zones) -> Pairs:
+def _by_area(fine: Zones, coarse: Zones) -> Intersections:
     """Areas in square degrees serve too, since they are compared only within a zone."""
     import shapely
 
@@ -173,10 +179,10 @@ def _by_area(fine: Zones, coarse: Zones) -> Pairs:
     other = np.append(other, np.full(len(whole), len(coarse.labels)))
     order = np.lexsort((other, zone))
     order = order[areas[order] > ARITHMETIC * whole[zone[order]]]
-    return Pairs(zone[order].astype(np.int32), other[order].astype(np.int32), areas[order])
+    return Intersections(zone[order].astype(np.int32), other[order].astype(np.int32), areas[order])
 
 
-def _are_slivers(pairs: Pairs, outside: int, sliver: float) -> Array:
+def _are_slivers(pairs: Intersections, outside: int, sliver: float) -> Array:
     """A village is a small share of a large zone, and still no sliver. Nor is any zone's largest part."""
     zone, other, areas = pairs
     largest = np.zeros(zone.max() + 1)

@@ -1,23 +1,27 @@
-"""What a method hands to the runner."""
+"""What a method hands to the runner and to the report."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import msgspec
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array
+from fastpop.arrays import Array, Floats
 from fastpop.errors import Findings
 from fastpop.methods.apartness import Apartness
 from fastpop.methods.fit import FitBlock
-from fastpop.methods.reliance import Reliance
-from fastpop.methods.sections import Section
 from fastpop.population.pieces import Piece
-from fastpop.tables.copies import Copies
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import TableSource
+from fastpop.tables.output import Copies
+
+Rows = list[list[str]]  # the first has the headers
+
+NAMED_ZONES = 20  # of each kind, in the report
 
 AREA_ROWS = 50_000  # small zones are solved and written in runs of about this many rows
 
@@ -25,6 +29,67 @@ Pictures = dict[str, dict[str, dict[str, float]]]  # title, series, label: a cou
 USAGE = "sample_use"  # the table of each zone's effective sample size
 THINNEST_ZONES = 20  # of which the report shows those with the least
 COUPLES = "Couples by age of head (up) and partner (across)"
+
+
+class FlowMap(msgspec.Struct):
+    """In whole steps from the north-west corner."""
+
+    width: int
+    height: int
+    places: list[tuple[int, int]]
+    lines: list[tuple[int, int, int, int, int]]  # from, to, and persons; the largest first
+
+
+class Section(msgspec.Struct):
+    title: str
+    note: str = ""
+    pictures: dict[str, dict[str, dict[str, float]]] = {}  # by title, series and label
+    flows: FlowMap | None = None
+    table: Rows = []
+    folded: dict[str, Rows] = {}  # further tables, which open on a click
+
+
+def count_in_bands(values: Floats, starts: Mapping[str, float]) -> dict[str, float]:
+    """Return a series of a picture. ``starts`` has each band's label and lower end, in ascending order."""
+    counts = np.bincount(np.searchsorted(list(starts.values()), values, "right") - 1, minlength=len(starts))
+    return dict(zip(starts, map(float, counts), strict=True))
+
+
+class Borrower(NamedTuple):
+    share: float  # of its households, or of its weight
+    zone: str
+    native_rows: int
+    borrowed_rows: int  # on offer
+
+
+class ThinZone(NamedTuple):
+    top_share: float  # of the zone, that its most used row makes up
+    zone: str
+    size: float
+    used: int  # distinct sample rows
+    effective: float  # sample size
+    most_used: str
+
+
+class Reliance(msgspec.Struct):
+    total: float = 0.0  # households, or weight
+    borrowed: float = 0.0
+    borrowers: list[Borrower] = []  # those that borrow most
+    zones: int = 0  # of the finest level, that have anybody
+    thin_zones: int = 0
+    thinnest: list[ThinZone] = []
+    remedy: str = ""
+
+    def __add__(self, other: "Reliance") -> "Reliance":
+        return Reliance(
+            total=self.total + other.total,
+            borrowed=self.borrowed + other.borrowed,
+            borrowers=sorted(self.borrowers + other.borrowers, reverse=True)[:NAMED_ZONES],
+            zones=self.zones + other.zones,
+            thin_zones=self.thin_zones + other.thin_zones,
+            thinnest=sorted(self.thinnest + other.thinnest, reverse=True)[:NAMED_ZONES],
+            remedy=self.remedy or other.remedy,
+        )
 
 
 class Ids(NamedTuple):

@@ -8,8 +8,7 @@ import numpy as np
 from fastpop.arrays import Array, Codes
 from fastpop.errors import InputError, require_between
 from fastpop.kernels.households import norms as n
-from fastpop.kernels.households.norms import Norms
-from fastpop.kernels.households.oddities import mark_oddities
+from fastpop.kernels.households.norms import Norms, mark_oddities
 from fastpop.kernels.households.seats import AGES, CHILD, HEAD, PARTNER, People, Seating
 from fastpop.methods.job import CommonArguments, ExampleHousehold, Part
 from fastpop.methods.zoned import ROLES, Zoned

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Seeds, pack_runs
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
 from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import AREA_ROWS, COUPLES, AreaByArea, Pictures

@@ -1,11 +1,13 @@
-"""One table to one file, and back."""
+"""One table to one file, and back: with its geometry, and with text that no spreadsheet runs as a formula."""
 
 import csv
 import io
+import json
 import shutil
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import Any, BinaryIO, Literal
 
 import pandas as pd
 import pyarrow as pa
@@ -13,14 +15,100 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from fastpop.errors import Finding, Findings
 from fastpop.population.pieces import Piece, open_parquet
-from fastpop.tables.columns import TEXT_TYPES, for_output, is_binary, is_compound, spelt_out, without_gaps
-from fastpop.tables.copies import Copies
+from fastpop.tables.columns import TEXT_TYPES, for_output, is_binary, is_compound, is_text, spelt_out, without_gaps
+from fastpop.tables.labels.encoding import NUMBER
+from fastpop.tables.output import Copies
+
+GEOPARQUET_VERSION = "1.0.0"
+Geometries = Mapping[str, Mapping[str, Any]]  # by column: what GeoParquet says of it, beside its encoding
+
+# Text that already starts so gets a further apostrophe, which makes the change reversible.
+FORMULA = r"^'*( *[=+\-@]|[\t\r])"
+FIRST_SIGNS = "' =+-@\t\r"  # of all that it matches
+PROBLEM = "Text that a spreadsheet would run as a formula has an apostrophe put in front of it in the CSV files"
 
 Format = Literal["parquet", "csv"]
 Kinds = dict[str, str]  # by column, the name that Arrow has for its type
 CSV_BATCH = 8192  # rows: Arrow's default of 1,024 spends much of its time between batches
 WIDEST_DELTA = 1 << 26  # the range of a column: fastparquet misreads steps that take more than 28 bits
+
+
+def _columns_of(table: pa.Table, geometries: Geometries) -> dict[str, pa.ChunkedArray]:
+    """Return the table's columns of geometry, without any dictionary."""
+    columns = {}
+    for name in (name for name in table.column_names if name in geometries):
+        kind = table[name].type
+        if is_binary(kind.value_type if pa.types.is_dictionary(kind) else kind):
+            columns[name] = table[name].cast(pa.binary())
+    return columns
+
+
+def _replaced(table: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
+    for name, column in columns.items():
+        table = table.set_column(table.column_names.index(name), name, column)
+    return table
+
+
+def as_geoparquet(table: pa.Table, geometries: Geometries) -> pa.Table:
+    if not (columns := _columns_of(table, geometries)):
+        return table
+    described = {name: {"encoding": "WKB", "geometry_types": [], **geometries[name]} for name in columns}
+    geo = {"version": GEOPARQUET_VERSION, "primary_column": next(iter(columns)), "columns": described}
+    return _replaced(table, columns).replace_schema_metadata({"geo": json.dumps(geo)})
+
+
+def as_well_known_text(table: pa.Table, geometries: Geometries) -> pa.Table:
+    if not (columns := _columns_of(table, geometries)):
+        return table
+    import shapely
+
+    def spelt(column: pa.ChunkedArray) -> pa.Array:
+        encoded = column.combine_chunks().dictionary_encode()
+        shapes = shapely.from_wkb(encoded.dictionary.to_numpy(zero_copy_only=False))
+        return pa.array(shapely.to_wkt(shapes, rounding_precision=-1), pa.string()).take(encoded.indices)
+
+    return _replaced(table, {name: spelt(column) for name, column in columns.items()})
+
+
+def _has_risky(text: pa.Array | pa.ChunkedArray) -> bool:
+    """Few texts start with such a sign, and looking for one costs far less than setting up the patterns."""
+    starts = pc.is_in(pc.utf8_slice_codeunits(text, 0, 1), pa.array(list(FIRST_SIGNS), text.type))
+    return bool(pc.any(starts).as_py() and pc.any(_risky(text)).as_py())
+
+
+def _risky(text: pa.Array) -> pa.Array:
+    return pc.and_not(
+        pc.match_substring_regex(text, FORMULA), pc.match_substring_regex(pc.utf8_ltrim(text, "'"), NUMBER)
+    )
+
+
+def _change(table: pa.Table, change: Callable[[pa.Array], pa.Array]) -> tuple[pa.Table, list[str]]:
+    """Change the risky headers and cells, and name the columns that had any."""
+    headers = pa.array(table.column_names, pa.string())
+    changed = []
+    for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        values = [chunk.dictionary for chunk in column.chunks] if pa.types.is_dictionary(column.type) else [column]
+        if any(is_text(value) and _has_risky(value) for value in values):
+            text = column.cast(pa.string())
+            table = table.set_column(i, name, pc.if_else(_risky(text), change(text), text))
+            changed.append(name)
+    if not _has_risky(headers):
+        return table, changed
+    renamed = table.rename_columns(pc.if_else(_risky(headers), change(headers), headers).to_pylist())
+    return renamed, [*pc.filter(headers, _risky(headers)).to_pylist(), *changed]
+
+
+def neutralise(table: pa.Table, findings: Findings) -> pa.Table:
+    table, changed = _change(table, lambda text: pc.binary_join_element_wise("'", text, ""))
+    advice = "Parquet output and Population.read leave it as it was."
+    findings.extend(Finding("warning", f"{PROBLEM}, in column {name!r}", advice) for name in changed)
+    return table
+
+
+def restore(table: pa.Table) -> pa.Table:
+    return _change(table, lambda text: pc.replace_substring_regex(text, "^'", "", max_replacements=1))[0]
 
 
 def as_arrow(table: pa.Table | pd.DataFrame | Copies | Piece) -> pa.Table:

@@ -15,7 +15,7 @@ from fastpop.output.formats import as_arrow
 from fastpop.output.ownership import RECORD
 from fastpop.report.page import REPORT
 from fastpop.report.replicates import SPREAD
-from fastpop.tables.arguments import keys
+from fastpop.tables.arguments import build, convert, require_distinct
 
 RESERVED = (RECORD, REPORT, "fit.csv", f"{SPREAD}.csv")
 OWN_TABLES = MISSES, USAGE, ODDITIES  # which a project does not ask for, and so may not expect
@@ -54,14 +54,14 @@ def require_plain(name: str, where: str) -> None:
 def read_layouts(files: Any, where: str) -> dict[str, Layout]:
     """Return each layout by the table that it stands for. Further files of one table get names of their own."""
     layouts: dict[str, Layout] = {}
-    for number, values in enumerate(keys.convert(files, list, f"{where}, files"), 1):
-        layout = keys.build(Layout, values, f"{where}, files {number}")
+    for number, values in enumerate(convert(files, list, f"{where}, files"), 1):
+        layout = build(Layout, values, f"{where}, files {number}")
         require_plain(layout.name, where)
         require_choice(f"{where}, files {number}, sum", layout.sum, [*layout.columns, None])
         layouts[f"file {number}" if layout.table in layouts or layout.table == "fit" else layout.table] = layout
     names = [layout.name for layout in layouts.values()]
     reserved = [*RESERVED, *(f"{table}.csv" for table in OWN_TABLES if table not in layouts)]
-    keys.require_distinct(names, reserved, f"{where}: an output file")
+    require_distinct(names, reserved, f"{where}: an output file")
     return layouts
 
 

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from fastpop.arrays import offsets
-from fastpop.kernels.core.digits import LONGEST_NUMBER, NO_LABELS, Spellings, spell_lines
+from fastpop.kernels.core.spelling import LONGEST_NUMBER, NO_LABELS, Spellings, spell_lines
 from fastpop.output.formats import CSV_BATCH
 from fastpop.tables.columns import is_text, joined, without_gaps
 

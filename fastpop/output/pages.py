@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, plain
-from fastpop.kernels.core.bits import pack_codes
+from fastpop.kernels.core.spelling import pack_codes
 from fastpop.output.thrift import Value, i32, i64, list_of, struct, text, varint
 from fastpop.tables.columns import TEXT_TYPES
 
@@ -34,7 +34,7 @@ class Page(NamedTuple):
         return len(self.header) + len(self.body)
 
 
-class Chunk(NamedTuple):
+class ColumnChunk(NamedTuple):
     """All of one column in one file."""
 
     name: str
@@ -70,7 +70,7 @@ def physical_type(kind: pa.DataType) -> int | None:
     return {pa.bool_(): BOOLEAN, pa.float32(): FLOAT, pa.float64(): DOUBLE}.get(kind)
 
 
-def encode(field: pa.Field, physical: int, values: pa.Array, positions: Codes) -> Chunk:
+def encode(field: pa.Field, physical: int, values: pa.Array, positions: Codes) -> ColumnChunk:
     """Encode ``values[positions]``."""
     rows = len(positions)
     if physical == BOOLEAN:  # which readers take in no dictionary
@@ -85,7 +85,7 @@ def encode(field: pa.Field, physical: int, values: pa.Array, positions: Codes) -
         data = bytes([width]) + (_bit_packed(packed.values, packed.bits) if count > 1 else _repeated(packed.values, 0))
     levels = _levels(packed) if field.nullable else b""
     header = struct({1: i32(rows), 2: RLE_DICTIONARY if pages else PLAIN, 3: RLE, 4: RLE})
-    return Chunk(
+    return ColumnChunk(
         field.name, physical, [*pages, _page(DATA_PAGE, {5: header}, levels + data)], rows, rows - packed.values
     )
 

@@ -12,26 +12,28 @@ from fastpop.errors import Findings, InputError
 from fastpop.output.folder import READY, SCRATCH, Folder
 from fastpop.output.formats import (
     Format,
+    Geometries,
     Kinds,
     as_arrow,
+    as_geoparquet,
+    as_well_known_text,
     flattened,
     join_csv,
     kinds_of,
+    neutralise,
     read_parquet_part,
     write_as_pandas,
     write_csv,
     write_parquet,
 )
-from fastpop.output.formulas import neutralise
-from fastpop.output.geometry import Geometries, as_geoparquet, as_well_known_text
 from fastpop.output.layouts import Layout, arranged
 from fastpop.output.ownership import is_unchanged, part_path, stamp, table_path
 from fastpop.output.splicing import splice
 from fastpop.population.pieces import ParquetRows, Piece
 from fastpop.population.roster import UNITS
 from fastpop.report.record import Record, Stamp, StoredPart
-from fastpop.tables.arguments.keys import require_distinct
-from fastpop.tables.copies import Copies
+from fastpop.tables.arguments import require_distinct
+from fastpop.tables.output import Copies
 from fastpop.tables.table import fold
 
 

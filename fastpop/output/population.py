@@ -16,8 +16,7 @@ import pyarrow as pa
 from fastpop.arrays import Array
 from fastpop.errors import FastpopWarning, Findings, InputError, require_choice
 from fastpop.output.folder import Folder, read_record
-from fastpop.output.formats import Format
-from fastpop.output.formulas import PROBLEM
+from fastpop.output.formats import PROBLEM, Format
 from fastpop.output.layouts import Layout
 from fastpop.output.ownership import RECORD
 from fastpop.output.parts import Writer
@@ -27,7 +26,7 @@ from fastpop.population.roster import UNITS, Roster
 from fastpop.report import readings, summary
 from fastpop.report.record import Record, make_record
 from fastpop.report.replicates import SPREAD
-from fastpop.tables.arguments.conforming import as_path
+from fastpop.tables.arguments import as_path
 from fastpop.tables.inputs import GEOMETRIES, KEY_COLUMNS, RENAMED, Origin
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.readings import Reading

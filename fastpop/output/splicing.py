@@ -18,7 +18,7 @@ from fastpop.output.pages import encode, physical_type
 from fastpop.output.thrift import STRUCT, Value, fields_of, i64, items_of, list_of, number_of, struct, text
 from fastpop.population.pieces import ParquetRows, Piece, with_own_labels
 from fastpop.tables.columns import TEXT_TYPES
-from fastpop.tables.copies import Copies
+from fastpop.tables.output import Copies
 from fastpop.version import VERSION
 
 MAGIC = b"PAR1"  # with which a file starts and ends

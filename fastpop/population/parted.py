@@ -13,8 +13,7 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Flags, Ints, offsets
 from fastpop.population.pieces import Piece, joined_pieces
-from fastpop.tables.columns import for_output, is_compound, is_text
-from fastpop.tables.narrowing import Narrow, narrow_type
+from fastpop.tables.columns import Narrow, for_output, is_compound, is_text, narrow_type
 from fastpop.tables.output import to_frame
 from fastpop.tables.table import Table
 from fastpop.threads import in_threads

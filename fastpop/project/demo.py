@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from fastpop.errors import InputError
-from fastpop.examples.region import Example, make_region
+from fastpop.examples import Example, make_region
 from fastpop.output.drafts import drafting
 
 DEMO_HOUSEHOLDS = 20_000

@@ -1,21 +1,24 @@
-"""From a project, and what its caller says beside it, to a run that is ready to start."""
+"""From a project, and what its caller says beside it, to a run that is ready to start or to a list of its faults."""
 
+import tempfile
+import textwrap
 import time
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastpop.errors import FastpopWarning, InputError
+from fastpop.errors import FastpopWarning, Finding, Findings, InputError
 from fastpop.limits import MAX_REPLICATES, require_within
 from fastpop.output.population import Population
 from fastpop.project.projects import Project
 from fastpop.project.registry import WITH_SAMPLE
 from fastpop.project.steps import Chain
-from fastpop.runner.cluster import Client, on_cluster
-from fastpop.runner.execution import Execution, OnProgress
-from fastpop.runner.executors import require_count, threads
-from fastpop.runner.resuming import Manifest
+from fastpop.report.readings import as_text, doubts_in_words
+from fastpop.runner.execution import Execution, Manifest, OnProgress
+from fastpop.runner.executors import Client, on_cluster, require_count, threads
 from fastpop.tables.labels.encoding import settle_seed
+from fastpop.tables.readings import Reading
 from fastpop.version import VERSION
 
 
@@ -77,3 +80,59 @@ def warn_of(population: Population, depth: int) -> None:
     """Issue a run's warnings at the user's line, which is ``depth`` calls above the caller."""
     for text in population.warnings:
         warnings.warn(text, FastpopWarning, stacklevel=depth + 2)
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    """The result of :func:`check`.
+
+    Attributes
+    ----------
+    findings : the doubts, then the other errors, then the warnings, each worst first.
+    readings : how each table was read, as for a :class:`Population`. There are none if an error ended the reading.
+    """
+
+    findings: list[Finding]
+    readings: Sequence[Reading] = ()
+
+    @property
+    def errors(self) -> list[Finding]:
+        """What would stop a run."""
+        return [finding for finding in self.findings if finding.severity == "error"]
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """What a run would get past."""
+        return [finding for finding in self.findings if finding.severity == "warning"]
+
+    @property
+    def doubts(self) -> list[Finding]:
+        """The errors that say that a table can be read in two ways."""
+        return [finding for finding in self.findings if finding.kind == "doubt"]
+
+    def __repr__(self) -> str:
+        verdict = "Nothing is wrong with the inputs."
+        if self.findings:
+            verdict = f"Errors: {len(self.errors)}. Warnings: {len(self.warnings)}. {doubts_in_words(self.findings)}"
+        apart = [finding for finding in self.findings if finding.kind == "fault" or not self.readings]
+        section = [as_text(self.readings)] if self.readings else []
+        return "\n\n".join([verdict.rstrip(), *map(_entry, apart), *section])
+
+
+def check_project(open_project: Callable[[], Project]) -> Check:
+    with tempfile.TemporaryDirectory(prefix="fastpop-") as folder:  # for earlier steps, which may be of any size
+        try:
+            plan = prepare(open_project(), Overrides(output=Path(folder))).plan
+        except InputError as error:
+            return Check(list(Findings(error.findings)), error.readings)
+        with plan.inputs.findings.catching():
+            plan.work.inspect(plan.inputs.findings)
+    return Check(list(plan.inputs.findings), plan.inputs.readings)
+
+
+def _entry(finding: Finding) -> str:
+    cases = [f"- {case}" for _, case in finding.cases]
+    if 0 < len(cases) < finding.count:
+        cases.append(f"- and {finding.count - len(cases):,} more")
+    details = textwrap.indent("\n".join([*cases, finding.advice]), "    ")
+    return f"{finding.severity}: {finding.problem}{':' if cases else ''}\n{details}".rstrip()

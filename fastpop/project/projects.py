@@ -22,10 +22,8 @@ from fastpop.project.registry import ADDING_COLUMNS, METHODS, WITH_SAMPLE
 from fastpop.project.steps import Chain, Step
 from fastpop.report.outlines import draw_outlines
 from fastpop.runner.earlier_steps import EarlierSteps
-from fastpop.runner.plan import Plan
-from fastpop.tables.arguments import keys
-from fastpop.tables.arguments.conforming import as_path, conform_all
-from fastpop.tables.arguments.keys import as_utf8
+from fastpop.runner.execution import Plan
+from fastpop.tables.arguments import as_path, as_utf8, build, conform_all, require_keys, require_shallow
 from fastpop.tables.files.options import BACKSLASH_HINT, listed
 from fastpop.tables.inputs import KEY_COLUMNS, RENAMED, Inputs, TableSource
 from fastpop.tables.labels.encoding import settle_seed
@@ -109,7 +107,7 @@ class Call(Project):
         super().__init__(values, "The project")
 
     def _arguments(self, kind: type, sources: "Sources") -> Any:
-        keys.require_keys(kind, self.values, self.method)
+        require_keys(kind, self.values, self.method)
         kinds = get_type_hints(kind)
         tables = {key: value for key, value in self.values.items() if kinds[key] in (TableSource, TableSource | None)}
         steps: dict[str, Any] = {key: step for key, value in tables.items() if (step := sources.step(value, key))}
@@ -142,7 +140,7 @@ class ProjectFile(Project):
         self.step = path.name
 
     def _arguments(self, kind: type, sources: "Sources") -> Any:
-        return keys.build(kind, self.values, self.name, {TableSource: sources.resolve, EarlierSource: sources.earlier})
+        return build(kind, self.values, self.name, {TableSource: sources.resolve, EarlierSource: sources.earlier})
 
     def _record(self, inputs: Inputs) -> None:
         inputs.origin.record_file(f"project: {self.name}", self.path)
@@ -161,7 +159,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except ValueError as error:
         hint = f" {BACKSLASH_HINT}" if _BACKSLASH.search(text) else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
-    keys.require_shallow(values, path.name)
+    require_shallow(values, path.name)
     return values
 
 

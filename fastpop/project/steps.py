@@ -22,10 +22,8 @@ from fastpop.output.ownership import RECORD, is_unchanged
 from fastpop.output.population import Population, open_runs
 from fastpop.population.roster import UNITS, Roster
 from fastpop.report.record import StepRun
-from fastpop.runner.execution import Execution, OnProgress, replicate_label, replicate_seed
+from fastpop.runner.execution import Execution, Manifest, OnProgress, Plan, replicate_label, replicate_seed
 from fastpop.runner.executors import Opener
-from fastpop.runner.plan import Plan
-from fastpop.runner.resuming import Manifest
 from fastpop.tables.files.containers import file_checksum, files_of
 from fastpop.tables.files.features import companions
 from fastpop.tables.inputs import Origin, frame_checksum

@@ -1,13 +1,21 @@
-"""The figures that the templates draw as plain HTML and SVG. A plotting library takes longer to import than that."""
+"""HTML from templates, which escape every value, and the figures that they draw.
+
+A plotting library would take longer to import than most runs take.
+"""
 
 import math
 import re
+from functools import cache
+from pathlib import Path
 
+import minijinja
 import msgspec
 
 from fastpop.errors import number
-from fastpop.methods.sections import FlowMap
+from fastpop.methods.job import FlowMap
 from fastpop.report.tally import GRID_STEPS, GRID_WIDTH
+
+TEMPLATES = Path(__file__).with_name("templates")
 
 Picture = dict[str, dict[str, float]]  # series, label
 Chart = dict[str, object]  # a template's name, and its values
@@ -17,6 +25,22 @@ SIDE = 200  # of a scatter plot, in the units of its template
 LEAST_DOUBLINGS = 4  # on its axes, so that a few small targets do not fill it
 WIDEST_LINE = 14  # on a map of flows, whose longer side is 1,000
 TICKS = {"0": 0, "10": 10, "100": 100, "1k": 10**3, "10k": 10**4, "100k": 10**5, "1M": 10**6}
+
+
+@cache
+def _environment() -> minijinja.Environment:
+    return minijinja.Environment(
+        loader=lambda name: (TEMPLATES / name).read_text(encoding="utf-8"),
+        auto_escape_callback=lambda name: "html",
+        undefined_behavior="strict",
+        filters={"number": number},
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def render(template: str, **values: object) -> str:
+    return _environment().render_template(template, **values)
 
 
 def _labels(picture: Picture) -> list[str]:

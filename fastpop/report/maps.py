@@ -13,8 +13,8 @@ from fastpop.methods.job import Part
 from fastpop.population.pieces import Piece
 from fastpop.report.charts import Chart
 from fastpop.report.outlines import Outlines
-from fastpop.tables.copies import Copies
 from fastpop.tables.labels.encoding import Labels
+from fastpop.tables.output import Copies
 
 MISS = "Miss"
 VALIDATION = "Difference from the validation tables"

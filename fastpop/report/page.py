@@ -1,23 +1,115 @@
 """``report.html``: one page with no scripts and no links, made from the record alone."""
 
 import msgspec
+import numpy as np
 
+from fastpop.errors import number
 from fastpop.methods.fit import CAUSES
-from fastpop.methods.job import COUPLES
-from fastpop.methods.sections import Section
-from fastpop.report import charts, sample_use, summary
+from fastpop.methods.job import COUPLES, Reliance, Section, ZoneUsage
+from fastpop.report import charts, summary
+from fastpop.report.charts import render
 from fastpop.report.demography import PYRAMID
 from fastpop.report.maps import maps
-from fastpop.report.oddities import oddity_table
-from fastpop.report.record import Record
-from fastpop.report.rendering import render
-from fastpop.report.sums import missed_sums, sums_table
-from fastpop.report.tally import WORST_ZONES, ControlTally, ZoneMiss, merge
-from fastpop.report.years import newcomer_charts, year_table
+from fastpop.report.record import Record, missed_sums, oddity_table, sums_table
+from fastpop.report.tally import WORST_ZONES, ControlTally, Tally, ZoneMiss, merge
+
+Rows = list[tuple[str, ...]]  # the first has the headers
+
+YEAR = "year="  # in the name of a folder
 
 REPORT = "report.html"
 CHARTS = {PYRAMID: charts.pyramid, COUPLES: charts.heat_map}  # by a picture's title; the others are bars
 CHECKSUM_DIGITS = 12  # enough to tell two files apart by eye
+
+
+def usage_table(zones: list[ZoneUsage]) -> Rows:
+    rows = [
+        (zone.area, f"{zone.offered:,}", f"{zone.used:,}", f"{zone.effective:,.1f}", zone.most_used) for zone in zones
+    ]
+    headers = "zone", "sample rows on offer", "rows used", "effective sample size", "rows used most"
+    return [headers, *rows] if rows else []
+
+
+def borrowing_in_words(reliance: Reliance) -> str:
+    if not reliance.borrowed:
+        return ""
+    return f"{reliance.borrowed / reliance.total:.1%} of the population comes from the sample rows of other zones."
+
+
+def borrowing_table(reliance: Reliance) -> Rows:
+    rows = [
+        (zone.zone, f"{zone.native_rows:,}", f"{zone.borrowed_rows:,}", f"{zone.share:.1%}")
+        for zone in reliance.borrowers
+    ]
+    return [("zone", "its own sample rows", "rows of other zones on offer", "share borrowed"), *rows]
+
+
+def thinness_in_words(reliance: Reliance) -> str:
+    if not reliance.thin_zones:
+        return ""
+    counted = f"{reliance.thin_zones:,} of {reliance.zones:,}"
+    return f"Zones that rest on few sample rows, or on one row copied many times: {counted}."
+
+
+def thinness_table(reliance: Reliance) -> Rows:
+    rows = [
+        (
+            zone.zone,
+            number(round(zone.size, 1)),
+            f"{zone.used:,}",
+            f"{zone.effective:,.1f}",
+            f"{zone.top_share:.0%}",
+            zone.most_used,
+        )
+        for zone in reliance.thinnest
+    ]
+    return [("zone", "its size", "rows used", "effective sample size", "share of one row", "rows used most"), *rows]
+
+
+def _years(record: Record) -> dict[str, Tally]:
+    """Return those of the last replicate."""
+    replicate = list(record.runs)[-1].partition(YEAR)[0]
+    return {label: tally for label, tally in record.runs.items() if label.partition(YEAR)[0] == replicate}
+
+
+def year_table(record: Record) -> list[tuple[str, ...]]:
+    """Return the headers and the rows, or nothing."""
+    years = {label.partition(YEAR)[2]: tally for label, tally in _years(record).items() if YEAR in label}
+    if not years:
+        return []
+    names = [name for name in ("households", "persons", "added", "removed") if name in record.counts]
+    rows = [
+        (
+            year,
+            *(f"{tally.counts[name]:,}" for name in names),
+            f"{sum(control.missed for control in tally.controls.values() if not control.step):,}",
+        )
+        for year, tally in years.items()
+    ]
+    return [("year", *names, "targets missed"), *rows]
+
+
+def _rough(mean: float) -> str:
+    """A large table's mean is that of some of its rows, so three digits are shown."""
+    return number(float(f"{mean:.3g}"))
+
+
+def newcomer_charts(record: Record) -> list[tuple[str, charts.Chart]]:
+    """The base is the table before the first year. The new households are those of all years."""
+    years = [tally.comparisons for tally in _years(record).values()]
+    figures = []
+    for name, first in years[0].items():
+        base = np.array(first.base)
+        new = np.sum([year[name].new for year in years], axis=0)
+        if not (base.any() and new.any()):
+            continue
+        means = first.base_sum / base.sum(), sum(year[name].new_sum for year in years) / new.sum()
+        picture = {
+            f"{side}, mean {_rough(mean)}": dict(zip(first.bands, 100 * counts / counts.sum(), strict=True))
+            for side, counts, mean in zip(("base", "new"), (base, new), means, strict=True)
+        }
+        figures.append((f"{name}, in per cent", charts.bars(picture)))
+    return figures
 
 
 def page(record: Record) -> str:
@@ -43,11 +135,11 @@ def page(record: Record) -> str:
         atlases=[
             (msgspec.structs.asdict(outlines), maps(outlines, by_zone)) for outlines, by_zone in mapped if by_zone
         ],
-        usage=sample_use.usage_table(last.usage),
-        borrowing=sample_use.borrowing_in_words(last.reliance),
-        borrowers=sample_use.borrowing_table(last.reliance),
-        thinness=sample_use.thinness_in_words(last.reliance),
-        thin_zones=sample_use.thinness_table(last.reliance),
+        usage=usage_table(last.usage),
+        borrowing=borrowing_in_words(last.reliance),
+        borrowers=borrowing_table(last.reliance),
+        thinness=thinness_in_words(last.reliance),
+        thin_zones=thinness_table(last.reliance),
         thin_remedy=last.reliance.remedy,
         years=year_table(record),
         newcomers=newcomer_charts(record),

@@ -1,20 +1,101 @@
 """The record of a run, as ``run.json`` holds it."""
 
+import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from fastpop.blocks.statistics import plain_statistics
 from fastpop.errors import Finding
-from fastpop.report.oddities import oddity_warnings
+from fastpop.methods.plausibility import KINDS, ODDITIES
 from fastpop.report.outlines import Outlines
-from fastpop.report.sums import missed_sums
 from fastpop.report.tally import MISSED, Tally, merge
 from fastpop.tables.readings import Reading
 from fastpop.version import VERSION
 
+FAR_ABOVE = 4  # times the real share
+LEAST_COUNT = 10  # fewer may be chance
+
+NAMED_SUMS = 60  # in the verdict, which is more than a large table has. The report has them all
+HEADERS = "category", "control", "sum of the table", "sum of the population", "off by", "combined margin"
+
 FORMAT_VERSION = 2
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
+
+
+def oddity_warnings(oddities: dict[str, tuple[int, int]]) -> list[Finding]:
+    return [
+        Finding(
+            "warning",
+            f"There are {count:,} {KINDS[name].description}: {_percent(count / among)}, "
+            f"where real populations have up to {_percent(KINDS[name].real)}",
+            f"The table {ODDITIES!r} has them by zone. Check those zones' tables against each other.",
+            size=count,
+        )
+        for name, (count, among) in oddities.items()
+        if count >= LEAST_COUNT and count > FAR_ABOVE * KINDS[name].real * among > 0
+    ]
+
+
+def oddity_table(oddities: dict[str, tuple[int, int]]) -> list[tuple[str, ...]]:
+    """Return the headers and the rows, or nothing."""
+    rows = [
+        (name, KINDS[name].description, f"{count:,}", _percent(count / among), _percent(KINDS[name].real))
+        for name, (count, among) in oddities.items()
+        if among
+    ]
+    return [("oddity", "who", "count", "share", "real share, up to"), *rows] if rows else []
+
+
+class MissedSum(NamedTuple):
+    control: str
+    label: str
+    target: float
+    result: float
+    margin: float  # the root of the summed squares of the zones' margins
+
+    @property
+    def gap(self) -> str:
+        return f"{self.result / self.target - 1:+.1%}" if self.target > 0 else f"{self.result - self.target:+,.0f}"
+
+
+def missed_sums(runs: Iterable[Tally]) -> list[MissedSum]:
+    """Return the sums that are off by more than their combined margins in any run, the furthest off first."""
+    missed = []
+    for run in runs:
+        for name, control in run.controls.items():
+            for category, squared_margin in control.estimated.get("squared_margin", {}).items():
+                target, result = (control.estimated[side][category] for side in ("target", "result"))
+                label = control.labels.get(category, category)
+                if control.binding and abs(result - target) > max(math.sqrt(squared_margin), 1):
+                    missed.append(MissedSum(name, label, target, result, math.sqrt(squared_margin)))
+    missed.sort(key=lambda each: -abs(each.result - each.target) / max(abs(each.target), 1))
+    worst: dict[tuple[str, str], MissedSum] = {}
+    for each in missed:
+        worst.setdefault((each.control, each.label), each)
+    return list(worst.values())
+
+
+def sums_in_words(missed: list[MissedSum]) -> str:
+    if not missed:
+        return ""
+    named = [f"{each.label} ({each.control}) by {each.gap}" for each in missed[:NAMED_SUMS]]
+    if len(missed) > NAMED_SUMS:
+        named.append(f"and {len(missed) - NAMED_SUMS:,} more, which the report lists")
+    subject = "1 category is" if len(missed) == 1 else f"{len(missed):,} categories are"
+    return f"Summed over the zones, {subject} off by more than the combined margin: {'; '.join(named)}."
+
+
+def sums_table(missed: list[MissedSum]) -> list[tuple[str, ...]]:
+    rows = [
+        (each.label, each.control, f"{each.target:,.0f}", f"{each.result:,.0f}", each.gap, f"{each.margin:,.0f}")
+        for each in missed
+    ]
+    return [HEADERS, *rows] if rows else []
 
 
 class ControlSummary(msgspec.Struct):

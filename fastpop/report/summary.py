@@ -5,11 +5,10 @@ from collections import Counter
 import numpy as np
 
 from fastpop.errors import Finding, number
-from fastpop.kernels.core.moments import ABSOLUTE
+from fastpop.kernels.core.counting import ABSOLUTE
 from fastpop.report import readings
-from fastpop.report.record import Record
-from fastpop.report.rendering import render
-from fastpop.report.sums import missed_sums, sums_in_words
+from fastpop.report.charts import render
+from fastpop.report.record import Record, missed_sums, sums_in_words
 
 HEADERS = ("control", "level", "targets", "targets missed", "sum of misses", "r", "RMSE")
 

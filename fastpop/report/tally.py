@@ -13,10 +13,17 @@ from fastpop.blocks.statistics import merge_moments, moments_by
 from fastpop.errors import Finding, Findings, number
 from fastpop.methods.apartness import Apartness
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
-from fastpop.methods.job import THINNEST_ZONES, Comparison, ExampleHousehold, Part, Pictures, ZoneUsage
+from fastpop.methods.job import (
+    THINNEST_ZONES,
+    Comparison,
+    ExampleHousehold,
+    Part,
+    Pictures,
+    Reliance,
+    Section,
+    ZoneUsage,
+)
 from fastpop.methods.plausibility import EXAMPLES
-from fastpop.methods.reliance import Reliance
-from fastpop.methods.sections import Section
 from fastpop.report.demography import demography
 
 MISSED = "Targets are missed"

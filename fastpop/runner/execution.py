@@ -1,37 +1,89 @@
-"""Runs a plan into memory, into a folder, or area by area."""
+"""Runs a plan into memory, into a folder, or area by area, and resumes it."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import msgspec
 import pyarrow as pa
 
 from fastpop.errors import Finding, Findings, InputError, require_choice
-from fastpop.methods.job import FinishedYear, Ids, Job
-from fastpop.output.folder import MANIFEST, Folder
+from fastpop.methods.job import FinishedYear, Ids, Job, Stages
+from fastpop.output.drafts import write_atomically
+from fastpop.output.folder import MANIFEST, STAGING, Folder
 from fastpop.output.formats import Format
 from fastpop.output.layouts import Layout
+from fastpop.output.ownership import RECORD
 from fastpop.output.parts import Writer, WrittenParts
 from fastpop.output.population import Population, result_class
 from fastpop.output.stored import Tables, held_parts
+from fastpop.report.outlines import Outlines
 from fastpop.report.page import REPORT
 from fastpop.report.record import Record, StepRun, make_record
 from fastpop.report.replicates import SPREAD, by_stage, spread
 from fastpop.report.tally import Tally, merge
-from fastpop.runner.areas import Done, Sink, run_areas
+from fastpop.runner.earlier_steps import EarlierSteps
 from fastpop.runner.executors import Opener
-from fastpop.runner.plan import Plan
-from fastpop.runner.resuming import Manifest
-from fastpop.runner.sinks import FolderSink, keep, with_further_maps, with_maps, with_step
-from fastpop.tables.inputs import GEOMETRIES
+from fastpop.runner.sinks import Done, FolderSink, Sink, keep, run_areas, with_further_maps, with_maps, with_step
+from fastpop.tables.inputs import GEOMETRIES, Inputs
 from fastpop.tables.labels.encoding import derive_seed
 from fastpop.version import VERSION, code_digest
 
 OnProgress = Callable[[str, int, int], None]  # the population's folder, areas done, areas in all
 USUAL_TABLES = ("households", "persons", "fit")
+
+
+class Plan(NamedTuple):
+    """A prepared run."""
+
+    method: str
+    work: Stages
+    inputs: Inputs
+    outlines: Outlines | None = None
+    make_room: Callable[[Path], None] | None = None  # in the output folder, before anything is written there
+    further_outlines: Sequence[Outlines] = ()  # of the crosswalks' levels
+    earlier: EarlierSteps = EarlierSteps("")
+    has_sample: bool = False  # that a bootstrap draws again, in this step or an earlier one
+
+
+class Manifest(msgspec.Struct):
+    """All that the tables depend on. A ``run.json`` has the same keys, but for ``code``."""
+
+    fastpop_version: str
+    method: str
+    seed: int
+    format: str
+    replicates: int | None
+    inputs: dict[str, str] | None  # None while the earlier steps run, when only the seed is settled
+    code: str = ""  # the digest of the source
+    bootstrap: bool = False
+    fingerprint: str = ""
+
+    @classmethod
+    def find(cls, folder: Path) -> "Manifest | None":
+        """Return that of the folder's unfinished run, or else of its finished one."""
+        for path in (folder / STAGING / MANIFEST, folder / RECORD):
+            if path.is_file():
+                try:
+                    return msgspec.json.decode(path.read_bytes(), type=cls)
+                except msgspec.MsgspecError as error:
+                    raise InputError(f"Cannot resume: {path} is damaged ({error}). Run without --resume.") from None
+        return None
+
+    def write(self, folder: Path) -> None:
+        write_atomically(folder / STAGING / MANIFEST, msgspec.json.encode(self))
+
+    def changes_since(self, earlier: "Manifest", *, has_parts: bool) -> list[str]:
+        """Other code may draw differently, so its parts cannot be joined with ours. Its finished run can stand."""
+        keys = ["method", "seed", "format", "replicates", "bootstrap", "fingerprint"]
+        changes = [f"{key} was {getattr(earlier, key)}" for key in keys if getattr(self, key) != getattr(earlier, key)]
+        if has_parts and (self.fastpop_version, self.code) != (earlier.fastpop_version, earlier.code):
+            changes.append(f"other code wrote its parts (fastpop_version was {earlier.fastpop_version} {earlier.code})")
+        now, then = self.inputs or {}, earlier.inputs or {}
+        return changes + [f"{name} has changed" for name in now | then if now.get(name) != then.get(name)]
 
 
 def replicate_label(number: int | None) -> str:

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from fastpop.errors import Finding, Findings, InputError
-from fastpop.tables.arguments.keys import build
+from fastpop.tables.arguments import build
 from fastpop.tables.files.containers import file_checksum, files_of
 from fastpop.tables.files.features import companions
 from fastpop.tables.files.options import File, Shaping, Wanted
@@ -24,7 +24,7 @@ from fastpop.tables.geography.zones import Level
 from fastpop.tables.readings import Reading
 from fastpop.tables.shaping.steps import Shaper, columns_read, flat_columns, shape_together
 from fastpop.tables.shaping.totals import doubt_last_record
-from fastpop.tables.shelf import Shelf
+from fastpop.tables.shelved import Shelf
 from fastpop.tables.table import Table, with_named_index
 
 KEY_COLUMNS = "columns"  # the note of which columns identify households, persons and the finest zones

@@ -1,4 +1,4 @@
-"""Builds output columns by gathering rows. Text stays dictionary-encoded."""
+"""Builds output columns by gathering rows, at once or only when a file is written. Text stays dictionary-encoded."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.arrays import Array
+from fastpop.arrays import Array, Codes, plain
 from fastpop.tables.columns import for_output, is_text, without_gaps
 from fastpop.tables.labels.encoding import Labels
 
@@ -119,3 +119,40 @@ def highest_id(column: pd.Series) -> int:
     text = Labels.encode(column)[1].text.to_pandas()
     digits = text[text.str.fullmatch(r"\d{1,18}")]
     return int(digits.astype(np.int64).max()) if len(digits) else 0
+
+
+class Copies:
+    """Attributes
+    ----------
+    new : the leading columns, which are not copies, such as identifiers and zones.
+    originals : the other columns, with each row that is copied once.
+    positions : (rows) the row of the originals that each is a copy of.
+    """
+
+    def __init__(
+        self,
+        new: Mapping[str, Array | pa.Array],
+        originals: Mapping[str, pa.Array],
+        positions: Codes,
+        gappy: Collection[str],
+    ) -> None:
+        """Only the ``gappy`` columns can have nulls, here or in another part of the table."""
+        self.new = dense_table(new, ())
+        self.originals = dense_table({name: in_output_form(values) for name, values in originals.items()}, gappy)
+        self.positions = plain(positions, np.int32)
+        self.schema = pa.schema([*self.new.schema, *self.originals.schema])
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def column_names(self) -> list[str]:
+        return list(self.schema.names)
+
+    def __getitem__(self, name: str) -> pa.Array | pa.ChunkedArray:
+        if name in self.new.column_names:
+            return self.new[name]
+        return take_rows(self.originals[name].chunk(0), self.positions)
+
+    def table(self) -> pa.Table:
+        return pa.Table.from_arrays([self[name] for name in self.column_names], schema=self.schema)

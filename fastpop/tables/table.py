@@ -17,11 +17,11 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Floats, Ints, plain
 from fastpop.errors import Findings, InputError, nearest, refuse_each
+from fastpop.tables.columns import Narrow
 from fastpop.tables.labels.band_labels import read_band
 from fastpop.tables.labels.bands import MOST_BANDS, Bands, note_bands
 from fastpop.tables.labels.codes import codes_among, is_code
 from fastpop.tables.labels.encoding import Labels, encode_sorted, recode, repeats, respellings
-from fastpop.tables.narrowing import Narrow
 from fastpop.tables.readings import Reading, as_toml, named
 
 # What the US Census Bureau writes for an estimate or a margin of error that it does not give.

@@ -6,9 +6,9 @@ from scipy.spatial.distance import cdist
 from fastpop.kernels.assign import gravity
 from fastpop.kernels.assign.metric import Metric
 from fastpop.kernels.assign.simplex import transport
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.trees import grow
-from fastpop.kernels.fuse.effects import add_effects
+from fastpop.kernels.effects import add_effects
 from fastpop.tables.labels.encoding import numbered_streams
 from tests.helpers import assert_drawn_from
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastpop.kernels.families.attempts import Chances, ZoneSeats, build_by_attempts
+from fastpop.kernels.families.attempts import FamilyChances, ZoneSeats, build_by_attempts
 from fastpop.kernels.families.kinship import Kinship
 from fastpop.kernels.households.seats import AGES, ORDERS
 from tests.helpers import assert_drawn_from
@@ -43,7 +43,7 @@ def build(runs, patience):
         build_by_attempts(
             ZoneSeats(pool, sizes, codes, roles, rng),
             kinship,
-            Chances(np.array([alone, heads]), couple, child),
+            FamilyChances(np.array([alone, heads]), couple, child),
             patience,
         )
         members = [(ROLES[role], age) for role, age in zip(roles, codes.tolist(), strict=True)]

@@ -9,7 +9,7 @@ import pytest
 
 import fastpop
 from fastpop.kernels.core import random
-from fastpop.kernels.core.bins import count_rows
+from fastpop.kernels.core.counting import count_rows
 from fastpop.project.registry import METHODS
 from tests.helpers import assert_drawn_from
 

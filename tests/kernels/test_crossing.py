@@ -6,8 +6,8 @@ import pytest
 
 from fastpop.arrays import offsets
 from fastpop.kernels.crossing.border import Hessian, solve_border
-from fastpop.kernels.crossing.leaves import Blocks, Incidence, LeafFit, Leaves, Scratch, fit_leaves
-from fastpop.methods.synthesize.crossing.sizes import round_fragments
+from fastpop.kernels.crossing.leaves import Blocks, LeafFit, LeafIncidence, LeafScratch, Leaves, fit_leaves
+from fastpop.methods.synthesize.crossing.settling import round_fragments
 from fastpop.methods.synthesize.inputs.crosswalks import Crossed, Crossing, Overlaps, find_fragments
 from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.tables.geography.zones import Geography
@@ -22,7 +22,7 @@ def test_a_leaf_meets_its_targets_and_gives_the_schur_complement(seed):
     amounts = np.column_stack([rng.poisson(0.8, (25, 5)), np.ones(25)])
     starts, categories, entries = Amounts(amounts, np.arange(6)).by_category
     middles = starts[:-1] + np.count_nonzero(amounts[:, :3], axis=1)
-    incidence = Incidence(starts, middles, np.where(categories < 3, categories, categories - 3), entries)
+    incidence = LeafIncidence(starts, middles, np.where(categories < 3, categories, categories - 3), entries)
     priors, shares, tilts = rng.dirichlet(np.ones(25)), np.array([30.0, 10]), rng.normal(0, 0.5, (2, 3))
     values = (rng.dirichlet(np.ones(25)) * 40 @ amounts[:, 3:])[None]
     leaves = Leaves(
@@ -43,7 +43,7 @@ def test_a_leaf_meets_its_targets_and_gives_the_schur_complement(seed):
         leaves,
         blocks,
         fit,
-        Scratch(*np.zeros((2, 25)), *np.zeros((3, 3)), np.zeros((3, 3)), np.zeros((6, 3))),
+        LeafScratch(*np.zeros((2, 25)), *np.zeros((3, 3)), np.zeros((3, 3)), np.zeros((6, 3))),
     )
 
     design = np.hstack([np.kron(np.eye(2), amounts[:, :3]), np.tile(amounts[:, 3:], (2, 1))])

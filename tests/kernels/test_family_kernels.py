@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from fastpop.arrays import offsets
-from fastpop.kernels.families.matching import match_ages
+from fastpop.kernels.families.couples import match_ages
 from fastpop.kernels.families.menu import LINK, TABLE
 from fastpop.kernels.families.pyramid import SizeClasses, list_sizes
-from fastpop.kernels.households.sets import in_order_of
-from fastpop.methods.generate.menus import Apportionment
+from fastpop.kernels.households.seats import in_order_of
+from fastpop.methods.generate.make_ups import Apportionment
 from fastpop.tables.labels.encoding import numbered_streams
 from tests.helpers import assert_drawn_from
 from tests.twins import households as twin

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from fastpop.kernels.allocate.relaxation import Program, relax
+from fastpop.kernels.allocate.adjustment import Program, relax
 from fastpop.kernels.core import flow
 
 

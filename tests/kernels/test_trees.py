@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from fastpop.kernels.core import trees
-from fastpop.kernels.core.dealing import Options, deal
+from fastpop.kernels.core.rounding import Options, deal
 from fastpop.tables.labels.encoding import numbered_streams
 from tests.helpers import assert_drawn_from
 

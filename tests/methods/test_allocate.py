@@ -4,7 +4,7 @@ import pytest
 
 import fastpop
 from fastpop import InputError
-from fastpop.methods.allocate import adjusting
+from fastpop.methods.allocate import method as adjusting
 from tests.helpers import assert_drawn_from, assert_same_tables, warned
 from tests.twins.allocation import least_squares
 

@@ -10,10 +10,10 @@ import pyarrow.parquet
 import pytest
 
 import fastpop
-from fastpop.kernels.core.bits import pack_codes
+from fastpop.kernels.core.spelling import pack_codes
 from fastpop.output.formats import write_parquet
 from fastpop.output.splicing import splice
-from fastpop.tables.copies import Copies
+from fastpop.tables.output import Copies
 from tests.helpers import assert_same_tables
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 import fastpop
-from fastpop.methods.synthesize.inputs.bounds import Expansion
+from fastpop.methods.synthesize.inputs.options import Expansion
 from fastpop.output.layouts import Layout
 from fastpop.project.demo import write_example
 from fastpop.project.registry import METHODS

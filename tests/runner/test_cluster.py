@@ -13,7 +13,7 @@ import pytest
 import fastpop
 from fastpop.methods.job import Ids, Part
 from fastpop.output.parts import Writer
-from fastpop.runner import cluster as on_dask
+from fastpop.runner import executors as on_dask
 from fastpop.runner.sinks import FolderSink
 from tests.helpers import METHODS, assert_same_tables, command, wait_for
 

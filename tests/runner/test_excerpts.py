@@ -46,8 +46,8 @@ def sent(monkeypatch):
 @pytest.mark.parametrize("options", [{}, {"max_weight": 30}], ids=str)
 @pytest.mark.parametrize("in_files", [False, True])
 def test_a_worker_gets_the_sample_of_its_area_alone(sent, monkeypatch, tmp_path, method, options, in_files):
-    monkeypatch.setattr("fastpop.methods.synthesize.inputs.blocks.BLOCK_ROWS", 40)
-    monkeypatch.setattr("fastpop.methods.synthesize.results.areas.AREA_ROWS", 40)
+    monkeypatch.setattr("fastpop.methods.synthesize.inputs.columns.BLOCK_ROWS", 40)
+    monkeypatch.setattr("fastpop.methods.synthesize.running.areas.AREA_ROWS", 40)
     given = random_region(1, areas=AREAS, **options).arguments
     for table in ("households", "persons"):
         given[table] = given[table].assign(id=given[table].id.map("secret {:03}.".format))

@@ -6,7 +6,7 @@ import pytest
 
 import fastpop
 from fastpop import Control
-from fastpop.tables.counting.decimals import mean_at_totals, round_in_order, round_to_totals
+from fastpop.tables.counting.counts import mean_at_totals, round_in_order, round_to_totals
 from tests.helpers import misses
 
 STARTS = (np.arange(400) + 0.5) / 400

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fastpop.errors import InputError
-from fastpop.examples.region import make_region
+from fastpop.examples import make_region
 from fastpop.interop.census.recipes import TableRecipe, read_recipes
 from fastpop.interop.census.zones import SUMMARY_LEVELS
 from fastpop.methods.synthesize.inputs.control import QUARTERS

@@ -9,7 +9,7 @@ from typing import Any
 
 from fastpop.errors import InputError
 from fastpop.interop.census.downloads import scan, source_of
-from fastpop.interop.census.planning import Commented, Planner, find_tables
+from fastpop.interop.census.planning import Commented, TablePlanner, find_tables
 from fastpop.interop.census.pums import Pums
 from fastpop.interop.census.recipes import TableRecipe, read_recipes
 from fastpop.interop.census.region import CensusRegion
@@ -48,7 +48,7 @@ def _write(folder: Path, draft: Path, destination: Path) -> str:
     regions = Regions(table.coverage for table in tables)
     tables = [table._replace(coverage=regions.restated(table.coverage)) for table in tables]
     region = CensusRegion(tables, downloads, pums, regions)
-    plan = Planner(tables, region, pums, downloads.left_out)
+    plan = TablePlanner(tables, region, pums, downloads.left_out)
     if not any(keys["level"] == region.levels[-1] and keys["unit"] != QUARTERS for _, keys in plan.controls):
         raise InputError(
             "\n".join([*plan.left_out, f"No table by {region.levels[-1]} is left to give the zones' sizes."])
@@ -69,7 +69,7 @@ def _write(folder: Path, draft: Path, destination: Path) -> str:
     return account.encode(errors="backslashreplace").decode()
 
 
-def _project(plan: Planner) -> dict[str, Any]:
+def _project(plan: TablePlanner) -> dict[str, Any]:
     pums = plan.pums
     region = plan.region
     kind = pums.spelling("TYPEHUGQ")
@@ -104,7 +104,7 @@ def _project(plan: Planner) -> dict[str, Any]:
     return values | {"households": households, "persons": pums.source("persons"), "geography": geography}
 
 
-def _account(plan: Planner, recipes: Mapping[str, TableRecipe]) -> str:
+def _account(plan: TablePlanner, recipes: Mapping[str, TableRecipe]) -> str:
     region = plan.region
     sample = " and ".join(part.name for parts in plan.pums.parts.values() for part in parts)
     used = [f"The sample: {sample}", f"The tracts' PUMAs: {region.crosswalk.download.name}", *plan.used]

@@ -63,7 +63,7 @@ def _add(tables: list[CensusTable], new: CensusTable, downloads: Downloads) -> N
     tables.append(new)
 
 
-class Planner:
+class TablePlanner:
     """Attributes
     ----------
     controls : each with its comment.

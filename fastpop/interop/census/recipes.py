@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from fastpop.errors import InputError
 from fastpop.project.projects import read_toml
-from fastpop.tables.arguments.keys import build
+from fastpop.tables.arguments import build
 
 BUILT_IN = Path(__file__).with_name("tables")
 

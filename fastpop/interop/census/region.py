@@ -6,7 +6,7 @@ from fastpop.errors import InputError
 from fastpop.interop.census.downloads import Downloads
 from fastpop.interop.census.pums import Pums
 from fastpop.interop.census.recipes import TableRecipe
-from fastpop.interop.census.zones import COUNTY_LENGTH, LENGTHS, Coverage, Crosswalk, Regions
+from fastpop.interop.census.zones import COUNTY_LENGTH, LENGTHS, Coverage, Regions, TractsInPumas
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 
 CROSSWALK_PAGE = "census.gov/programs-surveys/geography/guidance/geo-areas/pumas.html"
@@ -68,7 +68,7 @@ class CensusRegion:
 
     def _choose_crosswalk(
         self, downloads: Downloads, pums: Pums, tables: list[Coverage], finest: list[set[str]]
-    ) -> Crosswalk:
+    ) -> TractsInPumas:
         if not downloads.crosswalks:
             raise InputError(f"There is no file of the tracts' PUMAs. Download it from {CROSSWALK_PAGE}.")
         counties = {zone[:COUNTY_LENGTH] for zones in finest for zone in zones}
@@ -81,7 +81,7 @@ class CensusRegion:
         sampled = set().union(*pums.pumas.values())
         vintages = set(map(pums.vintage, pums.puma_columns))
         crosswalk = min(
-            (Crosswalk(download, self.regions) for download in downloads.crosswalks),
+            (TractsInPumas(download, self.regions) for download in downloads.crosswalks),
             key=lambda candidate: (
                 len(every - candidate.puma_of.keys()),
                 len(sampled - set(candidate.puma_of.values())),

@@ -165,7 +165,7 @@ class Regions:
         return replace(table, zones=frozenset(map(moved, table.zones)), geoid=self.expression(table.geoid))
 
 
-class Crosswalk:
+class TractsInPumas:
     """The PUMA of each tract."""
 
     def __init__(self, download: Download, regions: Regions) -> None:

@@ -9,17 +9,23 @@ import pyarrow.csv
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.destination import exporting
-from fastpop.interop.exports.numbering import Identifiers, Numbering
-from fastpop.interop.exports.recoding import ANCHOR_ZONES, FINEST_ZONE, MEMBER_NUMBER, Recoder, Rules
+from fastpop.interop.exports.recoding import (
+    ANCHOR_ZONES,
+    FINEST_ZONE,
+    MEMBER_NUMBER,
+    Identifiers,
+    Numbering,
+    Recoder,
+    Rules,
+)
 from fastpop.interop.pums import income_forms, no_value_marks
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.output.formats import flattened
-from fastpop.output.formulas import neutralise
+from fastpop.output.formats import flattened, neutralise
 from fastpop.output.guarding import stop_at_codes, unsettled
 from fastpop.output.lines import csv_lines
 from fastpop.population.roster import UNITS, Chunk, Roster
 from fastpop.project.projects import read_toml
-from fastpop.tables.arguments import keys
+from fastpop.tables.arguments import convert
 from fastpop.tables.columns import TEXT_TYPES, as_numbers
 from fastpop.tables.expressions.parsing import names_in, ordered_names
 from fastpop.tables.labels.codes import extremes
@@ -120,7 +126,7 @@ def _read_rules(path: Path | None, of_persons: dict[str, str]) -> dict[str, dict
     if path is not None:
         if not path.is_file():
             raise InputError(f"There is no file of rules at {path}. Copy {DEFAULT_RULES}, and edit it.")
-        for unit, changed in keys.convert(read_toml(path), dict[str, dict[str, str | list[str]]], path.name).items():
+        for unit, changed in convert(read_toml(path), dict[str, dict[str, str | list[str]]], path.name).items():
             require_choice(f"{path.name}: a table", unit, UNITS)
             rules[unit] |= changed
     return {unit: {name: rule for name, rule in unit_rules.items() if rule} for unit, unit_rules in rules.items()}

@@ -17,8 +17,7 @@ from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.diaries import COLUMNS, HOME, OTHER, Times, read_diaries
 from fastpop.interop.exports.errands import Places
 from fastpop.project.projects import read_toml, resolve_files
-from fastpop.tables.arguments import keys
-from fastpop.tables.arguments.conforming import conform_all
+from fastpop.tables.arguments import build, conform_all, require_keys
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.coordinates import are_degrees
 from fastpop.tables.inputs import Inputs, TableSource
@@ -42,8 +41,8 @@ class PlanOptions:
     @classmethod
     def read(cls, given: Path | Mapping[str, Any]) -> "PlanOptions":
         if isinstance(given, Path):
-            return keys.build(cls, read_toml(given), given.name, {TableSource: partial(resolve_files, given.parent)})
-        keys.require_keys(cls, given, "plans")
+            return build(cls, read_toml(given), given.name, {TableSource: partial(resolve_files, given.parent)})
+        require_keys(cls, given, "plans")
         return cls(**conform_all(cls, given, "plans: "))
 
 

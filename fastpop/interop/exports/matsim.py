@@ -20,8 +20,7 @@ from fastpop.errors import Findings, InputError, nearest
 from fastpop.interop.exports.anchors import Anchors
 from fastpop.interop.exports.days import Days, PlanOptions
 from fastpop.interop.exports.destination import exporting
-from fastpop.output.formats import flattened
-from fastpop.output.geometry import as_well_known_text
+from fastpop.output.formats import as_well_known_text, flattened
 from fastpop.population.roster import Chunk, Roster
 from fastpop.tables.columns import is_text, joined
 from fastpop.tables.labels.encoding import recode

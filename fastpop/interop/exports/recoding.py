@@ -1,4 +1,4 @@
-"""Works out the columns that ActivitySim's rules give, for one chunk of a population."""
+"""Works out ActivitySim's identifiers, and the columns that its rules give, for one chunk of a population."""
 
 from typing import NamedTuple
 
@@ -6,22 +6,81 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import offsets
+from fastpop.arrays import Ints, offsets
 from fastpop.errors import Findings
-from fastpop.interop.exports.numbering import Identifiers
 from fastpop.interop.pums import whole_with_blanks, with_blanks
-from fastpop.population.roster import Chunk
+from fastpop.population.roster import Chunk, Roster
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.values import Numbers, as_array, read_whole
 from fastpop.tables.labels.encoding import Labels
-from fastpop.tables.output import to_frame
+from fastpop.tables.output import new_ids, to_frame
 from fastpop.tables.table import Table
+
+KEYS = {"households": "household_id", "persons": "person_id"}
 
 MEMBER_NUMBER = "member_number"
 FINEST_ZONE = "finest_zone"
 ZONE = "home_zone_id"
 ANCHOR_ZONES = {"workplace_zone_id": "work", "school_zone_id": "school"}
 Rules = dict[str, dict[str, str]]  # by table and column, in the order of working: persons first
+
+
+class Identifiers(NamedTuple):
+    """By table and column."""
+
+    keys: dict[str, dict[str, Ints]]
+    replaced: dict[str, dict[str, pa.ChunkedArray]]  # the old identifiers, where they are not the keys
+
+
+class Numbering:
+    """Identifiers that are such numbers stay. Others are replaced by 1, 2, ..., and kept in a further column."""
+
+    def __init__(self, source: Roster, findings: Findings) -> None:
+        self.source = source
+        columns = {"households": source.household_ids["households"], "persons": source.person_id}
+        self._next = {unit: 1 for unit, name in columns.items() if name and not _are_fit(source, unit, name)}
+        for unit in self._next:
+            findings.warn(
+                f"The {unit}' {columns[unit]} is not a distinct whole number, which ActivitySim needs, so they are "
+                f"numbered from 1",
+                f"The column source_{KEYS[unit]} has the old identifiers.",
+            )
+
+    def kept_columns(self, unit: str) -> list[str]:
+        return [f"source_{KEYS[unit]}"] if unit in self._next else []
+
+    def identifiers(self, chunk: Chunk) -> Identifiers:
+        """Chunks must come in order."""
+        given = {"households": chunk.households[self.source.household_ids["households"]], "persons": chunk.person_ids}
+        keys = {unit: {KEYS[unit]: self._keys(unit, ids)} for unit, ids in given.items()}
+        keys["persons"]["household_id"] = keys["households"]["household_id"].take(chunk.household_of)
+        return Identifiers(keys, {unit: dict.fromkeys(self.kept_columns(unit), ids) for unit, ids in given.items()})
+
+    def _keys(self, unit: str, ids: pa.ChunkedArray) -> Ints:
+        if unit not in self._next:
+            return np.asarray(ids.cast(pa.int64()))
+        self._next[unit] += len(ids)
+        return new_ids(self._next[unit] - len(ids), len(ids))
+
+
+def _are_fit(source: Roster, unit: str, name: str) -> bool:
+    """Identifiers that rise, as fastpop's own do, are known to be distinct without being held."""
+    last = np.zeros(0, np.int64)
+    is_rising = True
+    for column in source.column(unit, name):
+        try:
+            ids = column.cast(pa.int64())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            return False
+        if ids.null_count:
+            return False
+        following = np.append(last, ids.to_numpy())
+        is_rising = is_rising and bool((following[1:] > following[:-1]).all())
+        last = following[-1:]
+    if is_rising:
+        return True
+    every = np.concatenate([np.asarray(column.cast(pa.int64())) for column in source.column(unit, name)])
+    return len(np.unique(every)) == len(every)
 
 
 class Recoder(NamedTuple):

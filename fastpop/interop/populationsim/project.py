@@ -8,21 +8,28 @@ import numpy as np
 
 from fastpop.errors import Findings, InputError
 from fastpop.interop.populationsim.folders import Folders
-from fastpop.interop.populationsim.jobs import TABLE_PREFIX, ListedSynthesis, ListedWeighting, Listing
 from fastpop.interop.populationsim.outputs import COPIES, file_name, is_asked, listed_tables
 from fastpop.interop.populationsim.repopulating import NOTE, ORIGINS, EarlierRun, notes, origins_layout
-from fastpop.interop.populationsim.tables import INSIDES, Catalogue, Entries
+from fastpop.interop.populationsim.tables import (
+    INSIDES,
+    TABLE_PREFIX,
+    Catalogue,
+    ListedSynthesis,
+    ListedWeighting,
+    Listing,
+    ZoneWeights,
+)
 from fastpop.interop.populationsim.translating import translate
-from fastpop.methods.fit_weights.weights import Weighting
+from fastpop.methods.fit_weights.method import Weighting
 from fastpop.methods.job import Job
 from fastpop.methods.synthesize.inputs.control import Control
-from fastpop.methods.synthesize.results.repopulation import Repopulate, Repopulation
-from fastpop.methods.synthesize.results.synthesis import Synthesis
+from fastpop.methods.synthesize.running.repopulation import Repopulate, Repopulation
+from fastpop.methods.synthesize.running.synthesis import Synthesis
 from fastpop.output.layouts import WholeTable, require_plain
 from fastpop.project.preparing import Overrides, prepare
 from fastpop.project.projects import Call
 from fastpop.project.steps import Chain
-from fastpop.runner.plan import Plan
+from fastpop.runner.execution import Plan
 from fastpop.tables.table import Table
 
 
@@ -110,11 +117,11 @@ class PopulationSim(Call):
         return names
 
 
-def _balance(values: Mapping[str, Any], seed: int, workers: int | None) -> Entries:
+def _balance(values: Mapping[str, Any], seed: int, workers: int | None) -> ZoneWeights:
     """Fit the fractional weights, which only some tables need."""
     call = Call({**values, "method": "fit_weights"})
     call.trusts = True
     execution = prepare(call, Overrides(seed=seed, workers=workers))
     weights = Table(execution.collect().tables["weights"], "the weights")
     zones = cast(Weighting, execution.plan.work).geography.zones[-1].locate(weights)
-    return Entries(zones, weights.frame["sample_row"].to_numpy(), weights.frame["weight"].to_numpy())
+    return ZoneWeights(zones, weights.frame["sample_row"].to_numpy(), weights.frame["weight"].to_numpy())

@@ -7,7 +7,7 @@ from typing import Any
 
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.folders import Folders
-from fastpop.tables.arguments import keys
+from fastpop.tables.arguments import as_utf8, build, convert, require_shallow
 
 SOLVER = """
     INTEGERIZE_WITH_BACKSTOPPED_CONTROLS INTEGERIZER_TIMEOUT INTEGIZER_TIMEOUT
@@ -98,7 +98,7 @@ def read_settings(folders: Folders, findings: Findings) -> tuple[Settings, list[
             findings.refuse(f"{name}: fastpop does not support {key}", UNSUPPORTED[key])
         elif key not in [*honoured, *UNSUPPORTED, *SOLVER.split(), *HOUSEKEEPING.split(), "repop_input_table_list"]:
             findings.warn(f"{name} has {key!r}, which fastpop does not know, and so cannot honour")
-    settings = keys.build(Settings, {key: values[key] for key in honoured if key in values}, name)
+    settings = build(Settings, {key: values[key] for key in honoured if key in values}, name)
     require_choice(f"{name}, seed_geography", settings.seed_geography, settings.geographies)
     if unknown := [repr(step) for step in settings.steps if step not in STEPS.split()]:
         advice = "A step of your own needs PopulationSim. Run its code on fastpop's files instead."
@@ -108,7 +108,7 @@ def read_settings(folders: Folders, findings: Findings) -> tuple[Settings, list[
 
 def _table_list(values: dict[str, Any]) -> str:
     """Return the setting that lists the input tables, which a step may name."""
-    steps = values.get("models") or keys.convert(values.get("run_list", {}), dict, "run_list").get("steps")
+    steps = values.get("models") or convert(values.get("run_list", {}), dict, "run_list").get("steps")
     named = re.search(r"input_pre_processor\.[^']*table_list=(\w+)", str(steps))
     return named[1] if named else "input_table_list"
 
@@ -137,10 +137,10 @@ def _layered(folders: Folders, name: str, paths: list[Path]) -> dict[str, Any]:
 def _read_yaml(path: Path) -> dict[str, Any]:
     import yaml
 
-    text = keys.as_utf8(path.read_bytes(), path.name)
+    text = as_utf8(path.read_bytes(), path.name)
     try:
         values = yaml.safe_load(text)
     except (yaml.YAMLError, ValueError, RecursionError) as error:  # a date that does not exist is a ValueError
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}.") from None
-    keys.require_shallow(values, path.name)
-    return dict(keys.convert(values or {}, dict, path.name))
+    require_shallow(values, path.name)
+    return dict(convert(values or {}, dict, path.name))

@@ -1,5 +1,6 @@
 """PopulationSim's further tables: summaries, weights, and its inputs as it holds them."""
 
+import base64
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -7,11 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Array
+from fastpop.arrays import Array, Codes, Ints, run_starts
 from fastpop.errors import require_choice
 from fastpop.interop.populationsim.outputs import COPIES, EXPANDED, listed_tables, weight_columns
 from fastpop.interop.populationsim.sources import originals
 from fastpop.interop.populationsim.translating import Translation
+from fastpop.methods.fit_weights.method import Weighting
+from fastpop.methods.job import Ids, Part
+from fastpop.methods.synthesize.inputs.model import SampleExcerpt
+from fastpop.methods.synthesize.inputs.sample import ByRow, Excerpt
+from fastpop.methods.synthesize.results.causes import Carry
+from fastpop.methods.synthesize.running.areas import Extent
+from fastpop.methods.synthesize.running.synthesis import Picked, Synthesis
 from fastpop.tables.geography.zones import Geography, Level
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.shaping.links import link_persons
@@ -21,8 +29,10 @@ INSIDES = ("incidence_table", "household_groups", "slice_crosswalk", "checkpoint
 BALANCED = "balanced_weight"
 PRELIMINARY = "preliminary_balanced_weight"
 
+TABLE_PREFIX = "populationsim_"  # keeps its tables' names apart from the method's own
 
-class Entries(NamedTuple):
+
+class ZoneWeights(NamedTuple):
     """The weight of a sample household in a zone."""
 
     zones: Array
@@ -33,7 +43,7 @@ class Entries(NamedTuple):
 class Catalogue:
     """Knows every table by name, and makes those that are asked for from the weights by finest zone."""
 
-    def __init__(self, translation: Translation, geography: Geography, balance: Callable[[], Entries]) -> None:
+    def __init__(self, translation: Translation, geography: Geography, balance: Callable[[], ZoneWeights]) -> None:
         self.settings = translation.settings
         self.spec = translation.spec
         self.sources = translation.sources
@@ -42,7 +52,7 @@ class Catalogue:
         self.key = self.settings.household_id_col
         self.sample = self.sources["households"].table
         self._balance = balance
-        self._finest: dict[str, Entries] = {}
+        self._finest: dict[str, ZoneWeights] = {}
 
     def makers(self) -> dict[str, Callable[[], pd.DataFrame]]:
         settings = self.settings
@@ -67,7 +77,7 @@ class Catalogue:
                 makers[f"summary_{level}_{above}"] = partial(self._summary, above)
         return makers
 
-    def make(self, names: Iterable[str], copies: Entries | None) -> dict[str, pd.DataFrame]:
+    def make(self, names: Iterable[str], copies: ZoneWeights | None) -> dict[str, pd.DataFrame]:
         self._finest = self._finest | ({COPIES: copies} if copies else {})
         makers = self.makers()
         decodes = listed_tables(self.settings) or {}
@@ -147,12 +157,12 @@ class Catalogue:
             for target in self.spec.targets
         }
 
-    def _entries(self, kind: str) -> Entries:
+    def _entries(self, kind: str) -> ZoneWeights:
         if kind not in self._finest:
             self._finest[kind] = self._balance()
         return self._finest[kind]
 
-    def _above(self, level: str, entries: Entries) -> Array:
+    def _above(self, level: str, entries: ZoneWeights) -> Array:
         return np.asarray(self.geography.above(len(self.geography.levels) - 1, self._level(level))[entries.zones])
 
     def _results(self, level: str, kind: str, names: Iterable[str]) -> pd.DataFrame:
@@ -259,3 +269,62 @@ class Catalogue:
 
     def _input(self, name: str) -> pd.DataFrame:
         return self.sources[name].table.frame
+
+
+class Listing(NamedTuple):
+    catalogue: Catalogue | None  # which holds the whole sample, and so stays with the run itself
+    names: list[str]
+    kept: dict[str, pd.DataFrame]  # the tables of an earlier run that a repopulation does not make again
+
+    def names_alone(self) -> "Listing":
+        return Listing(None, self.names, {})
+
+    def add_to(self, part: Part, copies: ZoneWeights | None) -> Part:
+        assert self.catalogue
+        tables = self.kept | self.catalogue.make(self.names, copies)
+        part.tables |= {TABLE_PREFIX + name: frame.reset_index(drop=True) for name, frame in tables.items()}
+        return part
+
+
+class ListedWeighting(Weighting):
+    listing: Listing
+
+    def excerpt_rows(self, of_model: SampleExcerpt) -> dict[str, object]:
+        return super().excerpt_rows(of_model) | {"listing": self.listing.names_alone()}
+
+    def finish(self, carries: list[Carry]) -> Part:
+        return self.listing.add_to(super().finish(carries), None)
+
+
+class ListedSynthesis(Synthesis):
+    """A zone's households stand in the order of their sample identifiers, each with its number of copies."""
+
+    counts = (COPIES,)
+    listing: Listing
+    ranks: ByRow  # of the sample's identifiers
+
+    def excerpt_rows(self, of_model: SampleExcerpt) -> dict[str, object]:
+        ranks = Excerpt(self.ranks, of_model.rows)
+        return super().excerpt_rows(of_model) | {"ranks": ranks, "listing": self.listing.names_alone()}
+
+    def arrange(self, picks: Codes, offered: Codes, extents: list[Extent]) -> list[Ints]:
+        leaves = np.concatenate([extent.leaf_of_rows() for extent in extents])
+        by_rank = np.argsort(self.ranks.take(offered), kind="stable")
+        keys = np.sort(leaves * len(offered) + np.argsort(by_rank)[picks])
+        picks[:] = by_rank[keys % len(offered)]
+        copies = np.diff(run_starts(keys)) if len(keys) else keys
+        return [np.repeat(copies, copies)]
+
+    def add_rows(self, extent: Extent, rows: Picked, first: Ids, part: Part) -> None:
+        super().add_rows(extent, rows, first, part)
+        if self.listing.names:  # a receipt is JSON, so the households' zones and sample rows travel as text
+            keys = extent.leaf_of_rows() * self.columns.rows + rows.offered[rows.picks]
+            part.carry = (part.carry or {}) | {"listed": base64.b64encode(keys.astype("<i8").tobytes()).decode()}
+
+    def finish(self, carries: list[Carry]) -> Part:
+        if not self.listing.names:
+            return self.listing.add_to(super().finish(carries), None)
+        keys = np.concatenate([np.frombuffer(base64.b64decode(carry["listed"]), "<i8") for carry in carries])
+        starts = run_starts(keys) if len(keys) else np.zeros(1, np.int64)
+        copies = ZoneWeights(*np.divmod(keys[starts[:-1]], self.columns.rows), weights=np.diff(starts))  # type: ignore[misc]
+        return self.listing.add_to(super().finish(carries), copies)

@@ -18,7 +18,7 @@ UNBOUNDED = 1 << 62
 PRICED_ROWS = 16  # for each pivot: pricing them takes about as long as the pivot does
 
 
-class Basis(NamedTuple):
+class SpanningTree(NamedTuple):
     """By node."""
 
     parent: Ints
@@ -44,7 +44,9 @@ def transport(costs: Floats, supplies: Ints, demands: Ints) -> tuple[Ints, Ints,
     whole = np.zeros((rows + (spare > 0), columns + (spare < 0)), np.int32)  # a dummy takes the difference for nothing
     np.multiply(costs, DEAREST / (costs.max() or 1), out=whole[:rows, :columns], casting="unsafe")
     amounts = np.concatenate([supplies, [spare] * (spare > 0), demands, [-spare] * (spare < 0), [0]])
-    basis = Basis(*np.full((len(Basis._fields), len(amounts)), NONE))._replace(flow=plain(amounts, np.int64))
+    basis = SpanningTree(*np.full((len(SpanningTree._fields), len(amounts)), NONE))._replace(
+        flow=plain(amounts, np.int64)
+    )
     scattered = np.argsort(np.arange(len(whole)) * GOLDEN_RATIO % 1)  # neighbours would ask for the same pivots
     pivot_to_optimum(whole, scattered, PRICED_ROWS, basis)
     nodes = np.flatnonzero(basis.flow)
@@ -56,7 +58,7 @@ def transport(costs: Floats, supplies: Ints, demands: Ints) -> tuple[Ints, Ints,
 
 
 @kernel
-def pivot_to_optimum(costs: Codes, order: Ints, block: int, basis: Basis) -> None:
+def pivot_to_optimum(costs: Codes, order: Ints, block: int, basis: SpanningTree) -> None:
     """At first all goes through the root, at a price above any cost. The best arc of a block of rows enters."""
     rows, columns = costs.shape
     root = rows + columns
@@ -88,7 +90,7 @@ def pivot_to_optimum(costs: Codes, order: Ints, block: int, basis: Basis) -> Non
 
 
 @helper
-def _pivot(basis: Basis, rows: int, tail: int, head: int, reduced_cost: int) -> None:
+def _pivot(basis: SpanningTree, rows: int, tail: int, head: int, reduced_cost: int) -> None:
     """Send flow around the cycle that the entering arc closes. The last arc from the apex that runs dry leaves."""
     up, down = tail, head
     tail_least = head_least = UNBOUNDED
@@ -115,14 +117,14 @@ def _pivot(basis: Basis, rows: int, tail: int, head: int, reduced_cost: int) -> 
 
 
 @inlined
-def _send(basis: Basis, rows: int, node: int, apex: int, amount: int) -> None:
+def _send(basis: SpanningTree, rows: int, node: int, apex: int, amount: int) -> None:
     while node != apex:
         basis.flow[node] += amount if node < rows else -amount
         node = basis.parent[node]
 
 
 @inlined
-def _rehang(basis: Basis, node: int, parent: int, leaving: int, flow: int) -> None:
+def _rehang(basis: SpanningTree, node: int, parent: int, leaving: int, flow: int) -> None:
     """Hang a node from a new parent, and turn round the path from it up to the node whose arc leaves."""
     while parent != leaving:
         above, its_flow = basis.parent[node], basis.flow[node]
@@ -133,7 +135,7 @@ def _rehang(basis: Basis, node: int, parent: int, leaving: int, flow: int) -> No
 
 
 @inlined
-def _attach(basis: Basis, node: int, parent: int) -> None:
+def _attach(basis: SpanningTree, node: int, parent: int) -> None:
     sibling = basis.first_child[parent]
     basis.parent[node] = parent
     basis.previous_sibling[node] = NONE
@@ -144,7 +146,7 @@ def _attach(basis: Basis, node: int, parent: int) -> None:
 
 
 @inlined
-def _detach(basis: Basis, node: int) -> None:
+def _detach(basis: SpanningTree, node: int) -> None:
     before, after = basis.previous_sibling[node], basis.next_sibling[node]
     if before == NONE:
         basis.first_child[basis.parent[node]] = after
@@ -155,7 +157,7 @@ def _detach(basis: Basis, node: int) -> None:
 
 
 @inlined
-def _shift_subtree(basis: Basis, top: int, change: int) -> None:
+def _shift_subtree(basis: SpanningTree, top: int, change: int) -> None:
     """Add to the potentials of a subtree, and set its depths, in preorder."""
     node = top
     while True:

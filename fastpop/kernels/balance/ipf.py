@@ -21,14 +21,16 @@ class Margins(NamedTuple):
     targets: Floats  # (zones, entries)
 
 
-class Fitted(NamedTuple):
+class FittedTables(NamedTuple):
     tables: Floats  # (zones, cells)
     sweeps: Ints  # (zones)
     residuals: Floats  # (zones, margins)
 
 
 @kernel
-def fit_tables(start: Floats, margins: Margins, tolerances: Floats, max_sweeps: int, lanes: int, found: Fitted) -> None:
+def fit_tables(
+    start: Floats, margins: Margins, tolerances: Floats, max_sweeps: int, lanes: int, found: FittedTables
+) -> None:
     """``start`` has a row for each zone, or one row for all."""
     fitted, sweeps, residuals = found
     zones, count = margins.targets.shape

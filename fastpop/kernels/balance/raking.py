@@ -12,7 +12,7 @@ import numpy as np
 from fastpop.arrays import Codes, Flags, Floats, Ints, Record
 from fastpop.kernels.balance.problem import Problem
 from fastpop.kernels.balance.tiles import Tiles, class_product, gather_class, gather_columns, gather_lanes, lay_tiles
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.vectors import LANES, exponential, filled, load, store
 

@@ -52,7 +52,7 @@ class Goals(NamedTuple):
     multipliers: Floats
 
 
-class Scratch(NamedTuple):
+class ShareScratch(NamedTuple):
     shares: Floats  # (CODES)
     steps: Floats
     by_row: Floats
@@ -97,7 +97,7 @@ def hold_shares(of_rows: HeldColumns, of_members: HeldColumns, goals: Goals, wei
     """Rake one subsample's ``weights`` towards (31), a column at a time. They keep their sum."""
     start = weights.copy()
     total = weights.sum()
-    scratch = Scratch(np.zeros(CODES), np.zeros(CODES), np.zeros(len(weights)))
+    scratch = ShareScratch(np.zeros(CODES), np.zeros(CODES), np.zeros(len(weights)))
     for _ in range(MOST_SWEEPS):
         moved = 0.0
         for table in (of_rows, of_members):
@@ -114,7 +114,7 @@ def hold_shares(of_rows: HeldColumns, of_members: HeldColumns, goals: Goals, wei
 
 
 @helper
-def _rake_column(table: HeldColumns, column: int, goals: Goals, weights: Floats, scratch: Scratch) -> float:
+def _rake_column(table: HeldColumns, column: int, goals: Goals, weights: Floats, scratch: ShareScratch) -> float:
     """Take one step on a column's multipliers, and return about how far its shares were off."""
     shares, steps, by_row = scratch
     first = table.category_starts[column]

@@ -1,8 +1,10 @@
-"""Owns the compiler options and the cache of compiled kernels."""
+"""Owns the compiler, its options, and the cache of compiled kernels."""
 
+import gc
 import hashlib
 import re
 from collections.abc import Callable
+from copy import copy
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -10,10 +12,59 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from fastpop.kernels.core.caching import KernelCache
-from fastpop.kernels.core.compilers import HelperCompiler, KernelCompiler
+
+_COMPILED: dict[Any, Any] = {}  # by function and the types of its arguments
+
+
+# numba's compiler, less the work that a kernel has no use for.
+#
+# numba optimises each function and makes machine code of it, and then does both again within every caller. It also
+# compiles a function anew for each set of options that its callers have. A helper is never called from Python, so here
+# it is only linked, and becomes machine code within its kernel. This overrides private steps of numba's, so
+# ``pyproject.toml`` allows only versions that are tested.
+
+
+class _LinkedLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """Each function has been tidied by itself. The rest waits until the kernel has them all."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        """There is no machine code to point to."""
+        self._ensure_finalized()
+        return 0
+
+
+class KernelCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        """Python's collector would spend a sixth of the time on the compiler's objects, nearly all of them in use."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+class HelperCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        key = function, tuple(self.state.args)
+        if key not in _COMPILED:
+            generator = copy(self.state.targetctx.codegen())
+            generator.set_env = lambda *_: None  # which would write into the machine code
+            self.state.library = _LinkedLibrary(generator, function.__qualname__)
+            _COMPILED[key] = super().compile_extra(function)
+        compiled = _COMPILED[key]
+        return compiled._replace(metadata=compiled.metadata | {"timers": {}})  # which numba fills only once
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 KERNELS = Path(__file__).parents[1]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints, offsets, plain
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.jit import helper, inlined, kernel
 
 LEAF = -1  # in place of a right child

@@ -24,7 +24,7 @@ SINGULAR = 1e-10  # of its own diagonal element: the ridge for categories that a
 MOST_EXPONENT = 200.0  # keeps the products of weights finite, and out of the subnormal numbers, which are slow
 
 
-class Incidence(NamedTuple):
+class LeafIncidence(NamedTuple):
     """What one copy of each class adds to each category, as a sparse matrix."""
 
     starts: Ints  # (classes + 1)
@@ -61,7 +61,7 @@ class LeafFit(NamedTuple):
     converged: Flags  # (leaves)
 
 
-class Scratch(NamedTuple):
+class LeafScratch(NamedTuple):
     logits: Floats  # (classes) of the leaf, without its own multipliers
     weights: Floats  # (classes) of the leaf
     gradient: Floats  # (categories)
@@ -72,7 +72,7 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def fit_leaves(incidence: Incidence, leaves: Leaves, blocks: Blocks, fit: LeafFit, scratch: Scratch) -> None:
+def fit_leaves(incidence: LeafIncidence, leaves: Leaves, blocks: Blocks, fit: LeafFit, scratch: LeafScratch) -> None:
     for leaf in range(len(leaves.values)):
         first = leaves.starts[leaf]
         end = leaves.starts[leaf + 1]
@@ -90,7 +90,7 @@ def fit_leaves(incidence: Incidence, leaves: Leaves, blocks: Blocks, fit: LeafFi
 
 
 @inlined
-def _product(incidence: Incidence, first: int, end: int, multipliers: Floats) -> float:
+def _product(incidence: LeafIncidence, first: int, end: int, multipliers: Floats) -> float:
     product = 0.0
     for i in range(np.uint64(first), np.uint64(end)):
         product += incidence.amounts[i] * multipliers[np.uint32(incidence.categories[i])]
@@ -103,7 +103,7 @@ def _exponential(logit: float) -> float:
 
 
 @helper
-def _add_up_fragments(incidence: Incidence, leaves: Leaves, leaf: int, shares: Floats, logits: Floats) -> None:
+def _add_up_fragments(incidence: LeafIncidence, leaves: Leaves, leaf: int, shares: Floats, logits: Floats) -> None:
     """Set the logarithm of each class's weight in a leaf, and each fragment's share of that weight."""
     first = leaves.starts[leaf]
     end = leaves.starts[leaf + 1]
@@ -127,7 +127,7 @@ def _add_up_fragments(incidence: Incidence, leaves: Leaves, leaf: int, shares: F
 
 
 @helper
-def _scale_to_size(incidence: Incidence, size: float, scratch: Scratch, multipliers: Floats) -> None:
+def _scale_to_size(incidence: LeafIncidence, size: float, scratch: LeafScratch, multipliers: Floats) -> None:
     """The multiplier of the size has a closed form, which makes up for the greater part of any change in the tilts."""
     if not size > 0:
         return
@@ -145,7 +145,7 @@ def _scale_to_size(incidence: Incidence, size: float, scratch: Scratch, multipli
 
 
 @helper
-def _evaluate(incidence: Incidence, leaves: Leaves, leaf: int, multipliers: Floats, scratch: Scratch) -> float:
+def _evaluate(incidence: LeafIncidence, leaves: Leaves, leaf: int, multipliers: Floats, scratch: LeafScratch) -> float:
     """Set the leaf's weights, and return its terms of (25)."""
     objective = 0.0
     for class_ in range(len(scratch.logits)):
@@ -161,7 +161,7 @@ def _evaluate(incidence: Incidence, leaves: Leaves, leaf: int, multipliers: Floa
 
 
 @helper
-def _minimise(incidence: Incidence, leaves: Leaves, leaf: int, scratch: Scratch, fit: LeafFit) -> None:
+def _minimise(incidence: LeafIncidence, leaves: Leaves, leaf: int, scratch: LeafScratch, fit: LeafFit) -> None:
     """Take the steps (26) on one leaf's multipliers. The Hessian at their end is left factorised."""
     multipliers = fit.multipliers[leaf]
     limits = leaves.limits[leaf]
@@ -199,7 +199,7 @@ def _minimise(incidence: Incidence, leaves: Leaves, leaf: int, scratch: Scratch,
 
 @helper
 def _linearise(
-    incidence: Incidence, leaves: Leaves, leaf: int, multipliers: Floats, radius: float, scratch: Scratch
+    incidence: LeafIncidence, leaves: Leaves, leaf: int, multipliers: Floats, radius: float, scratch: LeafScratch
 ) -> float:
     """Set the gradient and factorise the matrix of (26). Return the largest residual of a multiplier that may move."""
     gradient = scratch.gradient
@@ -233,7 +233,7 @@ def _linearise(
 
 @helper
 def _add_block(
-    incidence: Incidence, blocks: Blocks, leaf: int, first: int, end: int, weights: Floats, scratch: Scratch
+    incidence: LeafIncidence, blocks: Blocks, leaf: int, first: int, end: int, weights: Floats, scratch: LeafScratch
 ) -> None:
     """Add a leaf's term of (27): its products of border categories, less what its own multipliers make up for."""
     width = blocks.widths[leaf]

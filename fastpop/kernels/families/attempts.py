@@ -19,7 +19,7 @@ ALONE, SINGLE_PARENT, FIRST_PARTNER = range(3)
 DIRECT_TRIES = 24  # a direct draw fails only by wanting one person twice; a size that keeps doing so is given up
 
 
-class Chances(NamedTuple):
+class FamilyChances(NamedTuple):
     heads: Floats  # (2, ages) of the head's age: alone, and not
     couple: Floats  # (ages) that a head who is not alone has a partner
     child: Floats  # (ages) that a person lives as a child
@@ -54,7 +54,7 @@ class _Odds(NamedTuple):
 
 
 @kernel
-def build_by_attempts(zone: ZoneSeats, kinship: Kinship, chances: Chances, patience: int) -> None:
+def build_by_attempts(zone: ZoneSeats, kinship: Kinship, chances: FamilyChances, patience: int) -> None:
     """Seat everyone. ``zone.sizes`` is put in the order of building."""
     ages = len(chances.child)
     wanted = np.bincount(zone.sizes)
@@ -125,7 +125,7 @@ def _draw(running: Floats, rng: Seeds) -> int:
 
 
 @inlined
-def _attempt(zone: ZoneSeats, kinship: Kinship, chances: Chances, sums: _Sums, seat: int, size: int) -> int:
+def _attempt(zone: ZoneSeats, kinship: Kinship, chances: FamilyChances, sums: _Sums, seat: int, size: int) -> int:
     """Return how many members were seated: ``size`` if the household is complete."""
     rng = zone.rng
     ages = len(chances.child)
@@ -160,7 +160,9 @@ def _attempt(zone: ZoneSeats, kinship: Kinship, chances: Chances, sums: _Sums, s
 
 
 @helper
-def _child_odds(available: Ints, kinship: Kinship, chances: Chances, mother: int, order: int, odds: Floats) -> float:
+def _child_odds(
+    available: Ints, kinship: Kinship, chances: FamilyChances, mother: int, order: int, odds: Floats
+) -> float:
     """Set the odds of each age of a child who can be found, and return their sum."""
     ages = len(chances.child)
     births = kinship.births[min(order, ORDERS - 1)]
@@ -188,7 +190,7 @@ def _largest(open_sizes: Ints) -> int:
 
 
 @helper
-def _update_reach(available: Ints, kinship: Kinship, chances: Chances, odds: _Odds, stale: bool) -> None:
+def _update_reach(available: Ints, kinship: Kinship, chances: FamilyChances, odds: _Odds, stale: bool) -> None:
     """``odds.reach`` is ``stale`` once a code has run out."""
     ages = len(chances.child)
     largest = _largest(odds.open_sizes)
@@ -209,7 +211,7 @@ def _update_reach(available: Ints, kinship: Kinship, chances: Chances, odds: _Od
 
 
 @helper
-def _company_odds(available: Ints, kinship: Kinship, chances: Chances, odds: _Odds, head: int) -> float:
+def _company_odds(available: Ints, kinship: Kinship, chances: FamilyChances, odds: _Odds, head: int) -> float:
     """Set ``odds.scratch`` to the odds of completing a household with this head, by company. Return their sum."""
     ages = len(chances.child)
     age = head % ages
@@ -233,7 +235,9 @@ def _company_odds(available: Ints, kinship: Kinship, chances: Chances, odds: _Od
 
 
 @helper
-def _draw_directly(zone: ZoneSeats, kinship: Kinship, chances: Chances, odds: _Odds, seat: int) -> tuple[int, int]:
+def _draw_directly(
+    zone: ZoneSeats, kinship: Kinship, chances: FamilyChances, odds: _Odds, seat: int
+) -> tuple[int, int]:
     """Draw a household in proportion to the chance that an attempt completes it.
 
     Return its size, or -1 if there is none, and how many members were seated.

@@ -11,19 +11,27 @@ from fastpop.arrays import Codes, Ints, Seeds
 from fastpop.kernels.core.jit import helper, kernel, wide
 from fastpop.kernels.core.random import shuffle
 from fastpop.kernels.families.couples import pair_couples
-from fastpop.kernels.families.guides import Guides, aims_of
+from fastpop.kernels.families.kinship import Guides, aims_of
 from fastpop.kernels.families.parents import Families, find_parents
 from fastpop.kernels.households.company import Deal, deal_company
 from fastpop.kernels.households.exchange import Trades, exchange
-from fastpop.kernels.households.norms import OLD_PARENTS, YOUNG_PARENTS, Norms
-from fastpop.kernels.households.oddities import mark_oddities
-from fastpop.kernels.households.seats import CHILD, HEAD, OTHER, PARTNER, People, Seating, partner_of
-from fastpop.kernels.households.sets import first_numbers, make_sets
+from fastpop.kernels.households.norms import OLD_PARENTS, YOUNG_PARENTS, Norms, mark_oddities
+from fastpop.kernels.households.seats import (
+    CHILD,
+    HEAD,
+    OTHER,
+    PARTNER,
+    People,
+    Seating,
+    first_numbers,
+    make_sets,
+    partner_of,
+)
 
 ENOUGH = 0.3  # see Trades
 
 
-class Shapes(NamedTuple):
+class FamilyShapes(NamedTuple):
     """The make-ups that a household can have. A role's pool is its number. Heads have further ones."""
 
     size: Ints
@@ -37,7 +45,7 @@ class Makings(NamedTuple):
 
     pyramids: Ints  # (zones, codes)
     persons: Ints  # (zones, groups, pools) a group is a run of codes
-    shapes: Shapes
+    shapes: FamilyShapes
     households: Ints  # (zones, shapes)
 
 
@@ -127,7 +135,7 @@ def _list_people(makings: Makings, zone: int, sexes: int, rng: Seeds) -> tuple[P
 
 
 @kernel
-def _lay_seats(shapes: Shapes, counts: Ints, pool_of: Codes, rng: Seeds) -> tuple[Seating, Codes]:
+def _lay_seats(shapes: FamilyShapes, counts: Ints, pool_of: Codes, rng: Seeds) -> tuple[Seating, Codes]:
     """Return the households in random order, with anybody of the right pool in each seat; and their children."""
     households = 0
     for count in counts:

@@ -11,10 +11,18 @@ import numpy as np
 from fastpop.arrays import Codes, Floats, Seeds
 from fastpop.kernels.core.jit import inlined, kernel, wide
 from fastpop.kernels.core.random import uniform
-from fastpop.kernels.families.couples import next_point, years_at
-from fastpop.kernels.families.matching import match_ages
-from fastpop.kernels.households.seats import AGES, ORDERS, People, Seating, partner_of, swap_persons
-from fastpop.kernels.households.sets import first_numbers, in_order_of, make_sets
+from fastpop.kernels.families.couples import match_ages, next_point, years_at
+from fastpop.kernels.households.seats import (
+    AGES,
+    ORDERS,
+    People,
+    Seating,
+    first_numbers,
+    in_order_of,
+    make_sets,
+    partner_of,
+    swap_persons,
+)
 
 FULLEST_NEST = 38  # the age of a parent at which the most children live at home
 NEST_NOISE = 24  # years: how loosely the number of a lone parent's children follows from that

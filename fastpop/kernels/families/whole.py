@@ -26,7 +26,7 @@ STRIDE = 8  # a move is repeated for at most this part of an option's units, so 
 WHOLE = 1e-6  # a miss this far under a whole number is off it only by arithmetic
 
 
-class _Search(NamedTuple):
+class _MenuSearch(NamedTuple):
     menu: ZoneMenu
     ranks: Codes
     fitted: Floats  # (options)
@@ -41,7 +41,7 @@ def make_whole(menu: Menu, totals: Ints, targets: Floats, fitted: Floats, seeds:
     """Fill ``counts`` (zones, options). Every link is met, provided that single moves can always bring them nearer."""
     for zone in range(len(totals)):
         narrowed = narrow(menu, totals[zone], targets[zone])
-        search = _Search(
+        search = _MenuSearch(
             menu=narrowed,
             ranks=menu.ranks,
             fitted=np.empty(len(narrowed.options)),
@@ -60,7 +60,7 @@ def make_whole(menu: Menu, totals: Ints, targets: Floats, fitted: Floats, seeds:
 
 
 @helper
-def _round(search: _Search, targets: Floats) -> None:
+def _round(search: _MenuSearch, targets: Floats) -> None:
     """Systematic sampling within each row."""
     menu = search.menu
     for cell in range(len(targets)):
@@ -79,7 +79,7 @@ def _round(search: _Search, targets: Floats) -> None:
 
 
 @inlined
-def _add(search: _Search, option: int, units: int) -> None:
+def _add(search: _MenuSearch, option: int, units: int) -> None:
     menu = search.menu
     search.counts[option] += units
     for term in range(menu.term_starts[option], menu.term_starts[option + 1]):
@@ -93,7 +93,7 @@ def _miss(surplus: float) -> float:
 
 
 @inlined
-def _price(search: _Search, option: int, units: int) -> float:
+def _price(search: _MenuSearch, option: int, units: int) -> float:
     """Return what adding units of an option would add to the weighted squares of the misses."""
     menu = search.menu
     change = 0.0
@@ -106,7 +106,7 @@ def _price(search: _Search, option: int, units: int) -> float:
 
 
 @helper
-def _meet_cells(search: _Search) -> None:
+def _meet_cells(search: _MenuSearch) -> None:
     least = np.inf
     idle_rounds = idle_searches = 0
     for _ in range(MOST_ROUNDS):
@@ -133,7 +133,7 @@ def _meet_cells(search: _Search) -> None:
 
 
 @helper
-def _miss_from(search: _Search, rank: int) -> float:
+def _miss_from(search: _MenuSearch, rank: int) -> float:
     """Return the miss of the cells of this rank and above."""
     total = 0.0
     for cell in range(len(search.surplus)):
@@ -143,7 +143,7 @@ def _miss_from(search: _Search, rank: int) -> float:
 
 
 @helper
-def _sweep(search: _Search, gain: float) -> int:
+def _sweep(search: _MenuSearch, gain: float) -> int:
     """Make moves for each cell that is missed, and return how many were searched for."""
     searches = 0
     for cell in range(len(search.surplus)):
@@ -156,7 +156,7 @@ def _sweep(search: _Search, gain: float) -> int:
 
 
 @helper
-def _move_for(search: _Search, cell: int) -> bool:
+def _move_for(search: _MenuSearch, cell: int) -> bool:
     """Make the best move from or to an option of the cell, if any gains. Among equals, draw one as the fit would."""
     menu = search.menu
     lowest = 0.0
@@ -189,7 +189,7 @@ def _move_for(search: _Search, cell: int) -> bool:
 
 
 @inlined
-def _surprise(search: _Search, source: int, sink: int, has_left: bool) -> float:
+def _surprise(search: _MenuSearch, source: int, sink: int, has_left: bool) -> float:
     """Return the logarithm of how much less likely the counts become, with the noise that makes the least a draw.
 
     Half of the move is made: the unit either ``has_left`` the source or has reached the sink.
@@ -201,7 +201,7 @@ def _surprise(search: _Search, source: int, sink: int, has_left: bool) -> float:
 
 
 @inlined
-def _repeat_move(search: _Search, source: int, sink: int) -> None:
+def _repeat_move(search: _MenuSearch, source: int, sink: int) -> None:
     _add(search, source, -1)
     _add(search, sink, 1)
     for _ in range(min(search.counts[source], search.counts[sink]) // STRIDE):

@@ -35,8 +35,17 @@ from fastpop.kernels.households.norms import (
     with_member,
     years_outside_recipe,
 )
-from fastpop.kernels.households.seats import AGES, CHILD, People, Seating, middle_age, swap_persons
-from fastpop.kernels.households.sets import Sets, in_order_of, make_sets
+from fastpop.kernels.households.seats import (
+    AGES,
+    CHILD,
+    People,
+    Seating,
+    Sets,
+    in_order_of,
+    make_sets,
+    middle_age,
+    swap_persons,
+)
 
 CANDIDATES = 20  # for a seat; if none is accepted, the likeliest takes it
 LONGEST_RUN = 24  # members of one role: more are dealt as if they were this many, and only so many siblings count

@@ -13,8 +13,17 @@ from fastpop.kernels.core.jit import helper, inlined, kernel, wide
 from fastpop.kernels.core.random import below, uniform
 from fastpop.kernels.households.costs import IMPLAUSIBLE, ODD, Aims, is_counted, judge, list_cells
 from fastpop.kernels.households.norms import Norms
-from fastpop.kernels.households.seats import CHILD, HEAD, People, Seating, partner_of, swap_persons
-from fastpop.kernels.households.sets import Sets, in_order_of, make_sets
+from fastpop.kernels.households.seats import (
+    CHILD,
+    HEAD,
+    People,
+    Seating,
+    Sets,
+    in_order_of,
+    make_sets,
+    partner_of,
+    swap_persons,
+)
 
 TRIES = 6  # in a sweep, for a member whose cell has too many, or whose household is odd
 IMPLAUSIBLE_TRIES = 48, 400  # the fewer such households are left, the more tries each gets
@@ -39,7 +48,7 @@ class Trades(NamedTuple):
     anneal: int  # the first sweeps, which try every member and may go uphill
 
 
-class _Search(NamedTuple):
+class _ExchangeSearch(NamedTuple):
     seating: Seating
     people: People
     norms: Norms
@@ -65,7 +74,7 @@ def exchange(seating: Seating, people: People, norms: Norms, aims: Aims, trades:
     largest = 1
     for household in range(households):
         largest = max(largest, seating.starts[household + 1] - seating.starts[household])
-    search = _Search(
+    search = _ExchangeSearch(
         seating=seating,
         people=people,
         norms=norms,
@@ -87,7 +96,7 @@ def exchange(seating: Seating, people: People, norms: Norms, aims: Aims, trades:
 
 
 @helper
-def _take_stock(search: _Search) -> None:
+def _take_stock(search: _ExchangeSearch) -> None:
     seating = search.seating
     children = 0
     for seat in range(len(seating.person)):
@@ -107,7 +116,7 @@ def _take_stock(search: _Search) -> None:
 
 
 @helper
-def _search(search: _Search, enough: float, anneal: int) -> None:
+def _search(search: _ExchangeSearch, enough: float, anneal: int) -> None:
     """Follow the tables until that is slow, and mend what is odd, and last what is implausible, while any gives way."""
     seats = len(search.seat_of)
     slow = idle = idle_with_odd = 0
@@ -134,7 +143,7 @@ def _search(search: _Search, enough: float, anneal: int) -> None:
 
 
 @helper
-def _soft_cost(search: _Search) -> float:
+def _soft_cost(search: _ExchangeSearch) -> float:
     total = 0.0
     for cell in range(len(search.aims.surplus)):
         total += search.aims.weights[cell] * search.aims.surplus[cell] ** 2
@@ -144,7 +153,7 @@ def _soft_cost(search: _Search) -> float:
 
 
 @helper
-def _follow_tables(search: _Search, heat: float) -> None:
+def _follow_tables(search: _ExchangeSearch, heat: float) -> None:
     seating = search.seating
     seats = len(seating.person)
     if not len(search.aims.surplus) and heat == 0:
@@ -162,7 +171,7 @@ def _follow_tables(search: _Search, heat: float) -> None:
 
 
 @inlined
-def _crowded_cell(search: _Search, seat: int) -> int:
+def _crowded_cell(search: _ExchangeSearch, seat: int) -> int:
     """Return a cell of the member that has too many, and is not given up for this sweep; or -1."""
     for i in range(list_cells(search.seating, search.people, search.aims, seat, seat + 1, search.cells, 0)):
         cell = search.cells[i]
@@ -172,7 +181,7 @@ def _crowded_cell(search: _Search, seat: int) -> int:
 
 
 @helper
-def _mend(search: _Search, least_cost: float, tries: int) -> tuple[int, int]:
+def _mend(search: _ExchangeSearch, least_cost: float, tries: int) -> tuple[int, int]:
     """Try the households that cost at least so much, or have twins too many.
 
     Return how many were implausible, and how many have lost an oddity.
@@ -194,7 +203,7 @@ def _mend(search: _Search, least_cost: float, tries: int) -> tuple[int, int]:
 
 
 @helper
-def _find_trade(search: _Search, seat: int, mending_tries: int, heat: float) -> bool:
+def _find_trade(search: _ExchangeSearch, seat: int, mending_tries: int, heat: float) -> bool:
     """Try to move a member, or else a parent, until that gains. Tell whether it has.
 
     In the first ``mending_tries``, a trade must bring a broken limit nearer, and not just pass it to another household.
@@ -219,7 +228,7 @@ def _find_trade(search: _Search, seat: int, mending_tries: int, heat: float) -> 
 
 
 @inlined
-def _draw_peer(search: _Search, person: int, is_near: bool) -> int:
+def _draw_peer(search: _ExchangeSearch, person: int, is_near: bool) -> int:
     """If ``is_near``, peers of about the same age are likelier, since they upset least."""
     first = search.peers.starts[search.peer_of[person]]
     count = search.peers.starts[search.peer_of[person] + 1] - first
@@ -236,7 +245,7 @@ def _draw_peer(search: _Search, person: int, is_near: bool) -> int:
 
 
 @inlined
-def _draw_seat(search: _Search, seat: int, is_near: bool, draws: int) -> int:
+def _draw_seat(search: _ExchangeSearch, seat: int, is_near: bool, draws: int) -> int:
     """Return the seat of a peer."""
     another = seat
     for draws_left in range(draws - 1, -1, -1):
@@ -249,7 +258,7 @@ def _draw_seat(search: _Search, seat: int, is_near: bool, draws: int) -> int:
 
 
 @inlined
-def _seats_moved(search: _Search, one: int, another: int) -> int:
+def _seats_moved(search: _ExchangeSearch, one: int, another: int) -> int:
     """Two heads take their partners along every other time, if those are peers too."""
     seating = search.seating
     if seating.role[one] != HEAD or seating.role[another] != HEAD:
@@ -261,7 +270,7 @@ def _seats_moved(search: _Search, one: int, another: int) -> int:
 
 
 @inlined
-def _list_affected(search: _Search, one: int, another: int, count: int) -> int:
+def _list_affected(search: _ExchangeSearch, one: int, another: int, count: int) -> int:
     """Append the cells that depend on the persons in two seats to the first ``count`` of ``search.cells``."""
     seating = search.seating
     are_housemates = seating.household[one] == seating.household[another]
@@ -279,7 +288,7 @@ def _list_affected(search: _Search, one: int, another: int, count: int) -> int:
 
 
 @inlined
-def _recount(search: _Search, first: int, end: int, step: float) -> float:
+def _recount(search: _ExchangeSearch, first: int, end: int, step: float) -> float:
     """Add a step to some of the listed cells, and return the change in chi-square."""
     change = 0.0
     for i in range(first, end):
@@ -290,7 +299,7 @@ def _recount(search: _Search, first: int, end: int, step: float) -> float:
 
 
 @inlined
-def _try(search: _Search, one: int, another: int, allowed: float) -> bool:
+def _try(search: _ExchangeSearch, one: int, another: int, allowed: float) -> bool:
     """Trade the persons in two seats, unless that costs more than is ``allowed``. Tell whether it gained."""
     seating = search.seating
     seats = _seats_moved(search, one, another)
@@ -311,7 +320,7 @@ def _try(search: _Search, one: int, another: int, allowed: float) -> bool:
 
 
 @inlined
-def _rejudge(search: _Search, one: int, another: int, in_tables: float, allowed: float) -> float:
+def _rejudge(search: _ExchangeSearch, one: int, another: int, in_tables: float, allowed: float) -> float:
     """Return the whole change in cost after a trade between two households, and record it if it is allowed."""
     twins_before = search.twins[one]
     cost_before = search.costs[one]

@@ -6,8 +6,8 @@ A person whose age is a band is given the benefit of the doubt.
 from typing import NamedTuple
 
 from fastpop.arrays import Codes
-from fastpop.kernels.core.jit import inlined
-from fastpop.kernels.households.seats import AGES, CHILD, OTHER, PARTNER, People, Seating
+from fastpop.kernels.core.jit import inlined, kernel
+from fastpop.kernels.households.seats import AGES, CHILD, HEAD, OTHER, PARTNER, People, Seating
 
 # A member's oddities, as bits.
 YOUNG_HEAD = 1  # a head or partner under min_head_age
@@ -130,3 +130,25 @@ def age_bit(people: People, person: int) -> int:
     if people.youngest[person] < people.oldest[person]:
         return 0
     return 1 << (int(people.youngest[person]) % 62)
+
+
+@kernel
+def mark_oddities(seating: Seating, people: People, norms: Norms, marks: Codes) -> None:
+    """Set ``marks`` (seats) to the bits of each member's oddities."""
+    marks[:] = 0
+    for household in range(len(seating.starts) - 1):
+        first = seating.starts[household]
+        end = seating.starts[household + 1]
+        if seating.role[first] != HEAD:
+            continue
+        elders = elders_of(seating, people, norms, first, end)
+        sibling_ages = 0
+        for seat in range(first, end):
+            person = seating.person[seat]
+            marks[seat] = oddities_of(people, norms, elders, person, seating.role[seat])
+            if seat > first and years_outside_recipe(seating, people, norms, seat, person) > 0:
+                marks[seat] |= OUTSIDE_RECIPE
+            if seating.role[seat] == CHILD:
+                if sibling_ages & age_bit(people, person):
+                    marks[seat] |= TWIN
+                sibling_ages |= age_bit(people, person)

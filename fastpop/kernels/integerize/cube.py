@@ -19,7 +19,7 @@ FIXED = -1  # nothing that can move
 FREE = -2  # a sum that has been let go
 
 
-class Basis(NamedTuple):
+class CubeBasis(NamedTuple):
     inverse: Floats  # (sums, rows)
     cell_of: Ints  # (rows)
     direction: Floats  # (rows) how much each falls as the entering one rises
@@ -40,7 +40,7 @@ def round_on_cube(entries: Ints, capacity: int, lands: bool, rng: Seeds, fractio
                     sums += 1
             end += 1
 
-        basis = Basis(np.eye(sums), np.full(sums, FIXED), np.zeros(sums))
+        basis = CubeBasis(np.eye(sums), np.full(sums, FIXED), np.zeros(sums))
         for cell in range(first, end):
             basis.direction[:] = 0
             for entry in entries[cell]:
@@ -60,7 +60,7 @@ def fly_on_amounts(starts: Ints, categories: Codes, amounts: Floats, count: int,
 
     This is the flight alone. The first three arguments are as in ``state.Classes``.
     """
-    basis = Basis(np.empty((count + 1, count + 1)), np.empty(count + 1, np.int64), np.empty(count + 1))
+    basis = CubeBasis(np.empty((count + 1, count + 1)), np.empty(count + 1, np.int64), np.empty(count + 1))
     fractions = np.empty(weights.shape[1])
     for subzone in range(len(weights)):
         for row in range(count + 1):
@@ -94,7 +94,7 @@ def _add(values: Floats, others: Floats, factor: float) -> None:
 
 
 @kernel
-def _land(basis: Basis, entries: Ints, local: Ints, is_last: bool, rng: Seeds, fractions: Floats) -> None:
+def _land(basis: CubeBasis, entries: Ints, local: Ints, is_last: bool, rng: Seeds, fractions: Floats) -> None:
     """The total, which is sum 0, goes last, and only if no other run of cells can take up its remainder."""
     sums = len(basis.cell_of)
     is_kept = np.ones(sums, np.bool_)
@@ -117,7 +117,7 @@ def _land(basis: Basis, entries: Ints, local: Ints, is_last: bool, rng: Seeds, f
 
 
 @helper
-def _enter(basis: Basis, cell: int, rng: Seeds, fractions: Floats) -> None:
+def _enter(basis: CubeBasis, cell: int, rng: Seeds, fractions: Floats) -> None:
     """Move along the direction until the entering cell is whole, or can take a fixed row of the basis."""
     direction = basis.direction
     while cell == FREE or 0 < fractions[cell] < 1:
@@ -155,7 +155,7 @@ def _snapped(fraction: float) -> float:
 
 
 @helper
-def _pivot(basis: Basis, row: int, cell: int) -> None:
+def _pivot(basis: CubeBasis, row: int, cell: int) -> None:
     basis.cell_of[row] = cell
     for sum_index in range(len(basis.inverse)):
         column = basis.inverse[sum_index]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds, plain
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.random import uniform
 

@@ -40,7 +40,7 @@ class Terms(NamedTuple):
     factors: Array  # float32
 
 
-class Metric(NamedTuple):
+class SwapMetric(NamedTuple):
     first: int  # the categories before this one are ignored
     inverse: Floats  # (categories, categories) M
     gradients: Array  # (categories, padded classes) M a, as float32
@@ -52,12 +52,12 @@ class Metric(NamedTuple):
     terms: Terms  # scratch
 
 
-def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -> Metric:
+def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -> SwapMetric:
     """``weights`` are by class. ``ridges`` are added to the categories' variances."""
     (categories, width) = classes.dense.shape
     count = len(weights)
     rows = min(count, max(1, MOST_BYTES // (4 * width)))
-    metric = Metric(
+    metric = SwapMetric(
         first=first,
         inverse=np.diag(ridges),
         gradients=aligned_zeros((categories, width), np.float32),
@@ -73,7 +73,7 @@ def make_metric(classes: Classes, weights: Floats, ridges: Floats, first: int) -
 
 
 @kernel
-def whiten(classes: Classes, shares: Floats, vector: Floats, metric: Metric) -> None:
+def whiten(classes: Classes, shares: Floats, vector: Floats, metric: SwapMetric) -> None:
     """Fill the metric's inverse, which comes with the ridges on its diagonal, and its gradients and lengths."""
     starts = classes.starts
     categories = classes.categories
@@ -126,7 +126,7 @@ def _invert(matrix: Floats, first: int) -> None:
 
 
 @inlined
-def sum_gradient(metric: Metric, terms: Terms, count: int, start: int, base: Array) -> tuple[Vector, Vector]:
+def sum_gradient(metric: SwapMetric, terms: Terms, count: int, start: int, base: Array) -> tuple[Vector, Vector]:
     """Return ``base`` plus the first ``count`` terms, for two vectors of classes from ``start``."""
     left = load(base, start)
     right = load(base, start + SINGLE_LANES)
@@ -137,7 +137,7 @@ def sum_gradient(metric: Metric, terms: Terms, count: int, start: int, base: Arr
 
 
 @helper
-def make_row(classes: Classes, metric: Metric, class_: int) -> int:
+def make_row(classes: Classes, metric: SwapMetric, class_: int) -> int:
     """Work out a class's distances to all others in place of the oldest row, and return that row."""
     row = metric.made[0] % len(metric.owners)
     terms = metric.terms

@@ -17,7 +17,7 @@ from fastpop.kernels.core.vectors import (
     load,
     store,
 )
-from fastpop.kernels.integerize.metric import BARRED, Metric, make_row, sum_gradient
+from fastpop.kernels.integerize.metric import BARRED, SwapMetric, make_row, sum_gradient
 from fastpop.kernels.integerize.state import Classes
 
 LEAVERS = 32  # tried at a step, at least. Trying all would keep the search among the same few near neighbours
@@ -42,7 +42,7 @@ def make_prices(classes: Classes) -> Prices:
 
 
 @helper
-def follow_change(metric: Metric, prices: Prices) -> None:
+def follow_change(metric: SwapMetric, prices: Prices) -> None:
     """Bring the gradient up to date with the change in the results."""
     terms = metric.terms
     gradient = prices.gradient
@@ -64,7 +64,7 @@ def follow_change(metric: Metric, prices: Prices) -> None:
 
 
 @inlined
-def price_exactly(classes: Classes, metric: Metric, prices: Prices, leaver: int, newcomer: int) -> float:
+def price_exactly(classes: Classes, metric: SwapMetric, prices: Prices, leaver: int, newcomer: int) -> float:
     """Note a swap's change in the results, and return its change in the distance."""
     change = prices.change
     for category in range(len(change)):
@@ -83,7 +83,7 @@ def price_exactly(classes: Classes, metric: Metric, prices: Prices, leaver: int,
 
 @helper
 def best_swap(
-    classes: Classes, metric: Metric, prices: Prices, present: Codes, hands: int, urge: float
+    classes: Classes, metric: SwapMetric, prices: Prices, present: Codes, hands: int, urge: float
 ) -> tuple[int, int]:
     """Return the leaver and the newcomer, or -1 for both.
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined, kernel
-from fastpop.kernels.integerize.bounds import move_copy
+from fastpop.kernels.core.random import below, uniform
 from fastpop.kernels.integerize.descent import NO_CHANGE, descend
-from fastpop.kernels.integerize.metric import Metric
+from fastpop.kernels.integerize.metric import SwapMetric
 from fastpop.kernels.integerize.pricing import Prices
 from fastpop.kernels.integerize.state import Classes, Headroom, Subzone, cost_at, total_cost
 from fastpop.kernels.integerize.tabu import Walk, search
@@ -36,6 +36,79 @@ NO_COST = 1e-9  # an error of arithmetic
 CONFLICT = 0.05  # an allowed cost that is more than the fit's tolerance
 
 
+# Brings classes back within the bounds on their sums over the subzones of a lot.
+#
+# Rounding subzone by subzone can take a class past them. So can a search that borrows from the subzones still to be
+# searched, as it must where the bounds leave no headroom for a swap.
+
+
+@kernel
+def restore_bounds(headroom: Headroom, lot_starts: Ints, weights: Floats, seeds: Seeds, copies: Codes) -> None:
+    """Swap ``copies`` (subzones, classes) until no headroom is negative. ``lot_starts`` and ``seeds`` are in
+    subzones."""
+    for lot in range(len(lot_starts) - 1):
+        first = lot_starts[lot]
+        end = lot_starts[lot + 1]
+        more = headroom.more[lot]
+        fewer = headroom.fewer[lot]
+        rng = seeds[first:]
+        for class_ in range(len(more)):
+            subzone = 0
+            while subzone >= 0:
+                subzone = move_copy(weights[first:end], copies[first:end], class_, more, fewer, rng)[0]
+
+
+@helper
+def move_copy(weights: Floats, copies: Codes, class_: int, more: Ints, fewer: Ints, rng: Seeds) -> tuple[int, int, int]:
+    """Make one swap for a class that is beyond a bound, at best where it was rounded that way.
+
+    Return the subzone, the leaver and the newcomer; or -1 for each, if the class is within bounds or no subzone can
+    help.
+    """
+    if more[class_] >= 0 and fewer[class_] >= 0:
+        return -1, -1, -1
+    sign, headroom = (1, more) if more[class_] < 0 else (-1, fewer)
+    start = below(rng, len(copies))
+    for turn in range(2 * len(copies)):
+        subzone = (start + turn) % len(copies)
+        rounded_that_way = sign * (copies[subzone, class_] - weights[subzone, class_]) > 0
+        if copies[subzone, class_] < sign or (turn < len(copies) and not rounded_that_way):
+            continue
+        partner = _draw_partner(weights[subzone], copies[subzone], class_, sign, headroom, rng)
+        if partner >= 0:
+            leaver, newcomer = (class_, partner) if sign > 0 else (partner, class_)
+            for changed, count in ((leaver, -1), (newcomer, 1)):
+                copies[subzone, changed] += count
+                more[changed] -= count
+                fewer[changed] += count
+            return subzone, leaver, newcomer
+    return -1, -1, -1
+
+
+@helper
+def _draw_partner(weights: Floats, copies: Codes, class_: int, sign: int, headroom: Ints, rng: Seeds) -> int:
+    """Draw a class with headroom that was rounded the other way, or else take the nearest to that; -1 if none has
+    headroom.
+
+    ``sign`` is 1 if it is to come in, and -1 if it is to leave. The draw is among the next classes, the most alike.
+    """
+    left = uniform(rng)
+    best = -1
+    best_lack = 0.0
+    for turn in range(1, len(copies)):
+        partner = class_ + turn - (len(copies) if class_ + turn >= len(copies) else 0)
+        if headroom[partner] <= 0 or copies[partner] + sign < 0:
+            continue
+        lack = sign * (weights[partner] - copies[partner])
+        left -= max(lack, 0.0)
+        if left < 0:
+            return partner
+        if best < 0 or lack > best_lack:
+            best = partner
+            best_lack = lack
+    return best
+
+
 class WholeSolution(NamedTuple):
     target_of: Codes  # (subzones, categories)
     goals: Array  # (targets) of GOAL
@@ -48,7 +121,7 @@ class WholeSolution(NamedTuple):
 
 
 class TierSearch(NamedTuple):
-    metric: Metric  # of its categories and those below
+    metric: SwapMetric  # of its categories and those below
     end: int  # of its own categories
     order: Ints  # (subzones) zone by zone, the largest first
     starts: Ints  # (zones + 1) in that order
@@ -59,7 +132,7 @@ class TierSearch(NamedTuple):
     is_crossed: bool  # by a crosswalk. Its zones have many subzones and few swaps that help, so get a short search
 
 
-class Scratch(NamedTuple):
+class RepairScratch(NamedTuple):
     prices: Prices
     walk: Walk
     goals: Array  # (categories) of GOAL
@@ -67,7 +140,7 @@ class Scratch(NamedTuple):
 
 @kernel
 def repair_zones(
-    classes: Classes, solution: WholeSolution, level: TierSearch, scratch: Scratch, first: int, end: int
+    classes: Classes, solution: WholeSolution, level: TierSearch, scratch: RepairScratch, first: int, end: int
 ) -> None:
     """Repair the level's zones from ``first`` to ``end``."""
     headroom = solution.headroom
@@ -115,7 +188,9 @@ def repair_zones(
 
 
 @helper
-def _finish(classes: Classes, solution: WholeSolution, level: TierSearch, scratch: Scratch, subzones: Ints) -> None:
+def _finish(
+    classes: Classes, solution: WholeSolution, level: TierSearch, scratch: RepairScratch, subzones: Ints
+) -> None:
     """Try every swap in every subzone of a coarsest zone, until none lowers the cost."""
     excess = _excess(solution, level, subzones)
     unchanged = 0  # subzones in a row

@@ -8,7 +8,7 @@ import numpy as np
 from fastpop.arrays import Codes, Flags, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined
 from fastpop.kernels.core.random import below, uniform
-from fastpop.kernels.integerize.metric import Metric
+from fastpop.kernels.integerize.metric import SwapMetric
 from fastpop.kernels.integerize.pricing import BARRED, LEAVERS, Prices, best_swap, follow_change, price_exactly
 from fastpop.kernels.integerize.state import Classes, Subzone, swap, total_cost
 
@@ -51,7 +51,7 @@ def make_walk(classes: int) -> Walk:
 
 @helper
 def search(
-    classes: Classes, metric: Metric, prices: Prices, walk: Walk, subzone: Subzone, patience: int, rng: Seeds
+    classes: Classes, metric: SwapMetric, prices: Prices, walk: Walk, subzone: Subzone, patience: int, rng: Seeds
 ) -> None:
     """Head for the subzone's aims, and leave it in the cheapest state on the way; among those, the nearest.
 
@@ -109,7 +109,7 @@ def search(
 
 
 @inlined
-def _start_prices(metric: Metric, prices: Prices, subzone: Subzone) -> float:
+def _start_prices(metric: SwapMetric, prices: Prices, subzone: Subzone) -> float:
     """Set the gradient, and return the distance from the aims."""
     for class_ in range(len(prices.gradient)):
         prices.gradient[class_] = 0

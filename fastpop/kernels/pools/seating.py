@@ -8,8 +8,7 @@ from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined
 from fastpop.kernels.core.random import pick, pick_count
 from fastpop.kernels.households.seats import AGES, CHILD, HEAD, PARTNER, ROLE_COUNT
-from fastpop.kernels.pools.draws import PersonClasses
-from fastpop.kernels.pools.selection import rise
+from fastpop.kernels.pools.draws import PersonClasses, rise
 
 NO_GAP = -2 * AGES  # a least gap between parent and child that any two persons have
 PREFERENCE = 8  # outweighs any difference in chi-square, so that a preferred member goes first

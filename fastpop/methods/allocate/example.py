@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fastpop.examples.region import Example, Region, banded, count
+from fastpop.examples import Example, Region, banded, count
 
 PROJECT = """\
 method = "allocate"

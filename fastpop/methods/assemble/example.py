@@ -1,6 +1,6 @@
 """Counts of households and of persons, from sources that do not quite agree."""
 
-from fastpop.examples.region import Example, Region, banded, count
+from fastpop.examples import Example, Region, banded, count
 from fastpop.methods.pools.example import RECIPES, age_tables
 
 PROJECT = """\

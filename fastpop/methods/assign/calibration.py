@@ -38,7 +38,7 @@ PAIRS_VISITED = 1e9  # in the steps of one stage, which take a few seconds
 LEAST_STEPS, MOST_STEPS = 300, 1000
 
 
-class Fitted(NamedTuple):
+class Calibration(NamedTuple):
     betas: Floats
     deterrence: Deterrence
     masses: Floats  # by node
@@ -47,7 +47,7 @@ class Fitted(NamedTuple):
     overflow: float  # the share of the persons that the factors send to seats that are taken
 
 
-class Model:
+class GravityModel:
     """Arrays by destination go as the tree's points."""
 
     def __init__(self, tree: Forest, pairs: Pairs, origins: Origins, capacities: Floats, seated: Ints) -> None:
@@ -64,7 +64,7 @@ class Model:
     def _sums(self, by_point: Floats) -> Floats:
         return np.bincount(self.market_of, by_point, len(self.seated)).astype(np.float64)
 
-    def _step(self, state: Floats, targets: Floats, limits: Floats) -> tuple[Fitted, Floats, Floats]:
+    def _step(self, state: Floats, targets: Floats, limits: Floats) -> tuple[Calibration, Floats, Floats]:
         """``state`` is log b, and then β. Return its model, the next state, and a scale for each entry's step."""
         points = len(self.capacities)
         factors, betas = exp(state[:points]), state[points:]
@@ -86,9 +86,9 @@ class Model:
         newton = ((means - targets) / slopes * spreads).clip(-LONGEST_STEP, LONGEST_STEP) / spreads
         following = np.append(log(self.capacities) - log(all_pulls), betas + newton).clip(*limits)
         scales = np.append(np.sqrt(loads / self.sizes.sum()), spreads * np.sqrt(self.sizes / self.sizes.sum()))
-        return Fitted(betas, deterrence, masses, loads, means, float(overflow)), following, scales
+        return Calibration(betas, deterrence, masses, loads, means, float(overflow)), following, scales
 
-    def calibrate(self, targets: Floats) -> Fitted:
+    def calibrate(self, targets: Floats) -> Calibration:
         """A steep model converges only from a flatter one, so the limit on β is raised in stages.
 
         If a target cannot be reached, return the steepest model that converged.
@@ -109,7 +109,7 @@ class Model:
         assert best is not None
         return best._replace(loads=self._adding_up(best.loads))
 
-    def _converge(self, state: Floats, targets: Floats, limits: Floats) -> tuple[Fitted, Floats]:
+    def _converge(self, state: Floats, targets: Floats, limits: Floats) -> tuple[Calibration, Floats]:
         """Return the best model that was found within the limits, and its state."""
         visited = np.diff(self.pairs.starts)[self.origins.cells].sum()
         states: list[Floats] = []  # where each of the last steps led

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fastpop.examples.region import Example, Region
+from fastpop.examples import Example, Region
 from fastpop.methods.place import example as homes
 
 WORK = """\

@@ -6,14 +6,13 @@ import pyarrow.compute as pc
 from fastpop.arrays import Array, Codes, Flags, Floats, in_runs, offsets, sum_by_code
 from fastpop.errors import SHOWN_LABELS, Findings, InputError, number, refuse_each
 from fastpop.kernels.assign.metric import Metric
-from fastpop.kernels.core.dealing import Options, deal
+from fastpop.kernels.core.rounding import Options, deal
 from fastpop.methods.assign.arguments import Arguments
 from fastpop.methods.assign.outcome import Reference
 from fastpop.methods.assign.seekers import Seekers
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import Mapper
-from fastpop.tables.counting.counts import USUAL_PARTS
-from fastpop.tables.counting.splits import splitting_columns
+from fastpop.tables.counting.counts import USUAL_PARTS, splitting_columns
 from fastpop.tables.geography.zones import find_zones
 from fastpop.tables.inputs import Inputs
 from fastpop.tables.labels.bands import match_labels

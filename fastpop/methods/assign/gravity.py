@@ -1,5 +1,9 @@
 """A gravity model: calibrated once, and then drawn from in whole persons for each seed."""
 
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, expand_runs, offsets, sum_runs
@@ -7,18 +11,20 @@ from fastpop.errors import Findings, InputError, number, refuse_each
 from fastpop.kernels.assign.exchanges import Means, Trips, close_gaps
 from fastpop.kernels.assign.gravity import Clusters, Origins, Pairs, list_pairs, take_seats
 from fastpop.kernels.assign.metric import Metric
-from fastpop.kernels.core.dealing import Options, deal
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
+from fastpop.kernels.core.rounding import Options, deal
 from fastpop.kernels.core.trees import Forest, grow, grow_at_most, nearest
-from fastpop.methods.assign.calibration import MOST_OVERFLOW, Fitted, Model
-from fastpop.methods.assign.groups import Groups
+from fastpop.methods.assign.calibration import MOST_OVERFLOW, Calibration, GravityModel
 from fastpop.methods.assign.markets import InMarkets, Markets
 from fastpop.methods.assign.outcome import MEAN_DISTANCE, Reference
+from fastpop.methods.assign.seekers import Seekers
 from fastpop.methods.assign.space import Space
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import Mapper
+from fastpop.tables.geography.zones import REGION
+from fastpop.tables.labels.bands import match_labels
 from fastpop.tables.labels.classes import number_alike
-from fastpop.tables.labels.encoding import numbered_streams
+from fastpop.tables.labels.encoding import Labels, numbered_streams, recode
 
 PROMISED = 0.01  # of a mean distance
 CELLS = 3000  # homes are gathered in about so many, where there are over twice as many
@@ -31,6 +37,42 @@ OPENING = 0.25**2  # or else a node counts as one from four times its radius on
 PROPOSALS = 20  # for each person, at most, to close the gaps
 LEAST_PROPOSALS = 200_000
 UNREACHABLE = 1e6  # times a target, or over it: a mean that drives β to its limit
+
+
+class Groups(NamedTuple):
+    column: str
+    labels: Labels
+    of_seekers: Codes
+    means: Floats
+
+    @classmethod
+    def read(cls, means: float | Mapping[str, float], by: str | None, seekers: Seekers, findings: Findings) -> "Groups":
+        """The keys of ``means`` may be bands. One number holds for each value of ``by``."""
+        for mean in means.values() if isinstance(means, Mapping) else [means]:
+            if not 0 < mean < math.inf:
+                raise InputError(f"mean_distance must be a number above 0, not {mean!r}.")
+        if by is None:
+            return cls(REGION, Labels.of(["all"]), np.zeros(seekers.count, np.int32), np.array([means], np.float64))
+        view = seekers.view([by])
+        codes, values = view.labels(by, sort=True)
+        if not isinstance(means, Mapping):
+            return cls(str(by), values, codes, np.full(len(values), float(means)))
+        labels = Labels.of(list(map(str, means)))
+        found = match_labels(labels, values, "mean_distance")
+        view.guard_bands(by, labels, recode(codes, found))
+        refuse_each(
+            f"mean_distance has no number for a {by} of {view.name}",
+            "Add it, or leave those persons out with who.",
+            np.bincount(codes) * (found < 0),
+            values.__getitem__,
+        )
+        used, position = np.unique(found, return_inverse=True)
+        is_unused = ~np.isin(np.arange(len(labels)), used)
+        findings.warn_each(f"mean_distance names a {by} that nobody has", "", is_unused, labels.__getitem__)
+        return cls(str(by), labels.take(used), recode(codes, position), np.array([*means.values()], np.float64)[used])
+
+    def describe(self, group: int) -> str:
+        return "everyone" if self.column == REGION else f"{self.column} {self.labels[group]}"
 
 
 class Gravity(InMarkets):
@@ -64,7 +106,9 @@ class Gravity(InMarkets):
         self.origin_of, firsts = number_alike([cell_of, group_of], len(cell_of))
         seated = np.bincount(self.origin_of) * (markets.seated / markets.sizes)[market_of_cell[cell_of[firsts]]]
         self.origins = Origins(cell_of[firsts], group_of[firsts].astype(np.int64), seated)
-        self.fitted = _calibrated(Model(tree, self.pairs, self.origins, capacities, markets.seated), groups, findings)
+        self.fitted = _calibrated(
+            GravityModel(tree, self.pairs, self.origins, capacities, markets.seated), groups, findings
+        )
 
     def _pairs(self, nodes: Clusters, cells: Clusters, roots: Ints, opening: float) -> Pairs:
         starts = np.zeros(len(roots) + 1, np.int64)
@@ -153,7 +197,7 @@ def _cells(homes: Floats, market_of: Codes, destinations: Forest, shortest_mean:
         size = max(size // REFINING, 1)
 
 
-def _calibrated(model: Model, groups: Groups, findings: Findings) -> Fitted:
+def _calibrated(model: GravityModel, groups: Groups, findings: Findings) -> Calibration:
     fitted = model.calibrate(groups.means)
     is_missed = np.abs(fitted.means / groups.means - 1) > PROMISED
     if is_missed.any():

@@ -8,9 +8,8 @@ import pandas as pd
 from fastpop.arrays import Codes, Floats, Ints, Seeds, plain, sum_by_code
 from fastpop.errors import Findings, number, refuse_each
 from fastpop.kernels.assign.metric import Metric
-from fastpop.kernels.core.dealing import Options, deal
-from fastpop.kernels.core.grouping import group_rows
-from fastpop.kernels.core.rounding import round_systematic
+from fastpop.kernels.core.counting import group_rows
+from fastpop.kernels.core.rounding import Options, deal, round_systematic
 from fastpop.methods.assign.arguments import Arguments
 from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.outcome import Reference

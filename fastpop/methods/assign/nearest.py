@@ -14,8 +14,8 @@ import numpy as np
 from fastpop.arrays import Codes, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_by_code
 from fastpop.kernels.assign.metric import Metric, measure_all_pairs
 from fastpop.kernels.assign.simplex import transport
-from fastpop.kernels.core.dealing import Options, deal
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
+from fastpop.kernels.core.rounding import Options, deal
 from fastpop.kernels.core.trees import Forest, grow, grow_at_most, nearest
 from fastpop.methods.assign.markets import InMarkets, Markets
 from fastpop.methods.assign.outcome import Reference
@@ -121,7 +121,7 @@ def _solve_in_blocks(metric: Metric, homes: Floats, room: Ints, rng: Seeds) -> C
     chosen = _solve_cells(metric, Cells.about(FIRST_CELLS, homes), Cells.about(FIRST_CELLS, metric.points), room, rng)
     free = room - sum_by_code(chosen, len(room))
     neighbours = nearest(tree, metric.points, min(NEIGHBOURS + 1, len(room)))[0]
-    seating = Seating(metric, homes, closest, neighbours, chosen, free)
+    seating = Reseating(metric, homes, closest, neighbours, chosen, free)
     levels = max(math.ceil(math.log(len(homes) / SMALLEST_BLOCK, SHRINKING)), 1)
     total = np.nansum(metric.to(homes, chosen))
     for sweep in range(1, levels + MOST_REPEATS):
@@ -136,7 +136,7 @@ def _solve_in_blocks(metric: Metric, homes: Floats, room: Ints, rng: Seeds) -> C
     return chosen
 
 
-class Seating(NamedTuple):
+class Reseating(NamedTuple):
     metric: Metric
     homes: Floats
     closest: Codes  # by home

@@ -1,6 +1,6 @@
 """The survey and census tables of synthesis, to be weighted and not copied."""
 
-from fastpop.examples.region import Example, Region
+from fastpop.examples import Example, Region
 from fastpop.methods.synthesize import example as synthesis
 
 

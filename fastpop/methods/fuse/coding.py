@@ -66,7 +66,7 @@ class Recipients(NamedTuple):
         return Table(values.to_frame(), holder.name, holder.reading, holder.stated, holder.marks)
 
 
-class Encoded(NamedTuple):
+class Positioned(NamedTuple):
     positions: Floats
     strays: Counter[str]  # the rows of each value that the donors lack, or that lies beyond their range
 
@@ -109,7 +109,7 @@ class Coding:
             return self.knots
         return read_bands(self.labels.text.to_pylist(), self.name)[:, 0] if has_ranges(self.labels) else None
 
-    def encode(self, column: pd.Series) -> Encoded:
+    def encode(self, column: pd.Series) -> Positioned:
         if self.knots is not None and column.dtype.kind in "iuf":
             return self._encode_numbers(column.to_numpy(np.float64, na_value=np.nan))
         codes, values = Labels.encode(column)
@@ -124,15 +124,15 @@ class Coding:
         if (found < 0).any():
             counts = sum_by_code(codes, len(values))
             strays.update(dict(zip(values.text.filter(found < 0).to_pylist(), counts[found < 0].tolist(), strict=True)))
-        return Encoded(np.append(np.where(found < 0, np.nan, found), np.nan)[codes], strays)
+        return Positioned(np.append(np.where(found < 0, np.nan, found), np.nan)[codes], strays)
 
-    def _encode_numbers(self, values: Floats) -> Encoded:
+    def _encode_numbers(self, values: Floats) -> Positioned:
         assert self.knots is not None
         strays: Counter[str] = Counter()
         for beyond in (values[values < self.knots[0]], values[values > self.knots[-1]]):
             if len(beyond):
                 strays[f"{beyond.min():g} to {beyond.max():g}"] += len(beyond)
-        return Encoded(_among(values, self.knots), strays)
+        return Positioned(_among(values, self.knots), strays)
 
     def _codings(self, theirs: str) -> str:
         ours = _listed(self.labels) if self.knots is None else f"{number(self.knots[0])} to {number(self.knots[-1])}"

@@ -8,9 +8,8 @@ from fastpop.arrays import GOLDEN_RATIO, Array, Codes, Floats, Ints, sum_by_code
 from fastpop.errors import number
 from fastpop.methods.fuse.coding import Coding
 from fastpop.methods.fuse.donors import Answer, Donors
-from fastpop.methods.fuse.matching import Matcher
-from fastpop.methods.fuse.survey import Surveyed
-from fastpop.methods.sections import Rows, Section, count_in_bands
+from fastpop.methods.fuse.matching import Matcher, Surveyed
+from fastpop.methods.job import Rows, Section, count_in_bands
 from fastpop.tables.labels.encoding import numbered_streams
 
 CATEGORIES, FEW_CATEGORIES = 12, 3  # of a donated column: overall, and by a shared column

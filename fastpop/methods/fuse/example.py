@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fastpop.arrays import Array
-from fastpop.examples.region import Example, Region, banded, make_region
+from fastpop.examples import Example, Region, banded, make_region
 from fastpop.methods.assign import example as town
 from fastpop.methods.place import example as homes
 

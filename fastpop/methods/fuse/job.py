@@ -14,10 +14,8 @@ from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.fuse import comparing
 from fastpop.methods.fuse.coding import Coding
 from fastpop.methods.fuse.donors import Donors, ExactGroups
-from fastpop.methods.fuse.matching import Chances
-from fastpop.methods.fuse.survey import Surveyed
-from fastpop.methods.job import Mapper, Part
-from fastpop.methods.sections import Section
+from fastpop.methods.fuse.matching import Chances, Surveyed
+from fastpop.methods.job import Mapper, Part, Section
 from fastpop.tables.geography.zones import REGION, Level
 from fastpop.tables.labels.encoding import numbered_streams
 from fastpop.tables.output import source_names

@@ -5,20 +5,26 @@ donors and on those nearest to its recipients' mean, with the chance w b exp(-dÂ
 the factors b are scaled (Sinkhorn 1967) so that donors are used in proportion to w.
 """
 
+from collections import Counter
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import TINIEST, Codes, Floats, Ints, Seeds, sum_by_code
-from fastpop.kernels.core.dealing import Options, deal
+from fastpop.arrays import GOLDEN_RATIO, TINIEST, Codes, Floats, Ints, Seeds, in_runs, sum_by_code
+from fastpop.errors import Findings
 from fastpop.kernels.core.elementary import exp
+from fastpop.kernels.core.rounding import Options, deal
 from fastpop.kernels.core.trees import NO_ROOT, Cuts, descend_to_leaves, grow, nearest
 from fastpop.kernels.integerize.cycles import round_two_ways
-from fastpop.methods.fuse.coding import Coding
-from fastpop.methods.fuse.donors import Donors
+from fastpop.methods.fuse.coding import Coding, Recipients
+from fastpop.methods.fuse.donors import Donors, ExactGroups
 from fastpop.methods.fuse.prediction import Predictor
-from fastpop.tables.labels.encoding import recode
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import Labels, recode
+from fastpop.tables.table import Table
+from fastpop.threads import MOST_THREADS, in_threads
 
 CELLS = 4000  # about, where there are more donors than that
 NEIGHBOURS = 48
@@ -30,8 +36,10 @@ SCALINGS = 30
 MOST_FACTOR = 100.0
 LEAST_CHANCE = 1e-4  # recipients: a pair that expects fewer is not worth rounding
 
+SHOWN_ROWS = 100_000  # about so many recipients stand for all in the report's tables by shared column
 
-class Census(NamedTuple):
+
+class CellCounts(NamedTuple):
     """The recipients of each cell. It adds up over chunks."""
 
     counts: Ints
@@ -68,16 +76,16 @@ class Matcher:
         self.cell_of_node = np.full(len(self.forest.right), -1)
         self.cell_of_node[self.leaves] = np.arange(len(self.leaves))
 
-    def locate(self, positions: Sequence[Floats], groups: Codes, rows: Ints) -> tuple[Codes, Census]:
+    def locate(self, positions: Sequence[Floats], groups: Codes, rows: Ints) -> tuple[Codes, CellCounts]:
         """Return each recipient's cell; -1 if its group has no donor."""
         points = self.predictor.of_recipients(positions, rows)
         nodes = np.append(self.forest.roots, NO_ROOT)[groups]
         descend_to_leaves(self.cuts, points, nodes)
         cell_of = recode(nodes, self.cell_of_node)
         counts, *sums = (sum_by_code(cell_of, len(self.leaves), axis) for axis in (None, *points.T))
-        return cell_of, Census(counts, np.column_stack(sums))
+        return cell_of, CellCounts(counts, np.column_stack(sums))
 
-    def chances(self, census: Census) -> Chances:
+    def chances(self, census: CellCounts) -> Chances:
         cells, donors, closeness = self._pairs(census)
         weights, groups = self.donors.weights, self.donors.groups
         recipients = np.bincount(self.forest.group_of[self.leaves], census.counts, self.groups)
@@ -96,7 +104,7 @@ class Matcher:
         expected = scaled(np.where(is_slight, 0, expected))
         return Chances(cells[~is_slight], self.usable[donors[~is_slight]], expected[~is_slight], len(self.leaves))
 
-    def _pairs(self, census: Census) -> tuple[Codes, Codes, Floats]:
+    def _pairs(self, census: CellCounts) -> tuple[Codes, Codes, Floats]:
         """Return the cell, the donor and exp(-dÂ² / h) of each pair."""
         filled = np.flatnonzero(census.counts)
         means = census.sums / np.maximum(census.counts, 1)[:, None]
@@ -113,3 +121,77 @@ class Matcher:
         cells, donors = (side.astype(np.int32) for side in np.divmod(pairs, count))
         further = ((self.points[donors] - means[cells]) ** 2).sum(axis=1) - least[cells]
         return cells, donors, exp(-further / np.maximum(widths, LEAST_WIDTH)[cells])
+
+
+class Surveyed(NamedTuple):
+    cell_of: Codes  # by row; -1 for one who gets no donor
+    census: CellCounts
+    by_group: Ints  # the recipients of each exact group
+    without: Counter[str]  # and of each combination that no donor has
+    shown: Ints  # some rows
+    positions: list[Floats]  # of those, for each shared column
+
+
+class SurveyedRun(NamedTuple):
+    surveyed: Surveyed
+    strays: list[Counter[str]]  # by shared column
+    missing: list[int]
+
+
+def survey(
+    recipients: Recipients,
+    codings: Sequence[Coding],
+    groups: ExactGroups,
+    matcher: Matcher,
+    threads: int,
+    findings: Findings,
+) -> Surveyed:
+    stride = len(recipients.table) // SHOWN_ROWS + 1
+    cell_of = np.full(len(recipients.table), -1, np.int32)
+
+    def read(run: slice) -> SurveyedRun:
+        table, rows = recipients.chunk(run, [coding.name for coding in codings])
+        encoded = [coding.encode(table.column(coding.name)) for coding in codings]
+        positions = [column.positions for column in encoded]
+        group_of = groups.find(positions, len(rows))
+        cell_of[rows], census = matcher.locate(positions, group_of, rows)
+        by_group = sum_by_code(group_of, groups.count)
+        without = _combinations(table, groups.codings, np.flatnonzero(group_of < 0))
+        shown = np.flatnonzero(rows * GOLDEN_RATIO % 1 * stride < 1)
+        surveyed = Surveyed(cell_of, census, by_group, without, rows[shown], [column[shown] for column in positions])
+        missing = [int(table.column(coding.name).isna().sum()) for coding in codings]
+        return SurveyedRun(surveyed, [column.strays for column in encoded], missing)
+
+    whole = reduce(_joined, in_threads(read, in_runs(len(cell_of)), min(threads, MOST_THREADS)))
+    count = int(whole.surveyed.by_group.sum()) + whole.surveyed.without.total()
+    for coding, strays, missing in zip(codings, whole.strays, whole.missing, strict=True):
+        with findings.catching():
+            coding.judge(strays, count - missing, recipients, findings)
+        if missing and not coding.is_exact:
+            findings.warn(f"{missing:,} have no value in {coding.name!r}, and are matched on the rest", size=missing)
+    findings.raise_errors()
+    return whole.surveyed
+
+
+def _combinations(table: Table, exact: Sequence[Coding], rows: Ints) -> Counter[str]:
+    coded = [Labels.encode(table.column(coding.name).iloc[rows]) for coding in exact]
+    kind_of, examples = number_alike((codes + 1 for codes, _ in coded), len(rows))
+    counts: Counter[str] = Counter()
+    for example, count in zip(examples.tolist(), np.bincount(kind_of).tolist(), strict=True):
+        counts[", ".join(labels[codes[example]] if codes[example] >= 0 else "no value" for codes, labels in coded)] = (
+            count
+        )
+    return counts
+
+
+def _joined(first: SurveyedRun, second: SurveyedRun) -> SurveyedRun:
+    a, b = first.surveyed, second.surveyed
+    census = CellCounts(a.census.counts + b.census.counts, a.census.sums + b.census.sums)
+    positions = list(map(np.append, a.positions, b.positions))
+    return SurveyedRun(
+        Surveyed(
+            a.cell_of, census, a.by_group + b.by_group, a.without + b.without, np.append(a.shown, b.shown), positions
+        ),
+        [x + y for x, y in zip(first.strays, second.strays, strict=True)],
+        [x + y for x, y in zip(first.missing, second.missing, strict=True)],
+    )

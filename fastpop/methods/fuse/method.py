@@ -11,13 +11,12 @@ from fastpop.methods.extending import NewColumns, require_new, require_rows
 from fastpop.methods.fuse.coding import Coding, Recipients
 from fastpop.methods.fuse.donors import Answer, Donors, ExactGroups
 from fastpop.methods.fuse.job import Fusing
-from fastpop.methods.fuse.matching import Matcher
-from fastpop.methods.fuse.survey import survey
+from fastpop.methods.fuse.matching import Matcher, survey
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.resampling import bootstrap_factors
 from fastpop.population.loading import load_roster
 from fastpop.population.roster import Unit
-from fastpop.tables.arguments.keys import require_distinct
+from fastpop.tables.arguments import require_distinct
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import read_pairs
 from fastpop.tables.files.options import Wanted

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastpop.arrays import GOLDEN_RATIO, Flags, Floats, Ints, offsets, plain
-from fastpop.kernels.core.grouping import group_rows
-from fastpop.kernels.fuse.effects import add_effects
+from fastpop.kernels.core.counting import group_rows
+from fastpop.kernels.effects import add_effects
 from fastpop.methods.fuse.coding import MOST_KNOTS, Coding
 from fastpop.methods.fuse.donors import Donors
 from fastpop.tables.labels.classes import number_alike

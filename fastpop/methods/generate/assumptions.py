@@ -4,7 +4,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Floats
 from fastpop.kernels.core.elementary import exp, log
-from fastpop.kernels.families import statuses as s
+from fastpop.kernels.families import kinship as s
 from fastpop.kernels.households.seats import AGES, ORDERS
 
 PARTNER_GAP = 2, 3  # the centre, and the scale of a Laplace distribution

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Floats, Ints, Seeds, offsets, plain
-from fastpop.kernels.families import statuses as s
-from fastpop.kernels.families.attempts import Chances, ZoneSeats, build_by_attempts
+from fastpop.kernels.families import kinship as s
+from fastpop.kernels.families.attempts import FamilyChances, ZoneSeats, build_by_attempts
 from fastpop.kernels.families.composing import Built, compose
-from fastpop.kernels.families.guides import Guides
-from fastpop.kernels.families.kinship import Kinship
+from fastpop.kernels.families.kinship import Guides, Kinship
 from fastpop.kernels.households.norms import Norms
 from fastpop.methods.generate.assumptions import status_shares
 from fastpop.methods.generate.by_age import HEADS, POSITIONS
@@ -110,7 +109,7 @@ class FamilyBuilder:
                 expected = np.where(np.isnan(spread), expected, spread)
         return np.asarray(expected.reshape(len(pyramids), census.sexes, -1).sum(axis=1))
 
-    def _chances(self, run: slice, pyramids: Ints) -> Iterator[Chances]:
+    def _chances(self, run: slice, pyramids: Ints) -> Iterator[FamilyChances]:
         census = self.census
         alone = _shares(self._expected("singles", [s.ALONE], run, pyramids))
         others = self._expected("heads", HEADS[1:], run, pyramids)
@@ -126,7 +125,7 @@ class FamilyBuilder:
             couples / np.maximum(couples + parent, TRACE),
             np.minimum(child / persons.clip(1), 1),
         )
-        return map(Chances, *(plain(array, np.float64) for array in arrays))
+        return map(FamilyChances, *(plain(array, np.float64) for array in arrays))
 
 
 def _shares(values: Array) -> Floats:

@@ -1,20 +1,21 @@
-"""Reads the tables of generate."""
+"""The arguments of generate, and the reading of its tables."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from fastpop.arrays import first_of
+from fastpop.arrays import TINIEST, first_of
 from fastpop.errors import Findings, InputError, nearest, require_choice
-from fastpop.methods.generate.arguments import Arguments
 from fastpop.methods.generate.assumptions import SAID
 from fastpop.methods.generate.census import Census
-from fastpop.methods.generate.described import HOUSEHOLD_COLUMNS, PERSON_COLUMNS
 from fastpop.methods.generate.make_ups import TYPES
-from fastpop.methods.generate.sexes import ages_by_sex
+from fastpop.methods.generate.scoring import HOUSEHOLD_COLUMNS, PERSON_COLUMNS
+from fastpop.methods.plausibility import FamilyArguments
 from fastpop.methods.zoned import ROLES
-from fastpop.tables.arguments.keys import require_distinct
+from fastpop.tables.arguments import require_distinct
 from fastpop.tables.counting.counts import CountGrid
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.zones import Level
@@ -39,7 +40,46 @@ BY_AGE = ("heads", "singles", "positions")
 DETAILED = ("ages", "sizes", "types", *BY_AGE)  # the tables that a finer one may sharpen
 
 
-class Tables(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Arguments(FamilyArguments):
+    """See :func:`fastpop.generate`."""
+
+    ages: TableSource
+    sizes: TableSource
+    types: TableSource | None = None
+    heads: TableSource | None = None
+    singles: TableSource | None = None
+    positions: TableSource | None = None
+    partner_gaps: TableSource | None = None
+    births: TableSource | None = None
+    detail: Mapping[str, TableSource] | None = None
+    attributes: Mapping[str, TableSource] | None = None
+    validation: Mapping[str, TableSource] | None = None
+    male_heads: float | None = None
+    opposite_sex: float = 0.99
+
+
+def ages_by_sex(ages: Table, sexes: Table, zones: Level) -> Table:
+    """Every age gets its zone's shares of the sexes. Running sums are rounded, so both tables keep their totals."""
+    if others := sexes.others(["sex", "count", zones.name]):
+        raise InputError(f"{sexes.name} has the column {others[0]!r}. Give a table by sex and age as detail.ages.")
+    by_age = CountGrid(ages, zones, ["age"], ["age"], complete=True)
+    by_sex = CountGrid(sexes, zones, ["sex"], complete=True)
+    every = slice(0, len(zones))
+    persons, of_sexes = by_age.by_zone(every), by_sex.by_zone(every)
+    of_sexes = np.where(of_sexes.any(axis=1, keepdims=True), of_sexes, by_sex.overall())
+    shares = np.cumsum(of_sexes, axis=1) / np.maximum(of_sexes.sum(axis=1, keepdims=True), TINIEST)
+    running = np.cumsum(persons, axis=1)[:, :, None] * shares[:, None, :]
+    running[:, :, :-1] = np.rint(running[:, :, :-1]) if not by_age.has_decimals else running[:, :, :-1]
+    counts = np.diff(np.diff(running, axis=1, prepend=0), axis=2, prepend=0).round(9)
+    zone, age, sex = np.indices(counts.shape).reshape(3, -1)
+    columns = {"age": by_age.labels["age"].text.take(age), "sex": by_sex.labels["sex"].values.take(sex)}
+    columns |= {} if zones.column is None else {zones.column: zones.values.take(zone)}
+    frame = pd.DataFrame({name: values.to_pandas() for name, values in columns.items()})
+    return replace(ages, frame=frame.assign(count=counts.ravel()), stated=ages.stated._replace(missing=None))
+
+
+class GivenTables(NamedTuple):
     zones: Level
     given: dict[str, CountGrid]  # by key
     detail: dict[str, CountGrid]
@@ -49,7 +89,7 @@ def _load(given: Arguments, inputs: Inputs, source: TableSource, key: str) -> Ta
     return inputs.load(source, key, Wanted([given.zone] if given.zone else []))
 
 
-def read_tables(given: Arguments, inputs: Inputs) -> Tables:
+def read_tables(given: Arguments, inputs: Inputs) -> GivenTables:
     findings = inputs.findings
     sources = {key: getattr(given, key) for key in COLUMNS if getattr(given, key) is not None}
     for key, source in (given.detail or {}).items():
@@ -85,7 +125,7 @@ def read_tables(given: Arguments, inputs: Inputs) -> Tables:
     detail = {key: counts.pop(f"detail.{key}") for key in given.detail or {}}
     for detail_table in detail.values():
         detail_table.zonal = False
-    return Tables(zones, counts, detail)
+    return GivenTables(zones, counts, detail)
 
 
 def _columns(key: str, table: Table, has_sexes: bool, findings: Findings) -> list[str]:

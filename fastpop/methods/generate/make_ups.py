@@ -1,12 +1,15 @@
-"""The make-ups that a household can have, and the pools of persons that fill them."""
+"""The make-ups that a household can have, the pools of persons that fill them, and the menus that apportion both."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, Ints, offsets
+from fastpop.arrays import Array, Floats, Ints, Seeds, offsets, plain
+from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.elementary import exp
-from fastpop.kernels.families import statuses as s
+from fastpop.kernels.families import kinship as s
+from fastpop.kernels.families.menu import Menu, fit_menu
+from fastpop.kernels.families.whole import make_whole
 from fastpop.methods.generate.assumptions import log_commonness
 
 TYPES = ["single", "couple", "couple_children", "single_parent", "complex"]
@@ -15,6 +18,52 @@ MOST_CHILDREN = 20
 LEAST_LOG = -60.0  # keeps the rarest make-up of a size above 0
 BY_ROLE = [s.ALONE, s.SPOUSE, s.OFFSPRING, s.LODGER]  # the first pools are numbered as the roles are
 WITH_COMPANY = [s.COUPLE_HEAD, s.LONE_PARENT, s.OTHER_HEAD]
+
+
+class Apportionment:
+    """``totals`` are (zones, rows). Cells are to be added in rising order of rank."""
+
+    def __init__(self, row_starts: Array, priors: Array, totals: Array) -> None:
+        self.row_starts = plain(row_starts, np.int64)
+        self.priors = plain(priors, np.float64)
+        self.totals = plain(totals, np.int64)
+        self._targets: list[Array] = []
+        self._ranks: list[int] = []
+        self._terms: list[tuple[Array, Array, Array]] = []
+
+    def add_cells(self, targets: Array, rank: int) -> int:
+        """Add cells with these ``targets`` (zones, cells), and return the number of the first."""
+        first = len(self._ranks)
+        self._targets.append(np.broadcast_to(targets, (len(self.totals), targets.shape[-1])))
+        self._ranks += [rank] * targets.shape[-1]
+        return first
+
+    def count(self, options: Array, first_cell: int, cells: Array | int = 0, amounts: Array | float = 1.0) -> None:
+        """Let each of some options count in a cell, numbered from the first; or in none, for -1."""
+        options, cells, amounts = np.broadcast_arrays(options, cells, amounts)
+        kept = (cells >= 0) & (amounts != 0)
+        self._terms.append((options[kept], first_cell + cells[kept], amounts[kept]))
+
+    def _menu(self) -> tuple[Menu, Floats]:
+        options, cells, amounts = map(np.concatenate, zip(*self._terms, strict=True))
+        order, term_starts = group_rows(options, len(self.priors))
+        terms = plain(cells[order], np.int32), plain(amounts[order], np.float64)
+        menu = Menu(self.row_starts, self.priors, term_starts, *terms, np.array(self._ranks, np.int32))
+        return menu, plain(np.hstack(self._targets), np.float64)
+
+    def fit(self) -> Floats:
+        """Return (zones, options)."""
+        menu, targets = self._menu()
+        fitted = np.empty((len(self.totals), len(self.priors)))
+        fit_menu(menu, self.totals, targets, fitted)
+        return fitted
+
+    def solve(self, seeds: Seeds) -> Ints:
+        """Return (zones, options)."""
+        menu, targets = self._menu()
+        counts = np.empty((len(self.totals), len(self.priors)), np.int64)
+        make_whole(menu, self.totals, targets, self.fit(), seeds, counts)
+        return counts
 
 
 def household_types(partners: Array, children: Array, others: Array) -> Array:
@@ -55,7 +104,7 @@ def list_make_ups(sizes: Array) -> MakeUps:
     return MakeUps(starts, sizes[row], partners, children, others, commonness / np.bincount(row, commonness)[row])
 
 
-class Pools:
+class StatusPools:
     """Persons by status, and heads who are not alone also by class of size.
 
     Attributes

@@ -7,16 +7,14 @@ import numpy as np
 
 from fastpop.arrays import Floats, Ints, Seeds, plain, sum_runs
 from fastpop.kernels.core.elementary import power
-from fastpop.kernels.families import statuses as s
-from fastpop.kernels.families.composing import Makings, Shapes
+from fastpop.kernels.families import kinship as s
+from fastpop.kernels.families.composing import FamilyShapes, Makings
 from fastpop.kernels.families.menu import GUIDE, LIMIT, LINK, TABLE
 from fastpop.kernels.households.seats import CHILD, OTHER, PARTNER
 from fastpop.methods.generate.assumptions import status_shares
-from fastpop.methods.generate.by_age import HEADS, AgeTable
-from fastpop.methods.generate.by_type import TypeTable
+from fastpop.methods.generate.by_age import HEADS, AgeTable, TypeTable
 from fastpop.methods.generate.census import Census
-from fastpop.methods.generate.make_ups import MakeUps, Pools, list_make_ups
-from fastpop.methods.generate.menus import Apportionment
+from fastpop.methods.generate.make_ups import Apportionment, MakeUps, StatusPools, list_make_ups
 
 GROUP_YEARS = 5  # persons within so many years have like chances of each status
 COMING_OF_AGE = 18  # but not across this age
@@ -56,7 +54,7 @@ class Planner:
         self.by_age = by_age
         self.by_type = by_type
         self.couples = couples
-        self.pools = Pools(np.concatenate([[], *(table.size_cuts for table in by_age)]))
+        self.pools = StatusPools(np.concatenate([[], *(table.size_cuts for table in by_age)]))
         male, age = np.divmod(np.arange(census.sexes * census.ages), census.ages)
         marks = [male, age // GROUP_YEARS, age >= COMING_OF_AGE, age >= min_head_age]
         marks += [table.column_of for table in by_age]
@@ -82,7 +80,7 @@ class Planner:
         counts = problem.solve(seeds)
         persons = counts[:, : len(self.priors)].reshape(len(counts), -1, len(self.pools))
         columns = make_ups.size, make_ups.partners, make_ups.children, self.pools.of_heads(make_ups)
-        shapes = Shapes(*(plain(column, np.int64) for column in columns))
+        shapes = FamilyShapes(*(plain(column, np.int64) for column in columns))
         households = counts[:, len(self.priors) :]
         return Makings(zones.pyramids, plain(persons, np.int64), shapes, plain(households, np.int64))
 

@@ -7,11 +7,9 @@ from fastpop.errors import InputError
 from fastpop.kernels.core.elementary import power
 from fastpop.kernels.families.menu import LIMIT, TABLE
 from fastpop.kernels.families.pyramid import SizeClasses, list_sizes
-from fastpop.methods.generate.by_age import AgeTable
-from fastpop.methods.generate.by_type import ANY_SIZE, TypeTable
+from fastpop.methods.generate.by_age import ANY_SIZE, AgeTable, TypeTable
 from fastpop.methods.generate.census import NO_LIMIT, Census
-from fastpop.methods.generate.make_ups import TYPES, list_make_ups
-from fastpop.methods.generate.menus import Apportionment
+from fastpop.methods.generate.make_ups import TYPES, Apportionment, list_make_ups
 from fastpop.tables.counting.counts import CountGrid
 
 TAIL = 16  # sizes that are told apart in an open class

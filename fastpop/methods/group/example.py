@@ -1,6 +1,6 @@
 """Persons who know their household's type and size, but not each other."""
 
-from fastpop.examples.region import Example, Region
+from fastpop.examples import Example, Region
 from fastpop.methods.pools.example import RECIPES, age_tables
 
 PROJECT = """\

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from fastpop.examples.region import Example, Region, banded, count
+from fastpop.examples import Example, Region, banded, count
 
 PROJECT = """\
 method = "place"

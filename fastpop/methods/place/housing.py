@@ -7,15 +7,17 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, stable_order
 from fastpop.errors import Findings
-from fastpop.kernels.core.grouping import group_rows
-from fastpop.kernels.place.dwellings import Markets, take_dwellings, take_shares
-from fastpop.kernels.place.pairing import (
+from fastpop.kernels.core.counting import group_rows
+from fastpop.kernels.placing import (
     DWELLING_SQUARES,
     HOUSEHOLD_SQUARES,
     PRODUCTS,
+    HousingMarkets,
     Ranking,
     pair_at_random,
     pair_by_rank,
+    take_dwellings,
+    take_shares,
 )
 from fastpop.methods.extending import NewColumns
 from fastpop.methods.fit import Cause
@@ -137,7 +139,7 @@ def _correlations(sums: Floats) -> Floats:
     return np.asarray(sums[:, PRODUCTS] / np.where(spread > 0, spread, np.nan))
 
 
-def _markets(zones: Ints, keys: Codes, building_zones: Ints, building_keys: Codes) -> Markets:
+def _markets(zones: Ints, keys: Codes, building_zones: Ints, building_keys: Codes) -> HousingMarkets:
     """Those whose key is -1 are in no market."""
     households = np.flatnonzero(keys >= 0).astype(np.int32)
     buildings = np.flatnonzero(building_keys >= 0).astype(np.int32)
@@ -146,6 +148,6 @@ def _markets(zones: Ints, keys: Codes, building_zones: Ints, building_keys: Code
     market_of, examples = number_alike([both_zones, both_keys], len(both_zones))
     household_order, household_starts = group_rows(market_of[: len(households)], len(examples))
     building_order, building_starts = group_rows(market_of[len(households) :], len(examples))
-    return Markets(
+    return HousingMarkets(
         both_zones[examples], households[household_order], household_starts, buildings[building_order], building_starts
     )

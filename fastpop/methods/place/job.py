@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Ints, Seeds, pack_runs
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
 from fastpop.methods.extending import Choices, Extending, NewColumns
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import AREA_ROWS, Assignment, Mapper, Part

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastpop.errors import Findings, InputError, require_between
 from fastpop.methods.extending import require_rows
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.place.housing import Housing
-from fastpop.methods.place.parts import part_column, with_parts
 from fastpop.methods.place.scattering import AXES, Scattering, points_of
 from fastpop.methods.place.stock import Preferences, Stock, StockColumns
 from fastpop.population.loading import load_roster
@@ -20,12 +21,43 @@ from fastpop.tables.files.features import LONGITUDE_LATITUDE
 from fastpop.tables.files.options import Wanted, listed
 from fastpop.tables.geography.boundaries import Boundaries
 from fastpop.tables.geography.coordinates import read_points
-from fastpop.tables.geography.zones import Level
+from fastpop.tables.geography.zones import Level, find_zones
 from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, TableSource
+from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.output import new_ids
 from fastpop.tables.table import Table, fold, row_name
 
+SEPARATOR = " and "
+
 OF_BUILDINGS = "location", "units", "weight", "match", "rank", "correlation", "carry"
+
+
+def part_column(columns: Sequence[str]) -> str:
+    return columns[0] if len(columns) == 1 else "_and_".join(map(str, columns))
+
+
+def with_parts(tables: Sequence[Table], columns: Sequence[str]) -> list[Table]:
+    """Give each table a column that names its rows' parts, with each zone spelt as the first table spells it."""
+    name = part_column(columns)
+    if any(table.find(name) is not None for table in tables[1:]):
+        raise InputError(
+            f"The column {name!r} is needed for the parts of the zones. Rename the one that has that name."
+        )
+    levels = [Level.gather(column, tables[:1]) for column in columns]
+    joined = []
+    for table in tables:
+        texts = [_spelt(level, table) for level in levels]
+        frame = table.frame.copy(deep=False)
+        frame[name] = pc.binary_join_element_wise(*texts, pa.scalar(SEPARATOR)).to_pandas().array
+        joined.append(replace(table, frame=frame))
+    return joined
+
+
+def _spelt(level: Level, table: Table) -> pa.Array:
+    codes, labels = Labels.encode(table.column(level.name))
+    found = find_zones(level, labels)
+    texts = pc.coalesce(level.text.take(pa.array(found, mask=found < 0)), labels.text)
+    return texts.take(pa.array(codes, mask=codes < 0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +100,8 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
             )
             inputs.replace_boundaries(boundaries)
         (households,) = with_parts([households], zone_columns)
+        joined = roster.tables["households"].with_column(name := part_column(zone_columns), households.column(name))
+        roster = replace(roster, tables=roster.tables | {"households": joined})
     zone = households.header(part_column(zone_columns)) if zone_columns else None
     zones = Level.gather(zone, [households] if buildings is None else [households, buildings])
     common = roster, "households", None, zones, zones.locate(households)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Floats, Seeds, first_of, offsets, plain
 from fastpop.errors import InputError
-from fastpop.kernels.place.points import Triangles, draw_points
+from fastpop.kernels.placing import Triangles, draw_points
 from fastpop.methods.extending import NewColumns
 from fastpop.methods.fit import Cause
 from fastpop.methods.job import Part

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fastpop.arrays import Codes, Floats, Ints, sum_by_code
 from fastpop.errors import Findings, InputError, number, refuse_each
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
 from fastpop.methods.extending import NewColumns, take_or_null
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import match_keys

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, offsets, plain
+from fastpop.kernels.core.counting import group_rows, shuffle_rows
 from fastpop.kernels.core.elementary import exp
-from fastpop.kernels.core.grouping import group_rows, shuffle_rows
 from fastpop.kernels.core.rounding import round_systematic
 from fastpop.kernels.households.costs import SMALL_TARGET, USUAL_BIRTHS, Aims
 from fastpop.kernels.households.exchange import Trades

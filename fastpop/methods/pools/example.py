@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fastpop.examples.region import banded, count
+from fastpop.examples import banded, count
 
 RECIPES = """
 # Who lives in a household of each type, beside its one head.

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Flags
+from fastpop.arrays import Array, Codes, Flags, Floats, Ints, expand_runs, plain
 from fastpop.errors import InputError, nearest, refuse_each, require_choice
-from fastpop.kernels.households.seats import AGES, HEAD, PARTNER
+from fastpop.kernels.households.seats import AGES, HEAD, PARTNER, ROLE_COUNT
 from fastpop.kernels.pools.in_turn import Types
+from fastpop.kernels.pools.tabu import Shapes
 from fastpop.methods.plausibility import NO_BOUNDS
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.zoned import ROLES
@@ -16,10 +17,39 @@ from fastpop.tables.labels.band_labels import band
 from fastpop.tables.labels.bands import Bands, match_labels
 from fastpop.tables.labels.encoding import Labels, recode
 
+ROLE_SETS = (np.arange(1, 2**ROLE_COUNT)[:, None] >> np.arange(ROLE_COUNT)) & 1 == 1  # all but the empty one
+
 MANY = 1 << 20  # stands for no limit on a role
 LARGEST_SIZE = 1000  # every size up to the largest is a shape of its own
 AGAINST_HEAD = {"older_by": 1, "younger_by": -1}  # keys of a role, with the sign of their years
 RecipeBook = Mapping[str, Mapping[str, object]]
+
+
+def list_shapes(types: Types) -> tuple[Ints, Ints]:
+    """Return the type and the size of each shape."""
+    widths = types.largest - types.smallest + 1
+    return np.repeat(np.arange(len(widths)), widths), expand_runs(types.smallest, widths)
+
+
+def seats_needed(roles: Flags, limits: Ints, size: Ints) -> Floats:
+    """Return (cuts, shapes): the fewest seats in these ``roles`` (cuts, shapes, roles), given ``limits`` by shape."""
+    return plain(np.maximum((roles * limits[..., 0]).sum(axis=2), size - (~roles * limits[..., 1]).sum(axis=2)), float)
+
+
+def for_search(kind: Ints, size: Ints, needs: Floats) -> Shapes:
+    """Add the shape that is no household."""
+    return Shapes(np.append(size, 0), np.append(kind, kind[-1] + 1), np.pad(needs, ((0, 0), (0, 1))))
+
+
+def even_out(shapes: Shapes, counts: Ints) -> Array:
+    """Return the counts with the households of each band of sizes as alike as can be, which no cut forbids."""
+    category = shapes.category[:-1]
+    size = shapes.size[:-1]
+    counts = counts[:-1]
+    households, persons = (np.bincount(category, values).astype(np.int64) for values in (counts, counts * size))
+    smaller, larger = np.divmod(persons, np.maximum(households, 1))
+    above = size - smaller[category]
+    return np.asarray((above == 0) * (households - larger)[category] + (above == 1) * larger[category])
 
 
 class _Bound(NamedTuple):

@@ -10,7 +10,6 @@ from fastpop.arrays import first_of
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.job import CommonArguments
-from fastpop.methods.synthesize.inputs.bounds import Expansion
 from fastpop.methods.synthesize.inputs.control import (
     Control,
     control_names,
@@ -18,8 +17,8 @@ from fastpop.methods.synthesize.inputs.control import (
     validate,
 )
 from fastpop.methods.synthesize.inputs.crosswalks import Crosswalk
-from fastpop.methods.synthesize.inputs.options import FitOptions, Fitter
-from fastpop.tables.arguments.keys import build
+from fastpop.methods.synthesize.inputs.options import Expansion, FitOptions, Fitter
+from fastpop.tables.arguments import build
 from fastpop.tables.geography.zones import REGION
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.table import fold

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from fastpop.examples.region import LEVELS, Example, Region, banded, count
+from fastpop.examples import LEVELS, Example, Region, banded, count
 from fastpop.methods.synthesize.example import survey, wide
 
 CITY_BLOCKS = 21.5  # the length of a city, in a town whose blocks stand in one street

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fastpop.examples.region import LEVELS, Example, Region, banded, count
+from fastpop.examples import LEVELS, Example, Region, banded, count
 
 PROJECT = """\
 method = "synthesize"

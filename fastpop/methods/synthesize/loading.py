@@ -21,11 +21,15 @@ from fastpop.methods.synthesize.inputs.model import Encoded, Model, make_model
 from fastpop.methods.synthesize.inputs.options import FitOptions
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import read_targets
+from fastpop.methods.synthesize.reconcile.agreement import (
+    choose_sizing,
+    counts_rows,
+    refuse_without_size,
+    sizing_controls,
+)
 from fastpop.methods.synthesize.reconcile.crossing import with_crosswalks
 from fastpop.methods.synthesize.reconcile.ratios import find_ratios
-from fastpop.methods.synthesize.reconcile.steps import reconcile
-from fastpop.methods.synthesize.reconcile.totals import choose_sizing, counts_rows, refuse_without_size, sizing_controls
-from fastpop.methods.synthesize.reconcile.warnings import doubt_weights
+from fastpop.methods.synthesize.reconcile.steps import doubt_weights, reconcile
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.zones import REGION, Geography, with_coarser_levels
 from fastpop.tables.inputs import Inputs, TableSource
@@ -34,7 +38,7 @@ from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.readings import as_toml
 from fastpop.tables.shaping.links import households_of
 from fastpop.tables.shaping.totals import CountTable, without_totals, without_zones
-from fastpop.tables.shelf import DiskShelf, HeldShelf
+from fastpop.tables.shelved import DiskShelf, HeldShelf
 from fastpop.tables.table import Table, fold
 
 _TOTAL = r"(tot|total|num|n)?[ _]?({})([ _]?total)?"

@@ -6,14 +6,13 @@ from typing import get_args
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
 from fastpop.methods.synthesize.arguments import SampleArguments
-from fastpop.methods.synthesize.inputs.columns import Columns
+from fastpop.methods.synthesize.inputs.columns import Columns, ZoneColumns
 from fastpop.methods.synthesize.inputs.control import columns_counted
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Sample
-from fastpop.methods.synthesize.inputs.zone_columns import ZoneColumns
 from fastpop.methods.synthesize.loading import load
-from fastpop.methods.synthesize.results.repopulation import Repopulate, Repopulation
-from fastpop.methods.synthesize.results.synthesis import Synthesis
+from fastpop.methods.synthesize.running.repopulation import Repopulate, Repopulation
+from fastpop.methods.synthesize.running.synthesis import Synthesis
 from fastpop.population.roster import EarlierSource, Roster
 from fastpop.tables.expressions.parsing import names_in
 from fastpop.tables.inputs import Inputs

@@ -11,10 +11,9 @@ import pandas as pd
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.methods.job import CommonArguments, Ids
 from fastpop.methods.transition.comparing import compared_bands
-from fastpop.methods.transition.groups import Groups, read_groups
 from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.stepping import State, Stepper, Years
-from fastpop.methods.transition.totals import Totals
+from fastpop.methods.transition.totals import Totals, ValueGroups, read_groups
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.inputs import KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.labels.band_labels import band
@@ -96,7 +95,7 @@ def _warn_of_unused(given: Arguments, totals: Table, findings: Findings) -> None
         findings.warn(f"max_included is not used, since {totals.name} has no _max column", "Remove it.")
 
 
-def _rules(given: Arguments, state: State, groups: Mapping[str, Groups], totals: Totals) -> NewcomerRules:
+def _rules(given: Arguments, state: State, groups: Mapping[str, ValueGroups], totals: Totals) -> NewcomerRules:
     households = state.households
     fixed = [households.header(given.accounting)] if given.accounting else []
     at_most = {

@@ -9,11 +9,10 @@ import pandas as pd
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, first_of, plain
 from fastpop.errors import InputError
-from fastpop.kernels.core.within import draw_within
-from fastpop.methods.transition.groups import Groups
-from fastpop.methods.transition.totals import LOWEST, Bins
+from fastpop.kernels.core.rounding import draw_within
+from fastpop.methods.transition.totals import LOWEST, Bins, ValueGroups
 from fastpop.tables.columns import numpy_type
-from fastpop.tables.labels.binning import band_axis, bin_rows
+from fastpop.tables.labels.bands import band_axis, bin_rows
 from fastpop.tables.labels.encoding import derive_seed, numbered_streams
 from fastpop.tables.table import Table
 
@@ -23,7 +22,7 @@ class NewcomerRules:
     """Every key is a column of the households."""
 
     draw: bool = False  # otherwise newcomers are copies
-    groups: Mapping[str, Groups] = field(default_factory=dict)
+    groups: Mapping[str, ValueGroups] = field(default_factory=dict)
     lowest: Mapping[str, int] = field(default_factory=dict)
     round_to: Mapping[str, int] = field(default_factory=dict)
     at_most: Mapping[str, str] = field(default_factory=dict)

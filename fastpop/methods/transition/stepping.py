@@ -11,21 +11,130 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, expand_runs, offsets, plain
 from fastpop.errors import Findings, InputError, number
-from fastpop.kernels.core.grouping import group_rows
-from fastpop.kernels.transition.turnover import BinRows, Donors, Turnover, change_amounts, change_counts
+from fastpop.kernels.core.counting import group_rows
+from fastpop.kernels.turnover import BinRows, Templates, Turnover, change_amounts, change_counts
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import AreaByArea, FinishedYear, Ids, Job, Part, Solved, Stages
-from fastpop.methods.transition.borrowing import borrow
 from fastpop.methods.transition.comparing import compare, warn_of_drift
-from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers
-from fastpop.methods.transition.rows import is_unplaced, nowhere, take_rows
+from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers, spare_members
 from fastpop.methods.transition.totals import Bins
-from fastpop.tables.counting.decimals import round_in_order
+from fastpop.tables.counting.counts import round_in_order
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.labels.encoding import Labels, derive_seed, draw_start, encode_sorted, streams
 from fastpop.tables.output import new_ids
 from fastpop.tables.shaping.links import link_persons
 from fastpop.tables.table import Table
+
+FEWEST_DONORS = 20  # where none is within a range, so that a bin is not filled with copies of one household
+
+
+@dataclass(frozen=True)
+class _Lender:
+    households: Table
+    bins: Bins
+    rules: NewcomerRules
+    values: dict[str, Array]  # of the marginal columns, and of those in `at_most`
+    spare: dict[str, float]  # by part
+
+    def lend(self, names: list[str], needy: Array, donors: Array) -> Iterator[tuple[Array, Array]]:
+        """Narrow the donors by one column after another. Bins that ask the same share the work."""
+        if not names or not len(donors):
+            yield needy, donors
+            return
+        marginal = self.bins.marginals[names[0]]
+        asked = np.column_stack([marginal.lows[needy], marginal.ends[needy]])
+        ranges, range_of = np.unique(asked, axis=0, return_inverse=True)
+        for position, (low, end) in enumerate(ranges.tolist()):
+            narrowed = self._nearest(names[0], low, end, self._possible(names[0], low, end, donors))
+            yield from self.lend(names[1:], needy[range_of.ravel() == position], narrowed)
+
+    def _possible(self, name: str, low: float, end: float, donors: Array) -> Array:
+        """Prefer those whose other counts can stay as they are, such as one worker for a bin of one person."""
+        for part, whole in self.rules.at_most.items():
+            if name == whole and part not in self.bins.marginals:
+                fits = ~(self.values[part][donors] + self.spare[part] >= end)
+            elif name == part and whole not in self.bins.marginals:
+                fits = ~(self.values[whole][donors] - self.spare[part] < low)
+            else:
+                continue
+            if fits.any() or whole in self.rules.fixed:
+                donors = donors[fits]
+        return donors
+
+    def _nearest(self, name: str, low: float, end: float, donors: Array) -> Array:
+        values = self.values[name][donors]
+        inside = (values >= low) & (values < end)
+        if inside.any() or name in self.rules.fixed:
+            return np.asarray(donors[inside])
+        if self.bins.marginals[name].labels is not None or len(donors) <= FEWEST_DONORS:
+            return donors
+        distances: Floats = np.where(values < low, low - values, values - end + 1)
+        return np.asarray(donors[distances <= np.partition(distances, FEWEST_DONORS - 1)[FEWEST_DONORS - 1]])
+
+
+def borrow(
+    households: Table, bins: Bins, needy: Array, offered: Array, rules: NewcomerRules
+) -> Iterator[tuple[Array, Array]]:
+    """Yield sets of the ``needy`` bins, each with its donors among the ``offered`` households."""
+    counts = [*rules.at_most.values(), *rules.at_most]
+    values = {name: households.numbers(name) for name in counts}
+    values |= {name: marginal.values(households, name) for name, marginal in bins.marginals.items()}
+
+    def turn(name: str) -> tuple[bool, bool, bool, int]:
+        """What makes a household goes first. A column with many values, such as the zone, says least of it."""
+        ranges = len(np.unique(bins.marginals[name].lows))
+        return name not in rules.fixed, name not in counts, name not in rules.lowest, ranges
+
+    lender = _Lender(households, bins, rules, values, spare_members(households, rules))
+    return lender.lend(sorted(bins.marginals, key=turn), needy, offered)
+
+
+def take_rows(frame: pd.DataFrame, rows: Array, changes: dict[Any, tuple[Array, Any]]) -> pd.DataFrame:
+    """Return these rows, with new values at some positions of some columns."""
+    columns = {}
+    for name in frame:
+        column = frame[name]
+        values = column.to_numpy().take(rows) if isinstance(column.dtype, np.dtype) else column.array.take(rows)
+        values = _put(values, *changes[name]) if name in changes else values
+        columns[name] = pd.Series(values, dtype=values.dtype, copy=False)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _put(values: Any, positions: Array, new: Any) -> Any:
+    if not len(positions):
+        return values
+    new = np.asarray(new)
+    if isinstance(values, pd.Categorical):
+        new = _like(values.categories, new)
+        values = values.add_categories(pd.Index(new).dropna().unique().difference(values.categories))
+    elif not pd.api.types.is_numeric_dtype(values.dtype):
+        new = _like(values, new)
+    elif values.dtype.kind in "iu":
+        limits = np.iinfo(getattr(values.dtype, "numpy_dtype", values.dtype))
+        if new.min() < limits.min or new.max() > limits.max:
+            values = values.astype(np.int64 if isinstance(values, np.ndarray) else "Int64")
+    values[positions] = new if isinstance(values, np.ndarray) else pd.array(new).astype(values.dtype)
+    return values
+
+
+def _like(values: Any, new: Array) -> Array:
+    """Write whole numbers as text, if the column holds text."""
+    as_text = new.dtype.kind in "iuf" and pd.api.types.infer_dtype(values[:100]) == "string"
+    return new.astype(np.int64).astype(str).astype(object) if as_text else new
+
+
+def is_unplaced(column: pd.Series) -> Array:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return np.asarray(~(column.to_numpy() > 0))
+    codes, labels = Labels.encode(column)
+    return np.asarray(np.append(labels.numbers <= 0, True)[codes])
+
+
+def nowhere(column: pd.Series) -> Any:
+    """Return the location of an unplaced household, as this column can hold it."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return None
+    return 0 if column.dtype.kind in "ub" else -1
 
 
 @dataclass(frozen=True)
@@ -63,7 +172,7 @@ class Stepper:
     def amounts(self, households: Table) -> Ints | None:
         return None if self.accounting is None else households.whole_counts(self.accounting, 10**8)
 
-    def survey(self, households: Table, year: int, bins: Bins, findings: Findings) -> tuple[Codes, BinRows, Donors]:
+    def survey(self, households: Table, year: int, bins: Bins, findings: Findings) -> tuple[Codes, BinRows, Templates]:
         """Put the households in their bins, and find donors for each."""
         bin_of = bins.locate(households)
         count = len(bins.names)
@@ -78,7 +187,7 @@ class Stepper:
         )
         return bin_of, binned, self._donors(households, year, bins, binned, findings)
 
-    def _donors(self, households: Table, year: int, bins: Bins, binned: BinRows, findings: Findings) -> Donors:
+    def _donors(self, households: Table, year: int, bins: Bins, binned: BinRows, findings: Findings) -> Templates:
         weights = None if self.weight is None else households.weights(self.weight)
         offered = binned.rows
         starts = binned.starts[:-1:2]
@@ -103,7 +212,7 @@ class Stepper:
                 runs[needy] = firsts[number_of_set : number_of_set + 2]
             offered = np.concatenate([offered, *(donors for _, donors in lent)])
         running = np.empty(0) if weights is None else np.append(0, np.cumsum(weights[offered] / weights.max()))
-        return Donors(offered, runs, running)
+        return Templates(offered, runs, running)
 
     def step(self, state: State, year: int, bins: Bins, seed: int) -> tuple[State, Part]:
         part = Part()
@@ -189,7 +298,9 @@ class Stepper:
         )
 
 
-def _choose(binned: BinRows, donors: Donors, amounts: Ints | None, bins: Bins, seed: int) -> tuple[Flags, Codes, Ints]:
+def _choose(
+    binned: BinRows, donors: Templates, amounts: Ints | None, bins: Bins, seed: int
+) -> tuple[Flags, Codes, Ints]:
     """Return who stays, each newcomer's template in order of bin, and each bin's number of newcomers."""
     targets = round_in_order(bins.targets, draw_start(seed, "totals"))
     seeds = streams(seed, "turnover", Labels.of(bins.names).hashes())

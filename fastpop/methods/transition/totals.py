@@ -3,23 +3,55 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Array, Codes, Floats
+from fastpop.arrays import Array, Codes, Floats, first_of
 from fastpop.errors import InputError, nearest, refuse_each
 from fastpop.limits import MAX_HELD_ROWS, require_within
-from fastpop.methods.transition.groups import NO_END, Groups
 from fastpop.tables.labels.band_labels import read_bands
-from fastpop.tables.labels.binning import Axis, band_axis, bin_rows
+from fastpop.tables.labels.bands import Axis, band_axis, bin_rows
 from fastpop.tables.labels.encoding import Labels, encode_sorted, find_loosely, recode
 from fastpop.tables.table import Table, fold, row_name
+
+NO_END = -1
 
 LOWEST = -1e300  # where a range with no lower end starts; minus infinity stands for a missing value
 ANY = -1  # in a marginal column, unless households have that value
 MOST_NAMED = 4  # values in a warning
 MAX_GRID = 1 << 27  # half a gigabyte
+
+
+class ValueGroups(NamedTuple):
+    lows: Floats  # ascending
+    ends: Floats  # not included; infinite for an open group
+
+
+def read_groups(table: Table, households: Table) -> dict[str, ValueGroups]:
+    """Return the groups of each column of the households that has any."""
+    codes, labels = table.labels("characteristic")
+    lows = table.numbers("min")
+    highs = table.numbers("max")
+    ends = np.where((highs == NO_END) | np.isnan(highs), np.inf, highs + 1)
+    refuse_each(f"{table.name} has a group with no min, or a max below it, in", "Correct it.", ~(lows < ends), row_name)
+    names = np.array([fold(name) for name in labels.text.to_pylist()], str)[codes]
+    groups = {}
+    for name in dict.fromkeys(names.tolist()):
+        column = households.find(name)
+        if column is None:
+            hint = nearest(name, households.frame.columns)
+            raise InputError(f"{table.name} groups {name!r}, but {households.name} has no such column. {hint}")
+        rows = np.flatnonzero(names == name)
+        rows = rows[np.argsort(lows[rows], kind="stable")]
+        if (i := first_of(np.flatnonzero(lows[rows[1:]] < ends[rows[:-1]]))) is not None:
+            raise InputError(
+                f"{table.name}: the groups of {name!r} in {row_name(rows[i])} and {row_name(rows[i + 1])} overlap. "
+                "max is included, so end each group one below the next min."
+            )
+        groups[column] = ValueGroups(lows[rows], ends[rows])
+    return groups
 
 
 @dataclass
@@ -122,7 +154,7 @@ class Totals:
         table: Table,
         total: str,
         households: Table,
-        groups: Mapping[str, Groups],
+        groups: Mapping[str, ValueGroups],
         max_included: bool | None,
     ) -> None:
         self.table = table
@@ -159,7 +191,7 @@ class Totals:
         require_within(f"The number of households for {year} in {self.table.name}", wanted, MAX_HELD_ROWS)
         require_within(f"The number of persons for {year} in {self.table.name}", wanted * mean_size, MAX_HELD_ROWS)
 
-    def _values(self, header: str, households: Table, name: str, groups: Groups | None) -> Marginal:
+    def _values(self, header: str, households: Table, name: str, groups: ValueGroups | None) -> Marginal:
         codes, labels = self.table.labels(header, allow_missing=True)
         column = households.column(name)
         is_any = labels.numbers == ANY

@@ -2,24 +2,34 @@
 
 import json
 import math
+import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Array, Codes, Floats
+from fastpop.arrays import Array, Codes, Floats, Ints
 from fastpop.errors import InputError, refuse_each
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
 from fastpop.limits import require_within
-from fastpop.tables.counting.splits import splitting_columns
+from fastpop.tables.expressions.parsing import as_name
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.labels.band_labels import read_band, written
-from fastpop.tables.labels.bands import Bands, has_ranges, match_labels, note_bands
+from fastpop.tables.labels.bands import MOST_BANDS, Bands, has_ranges, match_labels, note_bands
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, recode, repeats
+from fastpop.tables.labels.sexes import are_sexes
 from fastpop.tables.readings import as_toml, named
 from fastpop.tables.table import Table, fold, row_name
+
+# Columns whose rows are not parts of one whole: they give the same persons again, or zones that only share a code.
+_NO_PARTS = re.compile(r"years?|date|time|periode?n?|time_period|ref_date|jaar|jahr|ann[ée]e|measures?|scenario")
+_PLACES = re.compile(r"(state|county|region|district|province|municipality|country)(fp|_?id|_?code|_?name)?")
+_YEAR = re.compile(r"(19|20)\d\d(\D.*)?")
+
+NEARLY_WHOLE = 1e-9  # a count this near a whole number is off it only by arithmetic
+GOLDEN_STEP = (math.sqrt(5) - 1) / 2  # steps of it round a circle cover it most evenly
 
 MAX_CATEGORIES = 1 << 20  # of a grid, each of which has a name and a place in every zone's fit
 USUAL_STEP = 5  # the ends of bands are multiples of it
@@ -27,6 +37,105 @@ LEAST_STEPS = 4  # fewer round labels may be so by chance
 LOWEST = {"age": 0, "size": 1}  # where a band such as "under 5" starts
 # The columns by which any table of persons or households may be divided further than a method needs.
 USUAL_PARTS = ("sex", "age", "size", "type", "position", "order", "role", "relationship", "children")
+
+
+def splitting_columns(table: Table, cell_of: Array, used: Sequence[str], parts: Collection[str]) -> bool:
+    """Record what tells apart the rows that fall in one cell, and doubt that they add up unless that is plain.
+
+    ``used`` columns have a part already. ``parts`` are known to divide the population, as those of the sample do.
+    Return False if the table simply gives a count twice.
+    """
+    cell_of, examples = number_alike([cell_of], len(table))
+    if len(examples) == len(table):
+        return True
+    columns = {header: Labels.encode(table.frame[header]) for header in table.others(used)}
+    is_zonal = any(map(table.find, used[:1]))
+    is_plain = {header: _are_parts(table, header, labels, parts, is_zonal) for header, (_, labels) in columns.items()}
+    doubted = []
+    for header in sorted(columns, key=lambda header: (not is_plain[header], len(columns[header][1]))):
+        finer, finer_examples = number_alike([cell_of, columns[header][0] + 1], len(table))
+        if len(finer_examples) > len(examples):
+            table.reading.added.append(str(header))
+            doubted += [] if is_plain[header] else [header]
+            cell_of, examples = finer, finer_examples
+    for header in doubted:
+        _doubt_split(table, header, columns[header][1], doubted)
+    is_merged = any(fold(name) in map(fold, used) for name in table.reading.merged)
+    if len(examples) == len(table) or table.stated.adds_repeats or is_merged:
+        return True
+    if columns:  # the table may be cut from a larger one, whose other columns told these rows apart
+        answers = {"that is meant": "give the table sum_over = []", "not": "keep one row for each cell"}
+        table.reading.doubt("some rows are alike in all but their counts, and are added together", answers)
+    return bool(columns)
+
+
+def _are_parts(table: Table, header: str, labels: Labels, parts: Collection[str], is_zonal: bool) -> bool:
+    name = fold(header)
+    if name in table.stated.summed:
+        return True
+    texts = labels.text.to_pylist() if len(labels) <= MOST_BANDS else ["an identifier"]
+    if _NO_PARTS.fullmatch(name) or all(map(_YEAR.fullmatch, texts)) or (is_zonal and _PLACES.fullmatch(name)):
+        return False
+    if len(texts) <= 3 and are_sexes(name, labels):
+        return len(texts) <= 2 or name in map(fold, parts)
+    bands = sorted(filter(None, map(read_band, texts)))
+    follow = len(bands) == len(texts) and all(high < low for (_, high), (low, _) in zip(bands, bands[1:], strict=False))
+    return name in map(fold, parts) or (follow and bool(np.isnan(labels.numbers).any()))
+
+
+def _doubt_split(table: Table, header: str, labels: Labels, doubted: Sequence[str]) -> None:
+    column = as_name(str(header))
+    last = labels.take(labels.order()[-1:])
+    value = last[0] if table.frame[header].dtype.kind in "biuf" else repr(last[0])
+    answers = {
+        "only one is meant, such as the last": f"give the table where = {as_toml(f'{column} == {value}')}",
+        "they are parts of one whole": f"give it sum_over = {as_toml(list(map(str, doubted)))}",
+    }
+    if _PLACES.fullmatch(fold(header)):
+        answers["zones in several of them share a code"] = "join the two columns with derive"
+    what = f"column {header!r} splits a cell into several rows, which are added together"
+    table.reading.doubt(f"{what}: it has {named(labels.text[:MOST_BANDS].to_pylist())}", answers)
+
+
+# Counts with decimals as whole numbers, without bias: each is rounded up as often as its decimals say.
+#
+# This is systematic sampling of the decimals, from a ``start`` that is drawn from [0, 1).
+
+
+def round_in_order(values: Array, start: float) -> Ints:
+    """Round so that every run of the values keeps its sum to within one."""
+    whole, decimals = _split(values)
+    return (whole + np.diff(np.floor(np.cumsum(decimals) + start), prepend=0)).astype(np.int64)
+
+
+def round_to_totals(values: Array, totals: Ints, start: float) -> Ints:
+    """Round (zones, categories) so that each zone adds up to its total, which is its sum rounded without bias."""
+    whole, running, least, most = _starts_that_reach(values, totals)
+    starts = least + (most - least) * ((start + GOLDEN_STEP * np.arange(len(values))[:, None]) % 1)
+    wanted = totals - whole.sum(axis=1)
+    taken = np.minimum(np.floor(running + starts), wanted[:, None])
+    taken[:, -1] = wanted
+    return (whole + np.diff(taken, axis=1, prepend=0)).astype(np.int64)
+
+
+def mean_at_totals(values: Array, totals: Array) -> Floats:
+    """Return the mean of ``round_to_totals`` over all starts."""
+    whole, running, least, most = _starts_that_reach(values, totals)
+    chances = np.clip((most - 1 + running % 1) / np.maximum(most - least, NEARLY_WHOLE), 0, 1)
+    return np.asarray(whole + np.diff(np.floor(running) + chances, axis=1, prepend=0))
+
+
+def _starts_that_reach(values: Array, totals: Array) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the whole parts, the running sums of the decimals, and the range of starts that lead to each total."""
+    whole, decimals = _split(values)
+    running = np.cumsum(decimals, axis=1)
+    lacking = totals[:, None] - whole.sum(axis=1, keepdims=True) - running[:, -1:]
+    return whole, running, np.clip(lacking, 0, 1), np.clip(lacking + 1, 0, 1)
+
+
+def _split(values: Array) -> tuple[Floats, Floats]:
+    whole = np.floor(values + NEARLY_WHOLE)
+    return whole, np.where(values - whole > NEARLY_WHOLE, values - whole, 0)
 
 
 class Use(NamedTuple):

@@ -12,10 +12,10 @@ from numpy.typing import DTypeLike
 
 from fastpop.arrays import Array, first_of
 from fastpop.errors import InputError, nearest
+from fastpop.tables.columns import narrow_type
 from fastpop.tables.expressions.values import Numbers, Text, Times, Truth, Value, as_numbers, as_text
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, positions, recode
-from fastpop.tables.narrowing import narrow_type
 
 COMPARISONS: dict[type, tuple[Callable[[Any, Any], Any], str]] = {  # each with Arrow's name for it
     ast.Eq: (operator.eq, "equal"),

@@ -1,17 +1,20 @@
 """What an expression works on: numbers, text, times and truths, each a column or one constant for all rows."""
 
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array, first_of, without_unused
+from fastpop.arrays import Array, Codes, first_of, without_unused
 from fastpop.errors import InputError
-from fastpop.tables.columns import densely, for_output, numpy_type, to_arrow, without_gaps
+from fastpop.tables.columns import densely, for_output, narrow_type, numpy_type, to_arrow, without_gaps
 from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels, as_labels
-from fastpop.tables.narrowing import narrow_type
 from fastpop.tables.output import coded
+from fastpop.tables.table import Table, find_header, require_header
+
+AGGREGATES = ("count", "sum", "min", "max")
 
 
 class Truth(NamedTuple):
@@ -225,3 +228,52 @@ def take(value: Value, rows: Array) -> Value:
     if isinstance(value, Text):
         return value._replace(codes=value.codes[rows] if np.ndim(value.codes) else value.codes)
     return type(value)(*(part[rows] if np.ndim(part) else part for part in value))
+
+
+class Scope:
+    """Converts each column once, when it is first named."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self._converted: dict[str, Value] = {}
+        self._defined: dict[str, Value] = {}
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.table.headers
+
+    def has(self, name: str) -> bool:
+        return find_header(name, self.names) is not None
+
+    def read(self, name: str) -> Value:
+        header = require_header(name, self.names, self.table.name)
+        if header in self._defined:
+            return self._defined[header]
+        if header not in self._converted:
+            self._converted[header] = read_column(self.table.narrow(header).values)
+        return self._converted[header]
+
+    def define(self, name: str, value: Value) -> None:
+        """From now on the value stands for a column, in place of any that has this name."""
+        self._defined[name] = as_stored(value, len(self.table))
+        if name not in self.names:
+            self.names.append(name)
+
+    def release(self) -> None:
+        """Let go of the converted columns."""
+        self._converted.clear()
+
+
+def aggregate(name: str, members: Value, household_of: Codes, households: int, what: str) -> Numbers:
+    """Missing values are passed over. The least or greatest of none is missing."""
+    numbers = as_numbers(as_truth(members, what) if name == "count" else members, what)
+    known = ~np.broadcast_to(numbers.missing, len(household_of)) if np.any(numbers.missing) else slice(None)
+    values = np.broadcast_to(numbers.values, len(household_of))[known].astype(np.int64 if numbers.whole else float)
+    homes = household_of[known]
+    results = np.zeros(households, values.dtype)
+    if name in ("count", "sum"):
+        np.add.at(results, homes, values)
+        return Numbers(results)
+    results[homes] = values
+    (np.minimum if name == "min" else np.maximum).at(results, homes, values)
+    return Numbers(results, np.bincount(homes, minlength=households) == 0)

@@ -1,4 +1,4 @@
-"""Archives, and how much they may unpack to."""
+"""Archives and how much they may unpack to, a file's checksum, and the libraries that some formats need."""
 
 import gzip
 import hashlib
@@ -6,7 +6,9 @@ import io
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import IO, Any
 
 from fastpop.errors import InputError, require_choice
@@ -18,6 +20,17 @@ GZIP = b"\x1f\x8b"
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 DOCUMENTS = (".pdf", ".doc", ".docx", ".htm", ".html", ".rtf", "readme.txt", "-table-notes.txt")
+
+
+def require_library(module: str, extra: str, name: str, kind: str) -> ModuleType:
+    """Import the library that reads the file ``name``, which is of this ``kind``."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{name} is {kind}, which needs {module}. Install that with: pip install {module} "
+            f'(in a checkout: pip install ".[{extra}]"). Or save the table as CSV or Parquet.'
+        ) from None
 
 
 def is_workbook(path: Path) -> bool:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fastpop.errors import InputError
-from fastpop.tables.arguments.keys import as_utf8
+from fastpop.tables.arguments import as_utf8
 from fastpop.tables.files.grid import Grid, TextColumn
 from fastpop.tables.files.options import File
 from fastpop.tables.files.values import is_number

@@ -16,8 +16,7 @@ import pyarrow as pa
 
 from fastpop.arrays import Array
 from fastpop.errors import InputError, refuse_each
-from fastpop.tables.files.containers import ZIP, choose_part
-from fastpop.tables.files.extras import require_library
+from fastpop.tables.files.containers import ZIP, choose_part, require_library
 from fastpop.tables.files.options import File
 from fastpop.tables.output import to_frame
 from fastpop.tables.table import Geometry, fold

@@ -15,12 +15,11 @@ from fastpop.tables.files.restating import restated, without_marks
 from fastpop.tables.files.values import typed_values
 from fastpop.tables.output import to_frame
 from fastpop.tables.readings import Reading
-from fastpop.tables.shelf import Shelf
-from fastpop.tables.shelved import ShelvedColumn, ShelvedTable
+from fastpop.tables.shelved import Shelf, ShelvedColumn, ShelvedTable
 from fastpop.tables.table import Table
 
 
-class Cells(NamedTuple):
+class UntypedTable(NamedTuple):
     """A file of text, or a sheet. Its columns get their types once all files are read."""
 
     values: dict[str, pa.Array]  # each column's distinct ones
@@ -29,7 +28,7 @@ class Cells(NamedTuple):
     separator: str
 
     @classmethod
-    def of(cls, columns: dict[str, TextColumn], separator: str, shelf: Shelf | None) -> "Cells":
+    def of(cls, columns: dict[str, TextColumn], separator: str, shelf: Shelf | None) -> "UntypedTable":
         def held(column: TextColumn) -> Callable[[], Codes]:
             if shelf is None:
                 return column.codes.view
@@ -55,12 +54,14 @@ def as_part(frames: Iterable[pd.DataFrame], name: str, shelf: Shelf | None) -> T
     return _on_shelf(len(frame), name, shelf, columns)
 
 
-def joined(parts: Sequence[Cells | Table], file: File, wanted: Wanted, reading: Reading, shelf: Shelf | None) -> Table:
+def joined(
+    parts: Sequence[UntypedTable | Table], file: File, wanted: Wanted, reading: Reading, shelf: Shelf | None
+) -> Table:
     """The table that is returned is restated, but not yet shaped."""
     for named, part in zip(file.parts()[1:], parts[1:], strict=True):
         if odd := first_of(sorted(set(map(str, part.headers)) ^ set(map(str, parts[0].headers)))):
             raise InputError(f"{named.name} and {file.parts()[0].name} cannot be joined: only one has {odd!r}.")
-    grids = [part for part in parts if isinstance(part, Cells)]
+    grids = [part for part in parts if isinstance(part, UntypedTable)]
     tables = [part for part in parts if isinstance(part, Table)]
     if grids and tables:
         raise InputError(f"{file.name} cannot be joined, since only some are text or workbooks.")
@@ -86,7 +87,7 @@ def _stacked(tables: list[Table], reading: Reading, shelf: Shelf | None) -> Tabl
     return Table(pd.DataFrame(stacks, copy=False), reading.table, reading)
 
 
-def _typed(grids: list[Cells], file: File, wanted: Wanted, reading: Reading, shelf: Shelf | None) -> Table:
+def _typed(grids: list[UntypedTable], file: File, wanted: Wanted, reading: Reading, shelf: Shelf | None) -> Table:
     distinct = {name: pa.concat_arrays([grid.values[name] for grid in grids]) for name in grids[0].headers}
     values, marks = typed_values(distinct, grids[0].separator, file, wanted, reading)
 
@@ -100,7 +101,7 @@ def _typed(grids: list[Cells], file: File, wanted: Wanted, reading: Reading, she
     return _on_shelf(rows, file.name, shelf, columns, reading=reading, marks=marks)
 
 
-def _stacked_codes(grids: list[Cells], name: str) -> Codes:
+def _stacked_codes(grids: list[UntypedTable], name: str) -> Codes:
     """Number the rows of a column by the distinct values of one file after those of another."""
     codes = []
     before = 0

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from fastpop.errors import InputError, require_between
-from fastpop.tables.arguments.conforming import as_path
-from fastpop.tables.arguments.keys import build
+from fastpop.tables.arguments import as_path, build
 from fastpop.tables.table import fold
 
 BACKSLASH_HINT = "Within double quotes a backslash starts an escape. Write a path as 'C:\\data' or as \"C:/data\"."

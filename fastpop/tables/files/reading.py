@@ -1,6 +1,7 @@
 """Reads a table from a file, however it was saved."""
 
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
@@ -8,8 +9,9 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
+import msgspec
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
@@ -17,20 +19,23 @@ import pyarrow.parquet
 from fastpop.arrays import first_of
 from fastpop.errors import Findings, InputError, nearest
 from fastpop.limits import MAX_HELD_ROWS, require_within
+from fastpop.tables.arguments import as_utf8
 from fastpop.tables.files.containers import files_of, is_workbook, unpacked
 from fastpop.tables.files.delimited import read_delimited, read_some_columns
-from fastpop.tables.files.features import Features, from_geoparquet, gis_format, read_gis
+from fastpop.tables.files.features import Features, from_geoparquet, gis_format, read_geojson, read_gis
 from fastpop.tables.files.grid import Grid
-from fastpop.tables.files.joining import Cells, as_part, joined
+from fastpop.tables.files.joining import UntypedTable, as_part, joined
 from fastpop.tables.files.layout import find_table
 from fastpop.tables.files.options import BACKSLASH_HINT, File, Shaping, Wanted
-from fastpop.tables.files.records import JSON_OBJECTS, read_json
 from fastpop.tables.files.statistical import read_statistical, statistical_format
 from fastpop.tables.files.workbooks import read_sheet
 from fastpop.tables.output import to_frame
 from fastpop.tables.readings import Reading
-from fastpop.tables.shelf import Shelf
+from fastpop.tables.shelved import Shelf
 from fastpop.tables.table import Table, fold, with_named_index
+
+JSON_OBJECTS = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^\n]*"\s*:')
+FORMS = "JSON is read as a list of objects, as one object to a line, as a list of rows, or as GeoJSON."
 
 # The options that each kind of file has a use for.
 FOR_GRIDS = ("text", "decimal", "thousands", "plain_numbers", "header", "skip", "notes", "fill", "block")
@@ -38,6 +43,37 @@ FOR_TEXT = ("encoding", "separator", "comment")
 START_BYTES = 1024  # which tell a file's format
 GROUP_CELLS = 20_000_000  # of a Parquet table that are read at a time, if it goes on a shelf: 160 MB
 READ_ERRORS = OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, pa.ArrowException
+
+
+def read_json(content: bytes, name: str) -> pd.DataFrame | Features:
+    text = as_utf8(content, name)
+    if re.search(r'"type"\s*:\s*"FeatureCollection"', text):
+        features = read_geojson(text, name)
+        return features._replace(properties=_typed(features.properties))
+    try:
+        records = _records(text)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise InputError(f"Cannot read {name} ({error}). {FORMS}") from None
+    if len(records) == 1 and any(isinstance(value, list | dict) for value in records[0].values()):
+        lists = [value for value in records[0].values() if value and isinstance(value, list)]
+        if len(lists) != 1 or not all(isinstance(record, dict) for record in lists[0]):
+            raise InputError(f"{name} is one object, with no single list of records in it. {FORMS}")
+        records = lists[0]
+    return _typed(pd.DataFrame(records, dtype=object))
+
+
+def _records(text: str) -> list[dict[str, Any]]:
+    if text.lstrip().startswith("["):
+        return msgspec.json.decode(text, type=list[dict[str, Any]])
+    return msgspec.json.Decoder(dict[str, Any]).decode_lines(text)
+
+
+def _typed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Whole numbers with gaps stay whole numbers."""
+    for name in frame:
+        is_whole = pd.api.types.infer_dtype(frame[name]) == "integer" and frame[name].hasnans
+        frame[name] = pd.array(frame[name].tolist()) if is_whole else frame[name].infer_objects()
+    return frame
 
 
 def read_file(
@@ -69,7 +105,7 @@ def read_file(
 
 def _read_part(
     file: File, is_wanted: Callable[[str], bool], reading: Reading, findings: Findings, shelf: Shelf | None
-) -> Cells | Table:
+) -> UntypedTable | Table:
     first, *further = [is_wanted] if shelf is None else _column_groups(file, is_wanted)
     read = read_source(file, first, reading, findings)
     if isinstance(read, Features):
@@ -83,7 +119,7 @@ def _read_part(
     for name in file.keep or () if not (read.is_partial or file.melt) else ():
         if fold(name) not in map(fold, [*columns, *file.derive]):
             raise InputError(f"{file.name}: keep names {name!r}, which is not a column. {nearest(name, columns)}")
-    return Cells.of({name: column for name, column in columns.items() if is_wanted(name)}, read.separator, shelf)
+    return UntypedTable.of({name: column for name, column in columns.items() if is_wanted(name)}, read.separator, shelf)
 
 
 def _column_groups(file: File, is_wanted: Callable[[str], bool]) -> list[Callable[[str], bool]]:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fastpop.errors import InputError
-from fastpop.tables.files.extras import require_library
+from fastpop.tables.files.containers import require_library
 from fastpop.tables.files.options import File
 from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels
 from fastpop.tables.table import Table

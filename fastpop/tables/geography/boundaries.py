@@ -12,7 +12,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, expand_runs, offsets
 from fastpop.errors import Findings, InputError, nearest
-from fastpop.tables.arguments.keys import build
+from fastpop.tables.arguments import build
 from fastpop.tables.files.containers import file_checksum
 from fastpop.tables.files.features import Features, companions, read_geojson
 from fastpop.tables.files.options import File, listed

@@ -16,8 +16,22 @@ from fastpop.tables.labels.bands import MOST_BANDS, find_by_spelling
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, find_loosely, recode
 from fastpop.tables.readings import as_toml, named, totals_key
-from fastpop.tables.shaping import nesting, signs
-from fastpop.tables.shaping.sums import Agreement, Figures, rounding
+from fastpop.tables.shaping import nesting
+from fastpop.tables.shaping.sums import (
+    COARSER,
+    SPANS,
+    STRAY,
+    SUM,
+    SUM_AGAIN,
+    UNLISTED,
+    WORDED,
+    Agreement,
+    Figures,
+    rounding,
+    spans,
+    strays,
+    worded,
+)
 from fastpop.tables.table import Table
 
 AS_TOTALS = "that are totals"
@@ -37,7 +51,7 @@ class CountTable(NamedTuple):
     beside: Sequence[str] = ()  # coarser zones and margins of error
 
 
-class Column:
+class LabelColumn:
     """One column of labels, and the signs that each label shows of being a total."""
 
     def __init__(self, table: Table, header: str, counts: Floats, others: Sequence[str]) -> None:
@@ -73,9 +87,9 @@ class Column:
         return number_alike(distinct, len(self.codes))[0]
 
     def test_words(self, also_worded: Flags | None = None) -> None:
-        is_worded, self.is_plain_word = signs.worded(self.labels)
+        is_worded, self.is_plain_word = worded(self.labels)
         self.is_plain_word |= False if also_worded is None else also_worded
-        self.mark(signs.WORDED, is_worded | self.is_plain_word)
+        self.mark(WORDED, is_worded | self.is_plain_word)
         sizes = self.figures.sizes
         self.is_doubtful |= self.is_plain_word | (
             is_worded & (2 * sizes >= sizes[~self.is_plain_word].sum()) & (sizes > 0)
@@ -85,30 +99,28 @@ class Column:
         """Hold each label that shows a sign against the rest, then look for sums among those."""
         figures = self.figures
         unsuspected = self.weight == 0
-        for code in np.flatnonzero((self.weight > 0) & ~self.signs.get(signs.SUM, self.none()))[
-            :MOST_SUSPECTS
-        ].tolist():
+        for code in np.flatnonzero((self.weight > 0) & ~self.signs.get(SUM, self.none()))[:MOST_SUSPECTS].tolist():
             rest = self._may_be_parts() & (np.arange(len(unsuspected)) != code)
             if self._is_sum_of(code, unsuspected) or ((rest != unsuspected).any() and self._is_sum_of(code, rest)):
-                self.mark(signs.SUM, code)
+                self.mark(SUM, code)
         if (
             np.count_nonzero(self.weight == 1) > MOST_SUSPECTS
             and figures.compare(self.weight == 1, unsuspected).comes_out
         ):
-            self.mark(signs.SUM, self.weight == 1)
+            self.mark(SUM, self.weight == 1)
 
         rest = self._may_be_parts()
         is_sum, telling = nesting.by_order(figures, rest)
-        self.mark(signs.SUM, is_sum)
+        self.mark(SUM, is_sum)
         self.is_doubtful |= is_sum
-        if telling + (self.weight > 1)[self.signs.get(signs.COARSER, self.none())].any() > 1:
-            self.mark(signs.SUM_AGAIN, is_sum)
+        if telling + (self.weight > 1)[self.signs.get(COARSER, self.none())].any() > 1:
+            self.mark(SUM_AGAIN, is_sum)
         elif rest.sum() > 2:
             self._test_each_cell(int(np.where(rest, figures.sizes, -1).argmax()), rest)
 
     def _may_be_parts(self) -> Flags:
         """Mark the labels that show no sign, or only a weak one, as a town called Alle does."""
-        is_weak = self.signs.get(signs.STRAY, self.none()) | (self.signs[signs.WORDED] & ~self.is_plain_word)
+        is_weak = self.signs.get(STRAY, self.none()) | (self.signs[WORDED] & ~self.is_plain_word)
         return np.asarray((self.weight == 0) | ((self.weight == 1) & is_weak))
 
     def _is_sum_of(self, code: int, rest: Flags) -> bool:
@@ -129,8 +141,8 @@ class Column:
         if self.figures.compare([largest], parts).parts > 1:
             cells = self._agreeing_cells(largest, parts)
             if sum(cell.is_telling for cell in cells) > 1 or sum(cell.is_exact for cell in cells) >= MANY_SUMS:
-                self.mark(signs.SUM, largest)
-                self.mark(signs.SUM_AGAIN, largest)
+                self.mark(SUM, largest)
+                self.mark(SUM_AGAIN, largest)
 
     def totals(self) -> Flags:
         is_total = (self.weight > 1) & ~self.is_stated
@@ -192,7 +204,7 @@ def without_totals(
     ``listed`` has the zones of each level of the geography.
     """
     trimmed = []
-    zone_columns: list[tuple[str, Column]] = []
+    zone_columns: list[tuple[str, LabelColumn]] = []
     for counted in tables:
         table = counted.table
         if not table.stated.totals and len(table) > 1 and all(table.find(name) is not None for name in counted.counts):
@@ -268,7 +280,7 @@ def without_total_categories(counted: CountTable, *, doubts: bool = True) -> Tab
     zone = [table.header(counted.zone)] if counted.zone and table.find(counted.zone) else []
     counts = _counts(counted) if headers else np.empty(0)
     for header in headers:
-        column = Column(table, header, counts, [*zone, *(other for other in headers if other != header)])
+        column = LabelColumn(table, header, counts, [*zone, *(other for other in headers if other != header)])
         if len(column.labels) < 2 or (zone and _describes_zones(column, zone[0])):
             continue
         _examine_categories(column, known.get(header))
@@ -281,7 +293,7 @@ def without_total_categories(counted: CountTable, *, doubts: bool = True) -> Tab
     return table
 
 
-def _describes_zones(column: Column, zone: str) -> bool:
+def _describes_zones(column: LabelColumn, zone: str) -> bool:
     """Tell whether a column has one label for each zone, such as its name or its kind."""
     codes, labels = Labels.encode(column.table.frame[zone])
     label_of = np.zeros(len(labels) + 1, np.int32)
@@ -289,33 +301,33 @@ def _describes_zones(column: Column, zone: str) -> bool:
     return np.array_equal(label_of[codes], column.codes)
 
 
-def _examine_categories(column: Column, sampled: Labels | None) -> None:
+def _examine_categories(column: LabelColumn, sampled: Labels | None) -> None:
     labels = column.labels
     figures = column.figures
     column.test_words()
-    is_stray = signs.strays(column.header, labels, figures)
+    is_stray = strays(column.header, labels, figures)
     if sampled is not None:
         found = find_by_spelling(labels, sampled)
         column.is_stated = np.isin(np.arange(len(labels)), found) | (find_loosely(sampled, labels) >= 0)
         if np.isnan(sampled.numbers).all() and (found >= 0).all():  # or else a label may be a value, misspelt
             is_stray |= ~column.is_stated
-    spanned = signs.spans(labels)
+    spanned = spans(labels)
     is_stray[list(spanned)] = False
-    column.mark(signs.STRAY, is_stray)
+    column.mark(STRAY, is_stray)
     for code, parts in spanned.items():
-        column.mark(signs.SPANS, code)
+        column.mark(SPANS, code)
         column.is_stated[code] &= not column.is_stated[parts].all()  # a number that is also a band's name
         if figures.compare([code], parts).comes_out:
-            column.mark(signs.SUM, code)
+            column.mark(SUM, code)
     column.test_sums()
     if len(labels) <= MOST_BANDS:  # that one of several bands is as large as the rest is nothing to doubt
         column.is_doubtful &= [read_band(text) is None for text in labels.text.to_pylist()]
 
 
-def _examine_zones(counted: CountTable) -> Column:
+def _examine_zones(counted: CountTable) -> LabelColumn:
     table = counted.table
     zone = table.header(str(counted.zone))
-    column = Column(table, zone, _counts(counted), _label_columns(counted))
+    column = LabelColumn(table, zone, _counts(counted), _label_columns(counted))
     if len(column.labels) < 2:
         return column
     a_row = np.zeros(len(column.labels) + 1, np.int64)
@@ -330,26 +342,26 @@ def _examine_zones(counted: CountTable) -> Column:
             by_zone = codes[a_row[:-1]]
             if np.array_equal(np.append(by_zone, -1)[column.codes], codes) and len(labels) > 1:
                 kinds += [] if header in map(table.find, counted.beside) else [by_zone]
-                has_worded_name |= np.append(signs.worded(labels)[1], False)[by_zone]
+                has_worded_name |= np.append(worded(labels)[1], False)[by_zone]
     column.test_words(has_worded_name)
     levels = list(nesting.by_codes(column.labels, column.figures))
     is_leaf = ~np.any([column.none(), *(level.zones for level in levels)], axis=0)
     for level in (*levels, *nesting.by_kinds(column.labels, kinds, column.figures, is_leaf)):
-        column.mark(signs.COARSER, level.zones & level.is_coarser)
-        column.mark(signs.SUM, level.zones & level.comes_out)
+        column.mark(COARSER, level.zones & level.is_coarser)
+        column.mark(SUM, level.zones & level.comes_out)
         column.is_doubtful |= level.zones
     column.test_sums()
     return column
 
 
-def _hold_against(column: Column, listed: Labels | None, peers: Sequence[Labels]) -> None:
+def _hold_against(column: LabelColumn, listed: Labels | None, peers: Sequence[Labels]) -> None:
     """A zone that the geography lists is a zone. That it lacks one is a second sign, as is that other tables do."""
     suspects = np.flatnonzero(column.weight > 0)
     lists = peers if listed is None else [listed]
     if len(suspects) and lists:
         is_listed = np.array([find_by_spelling(zones, column.labels.take(suspects)) >= 0 for zones in lists])
         column.is_stated[suspects] = is_listed.all(axis=0) & (listed is not None)
-        column.mark(signs.UNLISTED, suspects[~is_listed.all(axis=0) & column.is_doubtful[suspects]])
+        column.mark(UNLISTED, suspects[~is_listed.all(axis=0) & column.is_doubtful[suspects]])
 
 
 def without_row_of_sums(table: Table) -> Table:
@@ -379,7 +391,7 @@ def doubt_last_record(table: Table) -> None:
     if len(table) > 2 and len(table.headers) > 1 and not table.stated.totals:
         first = table.headers[0]
         label = table.last_value(first)
-        is_worded = isinstance(label, str) and signs.worded(Labels.of([label]))[1][0]
+        is_worded = isinstance(label, str) and worded(Labels.of([label]))[1][0]
         if is_worded and (table.column(first) == label).sum() == 1:
             answers = {"it is a total": f"give the table totals = {as_toml([label])}", "not": "give it totals = []"}
             table.reading.doubt(f"the last row is used as a record, but is headed {label!r}", answers)

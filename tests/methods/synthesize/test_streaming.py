@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import fastpop
-from fastpop.methods.synthesize.inputs import blocks
+from fastpop.methods.synthesize.inputs import columns as blocks
 from fastpop.project.preparing import Overrides, prepare
 from fastpop.project.projects import Call
-from fastpop.tables import shelf
+from fastpop.tables import shelved as shelf
 from fastpop.tables.files import reading
 from fastpop.tables.inputs import Inputs
 from tests.helpers import assert_same_tables

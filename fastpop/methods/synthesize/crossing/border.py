@@ -17,20 +17,20 @@ PRICE_BESIDE_ESTIMATES = 10 * PRICE_OF_ESTIMATES
 MOST_IMPORTANCE = 100.0  # beyond it, the multipliers of two controls in conflict would take too many steps to part
 
 
-class Terms(NamedTuple):
+class BorderTerms(NamedTuple):
     """What (25) needs of some targets, in the incidence's units. All have the same shape."""
 
     values: Floats  # NaN where not controlled
     limits: Floats
     variances: Floats
 
-    def adjusted(self, dearness: float, of_sums: Floats | float) -> "Terms":
+    def adjusted(self, dearness: float, of_sums: Floats | float) -> "BorderTerms":
         """Multiply the prices of the exact targets, and shift the estimates by the multipliers of their sums."""
         limits = np.where(self.variances > 0, self.limits, self.limits * dearness)
-        return Terms(self.values + self.variances * of_sums, limits, self.variances)
+        return BorderTerms(self.values + self.variances * of_sums, limits, self.variances)
 
 
-def terms_of(model: Model, controls: list[Targets], zones: slice, proving: float | None) -> Terms:
+def terms_of(model: Model, controls: list[Targets], zones: slice, proving: float | None) -> BorderTerms:
     """Return (zones, categories). With ``proving``, only exact targets count, as given, and all at that price."""
     parts = []
     for control in controls:
@@ -48,15 +48,15 @@ def terms_of(model: Model, controls: list[Targets], zones: slice, proving: float
         variances = np.nan_to_num(VARIANCE_SCALE * (margins / STANDARD_ERRORS) ** 2 / importance)
         parts.append((control.followed[zones] / units, np.where(variances > 0, PRICE_OF_ESTIMATES, limit), variances))
     count = zones.stop - zones.start
-    return Terms(*(np.hstack([np.empty((count, 0)), *(part[i] for part in parts)]) for i in range(3)))
+    return BorderTerms(*(np.hstack([np.empty((count, 0)), *(part[i] for part in parts)]) for i in range(3)))
 
 
-def first_multipliers(terms: Terms, is_signed: Array) -> Floats:
+def first_multipliers(terms: BorderTerms, is_signed: Array) -> Floats:
     """A target of 0 would be approached by a factor of e a step, so starts at the price."""
     return np.where((terms.values == 0) & (terms.variances == 0) & ~is_signed, -np.minimum(terms.limits, PRICE), 0.0)
 
 
-class Tier(NamedTuple):
+class BorderLevel(NamedTuple):
     """The targets of one level, numbered zone by zone."""
 
     controls: list[Targets]
@@ -80,7 +80,7 @@ class Tier(NamedTuple):
         return by_target[self.first_target : self.first_target + self.zones * self.width].reshape(self.zones, -1)
 
 
-class Layout(NamedTuple):
+class BorderPlaces(NamedTuple):
     """Where a piece adds to the border."""
 
     targets: Codes  # those that it adds to; they ascend
@@ -117,10 +117,10 @@ class Border:
             for tier in model.tiers
             if tier.level < model.finest_level
         ]
-        self.tiers: list[Tier] = []
+        self.tiers: list[BorderLevel] = []
         self.count = 0
         for controls, zone_of in levels:
-            self.tiers.append(Tier(controls, zone_of, self.count))
+            self.tiers.append(BorderLevel(controls, zone_of, self.count))
             self.count += self.tiers[-1].zones * self.tiers[-1].width
         widths = np.repeat([tier.width for tier in self.tiers], [tier.zones for tier in self.tiers]).astype(np.int64)
         self.zone_firsts = np.repeat(offsets(widths)[:-1], widths).astype(np.int32)  # by target, the first of its zone
@@ -132,11 +132,11 @@ class Border:
         )
         self.categories = int(self.category_of.max(initial=-1)) + 1
 
-    def terms(self, proving: float | None) -> Terms:
+    def terms(self, proving: float | None) -> BorderTerms:
         by_tier = [terms_of(self.model, tier.controls, slice(0, tier.zones), proving) for tier in self.tiers]
-        return Terms(*(np.concatenate([np.empty(0), *(terms[i].ravel() for terms in by_tier)]) for i in range(3)))
+        return BorderTerms(*(np.concatenate([np.empty(0), *(terms[i].ravel() for terms in by_tier)]) for i in range(3)))
 
-    def layout(self, run: slice) -> Layout:
+    def layout(self, run: slice) -> BorderPlaces:
         """``run`` is the piece's fragments."""
         by_tier = (
             tier.first_target + tier.zone_of[run, None].astype(np.int64) * tier.width + np.arange(tier.width)
@@ -156,7 +156,7 @@ class Border:
         )
         examples = np.unique(block_of, return_index=True)[1]
         widths = np.diff(starts)[examples]
-        return Layout(
+        return BorderPlaces(
             targets=targets.astype(np.int32),
             target_of=plain(target_of.reshape(numbers.shape), np.int32),
             slots=plain(position.reshape(numbers.shape) - starts[leaf_of, None], np.int32),

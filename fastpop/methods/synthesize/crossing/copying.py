@@ -13,8 +13,8 @@ import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Seeds, offsets, plain, sum_runs
 from fastpop.kernels.balance.problem import Tree
-from fastpop.methods.synthesize.crossing.exchanges import Scope, exchange
-from fastpop.methods.synthesize.crossing.weighing import Piece, State
+from fastpop.methods.synthesize.crossing.exchanges import ExchangeRange, exchange
+from fastpop.methods.synthesize.crossing.weighing import FragmentRun, Multipliers
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.solve.balancing import Balanced, project_on_bounds
 from fastpop.methods.synthesize.solve.batch import Batch, Subzones, make_subzones
@@ -36,7 +36,7 @@ class Turn(NamedTuple):
 class Brief(NamedTuple):
     """What is settled for a piece. Arrays are by the border's targets that it adds to, unless noted."""
 
-    state: State
+    state: Multipliers
     sizes: Array  # (fragments) whole, if the run makes whole rows
     quarters: Array  # (fragments)
     fitted: Floats  # by all pieces
@@ -68,13 +68,13 @@ class CrossedSubzones(Subzones):
         return np.repeat(is_first, np.diff(self.categories.tier_starts), axis=1)
 
 
-class Fitted:
+class WeightedRun:
     """A piece with its weights."""
 
     def __init__(self, model: Model, run: slice, brief: Brief) -> None:
         self.brief = brief
         self.run = run
-        piece = Piece(model, run)
+        piece = FragmentRun(model, run)
         self.weights, response = piece.weigh(brief.state)
         self.amounts = piece.amounts
         self.model = model
@@ -164,20 +164,22 @@ class Fitted:
             copies.repair_some(turn.tier, np.array(turn.zones))
         return copies
 
-    def _scopes(self, subzones: Subzones, tier: int) -> list[Scope]:
+    def _scopes(self, subzones: Subzones, tier: int) -> list[ExchangeRange]:
         """A leaf comes first, where the other crosswalks' zones can be the same too. No exchange may leave a lot."""
         model = self.model
         starts = subzones.categories.tier_starts
         crossed_tiers = subzones.crossed_tiers
         leaves = model.geography.above(model.leaf_level, model.finest_level, self.run.start, self.run.stop)
         others = [subzones.zones[:, other] for other in range(crossed_tiers) if other != tier]
-        scopes = [Scope(number_alike([leaves, *others], len(leaves))[0].astype(np.int64), np.ones(starts[-1], bool))]
+        scopes = [
+            ExchangeRange(number_alike([leaves, *others], len(leaves))[0].astype(np.int64), np.ones(starts[-1], bool))
+        ]
         for nested, (level, _) in reversed(list(enumerate(model.tiers, crossed_tiers))):
             if level < model.finest_level and model.lot_level != model.finest_level:
                 untouched = (np.arange(starts[-1]) >= starts[crossed_tiers]) & (
                     np.arange(starts[-1]) < starts[nested + 1]
                 )
-                scopes.append(Scope(subzones.zones[:, nested], untouched))
+                scopes.append(ExchangeRange(subzones.zones[:, nested], untouched))
         return scopes
 
     def solution(self, shared_tiers: int, seeds: Seeds) -> Solution:
@@ -194,7 +196,7 @@ class Fitted:
 def take_turn(model: Model, run: slice, item: tuple[Brief, Turn | None, Seeds]) -> tuple[bytes, Floats]:
     """Return a piece's copies, packed, and what they add to its targets of the border."""
     brief, turn, seeds = item
-    fitted = Fitted(model, run, brief)
+    fitted = WeightedRun(model, run, brief)
     copies = fitted.copies(seeds.copy(), turn)
     return zlib.compress(copies.solution.copies.tobytes(), 1), brief.state.layout.sums(
         fitted.amounts.results(copies.result())

@@ -21,7 +21,7 @@ from fastpop.methods.synthesize.solve.integerizing import WholeCopies
 IGNORED = 1e12  # a variance that takes a category out of the metric
 
 
-class Scope(NamedTuple):
+class ExchangeRange(NamedTuple):
     """Where fragments may exchange households."""
 
     group_of: Ints  # (fragments)
@@ -41,7 +41,7 @@ def excess(goals: Array) -> Array:
     return np.asarray(goals["price"] * misses - goals["allowed"])
 
 
-def exchange(copies: WholeCopies, tier: int, scopes: list[Scope], mended: Sequence[int] | None = None) -> None:
+def exchange(copies: WholeCopies, tier: int, scopes: list[ExchangeRange], mended: Sequence[int] | None = None) -> None:
     """Hand up the misses of some zones, or of all. Nothing is changed unless the cost falls.
 
     The ``scopes`` are in order of preference.
@@ -78,7 +78,7 @@ def exchange(copies: WholeCopies, tier: int, scopes: list[Scope], mended: Sequen
 Pairs = dict[int, dict[tuple[int, int], list[tuple[int, int]]]]  # by zone, other zone and scope: fragment and partner
 
 
-def _pairs(zones: Ints, sizes: Ints, scopes: list[Scope]) -> Pairs:
+def _pairs(zones: Ints, sizes: Ints, scopes: list[ExchangeRange]) -> Pairs:
     """In each group, pair the largest fragment with the largest of each other zone."""
     pairs: Pairs = defaultdict(lambda: defaultdict(list))
     by_size = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]

@@ -19,8 +19,8 @@ from fastpop.kernels.crossing.leaves import (
     SINGULAR,
     SUFFICIENT_DECREASE,
 )
-from fastpop.methods.synthesize.crossing.border import PRICE, Border, Layout, Terms, first_multipliers
-from fastpop.methods.synthesize.crossing.weighing import LEAF_TOLERANCE, PRECISION, Response, State, tolerance
+from fastpop.methods.synthesize.crossing.border import PRICE, Border, BorderPlaces, BorderTerms, first_multipliers
+from fastpop.methods.synthesize.crossing.weighing import LEAF_TOLERANCE, PRECISION, Multipliers, Response, tolerance
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET
 from fastpop.methods.synthesize.solve.sums import SumMultipliers, sum_terms
 
@@ -29,7 +29,7 @@ DEARER = 8.0  # the step in the prices, where a higher one may meet more
 MOST_DEARNESS = DEARER**4  # enough for a chain of tens of thousands of zones
 LOOSER = 20.0  # times the tolerance, for whole rows, in the targets that sizes are not rounded to
 
-Pass = Callable[[Sequence[State]], list[Response]]  # takes and returns one for each piece
+Pass = Callable[[Sequence[Multipliers]], list[Response]]  # takes and returns one for each piece
 
 
 class CrossedFit(NamedTuple):
@@ -40,18 +40,18 @@ class CrossedFit(NamedTuple):
     unsettled: Flags  # by target: its multiplier would still move
 
     @property
-    def states(self) -> list[State]:
+    def states(self) -> list[Multipliers]:
         return [response.state for response in self.responses]
 
 
-class Adjustment(NamedTuple):
+class TargetShifts(NamedTuple):
     """What the rounds around the fit have changed in its targets."""
 
     dearness: float = 1.0  # a factor on the prices of exact targets
     of_sums: Floats | None = None  # the multipliers of the sums: the border's by category, and then piece by piece
 
 
-def fit_all(border: Border, layouts: Sequence[Layout], take_pass: Pass) -> CrossedFit:
+def fit_all(border: Border, layouts: Sequence[BorderPlaces], take_pass: Pass) -> CrossedFit:
     """Fit at prices that only a conflict reaches, and with the sums of the estimates held."""
     fit = fit_border(border, layouts, take_pass)
     terms = border.terms(None)
@@ -65,9 +65,9 @@ def fit_all(border: Border, layouts: Sequence[Layout], take_pass: Pass) -> Cross
 
     # Multipliers add up along a chain of zones, so they may reach the price without any conflict. A higher price then
     # lowers the miss, as it does not in a conflict.
-    adjustment = Adjustment()
+    adjustment = TargetShifts()
     while adjustment.dearness < MOST_DEARNESS and exact_misses(fit).max(initial=0) > NEARLY_MET:
-        dearer = Adjustment(adjustment.dearness * DEARER)
+        dearer = TargetShifts(adjustment.dearness * DEARER)
         trial = fit_border(border, layouts, take_pass, start=fit, adjustment=dearer)
         if cost(trial) > cost(fit) - NEARLY_MET:
             break
@@ -92,11 +92,11 @@ def fit_all(border: Border, layouts: Sequence[Layout], take_pass: Pass) -> Cross
 
 def fit_border(
     border: Border,
-    layouts: Sequence[Layout],
+    layouts: Sequence[BorderPlaces],
     take_pass: Pass,
     proving: float | None = None,
     start: CrossedFit | None = None,
-    adjustment: Adjustment = Adjustment(),  # noqa: B008
+    adjustment: TargetShifts = TargetShifts(),  # noqa: B008
 ) -> CrossedFit:
     dearness, of_sums = adjustment
     terms = border.terms(proving).adjusted(dearness, 0.0 if of_sums is None else of_sums[border.category_of])
@@ -117,7 +117,7 @@ def fit_border(
             )
             tier.of(tolerances)[:] *= np.where(is_total, 1, LOOSER)
 
-    def evaluate(multipliers: Floats, states: Sequence[State]) -> CrossedFit:
+    def evaluate(multipliers: Floats, states: Sequence[Multipliers]) -> CrossedFit:
         responses = take_pass(
             [
                 state._replace(tilts=multipliers[state.layout.targets], proving=proving, dearness=dearness, of_sums=own)
@@ -136,7 +136,7 @@ def fit_border(
         for control in (control for tier in border.tiers for control in tier.controls):
             is_signed[control.columns] = control.signed
         multipliers = first_multipliers(terms, is_signed[border.category_of])
-        fit = evaluate(multipliers, [State(layout, np.empty(0), None, None, proving) for layout in layouts])
+        fit = evaluate(multipliers, [Multipliers(layout, np.empty(0), None, None, proving) for layout in layouts])
     else:
         fit = evaluate(start.multipliers.clip(-terms.limits, terms.limits) * controlled, start.states)
 
@@ -170,18 +170,18 @@ def fit_border(
     return fit._replace(responses=[response._replace(elements=np.empty(0)) for response in fit.responses])
 
 
-def _bounds_bind(state: State) -> bool:
+def _bounds_bind(state: Multipliers) -> bool:
     return state.bound_multipliers is not None and bool(state.bound_multipliers.any())
 
 
-def _onward(before: State, state: State) -> State:
+def _onward(before: Multipliers, state: Multipliers) -> Multipliers:
     if before.bound_multipliers is None or state.bound_multipliers is None:
         return state
     moved = 2 * state.bound_multipliers - before.bound_multipliers
     return state._replace(bound_multipliers=np.where(moved * state.bound_multipliers > 0, moved, 0))
 
 
-def _within(terms: Terms, multipliers: Floats) -> Floats:
+def _within(terms: BorderTerms, multipliers: Floats) -> Floats:
     return multipliers.clip(-terms.limits, terms.limits)
 
 

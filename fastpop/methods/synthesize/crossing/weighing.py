@@ -6,11 +6,19 @@ import numpy as np
 
 from fastpop.arrays import TINIEST, Flags, Floats, offsets, plain, sum_runs
 from fastpop.kernels.core.elementary import exp, log
-from fastpop.kernels.crossing.leaves import MOST_EXPONENT, Blocks, Incidence, LeafFit, Leaves, Scratch, fit_leaves
-from fastpop.methods.synthesize.crossing.border import Layout, Terms, first_multipliers, terms_of
-from fastpop.methods.synthesize.inputs.bounds import Bounds
+from fastpop.kernels.crossing.leaves import (
+    MOST_EXPONENT,
+    Blocks,
+    LeafFit,
+    LeafIncidence,
+    LeafScratch,
+    Leaves,
+    fit_leaves,
+)
+from fastpop.methods.synthesize.crossing.border import BorderPlaces, BorderTerms, first_multipliers, terms_of
 from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.options import Bounds
 from fastpop.methods.synthesize.solve.balancing import SMALL_SIZE
 from fastpop.methods.synthesize.solve.batch import Lot, subsample_lots
 from fastpop.methods.synthesize.solve.sums import sum_terms
@@ -29,10 +37,10 @@ def tolerance(model: Model, sizes: Floats) -> Floats:
     return np.asarray(stated * np.minimum(1, sizes / SMALL_SIZE))
 
 
-class State(NamedTuple):
+class Multipliers(NamedTuple):
     """The multipliers of a piece."""
 
-    layout: Layout
+    layout: BorderPlaces
     tilts: Floats  # of the border's targets that it adds to
     multipliers: Floats | None  # (leaves, categories + 1) None before the first pass
     bound_multipliers: Floats | None  # (lots, classes) None also without bounds
@@ -44,7 +52,7 @@ class State(NamedTuple):
 class Response(NamedTuple):
     """How a piece answers to the border's multipliers."""
 
-    state: State  # with its own multipliers fitted
+    state: Multipliers  # with its own multipliers fitted
     objective: float  # its terms of (25)
     results: Floats  # for the border's targets that it adds to
     elements: Floats  # of its blocks of the Hessian
@@ -55,7 +63,7 @@ class Response(NamedTuple):
     sum_terms: Floats  # (4, categories + 1) of its leaves' estimates
 
 
-class Piece:
+class FragmentRun:
     """A run of fragments that share a sample."""
 
     def __init__(self, model: Model, run: slice) -> None:
@@ -71,7 +79,7 @@ class Piece:
         self.border = self.controls[0].columns.start if self.controls else len(model.importance)
         self.sizes = sum_runs(model.sizes[run], self.starts)
 
-    def terms(self, proving: float | None) -> Terms:
+    def terms(self, proving: float | None) -> BorderTerms:
         """With a last category for the size: the number of households, in a run that has group quarters."""
         model = self.model
         assert model.crossing
@@ -84,21 +92,21 @@ class Piece:
             limits[:, column] = MOST_EXPONENT / 2 * np.where(quarters > 0, np.inf, 1)
             sizes = np.where(sizes - quarters > PRECISION * sizes, sizes - quarters, 0)
         held = np.full(len(sizes), np.nan) if model.options.free_sizes else sizes
-        return Terms(
+        return BorderTerms(
             np.column_stack([values, held]),
             np.column_stack([limits, np.where(sizes > 0, np.inf, MOST_EXPONENT / 2)]),
             np.column_stack([variances, np.zeros(len(sizes))]),
         )
 
-    def _incidence(self) -> Incidence:
+    def _incidence(self) -> LeafIncidence:
         dense = self.amounts.dense
         column = self.model.options.quarters_column
         counted = np.ones(len(dense)) if column is None else 1 - dense[:, column]
         starts, categories, amounts = Amounts(np.column_stack([dense, counted]), self.amounts.column_of).by_category
         middles = starts[:-1] + np.count_nonzero(dense[:, : self.border], axis=1)
-        return Incidence(starts, middles, categories - np.int32(self.border) * (categories >= self.border), amounts)
+        return LeafIncidence(starts, middles, categories - np.int32(self.border) * (categories >= self.border), amounts)
 
-    def weigh(self, state: State, *, with_hessian: bool = False) -> tuple[Floats, Response]:
+    def weigh(self, state: Multipliers, *, with_hessian: bool = False) -> tuple[Floats, Response]:
         """Return the weights (fragments, classes), once the piece's own multipliers are fitted."""
         layout = state.layout
         stated = self.terms(state.proving)
@@ -130,7 +138,7 @@ class Piece:
         fit = LeafFit(multipliers, np.zeros((len(log_sizes), len(priors))), np.zeros(count), np.zeros(count, bool))
         by_class = np.zeros((2, len(priors)))
         by_category = np.zeros((3, width))
-        scratch = Scratch(*by_class, *by_category, np.zeros((width, width)), np.zeros((layout.widths.max(), width)))  # type: ignore[call-arg]
+        scratch = LeafScratch(*by_class, *by_category, np.zeros((width, width)), np.zeros((layout.widths.max(), width)))  # type: ignore[call-arg]
         incidence = self._incidence()
 
         within_bounds = True

@@ -8,7 +8,7 @@ from fastpop.arrays import Floats
 from fastpop.kernels.core.elementary import power
 from fastpop.methods.resampling import bootstrap_factors, uniforms
 from fastpop.methods.synthesize.inputs.model import Model
-from fastpop.methods.synthesize.inputs.subsamples import Subsample
+from fastpop.methods.synthesize.inputs.sample import Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastpop.arrays import TINIEST, Codes, Flags, Floats
 from fastpop.methods.synthesize.inputs.incidence import Incidence
-from fastpop.methods.synthesize.inputs.subsamples import Subsample
+from fastpop.methods.synthesize.inputs.sample import Subsample
 
 # With borrow = true, the other zones count as much as so many of a zone's own rows. That suited samples of 100 to 2,000
 # rows a zone, drawn from populations that are known in full.

@@ -1,30 +1,159 @@
-"""The sample's columns, as the output will hold them."""
+"""The sample's columns, as the output has them. They are kept in blocks, which the areas read back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.arrays import Array, Codes, Ints, plain, run_starts
-from fastpop.kernels.core.grouping import group_rows
-from fastpop.methods.synthesize.inputs.blocks import Block, BlockStore, ByUnit, cut_into_blocks
+from fastpop.arrays import Array, Codes, Ints, expand_runs, offsets, pack_runs, plain, run_starts
+from fastpop.kernels.core.counting import group_rows
+from fastpop.methods.synthesize.inputs.borrowing import POOL_ROWS
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
 from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt
-from fastpop.methods.synthesize.inputs.sample import Sample
-from fastpop.methods.synthesize.inputs.zone_columns import ZoneColumns
+from fastpop.methods.synthesize.inputs.sample import ByRow, Excerpt, Sample, Subsample
 from fastpop.tables.columns import for_output
+from fastpop.tables.geography.zones import Level, find_zones
+from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.output import source_names, unshared
-from fastpop.tables.shelved import ShelvedTable
+from fastpop.tables.shelved import DiskShelf, ShelvedTable
+from fastpop.tables.table import fold
 from fastpop.threads import in_threads
+
+ByUnit = dict[str, dict[str, pa.Array]]
+BLOCK_ROWS = 30_000  # a few areas' worth, since each block costs some calls for each column
+
+LEAST_ROWS = 20  # in an average zone. With fewer, a column may have one value in each by chance
+FIRST_LOOK = 2000  # rows, which rule out nearly every column
 
 MOST_THREADS = 2  # that cut columns into blocks. Each holds a column of the whole sample
 KEPT_BLOCKS = 3  # of those last fetched, since neighbouring areas read the same
+
+
+class Block(NamedTuple):
+    rows: Codes  # of the sample, ascending
+    member_starts: Ints | None  # (rows + 1) of their persons, if they have a table of those
+    of: ByUnit
+
+    def take(self, rows: Codes) -> ByUnit:
+        """Return the columns of some of its rows, and of their persons."""
+        positions = dict.fromkeys(self.of, np.searchsorted(self.rows, rows))
+        if self.member_starts is not None:
+            households = positions["households"]
+            firsts = self.member_starts[households]
+            positions["persons"] = expand_runs(firsts, self.member_starts[households + 1] - firsts)
+        indices = {unit: pa.array(positions[unit]) for unit in self.of}
+        return {unit: {name: values.take(indices[unit]) for name, values in of.items()} for unit, of in self.of.items()}
+
+    def only(self, rows: Codes) -> "Block":
+        """Return a block of some of its rows, which ascend. It shares nothing with this one."""
+        of = {unit: {name: unshared(values) for name, values in of.items()} for unit, of in self.take(rows).items()}
+        if self.member_starts is None:
+            return Block(rows, None, of)
+        return Block(rows, offsets(np.diff(self.member_starts)[np.searchsorted(self.rows, rows)]), of)
+
+
+def cut_into_blocks(subsamples: Mapping[int, Subsample]) -> tuple[list[Codes], Ints]:
+    """Return each block's rows, and each subsample's block.
+
+    A borrowed row stands in the block of each borrower. Those that borrow wholesale share one last block.
+    """
+    is_wholesale = np.array([np.count_nonzero(subsample.is_borrowed) > POOL_ROWS for subsample in subsamples.values()])
+    lengths = np.array([len(subsample.rows) for subsample in subsamples.values()])
+    runs = np.diff(pack_runs(lengths * ~is_wholesale, BLOCK_ROWS))
+    run_of = np.where(is_wholesale, len(runs), np.repeat(np.arange(len(runs)), runs))
+    block_of = np.unique(run_of, return_inverse=True)[1]
+    rows = []
+    for block in range(block_of.max() + 1):
+        members = (subsamples[index] for index in np.flatnonzero(block_of == block).tolist())
+        distinct = {id(subsample): subsample.rows for subsample in members}
+        offered = np.sort(np.concatenate(list(distinct.values())))  # which is quicker than np.unique
+        rows.append(offered[np.diff(offered, prepend=-1) > 0])
+    return rows, block_of
+
+
+class BlockStore:
+    """Takes the sample column by column, and gives it back block by block. Several blocks go on a shelf."""
+
+    def __init__(self, rows: list[Codes], unit: str, members: tuple[Codes, Ints] | None) -> None:
+        """``members`` are the persons' rows in order of household, and where each household's start."""
+        self._rows = rows
+        self._positions = {unit: rows}
+        self._member_starts: list[Ints | None] = [None] * len(rows)
+        if members is not None:
+            persons, starts = members
+            sizes = [starts[of_block + 1] - starts[of_block] for of_block in rows]
+            self._member_starts = list(map(offsets, sizes))
+            self._positions["persons"] = [
+                persons[expand_runs(starts[of_block], size)] for of_block, size in zip(rows, sizes, strict=True)
+            ]
+        self._shelf = DiskShelf() if len(rows) > 1 else None
+        self._stored: dict[tuple[str, str], list[Callable[[], pa.Array]]] = {}
+
+    def add(self, unit: str, name: str, values: pa.Array) -> None:
+        """Columns may be added on several threads."""
+        if self._shelf is not None:
+            pieces = (unshared(values.take(positions)) for positions in self._positions[unit])
+            self._stored[unit, name] = list(map(self._shelf.put, pieces))
+            return
+        (positions,) = self._positions[unit]
+        is_as_given = len(positions) == len(values) and bool((positions[1:] > positions[:-1]).all())
+        held = values if is_as_given else values.take(positions)
+        self._stored[unit, name] = [lambda: held]
+
+    def close(self) -> None:
+        """No further column will be added."""
+        self._positions = {}
+
+    def fetch(self, block: int) -> Block:
+        of: ByUnit = {}
+        for (unit, name), pieces in self._stored.items():
+            of.setdefault(unit, {})[name] = pieces[block]()
+        return Block(self._rows[block], self._member_starts[block], of)
+
+
+# Finds the sample's columns that describe a zone, and not its households: a PUMA's state, say.
+#
+# A borrowed row takes those from the zone that it now lives in.
+
+
+class ZoneColumns:
+    def __init__(self, sample: Sample, zones: Level, spared: Collection[str]) -> None:
+        """The ``spared`` columns keep their values in any case."""
+        codes, labels = sample.rows.labels(zones.name)
+        self._has_enough_rows = len(sample.rows) >= LEAST_ROWS * len(labels)
+        self._spared = set(map(fold, spared))
+        self._label_of = {unit: codes if unit == sample.unit else codes[sample.household_of] for unit in sample.tables}
+        self._examples = {}  # a row for each label
+        self._rows = {}  # and for each zone, or null
+        for unit, label_of in self._label_of.items():
+            examples = self._examples[unit] = np.full(len(labels), -1)
+            examples[label_of] = np.arange(len(label_of))
+            of_zone = np.full(len(zones) + 1, -1)
+            of_zone[find_zones(zones, labels)] = examples
+            self._rows[unit] = pa.array(of_zone[:-1], mask=of_zone[:-1] < 0)
+
+    def by_zone(self, unit: str, values: pa.Array) -> pa.Array:
+        """Return each zone's value of such a column, or null if the zone has no rows."""
+        return values.take(self._rows[unit])
+
+    def includes(self, unit: str, header: str, column: pd.Series) -> bool:
+        """Tell whether a column has several values, and one in each zone."""
+        if not self._has_enough_rows or fold(header) in self._spared:
+            return False
+        label_of = self._label_of[unit]
+        examples = self._examples[unit]
+        first = min(len(column), FIRST_LOOK)
+        looked_at = Labels.encode(column.take(np.append(np.arange(first), examples[label_of[:first]])))[0]
+        if (looked_at[:first] != looked_at[first:]).any():
+            return False
+        codes, values = Labels.encode(column)
+        return len(values) > 1 and bool((codes >= 0).all() and (codes == codes[examples][label_of]).all())
 
 
 def added_columns(unit: str, levels: Sequence[str]) -> list[str]:
@@ -39,7 +168,7 @@ class Originals(NamedTuple):
     sizes: Ints  # (rows) their numbers of persons; empty where they have no table of persons
 
 
-class Column(NamedTuple):
+class SampleColumn(NamedTuple):
     """What holds for a column throughout the sample."""
 
     key: str  # in the blocks
@@ -128,31 +257,31 @@ class Columns:
 
 def _add_table(
     store: BlockStore, sample: Sample, unit: str, model: Model, zone_columns: ZoneColumns | None
-) -> dict[str, Column]:
+) -> dict[str, SampleColumn]:
     """Put a table's columns in the store, and return them by their names in the output."""
     table = sample.tables[unit]
     columns = {}
     if sample.quarters is not None:
         marks = sample.quarters if unit == sample.unit else sample.quarters[sample.household_of]
         store.add(unit, QUARTERS, pa.array(marks))
-        columns[QUARTERS] = Column(QUARTERS)
+        columns[QUARTERS] = SampleColumn(QUARTERS)
     names = source_names(table.headers, [*added_columns(unit, model.zone_columns), *columns])
 
-    def add(header: str) -> Column:
+    def add(header: str) -> SampleColumn:
         column, was_wide = table.narrow(header)
         values = for_output(column)
         store.add(unit, names[header], values)
         by_zone = None
         if zone_columns is not None and zone_columns.includes(unit, header, column):
             by_zone = zone_columns.by_zone(unit, values)
-        return Column(names[header], values.null_count > 0, was_wide, by_zone)
+        return SampleColumn(names[header], values.null_count > 0, was_wide, by_zone)
 
     columns |= zip(names.values(), in_threads(add, names, min(model.options.threads, MOST_THREADS)), strict=True)
     table.reading.rehomed = [str(header) for header, name in names.items() if columns[name].by_zone is not None]
     return columns
 
 
-def _as_output(column: Column, values: pa.Array, zones: pa.Array | None) -> pa.Array:
+def _as_output(column: SampleColumn, values: pa.Array, zones: pa.Array | None) -> pa.Array:
     """``zones`` has the zone of the sample level that each row is to live in."""
     if zones is not None and column.by_zone is not None:
         values = _or_else(column.by_zone.take(zones), values)

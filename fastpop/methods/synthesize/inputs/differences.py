@@ -15,11 +15,10 @@ import pandas as pd
 
 from fastpop.arrays import TINIEST, Array, Codes, Floats, Ints, expand_runs, offsets, pack_runs, plain, sum_runs
 from fastpop.kernels.balance.shares import CODES, Goals, HeldColumns, Offer, Shares, hold_shares, tabulate_shares
-from fastpop.kernels.core.grouping import group_rows
-from fastpop.methods.synthesize.inputs.sample import Sample
-from fastpop.methods.synthesize.inputs.subsamples import Subsample
+from fastpop.kernels.core.counting import group_rows
+from fastpop.methods.synthesize.inputs.sample import Sample, Subsample
 from fastpop.tables.labels.encoding import Labels
-from fastpop.tables.shelf import DiskShelf
+from fastpop.tables.shelved import DiskShelf
 from fastpop.tables.table import fold
 from fastpop.threads import in_threads
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from fastpop.arrays import Codes, Flags
 from fastpop.errors import Findings
-from fastpop.kernels.core.grouping import group_rows
+from fastpop.kernels.core.counting import group_rows
 from fastpop.methods.synthesize.inputs.borrowing import POOL_ROWS, Lenders
 from fastpop.methods.synthesize.inputs.differences import keep_differences
 from fastpop.methods.synthesize.inputs.incidence import Incidence
 from fastpop.methods.synthesize.inputs.options import FitOptions
-from fastpop.methods.synthesize.inputs.sample import Sample
-from fastpop.methods.synthesize.inputs.subsamples import Subsample
+from fastpop.methods.synthesize.inputs.sample import Sample, Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.tables.geography.zones import Geography
 

@@ -8,8 +8,8 @@ import numpy as np
 from fastpop.arrays import TINIEST, Array, Codes, Floats
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.synthesize.inputs.counting import Counted
-from fastpop.methods.synthesize.inputs.excerpts import ByRow
 from fastpop.methods.synthesize.inputs.incidence import Amounts
+from fastpop.methods.synthesize.inputs.sample import ByRow
 from fastpop.tables.counting.counts import scaled
 from fastpop.tables.geography.zones import Geography
 from fastpop.tables.labels.classes import number_alike

@@ -10,7 +10,7 @@ import numpy as np
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, offsets, plain
 from fastpop.kernels.integerize.state import add_up
 from fastpop.methods.synthesize.inputs.counting import Counted
-from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
+from fastpop.methods.synthesize.inputs.sample import ByRow, Excerpt
 
 # A sum whose amounts are mostly outside this range is measured in units of a typical amount. Otherwise a miss of one
 # dollar would cost as much as one of a household.

@@ -11,17 +11,14 @@ import numpy as np
 from fastpop.arrays import Array, Codes, Flags, Floats, first_of, offsets, sum_runs
 from fastpop.errors import Findings, InputError
 from fastpop.kernels.core.elementary import exp, log
-from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.counting import Counted
 from fastpop.methods.synthesize.inputs.crosswalks import Crossing
 from fastpop.methods.synthesize.inputs.dividing import Classified, divide
-from fastpop.methods.synthesize.inputs.excerpts import ByRow, Excerpt
 from fastpop.methods.synthesize.inputs.held_out import HeldOut
 from fastpop.methods.synthesize.inputs.incidence import Amounts, Incidence
-from fastpop.methods.synthesize.inputs.options import FitOptions
-from fastpop.methods.synthesize.inputs.sample import Sample
-from fastpop.methods.synthesize.inputs.subsamples import Subsample
+from fastpop.methods.synthesize.inputs.options import Bounds, FitOptions
+from fastpop.methods.synthesize.inputs.sample import ByRow, Excerpt, Sample, Subsample
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.tables.geography.zones import Geography
 from fastpop.tables.labels.classes import number_alike

@@ -5,12 +5,17 @@ leave processors idle, it is cut all the same, and what ties the pieces is share
 depends on the inputs alone, so the result is the same on any number of workers.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fastpop.arrays import Array, Floats, Ints, pack_runs, run_starts, sum_runs
 from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.targets import Targets
+from fastpop.methods.synthesize.solve.balancing import balance
+from fastpop.methods.synthesize.solve.batch import Batch, make_subzones, subsample_lots
+from fastpop.threads import in_threads
 
 PIECE_WORK = 8e6  # multiplications in one step of the fit: about a tenth of a second for all of the solving
 ENOUGH_PIECES = 128  # a region with more work has larger ones, which repeat less of each subsample's set-up
@@ -127,3 +132,31 @@ def _load(model: Model, rows: Array) -> Load:
     amounts = model.incidence.typical_amounts + 1
     work = classes * amounts * (amounts + 1) / 2 + categories**3 / 6
     return Load(np.ones(len(rows)), rows.astype(float), work, classes + FACTOR_WEIGHTS * categories**2)
+
+
+class Trial(NamedTuple):
+    sizes: Floats  # (subzones)
+    results: Floats  # (subzones, categories asked for) each for the whole zone of its category
+
+
+def trial_fit(model: Model, without: Sequence[Targets], categories: Sequence[int], *, sizes_hold: bool) -> Trial:
+    """Fit fractional weights to all controls but some."""
+    geography = model.geography
+    level = model.subzone_level
+    classes = np.array([len(subsample.classes) for subsample in model.subsamples.values()])[model.subsample_of(level)]
+    tie_starts = geography.within(model.tie_level, level)
+    starts = tie_starts[pack_runs(sum_runs(classes, tie_starts), MOST_WEIGHTS)].tolist()
+    trial = Trial(np.zeros(len(classes)), np.zeros((len(classes), len(categories))))
+    left_out = [model.current(control).columns for control in without]
+
+    def fit(run: slice) -> None:
+        subzones = make_subzones(model, model.sizes, run, whole=False)
+        for columns in left_out:
+            subzones.values[:, columns] = np.nan
+            subzones.scaled[:, columns] = False
+        found = balance(Batch(subzones, *subsample_lots(model, run), sizes_hold=sizes_hold), "entropy", whole=False)
+        trial.sizes[run] = [weights.sum() for weights in found.weights]
+        trial.results[run] = (found.results * subzones.categories.units)[:, list(categories)]
+
+    list(in_threads(fit, map(slice, starts, starts[1:]), model.options.threads))
+    return trial

@@ -1,19 +1,86 @@
-"""Whether the tables agree with their zones' totals, and with each other."""
+"""Whether the tables agree with their zones' totals, with each other, and with what households can hold."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
+from typing import NoReturn
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, sum_runs
-from fastpop.errors import Findings, number
+from fastpop.arrays import Array, Floats, first_of, sum_runs
+from fastpop.errors import Findings, InputError, number, refuse_each
 from fastpop.methods.fit import CAUSES, Cause
+from fastpop.methods.synthesize.inputs.control import QUARTERS, Control, total_kinds
+from fastpop.methods.synthesize.inputs.counting import Counted
 from fastpop.methods.synthesize.inputs.model import Model
-from fastpop.methods.synthesize.inputs.targets import Targets
-from fastpop.tables.geography.zones import Geography
+from fastpop.methods.synthesize.inputs.sample import Sample
+from fastpop.methods.synthesize.inputs.targets import Targets, require_zones
+from fastpop.tables.geography.zones import Geography, Level
 
 HALF = 0.5  # published decimals are rounded, so sums that differ by less than this agree
 ARITHMETIC = 1e-12  # the rounding error of a sum, as a share of it
+
+MOST_ZONES = 0.9  # a table that fills so many is meant to count everyone once
+NEAR = 0.01  # of a zone's total: what rounding, and another table's small differences, may explain
+
+
+def sizing_controls(controls: Sequence[Control], finest: str | None, unit: str) -> list[int]:
+    """Return the controls that say something of how large each zone is, best first. The first lists the zones.
+
+    A total of the ``unit`` at the finest level is best, then a table of it there, then any other control there.
+    """
+    at_finest = [
+        i
+        for i, control in enumerate(controls)
+        if control.level == finest
+        and not (control.rescale or control.validate or control.unit == QUARTERS or "mean" in total_kinds(control))
+    ]
+    return sorted(at_finest, key=lambda i: (not counts_rows(controls[i], unit), not controls[i].total))
+
+
+def choose_sizing(candidates: Sequence[Targets], count_rows: Sequence[bool]) -> int | None:
+    """Take the first, unless it leaves out sample rows and a later one does not. Losses say nothing of a size."""
+    usable = [i for i, targets in enumerate(candidates) if not targets.signed]
+    for i in usable:
+        targets = candidates[i]
+        is_whole = targets.disjoint and targets.complete and not np.isnan(targets.values).any()
+        if count_rows[i] and (is_whole or (i == 0 and targets.disjoint and targets.complete)):
+            return i
+    return first_of(usable)
+
+
+def refuse_without_size(finest: str, unit: str) -> NoReturn:
+    raise InputError(
+        f"No control says how many {unit} each {finest} has. "
+        f'Add one with level = "{finest}" and total = "<column>", or remove {finest} from levels. '
+        f'If the sample has a column {finest}, sample_level = "{finest}" keeps the sum of its weights in each.'
+    )
+
+
+def counts_rows(control: Control, unit: str) -> bool:
+    return (control.unit or unit) == unit and not any(total_kinds(control)) and control.universe is None
+
+
+def zone_sums(sizing: Targets, geography: Geography) -> Floats:
+    require_zones(sizing.source, sizing.absent, geography, sizing.level)
+    sums = sizing.values.sum(axis=1)
+    refuse_each(
+        f"The {sizing} gives each zone's size, but has no value in",
+        "Fill it in, or add a control with a total.",
+        np.isnan(sums),
+        lambda zone: (
+            f"{geography.zones[sizing.level].describe(zone)}, column "
+            f"{sizing.categories[np.isnan(sizing.values[zone]).argmax()]!r}"
+        ),
+    )
+    return sums
+
+
+def finest_total(controls: Sequence[Targets], control: Targets) -> Targets | None:
+    """Return the finest table that counts every one of a control's unit once, totals first."""
+    whole = [c for c in controls if c.unit == control.unit and c.disjoint and c.complete and not c.rescale]
+    return max((c for c in whole if c.level >= control.level), key=lambda c: (c.level, c.is_total), default=None)
 
 
 def compare_with_totals(
@@ -118,3 +185,61 @@ def _compare_pairs(
     differs = gaps != 0
     differs_within = differs[geography.above(fine.level, coarse.level)]
     return _with_disagreement(coarse, in_coarse, differs), _with_disagreement(fine, in_fine, differs_within)
+
+
+def doubt_vanishing(counted: Counted, control: Targets, totals: Floats) -> None:
+    """A table that adds up to the zones' ``totals`` has room only for rows that it counts exactly once."""
+    is_full = np.abs(control.values.sum(axis=1) - totals) <= HALF + NEAR * totals
+    if counted.doubt_if_full is not None and totals.any() and is_full[totals > 0].mean() >= MOST_ZONES:
+        counted.doubt_if_full()
+
+
+def warn_of_crowding(model: Model, sample: Sample, counted: Sequence[Counted], findings: Findings) -> None:
+    geography = model.geography
+    members = sample.per_row("persons", sample.of_unit("persons")) * (sample.weights > 0)
+    tables = [control for control in counted if control.targets.unit == "households" and control.targets.is_partition]
+    rooms = [(table.targets.level, _room(table, members)) for table in tables]
+    for control in model.controls:
+        if control.unit != "persons" or control.sums or not control.disjoint:
+            continue
+        persons = np.nansum(control.values, axis=1)
+        room = np.full(len(persons), np.inf)
+        for level, by_zone in rooms:
+            if level >= control.level:
+                room = np.fmin(room, sum_runs(by_zone, geography.within(control.level, level)))
+        leeway = HALF + (0 if control.margins is None else np.sqrt(np.nansum(control.margins**2, axis=1)))
+        findings.warn_each(
+            f"The {control} has more persons than the households can hold",
+            f"That room is limited by the sample{_largest_in_words(tables, members)}. If the region has larger "
+            "households, use a larger sample or a coarser sample_level. If not, the likely cause is persons in group "
+            "quarters, such as dormitories. Add those to the sample and name them with group_quarters, or use a "
+            "table of persons in households.",
+            np.where(persons - room > leeway, persons - room, 0),
+            partial(_describe, geography.zones[control.level], persons, room),
+        )
+
+
+def _largest(counted: Counted, members: Array) -> Floats:
+    """Return the number of persons in the sample's largest household of each category."""
+    largest = np.zeros(len(counted.patterns))
+    np.maximum.at(largest, counted.pattern_of, members)
+    return np.asarray((counted.patterns * largest[:, None]).max(axis=0))
+
+
+def _largest_in_words(tables: Sequence[Counted], members: Array) -> str:
+    """Name the top category of the table that comes nearest to being one of sizes."""
+    if not tables:
+        return ""
+    table = min(tables, key=lambda table: (table.targets.is_total, float(np.nansum(_room(table, members)))))
+    largest = _largest(table, members)
+    where = "" if table.targets.is_total else f" in {table.targets.categories[int(largest.argmax())]}"
+    return f", whose largest household{where} has {number(largest.max())} persons"
+
+
+def _room(counted: Counted, members: Array) -> Floats:
+    """Return, by zone, the persons there would be if each household were the largest of its category."""
+    return np.asarray((counted.targets.followed * _largest(counted, members)).sum(axis=1))
+
+
+def _describe(zones: Level, persons: Floats, room: Floats, zone: int) -> str:
+    return f"{zones.describe(zone)} has {number(persons[zone])} and room for {number(room[zone])}"

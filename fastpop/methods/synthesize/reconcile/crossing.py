@@ -14,9 +14,8 @@ from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.reach import room, unsampled
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import Targets
-from fastpop.methods.synthesize.reconcile.agreement import HALF, compare_with_totals, follow_as_shares
-from fastpop.methods.synthesize.reconcile.shares import rescale
-from fastpop.methods.synthesize.reconcile.totals import finest_total
+from fastpop.methods.synthesize.reconcile.agreement import HALF, compare_with_totals, finest_total, follow_as_shares
+from fastpop.methods.synthesize.reconcile.ratios import rescale
 
 
 def with_crosswalks(

@@ -1,6 +1,6 @@
 """The fit of some zones: targets beside results, why they differ, and how much of that cannot be helped."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +8,7 @@ import pyarrow as pa
 from fastpop.arrays import Array, Flags, Floats, Ints, sum_runs
 from fastpop.methods.fit import MISSES, WHOLE_UNIT, Cause, FitBlock
 from fastpop.methods.job import Part
+from fastpop.methods.synthesize.inputs.held_out import AreaCounts
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.methods.synthesize.solve.batch import FRACTIONAL_TOLERANCE, tolerances
@@ -19,6 +20,19 @@ FLOOR = 1  # the columns of an array of zones' misses
 BOUND_TO_BLAME = 0.25  # in tolerances: what a zone must miss by more with the bounds than without
 FLOOR_DIGITS = 3  # a floor is rounded down to these
 ARITHMETIC = 1e-6  # a floor that is short of a shown digit by no more keeps that digit
+
+
+class Carry(TypedDict, total=False):
+    """The first area of an assignment has all of these, and the others only the last two."""
+
+    misses: list[list[float]]  # by zone of the level above the pieces: the miss, and its floor
+    first: int  # the first of those zones
+    results: list[list[float]]  # by piece and category, for the categories that tie pieces
+    border: list[list[float]]  # by piece, under crosswalks: what it adds to its targets of the border
+    copies: list[tuple[int, list[int]]]  # by subsample that spans assignments: the copies of its rows
+    usage: str  # the copies of the rows of zones that span assignments, packed
+    held_out: list[AreaCounts]  # by control
+    listed: str  # for PopulationSim's further tables: each household's zone and sample row, packed
 
 
 class SolvedSubzones(NamedTuple):

@@ -6,7 +6,7 @@ import pyarrow as pa
 from fastpop.arrays import Array, Floats, Ints
 from fastpop.methods.fit import MISSES, WHOLE_UNIT, Cause, FitBlock
 from fastpop.methods.job import Part
-from fastpop.methods.synthesize.crossing.border import Tier
+from fastpop.methods.synthesize.crossing.border import BorderLevel
 from fastpop.methods.synthesize.crossing.settling import Settled
 from fastpop.methods.synthesize.inputs.crosswalks import Crossed
 from fastpop.methods.synthesize.inputs.model import Model
@@ -70,7 +70,7 @@ def report_crossed(settled: Settled, by_piece: list[list[float]], nested_floor: 
     part.floor = max((part.floor or 0) + floor, settled.floor - nested_floor)
 
 
-def _block(settled: Settled, crossed: Crossed, tier: Tier, control: Targets, results: Floats) -> FitBlock:
+def _block(settled: Settled, crossed: Crossed, tier: BorderLevel, control: Targets, results: Floats) -> FitBlock:
     model = settled.border.model
     options = model.options
     columns = slice(control.columns.start - tier.columns.start, control.columns.stop - tier.columns.start)

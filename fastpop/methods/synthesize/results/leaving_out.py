@@ -8,7 +8,7 @@ from fastpop.arrays import TINIEST, Floats, sum_runs
 from fastpop.methods.apartness import NINE_IN_TEN, Apartness, student, unexplained
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.targets import Targets
-from fastpop.methods.synthesize.partition.trials import trial_fit
+from fastpop.methods.synthesize.partition.pieces import trial_fit
 
 DRAWN_ROWS = 10_000  # of the sample, in which it is seen what the other controls explain
 LEAST_UNEXPLAINED = 0.05  # a category that the other controls all but fix says nothing of the rest

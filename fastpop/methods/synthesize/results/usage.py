@@ -9,14 +9,25 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Flags, Floats, Ints, run_starts
 from fastpop.errors import number
-from fastpop.methods.job import THINNEST_ZONES, USAGE, Part, ZoneUsage
-from fastpop.methods.reliance import NAMED_ZONES, Borrower, Reliance, ThinZone
+from fastpop.methods.job import (
+    NAMED_ZONES,
+    THINNEST_ZONES,
+    USAGE,
+    Borrower,
+    Part,
+    Pictures,
+    Reliance,
+    ThinZone,
+    ZoneUsage,
+)
 from fastpop.methods.synthesize.inputs.model import Model
-from fastpop.methods.synthesize.results.areas import Extent
-from fastpop.methods.synthesize.results.carry import Carry
+from fastpop.methods.synthesize.results.causes import Carry
 from fastpop.tables.columns import spelt_out
 from fastpop.tables.geography.zones import REGION
 from fastpop.tables.output import coded
+
+FOLLOWED_ROWS = 3000  # of a subsample that serves several assignments, at most this many are followed through them
+LOWS = [0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000]
 
 TOP_ROWS = 3  # that the report names for a zone
 # A zone is thin if its effective sample size is below this, where a share has a standard error of 9 points or more, and
@@ -24,6 +35,48 @@ TOP_ROWS = 3  # that the report names for a zone
 LEAST_EFFECTIVE = 30
 MOST_TOP_SHARE = 0.1
 FEW_COPIES = 10
+
+
+class Extent(NamedTuple):
+    """An area's rows."""
+
+    rows: slice  # among those of its assignment
+    leaves: slice
+    counts: Ints  # (leaves) the first and the last may have more rows in other areas
+
+    def leaf_of_rows(self) -> Ints:
+        return np.repeat(np.arange(self.leaves.start, self.leaves.stop), self.counts)
+
+
+class Reuse:
+    def __init__(self, model: Model, piece_subsamples: Ints, assignment_starts: Ints) -> None:
+        joints = assignment_starts[1:-1]
+        self.spanning = set(piece_subsamples[joints][piece_subsamples[joints] == piece_subsamples[joints - 1]].tolist())
+        largest = max((len(model.subsamples[subsample].rows) for subsample in self.spanning), default=1)
+        self.step = -(-largest // FOLLOWED_ROWS)
+
+    def note(self, subsamples: list[int], copies: list[Array], part: Part) -> None:
+        """Take an assignment's copies of each row of each of its subsamples."""
+        followed = {subsample: copy[:: self.step] for subsample, copy in zip(subsamples, copies, strict=True)}
+        part.carry["copies"] = [
+            [subsample, rows.tolist()] for subsample, rows in followed.items() if subsample in self.spanning
+        ]
+        part.pictures |= self._picture([rows for subsample, rows in followed.items() if subsample not in self.spanning])
+
+    def finish(self, carries: list[Carry], part: Part) -> None:
+        totals: dict[int, Array] = {}
+        for subsample, copies in (pair for carry in carries for pair in carry["copies"]):
+            totals[subsample] = totals.get(subsample, 0) + np.array(copies)
+        part.pictures |= self._picture(list(totals.values()))
+
+    def _picture(self, copies: list[Array]) -> Pictures:
+        if not copies:
+            return {}
+        ends = zip(LOWS, LOWS[1:], strict=False)
+        labels = [str(low) if low == end - 1 else f"{low}-{end - 1}" for low, end in ends] + [f"{LOWS[-1]}+"]
+        counts = np.bincount(np.searchsorted(LOWS, np.concatenate(copies), "right") - 1, minlength=len(LOWS))
+        title = "Sample rows by how often they were copied" + (f" (one row in {self.step:,})" if self.step > 1 else "")
+        return {title: {"rows": dict(zip(labels, counts.tolist(), strict=True))}}
 
 
 class Usage(NamedTuple):

@@ -11,8 +11,7 @@ from fastpop.kernels.balance.interior import Accuracy, fit_by_interior_point
 from fastpop.kernels.balance.ipu import fit_by_ipu
 from fastpop.kernels.balance.newton import NewtonFitter
 from fastpop.kernels.balance.problem import Fit, Problem, empty_fit
-from fastpop.methods.synthesize.inputs.bounds import Bounds
-from fastpop.methods.synthesize.inputs.options import Fitter
+from fastpop.methods.synthesize.inputs.options import Bounds, Fitter
 from fastpop.methods.synthesize.solve.batch import Batch
 from fastpop.methods.synthesize.solve.sums import shifted_values
 

@@ -13,10 +13,10 @@ import numpy as np
 from fastpop.arrays import Array, Flags, Floats, Ints, offsets, plain, run_starts, sum_runs
 from fastpop.kernels.balance.problem import FlatTargets, Lots, Priors, Problem, SparseIncidence, Tree
 from fastpop.kernels.core.elementary import log
-from fastpop.methods.synthesize.inputs.bounds import Bounds
 from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.methods.synthesize.inputs.model import Model
-from fastpop.tables.counting.decimals import mean_at_totals
+from fastpop.methods.synthesize.inputs.options import Bounds
+from fastpop.tables.counting.counts import mean_at_totals
 
 STANDARD_ERRORS = 1.645  # in a 90% margin of error
 # The variances of estimates are scaled by about a survey's sampling fraction, as in Nagle et al. (2014). Unscaled,

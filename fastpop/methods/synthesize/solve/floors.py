@@ -12,7 +12,7 @@ import numpy as np
 from fastpop.arrays import Floats, Ints, sum_runs
 from fastpop.kernels.balance.interior import Accuracy, fit_by_interior_point
 from fastpop.kernels.balance.problem import Fit, Problem
-from fastpop.methods.synthesize.inputs.bounds import NO_CAP
+from fastpop.methods.synthesize.inputs.options import NO_CAP
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET, Balanced, small_counts
 from fastpop.methods.synthesize.solve.batch import FRACTIONAL_TOLERANCE, Batch, Subzones
 

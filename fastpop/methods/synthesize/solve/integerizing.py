@@ -5,26 +5,74 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, pack_runs, plain
+from fastpop.arrays import TINIEST, Array, Codes, Floats, Ints, Seeds, offsets, pack_runs, plain
 from fastpop.kernels.core.random import draw_uniforms
+from fastpop.kernels.core.rounding import ROUNDERS
 from fastpop.kernels.core.vectors import PAIRED_LANES, aligned_zeros, padded
-from fastpop.kernels.integerize.bounds import restore_bounds
+from fastpop.kernels.integerize.cube import fly_on_amounts
 from fastpop.kernels.integerize.metric import make_metric
 from fastpop.kernels.integerize.pricing import make_prices
-from fastpop.kernels.integerize.repair import Scratch, TierSearch, WholeSolution, repair_zones
+from fastpop.kernels.integerize.repair import RepairScratch, TierSearch, WholeSolution, repair_zones, restore_bounds
 from fastpop.kernels.integerize.state import GOAL, Classes, Headroom
 from fastpop.kernels.integerize.tabu import make_walk
-from fastpop.methods.synthesize.inputs.bounds import NO_CAP
 from fastpop.methods.synthesize.inputs.incidence import Amounts
-from fastpop.methods.synthesize.inputs.options import FitOptions
+from fastpop.methods.synthesize.inputs.options import NO_CAP, FitOptions
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET
 from fastpop.methods.synthesize.solve.batch import STANDARD_ERRORS, Batch, Subzones
-from fastpop.methods.synthesize.solve.rounding import amendment, halves, round_subzones
+
+LEAST_WEIGHT = 1e-30  # lets a kind of row reach its total even where a classical fitter has left it nothing
+MOST_AMENDMENT = 0.95  # alike in both directions, or it would be a bias itself; and no class loses all its weight
+MOST_CUBE_WORK = 20_000  # classes times the square of the categories: beyond it, the cube costs more than the search
 
 RIDGE = 0.001  # the variance given to a direction in which the sample cannot move at all
 MARGIN_RIDGE = 0.1  # times the square of a margin of error: a miss of a whole margin is then as long as a few swaps
 LEAST_VACANCIES = 8  # the rows that the search may add to a zone of free size, beside the root of that size
 WEIGHTS_A_CALL = 1 << 18  # Ctrl-C is noticed between calls
+
+
+def round_subzones(batch: Batch, run: slice, weights: Floats, seeds: Seeds, options: FitOptions) -> Ints:
+    """Round the ``weights`` of a run of subzones. Households and group quarters each have their own total."""
+    amounts = batch.lots[0].amounts
+    classes, categories = amounts.dense.shape
+    weights = plain(weights, np.float64)
+    if options.refine and options.rounding == "controlled" and 0 < classes * categories**2 <= MOST_CUBE_WORK:
+        weights = weights.copy()
+        fly_on_amounts(*amounts.by_category, categories, seeds[run], weights)
+
+    def rounded(fractional: Floats, totals: Floats) -> Ints:
+        copies = np.empty(fractional.shape, np.int64)
+        ROUNDERS[str(options.rounding)](plain(fractional, np.float64), totals.astype(np.int64), seeds[run], copies)
+        return copies
+
+    sizes = batch.subzones.sizes[run]
+    column = options.quarters_column
+    is_quarters = np.zeros(1, bool) if column is None else amounts.dense[:, column] > 0
+    if is_quarters.all() or not is_quarters.any():
+        return rounded(weights, sizes)
+    wanted = batch.subzones.values[run, column] if batch.quarters is None else batch.quarters[run]
+    quarters = np.clip(np.rint(wanted), 0, sizes)
+    copies = np.empty(weights.shape, np.int64)
+    for kind, totals in ((is_quarters, quarters), (~is_quarters, sizes - quarters)):
+        copies[:, kind] = rounded(weights[:, kind] + LEAST_WEIGHT, totals)
+    return copies
+
+
+def halves(zones: int) -> Ints:
+    """Return the zones at which half of them are left, then a quarter, and so on down to one."""
+    return zones - (zones >> np.arange(1, zones.bit_length()))
+
+
+def amendment(weights: Floats, searched: int, swapped: Floats, amended: Floats) -> Floats:
+    """Return the share by which each class's weight is to change in the subzones that are not yet ``searched``.
+
+    The search favours some classes. So far it has ``swapped`` in so many copies of each, and will go on at that rate.
+    The weights that are left make up for all of it, less what has been ``amended`` already. This is (23) of
+    ``docs/mathematics.md``.
+    """
+    done = weights[:searched].sum(axis=0)
+    left = weights[searched:].sum(axis=0)
+    due = swapped * (1 + left.sum() / max(done.sum(), 1)) + amended
+    return np.asarray(np.clip(-due / np.maximum(left, TINIEST), -MOST_AMENDMENT, MOST_AMENDMENT))
 
 
 def draw_leanings(seeds: Seeds, categories: int) -> Floats:
@@ -80,8 +128,10 @@ class WholeCopies:
         return Classes(*amounts.by_category, dense)
 
     @cached_property
-    def scratch(self) -> Scratch:
-        return Scratch(make_prices(self.classes), make_walk(len(self.amounts)), np.zeros(len(self.classes.dense), GOAL))
+    def scratch(self) -> RepairScratch:
+        return RepairScratch(
+            make_prices(self.classes), make_walk(len(self.amounts)), np.zeros(len(self.classes.dense), GOAL)
+        )
 
     @cached_property
     def ridges(self) -> Floats:

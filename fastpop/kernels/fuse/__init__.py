@@ -1,1 +1,0 @@
-"""Kernels that match a second survey."""

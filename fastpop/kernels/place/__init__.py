@@ -1,1 +1,0 @@
-"""Households into buildings, or onto points."""

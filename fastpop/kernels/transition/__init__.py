@@ -1,1 +1,0 @@
-"""Who leaves and who comes, for transition."""

@@ -1,0 +1,1 @@
+"""The jobs that take the areas through solving, and hand them to the results."""

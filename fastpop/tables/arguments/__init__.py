@@ -1,1 +1,0 @@
-"""Checks the keys of a project file, and the arguments of a call."""
