@@ -62,7 +62,7 @@ def run(
         from fastpop.interop.opening import open_project
         from fastpop.project.preparing import Overrides, prepare
         from fastpop.report.page import REPORT
-        from fastpop.report.summary import as_text
+        from fastpop.report.summary import as_text, steps_in_words
         from fastpop.runner.executors import connect
 
     overrides = {key: more.pop(key) for key in ("workers", "seed", "replicates", "bootstrap")}
@@ -85,7 +85,8 @@ def run(
     for finding in record.findings:
         click.echo(f"warning: {finding}", err=True)
     seconds = time.perf_counter() - started
-    click.echo(f"{as_text(record)}\n\nWritten to {output} in {seconds:.1f} s. Open {output / REPORT}.")
+    written = f"Written to {output} in {seconds:.1f} s. Open {output / REPORT}."
+    click.echo(f"{as_text(record)}\n\n{steps_in_words(record)}{written}")
     if strict and record.missed:
         raise click.exceptions.Exit(MISSED)
 
@@ -131,13 +132,16 @@ def convert(folder: Path | None, output: Path | None, **flags: Any) -> None:
 @commands.command()
 @click.argument("folder", type=click.Path(path_type=Path))
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Default: project.toml in FOLDER.")
-def init(folder: Path, output: Path | None) -> None:
-    """Write a project file for the US Census Bureau's downloads in FOLDER."""
+@click.option("--county", "counties", metavar="FIPS", multiple=True, help="Cut the region to these counties.")
+def init(folder: Path, output: Path | None, counties: tuple[str, ...]) -> None:
+    """Write a project file for the US Census Bureau's downloads in FOLDER, and with LODES, two for homes and work."""
     with _importing():
         from fastpop.interop.census.initialising import init
 
     output = output or folder / "project.toml"
-    click.echo(f"{init(folder, output)}\n\nWrote {output}. Next: fastpop run {output} -o out")
+    account, projects = init(folder, output, counties)
+    written = " and ".join(map(str, projects)) + ", each of which runs those before it" * (len(projects) > 1)
+    click.echo(f"{account}\n\nWrote {written}. Next: fastpop run {projects[-1]} -o out")
 
 
 @commands.command()
@@ -266,6 +270,8 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
         write_example(method, folder)
     elif ProjectFile(project).method != (method if method in METHODS else "synthesize"):
         raise InputError(f"{project} is a project of another method. Choose another folder.")
+    if method == "census" and (to_work := folder / "project-work.toml").exists():
+        project = to_work
     click.echo(f"Running {project}. Edit it, then repeat with: fastpop run {project} -o {folder / 'output'}\n")
     context.invoke(run, project=project, output=folder / "output")
     if method == "fuse" and (plans := folder / "plans.toml").exists():

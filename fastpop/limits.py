@@ -11,6 +11,14 @@ MAX_HELD_ROWS = 400_000_000  # of a table that is in memory whole: an input, or 
 MAX_FORMED_ROWS = 50_000_000  # persons who are put in households at one time, at some 100 bytes each: the largest city
 MAX_HOUSEHOLD_SIZE = 10_000  # more than a barracks or a prison
 MAX_TABLE_CELLS = 400_000_000  # 3 GB of floats
+MAX_DESTINATIONS = 50_000_000  # of assign: the United States has 8 million workplaces
+MAX_FLOWS = 200_000_000  # rows, at some 100 bytes each. Its commuters have 120 million pairs of blocks
+MAX_MEANS = 250_000  # groups with a mean distance of their own: one for each of its block groups
+MAX_DONORS = 20_000_000  # the five-year PUMS has 16 million persons
+MAX_MATCHED_COLUMNS = 200  # of assign or fuse. Two surveys seldom share fifty
+MAX_DONATED_COLUMNS = 2000  # the widest surveys have some 800
+MAX_CROSSWALKS = 20  # in one project. Each cuts the zones again
+MAX_CROSSWALK_ROWS = 50_000_000  # of one: the United States has 8 million blocks
 MAX_REPLICATES = 10_000
 MAX_WORKERS = 10_000
 # A packed file may grow to the greater of these. Census tables shrink to a fifth, and at best to a thirtieth.

@@ -22,6 +22,7 @@ def place(
     rank: Sequence[str] = (),
     correlation: float | None = None,
     carry: Sequence[str] = (),
+    crs: str | None = None,
     boundaries: TableSource | None = None,
     seed: int | None = None,
     workers: int | None = None,
@@ -49,6 +50,8 @@ def place(
         A household column and a building column, and the correlation of their ranks among like households of a zone.
     carry : list of str
         Columns of the buildings that households and their persons get.
+    crs : str
+        The reference system of an ``x`` and ``y`` whose file states none, such as ``"EPSG:32610"``.
     boundaries : file name, dict or GeoDataFrame
         GeoJSON whose features carry the zone column, for the report's maps. Without ``buildings``, each household
         gets a uniform random ``x`` and ``y`` within its zone.
@@ -92,6 +95,9 @@ def assign(
     distances: TableSource | None = None,
     mean_distance: float | Mapping[str, float] | None = None,
     by: str | None = None,
+    max_distance: float | None = None,
+    rank: str | None = None,
+    together: bool = False,
     carry: Sequence[str] = (),
     boundaries: TableSource | None = None,
     seed: int | None = None,
@@ -124,14 +130,21 @@ def assign(
         The default is ``x`` and ``y``, or else ``lon`` and ``lat``, which are degrees and give kilometres. With an
         empty list, persons choose at random.
     crs : str
-        ``"EPSG:4326"`` if coordinates of other names are degrees, and ``"plane"`` if they only look so.
+        The reference system of coordinates whose file states none, such as ``"EPSG:32610"``, or ``"plane"``.
     zones : DataFrame or file name
         Each zone's coordinates, for persons who have none.
     distances : DataFrame or file name
-        In place of coordinates: the home zone, the location and ``distance``.
+        In place of coordinates: the home zone, the location and ``distance``. A pair that it lacks is never chosen.
     mean_distance, by : number or mapping, and str
         A gravity model is calibrated to this mean, or to one for each value of the column ``by``. Without it or
         ``flows``, the total distance is the least that the capacities allow.
+    max_distance : number
+        Nobody goes further.
+    rank : str
+        An expression of the persons, such as their travel time. Among those who could exchange destinations, the
+        higher it is, the longer the trip.
+    together : bool
+        Members of a household who match the same destinations go to the same one.
     carry : list of str
         Columns of the destinations that persons get, as ``<location>_<column>``.
     boundaries : file name, dict or GeoDataFrame

@@ -100,7 +100,9 @@ def extending() -> None:
     points = pd.DataFrame({"place": range(6), "x": np.arange(6.0) ** 2, "y": 0, "seats": 1})
     given: dict[str, Any] = {"persons": points[["x", "y"]], "destinations": points, "location": "place", "workers": 1}
     fastpop.assign(**given, capacity="seats")
-    fastpop.assign(**given, capacity="seats", mean_distance=7)
+    fastpop.assign(**given, capacity="seats", mean_distance=7, rank="x")
+    given["persons"] = points[["x", "y"]].assign(household_id=1)
+    fastpop.assign(**given, capacity="seats", together=True)
     fastpop.fuse(persons=points[["x"]], donors=points, match=["x"], donate=["place"], workers=1)
 
 

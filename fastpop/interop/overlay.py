@@ -13,8 +13,8 @@ from fastpop.errors import Findings, InputError, refuse_each, require_between
 from fastpop.interop.exports.destination import exporting
 from fastpop.output.formats import as_arrow, write_as_pandas
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography.boundaries import DEGREE_CODES, Boundaries, read_boundaries
-from fastpop.tables.geography.coordinates import read_points
+from fastpop.tables.geography.boundaries import Boundaries, read_boundaries
+from fastpop.tables.geography.coordinates import XY, find_axes, read_points
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.table import fold, row_name
@@ -55,11 +55,12 @@ class Overlay:
             raise InputError("zone, level and share are the crosswalk's columns, so must differ. Rename one of them.")
         if self.weight is not None and self.points is None:
             raise InputError("weight is a column of the points. Give them, or remove it.")
-        first, second = read_boundaries(zones), read_boundaries(others)
-        _require_one_system(first.name, first.crs, second.name, second.crs)
+        first = read_boundaries(zones)
+        second = read_boundaries(others).to(first.crs)
         fine, coarse = _dissolved(first, self.zone), _dissolved(second, self.level)
         if self.outside in coarse.labels.text.to_pylist():
             raise InputError(f"{second.name} has a {self.level} called {self.outside!r}. Give outside another name.")
+        _require_apart(coarse, second.name, self.sliver)
         pairs = _by_area(fine, coarse)
         if (pairs.other == len(coarse.labels)).all():
             raise InputError(f"{first.name} and {second.name} do not overlap. Give both in one reference system.")
@@ -101,8 +102,7 @@ class Overlay:
         inputs = Inputs()
         table = inputs.load_records(self.points, "points", Wanted())
         findings.extend(inputs.findings)
-        _require_one_system(boundaries.name, boundaries.crs, table.name, table.geometry and table.geometry.crs)
-        x, y = read_points(table, ["x", "y"]).T
+        x, y = read_points(table, find_axes(table.find) or XY).to(boundaries.crs).T
         refuse_each(
             f"{table.name} has points without x or y", "Fill them in, or remove them.", ~np.isfinite(x + y), row_name
         )
@@ -141,11 +141,21 @@ def write_crosswalk(crosswalk: pd.DataFrame, slivers: pd.DataFrame, path: Path) 
     return list(tables)
 
 
-def _require_one_system(name: str, crs: str | None, other_name: str, other_crs: str | None) -> None:
-    """The systems in degrees differ by a metre or two, and a system that has no code has many spellings."""
-    codes = {str(system).removeprefix("EPSG:") for system in (crs, other_crs)}
-    if len(codes) == 2 and all(code.isdecimal() for code in codes) and not codes <= set(DEGREE_CODES):
-        raise InputError(f"{name} is in {crs}, but {other_name} in {other_crs}. Save both in one reference system.")
+def _require_apart(zones: Zones, name: str, sliver: float) -> None:
+    """A household lies in one zone of a level, so two that overlap by more than a sliver are of different levels."""
+    import shapely
+
+    tree = shapely.STRtree(zones.shapes)
+    first, second = np.hstack([tree.query(zones.shapes, predicate=relation) for relation in ("overlaps", "covers")])
+    first, second = np.unique(np.sort([first, second], axis=0)[:, first != second], axis=1)
+    shared = shapely.area(shapely.intersection(zones.shapes[first], zones.shapes[second]))
+    smaller = np.minimum(shapely.area(zones.shapes[first]), shapely.area(zones.shapes[second]))
+    refuse_each(
+        f"{name} has zones that overlap",
+        "Make a crosswalk for each kind, such as elementary and secondary districts, from a file of its own.",
+        shared * (shared > max(sliver, SLIVER) * smaller),
+        lambda pair: f"{zones.labels[first[pair]]} and {zones.labels[second[pair]]}",
+    )
 
 
 def _dissolved(boundaries: Boundaries, column: str) -> Zones:

@@ -42,6 +42,8 @@ class Cause(IntEnum):
     WHOLE_PERSONS = 19
     NO_DONOR = 20
     UNKNOWN = 21
+    OUT_OF_REACH = 22
+    PARTED = 23
 
 
 CAUSES = {
@@ -79,6 +81,8 @@ CAUSES = {
         "Move a column from exact to match, or join its categories.",
     ),
     Cause.UNKNOWN: ("no cause is known", ""),
+    Cause.OUT_OF_REACH: ("no destination is within reach", "Raise max_distance, or add pairs to the distances."),
+    Cause.PARTED: ("nobody can make room for the household", "Its members go to different destinations."),
 }
 
 

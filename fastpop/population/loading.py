@@ -20,7 +20,8 @@ from fastpop.tables.columns import for_output
 from fastpop.tables.files.containers import files_of
 from fastpop.tables.files.options import File, Shaping, Wanted
 from fastpop.tables.files.reading import READ_ERRORS, has_named_range, is_parquet
-from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, TableSource, describe_source
+from fastpop.tables.geography.coordinates import system_of_file
+from fastpop.tables.inputs import COPIED, CRS, KEY_COLUMNS, LOCATIONS, Inputs, TableSource, describe_source
 from fastpop.tables.shaping.links import link_persons
 from fastpop.tables.table import Table
 
@@ -38,7 +39,7 @@ def load_roster(
     steps = [step for source in given.values() if (step := _step_of(source))]
     notes = inputs.origin.notes
     for step in reversed(steps):
-        notes |= {key: step.notes[key] for key in (CRS, KEY_COLUMNS) if key in step.notes}
+        notes |= {key: step.notes[key] for key in (CRS, KEY_COLUMNS, LOCATIONS, COPIED) if key in step.notes}
         given = {unit: {"file": step} for unit in step.tables} | given
     keys = notes[KEY_COLUMNS] = dict(notes.get(KEY_COLUMNS, {}))
     own_key = keys.get(HOUSEHOLD_ID, HOUSEHOLD_ID)
@@ -52,6 +53,8 @@ def load_roster(
         tables = {unit: inputs.load_records(source, unit, wanted) for unit, source in given.items()}
     else:
         tables = dict(zip(UNITS, inputs.load_linked(given["households"], given["persons"], key, wanted), strict=True))
+    if crs := next(filter(None, map(system_of_file, tables.values())), None):
+        notes.setdefault(CRS, crs)
     parted = {unit: table for unit, table in tables.items() if isinstance(table, PartedTable)}
     if parted:
         return Roster(next(iter(parted.values())).name, parted, notes)

@@ -26,9 +26,9 @@ from fastpop.runner.execution import Execution, Manifest, OnProgress, Plan, repl
 from fastpop.runner.executors import Opener
 from fastpop.tables.files.containers import file_checksum, files_of
 from fastpop.tables.files.features import companions
-from fastpop.tables.inputs import Origin, frame_checksum
+from fastpop.tables.inputs import CRS, GEOMETRIES, Origin, frame_checksum
 from fastpop.tables.readings import Reading
-from fastpop.tables.table import Table, fold
+from fastpop.tables.table import Geometry, Table, fold
 from fastpop.version import VERSION, code_digest
 
 STEPS = "steps"  # the folder that has them, within the output folder
@@ -59,7 +59,13 @@ class Step:
         if key in UNITS and key not in tables:
             raise InputError(f"{self.name} stands for {key}, but makes none. Give it a sample of {key}.")
         name = f"the result of {self.name}"
-        return Table(tables.copy_of(key if key in tables else next(iter(tables))), name, Reading(name))
+        frame = tables.copy_of(key if key in tables else next(iter(tables)))
+        notes = self.origin.notes
+        column, described = next(
+            ((name, said) for name, said in notes.get(GEOMETRIES, {}).items() if name in frame), ("", {})
+        )
+        geometry = Geometry(column, notes.get(CRS), described, has_axes=True) if column or CRS in notes else None
+        return Table(frame, name, Reading(name), geometry=geometry)
 
 
 @dataclass

@@ -140,12 +140,12 @@ def fit_summary(record: Record) -> list[tuple[str, ...]]:
 
 def as_text(record: Record) -> str:
     opening = filter(None, [headline(record), verdict(record), validation(record)])
-    steps = [
-        f"{step.name} was reused" if step.is_reused else f"{step.name} took {step.seconds:.1f} s"
-        for step in record.steps
-    ]
-    closing = ["", f"Earlier steps: {', '.join(steps)}."] if steps else []
-    return "\n".join([*opening, "", *readings.aligned(fit_summary(record)), *closing])
+    return "\n".join([*opening, "", *readings.aligned(fit_summary(record))])
+
+
+def steps_in_words(record: Record) -> str:
+    steps = [f"{step.name} {'was reused' if step.is_reused else f'took {step.seconds:.1f} s'}" for step in record.steps]
+    return f"Earlier steps: {', '.join(steps)}.\n" * bool(steps)
 
 
 def overview(record: Record) -> dict[str, object]:

@@ -15,7 +15,7 @@ import pandas as pd
 from fastpop.errors import Finding, Findings, InputError
 from fastpop.tables.arguments import build
 from fastpop.tables.files.containers import file_checksum, files_of
-from fastpop.tables.files.features import companions
+from fastpop.tables.files.features import companions, from_geodataframe
 from fastpop.tables.files.options import File, Shaping, Wanted
 from fastpop.tables.files.reading import read_file
 from fastpop.tables.files.restating import restated
@@ -30,7 +30,9 @@ from fastpop.tables.table import Table, with_named_index
 KEY_COLUMNS = "columns"  # the note of which columns identify households, persons and the finest zones
 GEOMETRIES = "geometries"  # the note of what GeoParquet says of each column of geometry
 RENAMED = "renamed"  # and of the names that a project's files give the columns of each table
-CRS = "crs"  # the note of the coordinates' reference system, where it is known
+CRS = "crs"  # the note of the reference system of x and y, where it is known
+LOCATIONS = "locations"  # the note of the columns that assign has made, the earliest first
+COPIED = "copied"  # the note of the households' columns that are copies of a sample's, and so are no address
 
 Checksum = str | Callable[[], str]
 
@@ -158,9 +160,14 @@ class Inputs:
         if isinstance(source, Table):
             return replace(source, reading=Reading(source.name))
         assert isinstance(source, pd.DataFrame)
+        geometry = None
+        if features := from_geodataframe(source):
+            source, geometry = features.as_table(), features.geometry
+            self.origin.notes.setdefault(GEOMETRIES, {})[geometry.column] = geometry.described
+            self.origin.record(f"{key}: crs", str(geometry.crs))
         self.origin.record(key, partial(frame_checksum, source.copy(deep=False)))
         name = f"the table of {key}" if " " in key else f"the {key} table"
-        return Table(with_named_index(flat_columns(source, options), name), name, Reading(name))
+        return Table(with_named_index(flat_columns(source, options), name), name, Reading(name), geometry=geometry)
 
     def include(self, step: str, origin: Origin, findings: list[Finding], readings: list[Reading]) -> None:
         """Take in what an earlier step was made from, and what it found."""

@@ -83,6 +83,7 @@ class Geometry(NamedTuple):
     column: str
     crs: str | None  # the reference system, as "EPSG:25832" where it has such a code
     described: dict[str, Any]  # as GeoParquet describes the column, beside its encoding
+    has_axes: bool  # the table's x and y are in that system too
 
 
 @dataclass(frozen=True)

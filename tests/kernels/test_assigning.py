@@ -35,7 +35,7 @@ def test_the_simplex_finds_the_optimum_of_an_assignment_of_single_seats(seed):
 def listed(opening):
     rng = np.random.default_rng(0)
     tree, homes = grow(rng.random((150, 2))), rng.random((9, 2))
-    metric = Metric(tree.points, np.zeros(150), 0.0, np.empty((0, 0)))
+    metric = Metric(tree.points, np.zeros(150), 0.0, np.empty((0, 0)), np.inf, False)
     nodes, cells = gravity.Clusters(*tree.centres(np.arange(len(tree.right)))), gravity.Clusters(homes, np.zeros(9))
     starts = np.zeros(10, np.int64)
     for _ in range(2):
@@ -58,7 +58,8 @@ def test_a_cells_pairs_cover_each_destination_once_at_about_its_distance(opening
 def test_the_sums_over_the_tree_are_those_of_the_dense_model():
     tree, pairs, _, rng = listed(0.06)
     origins = gravity.Origins(np.array([0, 0, 4, 8]), np.array([0, 1, 1, 0]), np.array([3.0, 5, 2, 7]))
-    deterrence = gravity.Deterrence(rng.integers(0, 50, len(pairs.nodes)).astype(np.uint16), rng.random((2, 50)))
+    digits = rng.random((2, 2, gravity.DIGIT))
+    deterrence = gravity.Deterrence(rng.integers(0, 900, len(pairs.nodes)).astype(np.uint16), *digits)
     factors, masses, by_node = rng.random(150), np.empty(len(tree.right)), np.zeros(len(tree.right))
     pulls, sums = np.empty(150), np.zeros((2, 3))
     gravity.add_up_nodes(tree, factors, masses)
@@ -69,7 +70,7 @@ def test_the_sums_over_the_tree_are_those_of_the_dense_model():
         pair_of = np.arange(*pairs.starts[cell : cell + 2])
         pair_of = pair_of.repeat((tree.end - tree.first)[pairs.nodes[pair_of]])
         steps, lengths = deterrence.steps[pair_of], pairs.distances[pair_of]
-        weights = factors * deterrence.factors[group][steps]
+        weights = factors * np.outer(*digits[:, group]).ravel()[steps]
         loads += persons * weights / weights.sum()
         spread = np.cov(lengths, steps, aweights=weights, ddof=0)
         expected[group] += persons * np.array([np.average(lengths, weights=weights), *spread[1]])

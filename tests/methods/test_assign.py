@@ -278,9 +278,13 @@ BAD = [
         NEAR
         | {"coordinates": ["lon", "lat"], "zones": ZONES.assign(lon=1, lat=2)}
         | {"destinations": IN_METRES.rename(columns={"x": "lon", "y": "lat"})},
-        "the destinations have .431000, 5400000., which may be metres",
+        "the destinations table has .431000, 5400000., which may be metres",
     ),
-    (NEAR | {"zones": None, "distances": SKIM[:3]}, "no distance for a pair: b to b"),
+    (NEAR | {"zones": None, "distances": SKIM.assign(zone=list("xxyy"))}, "no distance at all for: a"),
+    (NEAR | {"max_distance": 0}, "above 0"),
+    (NEAR | {"together": True}, "together needs a household_id"),
+    (NEAR | {"crs": "EPSG:1"}, "no reference system"),
+    ({"rank": "1"}, "no columns 'x' and 'y'"),
     (NEAR | {"zones": None, "distances": pd.concat([SKIM, SKIM])}, "a pair twice"),
     (NEAR | {"mean_distance": {"car": 30}, "by": "mode"}, "no number for a mode .*: bus"),
     (NEAR | {"mean_distance": 0}, "above 0"),

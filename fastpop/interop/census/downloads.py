@@ -27,6 +27,10 @@ _MARGIN = re.compile(r"[A-Z]+\d+[A-Z]*_\d{3}M")
 _NHGIS_CODES = re.compile(r"Source code:\s*(\w+)\s+NHGIS code:\s*(\w+)")
 RESTATED = ".fastpop.parquet"  # how the name of a table ends that init wrote
 _CROSSWALK = {"STATEFP", "COUNTYFP", "TRACTCE", "PUMA5CE"}
+_COMMUTES = {"W_GEOCODE", "H_GEOCODE", "S000"}
+_BLOCK_POINTS = {"BLKLONDD", "BLKLATDD"}
+BLOCK_COLUMNS = "tabblk2020", "tabblk2010"  # of LODES 8 and 7
+DWELLING_COLUMNS = "H1_002N", "H001002", "H1_001N", "H001001"  # those that are occupied, or else all; of 2020 and 2010
 _METADATA = ({"GEO_ID", "ID"}, {"COLUMN NAME", "LABEL"})
 
 
@@ -80,8 +84,9 @@ def source_of(parts: Sequence[Download]) -> dict[str, Any]:
 
 
 def read_columns(parts: Sequence[Download], columns: Sequence[str], **options: Any) -> Table:
+    """They stay as they are typed, unless ``text`` lists those that do."""
     source = source_of(parts) | {"keep": list(columns)} | options
-    return Inputs().load(source, parts[0].name, Wanted(columns))
+    return Inputs().load(source, parts[0].name, Wanted(options.get("text", columns)))
 
 
 @dataclass
@@ -91,6 +96,9 @@ class Downloads:
     crosswalks: list[Download] = field(default_factory=list)
     tables: list[Download] = field(default_factory=list)
     other_shapes: list[Download] = field(default_factory=list)  # tables of tidycensus and NHGIS
+    commutes: list[Download] = field(default_factory=list)  # the origins and destinations of LODES
+    blocks: list[Download] = field(default_factory=list)  # its crosswalks
+    dwellings: list[Download] = field(default_factory=list)  # the census's table H1
     codebook: dict[str, str] = field(default_factory=dict)  # the Bureau's table for each code of NHGIS
     restated: list[Path] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)  # each with the reason
@@ -103,6 +111,15 @@ class Downloads:
             self.persons.append(download)
         elif names >= _CROSSWALK:
             self.crosswalks.append(download)
+        elif names >= _COMMUTES:
+            self.commutes.append(download)
+        elif download.find(*BLOCK_COLUMNS) and names >= _BLOCK_POINTS:
+            self.blocks.append(download)
+        elif "C000" in names and download.find("h_geocode", "w_geocode"):
+            self.left_out.append(f"{download.name}: of LODES, the origin-destination files say all that is needed.")
+        elif download.find(*DWELLING_COLUMNS) and download.find("GEO_ID", "block"):
+            self.dwellings.append(download)
+            self.tables += [download] if download.estimates().keys() - {"H1"} else []
         elif "GISJOIN" in names or _is_from_tidycensus(download):
             self.other_shapes.append(download)
         elif download.estimates() or any(map(_MARGIN.fullmatch, download.header)):

@@ -2,6 +2,7 @@
 
 import csv
 import filecmp
+import math
 import zipfile
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from fastpop.errors import InputError
 from fastpop.examples import make_region
+from fastpop.interop.census.commutes import AT_HOME
 from fastpop.interop.census.recipes import TableRecipe, read_recipes
 from fastpop.interop.census.zones import SUMMARY_LEVELS
 from fastpop.methods.synthesize.inputs.control import QUARTERS
@@ -24,6 +26,10 @@ VACANT_SHARE = 0.06
 SAMPLE_SHARE = 0.15
 INFLATION = 1_020_000  # ADJINC, in millionths
 LEAST_MARGIN = 12  # the Bureau's, for an estimate of 0
+MODES = {1: 0.75, 2: 0.08, 9: 0.02, 10: 0.05, AT_HOME: 0.1}  # car, bus, bicycle and on foot, with their shares
+BLOCKS = 8  # in a block group
+SOUTH_WEST = np.array([-100.0, 40.0])
+GROUP_DEGREES = 0.015  # the side of a block group
 TABLES = {"B25009": "block_group", "B01001": "block_group", "P5": "block_group", "B19001": "tract", "B08201": "tract"}
 
 
@@ -68,7 +74,31 @@ def make_records(households: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     persons["AGEP"] = people.age
     persons["SEX"] = np.where(people.sex == "male", 1, 2)
     persons["ESR"] = pd.Series(np.where(people.employed, 1, 6), dtype="Int64").where(people.age >= 16)
+    works = persons.ESR.eq(1).fillna(False)
+    persons["JWTRNS"] = pd.Series(rng.choice(list(MODES), len(persons), p=list(MODES.values())), dtype="Int64").where(
+        works
+    )
+    minutes = pd.Series(np.ceil(rng.gamma(3, 8, len(persons))), dtype="Int64")
+    persons["JWMNP"] = minutes.where(works & persons.JWTRNS.ne(AT_HOME).fillna(False))
     return housing, persons
+
+
+def lodes_files(persons: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the blocks with their coordinates, and the commutes between them, which are mostly to near ones."""
+    rng = np.random.default_rng(1)
+    groups, group_of = np.unique(persons.block_group, return_inverse=True)
+    blocks = np.char.add(
+        np.repeat(groups.astype(str), BLOCKS), np.tile([f"{block:03}" for block in range(BLOCKS)], len(groups))
+    )
+    corners = np.repeat(np.divmod(np.arange(len(groups)), math.isqrt(len(groups))), BLOCKS, axis=1).T
+    lon, lat = (SOUTH_WEST + GROUP_DEGREES * (corners + rng.random(corners.shape))).round(7).T
+    homes = (BLOCKS * group_of + rng.integers(BLOCKS, size=len(persons)))[persons.JWMNP.notna()]
+    works = (homes + np.round(3 * BLOCKS * rng.standard_t(3, len(homes))).astype(int)) % len(blocks)
+    commutes = pd.DataFrame({"w_geocode": blocks[works], "h_geocode": blocks[homes]}).value_counts(sort=False)
+    return {
+        "xx_xwalk.csv.gz": pd.DataFrame({"tabblk2020": blocks, "blklatdd": lat, "blklondd": lon}),
+        "xx_od_main_JT00_2022.csv.gz": commutes.rename("S000").reset_index(),
+    }
 
 
 def tabulate_lines(recipe: TableRecipe, housing: pd.DataFrame, persons: pd.DataFrame, level: str) -> pd.DataFrame:
@@ -132,6 +162,8 @@ def _write_downloads(folder: Path, households: int) -> None:
         "PUMA5CE": tracts.PUMA,
     }
     pd.DataFrame(crosswalk).to_csv(folder / "2020_Census_Tract_to_2020_PUMA.txt", index=False)
+    for name, table in lodes_files(persons).items():
+        table.to_csv(folder / name, index=False, compression={"method": "gzip", "mtime": 0})
     weight = round(1 / SAMPLE_SHARE)
     sample = housing.sample(frac=SAMPLE_SHARE, random_state=3).sort_index()
     records = {

@@ -3,11 +3,12 @@
 import os
 import re
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from fastpop.errors import InputError
+from fastpop.interop.census.commutes import FurtherProjects, further_projects
 from fastpop.interop.census.downloads import scan, source_of
 from fastpop.interop.census.planning import Commented, TablePlanner, find_tables
 from fastpop.interop.census.pums import Pums
@@ -24,22 +25,27 @@ from fastpop.tables.readings import as_toml
 WIDTH = 118  # of a comment
 
 
-def init(folder: Path, project: Path) -> str:
-    """Return what was used, what was left out, and what to download next."""
+def init(folder: Path, project: Path, counties: Sequence[str] = ()) -> tuple[str, list[Path]]:
+    """Return what was used, what was left out, and what to download next; and the projects, in their order."""
     if not folder.is_dir():
         raise InputError(f"There is no folder {folder}.")
     try:
         with drafting(project.parent) as drafts:
-            if os.path.lexists(project):
-                raise InputError(
-                    f"{project} exists, and init never replaces a file. Remove it, or choose another name with -o."
-                )
-            return _write(folder, drafts / project.name, project.parent)
+            _require_new(project)
+            account, names = _write(folder, drafts / project.name, project.parent, counties)
+            for name in names:
+                _require_new(project.with_name(name))
+            return account, list(map(project.with_name, names))
     except OSError as error:
         raise InputError(f"Cannot write {project}: {error.strerror}. Choose another place with -o.") from None
 
 
-def _write(folder: Path, draft: Path, destination: Path) -> str:
+def _require_new(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and init never replaces a file. Remove it, or choose another name with -o.")
+
+
+def _write(folder: Path, draft: Path, destination: Path, counties: Sequence[str]) -> tuple[str, list[str]]:
     downloads = scan(folder)
     restate(downloads, draft)
     recipes = read_recipes(folder)
@@ -47,14 +53,15 @@ def _write(folder: Path, draft: Path, destination: Path) -> str:
     tables = find_tables(downloads, recipes)
     regions = Regions(table.coverage for table in tables)
     tables = [table._replace(coverage=regions.restated(table.coverage)) for table in tables]
-    region = CensusRegion(tables, downloads, pums, regions)
+    region = CensusRegion(tables, downloads, pums, regions, counties)
     plan = TablePlanner(tables, region, pums, downloads.left_out)
     if not any(keys["level"] == region.levels[-1] and keys["unit"] != QUARTERS for _, keys in plan.controls):
         raise InputError(
             "\n".join([*plan.left_out, f"No table by {region.levels[-1]} is left to give the zones' sizes."])
         )
+    further = further_projects(downloads, region, pums, draft)  # before the sample's columns are settled
     values = _project(plan)
-    account = _account(plan, recipes)
+    account = _account(plan, recipes, further)
 
     def file_name(path: Path) -> str:
         return path.name if path in downloads.restated else relative_name(path, destination)
@@ -62,18 +69,21 @@ def _write(folder: Path, draft: Path, destination: Path) -> str:
     text = _comment(account) + "\n" + _toml(_portable(values, file_name), "")
     for comment, keys in plan.controls:
         text += f"\n{_comment(comment)}[[controls]]\n{_toml(_portable(keys, file_name), 'controls.')}"
-    draft.write_bytes(text.encode())
+    texts = {draft.name: text}
+    for name, (comment, keys) in further.projects.items():
+        texts[name] = _comment(comment) + "\n" + _toml(_portable(keys, file_name), "")
+    for name, text in texts.items():
+        draft.with_name(name).write_bytes(text.encode())
     for path in downloads.restated:
-        if as_toml(path.name) not in text:
+        if not any(as_toml(path.name) in text for text in texts.values()):
             path.unlink()
-    return account.encode(errors="backslashreplace").decode()
+    return account.encode(errors="backslashreplace").decode(), list(texts)
 
 
 def _project(plan: TablePlanner) -> dict[str, Any]:
     pums = plan.pums
     region = plan.region
-    kind = pums.spelling("TYPEHUGQ")
-    has_quarters = kind is not None and any(keys["unit"] != "households" for _, keys in plan.controls)
+    has_quarters = pums.has_quarters and any(keys["unit"] != "households" for _, keys in plan.controls)
     puma = f"zfill({region.puma_column}, 5)"
     derive: dict[str, Any] = {"PUMA": f"zfill({pums.state}, 2) + {puma}" if region.spans_states else puma}
     conditions = [pums.use("NP > 0") if pums.spelling("NP") else "count() > 0"]
@@ -104,10 +114,10 @@ def _project(plan: TablePlanner) -> dict[str, Any]:
     return values | {"households": households, "persons": pums.source("persons"), "geography": geography}
 
 
-def _account(plan: TablePlanner, recipes: Mapping[str, TableRecipe]) -> str:
+def _account(plan: TablePlanner, recipes: Mapping[str, TableRecipe], further: FurtherProjects) -> str:
     region = plan.region
     sample = " and ".join(part.name for parts in plan.pums.parts.values() for part in parts)
-    used = [f"The sample: {sample}", f"The tracts' PUMAs: {region.crosswalk.download.name}", *plan.used]
+    used = [f"The sample: {sample}", f"The tracts' PUMAs: {region.crosswalk.download.name}", *plan.used, *further.used]
     used += [f"{name}: {form['note']}" for name, form in plan.pums.derived.items()]
     if len(plan.pums.puma_columns) > 1:
         plan.left_out.append(f"The sample's rows without {region.puma_column}: their PUMAs are of another vintage.")
@@ -119,6 +129,7 @@ def _account(plan: TablePlanner, recipes: Mapping[str, TableRecipe]) -> str:
     to_download = [f"For {what}: {' or '.join(names)}, from data.census.gov" for what, names in wanted.items()]
     if plan.lacking:
         to_download.append(f"For finer lines: PUMS files with {', '.join(sorted(plan.lacking))}")
+    to_download += further.to_download
     zones = ", ".join(f"{len(region.zones[level]):,} {level.replace('_', ' ')}s" for level in region.levels)
     sections = {"Used": used, "Left out": plan.left_out, "To download next": to_download}
     listing = (f"{title}:\n" + "\n".join(f"- {line}" for line in lines) for title, lines in sections.items() if lines)
@@ -154,7 +165,7 @@ def _toml(values: dict[str, Any], prefix: str) -> str:
         value, comment = (
             (value.value, f"  # {_printable(value.comment)}") if isinstance(value, Commented) else (value, "")
         )
-        if isinstance(value, dict) and key in ("relabel", "missing", "melt", "by"):
+        if isinstance(value, dict) and key in ("relabel", "missing", "melt", "by", "rename"):
             pairs = (f"{as_toml(inner_key)} = {as_toml(inner)}" for inner_key, inner in value.items())
             lines.append(f"{name} = {{ {', '.join(pairs)} }}\n")
         elif isinstance(value, dict):

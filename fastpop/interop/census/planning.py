@@ -97,6 +97,8 @@ class TablePlanner:
     def _unfit(self, table: CensusTable) -> str | None:
         coverage = table.coverage
         level = self._level(table)
+        if table.recipe.unit == QUARTERS and not self.pums.has_quarters:
+            return "the sample has nobody in group quarters."
         if table.recipe.unit == QUARTERS and QUARTERS in self._totals:
             return "another table gives the group quarters."
         if level != coverage.level and (table.recipe.unit != QUARTERS or not table.recipe.lines):

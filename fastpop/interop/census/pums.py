@@ -35,7 +35,11 @@ class Pums:
         self.puma_columns = list(filter(None, map(self.parts["households"][0].find, PUMA_COLUMNS)))
         if not self.puma_columns:
             self.required("PUMA")
-        codes = read_columns(self.parts["households"], ["SERIALNO", self.state, *self.puma_columns])
+        kind = self.parts["households"][0].find("TYPEHUGQ", *self.knowledge["earlier_names"]["TYPEHUGQ"])
+        codes = read_columns(
+            self.parts["households"], ["SERIALNO", self.state, *self.puma_columns, *filter(None, [kind])]
+        )
+        self.has_quarters = kind is not None and bool((codes.numbers(kind) > 1).any())
         if codes.column("SERIALNO").duplicated().any():
             raise InputError(f"{codes.name} have the same households. Keep one copy, or one survey.")
         self.pumas = {column: self._pumas(codes, column) for column in self.puma_columns}

@@ -1,14 +1,16 @@
 """Settles the region: the zones that the finest tables cover, and their PUMAs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from fastpop.errors import InputError
+from fastpop.errors import SHOWN_LABELS, InputError
 from fastpop.interop.census.downloads import Downloads
 from fastpop.interop.census.pums import Pums
 from fastpop.interop.census.recipes import TableRecipe
 from fastpop.interop.census.zones import COUNTY_LENGTH, LENGTHS, Coverage, Regions, TractsInPumas
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 
+COUNTY_DIGITS = 3  # after the state's two
 CROSSWALK_PAGE = "census.gov/programs-surveys/geography/guidance/geo-areas/pumas.html"
 VINTAGES = (
     "Tables from 2020 on have the tracts of 2020, and earlier ones those of 2010. "
@@ -22,8 +24,26 @@ class CensusTable(NamedTuple):
     columns: dict[int, str]  # by line
 
 
+def _in_counties(zones: list[set[str]], counties: Sequence[str], table: str) -> list[set[str]]:
+    """A county's code has five digits, or its own three where only one state has such a county."""
+    present = sorted({zone[:COUNTY_LENGTH] for some in zones for zone in some})
+    chosen = set()
+    for county in map(str.strip, counties):
+        is_whole = len(county) > COUNTY_DIGITS
+        code = county.zfill(COUNTY_LENGTH if is_whole else COUNTY_DIGITS)
+        found = [each for each in present if each.endswith(code) and len(code) <= COUNTY_LENGTH]
+        if len(found) != 1:
+            problem = "is the code of several counties" if found else "is no county's code"
+            listed = ", ".join((found or present)[:SHOWN_LABELS])
+            raise InputError(f"{county!r} {problem} in {table}. Give the five digits of one, such as {listed}.")
+        chosen.add(found[0])
+    return [{zone for zone in some if zone[:COUNTY_LENGTH] in chosen} for some in zones]
+
+
 class CensusRegion:
-    def __init__(self, tables: list[CensusTable], downloads: Downloads, pums: Pums, regions: Regions) -> None:
+    def __init__(
+        self, tables: list[CensusTable], downloads: Downloads, pums: Pums, regions: Regions, counties: Sequence[str]
+    ) -> None:
         self.regions = regions
         sizing = [table.coverage for table in tables if table.recipe.unit != QUARTERS and not table.recipe.with_vacant]
         finest = next(
@@ -44,6 +64,7 @@ class CensusRegion:
         ]
         if not any(in_states):
             raise InputError(f"The sample is of the state {', '.join(sorted(states))}, which {covering[0].name} lacks.")
+        in_states = _in_counties(in_states, counties, covering[0].name) if counties else in_states
         self.crosswalk = self._choose_crosswalk(downloads, pums, [table.coverage for table in tables], in_states)
         by_table: dict[str, set[str]] = {}
         for table in tables:
@@ -56,7 +77,7 @@ class CensusRegion:
         pumas = {self.crosswalk.puma_of[tract] for tract in tracts}
         self.zones = {"PUMA": pumas, "tract": tracts, finest: leaves}
         years = [year for coverage in covering for part in coverage.parts if (year := part.year)]
-        self._vintage_of_tables = max(years) // 10 * 10 if years else None
+        self.vintage_of_tables = max(years) // 10 * 10 if years else None
         self.puma_column = self._choose_puma_column(pums)
         self.spans_states = len({puma[:2] for puma in pumas}) > 1
         # The levels at which some zone lies only partly in the region.
@@ -118,7 +139,7 @@ class CensusRegion:
                 f"and {pums.parts['households'][0].name}, only one has PUMA {odd[0][2:]} of state {odd[0][:2]}. "
                 + VINTAGES
             )
-        sampled, listed_as = pums.vintage(column), self.crosswalk.vintage or self._vintage_of_tables
+        sampled, listed_as = pums.vintage(column), self.crosswalk.vintage or self.vintage_of_tables
         if sampled and listed_as and sampled != listed_as:
             raise InputError(
                 f"The PUMAs are of different vintages: {pums.parts['households'][0].name} has those of {sampled}, and "

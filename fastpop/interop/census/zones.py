@@ -125,8 +125,7 @@ class Regions:
     """Since 2022 the survey gives Connecticut's tracts under planning regions, and not under its old counties.
 
     A tract kept its own six digits, which are unique in the state. Tracts of water are not, and are left out. So
-    the GEOIDs of the
-    relationship file, and of any earlier table, are rewritten as the later tables have them.
+    the GEOIDs of the relationship file, and of any earlier table, are rewritten as the later tables have them.
     """
 
     def __init__(self, tables: Iterable[Coverage]) -> None:
@@ -158,11 +157,11 @@ class Regions:
         ):
             return table
 
-        def moved(zone: str) -> str:
-            region = self._region_of.get(zone[COUNTY_LENGTH : LENGTHS["tract"]])
-            return region + zone[COUNTY_LENGTH:] if region and zone.startswith(OLD_COUNTIES) else zone
+        return replace(table, zones=frozenset(map(self.moved, table.zones)), geoid=self.expression(table.geoid))
 
-        return replace(table, zones=frozenset(map(moved, table.zones)), geoid=self.expression(table.geoid))
+    def moved(self, zone: str) -> str:
+        region = self._region_of.get(zone[COUNTY_LENGTH : LENGTHS["tract"]])
+        return region + zone[COUNTY_LENGTH:] if region and zone.startswith(OLD_COUNTIES) else zone
 
 
 class TractsInPumas:

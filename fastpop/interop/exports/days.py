@@ -19,10 +19,11 @@ from fastpop.interop.exports.errands import Places
 from fastpop.project.projects import read_toml, resolve_files
 from fastpop.tables.arguments import build, conform_all, require_keys
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography.coordinates import are_degrees
+from fastpop.tables.geography.coordinates import are_angles
 from fastpop.tables.inputs import Inputs, TableSource
 from fastpop.tables.labels.encoding import Labels, recode, streams
 from fastpop.tables.output import to_frame
+from fastpop.tables.systems import is_in_degrees
 from fastpop.tables.table import Table, fold
 
 ANCHORED = {"work": "work", "school": "school", "education": "school"}  # purposes, and the place that each is at
@@ -92,7 +93,7 @@ class Days:
             if purpose in ANCHORED
         }
         needs_kind = np.array([purpose not in (HOME, OTHER, *ANCHORED) for purpose in self.purposes], bool)
-        self.places = Places(places, axes, self.diaries.purposes, needs_kind, are_degrees(axes, {}, crs))
+        self.places = Places(places, axes, self.diaries.purposes, needs_kind, are_angles(axes) or is_in_degrees(crs))
 
     def stops(self, persons: pa.Table, ids: pa.Array, homes: Floats) -> Stops:
         """One who has no home has no stops."""

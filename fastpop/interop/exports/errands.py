@@ -28,7 +28,7 @@ class Places:
         if table is None or not len(table):
             return
         kind_of, kinds = table.labels("kind")
-        points = read_points(table, axes)
+        points = read_points(table, axes).xy
         refuse_each(f"{table.name} has no coordinates in", "Fill them in.", np.isnan(points).any(axis=1), row_name)
         found = find_loosely(kinds, purposes)
         refuse_each(

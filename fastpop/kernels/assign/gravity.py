@@ -22,6 +22,8 @@ from fastpop.kernels.core.trees import DEEPEST, LEAF, Forest, squared_chord
 # Points with a mean square of s² around centres d apart are about sqrt(d² + k s²) apart. k is 0.5 far off, and 0.79
 # where the centres meet.
 SPREAD_IN_DISTANCE = 0.65
+DIGIT = 128
+STEPS = DIGIT * DIGIT  # of √d: 1 km is then known to 1% beside a longest trip of 5,000 km
 
 
 class Clusters(NamedTuple):
@@ -42,10 +44,14 @@ class Origins(NamedTuple):
 
 
 class Deterrence(NamedTuple):
-    """exp(-β √d) is looked up. A cell's steps count from its nearest pair, which changes none of its shares."""
+    """exp(-β √d) is looked up, as a factor for each of the two digits of its step, in base ``DIGIT``.
+
+    A cell's steps count from its nearest pair, which changes none of its shares. That of a barred pair is ``STEPS``.
+    """
 
     steps: Array  # (pairs) uint16, in proportion to √d
-    factors: Floats  # (groups, steps)
+    coarse: Floats  # (groups, DIGIT + 1) the last is 0
+    fine: Floats  # (groups, DIGIT)
 
 
 DISTANCE, COVARIANCE, VARIANCE = range(3)  # by group: sums of d, and within origins, of cov(d, step) and var(step)
@@ -77,7 +83,8 @@ def list_pairs(
                 pairs.nodes[pair] = node
                 if spread:
                     chord = math.sqrt(square + SPREAD_IN_DISTANCE * spread)
-                    pairs.distances[pair] = along_surface(chord, metric.radius)
+                    length = along_surface(chord, metric.radius)
+                    pairs.distances[pair] = length if length <= metric.limit else math.inf
                 else:
                     pairs.distances[pair] = distance(metric, cells.centres, cell, tree.first[node])
             pair += 1
@@ -115,11 +122,11 @@ def distribute(
     for origin in range(len(origins.cells)):
         run = range(np.uint64(pairs.starts[origins.cells[origin]]), np.uint64(pairs.starts[origins.cells[origin] + 1]))
         group = origins.groups[origin]
-        factors = deterrence.factors[group]
+        coarse, fine = deterrence.coarse[group], deterrence.fine[group]
         total = lengths = steps = products = squares = 0.0
         for pair in run:
             step = deterrence.steps[pair]
-            weight = masses[np.uint32(pairs.nodes[pair])] * factors[step]
+            weight = masses[np.uint32(pairs.nodes[pair])] * coarse[step // DIGIT] * fine[step % DIGIT]
             total += weight
             lengths += weight * pairs.distances[pair]
             steps += weight * step
@@ -127,7 +134,8 @@ def distribute(
             squares += weight * step * step
         scale = origins.persons[origin] / total
         for pair in run:
-            pulls[np.uint32(pairs.nodes[pair])] += scale * factors[deterrence.steps[pair]]
+            step = deterrence.steps[pair]
+            pulls[np.uint32(pairs.nodes[pair])] += scale * coarse[step // DIGIT] * fine[step % DIGIT]
         sums[group, DISTANCE] += scale * lengths
         sums[group, COVARIANCE] += scale * (products - lengths * (steps / total))
         sums[group, VARIANCE] += scale * (squares - steps * (steps / total))

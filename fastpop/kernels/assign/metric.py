@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Codes, Floats
+from fastpop.arrays import Array, Codes, Floats
 from fastpop.kernels.core.jit import inlined, kernel
 from fastpop.kernels.core.trees import squared_chord
+
+NO_SKIM = np.empty((0, 0))
+SAME_POINT = 0.002  # of a trip within a zone: two roundings of one centre are no further apart
 
 
 class Metric(NamedTuple):
@@ -17,6 +20,11 @@ class Metric(NamedTuple):
     within: Floats  # (destinations) the length of a trip that starts at that very point
     radius: float  # of the globe, or 0
     skim: Floats  # (zones, locations), or empty
+    limit: float  # a longer trip is barred, and its length is infinite
+    are_centres: bool  # the homes stand for zones, so no trip is shorter than one that starts at its destination
+
+    def among(self, destinations: Array) -> "Metric":
+        return self._replace(points=self.points[destinations], within=self.within[destinations])
 
     def to(self, homes: Floats, chosen: Codes) -> Floats:
         """Return the distance from each home to its destination; NaN where that is -1."""
@@ -34,9 +42,12 @@ def along_surface(chord: float, radius: float) -> float:
 @inlined
 def distance(metric: Metric, homes: Floats, home: int, destination: int) -> float:
     if metric.skim.size:
-        return float(metric.skim[int(homes[home, 0]), int(metric.points[destination, 0])])
-    square = squared_chord(homes, home, metric.points, destination)
-    return float(metric.within[destination]) if square == 0 else along_surface(math.sqrt(square), metric.radius)
+        length = float(metric.skim[int(homes[home, 0]), int(metric.points[destination, 0])])
+    else:
+        length = along_surface(math.sqrt(squared_chord(homes, home, metric.points, destination)), metric.radius)
+        if length <= metric.within[destination] * (1.0 if metric.are_centres else SAME_POINT):
+            length = float(metric.within[destination])
+    return math.inf if length > metric.limit else length
 
 
 @kernel

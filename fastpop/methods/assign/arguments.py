@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from fastpop.errors import InputError
+from fastpop.limits import MAX_MATCHED_COLUMNS, require_within
 from fastpop.methods.job import CommonArguments
 from fastpop.tables.inputs import TableSource
 
 NOT_WITH_FLOWS = "match", "capacity", "weight", "mean_distance", "by"
+OF_DISTANCES = "mean_distance", "zones", "max_distance", "rank"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +33,9 @@ class Arguments(CommonArguments):
     distances: TableSource | None = None
     mean_distance: float | Mapping[str, float] | None = None
     by: str | None = None
+    max_distance: float | None = None
+    rank: str | None = None
+    together: bool = False
     carry: Sequence[str] = ()
 
     def check(self) -> None:
@@ -48,14 +53,21 @@ class Arguments(CommonArguments):
             raise InputError("distances stand in place of coordinates and zones. Remove one or the other.")
         if self.coordinates is not None and len(self.coordinates) not in (0, 2):
             raise InputError('coordinates must name two columns, as in ["lon", "lat"], or none.')
-        if self.draws_at_random and (self.mean_distance is not None or self.zones is not None):
-            raise InputError("With coordinates = [] there are no distances, so remove mean_distance and zones.")
+        if self.draws_at_random and (stated := [key for key in OF_DISTANCES if getattr(self, key) is not None]):
+            raise InputError(f"With coordinates = [] there are no distances, so remove {' and '.join(stated)}.")
+        if self.max_distance is not None and not self.max_distance > 0:
+            raise InputError(f"max_distance must be a number above 0, not {self.max_distance!r}.")
+        require_within("The number of columns in match", len(self.match), MAX_MATCHED_COLUMNS)
         if self.carry and self.destinations is None:
             raise InputError("carry names columns of the destinations. Give that table too.")
         if self.by is not None and self.mean_distance is None:
             raise InputError("by names the groups that each have a mean_distance. Give that too, or remove by.")
         if self.by is None and isinstance(self.mean_distance, Mapping):
             raise InputError("mean_distance has a number for each group, so by must name the column of those groups.")
+
+    @property
+    def needs_distances(self) -> bool:
+        return any(getattr(self, key) is not None for key in ("coordinates", *OF_DISTANCES))
 
     @property
     def draws_at_random(self) -> bool:

@@ -12,7 +12,9 @@ import numpy as np
 from fastpop.arrays import TINIEST, Floats, Ints
 from fastpop.kernels.assign.gravity import (
     COVARIANCE,
+    DIGIT,
     DISTANCE,
+    STEPS,
     VARIANCE,
     Deterrence,
     Origins,
@@ -24,7 +26,6 @@ from fastpop.kernels.assign.gravity import (
 from fastpop.kernels.core.elementary import exp, log
 from fastpop.kernels.core.trees import Forest
 
-STEPS = 1 << 14  # of √d, in the table of deterrence: 1 km is then known to 1% beside a longest trip of 5,000 km
 MOST_EXPONENT = 200.0  # of a factor, so that products of three stay finite
 # The limits of β √(mean distance at random). At the last, a trip is all but the shortest that is free.
 STEEPNESSES = 12, 24, 48, 96, 192
@@ -51,15 +52,19 @@ class GravityModel:
     """Arrays by destination go as the tree's points."""
 
     def __init__(self, tree: Forest, pairs: Pairs, origins: Origins, capacities: Floats, seated: Ints) -> None:
-        self.tree, self.pairs, self.origins, self.capacities = tree, pairs, origins, capacities
+        self.tree, self.origins, self.capacities = tree, origins, capacities
         self.market_of = np.repeat(tree.group_of[tree.leaves], (tree.end - tree.first)[tree.leaves])
         self.seated = seated
         self.spare = np.maximum(self._sums(capacities) - seated, 0)
         self.sizes = np.bincount(origins.groups, origins.persons)
+        is_barred = np.isinf(pairs.distances)
         roots = np.sqrt(pairs.distances)
-        self.step_length = float(roots.max()) / (STEPS - 1) or 1.0
-        roots -= np.repeat(np.minimum.reduceat(roots, pairs.starts[:-1]), np.diff(pairs.starts))
-        self.steps = np.rint(roots / self.step_length).astype(np.uint16)
+        self.step_length = float(roots.max(initial=0, where=~is_barred)) / (STEPS - 1) or 1.0
+        least = np.repeat(np.minimum.reduceat(roots, pairs.starts[:-1]), np.diff(pairs.starts))
+        self.steps = np.full(len(roots), STEPS, np.uint16)
+        self.steps[~is_barred] = np.rint((roots[~is_barred] - least[~is_barred]) / self.step_length)
+        self.steps[np.isinf(least)] = 0  # a cell whose centre is out of reach, though its homes are not
+        self.pairs = pairs._replace(distances=np.where(is_barred, np.float32(0), pairs.distances))
 
     def _sums(self, by_point: Floats) -> Floats:
         return np.bincount(self.market_of, by_point, len(self.seated)).astype(np.float64)
@@ -68,8 +73,12 @@ class GravityModel:
         """``state`` is log b, and then β. Return its model, the next state, and a scale for each entry's step."""
         points = len(self.capacities)
         factors, betas = exp(state[:points]), state[points:]
-        exponents = np.outer(-betas * self.step_length, np.arange(STEPS))
-        deterrence = Deterrence(self.steps, exp(exponents.clip(-MOST_EXPONENT, MOST_EXPONENT)))
+        coarse, fine = (
+            exp(np.outer(-betas * self.step_length, steps).clip(-MOST_EXPONENT, MOST_EXPONENT))
+            for steps in (DIGIT * np.arange(DIGIT + 1), np.arange(DIGIT))
+        )
+        coarse[:, DIGIT] = 0
+        deterrence = Deterrence(self.steps, coarse, fine)
         masses, by_node, pulls = np.empty(len(self.tree.right)), np.zeros(len(self.tree.right)), np.empty(points)
         sums = np.zeros((len(betas), 3))
         add_up_nodes(self.tree, factors, masses)

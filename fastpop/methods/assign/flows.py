@@ -3,13 +3,17 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from fastpop.arrays import Array, Codes, Flags, Floats, in_runs, offsets, sum_by_code
-from fastpop.errors import SHOWN_LABELS, Findings, InputError, number, refuse_each
+from fastpop.arrays import TINIEST, Array, Codes, Floats, expand_runs, in_runs, offsets, sum_by_code
+from fastpop.errors import SHOWN_LABELS, InputError, number, refuse_each
 from fastpop.kernels.assign.metric import Metric
+from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.rounding import Options, deal
+from fastpop.kernels.core.trees import grow, nearest
+from fastpop.limits import MAX_FLOWS, require_within
 from fastpop.methods.assign.arguments import Arguments
-from fastpop.methods.assign.outcome import Reference
+from fastpop.methods.assign.outcome import Chooser, Reference
 from fastpop.methods.assign.seekers import Seekers
+from fastpop.methods.assign.space import Locator, Space, mean_by_zone
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import Mapper
 from fastpop.tables.counting.counts import USUAL_PARTS, splitting_columns
@@ -22,18 +26,19 @@ from fastpop.tables.shaping.totals import CountTable, without_totals
 from fastpop.tables.table import Table, row_name
 
 COUNT = "count"
+LENDERS = 3  # zones, so that the chance of one small neighbour does not decide
+MOST_BORROWING = 0.5  # of the persons. With more, the table is of another region, or its zones are spelt otherwise
 
 
-class KnownFlows:
+class KnownFlows(Chooser):
     """A *class* is a home zone with a label of each further column. A *flow* is a class with a location.
 
-    Seekers of a class that has no flows follow all flows of their zone. Their ``class_of`` is -1.
+    Seekers of a class that has no flows follow all flows of their zone, and those of a zone that has none follow the
+    flows of the nearest. Their ``class_of`` is -1.
     """
 
-    capacities: Floats | None = None
-    lacks_value: Flags | None = None
-
-    def __init__(self, table: Table, given: Arguments, seekers: Seekers, inputs: Inputs) -> None:
+    def __init__(self, table: Table, given: Arguments, seekers: Seekers, locator: Locator, inputs: Inputs) -> None:
+        require_within(f"The number of rows in {table.name}", len(table), MAX_FLOWS)
         findings = inputs.findings
         self.seekers = seekers
         zones = seekers.zones
@@ -51,7 +56,11 @@ class KnownFlows:
         are_shares = table.is_in_percent(COUNT)
 
         zone_of = recode(zone_codes, find_zones(zones, listed))
-        _require_flows(table.name, seekers, sum_by_code(zone_of, len(zones), counts), listed)
+        self.lenders = _lenders(table.name, seekers, sum_by_code(zone_of, len(zones), counts), listed, locator)
+        self.follows_others = self.lenders[:, 0] != np.arange(len(zones))
+        problem = f"{table.name} has no flows from some zones, whose persons follow those of the nearest"
+        borrowers = sum_by_code(seekers.zone_of, len(zones)) * self.follows_others
+        findings.warn_each(problem, "", borrowers, lambda zone: f"{borrowers[zone]:,} in {zones.describe(zone)}")
         kept = np.flatnonzero((zone_of >= 0) & (counts > 0))
         view = seekers.view(columns)
         theirs = [_labels_of(view, name, labels, table.name) for name, (_, labels) in zip(columns, coded, strict=True)]
@@ -83,25 +92,41 @@ class KnownFlows:
             problem, "", np.where(totals > 0, np.round(sizes - totals, 6), 0) * (not are_shares), describe
         )
         problem = f"{table.name} has no flows for some kinds of persons, who follow all flows of their zone"
-        findings.warn_each(problem, "", sizes * (totals == 0), describe)
+        findings.warn_each(problem, "", sizes * (totals == 0) * ~self.follows_others[keys[0][examples]], describe)
         unused = np.bincount(zone_codes, counts * (zone_of < 0), len(listed))
         problem = f"{table.name} has flows from a {zones.name} where none of the persons live, which are not used"
         findings.warn_each(problem, "", unused, listed.__getitem__)
 
-    def choose(self, seed: int, in_parallel: Mapper) -> Codes:
-        zones = len(self.seekers.zones)
-        classes = int(self.classes.max()) + 1
-        # The zones' flows follow the classes' as further groups. Flows are in order of class, and so of zone too.
-        group_of = np.where(self.class_of >= 0, self.class_of, classes + self.seekers.zone_of)
-        starts = offsets(np.append(np.bincount(self.classes), np.bincount(self.zone_of, minlength=zones)))
-        seeds = numbered_streams(seed, "flows", classes + zones)
-        flow_of = deal(self.seekers.in_order(group_of), Options(starts, np.tile(self.counts, 2)), seeds)
-        del group_of
-        return self.seekers.out_of_order(recode(flow_of, np.tile(self.location_of, 2)))
+    @property
+    def peers(self) -> Codes:  # type: ignore[override]
+        """The zones follow the classes, as further groups."""
+        return np.where(self.class_of >= 0, self.class_of, int(self.classes.max()) + 1 + self.seekers.zone_of)
 
-    def fit(self, chosen: Codes, distances: Floats | None) -> list[FitBlock]:
-        """The flows are too many for one block, and have theirs from ``fit_of``."""
-        return []
+    def ranked_among(self) -> tuple[Codes, Codes | None]:
+        return self.peers, self.seekers.zone_of
+
+    def keep_within(self, space: Space) -> None:
+        """Take a flow that is too long from the middle of its zone's homes for none. The others get its persons."""
+        centres = space.homes[:0] if space.is_skim else mean_by_zone(space.homes, self.seekers)
+        starts = self.zone_of[:, None].astype(np.float64) if space.is_skim else np.nan_to_num(centres[self.zone_of])
+        counts = self.counts * ~np.isinf(space.metric.to(starts, self.location_of))
+        has_any = np.bincount(self.classes, counts)[self.classes] > 0
+        self.counts = np.where(has_any, counts, self.counts)
+        scales = np.bincount(self.classes, self.targets) / np.maximum(np.bincount(self.classes, self.counts), TINIEST)
+        self.targets = self.counts * scales[self.classes]
+
+    def choose(self, seed: int, in_parallel: Mapper) -> Codes:
+        """Flows are in order of class, and so of zone too."""
+        zones = len(self.seekers.zones)
+        by_class = np.bincount(self.classes)
+        lengths = np.append(np.bincount(self.zone_of, minlength=zones), 0)
+        is_followed = sum_by_code(self.seekers.zone_of[self.class_of < 0], zones) > 0
+        lent = lengths[self.lenders] * is_followed[:, None]
+        followed = expand_runs(offsets(lengths)[self.lenders].ravel(), lent.ravel())
+        options = Options(offsets(np.append(by_class, lent.sum(axis=1))), np.append(self.counts, self.counts[followed]))
+        seeds = numbered_streams(seed, "flows", len(by_class) + zones)
+        flow_of = deal(self.seekers.in_order(self.peers), options, seeds)
+        return self.seekers.out_of_order(recode(flow_of, np.append(self.location_of, self.location_of[followed])))
 
     def made(self, chosen: Codes) -> Array:
         """Count the persons of each flow afresh."""
@@ -109,7 +134,7 @@ class KnownFlows:
         flows = self.classes * width + self.location_of
         made = np.zeros(len(flows), np.int32)
         for run in in_runs(len(chosen)):
-            pairs = np.sort((self.class_of[run] * width + chosen[run])[self.class_of[run] >= 0])
+            pairs = np.sort((self.class_of[run] * width + chosen[run])[(self.class_of[run] >= 0) & (chosen[run] >= 0)])
             found = flows.searchsorted(pairs).clip(max=len(flows) - 1)
             np.add.at(made, found[flows[found] == pairs], 1)
         return made
@@ -125,14 +150,10 @@ class KnownFlows:
 
     def reference(self, metric: Metric, homes: Floats) -> Reference:
         """A flow starts at one home of its zone that stands for it, drawn evenly from those that it has."""
-        order = np.argsort(self.seekers.zone_of, kind="stable")
-        starts = offsets(np.bincount(self.seekers.zone_of, minlength=len(self.seekers.zones)))
+        order, starts = group_rows(self.seekers.zone_of, len(self.seekers.zones))
         sizes = np.maximum(np.diff(starts), 1)[self.zone_of]
         starting = order.take(starts[self.zone_of] + np.arange(len(sizes)) % sizes, mode="clip")
         return Reference("the flows", metric.to(homes[starting], self.location_of), self.targets)
-
-    def inspect(self, findings: Findings) -> None:
-        """The preparation has found all there is."""
 
 
 def _counts(table: Table) -> Floats:
@@ -150,15 +171,23 @@ def _check_cells(table: Table, codes: list[Codes], names: list[str]) -> None:
         refuse_each(f"{table.name} gives a flow twice", advice, repeats(cell_of), row_name)
 
 
-def _require_flows(name: str, seekers: Seekers, totals: Array, listed: Labels) -> None:
+def _lenders(name: str, seekers: Seekers, totals: Array, listed: Labels, locator: Locator) -> Codes:
+    """Return (zones, LENDERS): those whose flows each follows, or -1. One that has flows follows its own."""
     zones = seekers.zones
-    sizes = sum_by_code(seekers.zone_of, len(zones))
-    refuse_each(
-        f"{name} has no flows from a {zones.name}",
-        f"Add some, or leave its persons out with who. The table's zones are spelt like {listed[0]}.",
-        sizes * (totals == 0),
-        lambda zone: f"{zones[zone]}, with {sizes[zone]:,} persons",
-    )
+    lenders = np.full((len(zones), LENDERS), -1, np.int32)
+    lenders[:, 0] = np.arange(len(zones))
+    lacking = sum_by_code(seekers.zone_of, len(zones)) * (totals == 0)
+    advice = f"Add some, or leave its persons out with who. The table's zones are spelt like {listed[0]}."
+    if 0 < lacking.sum() <= MOST_BORROWING * seekers.count:
+        centres = locator.zone_centres()
+        advice = f"To have it follow the nearest zones' flows, give the persons coordinates, or give zones. {advice}"
+        if centres is not None and len(known := np.flatnonzero((totals > 0) & ~np.isnan(centres[:, 0]))):
+            borrowers = np.flatnonzero((lacking > 0) & ~np.isnan(centres[:, 0]))
+            lenders[borrowers] = recode(nearest(grow(centres[known]), centres[borrowers], LENDERS)[0], known)
+            lacking[borrowers] = 0
+    problem = f"{name} has no flows from a {zones.name}"
+    refuse_each(problem, advice, lacking, lambda zone: f"{zones[zone]}, with {lacking[zone]:,} persons")
+    return lenders
 
 
 def _labels_of(view: Table, name: str, labels: Labels, flows: str) -> Codes:

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Codes, Floats, Ints, expand_runs, offsets, sum_runs
+from fastpop.arrays import Codes, Floats, Ints, Seeds, expand_runs, offsets, sum_runs
 from fastpop.errors import Findings, InputError, number, refuse_each
 from fastpop.kernels.assign.exchanges import Means, Trips, close_gaps
-from fastpop.kernels.assign.gravity import Clusters, Origins, Pairs, list_pairs, take_seats
+from fastpop.kernels.assign.gravity import DIGIT, Clusters, Origins, Pairs, list_pairs, take_seats
 from fastpop.kernels.assign.metric import Metric
 from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.rounding import Options, deal
 from fastpop.kernels.core.trees import Forest, grow, grow_at_most, nearest
+from fastpop.limits import MAX_MEANS, require_within
 from fastpop.methods.assign.calibration import MOST_OVERFLOW, Calibration, GravityModel
+from fastpop.methods.assign.exchanging import Exchange
 from fastpop.methods.assign.markets import InMarkets, Markets
 from fastpop.methods.assign.outcome import MEAN_DISTANCE, Reference
 from fastpop.methods.assign.seekers import Seekers
@@ -56,6 +58,7 @@ class Groups(NamedTuple):
         view = seekers.view([by])
         codes, values = view.labels(by, sort=True)
         if not isinstance(means, Mapping):
+            require_within(f"The number of values of {by}", len(values), MAX_MEANS)
             return cls(str(by), values, codes, np.full(len(values), float(means)))
         labels = Labels.of(list(map(str, means)))
         found = match_labels(labels, values, "mean_distance")
@@ -81,23 +84,26 @@ class Gravity(InMarkets):
     def __init__(self, markets: Markets, space: Space, groups: Groups, findings: Findings) -> None:
         super().__init__(markets)
         self.groups = groups
-        persons = markets.order[np.append(markets.seated, 0)[markets.of_seekers[markets.order]] > 0]
+        self.space = space
+        space = space.among(markets.destination_of)
+        order = markets.seekers.order
+        persons = order[np.append(markets.seated, 0)[markets.of_seekers[order]] > 0]
         counts = np.bincount(groups.of_seekers[persons], minlength=len(groups.means))
         problem = "mean_distance cannot be met for a group, since no seat matches any of its persons"
         refuse_each(problem, "Add capacity, or leave them out with who.", counts == 0, groups.describe)
         rows = markets.with_room()
-        self.tree = tree = grow(space.metric.points[rows], 1, markets.of_destinations[rows], markets.count)
+        self.tree = tree = grow(space.metric.points[rows], 1, markets.of_offers[rows], markets.count)
         self.rows = rows[tree.order].astype(np.int32)
         self.metric = space.metric._replace(points=tree.points, within=space.metric.within[self.rows])
         capacities = markets.capacities[self.rows]
 
         homes, market_of = space.homes.take(persons, axis=0), markets.of_seekers[persons]
-        forest = _cells(homes, market_of, tree, None if space.skim else float(groups.means.min()))
-        self.persons, self.homes = persons[forest.order], forest.points
+        forest = _cells(homes, market_of, tree, None if space.is_skim else float(groups.means.min()))
+        self.persons = persons[forest.order]
         leaves = forest.leaves
         market_of_cell = forest.group_of[leaves]
         roots = tree.roots[market_of_cell]
-        is_exact = space.skim is not None or (tree.end - tree.first)[roots].sum() <= EXACT_PAIRS
+        is_exact = space.is_skim or (tree.end - tree.first)[roots].sum() <= EXACT_PAIRS
         nodes = Clusters(*tree.centres(np.arange(len(tree.right)), capacities))
         self.pairs = self._pairs(nodes, Clusters(*forest.centres(leaves)), roots, 0.0 if is_exact else OPENING)
 
@@ -106,6 +112,7 @@ class Gravity(InMarkets):
         self.origin_of, firsts = number_alike([cell_of, group_of], len(cell_of))
         seated = np.bincount(self.origin_of) * (markets.seated / markets.sizes)[market_of_cell[cell_of[firsts]]]
         self.origins = Origins(cell_of[firsts], group_of[firsts].astype(np.int64), seated)
+        self.by_group = group_rows(self.origins.groups, len(groups.means))
         self.fitted = _calibrated(
             GravityModel(tree, self.pairs, self.origins, capacities, markets.seated), groups, findings
         )
@@ -117,14 +124,15 @@ class Gravity(InMarkets):
             list_pairs(self.metric, self.tree, nodes, cells, roots, opening, pairs)
         return pairs
 
-    def _options(self, group: int) -> tuple[Ints, Ints, Options]:
+    def _options(self, group: int) -> tuple[Codes, Ints, Options]:
         """Return a group's origins, their pairs one after another, and the weights of those."""
-        origins = np.flatnonzero(self.origins.groups == group)
+        origins = self.by_group[0][slice(*self.by_group[1][group : group + 2])]
         cells = self.origins.cells[origins]
-        lengths = np.diff(self.pairs.starts)[cells]
+        lengths = self.pairs.starts[cells + 1] - self.pairs.starts[cells]
         pairs = expand_runs(self.pairs.starts[cells], lengths)
-        steps, factors = self.fitted.deterrence
-        weights = self.fitted.masses[self.pairs.nodes[pairs]] * factors[group][steps[pairs]]
+        steps, coarse, fine = self.fitted.deterrence
+        factors = coarse[group][steps[pairs] // DIGIT] * fine[group][steps[pairs] % DIGIT]
+        weights = self.fitted.masses[self.pairs.nodes[pairs]] * factors
         return origins, pairs, Options(offsets(lengths), weights)
 
     def choose(self, seed: int, in_parallel: Mapper) -> Codes:
@@ -132,9 +140,8 @@ class Gravity(InMarkets):
         rng = numbered_streams(seed, "gravity", 1)
         market_of = markets.with_seats(seed)[self.persons]
         kept = slice(None) if (market_of >= 0).all() else np.flatnonzero(market_of >= 0)
-        origin_of, homes, market_of = self.origin_of[kept], self.homes[kept], market_of[kept]
-        group_of = self.origins.groups.astype(np.int32)[origin_of]
-        members, starts = group_rows(group_of, len(self.groups.means))
+        origin_of = self.origin_of[kept]
+        members, starts = group_rows(self.origins.groups.astype(np.int32)[origin_of], len(self.groups.means))
         node_of = np.empty(len(origin_of), np.int32)
         for group, its_members in enumerate(np.split(members, starts[1:-1])):
             origins, pairs, options = self._options(group)
@@ -148,16 +155,34 @@ class Gravity(InMarkets):
         points = np.full(len(node_of), -1, np.int32)
         take_seats(self.tree, quotas, *group_rows(node_of, len(self.tree.right)), rng, points)
 
-        lengths = self.metric.to(homes, points)
-        room = (markets.capacities[self.rows].astype(np.int64) - quotas) * (not markets.are_shares)
+        chosen = np.full(markets.seekers.count, -1, np.int32)
+        seekers = self.persons[kept]
+        chosen[seekers] = markets.destination_of[self.rows[points]]
+        metric, homes = self.space.metric, self.space.homes[seekers]
+        trips = homes, market_of[kept], chosen[seekers], metric.to(homes, chosen[seekers]), np.zeros(len(seekers), bool)
+        exchange = Exchange(seekers, Trips(*trips, self.room(chosen, len(metric.points))), metric)
+        if np.isinf(exchange.trips.lengths).any():
+            exchange.off_barred_trips(rng)
+            chosen = exchange.outcome(chosen)
+            exchange = Exchange.of(metric, self.space.homes, seekers, self.peers, chosen, exchange.trips.room)
+        self.settle(exchange, rng)
+        return exchange.outcome(chosen)
+
+    def ranked_among(self) -> tuple[Codes, Codes | None]:
+        peers, cell_of = np.full((2, len(self.peers)), -1, np.int32)
+        sides = [self.peers[self.persons], self.groups.of_seekers[self.persons]]
+        peers[self.persons], cell_of[self.persons] = number_alike(sides, len(self.persons))[0], self.origin_of
+        return peers, cell_of
+
+    def settle(self, exchange: Exchange, rng: Seeds) -> None:
+        """Close the gap between each group's mean and its target."""
+        trips = exchange.trips
+        group_of = self.groups.of_seekers[exchange.seekers]
+        members, starts = group_rows(group_of, len(self.groups.means))
         totals = np.maximum(np.diff(starts), 1) * self.groups.means
-        gaps = np.where(np.diff(starts), np.bincount(group_of, lengths, len(totals)) / totals - 1, 0)
-        means = Means(members, starts, self.fitted.betas.copy(), totals, gaps)
-        trips = Trips(homes, market_of, group_of, points, lengths, room)
-        close_gaps(self.metric, trips, means, LEAST_PROPOSALS + PROPOSALS * len(points), rng)
-        chosen = np.full(len(markets.order), -1, np.int32)
-        chosen[self.persons[kept]] = self.rows[points]
-        return chosen
+        gaps = np.where(np.diff(starts), np.bincount(group_of, trips.lengths, len(totals)) / totals - 1, 0)
+        means = Means(group_of, members, starts, self.fitted.betas.copy(), totals, gaps)
+        close_gaps(exchange.metric, trips, means, LEAST_PROPOSALS + PROPOSALS * len(members), rng)
 
     def fit(self, chosen: Codes, distances: Floats | None) -> list[FitBlock]:
         assert distances is not None
@@ -175,7 +200,7 @@ class Gravity(InMarkets):
             origins, pairs, (starts, weights) = self._options(group)
             scales = self.origins.persons[origins] / sum_runs(weights, starts)
             persons[pairs] += weights * np.repeat(scales, np.diff(starts))
-        return Reference("the model", self.pairs.distances.astype(np.float64), persons)
+        return Reference("the model", self.pairs.distances[persons > 0].astype(np.float64), persons[persons > 0])
 
 
 def _cells(homes: Floats, market_of: Codes, destinations: Forest, shortest_mean: float | None) -> Forest:

@@ -1,112 +1,182 @@
-"""Who may go where. A *market* is the seekers and the destinations that agree in every pair of ``match``."""
+"""Who may go where. A *market* is the seekers and the offers that agree in every pair of ``match``.
+
+An *offer* is a destination, or its part in one market where the destinations' bands overlap (see ``spans``).
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fastpop.arrays import Codes, Floats, Ints, Seeds, plain, sum_by_code
+from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds, plain, sum_by_code
 from fastpop.errors import Findings, number, refuse_each
-from fastpop.kernels.assign.metric import Metric
 from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.rounding import Options, deal, round_systematic
 from fastpop.methods.assign.arguments import Arguments
 from fastpop.methods.assign.destinations import Destinations
-from fastpop.methods.assign.outcome import Reference
+from fastpop.methods.assign.outcome import Chooser
 from fastpop.methods.assign.seekers import Seekers
-from fastpop.methods.fit import FitBlock
+from fastpop.methods.assign.space import Space
+from fastpop.methods.assign.spans import as_offers, linked_markets, shared_out
 from fastpop.methods.job import Mapper
 from fastpop.tables.counting.matching import match_keys
-from fastpop.tables.labels.encoding import numbered_streams, recode
-from fastpop.tables.table import row_name
+from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.encoding import Labels, numbered_streams, recode
+from fastpop.tables.table import Table, row_name
 
 MOST_SEATS = 2**31  # of one destination: no limit in effect, and a market's sum stays exact
+
+
+class Matches(NamedTuple):
+    view: Table  # the seekers' columns that are matched
+    wanted: Codes  # by seeker: a key, or -1
+    offered: Codes  # by offer
+    destination_of: Codes
+
+    @classmethod
+    def read(cls, seekers: Seekers, destinations: Destinations, pairs: Sequence[tuple[str, str]]) -> "Matches":
+        assert destinations.table is not None
+        view = seekers.view([name for name, _ in pairs])
+        offers, destination_of = as_offers(destinations.table, destinations.row_of, [name for _, name in pairs])
+        wanted, offered = (keys[0].copy() for keys in match_keys(view, offers, pairs, "destinations", Findings()))
+        return cls(view, wanted, offered, destination_of)
+
+    @property
+    def lacks_value(self) -> Flags:
+        return np.asarray(self.view.frame.isna().any(axis=1))
+
+    @property
+    def is_stray(self) -> Flags:
+        """Mark those whose values no destination has."""
+        is_offered = np.zeros(max(self.wanted.max(), self.offered.max()) + 2, bool)
+        is_offered[self.offered[self.offered >= 0]] = True
+        return np.asarray(~is_offered[self.wanted] & ~self.lacks_value)
+
+    def describe(self, seeker: int) -> str:
+        return ", ".join(f"{name} {values.iloc[seeker]}" for name, values in self.view.frame.items()) or "in all"
+
+    def kinds_among(self, seekers: Flags) -> Ints:
+        """Return one of them for each combination of values."""
+        rows = np.flatnonzero(seekers)
+        codes = (Labels.encode(values.iloc[rows])[0] + 1 for _, values in self.view.frame.items())
+        return np.sort(rows[number_alike(codes, len(rows))[1]])
 
 
 class Markets:
     """Attributes
     ----------
-    of_seekers, of_destinations : each one's market, or -1.
-    capacities : by destination. With ``are_shares`` they add up to the market's seekers, and need not be whole.
+    of_seekers, of_offers : each one's market, or -1.
+    seats : by destination.
+    capacities : by offer. With ``are_shares`` they add up to the market's seekers, and need not be whole.
     sizes, seated : by market, its seekers, and how many of them find a seat.
+    leaders : by market, the first of those with which it shares seats.
     """
 
     def __init__(
         self,
         seekers: Seekers,
         destinations: Destinations,
-        pairs: Sequence[tuple[str, str]],
+        matches: Matches,
+        space: Space | None,
         given: Arguments,
         findings: Findings,
     ) -> None:
-        assert destinations.table is not None
         table = destinations.table
-        self.order = seekers.order
-        view = seekers.view([name for name, _ in pairs])
-        wanted, offered = (keys[0] for keys in match_keys(view, table, pairs, "destinations", Findings()))
-        lacks_value = np.asarray(view.frame.isna().any(axis=1))
-        self.lacks_value = lacks_value if lacks_value.any() else None
-
-        def describe(seeker: int) -> str:
-            return ", ".join(f"{name} {view.column(name).iloc[seeker]}" for name, _ in pairs) or "in all"
-
-        strays = np.flatnonzero(~np.isin(wanted, offered[offered >= 0]) & ~lacks_value)
-        kinds = view.frame.iloc[strays].astype(str).drop_duplicates().index.to_numpy()
+        assert table is not None
+        self.seekers = seekers
+        self.destination_of = matches.destination_of
+        kinds = matches.kinds_among(matches.is_stray)
         refuse_each(
-            f"{view.name} has values to match that no destination in {table.name} has",
+            f"{matches.view.name} has values to match that no destination in {table.name} has",
             "Add such destinations, if need be with a capacity of 0, or leave those persons out with who.",
             np.ones(len(kinds), bool),
-            lambda kind: describe(kinds[kind]),
+            lambda kind: matches.describe(kinds[kind]),
         )
-        offered = offered[destinations.row_of]
-        keys = pd.unique(offered[np.isin(offered, wanted[wanted >= 0])])  # in the destinations' order, which is fixed
-        self.count = len(keys)
-        self.of_seekers, self.of_destinations = (
-            pd.Index(keys).get_indexer(side).astype(np.int32) for side in (wanted, offered)
-        )
-        self.sizes = sum_by_code(self.of_seekers, self.count)
-        self.rows, starts = group_rows(self.of_destinations + 1, self.count + 1)
-        self.starts = starts[1:]
+        lacks_value = matches.lacks_value
+        self.lacks_value = lacks_value if lacks_value.any() else None
+        keys = max(matches.wanted.max(), matches.offered.max()) + 1
+        is_wanted = np.append(sum_by_code(matches.wanted, keys) > 0, False)
+        in_use = pd.unique(matches.offered[is_wanted[matches.offered]])  # in the destinations' order, which is fixed
+        self.count = len(in_use)
+        market_of_key = np.full(keys, -1)
+        market_of_key[in_use] = np.arange(self.count)
+        self.of_seekers, self.of_offers = recode(matches.wanted, market_of_key), recode(matches.offered, market_of_key)
 
         self.are_shares = given.weight is not None
         self.is_limited = given.capacity is not None or self.are_shares
-        self.capacities = np.full(len(offered), float(seekers.count))
+        self.seats = np.full(len(destinations.row_of), float(seekers.count))
         if given.capacity is not None:
-            self.capacities = table.whole_capacities(str(given.capacity), MOST_SEATS, findings)[destinations.row_of]
+            self.seats = table.whole_capacities(str(given.capacity), MOST_SEATS, findings)[destinations.row_of]
         if self.are_shares:
             shares = table.capacities(str(given.weight), shares=True)[destinations.row_of]
-            self.capacities = shares / (shares.max() or 1)  # so that no sum overflows
-            totals = self.sums(self.capacities)
-            self.capacities *= np.append(self.sizes / np.where(totals > 0, totals, 1), 0)[self.of_destinations]
+            self.seats = shares / (shares.max() or 1)  # so that no sum overflows
+        self.is_out_of_reach = None
+        if space is not None and space.has_barred_pairs:
+            self._leave_out_of_reach(space)
+        self.sizes = sum_by_code(self.of_seekers, self.count)
+        self.rows, starts = group_rows(self.of_offers + 1, self.count + 1)
+        self.starts = starts[1:]
+        self.leaders = linked_markets(self.of_offers, self.destination_of, self.count)
+        self.capacities = self._capacities()
         self.seated = np.minimum(self.sizes, np.rint(self.sums(self.capacities)).astype(np.int64))
-        self.shortages = Findings()
-        self.shortages.warn_each(
-            "Persons would get no destination, since no seat is free",
-            "",
-            self.sizes - self.seated,
-            lambda market: (
-                f"{number(self.sizes[market] - self.seated[market])} "
-                f"({describe(int((self.of_seekers == market).argmax()))})"
-            ),
-        )
-        problem = "Persons would get no destination, since a value to match is missing"
-        self.shortages.warn_each(problem, "Fill it in, or leave them out with who.", lacks_value, row_name)
+        self.shortages = self._shortages(matches)
 
-    def sums(self, by_destination: Floats) -> Floats:
-        return sum_by_code(self.of_destinations, self.count, by_destination).astype(np.float64)
+    def _leave_out_of_reach(self, space: Space) -> None:
+        with_seats = np.where(self.seats[self.destination_of] > 0, self.of_offers, -1)
+        can_go, can_be_reached = space.among(self.destination_of).reach(self.of_seekers, with_seats, self.count)
+        has_offers = np.append(sum_by_code(with_seats, self.count) > 0, False)
+        self.is_out_of_reach = ~can_go & has_offers[self.of_seekers]
+        self.of_seekers[self.is_out_of_reach] = -1
+        self.of_offers[~can_be_reached] = -1
+
+    def _capacities(self) -> Floats:
+        capacities = self.seats[self.destination_of] * (self.of_offers >= 0)
+        for leader in np.flatnonzero(np.bincount(self.leaders) > 1).tolist() if self.is_limited else ():
+            markets = np.flatnonzero(self.leaders == leader)
+            offers = np.concatenate(list(map(self.offers, markets.tolist())))
+            destinations, column = np.unique(self.destination_of[offers], return_inverse=True)
+            cells = markets.searchsorted(self.of_offers[offers]), column
+            suits = np.zeros((len(markets), len(destinations)))
+            suits[cells] = 1
+            shares = shared_out(suits, self.sizes[markets], self.seats[destinations], are_whole=not self.are_shares)
+            capacities[offers] = shares[cells]
+        if self.are_shares:
+            totals = self.sums(capacities)
+            capacities *= np.append(self.sizes / np.where(totals > 0, totals, 1), 0)[self.of_offers]
+        return np.asarray(capacities)
+
+    def _shortages(self, matches: Matches) -> Findings:
+        findings = Findings()
+        short = self.sizes - self.seated
+
+        def describe(market: int) -> str:
+            return f"{number(short[market])} ({matches.describe(int((self.of_seekers == market).argmax()))})"
+
+        findings.warn_each("Persons would get no destination, since no seat is free", "", short, describe)
+        for marks, why, advice in (
+            (self.lacks_value, "a value to match is missing", "Fill it in, or leave them out with who."),
+            (self.is_out_of_reach, "none is within reach", "Raise max_distance, or add pairs to the distances."),
+        ):
+            if marks is not None:
+                findings.warn_each(f"Persons would get no destination, since {why}", advice, marks, row_name)
+        return findings
+
+    def sums(self, by_offer: Floats) -> Floats:
+        return sum_by_code(self.of_offers, self.count, by_offer).astype(np.float64)
 
     def with_room(self) -> Ints:
-        """Return the destinations that somebody can go to."""
-        return np.flatnonzero((self.capacities > 0) & (self.of_destinations >= 0))
+        """Return the offers that somebody can take."""
+        return np.flatnonzero((self.capacities > 0) & (self.of_offers >= 0))
 
-    def destinations(self, market: int) -> Codes:
+    def offers(self, market: int) -> Codes:
         return self.rows[self.starts[market] : self.starts[market + 1]]
 
     def quotas(self, loads: Floats, seeds: Seeds) -> Ints:
-        """Round the destinations' loads up or down, so that each market's add up to those who find a seat."""
+        """Round the offers' loads up or down, so that each market's add up to those who find a seat."""
         quotas = np.zeros(len(loads), np.int64)
         for market in range(self.count):
-            rows = self.destinations(market)
+            rows = self.offers(market)
             rounded = np.empty((1, len(rows)), np.int64)
             round_systematic(plain(loads[rows], np.float64)[None], self.seated[market:], seeds[market:], rounded)
             quotas[rows] = rounded[0]
@@ -118,24 +188,28 @@ class Markets:
             return self.of_seekers
         weights = np.column_stack([self.seated, self.sizes - self.seated]).astype(np.float64).ravel()
         options = Options(2 * np.arange(self.count + 1), weights)
-        drawn = np.empty_like(self.of_seekers)
-        drawn[self.order] = deal(self.of_seekers[self.order], options, numbered_streams(seed, "seated", self.count + 1))
+        seeds = numbered_streams(seed, "seated", self.count + 1)
+        drawn = self.seekers.out_of_order(deal(self.seekers.in_order(self.of_seekers), options, seeds))
         return np.where(drawn % 2 == 0, self.of_seekers, np.int32(-1))
 
 
-class InMarkets:
+class InMarkets(Chooser):
     """What all ways of choosing among the destinations of a market share."""
 
     def __init__(self, markets: Markets) -> None:
         self.markets = markets
-        self.capacities = markets.capacities if markets.is_limited else None
+        self.peers = markets.of_seekers
         self.lacks_value = markets.lacks_value
+        self.is_out_of_reach = markets.is_out_of_reach
+        if markets.are_shares:
+            self.capacities = np.bincount(markets.destination_of, markets.capacities).astype(np.float64)
+        elif markets.is_limited:
+            self.capacities = markets.seats
 
-    def fit(self, chosen: Codes, distances: Floats | None) -> list[FitBlock]:
-        return []
-
-    def reference(self, metric: Metric, homes: Floats) -> Reference | None:
-        return None
+    def room(self, chosen: Codes, destinations: int) -> Ints:
+        if self.markets.are_shares:
+            return super().room(chosen, destinations)
+        return np.asarray(self.markets.seats.astype(np.int64) - sum_by_code(chosen, destinations))
 
     def inspect(self, findings: Findings) -> None:
         findings.extend(self.markets.shortages)
@@ -148,6 +222,5 @@ class AtRandom(InMarkets):
         markets = self.markets
         options = Options(markets.starts, markets.capacities[markets.rows])
         seeds = numbered_streams(seed, "at random", markets.count + 1)
-        chosen = np.empty(len(markets.order), np.int32)
-        chosen[markets.order] = recode(deal(markets.with_seats(seed)[markets.order], options, seeds), markets.rows)
-        return chosen
+        taken = deal(markets.seekers.in_order(markets.with_seats(seed)), options, seeds)
+        return markets.seekers.out_of_order(recode(taken, markets.destination_of[markets.rows]))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Codes
-from fastpop.errors import Findings
+from fastpop.arrays import Codes, Flags, Floats
+from fastpop.errors import Findings, InputError
 from fastpop.population.roster import PERSON_ID, Roster
 from fastpop.tables.geography.zones import REGION, Level
 from fastpop.tables.labels.encoding import Labels, encode_sorted, recode
@@ -22,10 +22,10 @@ class Seekers:
     zones, zone_of : the zones of all persons, and each seeker's home zone.
     """
 
-    def __init__(self, roster: Roster, who: str | None, zone: str | None, findings: Findings) -> None:
+    def __init__(self, roster: Roster, meets: Flags | None, zone: str | None) -> None:
         self.roster = roster
         self.table = table = roster.tables["persons"]
-        self.meets = roster.meeting("persons", who, findings)
+        self.meets = meets
         self.count = len(table) if self.meets is None else int(np.count_nonzero(self.meets))
         if table.find(PERSON_ID) is None or _rises(roster.column("persons", table.header(PERSON_ID))):
             self._order = None
@@ -60,6 +60,20 @@ class Seekers:
 
     def view(self, names: Iterable[str]) -> Table:
         return self.roster.view("persons", names, self.meets)
+
+    def numbers(self, expression: str, key: str, findings: Findings) -> Floats:
+        """Return what an expression gives for each."""
+        evaluator = self.roster.evaluator("persons", findings)
+        values = evaluator.numbers(expression, f"{self.table.name}, {key}")
+        evaluator.guard(f"({expression}\n) + 0", slice(None) if self.meets is None else self.meets)
+        return np.array(values if self.meets is None else values[self.meets])
+
+    def households(self) -> Codes:
+        """Return a number for each one's household, or -1. Their order is that of the identifiers."""
+        key = self.roster.household_ids.get("persons")
+        if key is None:
+            raise InputError(f"together needs a household_id, which {self.table.name} lacks. Name that column.")
+        return encode_sorted(self.view([key]).column(key))[0]
 
     def row_of(self, seeker: int) -> int:
         return seeker if self.meets is None else int(np.flatnonzero(self.meets)[seeker])

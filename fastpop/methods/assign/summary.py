@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from fastpop.arrays import LONG_RUN, RUN_ROWS, Array, Codes, Floats, Ints, in_runs, run_starts, sum_by_code
 from fastpop.errors import number
-from fastpop.kernels.assign.metric import Metric
+from fastpop.kernels.assign.metric import NO_SKIM, Metric
 from fastpop.methods.assign.destinations import Destinations
+from fastpop.methods.assign.exchanging import parted_families
 from fastpop.methods.assign.outcome import MEAN_DISTANCE, Chooser
 from fastpop.methods.assign.seekers import Seekers
-from fastpop.methods.assign.space import NO_SKIM, Space
+from fastpop.methods.assign.space import Space
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
 from fastpop.methods.job import FlowMap, Part, Section, count_in_bands
 from fastpop.tables.geography.boundaries import Boundaries
@@ -49,7 +50,7 @@ def at_centroids(boundaries: Boundaries, seekers: Seekers, destinations: Destina
     centres[-1] = np.nan
     centres = on_globe(centres) if boundaries.in_degrees else centres
     points = centres[find_zones(labels, destinations.locations)[destinations.location_of]]
-    metric = Metric(points, np.zeros(len(points)), EARTH_RADIUS * boundaries.in_degrees, NO_SKIM)
+    metric = Metric(points, np.zeros(len(points)), EARTH_RADIUS * boundaries.in_degrees, NO_SKIM, np.inf, False)
     return Space(metric, centres[find_zones(labels, zones)[seekers.zone_of]])
 
 
@@ -86,6 +87,7 @@ class Summary:
     chooser: Chooser
     chosen: Codes
     distances: Floats | None
+    family_of: Codes | None
 
     def _by_zone(self, values: Array | None = None) -> Array:
         zone_of, zones = self.seekers.zone_of, len(self.seekers.zones)
@@ -97,10 +99,11 @@ class Summary:
     @cached_property
     def without(self) -> dict[Cause, Ints]:
         """By zone."""
-        lacks = self.chooser.lacks_value
-        valueless = np.zeros(len(self.seekers.zones)) if lacks is None else self._by_zone(lacks)
-        seatless = self._by_zone(self.chosen < 0) - valueless
-        return {Cause.NO_SEAT: seatless.astype(np.int64), Cause.NO_VALUE: valueless.astype(np.int64)}
+        marked = {Cause.NO_VALUE: self.chooser.lacks_value, Cause.OUT_OF_REACH: self.chooser.is_out_of_reach}
+        nobody = np.zeros(len(self.seekers.zones))
+        counts = {cause: nobody if marks is None else self._by_zone(marks) for cause, marks in marked.items()}
+        counts = {Cause.NO_SEAT: self._by_zone(self.chosen < 0) - sum(counts.values())} | counts
+        return {cause: by_zone.astype(np.int64) for cause, by_zone in counts.items()}
 
     @cached_property
     def loads(self) -> Ints:
@@ -109,15 +112,19 @@ class Summary:
     def part(self) -> Part:
         zones = self.seekers.zones
         seeking = self._by_zone()
-        seatless, valueless = self.without.values()
-        assigned = seeking - seatless - valueless
-        causes = np.where(valueless > seatless, Cause.NO_VALUE, Cause.NO_SEAT)[:, None]
+        seatless, valueless, too_far = self.without.values()
+        assigned = seeking - seatless - valueless - too_far
+        causes = np.array(list(self.without))[np.argmax(list(self.without.values()), axis=0), None]
         sides = seeking[:, None], assigned[:, None]
         block = FitBlock(
             f"persons with a {self.destinations.name}", zones.name, zones.text, ["persons"], *sides, causes
         )
 
         by_zone = {"seeking": seeking, "assigned": assigned, "no_seat": seatless, "no_value": valueless}
+        if too_far.any():
+            by_zone["out_of_reach"] = too_far
+        if self.chooser.follows_others is not None and self.chooser.follows_others.any():
+            by_zone["with_borrowed_flows"] = seeking * self.chooser.follows_others
         if self.distances is not None:
             known = self._by_zone(~np.isnan(self.distances))
             means = self._by_zone(np.nan_to_num(self.distances)) / np.maximum(known, 1)
@@ -127,9 +134,19 @@ class Summary:
             "zones": _table({} if zones.column is None else {str(zones.column): zones.values}, by_zone),
             "destinations": _table(self.destinations.described, by_destination | {"assigned": self.loads}),
         }
-        fit = [block, *self.chooser.fit(self.chosen, self.distances)]
+        fit = [block, *self._together(), *self.chooser.fit(self.chosen, self.distances)]
         sections = [self._outcomes(), self._distances(fit[-1]), self._fullness(), self._flows()]
         return Part(dict(tables), fit, sections=list(filter(None, sections)))
+
+    def _together(self) -> list[FitBlock]:
+        if self.family_of is None:
+            return []
+        zones = self.seekers.zones
+        members, is_parted = parted_families(self.family_of, self.chosen)
+        wanted, made = (
+            np.bincount(self.seekers.zone_of[members], side, len(zones))[:, None] for side in (None, ~is_parted)
+        )
+        return [FitBlock("households together", zones.name, zones.text, ["households"], wanted, made, Cause.PARTED)]
 
     def _outcomes(self) -> Section:
         counts = {"have one": self.loads.sum(), "left out by who": len(self.seekers.table) - self.seekers.count}
@@ -152,7 +169,7 @@ class Summary:
         width = _round_number(float(np.quantile(trips, BANDED_SHARE)) / BANDS)
         series = {"result": (trips, None)}
         if reference := self.chooser.reference(self.space.metric, self.space.homes):
-            known = ~np.isnan(reference.distances)
+            known = np.isfinite(reference.distances)
             weights = None if reference.persons is None else reference.persons[known]
             series[reference.name] = reference.distances[known], weights  # type: ignore[assignment]
         labels = [f"{number(band * width)} to {number((band + 1) * width)}" for band in range(BANDS)]

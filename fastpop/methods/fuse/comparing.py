@@ -13,6 +13,7 @@ from fastpop.methods.job import Rows, Section, count_in_bands
 from fastpop.tables.labels.encoding import numbered_streams
 
 CATEGORIES, FEW_CATEGORIES = 12, 3  # of a donated column: overall, and by a shared column
+CROSSED = 12  # the first so many shared columns are set against as many donated ones
 LABELS = 15  # of a shared column
 BANDS = 5  # of a shared number
 HELD_SHARE, MOST_HELD, LEAST_HELD = 0.2, 2000, 20  # of the donors
@@ -50,7 +51,7 @@ def beside_the_survey(
         rows.append([name, *(_means(values, weights, everyone, 1, is_share)[0] for weights in (uses, donors.weights))])
     folded = {
         f"By {coding.name}": _by_column(coding, donors, positions, chosen[surveyed.shown])
-        for coding, positions in zip(codings, surveyed.positions, strict=True)
+        for coding, positions in zip(codings[:CROSSED], surveyed.positions, strict=False)
     }
     note = (
         "The survey's figures are weighted. The two differ where the recipients are a different mix of people. In the "
@@ -73,7 +74,7 @@ def _by_column(coding: Coding, donors: Donors, positions: Floats, chosen: Codes)
         band_of[shown] = np.arange(len(shown))
         labels = [coding.labels[code] for code in shown]
     columns = [[str(coding.name), *labels]]
-    for name, values, is_share in _measures(donors.answers, FEW_CATEGORIES):
+    for name, values, is_share in _measures(donors.answers[:CROSSED], FEW_CATEGORIES):
         result = _means(values[chosen], chosen >= 0, band_of[sides[0]], len(labels), is_share)
         survey = _means(values, donors.weights, band_of[sides[1]], len(labels), is_share)
         columns.append([name, *map(" / ".join, zip(result, survey, strict=True))])

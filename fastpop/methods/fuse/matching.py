@@ -20,7 +20,7 @@ from fastpop.kernels.core.trees import NO_ROOT, Cuts, descend_to_leaves, grow, n
 from fastpop.kernels.integerize.cycles import round_two_ways
 from fastpop.methods.fuse.coding import Coding, Recipients
 from fastpop.methods.fuse.donors import Donors, ExactGroups
-from fastpop.methods.fuse.prediction import Predictor
+from fastpop.methods.fuse.prediction import OWN_VARIANCE, Predictor
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, recode
 from fastpop.tables.table import Table
@@ -64,11 +64,13 @@ class Chances(NamedTuple):
 
 
 class Matcher:
-    def __init__(self, codings: Sequence[Coding], donors: Donors, groups: int) -> None:
+    def __init__(
+        self, codings: Sequence[Coding], donors: Donors, groups: int, own_variance: float = OWN_VARIANCE
+    ) -> None:
         self.usable = np.flatnonzero(donors.groups >= 0).astype(np.int32)
         self.donors = donors = donors.take(self.usable)
         self.groups = groups
-        self.predictor = Predictor(codings, donors)
+        self.predictor = Predictor(codings, donors, own_variance)
         self.points = self.predictor.of_donors(donors)
         self.forest = grow(self.points, len(self.points) // CELLS + 1, donors.groups, groups)
         self.cuts = Cuts.of(self.forest)

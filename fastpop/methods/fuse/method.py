@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from fastpop.arrays import Floats
 from fastpop.errors import InputError
+from fastpop.limits import MAX_DONATED_COLUMNS, MAX_DONORS, MAX_MATCHED_COLUMNS, require_within
 from fastpop.methods.extending import NewColumns, require_new, require_rows
 from fastpop.methods.fuse.coding import Coding, Recipients
 from fastpop.methods.fuse.donors import Answer, Donors, ExactGroups
@@ -55,6 +56,8 @@ def prepare(given: Arguments, inputs: Inputs) -> Fusing:
     require_distinct((name for name, _ in pairs), [], "A second column of exact and match")
     if not len(given.donate):
         raise InputError("donate must name the columns to copy.")
+    require_within("The number of columns in exact and match", len(pairs), MAX_MATCHED_COLUMNS)
+    require_within("The number of columns in donate", len(given.donate), MAX_DONATED_COLUMNS)
     recipients = _load(given, inputs, [name for name, _ in exact])
     require_new([given.donor_id, *given.donate], recipients.table, "Give the donors' another name, with rename.")
     read = [*given.donate, *(name for _, name in pairs), *filter(None, [given.weight])]
@@ -62,6 +65,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Fusing:
     table = inputs.load_records(given.donors, "donors", wanted)
     if not len(table):
         raise InputError(f"There are no rows in {table.name}.")
+    require_within(f"The number of rows in {table.name}", len(table), MAX_DONORS)
     donated = _donated(table, given)
 
     codings = [Coding.read(pair, pair in exact, table, recipients) for pair in pairs]

@@ -1,19 +1,19 @@
-"""Predicts the donated columns from the shared ones. Two rows are alike if their predictions are (Rubin 1986).
+"""Puts donors and recipients in one space, in which near is alike.
 
-The model is additive, and is fitted by ridge regression, whose penalty is chosen by generalised cross-validation
-(Golub, Heath and Wahba 1979). So a column counts by how well it predicts, whatever its unit.
+Its first axes predict the donated columns from the shared ones (Rubin 1986). That model is additive, and is fitted by
+ridge regression, whose penalty is chosen by generalised cross-validation (Golub, Heath and Wahba 1979). So a column
+counts by how well it predicts, whatever its unit. The other axes have the shared columns themselves, so that each also
+counts where it predicts nothing: children and the very old may make as many trips, but not the same ones.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from fastpop.arrays import GOLDEN_RATIO, Flags, Floats, Ints, offsets, plain
-from fastpop.kernels.core.counting import group_rows
+from fastpop.arrays import GOLDEN_RATIO, Floats, Ints, expand_runs, offsets, plain
 from fastpop.kernels.effects import add_effects
 from fastpop.methods.fuse.coding import MOST_KNOTS, Coding
 from fastpop.methods.fuse.donors import Donors
-from fastpop.tables.labels.classes import number_alike
 
 FITTED_DONORS = 40_000  # more would add little to a model of a few hundred terms
 RAMPS = 6  # straight pieces of a curve, each over as many donors
@@ -23,6 +23,11 @@ TAIL = 0.005  # of a donated number, on either side, which is clipped so that no
 PENALTIES = np.geomspace(0.01, 1000, 21)
 KEPT_VARIANCE = 0.99  # of the predictions, in their principal components
 MOST_AXES = 8
+MOST_TERMS = 800  # of the model, whose fit takes their cube. With many columns, each has fewer
+LEAST_TERMS = 4
+MOST_OWN_AXES = 10  # of the shared columns themselves
+OWN_VARIANCE = 0.15  # of all those together, where each donated column has 1
+STAND_INS = 8  # the columns that help to predict the effect of one that is missing
 DECIMALS = 5  # of an effect, in standard deviations. Linear algebra's last digits depend on the processor
 
 
@@ -32,27 +37,56 @@ def _effects(positions: Floats, table: Floats) -> Floats:
     return sums
 
 
-def _basis(coding: Coding, positions: Floats) -> Floats:
+def _basis(coding: Coding, positions: Floats, most_terms: int) -> Floats:
     """Return (labels + 1, terms), centred on the donors. The last row is for a donor who lacks the value."""
     known = positions[~np.isnan(positions)]
     counts = np.bincount(np.rint(known).astype(np.int64), minlength=len(coding.labels))
     shares = counts / max(len(known), 1)
-    commonest = np.argsort(-counts, kind="stable")[: min(MOST_LABELS, np.count_nonzero(counts))]
+    commonest = np.argsort(-counts, kind="stable")[: min(MOST_LABELS, most_terms, np.count_nonzero(counts))]
     terms = (np.arange(len(counts))[:, None] == commonest).astype(np.float64)
     if (ranks := coding.ranks) is not None and len(counts) > 2:
-        order = np.argsort(ranks)
-        quantiles = np.empty(len(counts))
-        quantiles[order] = np.cumsum(shares[order]) - shares[order] / 2
-        curves = [(RAMPS * quantiles[:, None] - np.arange(RAMPS)).clip(0, 1)]
+        ramps = min(RAMPS, most_terms - 1)
+        curves = [(ramps * _quantiles(ranks, shares)[:, None] - np.arange(ramps)).clip(0, 1)]
         if coding.knots is not None:
             deviations = ranks - shares @ ranks
             curves.append(deviations[:, None] / (np.sqrt(shares @ deviations**2) or 1))
         is_continuous = coding.knots is not None and len(np.unique(known)) > MOST_KNOTS
-        terms = np.hstack(curves if is_continuous else [*curves, STEP_SCALE * terms])
+        terms = np.hstack(curves if is_continuous else [*curves, STEP_SCALE * terms])[:, :most_terms]
     basis = np.zeros((len(counts) + 1, terms.shape[1] + 1))
     basis[:-1, :-1] = terms - shares @ terms
     basis[-1, -1] = 1
     return np.asarray(basis - _effects(positions, basis).mean(axis=0))
+
+
+def _quantiles(ranks: Floats, shares: Floats) -> Floats:
+    order = np.argsort(ranks)
+    quantiles = np.empty(len(ranks))
+    quantiles[order] = np.cumsum(shares[order]) - shares[order] / 2
+    return quantiles
+
+
+def _own_axes(coding: Coding, positions: Floats) -> Floats:
+    """Return (labels + 1, axes), with a variance of 1 among the donors.
+
+    Labels in an order lie on a line, spaced half by their rank and half by their share, so that a rare band still
+    stands apart. Others lie on a circle, each far from the next commonest.
+    """
+    known = np.rint(positions[~np.isnan(positions)]).astype(np.int64)
+    shares = np.bincount(known, minlength=len(coding.labels)) / max(len(known), 1)
+    ranks = coding.ranks if len(shares) > 2 else np.arange(len(shares), dtype=np.float64)
+    if ranks is not None:
+        axes = (_quantiles(ranks, shares) + _quantiles(ranks, np.full(len(shares), 1 / len(shares))))[:, None]
+    else:
+        angles = 2 * np.pi * GOLDEN_RATIO * np.argsort(np.argsort(-shares, kind="stable"))
+        axes = np.round(np.column_stack([np.cos(angles), np.sin(angles)]), DECIMALS)
+    axes = axes - shares @ axes
+    return np.vstack([axes / (np.sqrt(shares @ (axes**2).sum(axis=1)) or 1), np.zeros(axes.shape[1])])
+
+
+def _principal_axes(covariances: Floats, most: int) -> Floats:
+    variances, axes = np.linalg.eigh(covariances)
+    variances, axes = variances[::-1].clip(0), axes[:, ::-1]
+    return axes[:, : min(np.searchsorted(np.cumsum(variances), KEPT_VARIANCE * variances.sum()) + 1, most)]
 
 
 def _standardised(donors: Donors) -> Floats:
@@ -70,61 +104,96 @@ def _standardised(donors: Donors) -> Floats:
 
 
 class Predictor:
-    def __init__(self, codings: Sequence[Coding], donors: Donors) -> None:
+    """``tables`` has what each label of each shared column adds to a point."""
+
+    def __init__(self, codings: Sequence[Coding], donors: Donors, own_variance: float = OWN_VARIANCE) -> None:
         self.donors = donors = donors.take(np.arange(0, len(donors.weights), len(donors.weights) // FITTED_DONORS + 1))
-        self.bases = list(map(_basis, codings, donors.positions))
+        most_terms = max(MOST_TERMS // max(len(codings), 1) - 1, LEAST_TERMS)
+        self.bases = [_basis(coding, its, most_terms) for coding, its in zip(codings, donors.positions, strict=True)]
         self.starts = offsets([basis.shape[1] for basis in self.bases])
         design = np.hstack([np.empty((len(donors.weights), 0)), *map(_effects, donors.positions, self.bases)])
         answers = _standardised(donors)
         self.gram = design.T @ design
         self.penalty, coefficients = _ridge(self.gram, design.T @ answers, (answers**2).sum(), len(answers))
-        variances, axes = np.linalg.eigh(coefficients.T @ self.gram @ coefficients / len(answers))
-        variances, axes = variances[::-1].clip(0), axes[:, ::-1]
-        kept = min(np.searchsorted(np.cumsum(variances), KEPT_VARIANCE * variances.sum()) + 1, MOST_AXES)
-        self.coefficients = coefficients @ axes[:, :kept]
-        self.tables = self._tables(self.coefficients)
+        if coefficients.shape[1] > len(coefficients) > 0:  # only as many combinations of the answers can be predicted
+            left, sizes, _ = np.linalg.svd(coefficients, full_matrices=False)
+            coefficients = left * sizes
+        self.coefficients = coefficients @ _principal_axes(coefficients.T @ self.gram @ coefficients, MOST_AXES)
+        predictions = [basis @ self.coefficients[self._terms(column)] for column, basis in enumerate(self.bases)]
+        own = self._own_tables(codings, own_variance)
+        self.tables = [np.round(np.hstack(both), DECIMALS) for both in zip(predictions, own, strict=True)]
+        self.axes = self.tables[0].shape[1] if codings else 1
+        self._stand_ins: dict[int, dict[int, Floats]] = {}
 
-    def _tables(self, coefficients: Floats) -> list[Floats]:
-        parts = np.split(coefficients, self.starts[1:-1])
-        return [np.round(basis @ part, DECIMALS) for basis, part in zip(self.bases, parts, strict=False)]
+    def _terms(self, column: int) -> slice:
+        return slice(*self.starts[column : column + 2])
 
-    def _sum(self, tables: Sequence[Floats], positions: Sequence[Floats], rows: int) -> Floats:
-        sums = np.zeros((rows, self.coefficients.shape[1]))
-        for table, its_positions in zip(tables, positions, strict=True):
+    def _own_tables(self, codings: Sequence[Coding], variance: float) -> list[Floats]:
+        own = list(map(_own_axes, codings, self.donors.positions))
+        starts = offsets([axes.shape[1] for axes in own])
+        turned = np.eye(starts[-1])
+        if starts[-1] > MOST_OWN_AXES:
+            values = np.hstack(list(map(_effects, self.donors.positions, own)))
+            turned = _principal_axes(values.T @ values, MOST_OWN_AXES)
+        return [
+            axes @ turned[first : first + axes.shape[1]] * np.sqrt(variance / len(own))
+            for axes, first in zip(own, starts, strict=False)
+        ]
+
+    def _sum(self, positions: Sequence[Floats], rows: int) -> Floats:
+        sums = np.zeros((rows, self.axes))
+        for table, its_positions in zip(self.tables, positions, strict=True):
             add_effects(its_positions, table, sums)
         return sums
 
     def of_donors(self, donors: Donors) -> Floats:
-        return self._sum(self.tables, donors.positions, len(donors.weights))
+        return self._sum(donors.positions, len(donors.weights))
 
     def of_recipients(self, positions: Sequence[Floats], rows: Ints) -> Floats:
-        """``rows`` number them. One who lacks values is predicted from the rest.
+        """``rows`` number them. One who lacks values takes those of some donor, or else all would get average donors.
 
-        What those would have added is then taken from some donor. Without that, all would get average donors.
+        What each such value predicts is then corrected for how the two differ in the other columns.
         """
-        sums = self._sum(self.tables, positions, len(rows))
-        lacks = np.array([np.isnan(its_positions) for its_positions in positions]).reshape(len(positions), len(rows))
-        gappy = np.flatnonzero(lacks.any(axis=0))
-        pattern_of, examples = number_alike(lacks[:, gappy], len(gappy))
-        order, starts = group_rows(pattern_of, len(examples))
+        lacking = {column: gaps for column, its in enumerate(positions) if len(gaps := np.flatnonzero(np.isnan(its)))}
+        if not lacking:
+            return self._sum(positions, len(rows))
         running = np.cumsum(self.donors.weights)
-        for example, alike in zip(gappy[examples], np.split(gappy[order], starts[1:-1]), strict=False):
-            tables = self._tables(self._without(lacks[:, example]))
-            lenders = running.searchsorted(rows[alike] * GOLDEN_RATIO % 1 * running[-1])
-            lent = [its_positions[lenders] for its_positions in self.donors.positions]
-            residuals = self._sum(self.tables, lent, len(alike)) - self._sum(tables, lent, len(alike))
-            sums[alike] = (
-                self._sum(tables, [its_positions[alike] for its_positions in positions], len(alike)) + residuals
-            )
+        lenders = np.zeros(len(rows), np.int64)
+        gappy = np.flatnonzero(np.bincount(np.concatenate(list(lacking.values())), minlength=len(rows)))
+        lenders[gappy] = running.searchsorted(rows[gappy] * GOLDEN_RATIO % 1 * running[-1])
+        filled = list(positions)
+        for column, gaps in lacking.items():
+            filled[column] = filled[column].copy()
+            filled[column][gaps] = self.donors.positions[column][lenders[gaps]]
+        sums = self._sum(filled, len(rows))
+        for column, gaps in lacking.items():
+            correction = np.zeros((len(gaps), self.coefficients.shape[1]))
+            for other, table in self._stand_ins_for(column).items():
+                add_effects(filled[other][gaps], table, correction)
+                add_effects(self.donors.positions[other][lenders[gaps]], plain(-table, np.float64), correction)
+            sums[gaps, : correction.shape[1]] += correction
         return sums
 
-    def _without(self, lacks: Flags) -> Floats:
-        """Return the coefficients that come nearest to the full prediction without some columns."""
-        kept = np.repeat(~lacks, np.diff(self.starts))
-        coefficients = self.coefficients * kept[:, None]
-        penalised = self.gram[np.ix_(kept, kept)] + self.penalty * np.eye(kept.sum())
-        coefficients[kept] += np.linalg.solve(penalised, self.gram[np.ix_(kept, ~kept)] @ self.coefficients[~kept])
-        return np.asarray(coefficients)
+    def _stand_ins_for(self, column: int) -> dict[int, Floats]:
+        """Return the tables by which the columns that go most with one predict its effect."""
+        if column not in self._stand_ins:
+            products = self.gram[:, self._terms(column)] @ self.coefficients[self._terms(column)]
+            strengths = np.add.reduceat(
+                (products**2).sum(axis=1) / (self.gram.diagonal() + self.penalty), self.starts[:-1]
+            )
+            others = [int(other) for other in np.argsort(-strengths.round(DECIMALS), kind="stable") if other != column][
+                :STAND_INS
+            ]
+            lengths = np.diff(self.starts)[others]
+            terms = expand_runs(self.starts[others], lengths)
+            found = np.linalg.solve(
+                self.gram[np.ix_(terms, terms)] + self.penalty * np.eye(len(terms)), products[terms]
+            )
+            parts = np.split(found, np.cumsum(lengths)[:-1])
+            self._stand_ins[column] = {
+                other: np.round(self.bases[other] @ part, DECIMALS) for other, part in zip(others, parts, strict=False)
+            }
+        return self._stand_ins[column]
 
 
 def _ridge(gram: Floats, products: Floats, squares: float, rows: int) -> tuple[float, Floats]:

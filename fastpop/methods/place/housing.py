@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Floats, Ints, Seeds, offsets, stable_order
 from fastpop.errors import Findings
@@ -19,14 +21,16 @@ from fastpop.kernels.placing import (
     take_dwellings,
     take_shares,
 )
-from fastpop.methods.extending import NewColumns
+from fastpop.methods.extending import NewColumns, take_or_null
 from fastpop.methods.fit import Cause
 from fastpop.methods.job import Part
 from fastpop.methods.place.job import Placed, Placing, zones_of_rows
 from fastpop.methods.place.stock import Preferences, Stock
+from fastpop.population.pieces import Piece
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import recode
 
+STAYS = -2  # in place of a building
 FAR_OFF = 0.1  # from the correlation that was asked for
 ENOUGH_MOVERS = 2000  # for which chance makes a fifth of that
 
@@ -44,6 +48,7 @@ class Housing(Placing):
     stock: Stock
     preferences: Preferences
     correlation: float
+    outdated: NewColumns  # by building: the coordinates that a household takes only if it moves
 
     @property
     def column(self) -> str:
@@ -51,6 +56,22 @@ class Housing(Placing):
 
     def added(self, *by_row: Array) -> NewColumns:
         return self.stock.address(by_row[0])
+
+    def pieces(self, area: int, *by_row: Array) -> dict[str, Piece]:
+        pieces = super().pieces(area, *by_row)
+        if not self.outdated:
+            return pieces
+        settled = self.stock.settled[slice(*self.roster.tables["households"].starts[area : area + 2])]
+        moved_to = {"households": np.where(settled < 0, by_row[0], STAYS)}
+        if self.roster.is_linked:
+            moved_to["persons"] = np.append(moved_to["households"], STAYS)[self.roster.household_in_part(area)]
+        for unit, homes in moved_to.items():
+            new = take_or_null(self.outdated, np.maximum(homes, -1))
+            names = {axis: name for axis in new if (name := self.roster.find(unit, axis))}
+            old = {axis: pieces[unit][name].cast(pa.float64()) for axis, name in names.items()}
+            taken = {names[axis]: pc.if_else(homes == STAYS, old[axis], new[axis].cast(pa.float64())) for axis in old}
+            pieces[unit] = pieces[unit].with_columns(taken)
+        return pieces
 
     def _side(self, rows: Codes, zones: Ints, side: int) -> tuple[_Side, Array]:
         """Also return where each stood among the ``rows``."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,19 +13,21 @@ from fastpop.errors import Findings, InputError, require_between
 from fastpop.methods.extending import require_rows
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.place.housing import Housing
-from fastpop.methods.place.scattering import AXES, Scattering, points_of
+from fastpop.methods.place.scattering import Scattering, settled_points
 from fastpop.methods.place.stock import Preferences, Stock, StockColumns
 from fastpop.population.loading import load_roster
+from fastpop.population.parted import PartedTable
 from fastpop.population.roster import HOUSEHOLD_ID, Roster
+from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import read_pairs
-from fastpop.tables.files.features import LONGITUDE_LATITUDE
 from fastpop.tables.files.options import Wanted, listed
 from fastpop.tables.geography.boundaries import Boundaries
-from fastpop.tables.geography.coordinates import read_points
+from fastpop.tables.geography.coordinates import BUILDING_ID, USUAL_AXES, XY, read_points, system_of_file, with_axes_in
 from fastpop.tables.geography.zones import Level, find_zones
-from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, TableSource
+from fastpop.tables.inputs import COPIED, CRS, KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.labels.encoding import Labels
-from fastpop.tables.output import new_ids
+from fastpop.tables.output import new_ids, source_names
+from fastpop.tables.systems import is_in_degrees, stated_system
 from fastpop.tables.table import Table, fold, row_name
 
 SEPARATOR = " and "
@@ -69,22 +72,23 @@ class Arguments(CommonArguments):
     buildings: TableSource | None = None
     zone: str | Sequence[str] | None = None
     household_id: str = "household_id"
-    location: str = "building_id"
+    location: str = BUILDING_ID
     units: str | None = None
     weight: str | None = None
     match: Sequence[Sequence[str]] = ()
     rank: Sequence[str] = ()
     correlation: float | None = None
     carry: Sequence[str] = ()
+    crs: str | None = None
 
 
 def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
     _check(given)
     zone_columns = _zone_columns(given)
     labels = [given.household_id, given.location, *zone_columns]
-    roster = _load(given, inputs, labels)
+    roster = _without_copied_address(_load(given, inputs, labels), given.location, inputs.origin.notes.pop(COPIED, []))
     pairs = read_pairs(given.match, "match", "household", "building")
-    optional = filter(roster.tables["households"].find, [given.location, *AXES])
+    optional = filter(roster.tables["households"].find, [given.location, *XY])
     households = roster.view("households", [*zone_columns, *(name for name, _ in pairs), *given.rank[:1], *optional])
     buildings = (
         None if given.buildings is None else inputs.load_records(given.buildings, "buildings", Wanted(labels=labels))
@@ -105,28 +109,64 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
     zone = households.header(part_column(zone_columns)) if zone_columns else None
     zones = Level.gather(zone, [households] if buildings is None else [households, buildings])
     common = roster, "households", None, zones, zones.locate(households)
+    notes = inputs.origin.notes
+    stated = stated_system(given.crs)
+    crs = (notes.get(CRS) or stated) if all(map(households.find, XY)) else None
     if buildings is None:
         assert boundaries is not None
-        _note_crs(inputs, boundaries.crs or (LONGITUDE_LATITUDE if boundaries.in_degrees else None))
-        return Scattering(
-            *common, boundaries.in_degrees, boundaries.of(boundaries.choose([zones])), points_of(households)
-        )
-    _note_crs(inputs, buildings.geometry and buildings.geometry.crs)
-    if boundaries is not None and _are_within_zones(buildings, given.location, zones, boundaries, inputs.findings):
-        _note_crs(inputs, boundaries.crs)
+        boundaries = boundaries.to(crs)
+        _note_crs(notes, crs or boundaries.crs or stated)
+        polygons = boundaries.of(boundaries.choose([zones]))
+        points = settled_points(households, polygons, common[-1], inputs.findings)
+        return Scattering(*common, is_in_degrees(notes.get(CRS)), polygons, points)
+    crs = crs or system_of_file(buildings) or stated
+    buildings = with_axes_in(buildings, crs, stated)
+    if boundaries is not None and _are_within_zones(
+        buildings, given.location, zones, boundaries.to(crs), inputs.findings
+    ):
+        crs = crs or boundaries.crs
+    _note_crs(notes, crs)
     columns = StockColumns(given.location, given.units, given.weight, list(given.carry))
     stock = Stock(buildings, households, zones, columns, inputs.findings)
     preferences = Preferences.read(households, buildings, pairs, list(given.rank), inputs.findings)
-    return Housing(*common, stock, preferences, float(given.correlation or 0))
+    return Housing(
+        *common, stock, preferences, float(given.correlation or 0), _outdated(roster, buildings, given.carry)
+    )
 
 
 def _zone_columns(given: Arguments) -> list[str]:
     return list(filter(None, listed(given.zone)))
 
 
-def _note_crs(inputs: Inputs, crs: str | None) -> None:
-    if crs:
-        inputs.origin.notes.setdefault(CRS, crs)
+def _note_crs(notes: dict[str, Any], crs: str | None) -> None:
+    notes.pop(CRS, None)
+    notes |= {CRS: crs} if crs else {}
+
+
+def _without_copied_address(roster: Roster, location: str, copied: list[str]) -> Roster:
+    """The building of the respondent whom a household copies is not its own."""
+    if fold(location) not in map(fold, copied):
+        return roster
+    tables = {}
+    for unit, table in roster.items():
+        names = source_names(table.headers, filter(None, [table.find(location)]))
+        tables[unit] = table.with_headers(list(names.values()))
+    return replace(roster, tables=tables)
+
+
+def _outdated(roster: Roster, buildings: Table, carry: Sequence[str]) -> dict[str, pa.Array]:
+    """Return the coordinates that households have and do not carry. One that moves gets its building's, or none."""
+    pairs = [pair for pair in USUAL_AXES if any(_has_numbers(table, pair) for _, table in roster.items())]
+    return {
+        axis: for_output(buildings.column(axis)) if all(map(buildings.find, pair)) else pa.nulls(len(buildings))
+        for pair in pairs
+        for axis in pair
+        if axis not in map(fold, carry)
+    }
+
+
+def _has_numbers(table: PartedTable, names: Sequence[str]) -> bool:
+    return all(table.find(name) and table.with_run(slice(0, 1)).column(name).dtype.kind in "iuf" for name in names)
 
 
 def _are_within_zones(
@@ -138,7 +178,7 @@ def _are_within_zones(
     if zones.column is not None and boundaries.properties.find(zones.column) is None:
         return False
     zone_of = zones.locate(buildings)
-    x, y = read_points(buildings, ["x", "y"]).T
+    x, y = read_points(replace(buildings, geometry=None), XY).xy.T
     is_outside = boundaries.of(zones).lie_outside(x, y, zone_of)
     is_most = bool(is_outside.mean() > 1 / 2)
     findings.warn_each(

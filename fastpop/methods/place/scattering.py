@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Floats, Seeds, first_of, offsets, plain
-from fastpop.errors import InputError
+from fastpop.arrays import Array, Codes, Floats, Seeds, first_of, offsets, plain
+from fastpop.errors import Findings, InputError, refuse_each
 from fastpop.kernels.placing import Triangles, draw_points
 from fastpop.methods.extending import NewColumns
 from fastpop.methods.fit import Cause
 from fastpop.methods.job import Part
 from fastpop.methods.place.job import Placed, Placing, zones_of_rows
 from fastpop.tables.geography.boundaries import POLYGON, Polygons
-from fastpop.tables.geography.coordinates import read_points
-from fastpop.tables.table import Table
+from fastpop.tables.geography.coordinates import XY, read_points
+from fastpop.tables.table import Table, row_name
 
-AXES = "x", "y"
+MOST_OUTSIDE = 0.05  # of the households that have points. So few may lie beyond a boundary that is roughly drawn
+STRAYS = 2  # and so may so many, however few have points
 TALLEST = 1.0  # degree of latitude, across which a degree of longitude changes by a few per cent at most
 MOST_CUTS = 12  # of a polygon that is taller, or cannot be triangulated
 
@@ -35,7 +36,7 @@ class Scattering(Placing):
         return "points"
 
     def added(self, *by_row: Array) -> NewColumns:
-        return {axis: pa.array(values, from_pandas=True) for axis, values in zip(AXES, by_row[0].T, strict=True)}
+        return {axis: pa.array(values, from_pandas=True) for axis, values in zip(XY, by_row[0].T, strict=True)}
 
     def place(self, run: slice, seeds: Seeds) -> Placed:
         rows = self.rows(run)
@@ -66,12 +67,23 @@ class Scattering(Placing):
         return Triangles(starts, plain(corners, np.float64), plain(areas, np.float64))
 
 
-def points_of(households: Table) -> Floats | None:
-    if all(map(households.find, AXES)):
-        return read_points(households, AXES)
-    if lone := first_of(list(filter(households.find, AXES))):
-        raise InputError(f"{households.name} has a column {lone!r}, which the points would replace. Rename it.")
-    return None
+def settled_points(households: Table, polygons: Polygons, zone_of: Codes, findings: Findings) -> Floats | None:
+    """Points that lie outside their zones in numbers are not the households' own."""
+    if not all(map(households.find, XY)):
+        if lone := first_of(list(filter(households.find, XY))):
+            raise InputError(f"{households.name} has a column {lone!r}, which the points would replace. Rename it.")
+        return None
+    points = read_points(households, XY).xy
+    is_outside = polygons.lie_outside(points[:, 0], points[:, 1], zone_of)
+    problem = f"{households.name} has households whose x and y lie outside their zone"
+    if is_outside.sum() > max(MOST_OUTSIDE * np.isfinite(points[:, 0]).sum(), STRAYS):
+        advice = (
+            'If they are copied from others, give the table rename = { x = "source_x", y = "source_y" }. '
+            "If they are in another reference system, give it as crs."
+        )
+        refuse_each(problem, advice, is_outside, row_name)
+    findings.warn_each(problem, "They stay there.", is_outside, row_name)
+    return points
 
 
 def _triangulate(polygon: Any, tallest: float, cuts: int) -> Floats:

@@ -9,6 +9,7 @@ from typing import get_args
 from fastpop.arrays import first_of
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import Rounding
+from fastpop.limits import MAX_CROSSWALKS, require_within
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.synthesize.inputs.control import (
     Control,
@@ -54,6 +55,7 @@ class SampleArguments(CommonArguments):
 
 def check_crosswalks(given: SampleArguments, options: FitOptions, some_zones: bool) -> list[str]:
     """Return their levels."""
+    require_within("The number of crosswalks", len(given.crosswalks), MAX_CROSSWALKS)
     levels = [crosswalk.level for crosswalk in given.crosswalks]
     if not levels:
         return levels

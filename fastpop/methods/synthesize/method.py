@@ -15,7 +15,9 @@ from fastpop.methods.synthesize.running.repopulation import Repopulate, Repopula
 from fastpop.methods.synthesize.running.synthesis import Synthesis
 from fastpop.population.roster import EarlierSource, Roster
 from fastpop.tables.expressions.parsing import names_in
-from fastpop.tables.inputs import Inputs
+from fastpop.tables.geography.coordinates import BUILDING_ID, coordinate_columns
+from fastpop.tables.inputs import COPIED, Inputs
+from fastpop.tables.table import fold
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,11 +35,24 @@ def prepare(given: Arguments, inputs: Inputs) -> Synthesis | Repopulation:
     if (given.earlier is None) != (given.repopulate is None):
         raise InputError('earlier and repopulate go together. Give a population, and "replace" or "append".')
     model, sample = load(inputs, given, given.options(given.rounding, given.refine), some_zones=bool(given.repopulate))
-    synthesis = Synthesis(model, Columns(sample, model, _zone_columns(given, model, sample)))
+    addresses = [] if inputs.trusts else _addresses(given, sample)
+    synthesis = Synthesis(model, Columns(sample, model, _zone_columns(given, model, sample), addresses))
+    if given.repopulate is None:
+        inputs.origin.notes[COPIED] = [str(name) for name in sample.rows.headers if name not in model.zone_columns]
     if given.repopulate is None:
         return synthesis
     assert isinstance(given.earlier, Roster)  # the project has opened a folder
     return Repopulation(synthesis, given.earlier, given.repopulate, inputs.findings)
+
+
+def _addresses(given: Arguments, sample: Sample) -> list[str]:
+    """Return the columns of coordinates, geometry and buildings. One that a control counts is something else."""
+    counted = {fold(name) for control in given.controls for name in columns_counted(control)}
+    found = []
+    for table in sample.tables.values():
+        found += [name for name in coordinate_columns(table.headers) if table.narrow(name).values.dtype.kind in "iuf"]
+        found += filter(None, [table.find(BUILDING_ID), table.geometry and table.geometry.column])
+    return [str(name) for name in found if fold(name) not in counted]
 
 
 def _zone_columns(given: Arguments, model: Model, sample: Sample) -> ZoneColumns | None:

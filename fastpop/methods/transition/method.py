@@ -1,13 +1,15 @@
 """The arguments of transition, and their preparation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from fastpop.arrays import first_of
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.methods.job import CommonArguments, Ids
 from fastpop.methods.transition.comparing import compared_bands
@@ -15,7 +17,8 @@ from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals, ValueGroups, read_groups
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.inputs import KEY_COLUMNS, Inputs, TableSource
+from fastpop.tables.geography.coordinates import USUAL_AXES, system_of_file
+from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.labels.band_labels import band
 from fastpop.tables.output import highest_id, new_ids
 from fastpop.tables.shaping.links import link_persons
@@ -76,8 +79,12 @@ def prepare(given: Arguments, inputs: Inputs) -> Years:
         person_id=None if state.persons is None else state.persons.find(given.person_id),
         location=_location(households, given.location, totals),
         compared=compared_bands(households, rules, list(totals.marginals)),
+        further_locations=[] if given.location == "" else _uncounted(households, PLACES, totals),
+        position=[] if given.location == "" else _uncounted(households, _position(households), totals),
     )
     inputs.origin.notes[KEY_COLUMNS] = {"household_id": stepper.household_id, "person_id": stepper.person_id}
+    if crs := system_of_file(households):
+        inputs.origin.notes[CRS] = crs
     households.weights(given.weight)  # so that a doubt stops the run before the first year
     amounts = stepper.amounts(households)
     per_household = amounts.mean() if amounts is not None and amounts.any() else 1
@@ -169,4 +176,13 @@ def _location(table: Table, location: str | None, totals: Totals) -> str | None:
     """A column that the totals count by is a zone, which new households keep."""
     if location is not None:
         return table.header(location) if location else None
-    return next((header for name in PLACES if (header := table.find(name)) and header not in totals.marginals), None)
+    return first_of(_uncounted(table, PLACES, totals))
+
+
+def _uncounted(table: Table, names: Iterable[str], totals: Totals) -> list[str]:
+    return [header for name in names if (header := table.find(name)) and header not in totals.marginals]
+
+
+def _position(table: Table) -> list[str]:
+    pairs = [pair for pair in USUAL_AXES if all(map(table.find, pair)) and _are_numbers(table, *pair)]
+    return [*chain.from_iterable(pairs), *filter(None, [table.geometry and table.geometry.column])]

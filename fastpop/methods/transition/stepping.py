@@ -109,6 +109,8 @@ def _put(values: Any, positions: Array, new: Any) -> Any:
         values = values.add_categories(pd.Index(new).dropna().unique().difference(values.categories))
     elif not pd.api.types.is_numeric_dtype(values.dtype):
         new = _like(values, new)
+    elif values.dtype.kind in "iu" and new.dtype.kind == "f" and np.isnan(new).all():
+        values = pd.array(values, "Int64")
     elif values.dtype.kind in "iu":
         limits = np.iinfo(getattr(values.dtype, "numpy_dtype", values.dtype))
         if new.min() < limits.min or new.max() > limits.max:
@@ -119,7 +121,7 @@ def _put(values: Any, positions: Array, new: Any) -> Any:
 
 def _like(values: Any, new: Array) -> Array:
     """Write whole numbers as text, if the column holds text."""
-    as_text = new.dtype.kind in "iuf" and pd.api.types.infer_dtype(values[:100]) == "string"
+    as_text = new.dtype.kind in "iuf" and not np.isnan(new).all() and pd.api.types.infer_dtype(values[:100]) == "string"
     return new.astype(np.int64).astype(str).astype(object) if as_text else new
 
 
@@ -168,6 +170,8 @@ class Stepper:
     location: str | None
     rules: NewcomerRules
     compared: dict[str, Floats]  # the bands of the columns that the report shows
+    further_locations: Sequence[str] = ()
+    position: Sequence[str] = ()  # the columns of a home's coordinates and geometry
 
     def amounts(self, households: Table) -> Ints | None:
         return None if self.accounting is None else households.whole_counts(self.accounting, 10**8)
@@ -271,8 +275,10 @@ class Stepper:
         return after, part
 
     def _unplace(self, table: Table, new: Array) -> dict[str, tuple[Array, Any]]:
-        name = self.location and table.find(self.location)
-        return {name: (new, np.full(len(new), nowhere(table.frame[name])))} if name else {}
+        """No newcomer lives where their model does."""
+        changes = {name: (new, np.full(len(new), np.nan)) for name in filter(None, map(table.find, self.position))}
+        places = filter(None, map(table.find, filter(None, [self.location, *self.further_locations])))
+        return changes | {name: (new, np.full(len(new), nowhere(table.frame[name]))) for name in places}
 
     def _follow(self, state: State, stays: Flags, templates: Codes) -> State:
         """Remove the persons of those who left, and copy those of the templates."""

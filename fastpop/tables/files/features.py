@@ -1,11 +1,8 @@
 """Tables with a geometry: GeoJSON, GeoPackage, shapefiles and GeoParquet. Shapely is imported only for these."""
 
 import json
-import re
 import struct
 import zipfile
-from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,10 +16,11 @@ from fastpop.errors import InputError, refuse_each
 from fastpop.tables.files.containers import ZIP, choose_part, require_library
 from fastpop.tables.files.options import File
 from fastpop.tables.output import to_frame
+from fastpop.tables.systems import DEGREES, as_projjson, crs_name
 from fastpop.tables.table import Geometry, fold
 
 GEOMETRY = "geometry"  # the column of a table, as well-known binary
-LONGITUDE_LATITUDE = "EPSG:4326"
+ROUNDED = 0.001  # of a coordinate, by which a copy of it may differ
 GEOPACKAGE = b"SQLite format 3\0"
 SHAPEFILE = b"\0\0\x27\x0a"
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -38,8 +36,22 @@ class Features(NamedTuple):
     @property
     def geometry(self) -> Geometry:
         """To GeoParquet, no reference system means longitude and latitude, and a null one is unknown."""
-        described = {} if self.crs == LONGITUDE_LATITUDE else {"crs": _as_projjson(self.crs)}
-        return Geometry(self.column, self.crs, described if self.described is None else self.described)
+        described = {} if self.crs == DEGREES else {"crs": as_projjson(self.crs)}
+        return Geometry(
+            self.column, self.crs, described if self.described is None else self.described, self._has_axes()
+        )
+
+    def _has_axes(self) -> bool:
+        """Columns ``x`` and ``y`` of the file's own may be left over from another system, and then lie elsewhere."""
+        import shapely
+
+        own = {fold(name): values for name, values in self.properties.items() if fold(name) in ("x", "y")}
+        if len(own) < 2:
+            return not own
+        x, y = (pd.to_numeric(own[axis], errors="coerce").median() for axis in "xy")
+        west, south, east, north = shapely.total_bounds(self.shapes)
+        margin = max(east - west, north - south, ROUNDED * abs(east))
+        return bool(west - margin <= x <= east + margin and south - margin <= y <= north + margin)
 
     def as_table(self) -> pd.DataFrame:
         """Add the geometry, and a point on it as ``x`` and ``y`` unless there are such columns."""
@@ -81,27 +93,27 @@ def read_geojson(text: str | bytes, name: str) -> Features:
     advice = "Each ring must be closed, and have numbers for its points."
     refuse_each(f"{name} has a geometry that cannot be read", advice, unreadable, lambda i: f"feature {i + 1}")
     properties = pd.DataFrame([feature.properties or {} for feature in collection.features], dtype=object)
-    return Features(properties, shapes, None if collection.crs is None else crs_name(collection.crs))
+    return Features(
+        properties, shapes, _by_the_standard(shapes) if collection.crs is None else crs_name(collection.crs)
+    )
 
 
-def crs_name(stated: object) -> str:
-    """Write a reference system as "EPSG:25832" if it has such a code, and else as it is stated."""
-    if isinstance(stated, dict) and isinstance(stated.get("id"), dict):  # PROJJSON
-        stated = f"{stated['id'].get('authority')}:{stated['id'].get('code')}"
-    text = stated if isinstance(stated, str) else json.dumps(stated)
-    if "[" in text and not text.startswith("{"):  # well-known text, which names the codes of its parts too
-        return text
-    if "CRS84" in text:
-        return LONGITUDE_LATITUDE
-    code = re.search(r'EPSG(?::[\d.]*:|:|/\d+/|", "properties": {"code": )(\d+)', text, re.IGNORECASE)
-    return f"EPSG:{code[1]}" if code else text
+def _by_the_standard(shapes: Array) -> str | None:
+    """GeoJSON is in degrees (RFC 7946), though some files are projected. Polygons of whole numbers are a plain grid."""
+    import shapely
+
+    points = shapely.get_coordinates(shapes)
+    is_grid = not (points % 1).any() and bool((shapely.get_dimensions(shapes) == 2).any())
+    return None if is_grid or (np.abs(points) > (360, 90)).any() else DEGREES
 
 
-def _as_projjson(crs: str | None) -> dict[str, Any] | None:
-    """Only pyproj can spell a system out, and whoever reads GeoParquet in Python has it."""
-    with suppress(ImportError, RuntimeError):
-        return None if crs is None else dict(import_module("pyproj").CRS(crs).to_json_dict())
-    return None
+def from_geodataframe(frame: Any) -> Features | None:
+    """Return None for a plain DataFrame."""
+    column = getattr(type(frame), "active_geometry_name", None) and frame.active_geometry_name
+    if column is None:
+        return None
+    crs = None if frame.crs is None else crs_name(frame.crs.to_string())
+    return Features(pd.DataFrame(frame.drop(columns=column)), np.asarray(frame[column].array, object), crs)
 
 
 def from_geoparquet(table: pa.Table, name: str) -> Features | None:

@@ -76,7 +76,9 @@ def relabelled(values: pa.Array, labels: Relabelling, column: str, reading: Read
     if not labels:
         return values
     old, new = (pa.array(list(side), values.type) for side in (labels, labels.values()))
-    changed = pc.coalesce(new.take(pc.index_in(values, old)), values)
+    encoded = pc.dictionary_encode(values)
+    found = Labels(old).find(Labels(encoded.dictionary))  # in which 1 is the code 01 too
+    changed = pc.coalesce(new.take(pa.array(found, mask=found < 0)).take(encoded.indices), values)
     changed = pc.if_else(pc.equal(changed, ""), None, changed)
     if pc.count_distinct(changed).as_py() < pc.count_distinct(values.filter(changed.is_valid())).as_py():
         reading.merged.append(column)

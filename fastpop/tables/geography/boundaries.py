@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,16 +14,16 @@ from fastpop.arrays import Array, Codes, Flags, expand_runs, offsets
 from fastpop.errors import Findings, InputError, nearest
 from fastpop.tables.arguments import build
 from fastpop.tables.files.containers import file_checksum
-from fastpop.tables.files.features import Features, companions, read_geojson
+from fastpop.tables.files.features import Features, companions, from_geodataframe, read_geojson
 from fastpop.tables.files.options import File, listed
 from fastpop.tables.files.reading import read_source
 from fastpop.tables.geography.zones import Level, find_zones
 from fastpop.tables.labels.encoding import Labels, recode
 from fastpop.tables.readings import Reading
+from fastpop.tables.systems import DEGREES, is_in_degrees, is_on_earth, transformed_shapes
 from fastpop.tables.table import Table
 
 POLYGON = 3  # shapely's number for the type
-DEGREE_CODES = "4326", "4269", "4258", "4283", "7844"  # WGS 84, NAD83, ETRS89, GDA94 and GDA2020
 FORMATS = "a GeoPackage, a shapefile or GeoParquet"
 
 
@@ -58,10 +58,19 @@ class Boundaries:
     properties: Table  # a row for each feature
     shapes: Array  # valid polygons
     feature_of: Array  # (shapes)
-    in_degrees: bool
     crs: str | None  # as the file states it
     checksum: str
     paths: list[Path]
+
+    @property
+    def in_degrees(self) -> bool:
+        return is_in_degrees(self.crs)
+
+    def to(self, crs: str | None) -> "Boundaries":
+        """Bring them into a reference system, if both are known."""
+        if not (self.crs and crs and is_on_earth(self.crs) and is_on_earth(crs)):
+            return self
+        return replace(self, shapes=transformed_shapes(self.shapes, self.crs, crs), crs=crs)
 
     @property
     def name(self) -> str:
@@ -116,6 +125,8 @@ def read_boundaries(source: Any) -> Boundaries:
         content = _as_json(given)
         name, paths, checksum = "the boundaries", [], hashlib.sha256(content).hexdigest()
         features = read_geojson(content, name)
+        if framed := from_geodataframe(options.file):
+            features = features._replace(crs=framed.crs)
     elif isinstance(given, str | os.PathLike | list) and len(listed(given)) == 1:
         file = File.describe({"file": given, "layer": options.layer, "member": options.member}, "boundaries")
         features = _read_features(file)
@@ -131,9 +142,8 @@ def read_boundaries(source: Any) -> Boundaries:
     if renamed or options.layer or len(paths) > 1:
         checksum = hashlib.sha256(f"{checksum}{renamed}{options.layer}".encode(errors="replace")).hexdigest()
     shapes, feature_of = _polygons(features, name)
-    in_degrees = _are_degrees(shapes, features.crs)
     table = Table(frame.rename(columns=renamed), name)
-    return Boundaries(table, shapes, feature_of, in_degrees, features.crs, checksum, paths)
+    return Boundaries(table, shapes, feature_of, _system(shapes, features.crs), checksum, paths)
 
 
 def _read_features(file: File) -> Features:
@@ -172,13 +182,11 @@ def _polygons(features: Features, name: str) -> tuple[Array, Array]:
     return shapely.force_2d(shapes[has_area]), feature_of[has_area]
 
 
-def _are_degrees(shapes: Array, crs: str | None) -> bool:
-    """Files that state nothing are often projected all the same. Whole numbers alone are a plain grid."""
+def _system(shapes: Array, crs: str | None) -> str | None:
+    """A file that states no system, or degrees, may well be projected. Whole numbers alone are a plain grid."""
     import shapely
 
     points = shapely.get_coordinates(shapes)
     if (np.abs(points).max(axis=0) > (360, 90)).any():
-        return False
-    if crs is not None:
-        return crs.removeprefix("EPSG:") in DEGREE_CODES or crs.startswith(("GEOGCS", "GEOGCRS"))
-    return bool((points % 1).any())
+        return None if is_in_degrees(crs) else crs
+    return crs or (DEGREES if (points % 1).any() else None)

@@ -25,6 +25,8 @@ CROSSWALK = "2020_Census_Tract_to_2020_PUMA.txt"
 @pytest.fixture
 def folder(tmp_path):
     example.write_downloads(tmp_path / "downloads", 7200)
+    for path in (tmp_path / "downloads").glob("xx_*"):  # LODES, which has tests of its own
+        path.unlink()
     return tmp_path / "downloads"
 
 

@@ -185,7 +185,10 @@ class Columns:
     rows : how many the whole sample has.
     """
 
-    def __init__(self, sample: Sample, model: Model, zone_columns: ZoneColumns | None) -> None:
+    def __init__(
+        self, sample: Sample, model: Model, zone_columns: ZoneColumns | None, addresses: Collection[str] = ()
+    ) -> None:
+        """The ``addresses`` say where a respondent lives. No copy lives there, so they get the prefix ``source_``."""
         self.unit = sample.unit
         self.rows = len(sample.rows)
         self.has_members = sample.household_of is not None
@@ -199,7 +202,7 @@ class Columns:
         self._sizes: ByRow | None = None if members is None else np.diff(members[1]).astype(np.int32)
 
         store = BlockStore(rows, self.unit, members)
-        self._of = {unit: _add_table(store, sample, unit, model, zone_columns) for unit in sample.tables}
+        self._of = {unit: _add_table(store, sample, unit, model, zone_columns, addresses) for unit in sample.tables}
         store.close()
         self._fetch: Callable[[int], Block] = (
             lru_cache(KEPT_BLOCKS)(store.fetch) if len(rows) > 1 else [store.fetch(0)].__getitem__
@@ -256,7 +259,12 @@ class Columns:
 
 
 def _add_table(
-    store: BlockStore, sample: Sample, unit: str, model: Model, zone_columns: ZoneColumns | None
+    store: BlockStore,
+    sample: Sample,
+    unit: str,
+    model: Model,
+    zone_columns: ZoneColumns | None,
+    addresses: Collection[str],
 ) -> dict[str, SampleColumn]:
     """Put a table's columns in the store, and return them by their names in the output."""
     table = sample.tables[unit]
@@ -265,7 +273,7 @@ def _add_table(
         marks = sample.quarters if unit == sample.unit else sample.quarters[sample.household_of]
         store.add(unit, QUARTERS, pa.array(marks))
         columns[QUARTERS] = SampleColumn(QUARTERS)
-    names = source_names(table.headers, [*added_columns(unit, model.zone_columns), *columns])
+    names = source_names(table.headers, [*added_columns(unit, model.zone_columns), *columns, *addresses])
 
     def add(header: str) -> SampleColumn:
         column, was_wide = table.narrow(header)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Codes, Flags, Floats, Ints, expand_runs, offsets
 from fastpop.errors import Findings, refuse_each
-from fastpop.limits import MAX_HELD_ROWS, require_within
+from fastpop.limits import MAX_CROSSWALK_ROWS, MAX_HELD_ROWS, require_within
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.tables.geography.zones import Geography, Level
 from fastpop.tables.inputs import TableSource
@@ -78,6 +78,7 @@ class Crossing(NamedTuple):
 
 
 def read_overlaps(crosswalk: Crosswalk, table: Table, leaves: Level, findings: Findings) -> Overlaps:
+    require_within(f"The number of rows in {table.name}", len(table), MAX_CROSSWALK_ROWS)
     leaf = leaves.locate(table)
     geography = Geography(table, [crosswalk.level])
     zones = geography.zones[0]

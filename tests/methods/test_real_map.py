@@ -1,0 +1,135 @@
+"""Distances are true in every reference system, and no household inherits a home."""
+
+import gzip
+import json
+from itertools import product
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow.parquet
+import pyproj
+import pytest
+import shapely
+
+import fastpop
+from fastpop import Control, InputError
+
+D = pd.DataFrame
+RNG = np.random.default_rng(0)
+HOMES, SCHOOLS = (np.array([-122.3, 47.6]) + RNG.uniform(-0.1, 0.1, (count, 2)) for count in (40, 6))
+METRES = {4326: 1000, 4269: 1000, 3857: 1, 32610: 1, 2285: 1200 / 3937, 5070: 1}  # in the unit of the distances
+ENDS = (
+    np.repeat(HOMES, len(SCHOOLS), axis=0).T,
+    np.tile(SCHOOLS, (len(HOMES), 1)).T,
+)
+GEODESIC = pyproj.Geod(ellps="WGS84").inv(*ENDS[0], *ENDS[1])[2].reshape(len(HOMES), -1)
+SQUARES = gpd.GeoDataFrame(
+    {"zone": ["a", "b"]}, geometry=shapely.box([5e5, 6e5], 4e6, [501e3, 601e3], 4001e3), crs=32610
+)
+
+
+def framed(points, code, **columns):
+    return gpd.GeoDataFrame(columns, geometry=shapely.points(points), crs=4326).to_crs(code)
+
+
+def bare(frame):
+    return D(frame.drop(columns="geometry")).assign(x=frame.geometry.x, y=frame.geometry.y)
+
+
+def assert_true_distances(persons, metres):
+    np.testing.assert_allclose(persons.school_distance * metres, GEODESIC[np.arange(40), persons.school], rtol=0.005)
+    assert (GEODESIC[np.arange(40), persons.school] <= 1.01 * GEODESIC.min(axis=1)).all()
+
+
+@pytest.mark.parametrize(("ours", "theirs"), list(product(METRES, repeat=2)))
+def test_every_pair_of_systems_gives_geodesic_distances(ours, theirs):
+    schools = framed(SCHOOLS, theirs, school=range(6))
+    made = fastpop.assign(persons=framed(HOMES, ours), destinations=schools, location="school", carry=["x", "y"])
+    assert_true_distances(made.persons, METRES[ours])
+    expected = bare(schools.to_crs(ours)).loc[made.persons.school, ["x", "y"]]
+    np.testing.assert_allclose(made.persons[["school_x", "school_y"]], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "shp", "parquet", "geojson"])
+def test_a_files_system_goes_through_a_chain_into_geoparquet_and_the_report(tmp_path, suffix):
+    path, schools = tmp_path / f"schools.{suffix}", framed(SCHOOLS, 2285, school=range(6))
+    schools.to_parquet(path) if suffix == "parquet" else schools.to_file(path)
+    buildings = framed(HOMES, 32610, building_id=range(1, 41))
+    ids = D({"household_id": range(40), "building_id": range(1, 41)})
+    placed = fastpop.place(households=ids, persons=ids[["household_id"]], buildings=buildings, carry=["x", "y"])
+    keys = {"method": "assign", "persons": placed, "destinations": path, "location": "school", "carry": ["geometry"]}
+    assert_true_distances(fastpop.run(keys, tmp_path / "out").persons, 1)
+    described = pyarrow.parquet.read_schema(next((tmp_path / "out/persons.parquet").iterdir())).metadata[b"geo"]
+    assert pyproj.CRS(json.loads(described)["columns"]["school_geometry"]["crs"]).to_epsg() == 2285
+    assert "by distance in m" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize("theirs", [4326, 2285])
+def test_bare_columns_that_lie_elsewhere_are_a_doubt_that_crs_settles(theirs):
+    keys = {"persons": framed(HOMES, 32610), "destinations": bare(framed(SCHOOLS, theirs, school=range(6)))}
+    with pytest.raises(InputError, match="states no reference system"):
+        fastpop.assign(**keys, location="school")
+    assert_true_distances(fastpop.assign(**keys, location="school", crs=f"EPSG:{theirs}").persons, 1)
+
+
+def test_degrees_by_name_meet_a_projected_file():
+    homes = D(HOMES, columns=["lon", "lat"])
+    made = fastpop.assign(persons=homes, destinations=framed(SCHOOLS, 2285, school=range(6)), location="school")
+    assert_true_distances(made.persons, 1000)
+
+
+def test_a_crosswalk_takes_two_systems_and_refuses_zones_that_overlap():
+    halves = gpd.GeoDataFrame({"city": ["w"]}, geometry=[shapely.box(5e5, 4e6, 500.25e3, 4001e3)], crs=32610)
+    made = fastpop.make_crosswalk(SQUARES, halves.to_crs(4326), zone="zone", level="city")[0]
+    np.testing.assert_allclose(made.share, [0.25, 0.75, 1], rtol=1e-3)
+    with pytest.raises(InputError, match="overlap: e and w"):
+        fastpop.make_crosswalk(SQUARES, pd.concat([halves, halves.assign(city="e")]), zone="zone", level="city")
+
+
+@pytest.mark.parametrize("as_frames", [False, True])
+@pytest.mark.parametrize("with_buildings", [False, True])
+def test_a_respondents_home_is_neither_kept_nor_exported(tmp_path, as_frames, with_buildings):
+    survey = D(
+        {
+            "id": [1, 2],
+            "x": [500_123.0, 500_456],
+            "y": 4_000_789.0,
+            "building_id": 7,
+            "work_lon": -77.25,
+            "work_lat": 39.5,
+        }
+    )
+    zones = Control(table=D({"zone": ["a", "b"], "n": 20}), level="zone", total="n")
+    made = fastpop.synthesize(
+        households=survey, persons=survey[["id"]], household_id="id", levels=["zone"], controls=[zones]
+    )
+    given = {"households": made.households, "persons": made.persons} if as_frames else {"households": made}
+    buildings = D({"building_id": [7, 8], "zone": ["a", "b"], "x": [500_500.0, 600_500], "y": 4_000_500.0})
+    where = {"buildings": buildings, "carry": ["x", "y"]} if with_buildings else {"boundaries": SQUARES}
+    placed = fastpop.place(**given, zone="zone", **where)
+    assert (placed.households.x // 1000).tolist() == [500] * 20 + [600] * 20
+    written = b"".join(gzip.decompress(path.read_bytes()) for path in fastpop.export(placed, tmp_path, to="matsim")[:2])
+    assert not any(figure in written for figure in (b"500123", b"4000789", b"77.25"))
+
+
+def test_a_newcomer_does_not_live_where_its_model_does():
+    households = D(
+        {"household_id": [1, 2], "zone": "a", "building_id": [1, 2], "x": [500_100, 500_200], "y": 4_000_100}
+    )
+    totals = D({"year": 2040, "zone": ["a", "b"], "total_number_of_households": [2, 9]})
+    grown = fastpop.transition(households=households, control_totals=totals, year=2040)
+    assert grown.households.x.isna().tolist() == [False] * 2 + [True] * 9
+    assert (fastpop.place(households=grown, zone="zone", boundaries=SQUARES).households.x[2:] >= 6e5).all()
+
+
+@pytest.mark.parametrize(("columns", "expected"), [({"x": 9.0, "y": 9.0}, 9), ({}, -1)])
+def test_a_household_that_moves_leaves_its_old_coordinates(columns, expected):
+    households = D({"household_id": [1, 2], "building_id": [1, -1], "x": [3, 4], "y": 5})
+    made = fastpop.place(households=households, persons=households, buildings=D({"building_id": [1], **columns}))
+    assert made.households.x.fillna(-1).tolist() == made.persons.x.fillna(-1).tolist() == [3, expected]
+
+
+def test_points_that_lie_outside_their_zones_stop_the_run():
+    with pytest.raises(InputError, match="lie outside their zone"):
+        fastpop.place(households=D({"zone": ["b"] * 9, "x": 500_100, "y": 4_000_100}), zone="zone", boundaries=SQUARES)
