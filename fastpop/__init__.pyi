@@ -4,6 +4,7 @@ from .api.exports import export as export
 from .api.extending import assign as assign
 from .api.extending import fuse as fuse
 from .api.extending import place as place
+from .api.extending import schedule as schedule
 from .api.methods import allocate as allocate
 from .api.methods import assemble as assemble
 from .api.methods import fit_weights as fit_weights

@@ -189,11 +189,13 @@ def report(output: Path) -> None:
 @click.argument("population", metavar="OUTPUT", type=click.Path(path_type=Path))
 @click.option("--to", type=click.Choice(["activitysim", "matsim"]), required=True)
 @click.option("-o", "--output", "folder", type=click.Path(path_type=Path), required=True, help="The folder to write.")
+@click.option("--fraction", type=float, help="Write this share of the households, such as 0.1, from every zone.")
 @click.option("--rules", type=click.Path(path_type=Path), help="ActivitySim: your own rules, over the defaults.")
-@click.option("--zone", metavar="COLUMN", help="ActivitySim: gives home_zone_id. Default: the finest level.")
-@click.option("--home", nargs=2, metavar="X Y", help="MATSim: the columns of the coordinates. Default: x y.")
-@click.option("--crs", help="MATSim: their reference system, such as EPSG:26910.")
+@click.option("--zone", metavar="COLUMN", help="The homes' zones, as for home_zone_id. Default: the finest level.")
+@click.option("--home", nargs=2, metavar="X Y", help="MATSim: the homes' coordinates. Default: x y, or lon lat.")
+@click.option("--crs", help="MATSim: the reference system, such as EPSG:26910.")
 @click.option("--plans", type=click.Path(path_type=Path), help="MATSim: TOML that names the donors' diaries.")
+@click.option("--attributes", metavar="A,B", help="MATSim: the columns that become attributes. Default: all.")
 @click.option("--work", metavar="COLUMN", help="The location that is the workplace. Default: one with such a name.")
 @click.option("--school", metavar="COLUMN", help="The location that is the school, likewise.")
 def export(population: Path, folder: Path, **options: Any) -> None:
@@ -201,6 +203,8 @@ def export(population: Path, folder: Path, **options: Any) -> None:
     with _importing():
         from fastpop.interop.exports.exporting import Export
 
+    if options["attributes"] is not None:
+        options["attributes"] = [name.strip() for name in options["attributes"].split(",") if name.strip()]
     findings = Findings()
     try:
         paths = Export(**options).write(population, folder, findings)
@@ -274,8 +278,10 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
         project = to_work
     click.echo(f"Running {project}. Edit it, then repeat with: fastpop run {project} -o {folder / 'output'}\n")
     context.invoke(run, project=project, output=folder / "output")
-    if method == "fuse" and (plans := folder / "plans.toml").exists():
-        click.echo(f"\nRunning: fastpop export {folder / 'output'} --to matsim --plans {plans} -o {folder / 'matsim'}")
+    if method in ("fuse", "schedule"):
+        plans = folder / "plans.toml" if method == "fuse" else None
+        option = f" --plans {plans}" if plans else ""
+        click.echo(f"\nRunning: fastpop export {folder / 'output'} --to matsim{option} -o {folder / 'matsim'}")
         context.invoke(export, population=folder / "output", to="matsim", plans=plans, folder=folder / "matsim")
 
 

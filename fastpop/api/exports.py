@@ -16,11 +16,13 @@ def export(
     folder: str | os.PathLike[str],
     *,
     to: Target,
+    fraction: float | None = None,
     rules: str | os.PathLike[str] | None = None,
     zone: str | None = None,
     home: Sequence[str] | None = None,
     crs: str | None = None,
     plans: str | os.PathLike[str] | Mapping[str, object] | None = None,
+    attributes: Sequence[str] | None = None,
     work: str | None = None,
     school: str | None = None,
 ) -> list[Path]:
@@ -33,16 +35,22 @@ def export(
     folder : folder
         Only files that an earlier export wrote there are replaced.
     to : {"activitysim", "matsim"}
+    fraction : float
+        The share of the households to write, such as 0.1. They are spread evenly over the zones.
     rules : file name
         For ActivitySim: TOML with ``[persons]`` and ``[households]``, laid over the rules that recode PUMS columns.
     zone : str
-        For ActivitySim: the column that gives ``home_zone_id``. The default is the finest level.
+        The column that gives ActivitySim's ``home_zone_id``, and the zones of a ``fraction``.
+        The default is the finest level.
     home : pair of str
-        For MATSim: the columns of the home's coordinates. The default is ``x`` and ``y``.
+        For MATSim: the columns of the home's coordinates. The default is ``x`` and ``y``, or ``lon`` and ``lat``.
     crs : str
-        For MATSim: their reference system, such as ``"EPSG:26910"``.
+        For MATSim: the reference system of the export, such as ``"EPSG:26910"``. Homes that state none are in it.
     plans : file name or dict
         For MATSim: TOML, or its keys, with the donors' ``trips`` or ``activities``. Each person gets their donor's day.
+        A population from :func:`schedule` needs none.
+    attributes : list of str
+        For MATSim: the columns that become attributes, beside MATSim's own. The default is all.
     work, school : str
         The ``location`` that :func:`assign` gave for each. The default is a column with such a name.
 
@@ -58,9 +66,10 @@ def export(
     >>> buildings = pd.DataFrame({"building_id": [7], "x": [510.0], "y": [730.0]})
     >>> placed = fastpop.place(households=households, persons=persons, buildings=buildings, carry=["x", "y"])
     >>> [path.name for path in fastpop.export(placed, "matsim", to="matsim")]
-    ['population.xml.gz', 'households.xml.gz']
+    ['population.xml.gz', 'households.xml.gz', 'config.xml']
     """
     options = conform_all(export, {"to": to, "zone": zone, "home": home, "crs": crs, "work": work, "school": school})
+    options |= conform_all(export, {"fraction": fraction, "attributes": attributes})
     options["plans"] = plans if plans is None or isinstance(plans, Mapping) else as_path(plans, "plans")
     source = population if isinstance(population, Population) else as_path(population, "population")
     findings = Findings()

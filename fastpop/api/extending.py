@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from fastpop.api.projects import complete
+from fastpop.methods.schedule.clock import TimeUnit
 from fastpop.output.population import Population
 from fastpop.population.roster import Unit
 from fastpop.tables.inputs import TableSource
@@ -231,3 +232,73 @@ def fuse(
     [4, 2]
     """
     return complete("fuse", Population, locals())
+
+
+def schedule(
+    *,
+    households: TableSource | Population | None = None,
+    persons: TableSource | Population | None = None,
+    household_id: str | None = None,
+    unit: Unit | None = None,
+    who: str | None = None,
+    donors: TableSource | None = None,
+    donor_id: str = "donor_id",
+    donor_household: str | None = None,
+    weight: str | None = None,
+    exact: Sequence[str | Sequence[str]] = (),
+    match: Sequence[str | Sequence[str]] = (),
+    trips: TableSource | None = None,
+    activities: TableSource | None = None,
+    day: str | None = None,
+    times: TimeUnit | None = None,
+    time_zone: str | None = None,
+    places: TableSource | None = None,
+    coordinates: Sequence[str] | None = None,
+    crs: str | None = None,
+    work: str | None = None,
+    school: str | None = None,
+    boundaries: TableSource | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Population:
+    """Give persons a day of trips: that of a like respondent in a travel survey, at their own places.
+
+    Parameters
+    ----------
+    households, persons, household_id, unit, who, donor_id, weight, exact, match, boundaries, seed, workers
+        As for :func:`fuse`. Only persons have a day.
+    donors : DataFrame or file name
+        The survey's persons. Without them, each person has the diary of the ``donor_id`` that they have already.
+    donor_household : str
+        The donors' column of their household. Members then get their days from one household, as far as it fits.
+    trips, activities : DataFrame or file name
+        The diaries: a row for each trip, or else for each stay.
+    day : str
+        Their column that tells a donor's days apart. Each day is then a donor.
+    times : {"hhmm", "hours", "minutes", "seconds"}
+        What times mean that are plain numbers.
+    time_zone : str
+        The survey's, such as ``"America/Denver"``, if its times are in UTC.
+    places : DataFrame or file name
+        The ``kind``, the coordinates and optionally the ``weight`` of each place for the other activities.
+    coordinates, crs : pair of str, and str
+        The columns of the home, and the reference system of those whose file states none.
+    work, school : str
+        The ``location`` that :func:`assign` gave for each. The default is every column with such a name.
+
+    Returns
+    -------
+    Population
+        Every person, with their donor's identifier. ``trips`` has a row for each trip.
+
+    Examples
+    --------
+    >>> persons = pd.DataFrame({"x": [0], "y": [0], "workplace_x": [3000], "workplace_y": [4000]})
+    >>> diary = pd.DataFrame({"donor_id": 1, "start": ["8:00", "17:00"], "purpose": ["work", "home"], "mode": "bus"})
+    >>> made = fastpop.schedule(persons=persons, donors=pd.DataFrame({"donor_id": [1]}), trips=diary)
+    >>> made.trips[["start", "purpose", "x", "distance"]]
+       start purpose       x  distance
+    0  28800    work  3000.0    5000.0
+    1  61200    home     0.0    5000.0
+    """
+    return complete("schedule", Population, locals())

@@ -13,7 +13,7 @@ from fastpop.errors import InputError
 from fastpop.methods.fit import FitBlock
 from fastpop.methods.job import Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.population.pieces import Piece
-from fastpop.population.roster import Roster
+from fastpop.population.roster import TRIPS, Roster
 from fastpop.tables.columns import is_text
 from fastpop.tables.labels.encoding import derive_seed
 from fastpop.tables.output import gather
@@ -56,6 +56,8 @@ class Extending(Job):
 
     def pieces(self, area: int, *by_row: Array) -> dict[str, Piece]:
         pieces = {unit: table.pieces[area] for unit, table in self.roster.items()}
+        if self.roster.trips:
+            pieces[TRIPS] = self.roster.trips[area]
         return pieces | {self.unit: pieces[self.unit].with_columns(self.added(*by_row))}
 
     def draws_with(self, seed: int) -> int:

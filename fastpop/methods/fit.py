@@ -44,6 +44,7 @@ class Cause(IntEnum):
     UNKNOWN = 21
     OUT_OF_REACH = 22
     PARTED = 23
+    NO_HOME = 24
 
 
 CAUSES = {
@@ -83,6 +84,7 @@ CAUSES = {
     Cause.UNKNOWN: ("no cause is known", ""),
     Cause.OUT_OF_REACH: ("no destination is within reach", "Raise max_distance, or add pairs to the distances."),
     Cause.PARTED: ("nobody can make room for the household", "Its members go to different destinations."),
+    Cause.NO_HOME: ("the home has no coordinates", "Those persons make no trips. Place their households."),
 }
 
 

@@ -22,7 +22,7 @@ from fastpop.output.ownership import RECORD
 from fastpop.output.parts import Writer
 from fastpop.output.stored import FolderTables, Tables
 from fastpop.population.pieces import Piece
-from fastpop.population.roster import UNITS, Roster
+from fastpop.population.roster import TRIPS, UNITS, Roster
 from fastpop.report import readings, summary
 from fastpop.report.record import Record, make_record
 from fastpop.report.replicates import SPREAD
@@ -39,7 +39,7 @@ class Population:
 
     Attributes
     ----------
-    households, persons : DataFrame, or None if the method makes no such table.
+    households, persons, trips : DataFrame, or None if the method makes no such table.
     fit : DataFrame of control, category, level, zone, target, result and cause. The cause is missing where the
         target is met.
     tables : every table by name, the method's own ones included. With replicates, ``replicates`` has the
@@ -84,7 +84,10 @@ class Population:
         notes = self._origin.notes
         is_cut = any(unit in self._record.names for unit in units)
         notes = {key: value for key, value in notes.items() if key != RENAMED or is_cut}
-        roster = Roster.of(name, {unit: tables.pieces(unit) for unit in units}, notes)
+        parts = {unit: tables.pieces(unit) for unit in units}
+        roster = Roster.of(name, parts, notes)
+        if TRIPS in tables and roster.person_id:
+            roster = roster.with_trips(tables.pieces(TRIPS), parts["persons"])
         changes = [finding for unit in units for finding in tables.changes(unit)]
         return replace(roster, readings=self._record.readings, changes=changes, is_cut=is_cut)
 
@@ -112,6 +115,10 @@ class Population:
     @property
     def persons(self) -> pd.DataFrame | None:
         return self.tables.get("persons")
+
+    @property
+    def trips(self) -> pd.DataFrame | None:
+        return self.tables.get(TRIPS)
 
     @property
     def fit(self) -> pd.DataFrame:

@@ -57,7 +57,8 @@ def load_roster(
         notes.setdefault(CRS, crs)
     parted = {unit: table for unit, table in tables.items() if isinstance(table, PartedTable)}
     if parted:
-        return Roster(next(iter(parted.values())).name, parted, notes)
+        keeps_trips = bool(steps) and all(len(table) == len(steps[0].tables[unit]) for unit, table in parted.items())
+        return Roster(next(iter(parted.values())).name, parted, notes, trips=steps[0].trips if keeps_trips else None)
     household_of = (
         link_persons(tables["households"], tables["persons"], key, may_lack=True) if given.keys() == {*UNITS} else None
     )

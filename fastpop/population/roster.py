@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,11 +13,12 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Flags, first_of, offsets, pack_runs, sum_by_code
 from fastpop.errors import Finding, Findings, InputError
+from fastpop.kernels.core.counting import group_rows
 from fastpop.population.parted import PartedTable
 from fastpop.population.pieces import Piece, joined_pieces
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.inputs import CRS, GEOMETRIES, KEY_COLUMNS, RENAMED
-from fastpop.tables.labels.encoding import find_rows
+from fastpop.tables.labels.encoding import Labels, find_rows
 from fastpop.tables.output import new_ids, to_frame
 from fastpop.tables.readings import Reading
 from fastpop.tables.table import Table, fold
@@ -25,6 +26,7 @@ from fastpop.threads import in_threads
 
 Unit = Literal["households", "persons"]
 UNITS = "households", "persons"
+TRIPS = "trips"  # the table of a population that has days
 HOUSEHOLD_ID, PERSON_ID = "household_id", "person_id"  # the usual names
 PART_ROWS = 200_000  # of a table that comes whole, and is cut: as many as the largest areas of a nation have
 CHUNK_CELLS = 2_000_000  # as XML, some 100 MB
@@ -37,10 +39,11 @@ class Chunk(NamedTuple):
     persons: pa.Table  # in order of household
     household_of: Codes  # (persons) -1 for one who has none
     person_ids: pa.ChunkedArray
+    trips: tuple[pa.Table, ...] = ()  # of those persons
 
     @property
     def cells(self) -> int:
-        return sum(table.num_rows * table.num_columns for table in (self.households, self.persons))
+        return sum(table.num_rows * table.num_columns for table in (self.households, self.persons, *self.trips))
 
     def is_like(self, other: "Chunk") -> bool:
         are_alike = self.households.schema == other.households.schema and self.persons.schema == other.persons.schema
@@ -55,6 +58,7 @@ class Roster:
     readings: Sequence[Reading] = ()
     changes: Sequence[Finding] = ()  # a warning for each file that is not as the run wrote it
     is_cut: bool = False  # its files have only the columns that the project listed
+    trips: Sequence[Piece] | None = None  # a piece for each part
 
     @classmethod
     def of(cls, name: str, parts: Mapping[str, Mapping[int, Piece]], notes: Mapping[str, Any]) -> "Roster":
@@ -80,6 +84,30 @@ class Roster:
             whole = table.pieces[0].select(table.headers)
             tables[unit] = PartedTable.of([Piece(whole[first:end]) for first, end in pairwise(starts[unit])], table)
         return replace(self, tables=tables)
+
+    def cut_between_households(self) -> "Roster":
+        """For persons who come without their households."""
+        table = self.tables["persons"]
+        household_of, ids = Labels.encode(table.column(self.household_ids["persons"]))
+        whole = joined_pieces(table.pieces)
+        pieces = [Piece(whole[first:end]) for first, end in pairwise(_cuts(household_of, len(ids))["persons"])]
+        return replace(self, tables={"persons": PartedTable.of(pieces, table)})
+
+    def with_trips(self, trips: Mapping[int, Piece], persons: Mapping[int, Piece]) -> "Roster":
+        """Trips that are not in the parts that the ``persons`` were in are sorted into those that they are in now."""
+        table = self.tables["persons"]
+        if list(trips) == list(persons) and len(trips) == self.parts:
+            return replace(self, trips=list(trips.values()))
+        whole = joined_pieces(list(trips.values()))
+        rows = find_rows(table.column(str(self.person_id)), _as_series(whole[PERSON_ID]))
+        order = np.argsort(rows, kind="stable")
+        cuts = pairwise(rows[order].searchsorted(table.starts).tolist())
+        return replace(self, trips=[Piece(whole.take(order[first:end])) for first, end in cuts])
+
+    def only_households(self, kept: Flags) -> "Roster":
+        """Where there are no households, ``kept`` marks the persons."""
+        marks = {"persons": np.append(kept, False)[self.household_of]} if self.is_linked else {}
+        return replace(self, tables={unit: table.with_rows(marks.get(unit, kept)) for unit, table in self.items()})
 
     def items(self) -> Iterable[tuple[str, PartedTable]]:
         return self.tables.items()
@@ -198,6 +226,8 @@ class Roster:
         for unit in (unit for unit in self.tables if unit in wanted):
             keys = [self.household_ids.get(unit), self.person_id if unit == "persons" else None]
             columns[unit] = list(dict.fromkeys(filter(None, [*keys, *wanted[unit]])))
+        if TRIPS in wanted:
+            columns[TRIPS] = list(wanted[TRIPS])
         waiting: list[Chunk] = []
         for chunk in (chunk for part in range(self.parts) for chunk in self._chunks_of_part(part, columns)):
             if waiting and (
@@ -216,7 +246,7 @@ class Roster:
             self.tables[unit].pieces[part].select(columns[unit]) if unit in columns else nobody for unit in UNITS
         )
         household_of = np.full(len(persons), -1, np.int32)
-        if len(columns) == len(UNITS):
+        if columns.keys() >= {*UNITS}:
             ids = households[self.household_ids["households"]], persons[self.household_ids["persons"]]
             household_of = find_rows(*map(_as_series, ids))
         first_id = int(self.tables["persons"].starts[part]) + 1 if len(persons) else 1
@@ -228,13 +258,25 @@ class Roster:
             persons, household_of, ids = persons.take(order), household_of[order], ids.take(order)
         sizes = sum_by_code(household_of, len(households))
         members = offsets(sizes)
-        cells = households.num_columns + sizes * persons.num_columns
+        trips, firsts = nobody, np.zeros(len(persons) + 1, np.int64)
+        if self.trips and TRIPS in columns:
+            trips = self.trips[part].select(columns[TRIPS])
+            rows, starts = group_rows(find_rows(_as_series(ids), _as_series(trips[PERSON_ID])) + 1, len(persons) + 1)
+            trips, firsts = trips.take(rows), starts[1:]
+
+        def chunk(homes: pa.Table, run: slice, first: int) -> Chunk:
+            its_trips = (trips[firsts[run.start] : firsts[run.stop]],) if trips.num_columns else ()
+            return Chunk(homes, persons[run], household_of[run] - np.int32(first), ids[run], its_trips)
+
+        cells = households.num_columns + sizes * persons.num_columns + np.diff(firsts[members]) * trips.num_columns
         for first, end in pairwise(pack_runs(cells, CHUNK_CELLS).tolist() if len(households) else []):
-            run = slice(*members[[first, end]].tolist())
-            yield Chunk(households[first:end], persons[run], household_of[run] - np.int32(first), ids[run])
-        step = CHUNK_CELLS // max(persons.num_columns, 1) + 1
-        for run in (slice(first, first + step) for first in range(members[-1], len(persons), step)):
-            yield Chunk(nobody, persons[run], household_of[run], ids[run])
+            yield chunk(households[first:end], slice(*members[[first, end]].tolist()), first)
+        step = (
+            CHUNK_CELLS * len(persons) // max(len(persons) * persons.num_columns + len(trips) * trips.num_columns, 1)
+            + 1
+        )
+        for first in range(members[-1], len(persons), step):
+            yield chunk(nobody, slice(first, min(first + step, len(persons))), 0)
 
 
 EarlierSource: TypeAlias = str | os.PathLike[str] | Roster  # a population that a run builds on
@@ -260,11 +302,12 @@ def _cuts(household_of: Codes, households: int) -> dict[str, list[int]]:
 def _joined(chunks: list[Chunk]) -> Chunk:
     if len(chunks) == 1:
         return chunks[0]
-    households, persons, household_of, person_ids = zip(*chunks, strict=True)
+    households, persons, household_of, person_ids, trips = zip(*chunks, strict=True)
     firsts = offsets(list(map(len, households))).astype(np.int32)
     return Chunk(
         pa.concat_tables(households).unify_dictionaries(),
         pa.concat_tables(persons).unify_dictionaries(),
         np.concatenate([homes + first for homes, first in zip(household_of, firsts, strict=False)]),
         pa.chunked_array([part for ids in person_ids for part in ids.chunks], person_ids[0].type),
+        tuple(chain.from_iterable(trips)),
     )

@@ -15,6 +15,7 @@ METHODS = (
     "place",
     "assign",
     "fuse",
+    "schedule",
 )
-WITH_SAMPLE = "synthesize", "fit_weights", "fuse"  # which a bootstrap draws again
-ADDING_COLUMNS = "place", "assign", "fuse"  # to a population whose rows stay as they are
+WITH_SAMPLE = "synthesize", "fit_weights", "fuse", "schedule"  # which a bootstrap draws again
+ADDING_COLUMNS = "place", "assign", "fuse", "schedule"  # to a population whose rows stay as they are

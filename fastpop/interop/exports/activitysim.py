@@ -7,8 +7,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fastpop.errors import Findings, InputError, require_choice
-from fastpop.interop.exports.anchors import Anchors
-from fastpop.interop.exports.destination import exporting
+from fastpop.interop.exports.destination import exporting, offer
 from fastpop.interop.exports.recoding import (
     ANCHOR_ZONES,
     FINEST_ZONE,
@@ -19,6 +18,7 @@ from fastpop.interop.exports.recoding import (
     Rules,
 )
 from fastpop.interop.pums import income_forms, no_value_marks
+from fastpop.methods.schedule.anchors import Anchors
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.formats import flattened, neutralise
 from fastpop.output.guarding import stop_at_codes, unsettled
@@ -34,21 +34,23 @@ from fastpop.threads import in_order
 
 DEFAULT_RULES = Path(__file__).with_name("activitysim.toml")
 RULES_COPY = "activitysim_rules.toml"  # beside the tables, to be read and changed
+EXTENSION = Path(__file__).with_name("keep_locations.py.txt")  # runs in the model, and not here
 INCOME = "_pums_income"
 IS_QUARTERS = "_is_group_quarters"
 IDENTIFIERS = {"households": ["household_id"], "persons": ["person_id", "household_id"]}
 
 
 def export_activitysim(
-    anchors: Anchors, folder: Path, rules: Path | None, zone: str | None, findings: Findings
+    anchors: Anchors, folder: Path, rules: Path | None, zone: str | None, fraction: float | None, findings: Findings
 ) -> list[Path]:
-    source = anchors.source
+    source = anchors.roster
     if len(source.columns) < len(UNITS):
         raise InputError(f"ActivitySim needs households and persons, but there are only {next(iter(source.columns))}.")
-    if zone is not None:
-        require_choice("zone", source.find("households", zone) or zone, source.columns["households"])
-    zone = source.find("households", zone or source.zone or "")
-    chosen = _choose(_read_rules(rules, _rules_of_anchors(anchors, zone, findings)), source, zone)
+    defaults = {
+        "persons": _rules_of_anchors(anchors, zone, findings),
+        "households": {"sample_rate": repr(fraction)} if fraction else {},
+    }
+    chosen = _choose(_read_rules(rules, defaults), source, zone)
     read = sorted(set().union(*(names_in(text) for unit_rules in chosen.values() for text in unit_rules.values())))
     wanted = {unit: list(filter(None, (source.find(unit, name) for name in read))) for unit in UNITS}
     wanted["households"] += filter(None, [zone])
@@ -61,7 +63,12 @@ def export_activitysim(
         (drafts / names[0]).open("wb") as households,
         (drafts / names[1]).open("wb") as persons,
     ):
-        offered = [] if rules else _offer_rules(folder, drafts, findings)
+        offered = [] if rules else offer(folder, drafts, RULES_COPY, DEFAULT_RULES.read_bytes())
+        if not rules and not offered:
+            problem = f"{folder / RULES_COPY} differs from the default rules, and was not used"
+            findings.warn(problem, "To use it, name it with --rules.")
+        if chosen["persons"].keys() & ANCHOR_ZONES:
+            offered += offer(folder, drafts, EXTENSION.stem, EXTENSION.read_bytes())
         written = {unit: [*_written(unit, chosen), *numbering.kept_columns(unit)] for unit in UNITS}
         files = dict(zip(UNITS, (households, persons), strict=True))
         for unit, file in files.items():
@@ -112,17 +119,20 @@ def _rules_of_anchors(anchors: Anchors, home_zone: str | None, findings: Finding
     """ActivitySim writes -1 for a person who has no such place."""
     rules = {}
     for name, purpose in ANCHOR_ZONES.items():
-        if column := anchors.zone(purpose, home_zone, findings):
-            kind = next(anchors.source.column("persons", column)).type
-            is_text = getattr(kind, "value_type", kind) in TEXT_TYPES
-            rules[name] = f"str(`{column}`).fillna('-1')" if is_text else f"`{column}`.fillna(-1)"
+        if columns := anchors.zones(purpose, home_zone, findings):
+            kinds = [next(anchors.roster.column("persons", column)).type for column in columns]
+            is_text = any(getattr(kind, "value_type", kind) in TEXT_TYPES for kind in kinds)
+            values = [f"str(`{column}`)" if is_text else f"`{column}`" for column in columns]
+            choices = [f"{value} if `{column}`.notna() else " for value, column in zip(values, columns, strict=True)]
+            rules[name] = "".join(choices[:-1]) + values[-1] + (".fillna('-1')" if is_text else ".fillna(-1)")
     return rules
 
 
-def _read_rules(path: Path | None, of_persons: dict[str, str]) -> dict[str, dict[str, str | list[str]]]:
+def _read_rules(path: Path | None, further: Rules) -> dict[str, dict[str, str | list[str]]]:
     """A user's rules are laid over the defaults. An empty text turns one off."""
     rules = read_toml(DEFAULT_RULES)
-    rules["persons"] |= of_persons
+    for unit, of_unit in further.items():
+        rules[unit] |= of_unit
     if path is not None:
         if not path.is_file():
             raise InputError(f"There is no file of rules at {path}. Copy {DEFAULT_RULES}, and edit it.")
@@ -183,13 +193,3 @@ def _in_order(options: dict[tuple[str, str], list[str]]) -> list[tuple[str, str]
 
 def _written(unit: str, rules: Rules) -> list[str]:
     return list(dict.fromkeys([*IDENTIFIERS[unit], *(name for name in rules[unit] if not name.startswith("_"))]))
-
-
-def _offer_rules(folder: Path, drafts: Path, findings: Findings) -> list[Path]:
-    path = folder / RULES_COPY
-    if not path.exists():
-        (drafts / RULES_COPY).write_bytes(DEFAULT_RULES.read_bytes())
-    elif path.read_bytes() != DEFAULT_RULES.read_bytes():
-        findings.warn(f"{path} differs from the default rules, and was not used", "To use it, name it with --rules.")
-        return []
-    return [path]

@@ -23,6 +23,7 @@ from fastpop.tables.labels.encoding import Labels, encode_sorted, recode
 from fastpop.tables.readings import as_toml
 from fastpop.tables.table import Table, fold
 
+OWN_MARK = "`"  # starts the name of a shared column that fastpop adds itself. No expression can name one
 MOST_KNOTS = 64  # with no more values, each is a knot, since they may be codes in no order
 ENOUGH_ROWS = 30  # to tell that two scales differ
 LEAST_BEYOND = 0.02  # of the recipients: so few beyond the donors' range may as well get the nearest

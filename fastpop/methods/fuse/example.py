@@ -68,7 +68,12 @@ def travel_survey(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]
         for is_made, start, purpose in legs
     ).sort_values("respondent", kind="stable")
     made = np.bincount(trips.respondent, minlength=count + 1)[1:]
-    columns = {"weight": rng.integers(60, 140, count), "works": works, "pupil": pupil}
+    columns = {
+        "household": persons.household_id,
+        "weight": rng.integers(60, 140, count),
+        "works": works,
+        "pupil": pupil,
+    }
     columns |= {"age": banded(persons.age, [5, 11, 18, 30, 45, 65, 75]), "sex": np.where(persons.sex == "male", 1, 2)}
     columns |= {"cars": persons.cars, "income": persons.income, "trips": made}
     answers = {"kilometres": np.round(made * kilometres, 1), "main_mode": np.where(made > 0, modes, "none")}

@@ -18,7 +18,7 @@ from fastpop.kernels.core.elementary import exp
 from fastpop.kernels.core.rounding import Options, deal
 from fastpop.kernels.core.trees import NO_ROOT, Cuts, descend_to_leaves, grow, nearest
 from fastpop.kernels.integerize.cycles import round_two_ways
-from fastpop.methods.fuse.coding import Coding, Recipients
+from fastpop.methods.fuse.coding import OWN_MARK, Coding, Recipients
 from fastpop.methods.fuse.donors import Donors, ExactGroups
 from fastpop.methods.fuse.prediction import OWN_VARIANCE, Predictor
 from fastpop.tables.labels.classes import number_alike
@@ -167,6 +167,8 @@ def survey(
     whole = reduce(_joined, in_threads(read, in_runs(len(cell_of)), min(threads, MOST_THREADS)))
     count = int(whole.surveyed.by_group.sum()) + whole.surveyed.without.total()
     for coding, strays, missing in zip(codings, whole.strays, whole.missing, strict=True):
+        if str(coding.name).startswith(OWN_MARK):
+            continue
         with findings.catching():
             coding.judge(strays, count - missing, recipients, findings)
         if missing and not coding.is_exact:
@@ -176,7 +178,9 @@ def survey(
 
 
 def _combinations(table: Table, exact: Sequence[Coding], rows: Ints) -> Counter[str]:
-    coded = [Labels.encode(table.column(coding.name).iloc[rows]) for coding in exact]
+    coded = [
+        Labels.encode(table.column(each.name).iloc[rows]) for each in exact if not str(each.name).startswith(OWN_MARK)
+    ]
     kind_of, examples = number_alike((codes + 1 for codes, _ in coded), len(rows))
     counts: Counter[str] = Counter()
     for example, count in zip(examples.tolist(), np.bincount(kind_of).tolist(), strict=True):

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from fastpop.arrays import Floats
 from fastpop.errors import InputError
 from fastpop.limits import MAX_DONATED_COLUMNS, MAX_DONORS, MAX_MATCHED_COLUMNS, require_within
-from fastpop.methods.extending import NewColumns, require_new, require_rows
+from fastpop.methods.extending import require_new, require_rows
 from fastpop.methods.fuse.coding import Coding, Recipients
 from fastpop.methods.fuse.donors import Answer, Donors, ExactGroups
 from fastpop.methods.fuse.job import Fusing
@@ -31,57 +32,94 @@ DONOR_ID = "donor_id"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Arguments(CommonArguments):
-    """See :func:`fastpop.fuse`."""
+class MatchingArguments(CommonArguments):
+    """Those that schedule has too."""
 
     households: TableSource | None = None
     persons: TableSource | None = None
     household_id: str | None = None
     unit: Unit | None = None
     who: str | None = None
-    donors: TableSource
     donor_id: str = DONOR_ID
     weight: str | None = None
     exact: Sequence[str | Sequence[str]] = ()
     match: Sequence[str | Sequence[str]] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments(MatchingArguments):
+    """See :func:`fastpop.fuse`."""
+
+    donors: TableSource
     donate: Sequence[str]
 
 
-def prepare(given: Arguments, inputs: Inputs) -> Fusing:
-    findings = inputs.findings
+class Respondents(NamedTuple):
+    table: Table
+    ids: pa.Array
+    codings: list[Coding]  # the exact ones first
+    weights: Floats
+    groups: ExactGroups
+
+    @classmethod
+    def read(
+        cls,
+        given: MatchingArguments,
+        source: TableSource,
+        recipients: Recipients,
+        further: Sequence[str],
+        inputs: Inputs,
+    ) -> "Respondents":
+        """Those without an identifier are numbered from 1. The ``further`` columns are read too."""
+        exact, match = matched_pairs(given)
+        read = [*further, *(name for _, name in (*exact, *match)), *filter(None, [given.weight])]
+        table = inputs.load_records(
+            source, "donors", Wanted(labels=[given.donor_id, *(name for _, name in exact)], read=read)
+        )
+        if not len(table):
+            raise InputError(f"There are no rows in {table.name}.")
+        require_within(f"The number of rows in {table.name}", len(table), MAX_DONORS)
+        ids = pa.array(new_ids(1, len(table)))
+        if table.find(given.donor_id) is not None or given.donor_id != DONOR_ID:
+            table.require_unique(given.donor_id)
+            ids = for_output(table.column(given.donor_id))
+        codings = [Coding.read(pair, pair in exact, table, recipients) for pair in (*exact, *match)]
+        weights = _weights(table, given, inputs)
+        groups = ExactGroups(codings, weights > 0)
+        problem = f"{table.name} has donors who are not used, since they have no usable value in an exact column"
+        inputs.findings.warn_each(problem, "", (groups.of_donors < 0) & (weights > 0), row_name)
+        if not groups.count:
+            raise InputError(
+                f"No row of {table.name} can be a donor. Each needs a weight, and a value in every exact column."
+            )
+        return cls(table, ids, codings, weights, groups)
+
+
+def matched_pairs(given: MatchingArguments) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
     exact, match = (
         read_pairs(getattr(given, key), key, "recipient", "donor", may_be_alike=True) for key in ("exact", "match")
     )
-    pairs = [*exact, *match]
-    require_distinct((name for name, _ in pairs), [], "A second column of exact and match")
+    require_within("The number of columns in exact and match", len(exact) + len(match), MAX_MATCHED_COLUMNS)
+    require_distinct((name for name, _ in (*exact, *match)), [], "A second column of exact and match")
+    return exact, match
+
+
+def prepare(given: Arguments, inputs: Inputs) -> Fusing:
+    exact, _ = matched_pairs(given)
     if not len(given.donate):
         raise InputError("donate must name the columns to copy.")
-    require_within("The number of columns in exact and match", len(pairs), MAX_MATCHED_COLUMNS)
     require_within("The number of columns in donate", len(given.donate), MAX_DONATED_COLUMNS)
     recipients = _load(given, inputs, [name for name, _ in exact])
     require_new([given.donor_id, *given.donate], recipients.table, "Give the donors' another name, with rename.")
-    read = [*given.donate, *(name for _, name in pairs), *filter(None, [given.weight])]
-    wanted = Wanted(labels=[given.donor_id, *(name for _, name in exact)], read=read)
-    table = inputs.load_records(given.donors, "donors", wanted)
-    if not len(table):
-        raise InputError(f"There are no rows in {table.name}.")
-    require_within(f"The number of rows in {table.name}", len(table), MAX_DONORS)
-    donated = _donated(table, given)
-
-    codings = [Coding.read(pair, pair in exact, table, recipients) for pair in pairs]
-    weights = _weights(table, given, inputs)
-    groups = ExactGroups(codings, weights > 0)
-    problem = f"{table.name} has donors who are not used, since they have no usable value in an exact column"
-    findings.warn_each(problem, "", (groups.of_donors < 0) & (weights > 0), row_name)
-    if not groups.count:
-        raise InputError(
-            f"No row of {table.name} can be a donor. Each needs a weight, and a value in every exact column."
-        )
+    table, ids, codings, weights, groups = Respondents.read(given, given.donors, recipients, given.donate, inputs)
+    donated = {str(given.donor_id): ids} | {
+        str(table.header(name)): for_output(table.column(name)) for name in given.donate
+    }
     answers = [Answer.read(table, name) for name in given.donate]
     donors = Donors([coding.of_donors for coding in codings], groups.of_donors, weights, answers)
     matcher = Matcher(codings, donors, groups.count)
-    surveyed = survey(recipients, codings, groups, matcher, inputs.threads, findings)
-    zones = [] if given.boundaries is None else [_mapped_zones(recipients, inputs, given.boundaries)]
+    surveyed = survey(recipients, codings, groups, matcher, inputs.threads, inputs.findings)
+    zones = [] if given.boundaries is None else [mapped_zones(recipients, inputs, given.boundaries)]
     chances = matcher.chances(surveyed.census)
     return Fusing(recipients.roster, recipients.unit, None, codings, donors, groups, donated, surveyed, chances, zones)
 
@@ -99,18 +137,7 @@ def _load(given: Arguments, inputs: Inputs, labels: list[str]) -> Recipients:
     return Recipients(roster, unit, given.who, roster.meeting(unit, given.who, inputs.findings))
 
 
-def _donated(table: Table, given: Arguments) -> NewColumns:
-    """Donors without an identifier are numbered from 1."""
-    ids = pa.array(new_ids(1, len(table)))
-    if table.find(given.donor_id) is not None or given.donor_id != DONOR_ID:
-        table.require_unique(given.donor_id)
-        ids = for_output(table.column(given.donor_id))
-    return {str(given.donor_id): ids} | {
-        str(table.header(name)): for_output(table.column(name)) for name in given.donate
-    }
-
-
-def _weights(table: Table, given: Arguments, inputs: Inputs) -> Floats:
+def _weights(table: Table, given: MatchingArguments, inputs: Inputs) -> Floats:
     weights = table.weights(given.weight, is_survey=True)
     if inputs.bootstrap is not None:
         inputs.is_resampled = True
@@ -118,7 +145,7 @@ def _weights(table: Table, given: Arguments, inputs: Inputs) -> Floats:
     return weights / (weights.max() or 1)
 
 
-def _mapped_zones(recipients: Recipients, inputs: Inputs, boundaries: TableSource) -> Level:
+def mapped_zones(recipients: Recipients, inputs: Inputs, boundaries: TableSource) -> Level:
     """Take the project's zones if the boundaries have them, or else any column that both have."""
     properties = inputs.boundaries(boundaries).properties
     known = inputs.origin.notes.get(KEY_COLUMNS, {}).get("zone")

@@ -121,7 +121,7 @@ class Predictor:
         self.coefficients = coefficients @ _principal_axes(coefficients.T @ self.gram @ coefficients, MOST_AXES)
         predictions = [basis @ self.coefficients[self._terms(column)] for column, basis in enumerate(self.bases)]
         own = self._own_tables(codings, own_variance)
-        self.tables = [np.round(np.hstack(both), DECIMALS) for both in zip(predictions, own, strict=True)]
+        self.tables: list[Floats] = [np.hstack(both).round(DECIMALS) for both in zip(predictions, own, strict=True)]
         self.axes = self.tables[0].shape[1] if codings else 1
         self._stand_ins: dict[int, dict[int, Floats]] = {}
 

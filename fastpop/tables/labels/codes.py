@@ -26,12 +26,17 @@ def extremes(values: Floats) -> Floats:
     return np.union1d(distinct[:EXTREMES], distinct[-EXTREMES:])
 
 
+def _continues_steps(distinct: Floats) -> bool:
+    """Whether many values go in steps, as minutes do in fives, and the lowest is just the step below 0."""
+    return len(distinct) > EXTREMES and distinct[0] < -1 and distinct[1] == 0 and not (distinct % distinct[0]).any()
+
+
 def codes_among(values: Floats) -> list[float]:
     """A column that has other negative values, such as losses, may have -9 too."""
     values = extremes(values)
     negative = values[values < 0].tolist()
     is_run = len(negative) > 2 and negative == list(range(-len(negative), 0))  # a difference, not codes
-    low = negative if all(map(is_code, negative)) and not is_run else []
+    low = negative if all(map(is_code, negative)) and not is_run and not _continues_steps(values) else []
     end = len(values)
     while end > 1 and values[end - 1] > 0 and is_code(values[end - 1]):
         end -= 1

@@ -1,0 +1,1 @@
+"""The export for MATSim: a population, its households, and a configuration to start from."""

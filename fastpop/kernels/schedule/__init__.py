@@ -1,0 +1,1 @@
+"""The days of a household: their donors, their places and their times."""

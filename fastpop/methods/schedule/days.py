@@ -1,0 +1,179 @@
+"""Turns diaries into some persons' days: at their own places, by modes that fit, at times that can be kept."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, expand_runs, offsets, plain
+from fastpop.kernels.schedule.stops import (
+    NO_PARTY,
+    UNPLACED,
+    Sites,
+    Stops,
+    Timetable,
+    keep_times,
+    measure_legs,
+    place_stops,
+)
+from fastpop.methods.schedule.diaries import Diaries
+from fastpop.methods.schedule.habits import ADULT, ANCHORS, AT_HOME, AT_WORK, FREE, Routines
+from fastpop.methods.schedule.modes import Modes
+from fastpop.methods.schedule.places import Places, Whereabouts
+from fastpop.methods.schedule.together import are_apart, meetings, parties_of
+from fastpop.tables.labels.encoding import streams
+
+LEAST_STAY = 300  # seconds that are left of a longer stay, where a trip before it takes more time than the donor's
+LEAST_TOLERANCE = 0.04  # of the survey's median trip: a leg that is off by so little is not off at all
+
+
+class Legs(NamedTuple):
+    """By trip, person by person."""
+
+    persons: Ints
+    of_diaries: Ints  # the stop that it leads to
+    origins: Codes  # purposes
+    purposes: Codes
+    modes: Codes
+    departures: Codes
+    durations: Codes
+    lengths: Floats
+    parties: Codes
+    xy: Floats  # (trips, 2) where it ends
+    origin_xy: Floats  # where it starts, if it is the first of its day and that is not at home. Else NaN
+
+
+@dataclass
+class DayMaker:
+    diaries: Diaries
+    routines: Routines
+    joint: Codes  # by stop
+    modes: Modes
+    places: Places
+    radius: float
+
+    def __post_init__(self) -> None:
+        self.meetings = meetings(self.joint)
+
+    def sites(self, own: Floats) -> Sites:
+        tree = self.places.tree
+        extent = float((tree.highs - tree.lows).max(initial=0)) or 1.0
+        tolerance = LEAST_TOLERANCE * (self.modes.typical or LEAST_TOLERANCE * extent)
+        return Sites(tree, self.places.running, plain(own.reshape(-1, 3), np.float64), tolerance, self.radius > 0)
+
+    def from_home(
+        self, sites: Sites, persons: Ints, purposes: Codes, lengths: Floats, parties: Codes, seeds: Seeds
+    ) -> Stops:
+        """Place one stop for each of some persons, at a distance from their homes."""
+        self.places.require_any(purposes)
+        arrays = (-1 - persons).astype(np.int32), self.places.kind_of[purposes], plain(lengths, np.float64), parties
+        stops = Stops(np.arange(len(persons) + 1), *arrays, np.full(len(persons), UNPLACED, np.int32))
+        if len(persons):
+            place_stops(sites, stops, np.full(parties.max() + 1, UNPLACED, np.int32), seeds)
+        return stops
+
+    def legs(
+        self, where: Whereabouts, diary_of: Codes, household_of: Codes, keys: Seeds, seed: int
+    ) -> tuple[Legs, Array]:
+        """``diary_of`` is -1 for a person who stays at home, and ``keys`` tell the persons' draws apart.
+
+        Also return how many lack each of their own places, and are given one for the day.
+        """
+        diaries = self.diaries
+        sizes = np.append(np.diff(diaries.starts), 0)[diary_of] * np.isfinite(
+            where.points[AT_HOME, :, 0] + where.points[AT_HOME, :, 1]
+        )
+        starts, person_of = offsets(sizes), np.repeat(np.arange(len(sizes)), sizes)
+        of_diaries = expand_runs(diaries.starts[diary_of], sizes)
+        purposes, anchors = diaries.purpose_of[of_diaries], self.routines.anchors[of_diaries]
+        has_own = np.isfinite(where.points[:, :, 0])
+        is_idle = (anchors == AT_WORK) & (where.works_at_home & ~has_own[AT_WORK])[person_of]
+        if is_idle.any():
+            anchors[is_idle], purposes[is_idle] = AT_HOME, diaries.purposes.text.index("home").as_py()
+        parties = parties_of(self.meetings[of_diaries], household_of[person_of])
+        sites = self.sites(where.points)
+        places = np.where(anchors == FREE, UNPLACED, -1 - (anchors * len(sizes) + person_of)).astype(np.int32)
+        lacking = np.zeros(len(ANCHORS) + 1, np.int64)
+        for anchor, name in ANCHORS.items():
+            at = np.flatnonzero((anchors == anchor) & ~has_own[anchor][person_of])
+            persons, firsts, position = np.unique(person_of[at], return_index=True, return_inverse=True)
+            lengths = self.routines.commutes[diary_of[persons], anchor]
+            seeds = streams(seed, name, keys[persons])
+            places[at] = self.from_home(
+                sites, persons, purposes[at[firsts]], lengths, parties[at[firsts]], seeds
+            ).places[position]
+            lacking[anchor] = len(persons)
+
+        wanted = diaries.distances[of_diaries]
+        is_first = np.zeros(len(places) + 1, bool)
+        is_first[starts] = True
+        is_first, is_last = is_first[:-1], is_first[1:]
+        wanted[is_first & ~is_last] = wanted[np.flatnonzero(is_first & ~is_last) + 1]
+        homes = -1 - np.arange(len(sizes), dtype=np.int32)
+        stops = Stops(starts, homes, self.places.kind_of[purposes], wanted, parties, places)
+        self._place(where, sites, stops, purposes, streams(seed, "stops", keys))
+        xy = self._xy(where, places)
+        parties = _keeping_together(parties_of(self.joint[of_diaries], household_of[person_of]), xy)
+        lengths = np.zeros(len(places))
+        measure_legs(sites, stops, lengths)
+        if self.radius:
+            lengths = 2 * self.radius * np.arcsin(np.minimum(lengths / (2 * self.radius), 1))
+
+        uniforms = pd.util.hash_array(streams(seed, "modes", keys)) / 2.0**64
+        own_modes = diaries.mode_of[of_diaries]
+        modes = self.modes.fitting(own_modes, lengths, wanted, (where.ages < ADULT)[person_of], uniforms[person_of])
+        times = self._times(stops._replace(parties=parties), of_diaries, modes, lengths, modes != own_modes)
+
+        stays_put = (is_idle | np.roll(is_idle, 1)) & (places == np.roll(places, 1))
+        trips = np.flatnonzero(~is_first & ~stays_put)
+        starts_away = is_first[trips - 1] & (anchors[trips - 1] != AT_HOME)
+        legs = Legs(
+            persons=person_of[trips],
+            of_diaries=of_diaries[trips],
+            origins=purposes[trips - 1],
+            purposes=purposes[trips],
+            modes=modes[trips],
+            departures=times.departures[trips],
+            durations=times.durations[trips],
+            lengths=lengths[trips],
+            parties=parties[trips],
+            xy=xy[trips],
+            origin_xy=np.where(starts_away[:, None], xy[trips - 1], np.nan),
+        )
+        return legs, lacking
+
+    def _place(self, where: Whereabouts, sites: Sites, stops: Stops, purposes: Codes, seeds: Seeds) -> None:
+        """A party goes to the own place of any of its members. Those who work apart do not go to lunch together."""
+        self.places.require_any(purposes[stops.places == UNPLACED])
+        count = int(stops.parties.max(initial=NO_PARTY)) + 1
+        party_places = np.full(count + 1, UNPLACED, np.int32)
+        fixed = np.flatnonzero((stops.places != UNPLACED) & (stops.parties != NO_PARTY))
+        party_places[stops.parties[fixed]] = stops.places[fixed]
+        is_apart = are_apart(stops.parties[fixed], self._xy(where, stops.places[fixed]), count)
+        is_off = np.zeros(count + 1, bool)
+        is_off[stops.parties[np.roll(is_apart[stops.parties], 1)]] = True
+        stops.parties[(is_off & (party_places == UNPLACED))[stops.parties]] = NO_PARTY
+        place_stops(sites, stops, party_places, seeds)
+
+    def _times(self, stops: Stops, of_diaries: Ints, modes: Codes, lengths: Floats, is_changed: Flags) -> Timetable:
+        diaries = self.diaries
+        departures, arrivals = diaries.departures[of_diaries], diaries.arrivals[of_diaries]
+        durations = self.modes.durations(modes, lengths, stops.wanted, arrivals - departures, is_changed)
+        stays = np.minimum(departures - np.roll(np.fmax(arrivals, departures), 1), LEAST_STAY)
+        times = Timetable(*(values.astype(np.int32) for values in (departures, durations, stays)))
+        keep_times(stops.starts, stops.parties, times, np.zeros(stops.parties.max(initial=0) + 1, np.int32))
+        return times
+
+    def _xy(self, where: Whereabouts, places: Codes) -> Floats:
+        xy = where.xy.reshape(-1, 2).take(np.maximum(-1 - places, 0), axis=0)
+        if len(self.places.xy):
+            np.copyto(xy, self.places.xy.take(np.maximum(places, 0), axis=0), where=(places >= 0)[:, None])
+        return xy
+
+
+def _keeping_together(parties: Codes, xy: Floats) -> Codes:
+    """Those whose own places keep them apart at the start of a joint trip do not wait for each other."""
+    stops = np.flatnonzero(parties != NO_PARTY)
+    is_apart = are_apart(parties[stops], xy[stops - 1], int(parties.max(initial=NO_PARTY)) + 1)
+    return np.where(is_apart[parties], np.int32(NO_PARTY), parties)
