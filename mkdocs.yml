@@ -30,6 +30,6 @@ plugins:
 nav:
   - index.md
   - Start: [tutorial.md, worked-example.md, which-method.md, census.md, populationsim.md]
-  - Methods: [synthesize.md, crosswalks.md, allocate.md, generate.md, assemble.md, group.md, plausibility.md, transition.md, place.md, assign.md, fuse.md]
+  - Methods: [synthesize.md, crosswalks.md, allocate.md, generate.md, assemble.md, group.md, plausibility.md, transition.md, place.md, assign.md, fuse.md, schedule.md]
   - Running: [project-file.md, chains.md, input-files.md, output.md, accuracy.md, large-regions.md, compiling.md]
   - Reference: [reference.md, api.md, mathematics.md, performance.md, architecture.md, bibliography.md]

@@ -20,6 +20,8 @@ METHODS = {
     "synthesize, with a crosswalk": ("crosswalks", {}),
     "assign, to the nearest seat": ("assign", {}),
     "fuse": ("fuse", {"match": [["AGEP", "age"], ["SEX", "sex"]]}),
+    "schedule": ("schedule", {}),
+    "assign, siblings together": ("assign", {"together": True}),
     "allocate": ("allocate", {}),
     "transition": ("transition", {}),
     "transition, in persons": ("transition", {"accounting": "persons"}),
@@ -32,7 +34,7 @@ METHODS = {
     **{method: (method, {}) for method in ("generate", "assemble", "group")},
     **{f"{method}, plain": (method, {"refine": False}) for method in ("generate", "assemble", "group")},
 }
-OTHER_RUNS = ["assign, by gravity", "synthesize, to Parquet", "synthesize, borrowing"]
+OTHER_RUNS = ["assign, by gravity", "assign, ranked", "synthesize, to Parquet", "synthesize, borrowing"]
 BLOCKS = ["count_bins", "ipf", "integerize", "compare", "sample_within", "select_types"]
 BLOCKS += ["integerize, two margins", "integerize, three margins", "lines of an export"]
 
@@ -55,6 +57,7 @@ def workloads(households, folder):
     }
     calls = {name: partial(fastpop.run, projects[example] | more) for name, (example, more) in METHODS.items()}
     calls["assign, by gravity"] = partial(fastpop.run, data.in_memory(folder / "assign" / "work.toml"))
+    calls["assign, ranked"] = partial(fastpop.run, data.in_memory(folder / "assign" / "work.toml") | {"rank": "AGEP"})
     calls["synthesize, to Parquet"] = partial(fastpop.run, projects["synthesize"], folder / "output")
     calls["synthesize, borrowing"] = partial(fastpop.run, _borrowing(households))
     rng, rows = np.random.default_rng(0), data.rows_to_bin(households)

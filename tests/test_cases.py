@@ -70,6 +70,14 @@ def test_populationsims_own_example_is_within_its_ceilings(cases, seed):
     assert (copies <= np.maximum((30 * priors * copies.sum()).round(), 1)).all()
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_days_of_a_real_survey_are_within_their_ceilings(cases, tmp_path, seed):
+    fastpop.run(cases / "newport" / "project.toml", tmp_path, seed=seed)
+    checker = [sys.executable, cases.parent / "tools" / "check_days.py", tmp_path]
+    checked = subprocess.run(checker, capture_output=True, text=True)
+    assert checked.returncode == 0, checked.stdout + checked.stderr
+
+
 @pytest.mark.parametrize("options", [{}, {"replicates": 20, "bootstrap": True}], ids=["project", "bootstrap"])
 @pytest.mark.parametrize("name", ["known", "chile"])
 def test_a_known_population_is_within_its_ceilings(cases, tmp_path, name, options):

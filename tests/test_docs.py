@@ -12,7 +12,6 @@ import pytest
 
 import fastpop
 from fastpop.cli import invoke
-from fastpop.interop.exports.days import PlanOptions
 from fastpop.output.layouts import read_layouts
 from fastpop.population.roster import EarlierSource
 from fastpop.tables.arguments import _read
@@ -39,7 +38,7 @@ def assert_keys_are_known(values):
     read_layouts(values.pop("files", []), "files")
     methods = [values.pop("method")] if "method" in values else [*METHODS, None]
     kinds = [import_module(f"fastpop.methods.{name}.method").Arguments for name in methods if name]
-    kinds += [File, PlanOptions, Rules, Recipe] if None in methods else []
+    kinds += [File, Rules, Recipe] if None in methods else []
     faults = []
     for kind in kinds:
         hints = get_type_hints(kind)

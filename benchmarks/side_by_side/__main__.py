@@ -25,6 +25,7 @@ from benchmarks.side_by_side import (
     populationsim,
     real_shapes,
     scaling,
+    scheduling,
 )
 from benchmarks.side_by_side.environments import RELEASE
 from benchmarks.side_by_side.measure import Setting
@@ -49,6 +50,7 @@ FUNCTIONS = [
     placing.exporting,
     assigning.assigning,
     fusing.fusing,
+    scheduling.scheduling,
     scaling.growth,
     scaling.country,
     populationsim.populationsim,

@@ -106,6 +106,14 @@ def extending() -> None:
     fastpop.fuse(persons=points[["x"]], donors=points, match=["x"], donate=["place"], workers=1)
 
 
+def schedule() -> None:
+    persons = pd.DataFrame({"household_id": 1, "age": [30, 40], "x": 0, "y": 0})
+    trips = pd.DataFrame({"start": ["8:00", "9:00"], "purpose": ["shop", "home"], "mode": "walk", "distance": 5})
+    survey = {"donors": persons.assign(donor_id=[1, 2]), "trips": trips.assign(donor_id=1), "match": ["age"]}
+    given: dict[str, Any] = {"places": persons.assign(kind="shop", x=5), "donor_household": "household_id", **survey}
+    fastpop.schedule(persons=persons, workers=1, **given)
+
+
 def transition() -> None:
     _run_example("transition")
     households = pd.DataFrame({"household_id": range(6), "persons": [2, 2, 3, 3, 5, 5]})

@@ -21,6 +21,7 @@ EXERCISES = (
     "crosswalks",
     "pools",
     "extending",
+    "schedule",
     "transition",
     "blocks",
     "allocate",

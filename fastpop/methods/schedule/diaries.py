@@ -173,7 +173,7 @@ def _wraps(times: pd.Series, diaries: pd.Series, is_dated: pd.Series) -> pd.Seri
 def _require_one_day(diaries: pd.Series, sign: str, rows: pd.DataFrame, table: Table, given: Arguments) -> None:
     """``diaries`` show a sign of having several days."""
     count = diaries.nunique()
-    if count <= MOST_WITH_TWO_DAYS * (rows.diary.max() + 1):
+    if not count or count <= MOST_WITH_TWO_DAYS * (rows.diary.max() + 1):
         return
     columns = [name for name in table.headers if re.search(DAY_WORDS, fold(name)) and name != given.day]
     advice = "Name the column that tells a donor's days apart as day, or keep one day with where."

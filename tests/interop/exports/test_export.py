@@ -1,10 +1,10 @@
 """Exports, as the next model reads them."""
 
 import gzip
+import io
 import json
 import os
-import shutil
-import subprocess
+import zipfile
 from pathlib import Path
 
 import matsim
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pyproj
 import pytest
 import shapely
 from lxml import etree
@@ -62,26 +63,27 @@ def test_matsim_tools_reads_equal_counts_and_values(example, small_areas, small_
 
 @pytest.mark.parametrize("stored", [None, "csv"])
 def test_text_stays_text_and_numbers_keep_their_kind(tmp_path, stored):
-    columns = {TEXT[0]: TEXT, "age": [1, 2, 3, 4, 5], "f": [0.1, np.inf, None, 1e300, 2], "b": True, "bell": "\a"}
+    columns = {TEXT[0]: TEXT, "age": [1, 2, 3, 4, 5], "f": [0.1, np.inf, None, 2, 1e300], "b": True, "bell": "\a"}
     population = placed(persons=columns)
     if stored:
         population.write(tmp_path / "out", format=stored)
     with pytest.warns(FastpopWarning) as warned:
-        paths = fastpop.export(tmp_path / "out" if stored else population, tmp_path / "m", to="matsim", crs="EPSG:1")
+        paths = fastpop.export(
+            tmp_path / "out" if stored else population, tmp_path / "m", to="matsim", crs="EPSG:25832"
+        )
     said = " ".join(str(own.message) for own in warned)
     assert "'bell' has control characters" in said and "1 persons have no coordinates" in said
     tree = parsed(paths[0])
     assert tree.docinfo.system_url.endswith("/population_v6.dtd")
-    assert tree.findtext("attributes/attribute[@name='coordinateReferenceSystem']") == "EPSG:1"
+    assert tree.findtext("attributes/attribute[@name='coordinateReferenceSystem']") == "EPSG:25832"
     persons = [{own.get("name"): own for own in person.iter("attribute")} for person in tree.findall("person")]
     persons.sort(key=lambda own: own["age"].text)
-    assert [own[TEXT[0]].text for own in persons] == TEXT
-    assert [own["f"].text if "f" in own else None for own in persons] == ["0.1", "Infinity", None, "1e+300", "2"]
+    assert [own[TEXT[0]].text for own in persons] == [*TEXT[:3], TEXT[4]]
+    assert [own["f"].text if "f" in own else None for own in persons] == ["0.1", "Infinity", None, "1e+300"]
     classes = [persons[0][name].get("class").removeprefix("java.lang.") for name in (TEXT[0], "age", "f", "b")]
     assert classes == ["String", "Integer", "Double", "Boolean"]
-    assert [[child.tag for child in own] for own in tree.findall("person")] == [["attributes", "plan"]] * 4 + [
-        ["attributes"]
-    ]
+    assert [[child.tag for child in own] for own in tree.findall("person")] == [["attributes", "plan"]] * 4
+    assert [own.get("id") for own in parsed(paths[1]).getroot()] == ["1", "2"]
 
 
 def test_persons_in_any_order_and_households_without_any(small_chunks, tmp_path):
@@ -108,17 +110,91 @@ def client(name):
     return path
 
 
-def test_the_population_follows_matsims_definition(tmp_path):
-    folder = client("pam/pam/fixtures/dtd")
-    paths = fastpop.export(placed({"note": TEXT[:3]}, {"note": TEXT}), tmp_path, to="matsim", crs="EPSG:1")
-    assert etree.DTD(folder / "population_v6.dtd").validate(parsed(paths[0]))
+def matsim_jar():
+    return next(client("matsim").glob("*.jar"))
 
 
-def test_the_households_have_the_elements_of_matsims_schema_in_its_order(tmp_path):
-    paths = fastpop.export(placed({"note": TEXT[:3]}, {"note": TEXT}), tmp_path, to="matsim")
-    for household in parsed(paths[1]).getroot():
-        assert [etree.QName(part).localname for part in household] == ["members", "attributes"]
-        assert list(household.attrib) == ["id"] and all(list(member.attrib) == ["refId"] for member in household[0])
+def definition(name):
+    with zipfile.ZipFile(matsim_jar()) as jar:
+        return io.BytesIO(jar.read(f"dtd/{name}"))
+
+
+def test_the_files_follow_matsims_definitions(tmp_path):
+    paths = fastpop.export(placed({"note": TEXT[:3]}, {"note": TEXT}), tmp_path, to="matsim", crs="EPSG:25832")
+    etree.DTD(definition("population_v6.dtd")).assertValid(parsed(paths[0]))
+    etree.DTD(definition("config_v2.dtd")).assertValid(etree.parse(paths[2]))
+    with zipfile.ZipFile(matsim_jar()) as jar:
+        jar.extractall(tmp_path, [name for name in jar.namelist() if name.startswith("dtd/") and name.endswith(".xsd")])
+    for schema in (tmp_path / "dtd").iterdir():  # they name each other by their addresses on the web
+        schema.write_bytes(schema.read_bytes().replace(b'Location="http://www.matsim.org/files/dtd/', b'Location="'))
+    etree.XMLSchema(file=tmp_path / "dtd" / "households_v1.0.xsd").assertValid(parsed(paths[1]))
+
+
+def own_attributes(population, folder, **options):
+    persons = parsed(fastpop.export(population, folder, to="matsim", **options)[0]).findall("person")
+    return pd.DataFrame([{own.get("name"): own.text for own in person.iter("attribute")} for person in persons])
+
+
+def test_matsims_own_attributes_come_from_the_pums(tmp_path):
+    persons = {"AGEP": [40, 30, 12, 70, 45], "SEX": [1, 2, 2, 1, 2], "ESR": [1, 3, None, 6, 4], "WKHP": 9, "RAC1P": 1}
+    population = placed({"VEH": [1, 1, 0], "zone": 8, "household_id": [1, 2, 3]}, persons)
+    assert own_attributes(population, tmp_path, attributes=["wkhp"]).sort_values("age").to_dict("list") == {
+        "WKHP": ["9"] * 5,
+        "age": ["12", "30", "40", "45", "70"],
+        "sex": ["f", "f", "m", "f", "m"],
+        "employed": ["false", "false", "true", "true", "false"],
+        "hasLicense": ["no", "yes", "yes", "yes", "yes"],
+        "carAvail": ["never", "always", "sometimes", "sometimes", "never"],
+    }
+    with pytest.raises(InputError, match="Did you mean 'WKHP'"):
+        own_attributes(population, tmp_path, attributes=["WKHPP"])
+
+
+def test_values_become_matsims_words_and_reserved_names_are_avoided(tmp_path):
+    persons = {"hasLicense": [1, 0, 0, 0, 0], "carAvail": True, "vehicles": 2, "sex": [0, 1, 0, 1, 1]}
+    found = own_attributes(placed((), persons), tmp_path).drop(columns=["household_id", "building_id", "x", "y"])
+    assert {name: set(values) for name, values in found.items()} == {
+        "hasLicense": {"yes", "no"},
+        "carAvail": {"always"},
+        "source_vehicles": {"2"},
+        "source_sex": {"0", "1"},
+    }
+
+
+@pytest.mark.parametrize(("crs", "projected"), [(None, "EPSG:32619"), ("EPSG:3438", "EPSG:3438")])
+def test_degrees_are_projected(tmp_path, crs, projected):
+    persons = pd.DataFrame({"lon": [-71.3], "lat": 41.5, "k": 1})
+    population = fastpop.fuse(persons=persons, donors=persons[["k"]].assign(n=1), exact=["k"], donate=["n"])
+    paths = fastpop.export(population, tmp_path, to="matsim", crs=crs)
+    home = parsed(paths[0]).find(".//activity")
+    expected = pyproj.Transformer.from_crs(4326, projected, always_xy=True).transform(-71.3, 41.5)
+    assert (float(home.get("x")), float(home.get("y"))) == pytest.approx(expected, abs=0.01)
+    assert etree.parse(paths[2]).find(".//param[@name='coordinateSystem']").get("value") == projected
+
+
+def test_a_configuration_that_was_edited_stays(tmp_path):
+    config = fastpop.export(placed(), tmp_path, to="matsim")[2]
+    assert 'value="0.5"' in fastpop.export(placed(), tmp_path, to="matsim", fraction=0.5)[2].read_text()
+    config.write_text("mine")
+    with pytest.warns(FastpopWarning, match="has been edited"):
+        fastpop.export(placed(), tmp_path, to="matsim")
+    assert config.read_text() == "mine"
+
+
+@pytest.mark.parametrize("fraction", [0.1, 0.7])
+def test_a_fraction_has_whole_households_from_every_zone(example, small_areas, tmp_path, fraction):
+    population = fastpop.run(example("place", 1000))
+    households, persons = exported(population, tmp_path / "a", fraction=fraction, zone="tract")
+    wanted = fraction * population.households.tract.astype(int).value_counts()
+    assert ((households.home_zone_id.value_counts() - wanted).abs() < 1).all() and set(households.sample_rate) == {
+        fraction
+    }
+    members = population.persons[population.persons.household_id.isin(households.household_id)]
+    assert persons.person_id.tolist() == members.person_id.tolist()
+    path = fastpop.export(population, tmp_path / "m", to="matsim", fraction=fraction, zone="tract")[0]
+    assert [int(person.get("id")) for person in parsed(path).findall("person")] == persons.person_id.tolist()
+    with pytest.raises(InputError, match="at most 1"):
+        exported(population, tmp_path / "a", fraction=10)
 
 
 N = None
@@ -203,33 +279,6 @@ def test_the_command_says_what_is_lacking(example, tmp_path, capsys):
     assert "no column 'x'" in capsys.readouterr().err
 
 
-@pytest.mark.slow
-def test_activitysim_initialises_the_households(tmp_path):
-    python = client("activitysim/bin/python")
-    where = "import activitysim; print(activitysim.__path__[0])"
-    package = Path(subprocess.run([python, "-c", where], capture_output=True, text=True, check=True).stdout.strip())
-    model = package / "examples" / "prototype_mtc"
-    (tmp_path / "rules.toml").write_text('[households]\nhome_zone_id = "int(finest_zone) % 25 + 1"')  # it has 25 zones
-    population = pums(household_ids=["2021HU01", "2021HU02", "2021GQ01"])
-    households, persons = exported(population, tmp_path / "data", rules=tmp_path / "rules.toml")
-    for name in ("land_use.csv", "skims.omx"):
-        shutil.copy(model / "data" / name, tmp_path / "data")
-    for name in ("configs", "output"):
-        (tmp_path / name).mkdir()
-    steps = "[initialize_landuse, initialize_households, write_tables]"
-    settings = f"inherit_settings: true\nhouseholds_sample_size: 0\ntrace_hh_id:\nmodels: {steps}\n"
-    (tmp_path / "configs" / "settings.yaml").write_text(
-        settings + "output_tables: {action: include, prefix: final_, tables: [households, persons]}"
-    )
-    line = [python, "-m", "activitysim", "run", "-c", "configs", "-c", model / "configs", "-d", "data", "-o", "output"]
-    ran = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
-    assert ran.returncode == 0, ran.stdout[-3000:] + ran.stderr[-3000:]
-    assert len(pd.read_csv(tmp_path / "output" / "final_households.csv")) == len(households)
-    final = pd.read_csv(tmp_path / "output" / "final_persons.csv")
-    assert final.is_worker.sum() == households.num_workers.sum() and set(final.ptype) == set(range(1, 9))
-    assert len(final) == len(persons) == len(population.persons)
-
-
 def test_activitysim_gets_numbers_for_identifiers_and_codes(tmp_path):
     api = {"ADJINC": 1.1, "HINCP": [1000, -50, -60000], "VEH": [2, 0, -1], "group_quarters": [False, False, True]}
     with pytest.warns(FastpopWarning, match="numbered from 1"):
@@ -258,7 +307,7 @@ def test_matsim_gets_the_classes_that_it_casts_to(tmp_path):
     assert [found[name] for name in ("age", "employed", "sex", "source_income")] == [
         ("Integer", "40"),
         ("Boolean", "false"),
-        ("String", "1"),
+        ("String", "m"),
         ("String", "high"),
     ]
 
@@ -275,7 +324,7 @@ def test_geometry_and_its_reference_system_are_carried(tmp_path):
     metadata = pq.read_schema(tmp_path / "parquet/households.parquet/part-000000.parquet").metadata
     assert json.loads(metadata[b"geo"])["columns"]["geom"]["crs"] == crs
     assert pd.read_csv(tmp_path / "csv/households.csv").geom[0] == "POINT (500.25 60)"
-    population, households = map(parsed, fastpop.export(tmp_path / "parquet", tmp_path / "next", to="matsim"))
+    population, households = map(parsed, fastpop.export(tmp_path / "parquet", tmp_path / "next", to="matsim")[:2])
     assert population.find("attributes/attribute").text == "EPSG:25832"
     assert b"POINT (500.25 60)" in etree.tostring(households)
 

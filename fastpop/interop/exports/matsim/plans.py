@@ -23,7 +23,7 @@ from fastpop.tables.table import fold
 Totals: TypeAlias = Counter[tuple[str, str]]  # by what is added up, and the purpose or mode that it is of
 OWN_MODES = "car", "pt", "bike", "walk", "ride"  # MATSim's, which it knows only in this letter case
 WIDEST = 18  # degrees of longitude. At the edges of such a region, its middle's UTM zone is off by 1%
-DECIMALS = 2  # of projected coordinates: a centimetre
+DECIMALS = 2  # of projected coordinates: a centimetre. A home's degrees have more
 ORIGIN = "origin_"  # starts the names of the trips' coordinates of where a day starts
 
 
@@ -52,7 +52,7 @@ class Plans:
     def _projection(self, corners: Floats) -> str | None:
         if self.source is None:
             try:
-                Ground.of([Points(corners, None, "the homes")])
+                Ground.of([Points(corners, None, "the homes")] * bool((corners != corners.round(DECIMALS)).any()))
             except InputError:
                 raise InputError(
                     "The homes' coordinates look like degrees. If they are, give --crs EPSG:4326, and they are "
