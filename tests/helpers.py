@@ -15,6 +15,15 @@ from fastpop.project import registry
 METHODS = [method for method in registry.METHODS if method != "fit_weights"]  # those that make a population
 
 
+def with_earlier_steps_done(project):
+    """Give a long chain's last step a finished population, so that a test of that step does not repeat the others."""
+    text = project.read_text()
+    if '"school.toml"' in text:
+        fastpop.run(project.with_name("school.toml"), project.with_name("earlier"))
+        project.write_text(text.replace('"school.toml"', '"earlier"'))
+    return project
+
+
 def assert_drawn_from(counts, chances):
     """A chi-square test at a level that a right sampler fails once in 10,000 seeds."""
     counts, chances = np.ravel(counts), np.ravel(chances) / np.sum(chances)

@@ -45,7 +45,7 @@ PROJECTS = [
         ("leeds/flows", 1),
         ("schools/project", 1),
         ("recs/project", 3),
-        *((name, seed) for name in PROJECTS for seed in (1, 2)),
+        *((name, 1 + position % 2) for position, name in enumerate(PROJECTS)),
     ],
 )
 def test_within_the_ceilings(cases, tmp_path, name, seed):

@@ -82,7 +82,9 @@ def test_examples_run_and_links_lead_somewhere(name, tmp_path, monkeypatch):
         if language == "python":
             exec(code, {})
         elif language == "toml":
-            assert_keys_are_known(tomllib.loads(code))
+            values = tomllib.loads(code)  # without a method, its keys may be those of several
+            for part in [values] if "method" in values else [{key: value} for key, value in values.items()]:
+                assert_keys_are_known(part)
         for line in re.findall(r"^fastpop (.*)", code, re.MULTILINE) if language == "sh" else ():
             assert invoke(shlex.split(line, comments=True)) == 0
     for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text(name)):

@@ -15,7 +15,8 @@ from fastpop.estimates.question import Query, Question
 from fastpop.estimates.summing import add_up, summed_by
 from fastpop.interop.exports.destination import exporting
 from fastpop.methods.apartness import CONTROL_COUNTS
-from fastpop.output.formats import as_arrow, flattened, neutralise, write_csv, write_parquet
+from fastpop.output.formats import as_arrow, write_parquet
+from fastpop.output.lines import Lines
 from fastpop.output.population import Population, is_output, open_runs
 from fastpop.output.stored import Tables
 from fastpop.report.charts import render
@@ -224,7 +225,7 @@ def _write(table: pd.DataFrame, page: str, output: Path, findings: Findings) -> 
     paths = [output, output.with_suffix(".html")]
     with exporting(output.parent, [path.name for path in paths]) as drafts:
         if output.suffix.lower() == ".csv":
-            write_csv(neutralise(flattened(as_arrow(table)), findings), drafts / output.name)
+            Lines(as_arrow(table), findings).write(drafts / output.name)
         else:
             write_parquet(as_arrow(table), drafts / output.name)
         (drafts / paths[1].name).write_text(page, encoding="utf-8")

@@ -11,7 +11,8 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Floats
 from fastpop.errors import Findings, InputError, refuse_each, require_between
 from fastpop.interop.exports.destination import exporting
-from fastpop.output.formats import as_arrow, write_as_pandas
+from fastpop.output.formats import as_arrow
+from fastpop.output.lines import Lines
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.boundaries import Boundaries, read_boundaries
 from fastpop.tables.geography.coordinates import XY, find_axes, read_points
@@ -137,7 +138,7 @@ def write_crosswalk(crosswalk: pd.DataFrame, slivers: pd.DataFrame, path: Path) 
         raise InputError(f"The output must be a file whose name ends in .csv, not {path.name!r}.")
     with exporting(path.parent, [file.name for file in tables]) as drafts:
         for file, table in tables.items():
-            write_as_pandas(as_arrow(table), drafts / file.name)
+            Lines(as_arrow(table), None).write(drafts / file.name)
     return list(tables)
 
 

@@ -1,11 +1,8 @@
 """One table to one file, and back: with its geometry, and with text that no spreadsheet runs as a formula."""
 
-import csv
-import io
 import json
-import shutil
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
@@ -31,7 +28,6 @@ PROBLEM = "Text that a spreadsheet would run as a formula has an apostrophe put 
 
 Format = Literal["parquet", "csv"]
 Kinds = dict[str, str]  # by column, the name that Arrow has for its type
-CSV_BATCH = 8192  # rows: Arrow's default of 1,024 spends much of its time between batches
 WIDEST_DELTA = 1 << 26  # the range of a column: fastparquet misreads steps that take more than 28 bits
 
 
@@ -157,7 +153,7 @@ def read_csv(path: Path, kinds: Kinds, lines: tuple[int, int] | None, names: lis
     A repeated name gets ".1", as pandas reads it. A header may have an apostrophe before its name.
     """
     with path.open("rb") as stream:
-        header = _header(stream)
+        header = read_header(stream)
         stream.seek(lines[0] if lines else len(header))
         content = header + stream.read(lines[1] - lines[0] if lines else -1)
     parse = pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False)
@@ -174,7 +170,7 @@ def read_csv(path: Path, kinds: Kinds, lines: tuple[int, int] | None, names: lis
     return pyarrow.csv.read_csv(pa.py_buffer(content), named, parse, convert)
 
 
-def _header(stream: BinaryIO) -> bytes:
+def read_header(stream: BinaryIO) -> bytes:
     header = stream.readline()
     while header.count(b'"') % 2 and (more := stream.readline()):  # a line break within a column's name
         header += more
@@ -215,49 +211,3 @@ def read_parquet_part(path: Path) -> pa.Table:
     """Unlike ``read_table``, this takes no column from a folder's name."""
     with open_parquet(path) as file:
         return file.read()
-
-
-def write_csv(table: pa.Table, path: Path) -> None:
-    pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(batch_size=CSV_BATCH))
-
-
-def write_as_pandas(table: pa.Table, path: Path) -> None:
-    """For other programs: quotes only where they are needed, 5.0 for a float, and True.
-
-    A column called ``x.1`` beside an ``x`` is a repeat of that name, as pandas reads one.
-    """
-    names = [
-        name[:-2] if name.endswith(".1") and name[:-2] in table.column_names else name for name in table.column_names
-    ]
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(names)
-    table = pa.table([_as_pandas_writes(column) for column in table.columns], names=table.column_names)
-    for quoting in ("none", "needed"):
-        with suppress(pa.ArrowInvalid) if quoting == "none" else nullcontext(), path.open("wb") as file:
-            file.write(header.getvalue().encode())
-            options = pyarrow.csv.WriteOptions(include_header=False, batch_size=CSV_BATCH, quoting_style=quoting)
-            pyarrow.csv.write_csv(table, file, options)
-            return
-
-
-def _as_pandas_writes(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    if pa.types.is_boolean(column.type):
-        return pc.if_else(column, "True", "False")
-    if not pa.types.is_floating(column.type):
-        return column
-    text = column.cast(pa.string())
-    return pc.if_else(pc.ascii_is_decimal(pc.ascii_ltrim(text, "-")), pc.binary_join_element_wise(text, ".0", ""), text)
-
-
-def join_csv(parts: list[Path], path: Path) -> list[tuple[int, int]]:
-    """Join parts under the first one's header. Return the bytes at which the lines of each start and end."""
-    spans = []
-    with path.open("wb") as joined:
-        for i, part in enumerate(parts):
-            with part.open("rb") as stream:
-                header = _header(stream)
-                joined.write(b"" if i else header)
-                start = joined.tell()
-                shutil.copyfileobj(stream, joined, 1 << 20)
-                spans.append((start, joined.tell()))
-    return spans

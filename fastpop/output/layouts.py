@@ -16,6 +16,7 @@ from fastpop.output.ownership import RECORD
 from fastpop.report.page import REPORT
 from fastpop.report.replicates import SPREAD
 from fastpop.tables.arguments import build, convert, require_distinct
+from fastpop.tables.output import Copies
 
 RESERVED = (RECORD, REPORT, "fit.csv", f"{SPREAD}.csv")
 OWN_TABLES = MISSES, USAGE, ODDITIES  # which a project does not ask for, and so may not expect
@@ -28,9 +29,11 @@ class Layout:
     columns: dict[str, str]  # each column of the file, with the table's
     sum: str | None = None  # a column to add up over the rows that are otherwise alike
 
-    def arrange(self, table: pa.Table) -> pa.Table:
+    def arrange(self, table: pa.Table | Copies) -> pa.Table | Copies:
         for column in self.columns.values():
             require_choice(f"A column of {self.name}", column, table.column_names)
+        if isinstance(table, Copies) and self.sum is None:
+            return table.renamed(self.columns)
         table = pa.table({name: table[column] for name, column in self.columns.items()})
         return table if self.sum is None else self.add_up(table)
 
@@ -42,7 +45,7 @@ class Layout:
 
 
 class WholeTable(Layout):
-    def arrange(self, table: pa.Table) -> pa.Table:
+    def arrange(self, table: pa.Table | Copies) -> pa.Table | Copies:
         return table
 
 
@@ -65,9 +68,9 @@ def read_layouts(files: Any, where: str) -> dict[str, Layout]:
     return layouts
 
 
-def arranged(tables: Mapping[str, Any], layouts: Mapping[str, Layout]) -> dict[str, pa.Table]:
+def arranged(tables: Mapping[str, Any], layouts: Mapping[str, Layout]) -> dict[str, pa.Table | Copies]:
     return {
-        name: layout.arrange(as_arrow(tables[layout.table]))
+        name: layout.arrange(table if isinstance(table, Copies) else as_arrow(table))
         for name, layout in layouts.items()
-        if layout.table in tables
+        if (table := tables.get(layout.table)) is not None
     }

@@ -16,11 +16,13 @@ _SEAL = b"\n<!-- CRC-32 of the above: %08x -->\n"
 _BLOCK = 1 << 20  # bytes read at a time
 
 
-def stamp(path: Path) -> Stamp:
-    checksum = 0
-    with path.open("rb") as stream:
-        while block := stream.read(_BLOCK):
-            checksum = zlib.crc32(block, checksum)
+def stamp(path: Path, checksum: int | None = None) -> Stamp:
+    """Whoever wrote the file may know its CRC-32."""
+    if checksum is None:
+        checksum = 0
+        with path.open("rb") as stream:
+            while block := stream.read(_BLOCK):
+                checksum = zlib.crc32(block, checksum)
     status = path.stat()
     return Stamp(status.st_size, status.st_mtime_ns, checksum)
 

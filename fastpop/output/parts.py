@@ -17,16 +17,12 @@ from fastpop.output.formats import (
     as_arrow,
     as_geoparquet,
     as_well_known_text,
-    flattened,
-    join_csv,
     kinds_of,
-    neutralise,
     read_parquet_part,
-    write_as_pandas,
-    write_csv,
     write_parquet,
 )
 from fastpop.output.layouts import Layout, arranged
+from fastpop.output.lines import Lines, join_csv
 from fastpop.output.ownership import is_unchanged, part_path, stamp, table_path
 from fastpop.output.splicing import splice
 from fastpop.population.pieces import ParquetRows, Piece
@@ -35,6 +31,7 @@ from fastpop.report.record import Record, Stamp, StoredPart
 from fastpop.tables.arguments import require_distinct
 from fastpop.tables.output import Copies
 from fastpop.tables.table import fold
+from fastpop.threads import in_threads
 
 
 class WrittenPart(msgspec.Struct):
@@ -89,13 +86,17 @@ class Writer:
             if not table.layers:
                 return written
         path.parent.mkdir(parents=True, exist_ok=True)
-        if self.format == "csv":
-            rows = as_arrow(table)
+        checksum = None
+        if self.format == "csv" and self._is_summed(name):
+            write_parquet(as_well_known_text(rows := as_arrow(table), self.geometries), path)
             written.kinds = kinds_of(rows.schema)
-            self._write_text(name, as_well_known_text(rows, self.geometries), path, findings)
+        elif self.format == "csv":
+            copies_or_rows = table if isinstance(table, Copies) else as_arrow(table)
+            lines = Lines(copies_or_rows, None if name in self.names else findings, self.geometries)
+            checksum, written.kinds = lines.write(path), lines.kinds
         elif not splice(table, path):
             write_parquet(as_geoparquet(as_arrow(table), self.geometries), path)
-        written.stamp = stamp(path)
+        written.stamp = stamp(path, checksum)
         return written
 
     def _of_earlier_steps(self, piece: Piece) -> list[tuple[str, Stamp]]:
@@ -106,14 +107,6 @@ class Writer:
                 break
             files.append((layer.path.relative_to(self.steps).as_posix(), stamp(layer.path)))
         return files
-
-    def _write_text(self, name: str, table: pa.Table, path: Path, findings: Findings) -> None:
-        if self._is_summed(name):
-            write_parquet(table, path)
-        elif name in self.names:
-            write_as_pandas(flattened(table), path)
-        else:
-            write_csv(neutralise(flattened(table), findings), path)
 
     def _warn_of_shadows(self, name: str, table: pa.Table | Copies | Piece, findings: Findings) -> None:
         keys = [step.partition("=")[0] for step in self.label.split("/")]
@@ -134,24 +127,25 @@ class Writer:
                 tables.setdefault(name, {})[area] = part
         paths = {name: table_path(record, self.label, name) for name in tables}
         require_distinct(sorted(path.rpartition("/")[2] for path in paths.values()), [], "An output file")
-        for name, parts in tables.items():
-            path = paths[name]
-            if self.format == "parquet":
+        if self.format == "parquet":
+            for name, parts in tables.items():
+                path = paths[name]
                 record.parts[path] = [StoredPart(area, beneath=part.beneath) for area, part in parts.items()]
                 record.written |= {part_path(path, area): part.stamp for area, part in parts.items() if part.stamp}
-            else:
-                record.parts[path] = self._join(name, parts, self.staging / READY / path)
-                record.kinds[path] = _common_kinds([part.kinds for part in parts.values()])
-                record.written[path] = stamp(self.staging / READY / path)
+            return
+        joins = in_threads(lambda name: self._join(name, tables[name], self.staging / READY / paths[name]), tables)
+        for (name, parts), joined in zip(tables.items(), joins, strict=True):
+            record.parts[paths[name]], record.written[paths[name]] = joined
+            record.kinds[paths[name]] = _common_kinds([part.kinds for part in parts.values()])
 
-    def _join(self, name: str, parts: dict[int, WrittenPart], path: Path) -> list[StoredPart]:
+    def _join(self, name: str, parts: dict[int, WrittenPart], path: Path) -> tuple[list[StoredPart], Stamp]:
         files = [self.path(name, area) for area in parts]
         if self._is_summed(name):
             tables = pa.concat_tables(map(read_parquet_part, files)).unify_dictionaries()
-            write_as_pandas(flattened(self.layouts[name].add_up(tables)), path)
-            return []
-        spans = join_csv(files, path)
-        return [StoredPart(area, part.rows, lines) for (area, part), lines in zip(parts.items(), spans, strict=True)]
+            return [], stamp(path, Lines(self.layouts[name].add_up(tables), None).write(path))
+        spans, checksum = join_csv(files, path)
+        stored = [StoredPart(area, part.rows, lines) for (area, part), lines in zip(parts.items(), spans, strict=True)]
+        return stored, stamp(path, checksum)
 
     def _is_summed(self, name: str) -> bool:
         """Rows that are alike may lie in several parts, so those are kept as Parquet and added up again at the end."""

@@ -1,5 +1,6 @@
 """Builds output columns by gathering rows, at once or only when a file is written. Text stays dictionary-encoded."""
 
+import copy
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -153,6 +154,16 @@ class Copies:
         if name in self.new.column_names:
             return self.new[name]
         return take_rows(self.originals[name].chunk(0), self.positions)
+
+    def renamed(self, sources: Mapping[str, str]) -> "Copies":
+        """Keep only these columns, in this order. Each is given with the name that it has now."""
+        chosen = copy.copy(self)
+        chosen.new, chosen.originals = (
+            pa.table({name: side[source] for name, source in sources.items() if source in side.column_names})
+            for side in (self.new, self.originals)
+        )
+        chosen.schema = pa.schema([self.schema.field(source).with_name(name) for name, source in sources.items()])
+        return chosen
 
     def table(self) -> pa.Table:
         return pa.Table.from_arrays([self[name] for name in self.column_names], schema=self.schema)

@@ -139,7 +139,7 @@ def test_the_page_leads_to_code_that_exists():
     )
     for _, file, names in rows:
         folder = (
-            "methods/synthesize" if file.startswith(("solve", "inputs", "results", "crossing/proof")) else "kernels"
+            "methods/synthesize" if file.startswith(("solve", "inputs", "results", "crossing/settling")) else "kernels"
         )
         source = (ROOT / "fastpop" / folder / file).read_text()
         assert all(re.search(rf"(def|class) {name}\(", source) for name in re.findall(r"`(\w+)`", names))

@@ -131,9 +131,8 @@ def test_flows_beyond_the_limit_give_their_persons_to_the_others():
 @pytest.mark.parametrize("way", [*WAYS, "flows"])
 def test_siblings_go_together_within_the_seats(way):
     keys = town(900, spare=1.0)
-    keys["persons"] = keys["persons"].assign(
-        x=3000 * keys["persons"].zone + 1500, y=4500, household_id=np.arange(900) * 2 // 3
-    )
+    homes = np.arange(900) * 2 // 3
+    keys["persons"] = keys["persons"].assign(household_id=homes, zone=homes % 3, x=3000 * (homes % 3) + 1500, y=4500)
     keys = with_flows(keys) if way == "flows" else keys | WAYS[way]
     apart, together = (fastpop.assign(**keys, together=is_on) for is_on in (False, True))
     parted = [(made.persons.groupby("household_id").school.nunique() > 1).sum() for made in (apart, together)]

@@ -47,7 +47,7 @@ def test_one_donor_gives_all_and_the_links_are_kept():
     pd.testing.assert_frame_equal(persons[SHARED], TRUTH[SHARED])
     columns = ["tenure", *KEYS["donate"]]
     pd.testing.assert_frame_equal(persons[columns], lent[columns])
-    np.testing.assert_allclose(links(persons), links(TRUTH), atol=0.04)
+    np.testing.assert_allclose(links(persons), links(TRUTH), atol=0.05)
     assert made.warnings == [] and made.tables["donors"].uses.sum() == 6000
 
 

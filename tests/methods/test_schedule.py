@@ -1,5 +1,7 @@
 """Days: the right donor, the right places, and diaries as surveys publish them."""
 
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,7 +136,7 @@ def test_the_report_sets_the_days_beside_the_survey(families, tmp_path):
     families().write(tmp_path)
     page = (tmp_path / "report.html").read_text()
     assert all(words in page for words in ("by age", "by hour", "Modes by distance", "What had to give way"))
-    assert "100% / 100%" in page  # the shopping trips are all joint
+    assert "100% / 100%" in html.unescape(page)  # the shopping trips are all joint
 
 
 DAY = diary(1, (8, "shop", "car", 3000), (17, "home", "car", 3000))

@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet
 import pytest
 import yaml
 
@@ -16,6 +17,7 @@ from fastpop import FastpopWarning, InputError
 from fastpop.cli import invoke
 from fastpop.interop.census.example import write_downloads
 from fastpop.output import drafts
+from fastpop.output.lines import Lines
 from fastpop.project import demo
 from tests.interop.populationsim.test_command import FILES, SETTINGS
 
@@ -35,7 +37,7 @@ COMMANDS = {  # what must have run before, and the command
     "matsim": (RUN, ["export", "out", "--to", "matsim", "-o", "next"]),
     "init": ([], ["init", "downloads", "-o", "region.toml"]),
     "convert": ([], ["convert", "theirs", "-o", "converted/project.toml"]),
-    "demo": ([], ["demo", "allocate"]),
+    "demo": ([], ["demo", "generate"]),
 }
 TIMED = ("run.json", "report.html", ".fastpop-export.json")  # which say when, or how long
 
@@ -75,8 +77,8 @@ def fail_at(patch, number, kills):
         spoil(Path, name, path_at=0)
     for name in ("to_csv", "to_parquet"):
         spoil(pd.DataFrame, name, path_at=1)
-    for module, name in (("parquet", "write_table"), ("csv", "write_csv")):
-        spoil(__import__(f"pyarrow.{module}", fromlist=[name]), name, path_at=1)
+    spoil(pyarrow.parquet, "write_table", path_at=1)
+    spoil(Lines, "write", path_at=1)
     spoil(Path, "replace")
     for owner, name in ((os, "unlink"), (os, "rmdir"), (Path, "unlink")):
         spoil(owner, name, is_counted=False)

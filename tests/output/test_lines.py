@@ -1,10 +1,15 @@
 """The kernel's lines of CSV are those of Python's str and of Arrow's writer."""
 
+import io
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 import pytest
 
+from fastpop.errors import Findings
 from fastpop.output import lines
+from fastpop.tables.output import Copies, to_frame
 
 LABELS = ["", "007", 'a "b", c', "two\nlines", "Zürich", "x" * 300]
 EDGES = [sign * 10**power + step for power in range(19) for step in (-1, 0) for sign in (1, -1)]
@@ -34,13 +39,31 @@ def test_each_cell_is_spelt_as_python_does(monkeypatch, block_bytes):
     monkeypatch.setattr(lines, "BLOCK_BYTES", block_bytes)
     table = random_table(block_bytes, 600).slice(3)
     expected = "".join(",".join(map(spelt, row.values())) + "\n" for row in table.to_pylist())
-    assert b"".join(lines.spelt_lines([column.chunk(0) for column in table.columns])).decode() == expected
+    monkeypatch.setattr(lines, "FEW_CELLS", 0)
+    assert written(table).partition("\n")[2] == expected
 
 
-@pytest.mark.parametrize("other", [1, 2.5, True, "text", 2**63])
-def test_few_rows_and_many_are_written_alike(monkeypatch, other):
+def written(table, is_own=True):
+    made = lines.Lines(table, Findings() if is_own else None)
+    return b"".join([made.header, *map(bytes, made.blocks())]).decode()
+
+
+@pytest.mark.parametrize("few", [0, 10**9])
+@pytest.mark.parametrize("other", [1, 2.5, 5.0, True, "text", 2**63, np.datetime64("2024-03-05")])
+def test_few_rows_and_many_are_written_as_arrow_and_pandas_do(monkeypatch, other, few):
+    monkeypatch.setattr(lines, "FEW_CELLS", few)
     table = pa.concat_tables([random_table(0, 100)] * 2)
-    table = table.append_column("other", pa.array(np.full(len(table), other)))
-    by_arrow = b"".join(lines.csv_lines(table))
-    monkeypatch.setattr(lines, "FEW_ROWS", 0)
-    assert b"".join(lines.csv_lines(table)) == by_arrow
+    table = table.append_column("a,b", pa.array(np.full(len(table), other)))
+    pyarrow.csv.write_csv(table, stream := io.BytesIO())
+    assert written(table) == stream.getvalue().decode()
+    assert written(table, is_own=False) == to_frame(table).to_csv(index=False, lineterminator="\n")
+
+
+@pytest.mark.parametrize("few", [0, 10**9])
+def test_copies_are_written_as_their_rows_are(monkeypatch, few):
+    monkeypatch.setattr(lines, "FEW_CELLS", few)
+    sample = random_table(1, 50).append_column("f", pa.array(["=1", "a"] * 25)).combine_chunks()
+    originals = {name: sample[name].chunk(0) for name in sample.column_names}
+    copies = Copies({"id": np.arange(300)}, originals, np.arange(300) * 7 % 50, sample.column_names)
+    for table in (copies, copies.renamed({"b": "3", "key": "id", "c": "f", "a": "3"})):
+        assert written(table) == written(table.table())

@@ -16,7 +16,7 @@ def edit(path, change):
 def test_a_check_solves_nothing_and_finds_a_missing_file(example, solved, method):
     project = example(method)
     assert fastpop.check(project).errors == []
-    assert bool(solved) == (method in ("allocate", "place", "assign", "fuse"))  # whose inputs are projects
+    assert bool(solved) == (method in ("allocate", "place", "assign", "fuse", "schedule"))  # whose inputs are projects
     (lost := max(project.parent.glob("*.csv"))).unlink()
     assert lost.name in fastpop.check(project).errors[0].problem
 

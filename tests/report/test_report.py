@@ -20,6 +20,7 @@ OWN_PICTURE = {
     "place": "Households by outcome",
     "assign": "The largest flows",
     "fuse": "What matching cannot know",
+    "schedule": "What had to give way",
 }
 MARKUP = '<img src=x onerror="document.title=1">'
 

@@ -6,7 +6,7 @@ import pytest
 
 import fastpop
 from fastpop.cli import invoke
-from tests.helpers import METHODS, assert_same_tables, one_zone, plain
+from tests.helpers import METHODS, assert_same_tables, one_zone, plain, with_earlier_steps_done
 
 
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "transition"])
@@ -33,7 +33,7 @@ def test_streaming_solves_only_a_few_areas_ahead(example, small_areas, solved):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_replicates_differ_and_give_their_spread(example, small_areas, tmp_path, method):
-    project = example(method, tracts=2)
+    project = with_earlier_steps_done(example(method, tracts=2))
     project = project.with_name("work.toml") if method == "assign" else project  # the nearest school is no draw
     written = fastpop.run(project, tmp_path / "out", replicates=3, format="csv" if method == "generate" else "parquet")
     held = fastpop.run(project, replicates=3)

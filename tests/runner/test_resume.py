@@ -8,7 +8,7 @@ import pytest
 
 import fastpop
 from fastpop.runner.sinks import FolderSink
-from tests.helpers import METHODS, assert_same_tables, command, wait_for
+from tests.helpers import METHODS, assert_same_tables, command, wait_for, with_earlier_steps_done
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def cut_short(monkeypatch):
 @pytest.mark.parametrize("format", ["parquet", "csv"])
 @pytest.mark.parametrize("method", METHODS)
 def test_a_resumed_run_equals_an_unbroken_one(example, small_areas, cut_short, tmp_path, method, format):
-    project, output = example(method, tracts=2), tmp_path / "out"
+    project, output = with_earlier_steps_done(example(method, tracts=2)), tmp_path / "out"
     cut_short(project, output, format=format, replicates=2)
     with pytest.raises(fastpop.InputError, match="--resume"):
         fastpop.Population.read(output)

@@ -13,7 +13,7 @@ import pytest
 import fastpop
 from fastpop import FastpopWarning, InputError, read_table
 from fastpop.tables.labels.band_labels import read_band
-from tests.helpers import METHODS, assert_same_tables
+from tests.helpers import METHODS, assert_same_tables, with_earlier_steps_done
 
 
 def as_csv(cells, **options):
@@ -87,7 +87,7 @@ def test_each_form_reads_as_the_clean_file(read, form):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_takes_every_form(example, method):
-    project = example(method, 600)
+    project = with_earlier_steps_done(example(method, 600))
     clean = fastpop.run(project)
     tables = {path: pd.read_csv(path, dtype=str) for path in project.parent.glob("*.csv")}
     for form in FORMS.values():

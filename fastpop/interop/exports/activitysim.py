@@ -20,9 +20,8 @@ from fastpop.interop.exports.recoding import (
 from fastpop.interop.pums import income_forms, no_value_marks
 from fastpop.methods.schedule.anchors import Anchors
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.output.formats import flattened, neutralise
 from fastpop.output.guarding import stop_at_codes, unsettled
-from fastpop.output.lines import csv_lines
+from fastpop.output.lines import Lines
 from fastpop.population.roster import UNITS, Chunk, Roster
 from fastpop.project.projects import read_toml
 from fastpop.tables.arguments import convert
@@ -73,7 +72,7 @@ def export_activitysim(
         files = dict(zip(UNITS, (households, persons), strict=True))
         for unit, file in files.items():
             header = pa.table({name: pa.nulls(0) for name in written[unit]})
-            pyarrow.csv.write_csv(neutralise(header, findings), file)
+            file.write(Lines(header, findings).header)
         homeless = 0
 
         def numbered() -> Iterator[tuple[Chunk, Identifiers]]:
@@ -112,7 +111,7 @@ def _guard_amounts(source: Roster, rules: Rules) -> None:
 
 
 def _lines(columns: dict[str, pa.Array], names: list[str], findings: Findings) -> list[bytes]:
-    return csv_lines(neutralise(flattened(pa.table({name: columns[name] for name in names})), findings))
+    return list(map(bytes, Lines(pa.table({name: columns[name] for name in names}), findings).blocks()))
 
 
 def _rules_of_anchors(anchors: Anchors, home_zone: str | None, findings: Findings) -> dict[str, str]:

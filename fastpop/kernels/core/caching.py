@@ -27,9 +27,11 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from fastpop.kernels.core import claims
+
 SUFFIX = ".kernel"
 CHECKSUM_BYTES = 4  # a CRC-32 leads each file, since damaged machine code would still load and then crash the process
-NAME_DIGITS = 24  # of a hash, in a file's name
+NAME_DIGITS = 16  # of each hash, in a file's name
 SHIPPED = Path(__file__).parents[1] / "compiled"  # the portable kernels of a wheel
 MUST_SAVE: list[bool] = []  # not empty in a process whose only job is to fill the cache
 # Kernels that another process is compiling: how their names start, and a function that tells whether it still runs.
@@ -60,7 +62,7 @@ def _runnable(target: tuple[str, ...]) -> list[tuple[str, ...]]:
 
 
 class KernelCache(NullCache):
-    """``digest`` covers the kernel's source, that of its callees, and the compiler's settings."""
+    """``digest`` covers the kernel's source, and that of its callees."""
 
     def __init__(self, name: str, digest: str) -> None:
         self.name = name
@@ -68,8 +70,11 @@ class KernelCache(NullCache):
 
     def _file_name(self, signature: Any, target: tuple[str, ...]) -> str:
         versions = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag, getattr(sys, "abiflags", "")
-        key = repr((self.digest, str(signature), versions, target))
-        return f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:NAME_DIGITS]}{SUFFIX}"
+        form = str(signature), target, numba.config.BOUNDSCHECK, str(numba.config.OPT)
+        hashes = (
+            hashlib.sha256(repr(key).encode()).hexdigest()[:NAME_DIGITS] for key in ((self.digest, versions), form)
+        )
+        return "-".join([self.name, *hashes]) + SUFFIX
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would import all of its compiler first. Running a kernel needs only the runtime."""
@@ -90,6 +95,9 @@ class KernelCache(NullCache):
                     rtsys.initialize(target_context)
                     signature, compiled = pickle.loads(content)
                     if signature == sig:
+                        if path.parent == writable_root():
+                            with suppress(OSError):
+                                claims.claim(path)
                         return CompileResult._rebuild(target_context, *compiled)
         return None
 
@@ -102,9 +110,12 @@ class KernelCache(NullCache):
             try:
                 content = dumps((sig, cres._reduce()))
                 draft.write_bytes(_checksum(content) + content)
-                draft.replace(root / self._file_name(sig, cres.codegen.magic_tuple()))
+                saved = draft.replace(root / self._file_name(sig, cres.codegen.magic_tuple()))
             finally:
                 draft.unlink(missing_ok=True)
+            with suppress(OSError):  # another process is doing the same
+                claims.claim(saved)
+                claims.remove_unused(saved)
 
 
 def _checksum(content: bytes) -> bytes:

@@ -114,5 +114,5 @@ def on_first_compile(announce: Callable[[], None]) -> Callable[[], None]:
 def _digest(module: str) -> str:
     source = KERNELS.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
     imported = re.findall(rb"^from fastpop\.kernels\.([\w.]+) import", source, re.MULTILINE)
-    parts = [_digest(name.decode()) for name in imported], numba.config.BOUNDSCHECK, str(numba.config.OPT)
+    parts = [_digest(name.decode()) for name in imported]
     return hashlib.sha256(source + repr(parts).encode()).hexdigest()[:16]

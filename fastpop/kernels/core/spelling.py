@@ -72,10 +72,11 @@ class Spellings(NamedTuple):
 
 
 @kernel
-def spell_lines(cells: Ints, is_known: Flags, rows: int, spellings: Spellings, lines: Array) -> int:
-    """Write the first ``rows`` of the ``cells`` (columns, rows) into ``lines`` (uint8), and return how many bytes."""
+def spell_lines(cells: Ints, is_known: Flags, spellings: Spellings, lines: Array, lengths: Ints) -> int:
+    """Write a row of the ``cells`` (columns, rows) into ``lines`` (uint8) for each of ``lengths``. Return the bytes."""
     end = 0
-    for row in range(rows):
+    for row in range(len(lengths)):
+        start = end
         for column in range(len(cells)):
             if is_known[column, row]:
                 first = spellings.first[column]
@@ -86,15 +87,16 @@ def spell_lines(cells: Ints, is_known: Flags, rows: int, spellings: Spellings, l
             lines[np.uint64(end)] = COMMA
             end += 1
         lines[end - 1] = LINE_END
+        lengths[row] = end - start
     return end
 
 
 @inlined
 def _append_label(label: int, spellings: Spellings, lines: Array, end: int) -> int:
-    for at in range(spellings.starts[label], spellings.starts[label + 1]):
-        lines[np.uint64(end)] = spellings.text[np.uint64(at)]
-        end += 1
-    return end
+    first, length = spellings.starts[label], spellings.starts[label + 1] - spellings.starts[label]
+    for at in range(length):
+        lines[np.uint64(end + at)] = spellings.text[np.uint64(first + at)]
+    return end + length
 
 
 @inlined

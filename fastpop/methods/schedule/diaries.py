@@ -204,6 +204,8 @@ def _timed(stops: pd.DataFrame, mender: _Mender) -> pd.DataFrame:
     ordered = times.groupby(diaries).cummax()
     starts, ends = ordered.to_numpy().reshape(-1, 2).T
     is_untimed = np.isnan(starts)
+    if is_untimed.all():
+        raise InputError(f"No diary of {mender.table.name} has any time. Check the columns start and end.")
     is_first = ~stops.diary.duplicated()
     remedy = "Check the key times, and the columns start and end."
     rule = "A time that is missing is that before it, or at the start of the day the next."

@@ -37,6 +37,8 @@ def _own_place(diaries: Diaries, is_there: Flags, is_home: Flags) -> tuple[Flags
 
     That is the first if it is reached from home, and else the longest. The last is too, if the way leads back there.
     """
+    if not is_there.any():
+        return is_there, np.full(len(diaries.donor_of), np.nan)
     diary_of, distances, is_first = diaries.diary_of, diaries.distances, diaries.is_first
     stops = pd.DataFrame({"diary": diary_of, "distance": distances, "is_home": is_home})
     follows = np.append(False, is_there[:-1]) & ~is_first & is_there

@@ -199,11 +199,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Scheduling:
     matching = given_donors = None
     fit = [_with_a_home(traits, recipients)]
     if given.donors is None:
-        column = roster.find("persons", given.donor_id)
-        if column is None:
-            hint = nearest(given.donor_id, roster.columns["persons"])
-            raise InputError(f"The persons have no {given.donor_id!r} to link them to a diary. Run fuse first. {hint}")
-        given_donors = diaries_of_given_donors(recipients, column, diaries)
+        given_donors = diaries_of_given_donors(recipients, roster.tables["persons"].header(given.donor_id), diaries)
         young, every = (sum_by_code(given_donors[0], len(diaries.donors), marks) for marks in (traits.is_young, None))
         is_young, weights, ages = (2 * young > every)[diaries.donor_of], np.ones(count), np.full(count, np.nan)
         joint, donated, respondent_ages, respondent_weights = (
@@ -261,6 +257,11 @@ def _load(given: Arguments, inputs: Inputs, labels: list[str]) -> Roster:
     sources = {"households": given.households, "persons": given.persons}
     roster = load_roster(sources, given.household_id, [given.donor_id, *labels], inputs)
     require_rows(roster, "persons")
+    if given.donors is None and roster.find("persons", given.donor_id) is None:
+        hint = nearest(given.donor_id, roster.columns["persons"])
+        raise InputError(
+            f"The persons have no {given.donor_id!r} to link them to a diary. Run fuse first, or give donors. {hint}"
+        )
     if given.donor_household is not None and not roster.is_linked:
         if "persons" not in roster.household_ids:
             raise InputError(

@@ -10,7 +10,7 @@ from fastpop.arrays import Codes, Flags, Floats, plain
 from fastpop.errors import SHOWN_LABELS, InputError, refuse_each
 from fastpop.kernels.core.trees import grow
 from fastpop.methods.schedule.anchors import Anchors
-from fastpop.methods.schedule.diaries import OTHER
+from fastpop.methods.schedule.diaries import HOME, OTHER
 from fastpop.methods.schedule.habits import ANCHORS, PURPOSES
 from fastpop.population.roster import Roster
 from fastpop.tables.columns import as_numbers
@@ -121,12 +121,12 @@ class Places:
         refuse_each(
             f"The diaries have a purpose that is no kind in {table.name}",
             f"It has {', '.join(kinds.text[:SHOWN_LABELS].to_pylist())}. Add such places, or relabel the purpose.",
-            (found < 0) & needs_kind,
+            (found < 0) & np.array(needs_kind, bool),
             self.purposes.__getitem__,
         )
         rows = np.flatnonzero(weights > 0).astype(np.int32)
         self.kind_of = np.where(found < 0, len(kinds), found).astype(np.int32)
-        is_home = np.array([PURPOSES.get(fold(purpose)) == 0 for purpose in self.purposes.text.to_pylist()])
+        is_home = np.array([purpose == HOME for purpose in self.purposes.text.to_pylist()], bool)
         anywhere = rows if ((found < 0) & ~is_home).any() else rows[:1]
         return np.append(rows, anywhere), np.append(kind_of[rows], np.full(len(anywhere), len(kinds), np.int32))
 
