@@ -27,7 +27,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from fastpop.kernels.core import claims
+from fastpop.kernels.core.claims import claim, remove_unused
 
 SUFFIX = ".kernel"
 CHECKSUM_BYTES = 4  # a CRC-32 leads each file, since damaged machine code would still load and then crash the process
@@ -97,7 +97,7 @@ class KernelCache(NullCache):
                     if signature == sig:
                         if path.parent == writable_root():
                             with suppress(OSError):
-                                claims.claim(path)
+                                claim(path)
                         return CompileResult._rebuild(target_context, *compiled)
         return None
 
@@ -114,8 +114,8 @@ class KernelCache(NullCache):
             finally:
                 draft.unlink(missing_ok=True)
             with suppress(OSError):  # another process is doing the same
-                claims.claim(saved)
-                claims.remove_unused(saved)
+                claim(saved)
+                remove_unused(saved)
 
 
 def _checksum(content: bytes) -> bytes:

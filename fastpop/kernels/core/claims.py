@@ -1,7 +1,7 @@
 """Which installs use which compiled kernels, so that the others can be removed. Several may share one folder.
 
-An install *claims* a kernel that it loads or saves, by an empty file of that name in a folder of its own. A claim lapses
-when the install is gone, no longer has that kernel, or has compiled it from other code. A kernel is named
+An install *claims* a kernel that it loads or saves, by an empty file of that name in a folder of its own. A claim
+lapses when the install is gone, no longer has that kernel, or has compiled it from other code. A kernel is named
 ``FUNCTION-CODE-FORM``, where the form stands for its arguments' types, the compiler's settings and the processor.
 """
 
@@ -19,7 +19,7 @@ UNCLAIMED_SECONDS = 30 * 24 * 3600  # for which a kernel stays that was copied t
 
 
 def claim(kernel: Path) -> None:
-    places = b"\n".join(map(os.fsencode, [SOURCE, sys.prefix]))
+    places = os.fsencode(f"{SOURCE}\n{sys.prefix}")
     own = kernel.parent / INSTALLS / hashlib.sha256(places).hexdigest()[:16]
     if not (own / kernel.stem).exists():
         if not (own / PLACES).exists():
@@ -30,7 +30,8 @@ def claim(kernel: Path) -> None:
 
 def remove_unused(saved: Path) -> None:
     """Call this with a kernel that has just been saved and claimed. Only compiling makes the folder grow."""
-    kept, lapsed = set(), set()
+    kept: set[str] = set()
+    lapsed: set[str] = set()
     for install in (saved.parent / INSTALLS).iterdir():
         places = [Path(os.fsdecode(line)) for line in (install / PLACES).read_bytes().splitlines()]
         claims = {path.name for path in install.iterdir()} - {PLACES}
