@@ -34,7 +34,13 @@ METHODS = {
     **{method: (method, {}) for method in ("generate", "assemble", "group")},
     **{f"{method}, plain": (method, {"refine": False}) for method in ("generate", "assemble", "group")},
 }
-OTHER_RUNS = ["assign, by gravity", "assign, ranked", "synthesize, to Parquet", "synthesize, borrowing"]
+OTHER_RUNS = [
+    "assign, by gravity",
+    "assign, ranked",
+    "assign, in blocks",
+    "synthesize, to Parquet",
+    "synthesize, borrowing",
+]
 BLOCKS = ["count_bins", "ipf", "integerize", "compare", "sample_within", "select_types"]
 BLOCKS += ["integerize, two margins", "integerize, three margins", "lines of an export"]
 
@@ -58,6 +64,11 @@ def workloads(households, folder):
     calls = {name: partial(fastpop.run, projects[example] | more) for name, (example, more) in METHODS.items()}
     calls["assign, by gravity"] = partial(fastpop.run, data.in_memory(folder / "assign" / "work.toml"))
     calls["assign, ranked"] = partial(fastpop.run, data.in_memory(folder / "assign" / "work.toml") | {"rank": "AGEP"})
+    points = pd.DataFrame(np.random.default_rng(0).normal(5e5, 3000, (max(households, 10_000), 2)), columns=["x", "y"])
+    schools = points[::100].reset_index(names="school").assign(seats=110)
+    calls["assign, in blocks"] = partial(
+        fastpop.assign, persons=points, destinations=schools, location="school", capacity="seats"
+    )
     calls["synthesize, to Parquet"] = partial(fastpop.run, projects["synthesize"], folder / "output")
     calls["synthesize, borrowing"] = partial(fastpop.run, _borrowing(households))
     rng, rows = np.random.default_rng(0), data.rows_to_bin(households)

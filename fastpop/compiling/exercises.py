@@ -16,6 +16,7 @@ import pyarrow as pa
 import fastpop
 from fastpop.kernels.balance.ipu import fit_by_ipu
 from fastpop.kernels.core import caching
+from fastpop.methods.assign.nearest import EXACT_POINTS
 from fastpop.methods.synthesize.solve import balancing
 from fastpop.output.lines import Cells, spelt_lines
 from fastpop.output.pages import INT64, encode
@@ -101,6 +102,8 @@ def extending() -> None:
     given: dict[str, Any] = {"persons": points[["x", "y"]], "destinations": points, "location": "place", "workers": 1}
     fastpop.assign(**given, capacity="seats")
     fastpop.assign(**given, capacity="seats", mean_distance=7, rank="x")
+    crowd = pd.DataFrame({"x": np.arange(2 * EXACT_POINTS) / EXACT_POINTS, "y": 0})  # which is seated in blocks
+    fastpop.assign(**given | {"persons": crowd, "destinations": points.assign(seats=EXACT_POINTS)}, capacity="seats")
     given["persons"] = points[["x", "y"]].assign(household_id=1)
     fastpop.assign(**given, capacity="seats", together=True)
     fastpop.fuse(persons=points[["x"]], donors=points, match=["x"], donate=["place"], workers=1)

@@ -111,8 +111,10 @@ class NewtonFitter:
         search.step[:] = 0
         for field, value in (("objective", math.inf), ("residual", math.inf), ("length", 1), ("trials", 0)):
             search.lines[field][solved] = value
+        is_evaluated = bool(solved.any())
         while search.unsolved.any():
-            newton_rounds(problem, search, self.tiling, self.factor, self.fit)
+            newton_rounds(problem, search, self.tiling, self.factor, self.fit, is_evaluated)
+            is_evaluated = False
         return self.fit
 
 
@@ -126,16 +128,19 @@ def _are_signed(problem: Problem) -> Flags:
 
 
 @kernel
-def newton_rounds(problem: Problem, search: Search, tiling: Tiles, factor: Factor, fit: Fit) -> None:
-    """Take the search some rounds further."""
+def newton_rounds(
+    problem: Problem, search: Search, tiling: Tiles, factor: Factor, fit: Fit, is_evaluated: bool
+) -> None:
+    """Take the search some rounds further. With ``is_evaluated``, the fit has the first point's weights and results."""
     unsolved = search.unsolved
     stepping = search.stepping
     starts = problem.component_starts
-    for _ in range(ROUNDS_A_CALL):
-        count = lay_tiles(problem, unsolved, tiling.tiles)
+    for turn in range(ROUNDS_A_CALL):
+        is_new = turn > 0 or not is_evaluated
+        count = lay_tiles(problem, unsolved, tiling.tiles) * is_new
         for component in range(len(unsolved)):
             first, end = targets_of(problem, component)
-            if unsolved[component]:
+            if unsolved[component] and is_new:
                 for target in range(first, end):
                     search.trial[target] = (
                         fit.multipliers[target] + search.lines[component].length * search.step[target]

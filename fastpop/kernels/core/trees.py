@@ -164,7 +164,7 @@ def squared_chord(origins: Floats, origin: int, points: Floats, point: int) -> f
 
 
 @inlined
-def _to_box(forest: Forest, node: int, queries: Floats, query: int) -> float:
+def to_box(forest: Forest, node: int, queries: Floats, query: int) -> float:
     square = 0.0
     for axis in range(queries.shape[1]):
         value = queries[query, axis]
@@ -202,7 +202,7 @@ def find_nearest(forest: Forest, queries: Floats, roots: Ints, found: Codes, squ
                 _try_leaf(forest, node, queries, query, found, squares)
                 continue
             near, far = node + 1, forest.right[node]
-            to_near, to_far = _to_box(forest, near, queries, query), _to_box(forest, far, queries, query)
+            to_near, to_far = to_box(forest, near, queries, query), to_box(forest, far, queries, query)
             if to_far < to_near:
                 near, far, to_near, to_far = far, near, to_far, to_near
             waiting[top], reaches[top] = far, to_far

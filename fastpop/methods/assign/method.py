@@ -140,7 +140,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Assigning:
         if space is None:
             chooser = AtRandom(markets)
         elif given.mean_distance is None:
-            chooser = NearestSeat(markets, space)
+            chooser = NearestSeat(markets, space, inputs.threads)
         else:
             groups = Groups.read(given.mean_distance, given.by, seekers, inputs.findings)
             chooser = Gravity(markets, space, groups, inputs.findings)

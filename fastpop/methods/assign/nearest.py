@@ -2,17 +2,32 @@
 
 A market is one transportation problem, and is solved exactly unless it has too many pairs of a home and a destination.
 Then homes and destinations are first gathered in cells. That answer is refined in ever smaller blocks of neighbours,
-each of which gives up its seats and chooses again among those and the free ones nearby.
+each of which gives up its seats and chooses again among those and the free ones nearby. Each step also
+adjusts a price for every destination, and the last prices prove a floor under the total.
 """
 
 import math
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, offsets, pack_runs, run_starts, sum_by_code
+from fastpop.arrays import (
+    Array,
+    Codes,
+    Flags,
+    Floats,
+    Ints,
+    Seeds,
+    in_runs,
+    offsets,
+    pack_runs,
+    run_starts,
+    sum_by_code,
+)
 from fastpop.kernels.assign.metric import Metric, measure_all_pairs
+from fastpop.kernels.assign.prices import find_least_costs, support_flows
 from fastpop.kernels.assign.simplex import transport
 from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.rounding import Options, deal
@@ -23,6 +38,7 @@ from fastpop.methods.assign.space import Space
 from fastpop.methods.job import AREA_ROWS, Assignment, Mapper
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import numbered_streams, recode
+from fastpop.threads import in_threads
 
 EXACT_PAIRS = 8_000_000  # which take a few seconds and 100 MB
 EXACT_POINTS = 8000  # on either side: a pivot's time grows with them
@@ -32,6 +48,9 @@ SMALLEST_BLOCK = 600  # persons: each is a cell of its own in such a block
 SHRINKING = 3  # from one size of block to the next, so that a block still holds many cells of the size before
 WORTH_A_SWEEP = 0.02  # of the total distance: after such a gain, the smallest blocks are swept again
 MOST_REPEATS = 10
+FARTHEST_SHARE = 0.005  # of the persons. Their detours may form rings that are wider than any block, so they meet apart
+FARTHEST_BLOCK = 2000
+WAVE = 16  # blocks that choose at one time, on however many threads
 NEIGHBOURS = 4  # of a destination, whose free seats are on offer with it
 LEAF_SIZE = 8  # of a tree that is searched
 TURN = math.pi * (3 - math.sqrt(5))  # the golden angle: no sweep then cuts where an earlier one did
@@ -83,14 +102,30 @@ class Seating(NamedTuple):
         is_seated = np.isfinite(lengths)
         return len(lengths) - int(np.count_nonzero(is_seated)), float(lengths.sum(where=is_seated))
 
+    def floor(self, chosen: Codes, prices: Floats, threads: int) -> float:
+        """Return a total below which no way of seating as many persons lies."""
+        kinds, rows = np.nonzero(self.suits[:, self.place_kinds])
+        tree = grow(self.metric.points[rows], LEAF_SIZE, kinds, len(self.suits))
+        rows, prices = rows[tree.order], np.maximum(prices, 0)
+        least = np.nan_to_num(self.metric.to(self.homes, chosen) + prices[chosen], nan=np.inf, posinf=np.inf)
+        seated = int(np.count_nonzero(np.isfinite(least)))
+        metric, roots = self.metric.among(rows), tree.roots[self.home_kinds].astype(np.int32)
+
+        def lower(run: slice) -> None:
+            find_least_costs(metric, tree, prices[rows], self.homes[run], roots[run], least[run])
+
+        list(in_threads(lower, in_runs(len(least)), threads))
+        return float(np.partition(least, max(seated - 1, 0))[:seated].sum() - (prices * self.room).sum())
+
 
 class NearestSeat(InMarkets):
     """Markets that share seats are solved as one."""
 
     keeps_total = True
 
-    def __init__(self, markets: Markets, space: Space) -> None:
+    def __init__(self, markets: Markets, space: Space, threads: int) -> None:
         super().__init__(markets)
+        self.threads = threads
         self.space = space
         self.shares_seats = markets.is_limited and not markets.are_shares
         self.leaders = markets.leaders if self.shares_seats else np.arange(markets.count)
@@ -107,14 +142,16 @@ class NearestSeat(InMarkets):
         runs = pack_runs(np.diff(self.starts), AREA_ROWS).tolist()
         tasks = [Assignment(range(1), (range(*run), room, seed)) for run in pairwise(runs)]
         chosen = np.full(len(self.seekers), -1, np.int32)
-        chosen[self.seekers[self.starts[0] :]] = np.concatenate(in_parallel(_solve_markets, tasks))
+        found, floors = zip(*in_parallel(_solve_markets, tasks), strict=True)
+        chosen[self.seekers[self.starts[0] :]] = np.concatenate(found)
+        self.floor = sum(floors)
         return chosen
 
-    def solve(self, leaders: range, room: Ints, seed: int) -> Codes:
+    def solve(self, leaders: range, room: Ints, seed: int) -> tuple[Codes, float]:
         """``room`` is by offer."""
         markets = self.markets
         seeds = numbered_streams(seed, "nearest", markets.count)
-        found = [np.empty(0, np.int32)]
+        found, floor = [np.empty(0, np.int32)], 0.0
         for leader in leaders:
             seekers = self.seekers[self.starts[leader] : self.starts[leader + 1]]
             if not len(seekers):
@@ -129,8 +166,10 @@ class NearestSeat(InMarkets):
             home_kinds = linked.searchsorted(markets.of_seekers[seekers]).astype(np.int32)
             places = self.space.metric.among(rows), room[offers[firsts]], place_kinds
             seating = Seating(*places, self.space.homes[seekers], home_kinds, suits[:, examples])
-            found.append(recode(least_distance(seating, seeds[leader : leader + 1]), rows))
-        return np.concatenate(found)
+            chosen, its_floor = least_distance(seating, seeds[leader : leader + 1], self.threads)
+            found.append(recode(chosen, rows))
+            floor += its_floor
+        return np.concatenate(found), floor
 
     def reference(self, metric: Metric, homes: Floats) -> Reference | None:
         markets = self.markets
@@ -145,48 +184,63 @@ class NearestSeat(InMarkets):
         return Reference("to the nearest, full or not", metric.to(homes[some], closest))
 
 
-def _solve_markets(job: Any, task: Assignment) -> Codes:
-    return np.asarray(job.chooser.solve(*task.brief))
+def _solve_markets(job: Any, task: Assignment) -> Any:
+    return job.chooser.solve(*task.brief)
 
 
-def least_distance(seating: Seating, rng: Seeds) -> Codes:
-    """Return each home's destination, or -1."""
+def least_distance(seating: Seating, rng: Seeds, threads: int = 1) -> tuple[Codes, float]:
+    """Return each home's destination, or -1, and the floor of their total distance."""
     metric, room, place_kinds, homes, home_kinds, suits = seating
     if not len(room):
-        return np.full(len(homes), -1, np.int32)
+        return np.full(len(homes), -1, np.int32), 0.0
     places = Cells.of(grow(metric.points, 1, place_kinds, suits.shape[1]))
     most_homes = min(EXACT_PAIRS // len(places.centres), EXACT_POINTS) * (len(places.centres) <= EXACT_POINTS)
     if forest := grow_at_most(2 * (len(homes) if metric.skim.size else most_homes), homes, 1, home_kinds, len(suits)):
-        return _solve_cells(seating, Cells.of(forest), places, rng)
+        chosen = _solve_cells(seating, Cells.of(forest), places, rng)[0]
+        return chosen, seating.cost(chosen)[1]
     by_place = grow(homes, SMALLEST_BLOCK)  # neighbours are then near each other in memory too
     chosen = np.empty(len(homes), np.int32)
-    chosen[by_place.order] = _solve_in_blocks(
-        seating._replace(homes=by_place.points, home_kinds=home_kinds[by_place.order]), rng
-    )
-    return np.where(np.isinf(metric.to(homes, chosen)), np.int32(-1), chosen)
+    in_order = seating._replace(homes=by_place.points, home_kinds=home_kinds[by_place.order])
+    chosen[by_place.order], floor = _solve_in_blocks(in_order, rng, threads)
+    return np.where(np.isinf(metric.to(homes, chosen)), np.int32(-1), chosen), floor
 
 
-def _solve_in_blocks(seating: Seating, rng: Seeds) -> Codes:
+def _solve_in_blocks(seating: Seating, rng: Seeds, threads: int) -> tuple[Codes, float]:
     metric, room, _, homes, _, _ = seating
     closest = seating.closest()
     if (sum_by_code(closest, len(room)) <= room).all():
-        return closest
-    chosen = _solve_cells(seating, *seating.cells(FIRST_CELLS), rng)
+        return closest, seating.cost(closest)[1]
+    chosen, prices = _solve_cells(seating, *seating.cells(FIRST_CELLS), rng, np.zeros(len(room)), is_whole=True)
     free = room - sum_by_code(chosen, len(room))
     neighbours = nearest(grow(metric.points, LEAF_SIZE), metric.points, min(NEIGHBOURS + 1, len(room)))[0]
-    reseating = Reseating(seating, closest, neighbours, chosen, free)
+    reseating = Reseating(seating, closest, neighbours, chosen, free, prices, threads)
     levels = max(math.ceil(math.log(len(homes) / SMALLEST_BLOCK, SHRINKING)), 1)
     unseated, total = seating.cost(chosen)
     for sweep in range(1, levels + MOST_REPEATS):
+        if sweep >= levels:
+            reseating.mend_detours(sweep * TURN, rng)
         size = SMALLEST_BLOCK * SHRINKING ** max(levels - sweep, 0)
-        blocks = grow(_turned(homes, sweep * TURN), size)
-        for leaf in blocks.leaves.tolist():
-            persons = blocks.order[blocks.first[leaf] : blocks.end[leaf]]
-            reseating.choose_again(persons, SMALLEST_BLOCK if size == SMALLEST_BLOCK else BLOCK_CELLS, rng)
+        reseating.sweep(
+            _blocks(homes, size, sweep * TURN), SMALLEST_BLOCK if size == SMALLEST_BLOCK else BLOCK_CELLS, rng
+        )
         before, (unseated, total) = (unseated, total), seating.cost(chosen)
         if sweep >= levels and unseated == before[0] and total >= (1 - WORTH_A_SWEEP) * before[1]:
             break
-    return chosen
+    without_prices = np.sort(metric.to(homes, closest))[: len(homes) - unseated].sum()
+    return chosen, max(seating.floor(chosen, prices, threads), float(without_prices))
+
+
+def _blocks(points: Floats, size: int, angle: float) -> list[Codes]:
+    blocks = grow(_turned(points, angle), size)
+    return [blocks.order[blocks.first[leaf] : blocks.end[leaf]] for leaf in blocks.leaves.tolist()]
+
+
+class Block(NamedTuple):
+    persons: Codes
+    offered: Codes  # destinations
+    seating: Seating
+    prices: Floats
+    rng: Seeds
 
 
 class Reseating(NamedTuple):
@@ -195,22 +249,50 @@ class Reseating(NamedTuple):
     neighbours: Codes  # (destinations, a few)
     chosen: Codes
     free: Ints
+    prices: Floats
+    threads: int
 
-    def choose_again(self, persons: Codes, cells: int, rng: Seeds) -> None:
-        """The block keeps its seats if the cells were too coarse for the new choice to be shorter."""
+    def mend_detours(self, angle: float, rng: Seeds) -> None:
+        """So few persons say nothing of the prices."""
+        metric, homes = self.seating.metric, self.seating.homes
+        detours = np.nan_to_num(metric.to(homes, self.chosen) - metric.to(homes, self.closest))
+        farthest = np.flatnonzero(detours > np.quantile(detours, 1 - FARTHEST_SHARE, method="lower")).astype(np.int32)
+        if len(farthest):
+            blocks = [farthest[block] for block in _blocks(homes[farthest], FARTHEST_BLOCK, angle)]
+            self._replace(prices=self.prices.copy()).sweep(blocks, FARTHEST_BLOCK, rng)
+
+    def sweep(self, blocks: list[Codes], cells: int, rng: Seeds) -> None:
+        """The blocks of a wave lie far apart, and choose side by side. The first to be offered a free seat has it."""
+        waves = math.ceil(len(blocks) / WAVE)
+        seeds = numbered_streams(int(rng[0] >> 1), "blocks", len(blocks))
+        for wave in range(waves):
+            opened = [self._open(blocks[i], seeds[i : i + 1]) for i in range(wave, len(blocks), waves)]
+            opened_blocks = [block for block in opened if block is not None]
+            outcomes = in_threads(partial(self._choose_again, cells), opened_blocks, self.threads)
+            for block, (chosen, prices) in zip(opened_blocks, list(outcomes), strict=True):
+                offered, room = block.offered, block.seating.room
+                self.chosen[block.persons] = recode(chosen, offered)
+                self.free[offered] += room - sum_by_code(chosen, len(offered))
+                self.prices[offered] += (prices - block.prices) * room / self.seating.room[offered]
+
+    def _open(self, persons: Codes, rng: Seeds) -> Block | None:
         held, closest = self.chosen[persons], self.closest[persons]
-        if (held == closest).all():
-            return
+        if (held == closest).all() and not self.prices[closest].any():
+            return None
         np.add.at(self.free, held[held >= 0], 1)
         known = _distinct(held[held >= 0], closest[closest >= 0])
         offered = _distinct(known, self.neighbours[known].ravel())
         offered = offered[self.free[offered] > 0]
-        if len(offered):
-            block = self.seating.among(persons, offered, self.free[offered])
-            found = _solve_cells(block, *block.cells(cells), rng)
-            if block.cost(found) < block.cost(np.where(held < 0, -1, offered.searchsorted(held)).astype(np.int32)):
-                self.chosen[persons] = held = recode(found, offered)
-        np.subtract.at(self.free, held[held >= 0], 1)
+        seating = self.seating.among(persons, offered, self.free[offered])
+        self.free[offered] = 0
+        return Block(persons, offered, seating, self.prices[offered], rng) if len(offered) else None
+
+    def _choose_again(self, cells: int, block: Block) -> tuple[Codes, Floats]:
+        """The block keeps its seats if the cells were too coarse for the new choice to be shorter."""
+        held = self.chosen[block.persons]
+        held = np.where(held < 0, -1, block.offered.searchsorted(held)).astype(np.int32)
+        found, prices = _solve_cells(block.seating, *block.seating.cells(cells), block.rng, block.prices)
+        return (found if block.seating.cost(found) < block.seating.cost(held) else held), prices
 
 
 def _distinct(some: Codes, others: Codes) -> Codes:
@@ -229,8 +311,13 @@ def _turned(points: Floats, angle: float) -> Floats:
     return turned
 
 
-def _solve_cells(seating: Seating, homes: Cells, places: Cells, rng: Seeds) -> Codes:
-    """Solve for the cells, deal each cell's persons to its flows, and each flow to the seats in its cell."""
+def _solve_cells(
+    seating: Seating, homes: Cells, places: Cells, rng: Seeds, prices: Floats | None = None, *, is_whole: bool = False
+) -> tuple[Codes, Floats]:
+    """Solve for the cells, deal each cell's persons to its flows, and each flow to the seats in its cell.
+
+    Also return the prices nearest to those given that support the flows, or for a whole market the least that do.
+    """
     metric, room = seating.metric, seating.room
     within = np.zeros(len(places.centres))
     within[places.of_rows] = metric.within
@@ -243,12 +330,19 @@ def _solve_cells(seating: Seating, homes: Cells, places: Cells, rng: Seeds) -> C
         barred = BARRED * (costs.max(initial=0, where=np.isfinite(costs)) or 1)
         np.minimum(costs, barred, out=costs)
     supplies = np.bincount(homes.of_rows)
-    rows, columns, amounts = transport(costs, supplies, np.bincount(places.of_rows, room).astype(np.int64))
+    demands = np.bincount(places.of_rows, room).astype(np.int64)
+    rows, columns, amounts = transport(costs, supplies, demands)
     amounts *= costs[rows, columns] < barred
+    if prices is not None:
+        before = np.bincount(places.of_rows, prices * room) / demands
+        lower, higher = before * (np.bincount(columns, amounts, len(demands)) == demands), before.copy()
+        higher[lower != before] = 0
+        support_flows(costs, rows[amounts > 0], columns[amounts > 0], lower, higher)
+        prices = prices + ((higher if is_whole else (lower + higher) / 2) - before)[places.of_rows]
     unseated = supplies - np.bincount(rows, amounts, len(supplies))
     order, starts = group_rows(np.append(rows, np.arange(len(supplies))), len(supplies))
     flow_of = deal(homes.of_rows, Options(starts, np.append(amounts, unseated)[order].astype(np.float64)), rng)
     place_of = np.append(columns, np.full(len(supplies), -1))[order][flow_of]
     seats = group_rows(places.of_rows, len(within))[0]
     options = Options(offsets(np.bincount(places.of_rows)), room[seats].astype(np.float64))
-    return recode(deal(place_of, options, rng), seats)
+    return recode(deal(place_of, options, rng), seats), np.empty(0) if prices is None else prices

@@ -29,6 +29,7 @@ class Chooser(ABC):
     lacks_value: Flags | None = None  # by seeker
     is_out_of_reach: Flags | None = None
     follows_others: Flags | None = None  # by zone: it has no flows of its own
+    floor: float | None = None  # of the total distance of the latest choice, where one is proven
     keeps_total = False  # of the distances, so that only those of one home may exchange for their rank
 
     @abstractmethod

@@ -182,6 +182,10 @@ class Summary:
         note = (
             f"The mean is {number(float(trips.mean()))}{unit}, and the longest is {number(float(trips.max()))}{unit}."
         )
+        if self.chooser.floor is not None and (total := float(trips.sum())) > 0:
+            floor = min(self.chooser.floor, total)
+            note += f" It is proven that no mean below {number(floor / len(trips))}{unit} is possible with these seats"
+            note += f", so this one is at most {total / floor - 1:.2%} above the least." if floor > 0 else "."
         section = Section("Distances", note, {f"Percent of the persons, by distance{unit and f' in{unit}'}": picture})
         if block.control == MEAN_DISTANCE:
             means = zip(block.zones.to_pylist(), block.targets.ravel(), block.results.ravel(), strict=True)

@@ -1,0 +1,74 @@
+"""The nearest seat in blocks: near the least total, and above a floor that is proven."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+import fastpop
+from fastpop.kernels.assign.metric import NO_SKIM, Metric
+from fastpop.kernels.assign.prices import support_flows
+from fastpop.methods.assign import nearest
+from fastpop.tables.labels.encoding import numbered_streams
+
+
+def seating_of(homes, places, room, limit=np.inf):
+    metric = Metric(places, np.zeros(len(places)), 0.0, NO_SKIM, limit, False)
+    kinds = [np.zeros(len(points), np.int32) for points in (places, homes)]
+    return nearest.Seating(metric, room, kinds[0], homes, kinds[1], np.ones((1, 1), bool))
+
+
+def least_total(homes, places, room):
+    costs = np.repeat(cdist(homes, places), room, axis=1)
+    return costs[linear_sum_assignment(costs)].sum()
+
+
+@pytest.fixture
+def in_blocks(monkeypatch):
+    for name, value in {"EXACT_PAIRS": 10, "FIRST_CELLS": 30, "SMALLEST_BLOCK": 100, "BLOCK_CELLS": 60}.items():
+        monkeypatch.setattr(nearest, name, value)
+
+
+@pytest.mark.parametrize("seats", [7, 10, 13])
+def test_any_prices_give_the_floor_of_their_formula_which_is_below_the_least_total(seats):
+    rng = np.random.default_rng(seats)
+    homes, places, room = rng.normal(0, 100, (400, 2)), rng.normal(0, 60, (40, 2)), np.full(40, seats)
+    seating, prices = seating_of(homes, places, room), rng.uniform(0, 30, 40)
+    chosen = nearest.least_distance(seating, numbered_streams(1, "test", 1))[0]
+    slowly = np.sort((cdist(homes, places) + prices).min(axis=1))[: room.sum()].sum() - prices @ room
+    assert seating.floor(chosen, prices, 1) == pytest.approx(slowly) and slowly <= least_total(homes, places, room)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_prices_move_no_further_than_the_flows_need(seed):
+    rng = np.random.default_rng(seed)
+    costs, prices = rng.random((8, 8)), rng.random(8)
+    rows, columns = linear_sum_assignment(costs)
+    lower, higher, slow_lower, slow_higher = (prices.copy() for _ in range(4))
+    support_flows(costs, rows, columns, lower, higher)
+    for row, own in [*zip(rows, columns, strict=True)] * 8:
+        slow_higher = np.maximum(slow_higher, costs[row, own] + slow_higher[own] - costs[row])
+        slow_lower[own] = (costs[row] + slow_lower).min() - costs[row, own]
+    np.testing.assert_allclose([lower, higher], [slow_lower, slow_higher], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_villages_with_just_enough_seats_are_within_a_hundredth_on_any_threads(in_blocks, seed):
+    rng = np.random.default_rng(seed)
+    centres = 10_000.0 * np.indices((12, 12)).reshape(2, -1).T + rng.uniform(0, 5000, (144, 2))
+    homes, places = (centres[:, None] + rng.normal(0, 300, (144, count, 2)) for count in (40, 2))
+    least = sum(least_total(*village, [20, 20]) for village in zip(homes, places, strict=True))
+    seating = seating_of(homes.reshape(-1, 2), places.reshape(-1, 2), np.full(288, 20))
+    (chosen, floor), (again, _) = (
+        nearest.least_distance(seating, numbered_streams(seed, "test", 1), n) for n in (1, 2)
+    )
+    assert 0.8 * least < floor <= least * (1 + 1e-9) and seating.cost(chosen)[1] < 1.01 * least
+    assert (chosen == again).all()
+
+
+def test_the_report_has_the_floor(in_blocks, tmp_path):
+    points = pd.DataFrame(np.random.default_rng(0).normal(5e5, 900, (330, 2)), columns=["x", "y"])
+    schools = points[300:].assign(school=range(30), seats=10)
+    fastpop.assign(persons=points[:300], destinations=schools, location="school", capacity="seats").write(tmp_path)
+    assert "It is proven that no mean below" in (tmp_path / "report.html").read_text()
