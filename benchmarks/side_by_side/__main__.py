@@ -26,6 +26,7 @@ from benchmarks.side_by_side import (
     real_shapes,
     scaling,
     scheduling,
+    threads,
 )
 from benchmarks.side_by_side.environments import RELEASE
 from benchmarks.side_by_side.measure import Setting
@@ -41,6 +42,7 @@ FUNCTIONS = [
     real_shapes.large_regions,
     nation.nation,
     nation.nation_chain,
+    threads.gil,
     crossing.crosswalks,
     main_job.process_costs,
     blocks.blocks,

@@ -9,7 +9,7 @@ from io import BytesIO
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-RELEASE = "32f89d2"
+RELEASE = "dd17867"
 # PopulationSim pins older packages. The others need Python 3.12; the wheel of rimpy 0.5 needs a newer processor.
 PEERS = {
     "populationsim": ["populationsim==0.10.*"],

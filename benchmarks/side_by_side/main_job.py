@@ -14,6 +14,8 @@ from fastpop.report import tally
 def process_costs(setting):
     (name, project), repeats = setting.region(), setting.size(5, 1)
     ours = run_project(project, setting.folder / "out", repeats=repeats)
+    as_csv = run_project(project, setting.folder / "csv", "--format", "csv", repeats=repeats)
+    yield Row(f"{name} to CSV", "to Parquet", as_csv, ours)
     counts = [ours.result["counts"][unit] for unit in ("households", "persons")]
     for way, words in (("plain", "pyarrow's defaults"), ("tuned", "fastpop's writer and threads")):
         line = sys.executable, Path(__file__).with_name("floor.py"), project, setting.folder / way, *counts, way

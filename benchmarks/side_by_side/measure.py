@@ -54,10 +54,12 @@ class Row(NamedTuple):
     work: str
     beside: str
     ours: Timed
-    theirs: Timed
+    theirs: Timed | None
     note: str = ""
 
     def cells(self):
+        if self.theirs is None:
+            return [self.work, str(self.ours), "", "", "", self.note]
         speed = self.theirs.seconds / self.ours.seconds
         ratio, words = (1 / speed, "as long") if speed < 1 else (speed, "as fast")
         shown = f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.2f}"

@@ -1,4 +1,4 @@
-"""The United States from its census downloads, beside only writing the same output."""
+"""The United States from its census downloads: its households, and the whole chain."""
 
 import shutil
 import subprocess
@@ -25,47 +25,34 @@ COUNTED = {
     "h": ["SERIALNO", "TYPEHUGQ", "NP", "HHT", "HINCP", "TEN"],
     "p": ["SERIALNO", "AGEP", "SEX", "RAC1P", "HISP", "ESR", "POVPIP"],
 }
-# Prints the seconds that pyarrow takes to write a run's rows again, on all processors. It times every so many parts.
-WRITING = """
-import os, sys, time, pyarrow.parquet
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-folder, seconds = Path(sys.argv[1]), 0
-for name in ("households", "persons"):
-    parts = sorted((folder / f"{name}.parquet").iterdir())
-    tables = [pyarrow.parquet.read_table(part) for part in parts[:: -(-len(parts) // 24)]]
-    rows = sum(pyarrow.parquet.read_metadata(part).num_rows for part in parts)
-    started = time.perf_counter()
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(pyarrow.parquet.write_table, tables, [folder / f"copy-{i}" for i in range(len(tables))]))
-    seconds += (time.perf_counter() - started) * rows / sum(map(len, tables))
-print(seconds)
-"""
 
 
 def nation(setting):
+    """A tenth stands beside the last release, and is scored. The whole has only its time."""
     folder, output = setting.folder / "downloads of the nation", setting.folder / "nation"
-    for name, options in SIZES.items() if setting.cases else [("the census demo", None)]:
-        if options is None:
-            write_downloads(folder)
-        else:
-            subprocess.run([sys.executable, _tool(setting), "make", folder, *options], check=True, capture_output=True)
-        repeats = 3 if name == "a tenth" else 1
-        ours = run_project(_project(folder), output, repeats=repeats)
-        counts = ours.result["counts"]
-        work = f"{name}: {counts['households']:,} rows of households, {counts['persons']:,} persons"
+    for name in SIZES if setting.cases else ["the census demo"]:
+        ours = run_project(project_of(setting, name, folder), output)
+        work = "{name}: {households:,} rows of households, {persons:,} persons".format(
+            name=name, **ours.result["counts"]
+        )
         note = f"{_gigabytes(output):.1f} GB written"
-        if options is not None:
+        if "tenth" in name:
             _check(setting, folder, output)
-        writing = Timed(float(process(sys.executable, "-c", WRITING, output).result.split()[-1]))
-        yield Row(work, "only writing those rows", ours, writing, note)
         shutil.rmtree(output)
-        if options is not None:
-            project = _project(folder, release())
-            theirs = run_project(project, output, repeats=repeats, source=release())
-            yield Row(work, RELEASE, ours, theirs, f"{note} against {_gigabytes(output):.1f}")
+        if name == "a tenth":
+            yield Row(work, RELEASE, ours, run_project(_project(folder, release()), output, source=release()), note)
             shutil.rmtree(output)
+        else:
+            yield Row(work, "", ours, None, note)
         shutil.rmtree(folder)
+
+
+def project_of(setting, name, folder):
+    if setting.cases:
+        subprocess.run([sys.executable, _tool(setting), "make", folder, *SIZES[name]], check=True, capture_output=True)
+    else:
+        write_downloads(folder)
+    return _project(folder)
 
 
 def nation_chain(setting):

@@ -54,12 +54,8 @@ def agencies(setting):
 
 
 def _first_run(setting, project, source):
-    runs = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory(dir=setting.folder) as empty:
-            runs.append(run_project(project, setting.folder / "out", source=source, NUMBA_CACHE_DIR=empty))
-        shutil.rmtree(setting.folder / "out")
-    return min(runs, key=lambda run: run.seconds)
+    with tempfile.TemporaryDirectory(dir=setting.folder) as empty:
+        return run_project(project, setting.folder / "out", source=source, NUMBA_CACHE_DIR=empty)
 
 
 def large_samples(setting):

@@ -103,7 +103,7 @@ def extending() -> None:
     fastpop.assign(**given, capacity="seats")
     fastpop.assign(**given, capacity="seats", mean_distance=7, rank="x")
     crowd = pd.DataFrame({"x": np.arange(2 * EXACT_POINTS) / EXACT_POINTS, "y": 0})  # which is seated in blocks
-    fastpop.assign(**given | {"persons": crowd, "destinations": points.assign(seats=EXACT_POINTS)}, capacity="seats")
+    fastpop.assign(persons=crowd, destinations=points.assign(seats=EXACT_POINTS), location="place", capacity="seats")
     given["persons"] = points[["x", "y"]].assign(household_id=1)
     fastpop.assign(**given, capacity="seats", together=True)
     fastpop.fuse(persons=points[["x"]], donors=points, match=["x"], donate=["place"], workers=1)

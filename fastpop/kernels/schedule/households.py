@@ -65,12 +65,12 @@ def adopt_households(members: Members, survey: SurveyHouseholds, offers: Offers,
             donor = (
                 wide(members.chosen[first + attempt]) if attempt < size else _draw(offers, members.cells[first], rng)
             )
-            cost = _pair(members, first, survey, wide(survey.household_of[donor]), trial[:size])
+            cost = _pair(members, first, survey, wide(survey.household_of[donor]), trial[:size], least)
             if cost < least:
                 best, least = wide(survey.household_of[donor]), cost
             if cost == 0:
                 break
-        _pair(members, first, survey, best, trial[:size])
+        _pair(members, first, survey, best, trial[:size], math.inf)
         for member in range(size):
             is_own[first + member] = trial[member] == NONE
             if trial[member] != NONE:
@@ -93,15 +93,17 @@ def _is_among(donor: int, taken: Ints) -> bool:
 
 
 @helper
-def _pair(members: Members, first: int, survey: SurveyHouseholds, household: int, taken: Ints) -> float:
+def _pair(members: Members, first: int, survey: SurveyHouseholds, household: int, taken: Ints, enough: float) -> float:
     """Give each member in turn the nearest donor who fits, and a child's companion to the nearest other member.
 
-    Return the cost of what does not fit.
+    Return the cost of what does not fit, or give up once that is ``enough``.
     """
     for member in range(len(taken)):
         taken[member] = NONE
     cost = 0.0
     for member in range(len(taken)):
+        if cost >= enough:
+            break
         if taken[member] != NONE:
             continue
         nearest, least = wide(NONE), FITS
