@@ -7,6 +7,7 @@ import sys
 import tempfile
 import tomllib
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,10 +25,11 @@ PEER_SCRIPTS = ROOT / "benchmarks" / "peers"
 def _beside_release(setting, work, project, repeats=3):
     """A tiny run stands beside itself, since a checkout need not have the release. The first repeat may compile."""
     ours, theirs = (
-        run_project(project, setting.folder / "out", repeats=setting.size(repeats, 1), source=source)
-        for source in (None, None if setting.tiny else release())
+        run_project(project, setting.folder / name, repeats=setting.size(repeats, 1), source=source)
+        for name, source in (("ours", None), ("theirs", None if setting.tiny else release()))
     )
-    shutil.rmtree(setting.folder / "out")
+    for name in ("ours", "theirs"):
+        shutil.rmtree(setting.folder / name)
     assert ours.result["counts"]["households"] == theirs.result["counts"]["households"]
     return Row(work, RELEASE, ours, theirs, note=_misses(ours, missed_by(theirs.result)))
 
@@ -55,7 +57,7 @@ def agencies(setting):
 
 def _first_run(setting, project, source):
     with tempfile.TemporaryDirectory(dir=setting.folder) as empty:
-        return run_project(project, setting.folder / "out", source=source, NUMBA_CACHE_DIR=empty)
+        return run_project(project, Path(empty, "out"), source=source, NUMBA_CACHE_DIR=empty)
 
 
 def large_samples(setting):
