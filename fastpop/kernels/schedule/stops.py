@@ -1,6 +1,6 @@
 """Puts the stops of each day at places, and gives its trips their times.
 
-The stops between two fixed ones are placed together, as by Hörl and Axhausen (2023). Several whole chains are drawn.
+The stops between two fixed ones are placed together, as by Hörl and Balac (2021). Several whole chains are drawn.
 In each, a stop is aimed at a point that is its leg's length away, and from which the remaining legs can still reach the
 end. It goes to a place near that point. One chain is then taken, with a chance in proportion to
 

@@ -17,7 +17,7 @@ from fastpop.kernels.schedule.stops import (
     measure_legs,
     place_stops,
 )
-from fastpop.methods.schedule.diaries import Diaries
+from fastpop.methods.schedule.diaries import HOME, Diaries
 from fastpop.methods.schedule.habits import ADULT, ANCHORS, AT_HOME, AT_WORK, FREE, Routines
 from fastpop.methods.schedule.modes import Modes
 from fastpop.methods.schedule.places import Places, Whereabouts
@@ -81,44 +81,34 @@ class DayMaker:
         Also return how many lack each of their own places, and are given one for the day.
         """
         diaries = self.diaries
-        sizes = np.append(np.diff(diaries.starts), 0)[diary_of] * np.isfinite(
-            where.points[AT_HOME, :, 0] + where.points[AT_HOME, :, 1]
-        )
-        starts, person_of = offsets(sizes), np.repeat(np.arange(len(sizes)), sizes)
+        has_home = np.isfinite(where.points[AT_HOME]).all(axis=1)
+        sizes = np.append(np.diff(diaries.starts), 0)[diary_of] * has_home
+        person_of = np.repeat(np.arange(len(sizes)), sizes)
         of_diaries = expand_runs(diaries.starts[diary_of], sizes)
+        is_first = np.diff(person_of, prepend=-1) > 0
         purposes, anchors = diaries.purpose_of[of_diaries], self.routines.anchors[of_diaries]
-        has_own = np.isfinite(where.points[:, :, 0])
-        is_idle = (anchors == AT_WORK) & (where.works_at_home & ~has_own[AT_WORK])[person_of]
-        if is_idle.any():
-            anchors[is_idle], purposes[is_idle] = AT_HOME, diaries.purposes.text.index("home").as_py()
-        parties = parties_of(self.meetings[of_diaries], household_of[person_of])
-        sites = self.sites(where.points)
-        places = np.where(anchors == FREE, UNPLACED, -1 - (anchors * len(sizes) + person_of)).astype(np.int32)
-        lacking = np.zeros(len(ANCHORS) + 1, np.int64)
-        for anchor, name in ANCHORS.items():
-            at = np.flatnonzero((anchors == anchor) & ~has_own[anchor][person_of])
-            persons, firsts, position = np.unique(person_of[at], return_index=True, return_inverse=True)
-            lengths = self.routines.commutes[diary_of[persons], anchor]
-            seeds = streams(seed, name, keys[persons])
-            places[at] = self.from_home(
-                sites, persons, purposes[at[firsts]], lengths, parties[at[firsts]], seeds
-            ).places[position]
-            lacking[anchor] = len(persons)
+        is_idle = (anchors == AT_WORK) & (where.works_at_home & np.isnan(where.points[AT_WORK, :, 0]))[person_of]
+        anchors[is_idle], purposes[is_idle] = AT_HOME, diaries.purposes.text.index(HOME).as_py()
 
         wanted = diaries.distances[of_diaries]
-        is_first = np.zeros(len(places) + 1, bool)
-        is_first[starts] = True
-        is_first, is_last = is_first[:-1], is_first[1:]
-        wanted[is_first & ~is_last] = wanted[np.flatnonzero(is_first & ~is_last) + 1]
+        mornings = np.flatnonzero(is_first[:-1] & ~is_first[1:])
+        wanted[mornings] = wanted[mornings + 1]  # one who starts away from home is as far off as the first trip is long
+        places = np.where(anchors == FREE, UNPLACED, -1 - (anchors * len(sizes) + person_of)).astype(np.int32)
         homes = -1 - np.arange(len(sizes), dtype=np.int32)
-        stops = Stops(starts, homes, self.places.kind_of[purposes], wanted, parties, places)
+        meeting = parties_of(self.meetings[of_diaries], household_of[person_of])
+        stops = Stops(offsets(sizes), homes, self.places.kind_of[purposes], wanted, meeting, places)
+        sites = self.sites(where.points)
+        lacking = np.zeros(len(ANCHORS) + 1, np.int64)
+        for anchor, name in ANCHORS.items():
+            at = np.flatnonzero((anchors == anchor) & np.isnan(where.points[anchor, person_of, 0]))
+            persons, firsts, position = np.unique(person_of[at], return_index=True, return_inverse=True)
+            commutes, seeds = self.routines.commutes[diary_of[persons], anchor], streams(seed, name, keys[persons])
+            lent = self.from_home(sites, persons, purposes[at[firsts]], commutes, meeting[at[firsts]], seeds)
+            places[at], lacking[anchor] = lent.places[position], len(persons)
         self._place(where, sites, stops, purposes, streams(seed, "stops", keys))
         xy = self._xy(where, places)
         parties = _keeping_together(parties_of(self.joint[of_diaries], household_of[person_of]), xy)
-        lengths = np.zeros(len(places))
-        measure_legs(sites, stops, lengths)
-        if self.radius:
-            lengths = 2 * self.radius * np.arcsin(np.minimum(lengths / (2 * self.radius), 1))
+        lengths = self._lengths(sites, stops)
 
         uniforms = pd.util.hash_array(streams(seed, "modes", keys)) / 2.0**64
         own_modes = diaries.mode_of[of_diaries]
@@ -155,6 +145,11 @@ class DayMaker:
         is_off[stops.parties[np.roll(is_apart[stops.parties], 1)]] = True
         stops.parties[(is_off & (party_places == UNPLACED))[stops.parties]] = NO_PARTY
         place_stops(sites, stops, party_places, seeds)
+
+    def _lengths(self, sites: Sites, stops: Stops) -> Floats:
+        chords = np.zeros(len(stops.places))
+        measure_legs(sites, stops, chords)
+        return 2 * self.radius * np.arcsin(np.minimum(chords / (2 * self.radius), 1)) if self.radius else chords
 
     def _times(self, stops: Stops, of_diaries: Ints, modes: Codes, lengths: Floats, is_changed: Flags) -> Timetable:
         diaries = self.diaries

@@ -28,7 +28,7 @@ from fastpop.methods.fuse.matching import Matcher, survey
 from fastpop.methods.fuse.method import Respondents
 from fastpop.methods.schedule.arguments import Arguments
 from fastpop.methods.schedule.diaries import Diaries
-from fastpop.methods.schedule.habits import ADULT, ANCHORS, AT_HOME, Routines
+from fastpop.methods.schedule.habits import ADULT, ANCHORS, AT_HOME, AT_SCHOOL, AT_WORK, Routines
 from fastpop.methods.schedule.places import Residence, least_ages
 from fastpop.methods.schedule.together import companions, joint_trips
 from fastpop.tables.inputs import Inputs
@@ -82,8 +82,8 @@ class DonorDays(NamedTuple):
             household_of = number_alike([table.references(given.donor_household)[0][rows], day_of], len(rows))[0]
         return cls(rows, day_of, diary_of, (respondents.weights / np.bincount(rows))[rows], ages[rows], household_of)
 
-    def by_diary(self, values: Array, diaries: int, otherwise: float) -> Array:
-        found = np.full(diaries + 1, otherwise, values.dtype)
+    def of_diaries(self, values: Array, diaries: Diaries, otherwise: float) -> Array:
+        found = np.full(len(diaries.donor_of) + 1, otherwise, values.dtype)
         found[self.diary_of] = values
         return found[:-1]
 
@@ -112,7 +112,7 @@ class Traits:
             for anchor, names in residence.locations.items():
                 traits.goes[anchor, run] |= roster.view("persons", names, run).frame.notna().any(axis=1).to_numpy()
             traits.has_home[run], traits.is_young[run] = np.isfinite(distances[AT_HOME]), where.ages < ADULT
-            traits.commutes[run] = np.where(np.isnan(distances[1]), distances[2], distances[1])
+            traits.commutes[run] = _commute_of(distances)
 
         list(in_threads(read, filter(lambda run: run.stop > run.start, table.runs), threads))
         return traits
@@ -133,35 +133,14 @@ class Matching:
         commutes = np.vstack([routines.commutes, np.full(len(ANCHORS) + 1, np.nan)])[days.diary_of]
         codings = [replace(coding, of_donors=coding.of_donors[days.rows]) for coding in respondents.codings]
         kinds, donors_kinds, goes = _kinds(recipients, codings, days, traits, ~np.isnan(commutes))
-        own = [
-            Coding(
-                KIND,
-                KIND,
-                True,
-                Labels.of(list(range(int(donors_kinds.max()) + 1))),
-                None,
-                donors_kinds.astype(np.float64),
-            )
-        ]
-        columns = {KIND: kinds}
-        theirs = np.where(np.isnan(commutes[:, 1]), commutes[:, 2], commutes[:, 1])
-        if goes.any() and len(knots := np.unique(theirs[goes & (theirs > 0)])) > 1:
-            knots = np.unique(np.quantile(theirs[goes & (theirs > 0)], np.linspace(0, 1, MOST_KNOTS), method="lower"))
-            lent = knots[(np.arange(len(theirs)) * GOLDEN_RATIO % 1 * len(knots)).astype(np.int64)]
-            middle = knots[len(knots) // 2]
-            theirs = np.where(goes, np.where(theirs > 0, theirs, lent), middle)
-            own.append(
-                Coding(
-                    COMMUTE, COMMUTE, False, Labels.of(knots), knots, np.interp(theirs, knots, np.arange(len(knots)))
-                )
-            )
-            columns[COMMUTE] = np.where(np.isnan(traits.commutes), np.float32(middle), traits.commutes)
-        table = recipients.table
-        for name, values in columns.items():
-            table = table.with_column(name, pd.Series(values))
-        self.recipients = recipients._replace(
-            roster=replace(recipients.roster, tables=recipients.roster.tables | {"persons": table})
-        )
+        labels = Labels.of(list(range(int(donors_kinds.max()) + 1)))
+        own = [Coding(KIND, KIND, True, labels, None, donors_kinds.astype(np.float64))]
+        table = recipients.table.with_column(KIND, pd.Series(kinds))
+        if compared := _commutes(_commute_of(commutes.T), goes, traits.commutes):
+            own.append(compared[0])
+            table = table.with_column(COMMUTE, pd.Series(compared[1]))
+        roster = replace(recipients.roster, tables=recipients.roster.tables | {"persons": table})
+        self.recipients = recipients._replace(roster=roster)
         self.codings = sorted([*codings, *own], key=lambda coding: not coding.is_exact)
         self.groups = ExactGroups(self.codings, days.weights > 0)
         donors = Donors(
@@ -177,15 +156,15 @@ class Matching:
             self.chances.donors,
             np.append(0.0, np.cumsum(self.chances.expected)),
         )
-        self.joint = joint_trips(diaries, days.by_diary(days.household_of, len(diaries.donor_of), -1))
+        self.joint = joint_trips(diaries, days.of_diaries(days.household_of, diaries, -1))
         self.households = None if days.household_of[0] < 0 else self._households(diaries, donors)
 
     def _households(self, diaries: Diaries, donors: Donors) -> SurveyHouseholds:
-        days, count = self.days, len(diaries.donor_of)
+        days = self.days
         is_young = days.ages < ADULT
-        donor_of = days.by_diary(np.arange(len(is_young), dtype=np.int32), count, -1)
+        donor_of = days.of_diaries(np.arange(len(is_young), dtype=np.int32), diaries, -1)
         with_whom = recode(
-            recode(days.diary_of, companions(diaries, self.joint, days.by_diary(is_young, count, False))), donor_of
+            recode(days.diary_of, companions(diaries, self.joint, days.of_diaries(is_young, diaries, False))), donor_of
         )
         members = group_rows(days.household_of, int(days.household_of.max()) + 1)
         return SurveyHouseholds(
@@ -216,6 +195,28 @@ class Matching:
         chosen = chosen.copy()
         chosen[persons] = members.chosen
         return chosen, int(np.diff(starts)[np.diff(starts) > 1].sum()), int(is_own.sum())
+
+
+def _commute_of(distances: Floats) -> Floats:
+    """``distances`` are (anchors, persons)."""
+    return np.where(np.isnan(distances[AT_WORK]), distances[AT_SCHOOL], distances[AT_WORK])
+
+
+def _commutes(theirs: Floats, is_compared: Flags, ours: Array) -> tuple[Coding, Array] | None:
+    """Return the commute's length as a shared column, and the recipients' values in it.
+
+    A donor who did not go on that day is lent a length, so that staying at home is as likely at any distance. Those for
+    whom the length has no say all get the median.
+    """
+    known = theirs[is_compared & (theirs > 0)]
+    if len(np.unique(known)) < 2:
+        return None
+    knots = np.unique(np.quantile(known, np.linspace(0, 1, MOST_KNOTS), method="lower"))
+    lent = knots[(np.arange(len(theirs)) * GOLDEN_RATIO % 1 * len(knots)).astype(np.int64)]
+    median = knots[len(knots) // 2]
+    theirs = np.where(is_compared, np.where(theirs > 0, theirs, lent), median)
+    coding = Coding(COMMUTE, COMMUTE, False, Labels.of(knots), knots, np.interp(theirs, knots, np.arange(len(knots))))
+    return coding, np.where(np.isnan(ours), np.float32(median), ours)
 
 
 def _kinds(

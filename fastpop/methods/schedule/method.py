@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fastpop.arrays import Array, Codes, Ints, run_starts, sum_by_code
+from fastpop.arrays import Array, Codes, Flags, Ints, run_starts, sum_by_code
 from fastpop.errors import Findings, InputError, nearest, number
 from fastpop.kernels.schedule.stops import NO_PARTY
 from fastpop.methods.extending import Choices, Extending, NewColumns, require_new, require_rows, take_or_null
@@ -22,7 +22,7 @@ from fastpop.methods.schedule.arguments import Arguments
 from fastpop.methods.schedule.clock import HOUR
 from fastpop.methods.schedule.comparing import DayComparison, Sums, Trips
 from fastpop.methods.schedule.days import DayMaker, Legs
-from fastpop.methods.schedule.diaries import COLUMNS, read_diaries
+from fastpop.methods.schedule.diaries import COLUMNS, Diaries, read_diaries
 from fastpop.methods.schedule.donors import DonorDays, Matching, Traits, diaries_of_given_donors
 from fastpop.methods.schedule.habits import ADULT, ANCHORS, AT_HOME, FREE, Routines
 from fastpop.methods.schedule.modes import Modes
@@ -43,17 +43,27 @@ LEAST_SPEED, MOST_SPEED = 0.3, 300  # km/h of the survey's median trip
 FAR_OFF = 2  # times a donor's length
 
 
+class Link(NamedTuple):
+    """How the persons come by their diaries: by a matching, or by the donors that they have."""
+
+    days: DonorDays
+    is_young: Flags  # by diary
+    joint: Codes  # by stop
+    donated: NewColumns
+    matching: Matching | None = None
+    given_donors: tuple[Codes, Ints] | None = None  # each person's, and where each donor's diaries start
+
+
 @dataclass
 class Scheduling(Extending):
     residence: Residence
     maker: DayMaker
-    matching: Matching | None
-    given_donors: tuple[Codes, Ints] | None
-    donated: NewColumns
+    link: Link
     comparison: DayComparison
     of_survey: Sums
     fit: list[FitBlock]
     zones: list[Level]
+    scheduled: Array | None  # the persons who meet ``who``, unless all do
 
     @property
     def column(self) -> str:
@@ -68,14 +78,16 @@ class Scheduling(Extending):
                 findings.warn(f"{lacking:,} would not be among the {block.control}", size=lacking)
 
     def added(self, *by_row: Array) -> NewColumns:
-        return take_or_null(self.donated, by_row[0])
+        return take_or_null(self.link.donated, by_row[0])
 
     def choose(self, seed: int, in_parallel: Mapper) -> Choices:
-        if self.matching is not None:
-            chosen = self.matching.chances.draw(self.matching.surveyed.cell_of, numbered_streams(seed, "donors", 1))
+        if self.link.matching is not None:
+            chosen = self.link.matching.chances.draw(
+                self.link.matching.surveyed.cell_of, numbered_streams(seed, "donors", 1)
+            )
         else:
-            assert self.given_donors is not None
-            chosen = self.given_donors[0]
+            assert self.link.given_donors is not None
+            chosen = self.link.given_donors[0]
         return Choices((chosen, np.broadcast_to(np.int64(seed), len(chosen))), Part(fit=self.fit))
 
     def decode(self, area: int, arrays: Any, first: Ids) -> Part:
@@ -89,12 +101,12 @@ class Scheduling(Extending):
         household_of = _households(self.roster, area)
         gave_way: Counter[str] = Counter()
         among: Counter[str] = Counter()
-        if self.matching is not None:
-            adopted = self.matching.as_households(
+        if self.link.matching is not None:
+            adopted = self.link.matching.as_households(
                 run, chosen, household_of, where.ages, streams(seed, "households", keys)
             )
             chosen, among["household"], gave_way["household"] = adopted
-            diary_of = recode(chosen, self.matching.days.diary_of)
+            diary_of = recode(chosen, self.link.matching.days.diary_of)
         else:
             diary_of = self._one_of_their_days(chosen, streams(seed, "days", keys))
         legs, lacking = self.maker.legs(where, diary_of, household_of, keys, seed)
@@ -114,8 +126,8 @@ class Scheduling(Extending):
         return np.ones(run.stop - run.start, bool) if self.scheduled is None else self.scheduled[run]
 
     def _one_of_their_days(self, donor_of: Codes, seeds: Array) -> Codes:
-        assert self.given_donors is not None
-        starts = self.given_donors[1]
+        assert self.link.given_donors is not None
+        starts = self.link.given_donors[1]
         drawn = pd.util.hash_array(seeds) % np.append(np.diff(starts), 1)[donor_of].astype(np.uint64)
         return np.where(donor_of < 0, -1, starts[donor_of] + drawn.astype(np.int64)).astype(np.int32)
 
@@ -165,8 +177,6 @@ class Scheduling(Extending):
                 )
         return part
 
-    scheduled: Array | None = None  # the persons who meet ``who``, unless all do
-
 
 def _households(roster: Roster, part: int) -> Codes:
     if roster.is_linked:
@@ -194,60 +204,69 @@ def prepare(given: Arguments, inputs: Inputs) -> Scheduling:
         inputs.origin.notes.setdefault(CRS, residence.bare or residence.crs)
     traits = Traits.read(residence, inputs.threads)
     routines = Routines.of(diaries)
-    count = len(diaries.donor_of)
-
-    matching = given_donors = None
     fit = [_with_a_home(traits, recipients)]
     if given.donors is None:
-        given_donors = diaries_of_given_donors(recipients, roster.tables["persons"].header(given.donor_id), diaries)
-        young, every = (sum_by_code(given_donors[0], len(diaries.donors), marks) for marks in (traits.is_young, None))
-        is_young, weights, ages = (2 * young > every)[diaries.donor_of], np.ones(count), np.full(count, np.nan)
-        joint, donated, respondent_ages, respondent_weights = (
-            np.full(len(diaries.mode_of), -1, np.int32),
-            {},
-            ages,
-            weights,
-        )
+        link = _by_given_donors(given, recipients, diaries, traits)
     else:
-        require_new(
-            [given.donor_id],
-            recipients.table,
-            "Give the donors' another name with rename, or to use the donors that they have, remove donors.",
-        )
-        respondents = Respondents.read(
-            given, given.donors, recipients, [*filter(None, [given.donor_household])], inputs
-        )
-        days = DonorDays.of(respondents, diaries, given, residence.age)
-        matching = Matching(recipients, respondents, days, diaries, routines, traits, inputs)
-        joint, respondent_ages, respondent_weights = matching.joint, days.ages, days.weights
-        weights, ages = days.by_diary(days.weights, count, 0), days.by_diary(days.ages, count, np.nan)
-        is_young = ages < ADULT
-        donated = {str(given.donor_id): respondents.ids.take(days.rows)}
-        if given.day:
-            require_new([f"donor_{given.day}"], recipients.table, "Rename that column.")
-            donated[f"donor_{given.day}"] = diaries.days.values.take(days.day_of)
-        fit.insert(0, _with_a_donor(matching))
+        link = _by_matching(given, recipients, diaries, routines, traits, residence.age, inputs)
+        fit.insert(0, _with_a_donor(link))
 
-    modes = Modes(diaries, weights, is_young, residence.ground.metres)
-    maker = DayMaker(
-        diaries, routines, joint, modes, Places(table, diaries.purposes, residence), residence.ground.radius
-    )
+    ground = residence.ground
+    modes = Modes(diaries, link.days.of_diaries(link.days.weights, diaries, 0), link.is_young, ground.metres)
+    maker = DayMaker(diaries, routines, link.joint, modes, Places(table, diaries.purposes, residence), ground.radius)
     _require_one_unit(maker, residence, traits, key)
-    comparison = DayComparison(diaries, modes.typical, residence.ground.unit)
-    made = ~diaries.is_first
-    surveyed = Trips(
-        ages=ages[diaries.diary_of[made]],
+    comparison = DayComparison(diaries, modes.typical, ground.unit)
+    of_survey = comparison.sums(_surveyed_trips(diaries, link), link.days.ages, link.days.weights)
+    zones = [] if given.boundaries is None else [mapped_zones(recipients, inputs, given.boundaries)]
+    return Scheduling(
+        roster, "persons", None, residence, maker, link, comparison, of_survey, fit, zones, recipients.meets
+    )
+
+
+def _by_given_donors(given: Arguments, recipients: Recipients, diaries: Diaries, traits: Traits) -> Link:
+    """Nothing is known of the donors, so a diary is taken for a child's if most who have it are children."""
+    donor_of, starts = diaries_of_given_donors(recipients, recipients.table.header(given.donor_id), diaries)
+    young, every = (sum_by_code(donor_of, len(diaries.donors), marks) for marks in (traits.is_young, None))
+    count = len(diaries.donor_of)
+    each, unknown = np.arange(count, dtype=np.int32), np.full(count, -1, np.int32)
+    days = DonorDays(diaries.donor_of, diaries.day_of, each, np.ones(count), np.full(count, np.nan), unknown)
+    alone = np.full(len(diaries.mode_of), -1, np.int32)
+    return Link(days, (2 * young > every)[diaries.donor_of], alone, {}, given_donors=(donor_of, starts))
+
+
+def _by_matching(
+    given: Arguments,
+    recipients: Recipients,
+    diaries: Diaries,
+    routines: Routines,
+    traits: Traits,
+    age: str | None,
+    inputs: Inputs,
+) -> Link:
+    assert given.donors is not None
+    advice = "Give the donors' another name with rename, or to use the donors that they have, remove donors."
+    require_new([given.donor_id, *([f"donor_{given.day}"] if given.day else [])], recipients.table, advice)
+    labels = [given.donor_household] if given.donor_household else []
+    respondents = Respondents.read(given, given.donors, recipients, labels, inputs)
+    days = DonorDays.of(respondents, diaries, given, age)
+    matching = Matching(recipients, respondents, days, diaries, routines, traits, inputs)
+    donated = {str(given.donor_id): respondents.ids.take(days.rows)}
+    if given.day:
+        donated[f"donor_{given.day}"] = diaries.days.values.take(days.day_of)
+    return Link(days, days.of_diaries(days.ages, diaries, np.nan) < ADULT, matching.joint, donated, matching)
+
+
+def _surveyed_trips(diaries: Diaries, link: Link) -> Trips:
+    made, days = ~diaries.is_first, link.days
+    return Trips(
+        ages=days.of_diaries(days.ages, diaries, np.nan)[diaries.diary_of[made]],
         modes=diaries.mode_of[made],
         purposes=diaries.purpose_of[made],
         departures=diaries.departures[made],
         lengths=diaries.distances[made],
-        is_joint=joint[made] >= 0,
-        weights=weights[diaries.diary_of[made]],
+        is_joint=link.joint[made] >= 0,
+        weights=days.of_diaries(days.weights, diaries, 0)[diaries.diary_of[made]],
     )
-    of_survey = comparison.sums(surveyed, respondent_ages, respondent_weights)
-    zones = [] if given.boundaries is None else [mapped_zones(recipients, inputs, given.boundaries)]
-    common = residence, maker, matching, given_donors, donated, comparison, of_survey, fit, zones
-    return Scheduling(roster, "persons", None, *common, recipients.meets)
 
 
 def _load(given: Arguments, inputs: Inputs, labels: list[str]) -> Roster:
@@ -283,8 +302,9 @@ def _with_a_home(traits: Traits, recipients: Recipients) -> FitBlock:
     return FitBlock("persons with a home to start from", REGION, pa.array(["all"]), ["persons"], *sides, Cause.NO_HOME)
 
 
-def _with_a_donor(matching: Matching) -> FitBlock:
-    surveyed = matching.surveyed
+def _with_a_donor(link: Link) -> FitBlock:
+    assert link.matching is not None
+    surveyed = link.matching.surveyed
     served = int(surveyed.by_group.sum())
     names = pa.array(["all that the donors have", *surveyed.without], pa.string())
     targets = np.array([served, *surveyed.without.values()])[:, None]
