@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from fastpop.arrays import pack_runs
+from fastpop.arrays import first_of, pack_runs
 from fastpop.errors import InputError
 from fastpop.population import roster as rosters
 from fastpop.population.parted import PartedTable
@@ -57,12 +57,18 @@ def load_roster(
         notes.setdefault(CRS, crs)
     parted = {unit: table for unit, table in tables.items() if isinstance(table, PartedTable)}
     if parted:
-        keeps_trips = bool(steps) and all(len(table) == len(steps[0].tables[unit]) for unit, table in parted.items())
-        return Roster(next(iter(parted.values())).name, parted, notes, trips=steps[0].trips if keeps_trips else None)
-    household_of = (
-        link_persons(tables["households"], tables["persons"], key, may_lack=True) if given.keys() == {*UNITS} else None
-    )
-    return whole_roster(tables, notes).cut(household_of)
+        roster = Roster(next(iter(parted.values())).name, parted, notes)
+    elif given.keys() == {*UNITS}:
+        household_of = link_persons(tables["households"], tables["persons"], key, may_lack=True)
+        roster = whole_roster(tables, notes).cut(household_of)
+    else:
+        roster = whole_roster(tables, notes).cut(None)
+    step = first_of(steps) if (persons := sources.get("persons")) is None else _step_of(persons)
+    if step is None or not step.trips or roster.person_id is None:
+        return roster
+    is_whole = bool(parted) and len(roster.tables["persons"]) == len(step.tables["persons"])
+    trips = dict(enumerate(step.trips))
+    return roster.with_trips(trips, trips if is_whole else {})
 
 
 def whole_roster(tables: Mapping[str, Table], notes: Mapping[str, Any]) -> Roster:

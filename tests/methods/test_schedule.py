@@ -132,6 +132,19 @@ def test_any_number_of_workers_gives_the_same_days(families, monkeypatch):
     assert not families(seed=2).trips.equals(families().trips)
 
 
+def test_a_later_step_keeps_the_trips_of_its_persons(families):
+    made = families()
+    keys = {
+        "donors": D({"age": [8, 40], "n": 1, "other": [1, 2]}),
+        "match": ["age"],
+        "donate": ["n"],
+        "donor_id": "other",
+    }
+    pd.testing.assert_frame_equal(fastpop.fuse(persons=made, **keys).trips, made.trips)
+    adults = fastpop.fuse(persons={"file": made, "where": "age > 20"}, **keys)
+    assert adults.trips.person_id.tolist() == made.trips.person_id[made.trips["mode"] == "car"].tolist()
+
+
 def test_the_report_sets_the_days_beside_the_survey(families, tmp_path):
     families().write(tmp_path)
     page = (tmp_path / "report.html").read_text()
@@ -182,7 +195,7 @@ def test_each_day_of_a_donor_is_a_donor():
 
 
 def test_padded_codes_and_codes_for_no_answer():
-    survey = SURVEY.assign(purpose=["11", "01"] * 5, mode=["-9", *["03"] * 9])
+    survey = SURVEY.assign(purpose=["11", "01"] * 5, mode=["-9", "99", *["03"] * 8])
     trips = {"file": survey, "relabel": {"purpose": {"1": "home", "11": "shop"}, "mode": {"3": "car"}}}
     made = fastpop.schedule(persons=D({"donor_id": [1], "x": 0, "y": 0}), trips=trips, times="hours", places=PLACES)
     assert made.trips[["purpose", "mode"]].to_numpy().tolist() == [["shop", "car"], ["home", "car"]]

@@ -17,7 +17,7 @@ from fastpop.tables.table import Table, fold
 
 HOME, OTHER = "home", "other"
 COLUMNS = "order", "start", "end", "mode", "distance", "purpose", "origin", "activity"
-NO_ANSWER = r"-\d+(\.0*)?"  # as surveys code it
+NO_ANSWER = r"(-\d+|9+[89])(\.0*)?"  # as surveys code it
 DAY_WORDS = r"(^|[^a-z])(day|date|tag|jour|dag)|(day|date)(num|no|id)?$|daynum"
 SLIP = 2 * HOUR  # a time that is earlier than the last by no more is a mistake, and not the next day's
 MOST_MENDED = 0.5  # of the diaries, by one rule. Beyond that, the table is not read as it is meant

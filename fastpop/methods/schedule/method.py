@@ -316,11 +316,15 @@ def _require_one_unit(maker: DayMaker, residence: Residence, traits: Traits, key
     """Hold the survey's distances against its own speeds, the persons' commutes, and the places that can be reached."""
     diaries, ground = maker.diaries, residence.ground
     unit = f"{ground.unit}, as the homes are" if ground.unit else "the unit of the coordinates"
-    advice = f'Give the {key} a distance in {unit}, as with derive = {{ distance = "1000 * distance" }}.'
+
+    def advice(are_too_long: bool) -> str:
+        scaled = "distance / 1000" if are_too_long else "1000 * distance"
+        return f'Give the {key} a distance in {unit}, as with derive = {{ distance = "{scaled}" }}.'
+
     if ground.metres and maker.modes.usual_speed:
         speed = maker.modes.usual_speed * ground.metres * HOUR / 1000
         if not LEAST_SPEED < speed < MOST_SPEED:
-            raise InputError(f"By its distance, the survey's median trip has a speed of {number(speed)} km/h. {advice}")
+            raise InputError(f"The survey's median trip would go at {number(speed)} km/h. {advice(speed > MOST_SPEED)}")
     errands = np.flatnonzero((maker.routines.anchors == FREE) & (diaries.distances > 0))
     errands = errands[:: len(errands) // TRIED_TRIPS + 1]
     homes = in_three_axes(ground.place(residence.some_homes._replace(xy=residence.some_homes.some)))
@@ -336,7 +340,7 @@ def _require_one_unit(maker: DayMaker, residence: Residence, traits: Traits, key
         )
         if not LEAST_RATIO < ratio < MOST_RATIO and ratio:
             raise InputError(
-                f"The trips to places would be {ratio:.3g} times as long as the donors'. {advice} Or add places."
+                f"Errands would be {ratio:.3g} times as long as the donors'. {advice(ratio < 1)} Or add places."
             )
     ours, theirs = traits.commutes[traits.commutes > 0], maker.routines.commutes[maker.routines.commutes > 0]
     if (
@@ -344,4 +348,4 @@ def _require_one_unit(maker: DayMaker, residence: Residence, traits: Traits, key
         and len(theirs)
         and not LEAST_RATIO**2 < (ratio := float(np.median(ours) / np.median(theirs))) < LEAST_RATIO**-2
     ):
-        raise InputError(f"The persons' commutes are {ratio:.3g} times as long as the donors'. {advice}")
+        raise InputError(f"The persons' commutes are {ratio:.3g} times as long as the donors'. {advice(ratio < 1)}")

@@ -63,6 +63,7 @@ class Residence:
         self.some_homes = read_points(
             roster.view("persons", axes, np.arange(len(table)) % (len(table) // LOOKED_AT + 1) == 0), axes, self.bare
         )
+        self.some_homes = self.some_homes._replace(name=table.name)
         self.place_points = None
         if places is not None:
             its_axes = axes if all(map(places.find, axes)) else find_axes(places.find) or axes
