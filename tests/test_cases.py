@@ -15,6 +15,7 @@ import fastpop
 pytestmark = pytest.mark.slow
 
 WITH_THE_COMMAND = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+BOOTSTRAP = {"replicates": 20, "bootstrap": True}
 PROJECTS = [
     "families/generate",
     "families/group",
@@ -41,7 +42,7 @@ PROJECTS = [
     [
         ("bay_area/project", 1),
         ("oregon/project", 2),
-        ("melbourne/project", 1),
+        pytest.param("melbourne/project", 1, marks=pytest.mark.lengthy),
         ("leeds/flows", 1),
         ("schools/project", 1),
         ("recs/project", 3),
@@ -78,8 +79,10 @@ def test_the_days_of_a_real_survey_are_within_their_ceilings(cases, tmp_path, se
     assert checked.returncode == 0, checked.stdout + checked.stderr
 
 
-@pytest.mark.parametrize("options", [{}, {"replicates": 20, "bootstrap": True}], ids=["project", "bootstrap"])
-@pytest.mark.parametrize("name", ["known", "chile"])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("known", {}), ("chile", {}), ("known", BOOTSTRAP), pytest.param("chile", BOOTSTRAP, marks=pytest.mark.lengthy)],
+)
 def test_a_known_population_is_within_its_ceilings(cases, tmp_path, name, options):
     fastpop.run(cases / name / "project.toml", tmp_path, **options)
     checker = [sys.executable, cases.parent / "tools" / f"check_{name}.py", tmp_path]

@@ -160,6 +160,6 @@ def test_a_second_step_is_for_those_whom_the_first_gave_a_zone():
 def test_a_rounded_centre_is_still_the_centre():
     zones = D({"zone": range(9), "x": 2000 * (np.arange(9) % 3) + 0.4, "y": 2000 * (np.arange(9) // 3)})
     keys = {"persons": D({"zone": np.arange(900) % 9}), "zone": "zone", "zones": zones, "location": "work"}
-    for shift in (0.4, 80):
+    for shift in (0.4, 10):
         made = fastpop.assign(**keys, destinations=zones.rename(columns={"zone": "work"}).assign(x=zones.x - shift))
         np.testing.assert_allclose(made.persons.work_distance, 1000)

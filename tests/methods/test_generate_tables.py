@@ -141,6 +141,7 @@ def shares(persons):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["pakistan/generate", "families/generate_by_sex"])
+@pytest.mark.lengthy
 def test_adding_a_true_table_never_makes_an_unseen_one_clearly_worse(cases, name):
     path = cases / f"{name}.toml"
     project = tomllib.loads(path.read_text())

@@ -10,7 +10,8 @@ from fastpop.kernels.core.jit import inlined, kernel
 from fastpop.kernels.core.trees import squared_chord
 
 NO_SKIM = np.empty((0, 0))
-SAME_POINT = 0.002  # of a trip within a zone: two roundings of one centre are no further apart
+# As shares of a trip within a zone: two roundings of one point are no further apart. Centres are rounded more coarsely.
+SAME_POINT, SAME_CENTRE = 0.002, 0.02
 
 
 class Metric(NamedTuple):
@@ -21,7 +22,7 @@ class Metric(NamedTuple):
     radius: float  # of the globe, or 0
     skim: Floats  # (zones, locations), or empty
     limit: float  # a longer trip is barred, and its length is infinite
-    are_centres: bool  # the homes stand for zones, so no trip is shorter than one that starts at its destination
+    are_centres: bool  # the homes stand for zones, for want of coordinates
 
     def among(self, destinations: Array) -> "Metric":
         return self._replace(points=self.points[destinations], within=self.within[destinations])
@@ -45,7 +46,7 @@ def distance(metric: Metric, homes: Floats, home: int, destination: int) -> floa
         length = float(metric.skim[int(homes[home, 0]), int(metric.points[destination, 0])])
     else:
         length = along_surface(math.sqrt(squared_chord(homes, home, metric.points, destination)), metric.radius)
-        if length <= metric.within[destination] * (1.0 if metric.are_centres else SAME_POINT):
+        if length <= metric.within[destination] * (SAME_CENTRE if metric.are_centres else SAME_POINT):
             length = float(metric.within[destination])
     return math.inf if length > metric.limit else length
 
