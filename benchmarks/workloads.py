@@ -20,7 +20,7 @@ METHODS = {
     "synthesize, with a crosswalk": ("crosswalks", {}),
     "assign, to the nearest seat": ("assign", {}),
     "fuse": ("fuse", {"match": [["AGEP", "age"], ["SEX", "sex"]]}),
-    "schedule": ("schedule", {}),
+    "schedule": ("schedule", {"match": [["AGEP", "age"], ["SEX", "sex"]]}),
     "assign, siblings together": ("assign", {"together": True}),
     "allocate": ("allocate", {}),
     "transition": ("transition", {}),
