@@ -8,7 +8,7 @@ import pyarrow as pa
 
 import fastpop
 from benchmarks import data
-from fastpop.output.lines import Cells, spelt_lines
+from fastpop.output.lines import Fields, spelt_lines
 from fastpop.project.demo import write_example
 
 METHODS = {
@@ -84,6 +84,6 @@ def workloads(households, folder):
         "integerize, three margins": partial(fastpop.integerize, weights.reshape(10, 20, -1), margins=True, seed=1),
         "compare": partial(fastpop.compare, weights, weights.round()),
         "sample_within": partial(fastpop.sample_within, rows.age, rows.age + 10, seed=1),
-        "lines of an export": lambda: list(spelt_lines(list(map(Cells, exported)))),
+        "lines of an export": lambda: list(spelt_lines(list(map(Fields, exported)))),
         "select_types": partial(fastpop.select_types, weights[:, 0] * households / 200),
     }

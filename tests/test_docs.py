@@ -14,7 +14,7 @@ import fastpop
 from fastpop.cli import invoke
 from fastpop.output.layouts import read_layouts
 from fastpop.population.roster import EarlierSource
-from fastpop.tables.arguments import _read
+from fastpop.tables.arguments import conform
 from fastpop.tables.files.options import File
 from fastpop.tables.inputs import TableSource
 from tests.helpers import METHODS
@@ -43,7 +43,7 @@ def assert_keys_are_known(values):
     for kind in kinds:
         hints = get_type_hints(kind)
         try:
-            return [_read(value, hints[key], key, key, readers) for key, value in values.items()]
+            return [conform(value, hints[key], key, readers) for key, value in values.items()]
         except (KeyError, fastpop.InputError) as error:
             faults.append(error)
     raise AssertionError(f"{values} fits no kind of file: {faults}")
@@ -68,7 +68,7 @@ class Recipe:
 
 
 @pytest.mark.parametrize(
-    "example", ['method = "place"\nzones = "a"', "donate = 3", 'flows = { renamed = { a = "b" } }']
+    "example", ['method = "place"\nzones = "a"', "donate = 3.5", 'flows = { renamed = { a = "b" } }']
 )
 def test_a_wrong_example_would_be_found(example):
     with pytest.raises(AssertionError):

@@ -15,7 +15,7 @@ Values: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 Answer: TypeAlias = Array | pd.Series | pd.DataFrame  # of the kind that was given
 
 
-def as_numbers(values: Any, name: str) -> Floats:
+def as_floats(values: Any, name: str) -> Floats:
     try:
         if isinstance(values, pd.Series | pd.DataFrame):
             values = values.to_numpy(np.float64, na_value=np.nan)
@@ -31,7 +31,7 @@ def as_numbers(values: Any, name: str) -> Floats:
 
 def as_counts(values: Any, name: str, *, allow_missing: bool = False) -> Floats:
     """Return finite numbers of 0 or more."""
-    numbers = as_numbers(values, name)
+    numbers = as_floats(values, name)
     if numbers.size and not (numbers.min() >= 0 and numbers.max() < np.inf):
         faults = np.argwhere((numbers < 0) | np.isinf(numbers) | (np.isnan(numbers) & (not allow_missing)))
         if (place := first_of(faults)) is not None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fastpop.arrays import Array, first_of
-from fastpop.blocks.arguments import Values, alignment, as_numbers
+from fastpop.blocks.arguments import Values, alignment, as_floats
 from fastpop.blocks.statistics import moments_by, statistics
 from fastpop.errors import InputError, require_choice
 from fastpop.tables.arguments import conform
@@ -61,8 +61,8 @@ def _as_fit(target: Any, result: Any) -> pd.DataFrame:
     if isinstance(target, pd.Series | pd.DataFrame) and isinstance(result, pd.Series | pd.DataFrame):
         orders = (alignment(theirs, ax, "the results") for ax, theirs in zip(target.axes, result.axes, strict=False))
         result = result.iloc[tuple(orders)]  # type: ignore[call-overload, index]
-    targets = as_numbers(target, "target")
-    results = as_numbers(result, "result")
+    targets = as_floats(target, "target")
+    results = as_floats(result, "result")
     if targets.shape != results.shape or targets.ndim not in (1, 2):
         raise InputError(f"target and result need one shape, of 1 or 2 axes: not {targets.shape}, {results.shape}.")
     frame = pd.DataFrame(target if isinstance(target, pd.Series | pd.DataFrame) else targets)

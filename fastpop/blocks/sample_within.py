@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fastpop.arrays import Array, first_of, plain
-from fastpop.blocks.arguments import Values, aligned, as_numbers
+from fastpop.blocks.arguments import Values, aligned, as_floats
 from fastpop.errors import InputError, refuse_each, require_between
 from fastpop.kernels.core.rounding import draw_within
 from fastpop.tables.arguments import conform
@@ -59,8 +59,8 @@ def sample_within(
             np.array([band(text, "sample_within") for text in labels.text.to_pylist()]).reshape(-1, 2)[codes].T
         )
     else:
-        lows = np.ravel(as_numbers(low, "low"))
-        highs = np.ravel(as_numbers(high, "high"))
+        lows = np.ravel(as_floats(low, "low"))
+        highs = np.ravel(as_floats(high, "high"))
         if len(lows) != len(highs) and 1 not in (len(lows), len(highs)):
             raise InputError(f"low has {len(lows):,} values, and high has {len(highs):,}.")
     lows, highs = np.broadcast_arrays(

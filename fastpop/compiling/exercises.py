@@ -18,7 +18,7 @@ from fastpop.kernels.balance.ipu import fit_by_ipu
 from fastpop.kernels.core import caching
 from fastpop.methods.assign.nearest import EXACT_POINTS
 from fastpop.methods.synthesize.solve import balancing
-from fastpop.output.lines import Cells, spelt_lines
+from fastpop.output.lines import Fields, spelt_lines
 from fastpop.output.pages import INT64, encode
 from fastpop.project.demo import write_example
 from fastpop.project.projects import read_toml
@@ -135,7 +135,7 @@ def blocks() -> None:
         fastpop.integerize(np.full(shape, 0.5), margins=True)
     fastpop.sample_within(0, 9)
     encode(pa.field("copied", pa.int64()), INT64, pa.array([5]), np.zeros(2, np.int32))
-    list(spelt_lines([Cells(pa.array([5]))]))
+    list(spelt_lines([Fields(pa.array([5]))]))
     fastpop.select_types([2, 1], 3)
 
 

@@ -13,7 +13,7 @@ from fastpop.estimates.question import Query, Question
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.guarding import stop_at_codes, unsettled
 from fastpop.population.roster import Chunk, Roster
-from fastpop.tables.columns import as_numbers, for_output, is_compound
+from fastpop.tables.columns import for_output, is_compound, parse_numbers
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.labels.codes import extremes
 from fastpop.tables.labels.encoding import Labels
@@ -81,7 +81,9 @@ def _of_chunk(
     }
     for unit, header in guarded.values() if question.missing else ():
         column = frames[unit][header]
-        frames[unit][header] = column.mask(np.isin(as_numbers(column), Labels.of(list(question.missing or ())).numbers))
+        frames[unit][header] = column.mask(
+            np.isin(parse_numbers(column), Labels.of(list(question.missing or ())).numbers)
+        )
     household_of = chunk.household_of
     if len(tables) == 2 and query.unit == "persons" and not len(chunk.households):
         frames["households"] = frames["households"].reindex([0])
@@ -103,7 +105,7 @@ def _of_chunk(
     amounts = np.where(is_base, amounts, 0)
     is_counted = is_base & ((amounts > 0) | (not question.is_condition))
     ends = {
-        name: [extremes(as_numbers(frames[unit][header])[is_counted if unit == query.unit else slice(None)])]
+        name: [extremes(parse_numbers(frames[unit][header])[is_counted if unit == query.unit else slice(None)])]
         for name, (unit, header) in guarded.items()
     }
     sums = {AMOUNT: amounts, SQUARES: amounts**2, BASE: is_base.astype(np.int64), UNKNOWN: is_unknown.astype(np.int64)}

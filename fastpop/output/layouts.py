@@ -15,7 +15,7 @@ from fastpop.output.formats import as_arrow
 from fastpop.output.ownership import RECORD
 from fastpop.report.page import REPORT
 from fastpop.report.replicates import SPREAD
-from fastpop.tables.arguments import build, convert, require_distinct
+from fastpop.tables.arguments import build, conform, require_distinct
 from fastpop.tables.output import Copies
 
 RESERVED = (RECORD, REPORT, "fit.csv", f"{SPREAD}.csv")
@@ -57,7 +57,7 @@ def require_plain(name: str, where: str) -> None:
 def read_layouts(files: Any, where: str) -> dict[str, Layout]:
     """Return each layout by the table that it stands for. Further files of one table get names of their own."""
     layouts: dict[str, Layout] = {}
-    for number, values in enumerate(convert(files, list, f"{where}, files"), 1):
+    for number, values in enumerate(conform(files, list, f"{where}, files"), 1):
         layout = build(Layout, values, f"{where}, files {number}")
         require_plain(layout.name, where)
         require_choice(f"{where}, files {number}, sum", layout.sum, [*layout.columns, None])

@@ -23,7 +23,7 @@ BLOCK_BYTES = 1 << 21  # the most that the lines of a block of rows can take: wi
 TEXT = pa.large_string()
 
 
-class Cells(NamedTuple):
+class Fields(NamedTuple):
     """One column, or several that are copied together."""
 
     numbers: pa.Array  # whole numbers, or else positions among the labels. A null is an empty cell
@@ -42,7 +42,7 @@ class Lines:
     ) -> None:
         self.is_own = findings is not None
         self.names: list[str] = []
-        self.columns: list[Cells] = []
+        self.columns: list[Fields] = []
         self.kinds: Kinds = {}
         for columns, positions in _runs(table):
             self.kinds |= kinds_of(columns.schema)
@@ -50,14 +50,14 @@ class Lines:
             columns = columns if findings is None else neutralise(columns, findings)
             self.names += columns.column_names
             cells = [self._cells(joined(column)) for column in columns.columns]
-            self.columns += cells if positions is None else [Cells(pa.array(positions), _each_line(cells))]
+            self.columns += cells if positions is None else [Fields(pa.array(positions), _each_line(cells))]
 
-    def _cells(self, column: pa.Array) -> Cells:
+    def _cells(self, column: pa.Array) -> Fields:
         if pa.types.is_dictionary(column.type):
-            return Cells(column.indices, self._spelt(column.dictionary))
+            return Fields(column.indices, self._spelt(column.dictionary))
         if pa.types.is_signed_integer(column.type):
-            return Cells(column)
-        return Cells(pa.array(np.arange(len(column))), self._spelt(column))
+            return Fields(column)
+        return Fields(pa.array(np.arange(len(column))), self._spelt(column))
 
     def _spelt(self, values: pa.Array) -> pa.Array:
         text = values.cast(TEXT)
@@ -130,7 +130,7 @@ def _join(*pieces: str | pa.Array, between: str = "") -> pa.Array:
     )
 
 
-def _joined_by_arrow(columns: Sequence[Cells]) -> pa.Array:
+def _joined_by_arrow(columns: Sequence[Fields]) -> pa.Array:
     texts = (numbers.cast(TEXT) if labels is None else labels.take(numbers) for numbers, labels in columns)
     return _join(*(text.fill_null("") for text in texts), between=",")
 
@@ -141,7 +141,7 @@ def _bytes_of(text: pa.Array) -> Array:
     return np.frombuffer(content or b"", np.uint8)[first:end]
 
 
-def _each_line(columns: Sequence[Cells]) -> pa.Array:
+def _each_line(columns: Sequence[Fields]) -> pa.Array:
     """Return them without their ends."""
     rows = len(columns[0].numbers)
     if rows * len(columns) < FEW_CELLS:
@@ -152,7 +152,7 @@ def _each_line(columns: Sequence[Cells]) -> pa.Array:
     return pc.binary_slice(lines, 0, -1).view(TEXT)
 
 
-def spelt_lines(columns: Sequence[Cells], lengths: Array | None = None) -> Iterator[Array]:
+def spelt_lines(columns: Sequence[Fields], lengths: Array | None = None) -> Iterator[Array]:
     """Yield blocks of lines in one buffer, and fill in each line's bytes if ``lengths`` is given."""
     spellings, longest_line = _spellings(columns)
     values = [without_gaps(numbers).to_numpy() for numbers, _ in columns]
@@ -172,7 +172,7 @@ def spelt_lines(columns: Sequence[Cells], lengths: Array | None = None) -> Itera
         yield lines[: spell_lines(cells, is_known, spellings, lines, lengths[first : first + rows])]
 
 
-def _spellings(columns: Sequence[Cells]) -> tuple[Spellings, int]:
+def _spellings(columns: Sequence[Fields]) -> tuple[Spellings, int]:
     """Also return the most bytes that a line can take."""
     first = np.full(len(columns), NO_LABELS, np.int64)
     widths = np.full(len(columns), LONGEST_NUMBER)

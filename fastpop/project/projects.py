@@ -111,7 +111,7 @@ class Call(Project):
         kinds = get_type_hints(kind)
         tables = {key: value for key, value in self.values.items() if kinds[key] in (TableSource, TableSource | None)}
         steps: dict[str, Any] = {key: step for key, value in tables.items() if (step := sources.step(value, key))}
-        if isinstance(self.values.get("earlier"), str | os.PathLike | Population):
+        if self.values.get("earlier") is not None:
             steps["earlier"] = sources.earlier(self.values["earlier"], "earlier")
         self.values |= conform_all(kind, {key: value for key, value in self.values.items() if key not in steps})
         return kind(**self.values | steps)
@@ -195,8 +195,8 @@ class Sources:
         return self.step(value, key) or resolve_files(self.project.folder, value, key)
 
     def earlier(self, value: Any, key: str) -> Roster | Step:
-        step = self._finished(value if isinstance(value, Population) else as_path(value, key))
-        step = step or self.chain.open(self.project.folder / value, "")  # which says why it is no output folder
+        # Opening what is no output folder says why it is none.
+        step = self._finished(value) or self.chain.open(self.project.folder / as_path(value, key), "")
         if self.inputs is None:
             return step
         if step.labels != [""]:

@@ -11,7 +11,6 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TypeVar
 
-import msgspec
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -24,14 +23,16 @@ _WORDS = {
     str: "text",
     int: "a whole number",
     float: "a number",
-    bool: "True or False",
+    bool: "true or false",
     pd.DataFrame: "a DataFrame",
     os.PathLike: "a file name",
-    Mapping: "a dict",
+    Mapping: "keys with values",
+    dict: "keys with values",
     Sequence: "a list",
     list: "a list",
 }
-_ALIKE: dict[type, Any] = {str: str | Integral, int: Integral, float: Real}
+_NUMBERS: dict[type, Any] = {int: Integral, float: Real}
+_LAST_RESORTS = bool, str, Sequence, list  # which take values of other types too, and so are tried last in a union
 _LONGEST_SHOWN = 60  # characters of a value in a message
 
 Built = TypeVar("Built")
@@ -40,54 +41,108 @@ Readers = Mapping[Any, Callable[[Any, str], Any]]  # by annotation: from a value
 DEEPEST = 20  # levels of tables and lists in a project, which needs five
 
 
-# Holds the arguments of a Python call against their annotations, as leniently as their meaning allows.
-#
-# Any sequence serves for a list, and so does a lone item. A whole number serves as the name of a column.
-
-
 class _Unfit(Exception):
-    pass
+    """A value is not of a type, though it may be of the next in a union."""
 
 
-def conform_all(function: Callable[..., Any], values: Mapping[str, Any], where: str = "") -> dict[str, Any]:
+def build(kind: Callable[..., Built], values: Any, where: str, readers: Readers | None = None) -> Built:
+    """Call ``kind`` with ``values`` as its keyword arguments."""
+    values = conform(values, Mapping[str, Any], where)
+    require_keys(kind, values, where)
+    return kind(**conform_all(kind, values, f"{where}, ", readers))
+
+
+def require_keys(function: Callable[..., Any], values: Mapping[str, Any], where: str) -> None:
+    parameters = inspect.signature(function).parameters
+    for key in values:
+        if key not in parameters:
+            raise InputError(f"{where}: there is no key {key!r}. {nearest(key, parameters)}")
+    for key, parameter in parameters.items():
+        if parameter.default is parameter.empty and key not in values:
+            raise InputError(f"{where}: the key {key!r} is missing. Add it.")
+
+
+def conform_all(
+    function: Callable[..., Any], values: Mapping[str, Any], where: str = "", readers: Readers | None = None
+) -> dict[str, Any]:
     kinds = typing.get_type_hints(function)
-    return {key: conform(value, kinds[key], f"{where}{key}") for key, value in values.items()}
+    return {key: conform(value, kinds[key], f"{where}{key}", readers) for key, value in values.items()}
 
 
-def conform(value: Any, kind: Any, where: str) -> Any:
+def conform(value: Any, kind: Any, where: str, readers: Readers | None = None) -> Any:
+    """Return a value as its annotation has it, as leniently as its meaning allows.
+
+    Any sequence serves for a list, and so does a lone item. A whole number serves for text, such as a code or the name
+    of a column. Keys with values serve for a dataclass.
+    """
+    for annotation, reader in (readers or {}).items():
+        if kind in (annotation, annotation | None):
+            return reader(value, where.rpartition(", ")[2])
     try:
-        return _conformed(value, kind, where)
+        return _conformed(value, kind, where, readers)
     except _Unfit:
         raise InputError(f"{where} must be {_describe(kind)}, not {_shown(value)}.") from None
 
 
-def _conformed(value: Any, kind: Any, where: str) -> Any:
+def _conformed(value: Any, kind: Any, where: str, readers: Readers | None) -> Any:
     origin = typing.get_origin(kind) or kind
     inner = typing.get_args(kind)
     if origin in (typing.Union, types.UnionType):
         if value is None and type(None) in inner:
             return None
-        for option in sorted(inner, key=lambda member: typing.get_origin(member) in (Sequence, list)):
+        for option in sorted(inner, key=_leniency):
             with suppress(_Unfit):
-                return _conformed(value, option, where)
+                return _conformed(value, option, where, readers)
     elif origin is typing.Literal:
         require_choice(where, value, inner)
         return value
     elif origin in (Sequence, list):
-        return _items(value, inner[0], where)
-    elif origin is Mapping and isinstance(value, Mapping):
-        if inner[1] is object:
-            return {key: _in_pandas(item) for key, item in value.items()} if type(value) is dict else value
-        return {key: conform(item, inner[1], f"{where}[{key!r}]") for key, item in value.items()}
-    elif dataclasses.is_dataclass(origin) and isinstance(origin, type) and isinstance(value, origin):
-        return origin(**conform_all(origin, vars(value), f"{where}: "))
-    elif origin is pd.DataFrame and isinstance(frame := _in_pandas(value), pd.DataFrame):
-        return frame
-    elif origin is bool and (value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1))):
-        return bool(value)
-    elif origin is object or (isinstance(value, _ALIKE.get(origin, origin)) and not isinstance(value, bool)):
-        return value.item() if isinstance(value, np.generic) else value
+        return _items(value, inner[0] if inner else Any, where, readers)
+    elif origin is tuple and isinstance(value, list | tuple) and len(value) == len(inner):
+        return tuple(_conformed(item, its_kind, where, readers) for item, its_kind in zip(value, inner, strict=True))
+    elif origin in (Mapping, dict) and isinstance(value, Mapping):
+        return _entries(value, kind, where, readers)
+    elif dataclasses.is_dataclass(origin) and isinstance(origin, type):
+        if isinstance(value, origin):
+            return origin(**conform_all(origin, vars(value), f"{where}: "))
+        if isinstance(value, Mapping):
+            return build(origin, value, where, readers)
+    else:
+        return _single(value, origin)
     raise _Unfit
+
+
+def _leniency(kind: Any) -> int:
+    origin = typing.get_origin(kind) or kind
+    return _LAST_RESORTS.index(origin) if origin in _LAST_RESORTS else -1
+
+
+def _single(value: Any, kind: Any) -> Any:
+    if kind is pd.DataFrame:
+        value = _in_pandas(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if kind in (Any, object):
+        return value
+    if kind is bool and (value is None or (isinstance(value, Integral) and value in (0, 1))):
+        return bool(value)
+    if isinstance(value, bool):
+        raise _Unfit
+    if kind is str and isinstance(value, Integral):
+        return str(value)
+    if isinstance(value, _NUMBERS.get(kind, kind)):
+        return value
+    raise _Unfit
+
+
+def _entries(value: Mapping[Any, Any], kind: Any, where: str, readers: Readers | None) -> Mapping[Any, Any]:
+    """The keys of a ``Mapping`` may be labels of any type, and those of a ``dict`` are as it states."""
+    of_keys, of_values = typing.get_args(kind) or (Any, Any)
+    if of_values is object:  # a table's options, which are checked when it is read
+        return {key: _in_pandas(item) for key, item in value.items()} if type(value) is dict else value
+    if typing.get_origin(kind) is dict:
+        value = {conform(key, of_keys, f"A key of {where}"): item for key, item in value.items()}
+    return {key: conform(item, of_values, f"{where}.{key}", readers) for key, item in value.items()}
 
 
 def _in_pandas(value: Any) -> Any:
@@ -96,14 +151,14 @@ def _in_pandas(value: Any) -> Any:
     return to_frame(pa.table(value)) if is_foreign and not isinstance(value, pd.DataFrame) else value
 
 
-def _items(value: Any, kind: Any, where: str) -> list[Any]:
+def _items(value: Any, kind: Any, where: str, readers: Readers | None) -> list[Any]:
     if value is None:
         return []
     if isinstance(value, Mapping | pd.DataFrame | bytes) or getattr(value, "ndim", None) == 0:
         raise _Unfit
     if isinstance(value, str) or not isinstance(value, Iterable):
-        return [_conformed(value, kind, where)]
-    return [conform(item, kind, f"{where} {i}") for i, item in enumerate(value, 1)]
+        return [_conformed(value, kind, where, readers)]
+    return [conform(item, kind, f"{where} {i}", readers) for i, item in enumerate(value, 1)]
 
 
 def _describe(kind: Any) -> str:
@@ -111,6 +166,8 @@ def _describe(kind: Any) -> str:
     if origin in (typing.Union, types.UnionType):
         kinds = [option for option in typing.get_args(kind) if option is not type(None) and option.__name__ != "Table"]
         return " or ".join(dict.fromkeys(map(_describe, kinds)))
+    if origin is tuple:
+        return f"a list of {', '.join(map(_describe, typing.get_args(kind)))}"
     return _WORDS.get(origin) or f"a fastpop.{origin.__name__}".replace("Roster", "Population")
 
 
@@ -153,52 +210,3 @@ def require_distinct(names: Iterable[str], reserved: Iterable[str], what: str) -
         if fold(name) in taken:
             raise InputError(f"{what} cannot be called {name!r}, since {taken[fold(name)]!r} is in use. Rename it.")
         taken[fold(name)] = name
-
-
-def arguments(function: Callable[..., Any], values: Any, where: str, readers: Readers | None = None) -> dict[str, Any]:
-    """Return ``values`` as checked keyword arguments of ``function``."""
-    values = convert(values, dict[str, Any], where)
-    require_keys(function, values, where)
-    kinds = typing.get_type_hints(function)
-    return {key: _read(value, kinds[key], f"{where}, {key}", key, readers or {}) for key, value in values.items()}
-
-
-def require_keys(function: Callable[..., Any], values: Mapping[str, Any], where: str) -> None:
-    parameters = inspect.signature(function).parameters
-    for key in values:
-        if key not in parameters:
-            raise InputError(f"{where}: there is no key {key!r}. {nearest(key, parameters)}")
-    for key, parameter in parameters.items():
-        if parameter.default is parameter.empty and key not in values:
-            raise InputError(f"{where}: the key {key!r} is missing. Add it.")
-
-
-def build(kind: Callable[..., Built], values: Any, where: str, readers: Readers | None = None) -> Built:
-    return kind(**arguments(kind, values, where, readers))
-
-
-def convert(value: Any, kind: Any, where: str) -> Any:
-    try:
-        return msgspec.convert(value, kind)
-    except (msgspec.ValidationError, TypeError) as error:
-        choices = typing.get_args(kind) if typing.get_origin(kind) is typing.Literal else ()
-        raise InputError(f"{where} cannot be {value!r}. {nearest(value, choices) or f'{error}.'}") from None
-
-
-def _read(value: Any, kind: Any, where: str, key: str, readers: Readers) -> Any:
-    for annotation, reader in readers.items():
-        if kind in (annotation, annotation | None):
-            return reader(value, key)
-    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        return build(kind, value, where, readers)
-    origin = typing.get_origin(kind)
-    inner = typing.get_args(kind)
-    if len(inner) == 2 and inner[1] is type(None):
-        return value if value is None else _read(value, inner[0], where, key, readers)
-    if origin is Sequence:
-        items = convert([value] if isinstance(value, str) and inner[0] is str else value, list, where)
-        return [_read(item, inner[0], f"{where} {i}", f"{key} {i}", readers) for i, item in enumerate(items, 1)]
-    if origin is Mapping:
-        entries = convert(value, dict, where)
-        return {k: _read(item, inner[1], f"{where}.{k}", f"{key}.{k}", readers) for k, item in entries.items()}
-    return value if kind is object else convert(value, kind, where)

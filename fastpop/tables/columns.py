@@ -104,7 +104,7 @@ def without_gaps(numbers: pa.Array) -> pa.Array:
     return pa.Array.from_buffers(numbers.type, len(numbers), [None, numbers.buffers()[1]], offset=numbers.offset)
 
 
-def as_numbers(column: pd.Series) -> Floats:
+def parse_numbers(column: pd.Series) -> Floats:
     """Return NaN where there is no value, and throughout a column of anything but numbers."""
     return column.to_numpy(np.float64, na_value=np.nan) if column.dtype.kind in "iuf" else np.full(len(column), np.nan)
 

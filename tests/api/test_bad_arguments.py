@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -148,3 +149,32 @@ def test_a_broken_project_gets_one_clear_line(tmp_path, capsys, name, text, mess
     (tmp_path / name).write_text(text)
     assert invoke(["run", name if name.endswith("toml") else ".", "-o", "out"]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("line", "is_taken"),
+    [
+        ("borrow = 1", False),
+        ("borrow = 0.5", True),
+        ("borrow = true", True),
+        ("refine = 0", True),
+        ("refine = 2", False),
+        ("weight = 2020", True),
+        ("weight = 2.5", False),
+        ("max_weight = '3'", False),
+    ],
+)
+def test_a_project_file_and_a_call_take_the_same_values(tmp_path, line, is_taken):
+    SAMPLE.assign(**{"2020": 1.0}).to_csv("sample.csv", index=False)
+    ZONES.to_csv("zones.csv", index=False)
+    text = f"""
+        method = "synthesize"
+        households = "sample.csv"
+        levels = "zone"
+        sample_level = "zone"
+        controls = [{{ table = "zones.csv", level = "zone", total = "n" }}]
+        {line}
+    """
+    (tmp_path / "project.toml").write_text(text)
+    for project in ("project.toml", tomllib.loads(text)):
+        assert (not fastpop.check(project).errors) == is_taken

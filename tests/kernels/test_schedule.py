@@ -5,7 +5,7 @@ import pytest
 
 from fastpop.arrays import offsets
 from fastpop.kernels.core.trees import grow
-from fastpop.kernels.schedule.households import Members, Offers, SurveyHouseholds, adopt_households
+from fastpop.kernels.schedule.households import MatchedMembers, Offers, SurveyHouseholds, adopt_households
 from fastpop.kernels.schedule.stops import UNPLACED, Sites, Stops, Timetable, keep_times, measure_legs, place_stops
 from fastpop.tables.labels.encoding import numbered_streams
 
@@ -66,7 +66,7 @@ def test_a_household_is_adopted_if_any_members_donor_has_one_that_fits_all(seed)
     )
     of_kind = [np.flatnonzero(theirs.ravel() == kind) for kind in range(3)]
     chosen = codes([rng.choice(of_kind[kind]) for kind in ours.ravel()])
-    members = Members(
+    members = MatchedMembers(
         2 * np.arange(homes + 1), 10.0 * ours.reshape(-1, 1), 0 * chosen, codes(ours.ravel()), chosen.copy()
     )
     offers = Offers(offsets(list(map(len, of_kind))), codes(np.concatenate(of_kind)), np.arange(25.0))

@@ -24,8 +24,8 @@ from fastpop.output.guarding import stop_at_codes, unsettled
 from fastpop.output.lines import Lines
 from fastpop.population.roster import UNITS, Chunk, Roster
 from fastpop.project.projects import read_toml
-from fastpop.tables.arguments import convert
-from fastpop.tables.columns import TEXT_TYPES, as_numbers
+from fastpop.tables.arguments import conform
+from fastpop.tables.columns import TEXT_TYPES, parse_numbers
 from fastpop.tables.expressions.parsing import names_in, ordered_names
 from fastpop.tables.labels.codes import extremes
 from fastpop.tables.table import fold
@@ -101,7 +101,7 @@ def _guard_amounts(source: Roster, rules: Rules) -> None:
     amounts = set().union(*map(ordered_names, texts), (text for text in texts if text.isidentifier()))
     known = set(map(fold, [*no_value_marks(amounts), *source.household_ids.values(), *filter(None, [source.zone])]))
     values = {
-        header: [extremes(as_numbers(chunk.to_pandas())) for chunk in source.column(unit, header)]
+        header: [extremes(parse_numbers(chunk.to_pandas())) for chunk in source.column(unit, header)]
         for name in unsettled(source, amounts)
         for unit in UNITS
         if fold(name) not in known and (header := source.find(unit, name))
@@ -135,7 +135,7 @@ def _read_rules(path: Path | None, further: Rules) -> dict[str, dict[str, str | 
     if path is not None:
         if not path.is_file():
             raise InputError(f"There is no file of rules at {path}. Copy {DEFAULT_RULES}, and edit it.")
-        for unit, changed in convert(read_toml(path), dict[str, dict[str, str | list[str]]], path.name).items():
+        for unit, changed in conform(read_toml(path), dict[str, dict[str, str | list[str]]], path.name).items():
             require_choice(f"{path.name}: a table", unit, UNITS)
             rules[unit] |= changed
     return {unit: {name: rule for name, rule in unit_rules.items() if rule} for unit, unit_rules in rules.items()}

@@ -6,10 +6,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
+import numpy as np
+import pandas as pd
+
+from fastpop.arrays import Codes, Flags, offsets
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.exports.activitysim import export_activitysim
 from fastpop.interop.exports.matsim.writing import export_matsim
-from fastpop.interop.exports.sampling import share_of
+from fastpop.kernels.core.counting import group_rows
 from fastpop.methods.schedule.anchors import Anchors
 from fastpop.output.population import Population, open_runs
 from fastpop.population.roster import Roster
@@ -17,7 +21,7 @@ from fastpop.project.projects import Call, read_toml, resolve_files
 from fastpop.project.steps import Chain
 from fastpop.report.summary import earlier_misses
 from fastpop.runner.executors import threads
-from fastpop.tables.labels.encoding import settle_seed
+from fastpop.tables.labels.encoding import Labels, settle_seed
 
 Target = Literal["activitysim", "matsim"]
 OWN_OPTIONS = {"activitysim": ("rules",), "matsim": ("home", "crs", "plans", "attributes")}
@@ -83,3 +87,32 @@ class Export:
         earlier = tuple(finding.problem for finding in population._record.findings)
         findings.extend(found for found in step.population._record.findings if not found.problem.endswith(earlier))
         return step.roster
+
+
+def share_of(roster: Roster, fraction: float, zone: str | None) -> Roster:
+    """Persons who have no table of households stay together by their ``household_id``, if they have one."""
+    if not 0 < fraction <= 1:
+        raise InputError(f"fraction must be above 0 and at most 1, such as 0.1 for a tenth, not {fraction}.")
+    unit, table = next(iter(roster.items()))
+    zone_of = np.zeros(len(table), np.int32) if zone is None else Labels.encode(table.column(zone))[0] + np.int32(1)
+    if unit == "persons" and unit in roster.household_ids:
+        household_of = pd.factorize(table.column(roster.household_ids[unit]), use_na_sentinel=False)[0]
+        kept = _stratified(zone_of[np.unique(household_of, return_index=True)[1]], fraction)[household_of]
+    else:
+        kept = _stratified(zone_of, fraction)
+    if not kept.any():
+        raise InputError(f"A fraction of {fraction} leaves none of the {len(table):,} {unit}. Give a larger one.")
+    return roster.only_households(kept)
+
+
+def _stratified(zone_of: Codes, fraction: float) -> Flags:
+    """Each zone's number is its share, rounded up or down. Its rows are cut into so many runs, and each gives one."""
+    rows, starts = group_rows(zone_of, int(zone_of.max(initial=0)) + 1)
+    counts = np.diff(np.floor(starts * fraction + 1 / 2)).astype(np.int64)
+    zones = np.repeat(np.arange(len(counts)), counts)
+    run = np.arange(len(zones)) - offsets(counts)[zones]
+    first, end = (edge * np.diff(starts)[zones] // counts[zones] for edge in (run, run + 1))
+    within = pd.util.hash_array(np.arange(len(zones))) % (end - first).astype(np.uint64)
+    kept = np.zeros(len(zone_of), bool)
+    kept[rows[starts[zones] + first + within.astype(np.int64)]] = True
+    return kept

@@ -6,7 +6,7 @@ from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.settings import Settings
 from fastpop.interop.populationsim.sources import Source
 from fastpop.methods.synthesize.inputs.columns import added_columns
-from fastpop.tables.arguments import convert
+from fastpop.tables.arguments import conform
 from fastpop.tables.output import source_names
 
 COPIES = "integer_weight"  # of a sample household in its zone
@@ -19,7 +19,7 @@ def listed_tables(settings: Settings) -> dict[str, dict[str, str]] | None:
     if listed is None:
         return None
     entries = [
-        entry if isinstance(entry, dict) else {"tablename": entry} for entry in convert(listed, list, "output_tables")
+        entry if isinstance(entry, dict) else {"tablename": entry} for entry in conform(listed, list, "output_tables")
     ]
     return {str(entry.get("tablename")): entry.get("decode_columns") or {} for entry in entries}
 
@@ -76,10 +76,10 @@ def _front(settings: Settings, ours: dict[str, str], listed: list[str]) -> dict[
 def _population(unit: str, settings: Settings, source: Source, findings: Findings) -> dict[str, Any]:
     section = settings.output_synthetic_population
     where = f"settings.yaml, output_synthetic_population, {unit}"
-    options = convert(section.get(unit) or {}, dict, where)
+    options = conform(section.get(unit) or {}, dict, where)
     available = list(source.table.frame.columns)
-    listed = convert(options.get("columns") or [], list[str], where) if section else available
-    identifier = convert(section.get("household_id", "HH_ID"), str, f"{where}, household_id")
+    listed = conform(options.get("columns") or [], list[str], where) if section else available
+    identifier = conform(section.get("household_id", "HH_ID"), str, f"{where}, household_id")
     if identifier.lower() in map(str.lower, listed) and section:
         raise InputError(f"{where} lists {identifier}, which is also the new household_id. Rename one.")
     listed = [name for name in listed if name not in settings.levels]

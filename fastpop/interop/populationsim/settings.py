@@ -7,7 +7,7 @@ from typing import Any
 
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.populationsim.folders import Folders
-from fastpop.tables.arguments import as_utf8, build, convert, require_shallow
+from fastpop.tables.arguments import as_utf8, build, conform, require_shallow
 
 SOLVER = """
     INTEGERIZE_WITH_BACKSTOPPED_CONTROLS INTEGERIZER_TIMEOUT INTEGIZER_TIMEOUT
@@ -108,7 +108,7 @@ def read_settings(folders: Folders, findings: Findings) -> tuple[Settings, list[
 
 def _table_list(values: dict[str, Any]) -> str:
     """Return the setting that lists the input tables, which a step may name."""
-    steps = values.get("models") or convert(values.get("run_list", {}), dict, "run_list").get("steps")
+    steps = values.get("models") or conform(values.get("run_list", {}), dict, "run_list").get("steps")
     named = re.search(r"input_pre_processor\.[^']*table_list=(\w+)", str(steps))
     return named[1] if named else "input_table_list"
 
@@ -143,4 +143,4 @@ def _read_yaml(path: Path) -> dict[str, Any]:
     except (yaml.YAMLError, ValueError, RecursionError) as error:  # a date that does not exist is a ValueError
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}.") from None
     require_shallow(values, path.name)
-    return dict(convert(values or {}, dict, path.name))
+    return dict(conform(values or {}, dict, path.name))

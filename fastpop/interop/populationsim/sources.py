@@ -12,7 +12,7 @@ import pandas as pd
 from fastpop.arrays import Array
 from fastpop.blocks.arguments import find_labels
 from fastpop.errors import Findings, InputError, nearest, refuse_each, require_choice
-from fastpop.tables.arguments import convert
+from fastpop.tables.arguments import conform
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.expressions.parsing import as_name
 from fastpop.tables.files.options import File, Wanted
@@ -82,7 +82,7 @@ def read_source(
         findings.warn(f"{where} has {key!r}, which neither PopulationSim nor fastpop reads", nearest(str(key), KEYS))
 
     def option(key: str, kind: Any) -> Any:
-        return convert(entry.get(key) or kind(), kind, f"{where}, {key}")
+        return conform(entry.get(key) or kind(), kind, f"{where}, {key}")
 
     if path.suffix == ".h5":
         raise InputError(f"{where}: fastpop does not read HDF5. Export {path.name} to CSV or Parquet.")
@@ -158,7 +158,7 @@ def _conversions(table: Table, types: Mapping[str, str], where: str) -> dict[str
 def recoded(source: Source, entry: dict[str, Any], earlier: Mapping[str, Source]) -> Source:
     """Apply ``recode_columns``: to positions among the column's values, or to the index of an earlier table."""
     where = f"settings.yaml, table {entry.get('tablename')}, recode_columns"
-    for name, instruction in convert(entry.get("recode_columns") or {}, dict[str, str], where).items():
+    for name, instruction in conform(entry.get("recode_columns") or {}, dict[str, str], where).items():
         column = source.table.column(name)
         changes: dict[str, Any]
         if instruction == "zero-based":

@@ -22,7 +22,7 @@ LOOKED_AT = 400  # seats of a destination, among which somebody is sought who ca
 VACANT = -1
 
 
-class Trips(NamedTuple):
+class Commuters(NamedTuple):
     """Persons are in order of market, and within it neighbours stand near each other."""
 
     homes: Floats  # (persons, axes)
@@ -43,14 +43,14 @@ class Means(NamedTuple):
 
 
 @inlined
-def _partner(trips: Trips, person: int, reach: int, rng: Seeds) -> int:
+def _partner(trips: Commuters, person: int, reach: int, rng: Seeds) -> int:
     """A partner stands a log-uniform number of places off, so that all scales occur. Return -1 for none."""
     partner = person + int(reach ** uniform(rng)) * (2 * below(rng, 2) - 1)
     return partner if 0 <= partner < len(trips.chosen) and trips.markets[partner] == trips.markets[person] else -1
 
 
 @kernel
-def close_gaps(metric: Metric, trips: Trips, means: Means, rounds: int, rng: Seeds) -> None:
+def close_gaps(metric: Metric, trips: Commuters, means: Means, rounds: int, rng: Seeds) -> None:
     """The groups that are still off take turns."""
     failures = np.zeros(len(means.gaps), np.int64)
     for _ in range(rounds):
@@ -69,7 +69,7 @@ def close_gaps(metric: Metric, trips: Trips, means: Means, rounds: int, rng: See
 
 
 @helper
-def _try_exchange(metric: Metric, trips: Trips, means: Means, person: int, partner: int, rng: Seeds) -> bool:
+def _try_exchange(metric: Metric, trips: Commuters, means: Means, person: int, partner: int, rng: Seeds) -> bool:
     """A person takes a partner's destination, in exchange or on a free seat there.
 
     That must lower the sum of the squared gaps, and pass Metropolis's test, which keeps the trips likely in the model.
@@ -112,7 +112,7 @@ def _misfit(length: float, wanted: float) -> float:
 
 
 @kernel
-def approach_lengths(metric: Metric, trips: Trips, starts: Ints, wanted: Floats, sweeps: int, rng: Seeds) -> None:
+def approach_lengths(metric: Metric, trips: Commuters, starts: Ints, wanted: Floats, sweeps: int, rng: Seeds) -> None:
     """In each sweep, every person offers an exchange, which is made if it lowers the sum of the two misfits."""
     for market in range(len(starts) - 1):
         size = starts[market + 1] - starts[market]
@@ -131,7 +131,7 @@ def approach_lengths(metric: Metric, trips: Trips, starts: Ints, wanted: Floats,
                     trips.lengths[person], trips.lengths[partner] = length, other_length
 
 
-class Seats(NamedTuple):
+class TakenSeats(NamedTuple):
     """The seats that are taken, in order of market, destination and first holder."""
 
     keys: Ints  # (seats) ascending: (market × destinations + destination) × persons + first holder
@@ -140,7 +140,9 @@ class Seats(NamedTuple):
 
 
 @kernel
-def bring_together(metric: Metric, trips: Trips, seats: Seats, members: Codes, starts: Ints, rng: Seeds) -> None:
+def bring_together(
+    metric: Metric, trips: Commuters, seats: TakenSeats, members: Codes, starts: Ints, rng: Seeds
+) -> None:
     """Each family takes the destination that adds least distance, of those where others can give way. It is then fixed.
 
     ``members`` are family by family.
@@ -169,7 +171,9 @@ def bring_together(metric: Metric, trips: Trips, seats: Seats, members: Codes, s
 
 
 @helper
-def _find_places(metric: Metric, trips: Trips, seats: Seats, family: Codes, destination: int, places: Ints) -> float:
+def _find_places(
+    metric: Metric, trips: Commuters, seats: TakenSeats, family: Codes, destination: int, places: Ints
+) -> float:
     """Find each member a seat there: one that is free, or whose holder can go where the member was. Return the cost."""
     free, cost = trips.room[destination], 0.0
     for i in range(len(family)):
@@ -190,7 +194,9 @@ def _find_places(metric: Metric, trips: Trips, seats: Seats, family: Codes, dest
 
 
 @helper
-def _seat_given_up(metric: Metric, trips: Trips, seats: Seats, person: int, destination: int, claimed: Ints) -> int:
+def _seat_given_up(
+    metric: Metric, trips: Commuters, seats: TakenSeats, person: int, destination: int, claimed: Ints
+) -> int:
     """Look first among those who live nearest."""
     persons = len(trips.chosen)
     first_key = (np.int64(trips.markets[person]) * len(trips.room) + destination) * persons
@@ -212,7 +218,7 @@ def _seat_given_up(metric: Metric, trips: Trips, seats: Seats, person: int, dest
 
 
 @helper
-def _move(metric: Metric, trips: Trips, seats: Seats, person: int, destination: int, seat: int) -> None:
+def _move(metric: Metric, trips: Commuters, seats: TakenSeats, person: int, destination: int, seat: int) -> None:
     """A person who is fixed never gives a seat up again, so theirs need not be listed."""
     left = trips.chosen[person]
     if left == destination:

@@ -5,9 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds
-from fastpop.kernels.core.jit import helper, inlined
+from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import pick, pick_count
-from fastpop.kernels.households.seats import AGES, CHILD, HEAD, PARTNER, ROLE_COUNT
+from fastpop.kernels.households.company import Deal, deal_company
+from fastpop.kernels.households.costs import Aims
+from fastpop.kernels.households.exchange import Trades, exchange
+from fastpop.kernels.households.norms import Norms
+from fastpop.kernels.households.seats import AGES, CHILD, HEAD, OTHER, PARTNER, ROLE_COUNT, People, Seating
 from fastpop.kernels.pools.draws import PersonClasses, rise
 
 NO_GAP = -2 * AGES  # a least gap between parent and child that any two persons have
@@ -311,3 +315,22 @@ def add_household(progress: Progress, recipe: int, size: int, pools: tuple[int, 
         _offer(progress, seat)
     progress.used[HOUSEHOLDS] += 1
     return True
+
+
+@kernel
+def settle(
+    seating: Seating, people: People, norms: Norms, aims: Aims, trades: Trades, head_kind_of: Codes, rng: Seeds
+) -> None:
+    """Children are dealt again only among heads of one kind (by profile), which keeps what the draw has met."""
+    kinds = 0
+    for profile in people.profile:
+        kinds = max(kinds, head_kind_of[profile] + 1)
+    set_of = np.empty(len(seating.person), np.int32)
+    for seat in range(len(set_of)):
+        set_of[seat] = trades.peer_of[seating.person[seat]]
+        if seating.role[seat] == CHILD:
+            head = seating.person[seating.starts[seating.household[seat]]]
+            set_of[seat] = set_of[seat] * kinds + head_kind_of[people.profile[head]]
+    for role in range(CHILD, OTHER + 1):
+        deal_company(seating, people, norms, Deal(role, set_of, True), rng)
+    exchange(seating, people, norms, aims, trades, rng)

@@ -18,7 +18,7 @@ DRAWS = 24  # further donors of the youngest member, whose households are tried
 NONE = -1
 
 
-class Members(NamedTuple):
+class MatchedMembers(NamedTuple):
     """Household by household, the youngest first."""
 
     starts: Ints
@@ -49,7 +49,9 @@ class Offers(NamedTuple):
 
 
 @kernel
-def adopt_households(members: Members, survey: SurveyHouseholds, offers: Offers, seeds: Seeds, is_own: Flags) -> None:
+def adopt_households(
+    members: MatchedMembers, survey: SurveyHouseholds, offers: Offers, seeds: Seeds, is_own: Flags
+) -> None:
     """Try the households of the members' own donors, and then those of further draws. The first that fits all is taken.
 
     Failing that, the one that costs least is. ``is_own`` marks the members who keep a donor from elsewhere.
@@ -93,7 +95,9 @@ def _is_among(donor: int, taken: Ints) -> bool:
 
 
 @helper
-def _pair(members: Members, first: int, survey: SurveyHouseholds, household: int, taken: Ints, enough: float) -> float:
+def _pair(
+    members: MatchedMembers, first: int, survey: SurveyHouseholds, household: int, taken: Ints, enough: float
+) -> float:
     """Give each member in turn the nearest donor who fits, and a child's companion to the nearest other member.
 
     Return the cost of what does not fit, or give up once that is ``enough``.
@@ -125,7 +129,7 @@ def _pair(members: Members, first: int, survey: SurveyHouseholds, household: int
 
 
 @helper
-def _give(members: Members, first: int, survey: SurveyHouseholds, donor: int, taken: Ints) -> bool:
+def _give(members: MatchedMembers, first: int, survey: SurveyHouseholds, donor: int, taken: Ints) -> bool:
     nearest, least = wide(NONE), FITS_AS_COMPANION
     for member in range(len(taken)):
         if taken[member] == NONE and members.groups[first + member] == survey.groups[donor]:

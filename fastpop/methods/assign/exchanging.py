@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds, plain, run_starts, sum_by_code
-from fastpop.kernels.assign.exchanges import Seats, Trips, approach_lengths, bring_together
+from fastpop.kernels.assign.exchanges import Commuters, TakenSeats, approach_lengths, bring_together
 from fastpop.kernels.assign.metric import Metric, measure_all_pairs
 from fastpop.kernels.assign.simplex import transport
 from fastpop.kernels.core.counting import shuffle_rows
@@ -23,7 +23,7 @@ class Exchange(NamedTuple):
     """The seekers who have a destination and a known distance, as the kernels take them."""
 
     seekers: Codes
-    trips: Trips
+    trips: Commuters
     metric: Metric
 
     @classmethod
@@ -34,7 +34,7 @@ class Exchange(NamedTuple):
         markets = market_of[seekers]
         seekers = seekers[grow(homes[seekers], NEIGHBOURS, markets, int(markets.max(initial=0)) + 1).order]
         arrays = homes[seekers], plain(market_of[seekers], np.int32), chosen[seekers], lengths[seekers]
-        return cls(seekers, Trips(*arrays, np.zeros(len(seekers), bool), room.copy()), metric)
+        return cls(seekers, Commuters(*arrays, np.zeros(len(seekers), bool), room.copy()), metric)
 
     def outcome(self, chosen: Codes) -> Codes:
         chosen[self.seekers] = self.trips.chosen
@@ -81,7 +81,7 @@ class Exchange(NamedTuple):
         persons = len(self.seekers)
         keys = (trips.markets * np.int64(len(trips.room)) + trips.chosen) * persons + np.arange(persons)
         holders = np.argsort(keys).astype(np.int32)
-        seats = Seats(keys[holders], holders, np.argsort(holders).astype(np.int32))
+        seats = TakenSeats(keys[holders], holders, np.argsort(holders).astype(np.int32))
         bring_together(self.metric, trips, seats, members, starts, rng)
 
     def off_barred_trips(self, rng: Seeds) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastpop.arrays import Codes, Floats, Ints, Seeds, expand_runs, offsets, sum_runs
 from fastpop.errors import Findings, InputError, number, refuse_each
-from fastpop.kernels.assign.exchanges import Means, Trips, close_gaps
+from fastpop.kernels.assign.exchanges import Commuters, Means, close_gaps
 from fastpop.kernels.assign.gravity import DIGIT, Clusters, Origins, Pairs, list_pairs, take_seats
 from fastpop.kernels.assign.metric import Metric
 from fastpop.kernels.core.counting import group_rows
@@ -160,7 +160,7 @@ class Gravity(InMarkets):
         chosen[seekers] = markets.destination_of[self.rows[points]]
         metric, homes = self.space.metric, self.space.homes[seekers]
         trips = homes, market_of[kept], chosen[seekers], metric.to(homes, chosen[seekers]), np.zeros(len(seekers), bool)
-        exchange = Exchange(seekers, Trips(*trips, self.room(chosen, len(metric.points))), metric)
+        exchange = Exchange(seekers, Commuters(*trips, self.room(chosen, len(metric.points))), metric)
         if np.isinf(exchange.trips.lengths).any():
             exchange.off_barred_trips(rng)
             chosen = exchange.outcome(chosen)

@@ -73,7 +73,7 @@ class Cells(NamedTuple):
         return cls.of(grow(points, max(len(points) // count, 1), kinds, int(kinds.max()) + 1))
 
 
-class Seating(NamedTuple):
+class SeatProblem(NamedTuple):
     """Homes and destinations each have a kind, where not every destination suits every home."""
 
     metric: Metric
@@ -83,9 +83,9 @@ class Seating(NamedTuple):
     home_kinds: Codes
     suits: Flags  # (kinds of homes, kinds of destinations)
 
-    def among(self, persons: Array, destinations: Array, room: Ints) -> "Seating":
+    def among(self, persons: Array, destinations: Array, room: Ints) -> "SeatProblem":
         places = self.metric.among(destinations), room, self.place_kinds[destinations]
-        return Seating(*places, self.homes.take(persons, axis=0), self.home_kinds[persons], self.suits)
+        return SeatProblem(*places, self.homes.take(persons, axis=0), self.home_kinds[persons], self.suits)
 
     def cells(self, count: int) -> tuple[Cells, Cells]:
         return Cells.about(count, self.homes, self.home_kinds), Cells.about(count, self.metric.points, self.place_kinds)
@@ -165,7 +165,7 @@ class NearestSeat(InMarkets):
             place_kinds, examples = number_alike(suits, len(rows))
             home_kinds = linked.searchsorted(markets.of_seekers[seekers]).astype(np.int32)
             places = self.space.metric.among(rows), room[offers[firsts]], place_kinds
-            seating = Seating(*places, self.space.homes[seekers], home_kinds, suits[:, examples])
+            seating = SeatProblem(*places, self.space.homes[seekers], home_kinds, suits[:, examples])
             chosen, its_floor = least_distance(seating, seeds[leader : leader + 1], self.threads)
             found.append(recode(chosen, rows))
             floor += its_floor
@@ -188,7 +188,7 @@ def _solve_markets(job: Any, task: Assignment) -> Any:
     return job.chooser.solve(*task.brief)
 
 
-def least_distance(seating: Seating, rng: Seeds, threads: int = 1) -> tuple[Codes, float]:
+def least_distance(seating: SeatProblem, rng: Seeds, threads: int = 1) -> tuple[Codes, float]:
     """Return each home's destination, or -1, and the floor of their total distance."""
     metric, room, place_kinds, homes, home_kinds, suits = seating
     if not len(room):
@@ -205,7 +205,7 @@ def least_distance(seating: Seating, rng: Seeds, threads: int = 1) -> tuple[Code
     return np.where(np.isinf(metric.to(homes, chosen)), np.int32(-1), chosen), floor
 
 
-def _solve_in_blocks(seating: Seating, rng: Seeds, threads: int) -> tuple[Codes, float]:
+def _solve_in_blocks(seating: SeatProblem, rng: Seeds, threads: int) -> tuple[Codes, float]:
     metric, room, _, homes, _, _ = seating
     closest = seating.closest()
     if (sum_by_code(closest, len(room)) <= room).all():
@@ -235,16 +235,16 @@ def _blocks(points: Floats, size: int, angle: float) -> list[Codes]:
     return [blocks.order[blocks.first[leaf] : blocks.end[leaf]] for leaf in blocks.leaves.tolist()]
 
 
-class Block(NamedTuple):
+class Neighbourhood(NamedTuple):
     persons: Codes
     offered: Codes  # destinations
-    seating: Seating
+    seating: SeatProblem
     prices: Floats
     rng: Seeds
 
 
 class Reseating(NamedTuple):
-    seating: Seating
+    seating: SeatProblem
     closest: Codes  # by home
     neighbours: Codes  # (destinations, a few)
     chosen: Codes
@@ -275,7 +275,7 @@ class Reseating(NamedTuple):
                 self.free[offered] += room - sum_by_code(chosen, len(offered))
                 self.prices[offered] += (prices - block.prices) * room / self.seating.room[offered]
 
-    def _open(self, persons: Codes, rng: Seeds) -> Block | None:
+    def _open(self, persons: Codes, rng: Seeds) -> Neighbourhood | None:
         held, closest = self.chosen[persons], self.closest[persons]
         if (held == closest).all() and not self.prices[closest].any():
             return None
@@ -285,9 +285,9 @@ class Reseating(NamedTuple):
         offered = offered[self.free[offered] > 0]
         seating = self.seating.among(persons, offered, self.free[offered])
         self.free[offered] = 0
-        return Block(persons, offered, seating, self.prices[offered], rng) if len(offered) else None
+        return Neighbourhood(persons, offered, seating, self.prices[offered], rng) if len(offered) else None
 
-    def _choose_again(self, cells: int, block: Block) -> tuple[Codes, Floats]:
+    def _choose_again(self, cells: int, block: Neighbourhood) -> tuple[Codes, Floats]:
         """The block keeps its seats if the cells were too coarse for the new choice to be shorter."""
         held = self.chosen[block.persons]
         held = np.where(held < 0, -1, block.offered.searchsorted(held)).astype(np.int32)
@@ -312,7 +312,13 @@ def _turned(points: Floats, angle: float) -> Floats:
 
 
 def _solve_cells(
-    seating: Seating, homes: Cells, places: Cells, rng: Seeds, prices: Floats | None = None, *, is_whole: bool = False
+    seating: SeatProblem,
+    homes: Cells,
+    places: Cells,
+    rng: Seeds,
+    prices: Floats | None = None,
+    *,
+    is_whole: bool = False,
 ) -> tuple[Codes, Floats]:
     """Solve for the cells, deal each cell's persons to its flows, and each flow to the seats in its cell.
 

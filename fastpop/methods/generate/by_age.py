@@ -6,8 +6,7 @@ from fastpop.arrays import Array, Floats, run_starts, sum_runs
 from fastpop.errors import Findings, InputError
 from fastpop.kernels.families import kinship as s
 from fastpop.methods.generate.assumptions import status_shares
-from fastpop.methods.generate.census import Census
-from fastpop.methods.generate.labelling import known_names, match_sexes
+from fastpop.methods.generate.census import Census, known_names, match_sexes
 from fastpop.methods.generate.make_ups import SINGLE, TYPES, list_make_ups
 from fastpop.tables.counting.counts import CountGrid, scaled
 from fastpop.tables.labels.bands import Bands

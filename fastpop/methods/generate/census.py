@@ -1,20 +1,19 @@
 """The pyramid and the sizes: who there is, and in how many households."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Ints, first_of, offsets
-from fastpop.errors import Findings, InputError, number
+from fastpop.errors import Findings, InputError, nearest, number
 from fastpop.kernels.families.pyramid import BandShapes
 from fastpop.kernels.households.seats import AGES
 from fastpop.limits import MAX_HOUSEHOLD_SIZE, MAX_RUN_ROWS, require_within
-from fastpop.methods.generate.labelling import match_sexes
 from fastpop.tables.counting.counts import CountGrid, round_in_order, round_to_totals
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.labels.encoding import Labels, draw_start
-from fastpop.tables.labels.sexes import women_first
+from fastpop.tables.labels.sexes import mark_men, women_first
 
 TRACE = 1e-9  # of the densest year: shapes a band in which the detail has nobody
 
@@ -237,3 +236,28 @@ class Census:
         self.persons[..., b] -= upper
         self.lows = np.insert(self.lows, b + 1, age)
         self.highs = np.insert(self.highs, b, age - 1)
+
+
+def known_names(counts: CountGrid, column: str, names: Collection[str]) -> list[str]:
+    """Return which of the names each label of a column is, whatever its case, spaces and hyphens."""
+    labels = counts.labels[column].text.to_pylist()
+    found = ["_".join(label.casefold().replace("-", " ").split()) for label in labels]
+    for label, name in zip(labels, found, strict=True):
+        if name not in names or found.count(name) > 1:
+            raise InputError(f"{counts.name} has the {column} {label!r}. {nearest(name, names)}")
+    return found
+
+
+def match_sexes(counts: CountGrid, sexes: Labels) -> Array:
+    """Return the table's label for each of the pyramid's sexes, or -1. "F" and "female" are the same."""
+    stated = counts.labels["sex"]
+    found = counts.code("sex", sexes)
+    if np.count_nonzero(found >= 0) == min(len(stated), len(sexes)) and len(stated) <= 2:
+        return found
+    men = mark_men(stated, None)
+    if len(stated) != 2 or len(sexes) != 2 or men.sum() != 1:
+        raise InputError(
+            f"{counts.name} has the sexes {stated.text.to_pylist()}, and the pyramid has {sexes.text.to_pylist()}. "
+            "Spell them alike."
+        )
+    return np.argsort(men)

@@ -14,8 +14,7 @@ from fastpop.kernels.households.norms import Norms
 from fastpop.kernels.households.seats import AGES, CHILD, PARTNER, ROLE_COUNT, People, Seating
 from fastpop.kernels.pools.draws import DrawOdds, PersonClasses, SeatPlan, draw_members, name_members
 from fastpop.kernels.pools.roles import Demand, lay_seats
-from fastpop.kernels.pools.seating import HOUSEHOLDS, RECIPE, SEATS, DrawRules, Progress, start_progress
-from fastpop.kernels.pools.settling import settle
+from fastpop.kernels.pools.seating import HOUSEHOLDS, RECIPE, SEATS, DrawRules, Progress, settle, start_progress
 from fastpop.methods.pools.pairs import PairTable
 from fastpop.methods.pools.profiles import Profiles
 from fastpop.methods.pools.recipes import Recipes

@@ -23,18 +23,18 @@ CLOCK = (
 )
 
 
-class Times(NamedTuple):
+class ClockTimes(NamedTuple):
     """By row; NaN where there is none."""
 
     seconds: Floats  # from the midnight before
     days: Floats  # the date, as a number
 
 
-def read_times(table: Table, name: str, unit: TimeUnit | None, time_zone: str | None) -> Times:
+def read_times(table: Table, name: str, unit: TimeUnit | None, time_zone: str | None) -> ClockTimes:
     """Read times such as 7:30, or numbers in the ``unit``. A negative one is a code for no value."""
     column = table.column(name)
     if column.dtype.kind == "m":
-        return Times(np.asarray(column.dt.total_seconds(), np.float64), np.full(len(column), np.nan))
+        return ClockTimes(np.asarray(column.dt.total_seconds(), np.float64), np.full(len(column), np.nan))
     codes, labels = Labels.encode(column)
     where = f"{table.name}, column {name!r},"
     clock = pd.Series(labels.text.to_pylist(), dtype=object).str.extract(CLOCK)
@@ -57,7 +57,7 @@ def read_times(table: Table, name: str, unit: TimeUnit | None, time_zone: str | 
     offsets = _offsets(clock["zone"])
     if time_zone is not None:
         days, values = _in_zone(days, values, offsets, time_zone, where)
-    times = Times(*(np.append(side, np.nan)[codes] for side in (np.rint(values), days)))
+    times = ClockTimes(*(np.append(side, np.nan)[codes] for side in (np.rint(values), days)))
     if (
         time_zone is None
         and np.nanmax(np.abs(offsets), initial=-1) == 0

@@ -21,7 +21,7 @@ from fastpop.arrays import (
 )
 from fastpop.errors import InputError
 from fastpop.kernels.core.counting import group_rows
-from fastpop.kernels.schedule.households import Members, Offers, SurveyHouseholds, adopt_households
+from fastpop.kernels.schedule.households import MatchedMembers, Offers, SurveyHouseholds, adopt_households
 from fastpop.methods.fuse.coding import MOST_KNOTS, OWN_MARK, Coding, Recipients
 from fastpop.methods.fuse.donors import Answer, Donors, ExactGroups
 from fastpop.methods.fuse.matching import Matcher, survey
@@ -183,7 +183,7 @@ class Matching:
         positions = [coding.encode(table.column(coding.name)).positions[persons] for coding in self.codings]
         points = self.matcher.predictor.of_recipients(positions, run.start + persons)
         starts = run_starts(household_of[persons])
-        members = Members(
+        members = MatchedMembers(
             starts,
             points,
             self.households.groups[chosen[persons]],

@@ -13,7 +13,7 @@ from fastpop.methods.schedule.anchors import Anchors
 from fastpop.methods.schedule.diaries import HOME, OTHER
 from fastpop.methods.schedule.habits import ANCHORS, PURPOSES
 from fastpop.population.roster import Roster
-from fastpop.tables.columns import as_numbers
+from fastpop.tables.columns import parse_numbers
 from fastpop.tables.geography.coordinates import XY, Ground, Points, are_angles, find_axes, read_points
 from fastpop.tables.labels.band_labels import read_band
 from fastpop.tables.labels.encoding import Labels, find_loosely
@@ -85,7 +85,7 @@ class Residence:
         if self.age is not None:
             codes, labels = Labels.encode(view.column(self.age))
             ages = least_ages(labels)[codes]
-        modes = np.zeros(len(view)) if self.commute_mode is None else as_numbers(view.column(self.commute_mode))
+        modes = np.zeros(len(view)) if self.commute_mode is None else parse_numbers(view.column(self.commute_mode))
         return Whereabouts(xy, points.reshape(len(xy), -1, 3), ages, modes == WORKS_AT_HOME)
 
     def _read(self, view: Table, axes: Sequence[str]) -> Floats:

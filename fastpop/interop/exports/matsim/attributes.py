@@ -14,7 +14,7 @@ from fastpop.methods.schedule.anchors import OF_A_RESPONDENT
 from fastpop.methods.schedule.habits import ADULT
 from fastpop.output.formats import as_well_known_text
 from fastpop.population.roster import Chunk, Roster
-from fastpop.tables.columns import as_numbers
+from fastpop.tables.columns import parse_numbers
 from fastpop.tables.geography.coordinates import BUILDING_ID, coordinate_columns
 
 Columns = dict[str, pa.Array | pa.ChunkedArray]
@@ -136,7 +136,7 @@ class Attributes:
 
 
 def _numbers(column: pa.ChunkedArray) -> Floats:
-    return as_numbers(column.to_pandas())
+    return parse_numbers(column.to_pandas())
 
 
 def _from_vehicles(chunk: Chunk, vehicles: Floats, own: Columns) -> Columns:

@@ -13,7 +13,7 @@ from fastpop.errors import Findings, nearest, refuse_each
 from fastpop.methods.synthesize.inputs.control import QUARTERS, Control, by_columns, columns_counted
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import Targets
-from fastpop.tables.columns import as_numbers, is_text
+from fastpop.tables.columns import is_text, parse_numbers
 from fastpop.tables.counting.counts import Counts, category_names, doubt_lower_ends
 from fastpop.tables.expressions.parsing import as_name, ordered_names, total_kind
 from fastpop.tables.labels.band_labels import MOST_LISTED
@@ -103,7 +103,7 @@ def _doubt_ends(control: Control, targets: Targets, table: Table, in_use: Flags,
     names = set(map(table.find, columns_counted(replace(control, universe=None))))
     if len(names) > 1 or (name := first_of(list(names))) is None or (hits[in_use] == 1).all():
         return
-    values = as_numbers(table.narrow(name).values)
+    values = parse_numbers(table.narrow(name).values)
     once, amiss = (np.unique(values[rows & in_use & ~np.isnan(values)]) for rows in (hits == 1, hits != 1))
     ends = amiss[(amiss > once.min(initial=np.inf)) & (amiss < once.max(initial=-np.inf))]
     if control.by:  # a long table of single values may well omit one that nobody has
