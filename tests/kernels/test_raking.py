@@ -38,7 +38,7 @@ def raked_slowly(problem, movable):
     values, _, variances = problem.targets
     multipliers = np.zeros(len(values))
     size_first = np.roll(problem.tree.target_of.T, 1, axis=0)
-    for _ in range(raking.SWEEPS):
+    for _ in range(newton.SWEEPS):
         for target in (target for targets in size_first for target in np.unique(targets) if movable[target]):
             weights, amounts = priors * np.exp(multipliers @ matrix), matrix[target]
             result = amounts @ weights
@@ -55,7 +55,7 @@ def test_raking_moves_each_multiplier_as_the_formula_says(monkeypatch, seed):
     problem, _ = problem_of(monkeypatch, seed)
     movable = np.arange(len(problem.targets.values)) % 7 != 3
     multipliers = np.zeros(len(movable))
-    raking.rake(problem, make_tiles(problem), movable, multipliers)
+    raking.Raker(problem, make_tiles(problem), movable).sweep(problem, multipliers, newton.SWEEPS)
     assert multipliers[movable].all()
     np.testing.assert_allclose(multipliers, raked_slowly(problem, movable), atol=1e-9)
 
@@ -64,7 +64,18 @@ def test_raking_moves_each_multiplier_as_the_formula_says(monkeypatch, seed):
 def test_the_start_does_not_change_the_weights(monkeypatch, seed):
     problem, tolerances = problem_of(monkeypatch, seed)
     raked = newton.NewtonFitter(problem, tolerances).fit_to(problem.targets.values)
-    monkeypatch.setattr(newton, "rake", lambda *_: None)
+    monkeypatch.setattr(newton, "SWEEPS", 0)
     unraked = newton.NewtonFitter(problem, tolerances).fit_to(problem.targets.values)
     assert raked.converged.all() and unraked.converged.all()
     np.testing.assert_allclose(raked.weights, unraked.weights, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sketch_for_other_values_does_not_change_the_weights(monkeypatch, seed):
+    problem, tolerances = problem_of(monkeypatch, seed)
+    direct = newton.NewtonFitter(problem, tolerances).fit_to(problem.targets.values)
+    fitter = newton.NewtonFitter(problem, tolerances)
+    assert fitter.sketch(1.1 * problem.targets.values).converged.all()
+    after = fitter.fit_to(problem.targets.values)
+    assert after.converged.all()
+    np.testing.assert_allclose(after.weights, direct.weights, atol=1e-3)

@@ -145,6 +145,15 @@ def test_a_later_step_keeps_the_trips_of_its_persons(families):
     assert adults.trips.person_id.tolist() == made.trips.person_id[made.trips["mode"] == "car"].tolist()
 
 
+def test_homes_cannot_change_under_their_trips():
+    persons = D({"person_id": [1], "household_id": 1, "x": 1000.0, "y": 1000.0, "donor_id": 1})
+    trips = D({"donor_id": 1, "start": ["8:00", "9:00"], "purpose": ["shop", "home"], "mode": "walk", "distance": 500})
+    places = D({"kind": ["shop"], "x": 1500.0, "y": 1000.0})
+    made = fastpop.schedule(households=persons[["household_id", "x", "y"]], persons=persons, trips=trips, places=places)
+    with pytest.raises(InputError, match="Run place before schedule"):
+        fastpop.place(households=made, buildings=D({"building_id": [1]}))
+
+
 def test_the_report_sets_the_days_beside_the_survey(families, tmp_path):
     families().write(tmp_path)
     page = (tmp_path / "report.html").read_text()

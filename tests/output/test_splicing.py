@@ -19,9 +19,10 @@ from tests.helpers import assert_same_tables
 
 @pytest.mark.uncompiled
 @pytest.mark.parametrize("width", [5, 1, 8, 13, 31])
-def test_codes_are_packed_as_one_long_number(width):
+@pytest.mark.parametrize("gaps", [0, 0.3])
+def test_codes_are_packed_as_one_long_number(width, gaps):
     rng = np.random.default_rng(width)
-    codes = np.where(rng.random(40) < 0.3, -1, rng.integers(0, 2**width, 40)).astype(np.int32)
+    codes = np.where(rng.random(40) < gaps, -1, rng.integers(0, 2**width, 40)).astype(np.int32)
     positions = rng.integers(0, 40, 300).astype(np.int32)
     words, present = np.zeros(300, np.uint32), np.empty(300, np.uint8)
     values = [int(code) for code in codes[positions] if code >= 0]

@@ -12,7 +12,7 @@ import numpy as np
 from fastpop.arrays import Flags, Floats, Record
 from fastpop.kernels.balance.problem import Problem, Tree
 from fastpop.kernels.balance.tiles import Tiles, gather_class
-from fastpop.kernels.core.jit import helper
+from fastpop.kernels.core.jit import helper, inlined
 from fastpop.kernels.core.vectors import LANES, aligned_zeros, filled, load, padded, store, sum_lanes
 
 STRIP = 2 * LANES  # columns that are updated at once; rows are padded to a multiple of it
@@ -134,26 +134,39 @@ def _eliminate(tree: Tree, subzone: int, factor: Factor) -> None:
 
 @helper
 def solve(tree: Tree, wanted: Flags, factor: Factor, right: Floats, solution: Floats) -> None:
-    """Solve the factorised system for the targets of the ``wanted`` subzones."""
+    """Solve the factorised system for the targets of the ``wanted`` subzones.
+
+    Each coarsest zone is finished before the next, while its rows are still in the processor's cache.
+    """
+    first = 0
+    for last in range(len(wanted)):
+        if wanted[last]:
+            _substitute_upwards(tree, last, factor, right, solution)
+        if tree.shared[last + 1] == 0:
+            for subzone in range(first, last + 1):
+                if wanted[subzone]:
+                    _substitute_downwards(tree, subzone, factor, solution)
+            first = last + 1
+
+
+@inlined
+def _substitute_upwards(tree: Tree, subzone: int, factor: Factor, right: Floats, solution: Floats) -> None:
     vector = factor.vector
-    rows = factor.rows
-    categories = tree.target_of.shape[1]
-    for subzone in range(len(wanted)):
-        if not wanted[subzone]:
-            continue
-        targets = tree.target_of[subzone]
-        for k in range(tree.shared[subzone], categories):
-            vector[k] = right[targets[k]]
-        for k in range(categories - 1, tree.shared[subzone + 1] - 1, -1):
-            value = solution[targets[k]] = vector[k] * factor.scales[targets[k]]
-            for j in range(0, k, LANES):
-                store(load(vector, j) - load(rows, targets[k], j) * value, vector, j)
-    for subzone in range(len(wanted)):
-        if not wanted[subzone]:
-            continue
-        targets = tree.target_of[subzone]
-        for k in range(tree.shared[subzone], categories):
-            known = filled(0.0)
-            for j in range(0, k, LANES):
-                known += load(rows, targets[k], j) * load(vector, j)
-            vector[k] = solution[targets[k]] = (solution[targets[k]] - sum_lanes(known)) * factor.scales[targets[k]]
+    targets = tree.target_of[subzone]
+    for k in range(tree.shared[subzone], len(targets)):
+        vector[k] = right[targets[k]]
+    for k in range(len(targets) - 1, tree.shared[subzone + 1] - 1, -1):
+        value = solution[targets[k]] = vector[k] * factor.scales[targets[k]]
+        for j in range(0, k, LANES):
+            store(load(vector, j) - load(factor.rows, targets[k], j) * value, vector, j)
+
+
+@inlined
+def _substitute_downwards(tree: Tree, subzone: int, factor: Factor, solution: Floats) -> None:
+    vector = factor.vector
+    targets = tree.target_of[subzone]
+    for k in range(tree.shared[subzone], len(targets)):
+        known = filled(0.0)
+        for j in range(0, k, LANES):
+            known += load(factor.rows, targets[k], j) * load(vector, j)
+        vector[k] = solution[targets[k]] = (solution[targets[k]] - sum_lanes(known)) * factor.scales[targets[k]]

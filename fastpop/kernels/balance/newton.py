@@ -15,7 +15,7 @@ import numpy as np
 from fastpop.arrays import Array, Flags, Floats, Record
 from fastpop.kernels.balance.elimination import Factor, factorise, make_factor, solve
 from fastpop.kernels.balance.problem import Fit, Problem, empty_fit, targets_of
-from fastpop.kernels.balance.raking import rake
+from fastpop.kernels.balance.raking import Raker
 from fastpop.kernels.balance.tiles import (
     Tiles,
     add_class,
@@ -32,6 +32,9 @@ from fastpop.kernels.core.elementary import log
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.vectors import LANES, exponential, filled, greater, load, store
 
+SWEEPS = 3  # of raking: a fourth saves less than it costs
+SKETCH_SWEEPS = 2  # for a sketch, and as many again after it
+ANY_RESIDUAL = 1e30  # a tolerance that the first point meets. It is finite, since it multiplies variances of 0
 MAX_TRIALS = 40  # several times what a component without a conflict needs
 ROUNDS_A_CALL = 10  # Ctrl-C is noticed between calls
 LONGEST_STEP = 8.0  # of a multiplier: a longer one can leave a subzone with a single class, and no curvature to go on
@@ -42,7 +45,7 @@ BACKTRACK = 0.4  # what is left of a step that fails that rule
 ROUNDING = 1e-13  # of the objective, for each unit of weight
 RIDGE = 0.1  # in tolerances: categories that add up to the same total would make the system singular
 ESTIMATE_TOLERANCE = 1e-4  # times σ: an estimate need not be met more nearly, nor than the tolerance times σ
-CONTRACTION = 0.3  # a whole step that leaves no more of the residual keeps its factorisation for the next
+CONTRACTION = 0.5  # a whole step that leaves no more of the residual keeps its factorisation for the next
 ZERO_START = 4.0  # a target of 0 would be approached by a factor of e a step, so starts e**4 within the tolerance
 
 LINE_SEARCH = np.dtype(
@@ -96,12 +99,28 @@ class NewtonFitter:
         stepping, stale = np.zeros((2, subzones), bool)
         self.search = Search(lines, np.ones(len(lines), bool), stepping, stale, step, trial, np.zeros(subzones))
         self.tiling = make_tiles(problem)
-        rake(problem, self.tiling, ~(np.isnan(values) | zero | is_signed), fit.multipliers)
+        self.raker = Raker(problem, self.tiling, ~(np.isnan(values) | zero | is_signed))
+        self.sweeps_due = SWEEPS
         self.factor = make_factor(problem)
+
+    def sketch(self, values: Floats) -> Fit:
+        """Return a raked fit, in which every component counts as converged. It can only come before ``fit_to``."""
+        self.sweeps_due = SKETCH_SWEEPS
+        fit = self.fit_to(values, np.full(len(self.tolerances), ANY_RESIDUAL))
+        sketch = fit._replace(converged=fit.converged.copy())
+
+        self.sweeps_due = SKETCH_SWEEPS
+        fit.converged[:] = False
+        self.search.unsolved[:] = True
+        self.search.lines["residual"] = 0  # so that the first step factorises
+        return sketch
 
     def fit_to(self, values: Floats, tolerances: Floats | None = None) -> Fit:
         """The ``tolerances`` may be wider for once. A component that has been given up stays so."""
         problem = self.problem._replace(targets=self.problem.targets._replace(values=values))
+        if self.sweeps_due:
+            self.raker.sweep(problem, self.fit.multipliers, self.sweeps_due)
+            self.sweeps_due = 0
         search = self.search
         search.lines["tolerance"] = self.tolerances if tolerances is None else np.maximum(tolerances, self.tolerances)
         solved = self.fit.converged.copy()

@@ -16,7 +16,6 @@ from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.vectors import LANES, exponential, filled, load, store
 
-SWEEPS = 3  # a fourth saves less than it costs
 LONGEST_MOVE = 4.0  # of the logarithm of a weight, so that a target which cannot be met leaves a usable start
 
 
@@ -40,11 +39,19 @@ class Raking(NamedTuple):
     moves: Floats  # δ
 
 
-def rake(problem: Problem, tiling: Tiles, movable: Flags, multipliers: Floats) -> None:
-    """Move the ``multipliers`` of the ``movable`` targets, to which no class may add a negative amount."""
-    every = np.ones(len(problem.component_starts) - 1, bool)
-    raking = Raking(movable, multipliers, *np.zeros((3, len(multipliers))))
-    rake_sweeps(problem, _transposed(problem, len(tiling.by_column)), tiling, every, raking)
+class Raker:
+    """Moves the multipliers of the ``movable`` targets, to which no class may add a negative amount."""
+
+    def __init__(self, problem: Problem, tiling: Tiles, movable: Flags) -> None:
+        self.tiling = tiling
+        self.movable = movable
+        self.by_column = _transposed(problem, len(tiling.by_column))
+
+    def sweep(self, problem: Problem, multipliers: Floats, sweeps: int) -> None:
+        """The ``problem`` may have other values for its targets than at first."""
+        every = np.ones(len(problem.component_starts) - 1, bool)
+        raking = Raking(self.movable, multipliers, *np.zeros((3, len(multipliers))))
+        rake_sweeps(problem, self.by_column, self.tiling, every, raking, sweeps)
 
 
 def _transposed(problem: Problem, columns: int) -> ByColumn:
@@ -61,7 +68,9 @@ def _transposed(problem: Problem, columns: int) -> ByColumn:
 
 
 @kernel
-def rake_sweeps(problem: Problem, by_column: ByColumn, tiling: Tiles, every: Flags, raking: Raking) -> None:
+def rake_sweeps(
+    problem: Problem, by_column: ByColumn, tiling: Tiles, every: Flags, raking: Raking, sweeps: int
+) -> None:
     """The weights of (7) stand in the tiles' scalings. A subzone's size is raked like any other target."""
     lay_tiles(problem, every, tiling.tiles)
     for tile in tiling.tiles:
@@ -72,7 +81,7 @@ def rake_sweeps(problem: Problem, by_column: ByColumn, tiling: Tiles, every: Fla
             logits += gather_class(tile.priors, problem.priors.logarithms, offset, tiling.lanes)
             store(exponential(logits) * sizes, tiling.scalings, tile.first_row + offset)
     categories = len(problem.incidence.column_of)
-    for turn in range(SWEEPS * categories):
+    for turn in range(sweeps * categories):
         category = (turn + categories - 1) % categories  # the size comes first
         column = problem.incidence.column_of[category]
         targets = problem.tree.target_of[:, category]

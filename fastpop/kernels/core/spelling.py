@@ -24,12 +24,16 @@ def pack_codes(codes: Codes, positions: Codes, width: int, words: Array, present
     The words need room for two more than they are to hold.
     """
     values = np.empty(len(positions) + 1, np.uint32)
-    packed = 0
-    for i in range(len(positions)):  # without a branch, since gaps come at random
-        code = codes[np.uint32(positions[i])]
-        present[i] = code >= 0
-        values[np.uint64(packed)] = code
-        packed += code >= 0
+    packed = len(positions)
+    for i in range(len(positions)):
+        values[i] = codes[np.uint32(positions[i])]
+    for i in range(len(positions)):
+        present[i] = np.int32(values[i]) >= 0
+    if codes.min() < 0:
+        packed = 0
+        for i in range(len(positions)):  # without a branch, since gaps come at random
+            values[np.uint64(packed)] = values[i]
+            packed += present[i]
 
     # Joining neighbours runs on vectors, and leaves less to the loop that cannot.
     count = packed

@@ -211,6 +211,8 @@ def _load(given: Arguments, inputs: Inputs, labels: list[str]) -> Roster:
     stated = None if given.household_id == HOUSEHOLD_ID else given.household_id
     roster = load_roster({"households": given.households, "persons": given.persons}, stated, labels, inputs)
     require_rows(roster, "households")
+    if roster.trips:
+        raise InputError(f"The trips of {roster.name} start from the homes that it has. Run place before schedule.")
     households = roster.tables["households"]
     key = inputs.origin.notes[KEY_COLUMNS][HOUSEHOLD_ID]
     if roster.is_linked:

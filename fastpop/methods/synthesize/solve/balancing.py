@@ -109,9 +109,8 @@ def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> 
     table_of = batch.subzones.categories.table_of
     if not thorough:
         newton = NewtonFitter(problem, tolerances)
-        return newton.fit_to(
-            shifted_values(problem, table_of, partial(newton.fit_to, tolerances=ROUGH_TOLERANCE * smalls))
-        )
+        roughly = partial(newton.fit_to, tolerances=ROUGH_TOLERANCE * smalls)
+        return newton.fit_to(shifted_values(problem, table_of, roughly, newton.sketch))
     accuracy = Accuracy(tolerances, np.full(len(tolerances), precision.last_barrier), smalls)
     short = batch.subzones.by_target(batch.subzones.scaled, 0) > 0
 

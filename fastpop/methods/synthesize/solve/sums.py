@@ -75,8 +75,13 @@ class SumMultipliers:
         return not is_settled.all() and self._rounds < MOST_ROUNDS
 
 
-def shifted_values(problem: Problem, table_of: Ints, fit_to: Callable[[Floats], Fit]) -> Floats:
-    """Return the targets' values with which the sums hold. Components that cannot be solved have no part in those."""
+def shifted_values(
+    problem: Problem, table_of: Ints, fit_to: Callable[[Floats], Fit], sketch: Callable[[Floats], Fit] | None = None
+) -> Floats:
+    """Return the targets' values with which the sums hold. Components that cannot be solved have no part in those.
+
+    The first step is so long that a ``sketch`` of a fit serves for it, though that cannot show a sum to be settled.
+    """
     values, _, variances = problem.targets
     estimates = np.flatnonzero((variances > 0) & ~np.isnan(values))
     if not len(estimates):
@@ -92,6 +97,8 @@ def shifted_values(problem: Problem, table_of: Ints, fit_to: Callable[[Floats], 
         return np.array([np.bincount(category_of[counted], term, categories) for term in terms], np.float64)
 
     multipliers = SumMultipliers(np.append(table_of, 0))  # the last category is the size, which is no estimate
+    if sketch:
+        multipliers.advance(summed(sketch(values)))
     while multipliers.advance(summed(fit_to(values + variances * multipliers.values[category_of]))):
         pass
     return values + variances * multipliers.values[category_of]
