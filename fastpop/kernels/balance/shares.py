@@ -96,19 +96,19 @@ def tabulate_shares(offer: Offer, entry_starts: Ints, codes: Array, shares: Shar
 def hold_shares(of_rows: HeldColumns, of_members: HeldColumns, goals: Goals, weights: Floats) -> None:
     """Rake one subsample's ``weights`` towards (31), a column at a time. They keep their sum."""
     start = weights.copy()
-    total = weights.sum()
+    total = _total(weights)
     scratch = ShareScratch(np.zeros(CODES), np.zeros(CODES), np.zeros(len(weights)))
     for _ in range(MOST_SWEEPS):
         moved = 0.0
         for table in (of_rows, of_members):
             for column in range(len(table.codes)):
                 moved = max(moved, _rake_column(table, column, goals, weights, scratch))
-        scale = total / weights.sum()
+        scale = total / _total(weights)
         for row in range(len(weights)):
             weights[row] = max(weights[row] * scale, start[row] * LEAST_FACTOR)
         if moved < SETTLED:
             break
-    scale = total / weights.sum()
+    scale = total / _total(weights)
     for row in range(len(weights)):
         weights[row] *= scale
 
@@ -169,3 +169,12 @@ def _rake_column(table: HeldColumns, column: int, goals: Goals, weights: Floats,
 def _logarithmic_mean(a: float, b: float) -> float:
     """Return about (a - b) / (log a - log b), without a case for a = b."""
     return (2 * math.sqrt(a * b) + (a + b) / 2) / 3
+
+
+@helper
+def _total(weights: Floats) -> float:
+    """A kernel with numba's own sum imports SciPy's BLAS when it is loaded, which takes a quarter of a second."""
+    total = 0.0
+    for weight in weights:
+        total += weight
+    return total

@@ -24,16 +24,17 @@ def pack_codes(codes: Codes, positions: Codes, width: int, words: Array, present
     The words need room for two more than they are to hold.
     """
     values = np.empty(len(positions) + 1, np.uint32)
-    packed = len(positions)
+    packed = 0
     for i in range(len(positions)):
         values[i] = codes[np.uint32(positions[i])]
     for i in range(len(positions)):
         present[i] = np.int32(values[i]) >= 0
-    if codes.min() < 0:
+        packed += int(present[i])
+    if packed < len(positions):
         packed = 0
         for i in range(len(positions)):  # without a branch, since gaps come at random
             values[np.uint64(packed)] = values[i]
-            packed += present[i]
+            packed += int(present[i])
 
     # Joining neighbours runs on vectors, and leaves less to the loop that cannot.
     count = packed
