@@ -275,7 +275,7 @@ def schedule(
         The diaries: a row for each trip, or else for each stay.
     day : str
         Their column that tells a donor's days apart. Each day is then a donor.
-    times : {"hhmm", "hours", "minutes", "seconds"}
+    times : {"hhmm", "hours", "minutes", "seconds", "days"}
         What times mean that are plain numbers.
     time_zone : str
         The survey's, such as ``"America/Denver"``, if its times are in UTC.

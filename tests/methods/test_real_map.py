@@ -123,6 +123,41 @@ def test_a_newcomer_does_not_live_where_its_model_does():
     assert (fastpop.place(households=grown, zone="zone", boundaries=SQUARES).households.x[2:] >= 6e5).all()
 
 
+def test_one_seed_gives_newcomers_points_of_their_own():
+    keys = {"zone": "zone", "boundaries": SQUARES, "seed": 1}
+    first = fastpop.place(households=D({"zone": ["a"] * 10}), **keys)
+    totals = D({"year": [2040], "total_number_of_households": 25})
+    grown = fastpop.transition(households=first, control_totals=totals, year=2040, seed=1)
+    assert fastpop.place(households=grown, **keys).households.x.nunique() == 25
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "X_COORD Y_COORD",
+        "xcoord ycoord",
+        "homeX homeY",
+        "hhlon hhlat",
+        "lon_home lat_home",
+        "Easting Northing",
+        "lon lat",
+    ],
+)
+@pytest.mark.parametrize("method", ["synthesize", "fuse"])
+def test_a_respondents_coordinates_are_known_by_any_usual_names(tmp_path, method, names):
+    east, north = names.split()
+    survey = D({"id": [1, 2], "size": [1, 2], "max": 1, "may": 2, east: -77.25, north: 39.125})
+    zones = Control(table=D({"zone": ["a"], "n": 4}), level="zone", total="n")
+    sample = survey if method == "synthesize" else survey.drop(columns=[east, north])
+    made = fastpop.synthesize(households=sample, persons=sample, household_id="id", levels=["zone"], controls=[zones])
+    if method == "fuse":
+        made = fastpop.fuse(persons=made, donors=survey, match=["size"], donate=[east, north])
+    assert {f"source_{east}", f"source_{north}", "max", "may"} <= set(made.persons)
+    paths = fastpop.export(fastpop.place(households=made, zone="zone", boundaries=SQUARES), tmp_path, to="matsim")
+    written = b"".join(gzip.decompress(path.read_bytes()) for path in paths[:2])
+    assert b'"max"' in written and b"-77.25" not in written and b"39.125" not in written
+
+
 @pytest.mark.parametrize(("columns", "expected"), [({"x": 9.0, "y": 9.0}, 9), ({}, -1)])
 def test_a_household_that_moves_leaves_its_old_coordinates(columns, expected):
     households = D({"household_id": [1, 2], "building_id": [1, -1], "x": [3, 4], "y": 5})
@@ -133,3 +168,46 @@ def test_a_household_that_moves_leaves_its_old_coordinates(columns, expected):
 def test_points_that_lie_outside_their_zones_stop_the_run():
     with pytest.raises(InputError, match="lie outside their zone"):
         fastpop.place(households=D({"zone": ["b"] * 9, "x": 500_100, "y": 4_000_100}), zone="zone", boundaries=SQUARES)
+
+
+def nearest_school(schools):
+    homes = D(HOMES, columns=["lon", "lat"])
+    return fastpop.assign(persons=homes, destinations=schools.assign(school=range(len(schools))), location="school")
+
+
+@pytest.mark.parametrize(
+    ("points", "cause"),
+    [
+        (SCHOOLS * [-1, 1], "the longitude changes its sign"),
+        (SCHOOLS * [1, -1], "the latitude changes its sign"),
+        (SCHOOLS[:, ::-1], "wrong way round"),
+        (np.vstack([SCHOOLS, [0, 0]]), r"at \(0, 0\), far from all its others: row 7"),
+    ],
+)
+def test_a_slip_in_degrees_is_named(points, cause):
+    with pytest.raises(InputError, match=cause):
+        nearest_school(D(points, columns=["lon", "lat"]))
+
+
+def test_axes_that_change_places_are_named_where_both_could_be_latitudes():
+    homes, schools = (
+        D(np.add(HOMES, [50, 0]), columns=["lon", "lat"]),
+        D(np.add(SCHOOLS, [50, 0]), columns=["lat", "lon"]),
+    )
+    with pytest.raises(InputError, match="longitude and latitude change places"):
+        fastpop.assign(persons=homes, destinations=schools.assign(school=range(6)), location="school")
+
+
+def test_destinations_may_well_be_far_away():
+    distances = nearest_school(D(np.add(SCHOOLS, [40, -10]), columns=["lon", "lat"])).persons.school_distance
+    assert distances.between(3000, 3800).all()
+
+
+def test_spans_of_grades_start_at_kindergarten():
+    pupils = D({"grade": [-1, 0, 5, 8, 12], "x": 0, "y": 0})
+    schools = D({"school": list("abcd"), "grades": ["K-5", "PK-04", "KG-8", "6-12"], "x": [100, 200, 300, 400], "y": 0})
+    made = fastpop.assign(persons=pupils, destinations=schools, location="school", match=[["grade", "grades"]])
+    assert made.persons.school.tolist() == list("baacd")
+    with pytest.raises(InputError, match="has text among its numbers: K"):
+        pupils["grade"] = ["K", "1", "2", "3", "4"]
+        fastpop.assign(persons=pupils, destinations=schools, location="school", match=[["grade", "grades"]])

@@ -246,3 +246,48 @@ def test_any_diaries_give_days_that_can_be_lived(seed):
     assert (trips.x == trips.x_home)[trips.purpose == "home"].all()
     steps = trips.x - before.x.fillna(trips.x_home), trips.y - before.y.fillna(trips.y_home)
     np.testing.assert_allclose(trips.distance, np.hypot(*steps))
+
+
+LEAVES = 7 * 60 + 7 * np.arange(30)  # minutes
+MINUTES = np.column_stack([LEAVES, LEAVES + 6 * 60 + 1]).ravel()
+HHMM = MINUTES // 60 * 100 + MINUTES % 60
+
+
+def departures(starts, **keys):
+    trips = D({"donor_id": np.arange(60) // 2, "start": starts, "purpose": ["shop", "home"] * 30, "mode": "walk"})
+    return scheduled({"donor_id": range(30)}, trips.assign(distance=500), **keys).trips.start
+
+
+@pytest.mark.parametrize(
+    ("starts", "unit"),
+    [
+        (MINUTES, "minutes"),
+        (MINUTES / 60, "hours"),
+        (HHMM, "hhmm"),
+        (MINUTES / 1440, "days"),
+        (45366 + MINUTES / 1440, "days"),
+    ],
+)
+def test_times_in_each_unit(starts, unit):
+    assert departures(starts, times=unit).tolist() == (60 * MINUTES).tolist()
+
+
+@pytest.mark.parametrize(
+    ("starts", "unit", "cause"),
+    [
+        (HHMM, "minutes", "times of the clock"),
+        (HHMM / 100, "hours", "times of the clock"),
+        (MINUTES, "seconds", "within one hour"),
+        (MINUTES / 1440, "hours", "within one hour"),
+        ([f"{(each // 60 - 1) % 12 + 1}:{each % 60:02}" for each in MINUTES], None, "Add am and pm"),
+    ],
+)
+def test_times_in_another_unit_stop_the_run(starts, unit, cause):
+    with pytest.raises(InputError, match=cause):
+        departures(starts, times=unit)
+
+
+def test_a_child_does_not_drive_where_only_the_name_of_the_mode_says_so():
+    diaries = [there_and_back(i, "shop", mode, 3000) for i, mode in enumerate(["Drive alone", "Car, driven by other"])]
+    trips = scheduled({"donor_id": 0, "age": [8, 40]}, *diaries).trips
+    assert trips["mode"].tolist() == ["Car, driven by other"] * 2 + ["Drive alone"] * 2

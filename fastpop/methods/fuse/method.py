@@ -25,6 +25,7 @@ from fastpop.tables.arguments import require_distinct
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import read_pairs
 from fastpop.tables.files.options import Wanted
+from fastpop.tables.geography.coordinates import address_columns
 from fastpop.tables.geography.zones import REGION, Level
 from fastpop.tables.inputs import KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.labels.encoding import Labels, encode_sorted, numbered_streams
@@ -167,11 +168,15 @@ def prepare(given: Arguments, inputs: Inputs) -> Fusing:
         raise InputError("donate must name the columns to copy.")
     require_within("The number of columns in donate", len(given.donate), MAX_DONATED_COLUMNS)
     recipients = _load(given, inputs, [name for name, _ in exact])
-    require_new([given.donor_id, *given.donate], recipients.table, "Give the donors' another name, with rename.")
     table, ids, codings, weights, groups = Respondents.read(given, given.donors, recipients, given.donate, inputs)
-    donated = {str(given.donor_id): ids} | {
-        str(table.header(name)): for_output(table.column(name)) for name in given.donate
-    }
+    headers = [table.header(name) for name in given.donate]
+    names = source_names(headers, address_columns(table))  # a respondent's address is nobody else's
+    require_new(
+        [given.donor_id, *map(names.__getitem__, headers)],
+        recipients.table,
+        "Give the donors' another name, with rename.",
+    )
+    donated = {str(given.donor_id): ids} | {name: for_output(table.column(header)) for header, name in names.items()}
     answers = [Answer.read(table, name) for name in given.donate]
     donors = Donors([coding.of_donors for coding in codings], groups.of_donors, weights, answers)
     matcher = Matcher(codings, donors, groups.count)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from fastpop.arrays import Array, Codes, Floats, Seeds, first_of, offsets, plain
@@ -45,6 +46,8 @@ class Scattering(Placing):
         moving = np.isnan(points).any(axis=1)
         movers = np.bincount(zones[moving], minlength=len(seeds))
         drawn = np.full((movers.sum(), 2), np.nan)
+        # The settled key the draws too, or one seed would put newcomers on the very points that it gave those.
+        np.add.at(seeds, zones[~moving], pd.util.hash_array(points[~moving, 0]))
         draw_points(self._triangles(run), offsets(movers), seeds, drawn)
         points[moving] = drawn
         unplaced = np.bincount(zones[np.isnan(points[:, 0])], minlength=len(seeds))

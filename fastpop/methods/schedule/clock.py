@@ -10,13 +10,15 @@ from fastpop.errors import InputError, refuse_each
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.table import Table
 
-TimeUnit = Literal["hhmm", "hours", "minutes", "seconds"]
+TimeUnit = Literal["hhmm", "hours", "minutes", "seconds", "days"]
 HOUR = 3600
 DAY = 24 * HOUR
-SECONDS = {"hours": HOUR, "minutes": 60, "seconds": 1}
+SECONDS = {"hours": HOUR, "minutes": 60, "seconds": 1, "days": DAY}
+UNITS = 'times = "hhmm", "hours", "minutes", "seconds", or "days" as in a spreadsheet'
 LATEST = 3 * DAY  # a later time is in another unit
 DAWN = 4 * HOUR  # at which the day of most surveys starts, since fewest are on their way then
 MOST_AT_NIGHT = 0.1  # of the trips before that. With more, times that say UTC are not the local ones
+FEWEST_JUDGED = 15  # different times. Of so many plain numbers, all end in 00 to 59 only once in two thousand
 CLOCK = (
     r"(?i)^(?:(?P<date>.*\d)[ T,]+)?(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:\.\d+)?)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?$"
@@ -43,14 +45,20 @@ def read_times(table: Table, name: str, unit: TimeUnit | None, time_zone: str | 
     values = HOUR * hours + 60 * minutes + seconds
     days = _days(clock["date"], where)
     numbers = labels.numbers
-    if (numbers >= 0).any():
+    is_number = numbers >= 0
+    if is_number.any():
         if unit is None:
             raise InputError(
-                f"{where} has numbers such as {labels[int((numbers >= 0).argmax())]}. "
-                'Say what they are: times = "hhmm", "hours", "minutes" or "seconds".'
+                f"{where} has numbers such as {labels[int(is_number.argmax())]}. Say what they are: {UNITS}."
             )
+        _require_unit(numbers[is_number], unit, where)
+        if unit == "days":  # as a spreadsheet has dates, with the time as the fraction
+            days = np.where(numbers >= LATEST / DAY, numbers // 1, days)
+            numbers = np.where(numbers >= LATEST / DAY, numbers % 1, numbers)
         as_clock = np.where(numbers % 100 < 60, numbers // 100 * HOUR + numbers % 100 * 60, np.nan)
-        values = np.where(numbers >= 0, as_clock if unit == "hhmm" else numbers * SECONDS[unit], values)
+        values = np.where(is_number, as_clock if unit == "hhmm" else numbers * SECONDS[unit], values)
+    elif clock["half"].isna().all():
+        _require_afternoons(hours[~np.isnan(hours)], where)
     advice = "Write them as 7:30, correct times, or list them under missing."
     is_unreadable = ~(values <= LATEST) & ~(numbers < 0)
     refuse_each(f"{where} has values that are no times", advice, is_unreadable, labels.__getitem__)
@@ -68,6 +76,29 @@ def read_times(table: Table, name: str, unit: TimeUnit | None, time_zone: str | 
             'time_zone = "America/Denver", or "UTC" if that is right.'
         )
     return times
+
+
+def _require_unit(numbers: Floats, unit: TimeUnit, where: str) -> None:
+    """Stop where the distinct ``numbers`` are plainly in another unit."""
+    if unit == "hhmm" or len(numbers) < FEWEST_JUDGED:
+        return
+    if np.ptp(numbers) * SECONDS[unit] < HOUR:
+        raise InputError(f"{where} would have all its times within one hour, if they are {unit}. Correct {UNITS}.")
+    minutes = np.unique(np.round(100 * numbers if unit == "hours" else numbers, 6) % 100)
+    if unit in ("hours", "minutes") and len(minutes) >= FEWEST_JUDGED and minutes.max() < 60:
+        remedy = " and multiply them by 100 with derive" * (unit == "hours")
+        raise InputError(
+            f'{where} has no {unit}, but times of the clock: none ends in 60 to 99. Give times = "hhmm"{remedy}.'
+        )
+
+
+def _require_afternoons(hours: Floats, where: str) -> None:
+    """A clock of twelve hours has nothing after 12:59, and its afternoons in the small hours."""
+    is_twelve_hours = len(hours) >= FEWEST_JUDGED and hours.min() >= 1 and hours.max() <= 12
+    if is_twelve_hours and np.mean(hours <= DAWN / HOUR) > MOST_AT_NIGHT:
+        raise InputError(
+            f"{where} has many times in the small hours, and none after 12:59. Add am and pm, or write them as 16:30."
+        )
 
 
 def _days(dates: pd.Series, where: str) -> Floats:

@@ -15,7 +15,8 @@ BANDS = 24  # which then reach from a 280th of the median trip to 280 times it
 FEWEST_IN_BAND = 10  # trips of a mode, whose median no stray one moves
 USUAL_SHARE = 0.98  # of a mode's trips, by length or by speed. The rest may be mistakes
 STRETCH = 1.5  # a trip may be so much longer or shorter than its donor's, and keep its mode and its duration
-# Driving is known by its figures, whatever it is called: it is common among adults, and among children only a mistake.
+# Driving is known by its name, or else by its figures: it is common among adults, and among children only a mistake.
+DRIVING = r"^(?!.*(passenger|non-?driv)).*(driv(e|er|ing)\b|\bsov\b)"
 COMMON_SHARE, STRAY_RATIO = 0.2, 0.02
 MOTOR_SPEED = 140  # km/h, at most
 TOP_SPEEDS = {
@@ -39,10 +40,11 @@ class Modes:
         trips["mode"] = pd.Categorical(diaries.mode_of[is_trip], range(len(diaries.modes)))
         trips["pace"] = np.where(durations > 0, durations / lengths, np.nan)  # seconds for a unit
         self.usual_speed = float(1 / trips.pace.median()) if trips.pace.notna().any() else None
-        self._find_shares(trips, weights[diary_of], is_young[diary_of], len(diaries.modes))
+        names = diaries.modes.text.to_pylist()
+        self._find_shares(trips, weights[diary_of], is_young[diary_of], names)
 
         by_mode = trips.groupby("mode", observed=False)
-        speeds = np.array([_top_speed(mode) for mode in diaries.modes.text.to_pylist()])
+        speeds = np.array([_top_speed(mode) for mode in names])
         self.longest = STRETCH * by_mode.length.quantile(USUAL_SHARE, "higher").fillna(np.inf).to_numpy()
         # A mode that makes the survey's long trips makes any longer one too.
         self.longest[(speeds >= MOTOR_SPEED) & (self.longest >= trips.length.quantile(USUAL_SHARE) / STRETCH)] = np.inf
@@ -51,14 +53,15 @@ class Modes:
         if metres is not None:
             self.least_paces = np.maximum(self.least_paces, HOUR * metres / 1000 / speeds)
 
-    def _find_shares(self, trips: pd.DataFrame, weights: Floats, is_young: Flags, count: int) -> None:
+    def _find_shares(self, trips: pd.DataFrame, weights: Floats, is_young: Flags, names: list[str]) -> None:
         """``shares`` are by adult or child, band and mode."""
-        self.shares = np.zeros((2, BANDS, count))
+        self.shares = np.zeros((2, BANDS, len(names)))
         np.add.at(self.shares, (is_young.astype(np.int64), trips.band, trips["mode"].cat.codes), weights + TINIEST)
         if not is_young.any() or is_young.all():
             self.shares[:] = self.shares.sum(axis=0)
         of_adults, of_young = (side / max(side.sum(), TINIEST) for side in self.shares.sum(axis=1))
         self.is_for_adults = (of_adults > COMMON_SHARE) & (of_young < STRAY_RATIO * of_adults)
+        self.is_for_adults |= [bool(re.search(DRIVING, fold(name).replace("_", " "))) for name in names]
         self.shares[1][:, self.is_for_adults] = 0
         self.is_open = self.shares.sum(axis=1) > 0
         for shares in self.shares:

@@ -121,7 +121,8 @@ class Places:
         needs_kind = [fold(purpose) not in (*PURPOSES, OTHER) for purpose in self.purposes.text.to_pylist()]
         refuse_each(
             f"The diaries have a purpose that is no kind in {table.name}",
-            f"It has {', '.join(kinds.text[:SHOWN_LABELS].to_pylist())}. Add such places, or relabel the purpose.",
+            f"It has {', '.join(kinds.text[:SHOWN_LABELS].to_pylist())}. "
+            f"Add such places{' with a weight above 0' * (not weights.all())}, or relabel the purpose.",
             (found < 0) & np.array(needs_kind, bool),
             self.purposes.__getitem__,
         )

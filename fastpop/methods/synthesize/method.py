@@ -15,7 +15,7 @@ from fastpop.methods.synthesize.running.repopulation import Repopulate, Repopula
 from fastpop.methods.synthesize.running.synthesis import Synthesis
 from fastpop.population.roster import EarlierSource, Roster
 from fastpop.tables.expressions.parsing import names_in
-from fastpop.tables.geography.coordinates import BUILDING_ID, coordinate_columns
+from fastpop.tables.geography.coordinates import address_columns
 from fastpop.tables.inputs import COPIED, Inputs
 from fastpop.tables.table import fold
 
@@ -48,11 +48,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Synthesis | Repopulation:
 def _addresses(given: Arguments, sample: Sample) -> list[str]:
     """Return the columns of coordinates, geometry and buildings. One that a control counts is something else."""
     counted = {fold(name) for control in given.controls for name in columns_counted(control)}
-    found = []
-    for table in sample.tables.values():
-        found += [name for name in coordinate_columns(table.headers) if table.narrow(name).values.dtype.kind in "iuf"]
-        found += filter(None, [table.find(BUILDING_ID), table.geometry and table.geometry.column])
-    return [str(name) for name in found if fold(name) not in counted]
+    return [name for table in sample.tables.values() for name in address_columns(table) if fold(name) not in counted]
 
 
 def _zone_columns(given: Arguments, model: Model, sample: Sample) -> ZoneColumns | None:

@@ -61,6 +61,9 @@ def _common_codes(
         found = match_labels(labels, values, where)
         offers.guard_bands(pair[1], labels, recode(offered, found))
         unknown = ~np.isin(np.arange(len(labels)), found)
+        if has_ranges(values) and unknown.all() and not np.isnan(labels.numbers).all():
+            advice = "Give those a number with relabel, or list them under missing."
+            refuse_each(f"{where}, has text among its numbers", advice, np.isnan(labels.numbers), labels.__getitem__)
         codes = np.concatenate([wanted, recode(offered, found)]), len(labels)
 
     def describe(code: int) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from fastpop.arrays import Flags, Floats
 from fastpop.errors import Finding, InputError, refuse_each
+from fastpop.tables.readings import as_toml
 from fastpop.tables.systems import DEGREES, PLANE, is_in_degrees, is_on_earth, shown, transformed, unit_of
 from fastpop.tables.table import Table, fold, row_name
 
@@ -21,11 +22,28 @@ BUILDING_ID = "building_id"  # the usual column of a household's building
 LONGITUDES = "lon", "lng", "long", "longitude"
 LATITUDES = "lat", "latitude"
 USUAL_AXES = [XY, *product(LONGITUDES, LATITUDES)]
+# What stands for the first axis within a column's name, with what stands in its place for the second.
+AXIS_WORDS = {
+    "longitude|long|lon|lng": LATITUDES,
+    "easting": ["northing"],
+    r"(?<![^_ .])x$|(?<![a-z])x(?=[_ .]?(ko|co|pos|utm|home|work))|(?<=coord)x|(?<=utm)x": ["y"],
+}
+WHOLE_ADDRESSES = BUILDING_ID, "geometry", "geom", "the_geom", "wkt"
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres
 FAR_FROM_ORIGIN = 10_000  # as projected coordinates in metres or feet all but always are
 FARTHEST = 1e12  # no map has such coordinates, and their squares are still exact enough
 TRUE_TO_SCALE = 0.003  # a map that is off by no more is as good as a sphere. UTM is within 0.001
 LOOKED_AT = 1000  # points, which show a table's extent
+OPEN_SEA = 4  # degrees around (0, 0), within which there is no land
+STRAY_RATIO = 5  # a map's (0, 0) is no place if a table's other points are so many times further off than they are wide
+FEWEST_OTHERS = 3  # points, without which a table shows no extent
+NEARBY, OVERSEAS = 300, 1000  # kilometres between the middles of two tables
+# Slips in writing degrees, each with what undoes it.
+SLIPS = {
+    "longitude and latitude change places": np.array([[0, 1], [1, 0]]),
+    "the longitude changes its sign": np.diag([-1, 1]),
+    "the latitude changes its sign": np.diag([1, -1]),
+}
 FAR_APART = 100_000  # units of a map. Two tables that lie so far apart, and further than they are wide, are suspect
 
 
@@ -66,13 +84,21 @@ def find_axes(has: Callable[[str], object], prefix: str = "") -> list[str] | Non
 
 
 def coordinate_columns(headers: Iterable[str]) -> list[str]:
-    """Return all that are one of a pair, such as ``x`` and ``y``, or ``home_lon`` and ``home_lat``."""
-    spelt = {fold(header): header for header in headers}
+    """Return all that are one of a pair, such as ``home_lon`` and ``home_lat``, or ``xcoord`` and ``ycoord``."""
+    spelt = {fold(re.sub("(?<=[a-z])(?=[XY]$)", "_", str(header))): header for header in headers}
     found = []
-    for name, (east, north) in product(spelt, USUAL_AXES):
-        if re.fullmatch(rf"(.*[_ .])?{east}", name) and (other := name.removesuffix(east) + north) in spelt:
-            found += [spelt[name], spelt[other]]
+    for name, (east, norths) in product(spelt, AXIS_WORDS.items()):
+        for word, north in product(re.finditer(east, name), norths):
+            if (other := name[: word.start()] + north + name[word.end() :]) in spelt:
+                found += [spelt[name], spelt[other]]
     return list(dict.fromkeys(found))
+
+
+def address_columns(table: Table) -> list[str]:
+    """Return the columns that tell where a survey's respondent lives or goes: coordinates, geometry and buildings."""
+    found = [name for name in coordinate_columns(table.headers) if table.narrow(name).values.dtype.kind in "iuf"]
+    named = [name for name in table.headers if fold(name) in WHOLE_ADDRESSES]
+    return list(map(str, dict.fromkeys([*found, *named, *([table.geometry.column] if table.geometry else [])])))
 
 
 def read_points(table: Table, axes: Sequence[str], otherwise: str | None = None) -> Points:
@@ -89,7 +115,26 @@ def read_points(table: Table, axes: Sequence[str], otherwise: str | None = None)
             f"{axes[0]} and {axes[1]} are degrees, but {table.name} has {_shown(xy[is_off.argmax()])}, which may be "
             'metres, or the wrong way round. If so, state their reference system, as in crs = "EPSG:32610".'
         )
-    return Points(xy, crs, table.name)
+    points = Points(xy, crs, table.name)
+    _refuse_origin(points, axes)
+    return points
+
+
+def _refuse_origin(points: Points, axes: Sequence[str]) -> None:
+    """A geocoder writes (0, 0) for an address that it has not found."""
+    is_origin = (points.xy[:, 0] == 0) & (points.xy[:, 1] == 0)
+    others = points._replace(xy=points.xy[~is_origin]).some if is_origin.any() else points.xy[:0]
+    if len(others) < FEWEST_OTHERS:
+        return
+    nearest = np.abs(others).max(axis=1).min()
+    if is_in_degrees(points.crs):
+        is_stray = nearest > OPEN_SEA and (others % 1).any()
+    else:
+        is_stray = nearest > max(FAR_APART, STRAY_RATIO * np.ptp(others, axis=0).max())
+    if is_stray:
+        marks = as_toml({axis: ["0"] for axis in axes})
+        advice = f"Give those their coordinates, or if they have none give the table missing = {marks}."
+        refuse_each(f"{points.name} has points at (0, 0), far from all its others", advice, is_origin, row_name)
 
 
 def system_of_file(table: Table) -> str | None:
@@ -147,6 +192,8 @@ class Ground(NamedTuple):
             return cls(crs)
         for side in (side for side in sides if side.crs is None):
             _require_alike(side, next(side for side in sides if side.crs), crs)
+        for side in sides[1:]:
+            _refuse_slips(sides[0], side, crs)
         unit, metres = unit_of(crs)
         radius = EARTH_RADIUS * 1000 / metres
         is_flat = not is_in_degrees(crs) and _is_true_to_scale(np.vstack([_some_in(side, crs) for side in sides]), crs)
@@ -192,6 +239,25 @@ def _require_alike(bare: Points, stated: Points, crs: str) -> None:
             f"reference system, and has {_shown(ours[0])}",
             'Give the project the system of the latter, as in crs = "EPSG:32610", or "EPSG:4326" for degrees.',
         )
+
+
+def _refuse_slips(homes: Points, others: Points, crs: str) -> None:
+    """Two signs settle it: the tables lie far apart, and undoing one slip in their degrees brings them together."""
+    sides = [side if is_on_earth(side.crs) else side._replace(crs=crs) for side in (homes, others)]
+    ours, theirs = (np.median(_some_in(side, DEGREES), axis=0) for side in sides)
+
+    def kilometres_to(middle: Floats) -> float:
+        return float(np.linalg.norm(np.diff(on_globe(np.array([ours, middle])), axis=0)))
+
+    if kilometres_to(theirs) < OVERSEAS or min(len(side.some) for side in sides) < FEWEST_OTHERS:
+        return
+    for slip, undoing in SLIPS.items():
+        if kilometres_to(theirs @ undoing) < NEARBY:
+            raise InputError(
+                f"{homes.name} lies around {_shown(ours.round(2))} in degrees, and {others.name} around "
+                f"{_shown(theirs.round(2))}. They would lie together if {slip} in one of them. "
+                "Correct that one, as with rename or derive."
+            )
 
 
 def _require_plane(sides: Sequence[Points]) -> None:

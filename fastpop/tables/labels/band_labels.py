@@ -22,6 +22,8 @@ THOUSAND = 1000
 _VARIABLE = re.compile(r"^[^\d:;(]+(?:\([^)]*\) ?)?: +(?=\S)")
 _MEASURE = re.compile(r" *; *measures?: .*$", re.IGNORECASE)
 _REMARK = re.compile(r" ?\([^\d()]*\)$")  # as in "Under $10,000 (including loss)"
+# Spans of school grades, such as "K-5" and "PK-8", start at kindergarten, which is grade 0, or at the year before it.
+_FIRST_GRADE = re.compile(r"^(?P<before>p|t|pre-?)?kg?(?= ?(?:-|to) ?(?:0?[1-9]|1[0-2])$)")
 _NUMBER_WORDS = "zero one two three four five six seven eight nine ten eleven twelve".split()
 _NUMBER_WORD = re.compile(rf"\b({'|'.join(_NUMBER_WORDS)})\b")
 _UNITS = re.compile(
@@ -76,6 +78,7 @@ def _plain(label: object) -> str:
     text = unicodedata.normalize("NFKD", core(label).lower())
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
     text = _REMARK.sub("", re.sub("[\u2013\u2014\u2212]", "-", text))
+    text = _FIRST_GRADE.sub(lambda grade: "-1" if grade["before"] else "0", text)
     text = re.sub(r"(?<!\d)_|_(?!\d)", " ", text)
     text = _NUMBER_WORD.sub(lambda word: str(_NUMBER_WORDS.index(word[0])), text)
     text = re.sub(r"^(?:no(?= )|none$|nil$)", "0", text)

@@ -15,7 +15,8 @@ from fastpop.methods.schedule.habits import ADULT
 from fastpop.output.formats import as_well_known_text
 from fastpop.population.roster import Chunk, Roster
 from fastpop.tables.columns import parse_numbers
-from fastpop.tables.geography.coordinates import BUILDING_ID, coordinate_columns
+from fastpop.tables.geography.coordinates import WHOLE_ADDRESSES, coordinate_columns
+from fastpop.tables.table import fold
 
 Columns = dict[str, pa.Array | pa.ChunkedArray]
 YES, NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
@@ -93,13 +94,8 @@ class Attributes:
         """A respondent's own address is never among them."""
         roster = self.roster
         columns = roster.columns[unit]
-        places = [
-            *coordinate_columns(columns),
-            *roster.geometries,
-            f"{OF_A_RESPONDENT}geometry",
-            f"{OF_A_RESPONDENT}{BUILDING_ID}",
-        ]
-        left_out = {name for name in places if name.startswith(OF_A_RESPONDENT)}
+        places = [*coordinate_columns(columns), *roster.geometries, *(OF_A_RESPONDENT + end for end in WHOLE_ADDRESSES)]
+        left_out = {name for name in columns if name.startswith(OF_A_RESPONDENT) and fold(name) in map(fold, places)}
         left_out.add(str(roster.person_id if unit == "persons" else roster.household_ids.get(unit)))
         named = columns if chosen is None else [roster.find(unit, name) for name in chosen]
         return [name for name in columns if name in named and name not in left_out]
