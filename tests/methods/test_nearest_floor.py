@@ -16,7 +16,7 @@ from fastpop.tables.labels.encoding import numbered_streams
 def seating_of(homes, places, room, limit=np.inf):
     metric = Metric(places, np.zeros(len(places)), 0.0, NO_SKIM, limit, False)
     kinds = [np.zeros(len(points), np.int32) for points in (places, homes)]
-    return nearest.Seating(metric, room, kinds[0], homes, kinds[1], np.ones((1, 1), bool))
+    return nearest.SeatProblem(metric, room, kinds[0], homes, kinds[1], np.ones((1, 1), bool))
 
 
 def least_total(homes, places, room):

@@ -198,9 +198,33 @@ def test_axes_that_change_places_are_named_where_both_could_be_latitudes():
         fastpop.assign(persons=homes, destinations=schools.assign(school=range(6)), location="school")
 
 
-def test_destinations_may_well_be_far_away():
-    distances = nearest_school(D(np.add(SCHOOLS, [40, -10]), columns=["lon", "lat"])).persons.school_distance
-    assert distances.between(3000, 3800).all()
+def test_some_destinations_may_well_be_far_away():
+    schools = D(np.vstack([np.add(SCHOOLS, [40, -10]), [-100, 40]]), columns=["lon", "lat"])
+    assert nearest_school(schools).persons.school_distance.between(1900, 2100).all()
+
+
+@pytest.mark.parametrize(
+    ("homes", "change", "keys"),
+    [
+        (framed(HOMES, 4326), lambda xy: xy, {"crs": "EPSG:32611"}),
+        (bare(framed(HOMES, 32610)), lambda xy: xy[:, ::-1], {}),
+        (bare(framed(HOMES, 32610)), lambda xy: xy / 0.3048, {}),
+    ],
+    ids=["the next zone of UTM", "axes", "feet"],
+)
+def test_destinations_that_all_lie_far_off_are_a_doubt(homes, change, keys):
+    schools = D(change(bare(framed(SCHOOLS, 32610)).to_numpy()), columns=["x", "y"]).assign(school=range(6))
+    with pytest.raises(InputError, match="lies far from all of"):
+        fastpop.assign(persons=homes, destinations=schools, location="school", **keys)
+
+
+def test_buildings_in_degrees_must_lie_in_their_zones():
+    middles = SQUARES.centroid.to_crs(4326)
+    buildings = D({"building_id": [1, 2], "zone": ["a", "b"], "lon": middles.x, "lat": middles.y})
+    keys = {"households": D({"zone": ["a", "b"]}), "zone": "zone", "boundaries": SQUARES}
+    assert not fastpop.place(buildings=buildings, **keys).warnings
+    with pytest.raises(InputError, match="outside their zone's boundary"):
+        fastpop.place(buildings=buildings.assign(zone=["b", "a"]), **keys)
 
 
 def test_spans_of_grades_start_at_kindergarten():

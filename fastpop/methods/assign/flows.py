@@ -27,7 +27,7 @@ from fastpop.tables.table import Table, row_name
 
 COUNT = "count"
 LENDERS = 3  # zones, so that the chance of one small neighbour does not decide
-MOST_BORROWING = 0.5  # of the persons. With more, the table is of another region, or its zones are spelt otherwise
+MOST_BORROWING = 0.5  # of the persons and of the zones. With more, the table is of another region, or spelt otherwise
 
 
 class KnownFlows(Chooser):
@@ -36,6 +36,8 @@ class KnownFlows(Chooser):
     Seekers of a class that has no flows follow all flows of their zone, and those of a zone that has none follow the
     flows of the nearest. Their ``class_of`` is -1.
     """
+
+    cause = Cause.UNKNOWN  # of a flow that is missed
 
     def __init__(self, table: Table, given: Arguments, seekers: Seekers, locator: Locator, inputs: Inputs) -> None:
         require_within(f"The number of rows in {table.name}", len(table), MAX_FLOWS)
@@ -114,6 +116,7 @@ class KnownFlows(Chooser):
         self.counts = np.where(has_any, counts, self.counts)
         scales = np.bincount(self.classes, self.targets) / np.maximum(np.bincount(self.classes, self.counts), TINIEST)
         self.targets = self.counts * scales[self.classes]
+        self.cause = Cause.OUT_OF_REACH
 
     def choose(self, seed: int, in_parallel: Mapper) -> Codes:
         """Flows are in order of class, and so of zone too."""
@@ -144,9 +147,7 @@ class KnownFlows(Chooser):
         pieces = [zones.text.take(self.zone_of[flows]), " to ", self.locations.text.take(self.location_of[flows])]
         pieces += [piece for codes, labels in self.categories for piece in (", ", labels.text.take(codes[flows]))]
         names = pc.binary_join_element_wise(*pieces, "")
-        return FitBlock(
-            "flows", self.level, names, ["persons"], self.targets[flows, None], made[:, None], Cause.UNKNOWN
-        )
+        return FitBlock("flows", self.level, names, ["persons"], self.targets[flows, None], made[:, None], self.cause)
 
     def reference(self, metric: Metric, homes: Floats) -> Reference:
         """A flow starts at one home of its zone that stands for it, drawn evenly from those that it has."""
@@ -178,7 +179,8 @@ def _lenders(name: str, seekers: Seekers, totals: Array, listed: Labels, locator
     lenders[:, 0] = np.arange(len(zones))
     lacking = sum_by_code(seekers.zone_of, len(zones)) * (totals == 0)
     advice = f"Add some, or leave its persons out with who. The table's zones are spelt like {listed[0]}."
-    if 0 < lacking.sum() <= MOST_BORROWING * seekers.count:
+    share = min(lacking.sum() / max(seekers.count, 1), np.mean(lacking > 0))
+    if 0 < share <= MOST_BORROWING:
         centres = locator.zone_centres()
         advice = f"To have it follow the nearest zones' flows, give the persons coordinates, or give zones. {advice}"
         if centres is not None and len(known := np.flatnonzero((totals > 0) & ~np.isnan(centres[:, 0]))):

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.errors import Findings, InputError, require_between
+from fastpop.errors import Findings, InputError, refuse_each, require_between
 from fastpop.methods.extending import require_rows
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.place.housing import Housing
@@ -22,12 +22,21 @@ from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import read_pairs
 from fastpop.tables.files.options import Wanted, listed
 from fastpop.tables.geography.boundaries import Boundaries
-from fastpop.tables.geography.coordinates import BUILDING_ID, USUAL_AXES, XY, read_points, system_of_file, with_axes_in
+from fastpop.tables.geography.coordinates import (
+    BUILDING_ID,
+    USUAL_AXES,
+    XY,
+    are_angles,
+    find_axes,
+    read_points,
+    system_of_file,
+    with_axes_in,
+)
 from fastpop.tables.geography.zones import Level, find_zones
 from fastpop.tables.inputs import COPIED, CRS, KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.output import new_ids, source_names
-from fastpop.tables.systems import is_in_degrees, stated_system
+from fastpop.tables.systems import DEGREES, is_in_degrees, is_on_earth, stated_system
 from fastpop.tables.table import Table, fold, row_name
 
 SEPARATOR = " and "
@@ -121,9 +130,7 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
         return Scattering(*common, is_in_degrees(notes.get(CRS)), polygons, points)
     crs = crs or system_of_file(buildings) or stated
     buildings = with_axes_in(buildings, crs, stated)
-    if boundaries is not None and _are_within_zones(
-        buildings, given.location, zones, boundaries.to(crs), inputs.findings
-    ):
+    if boundaries is not None and _are_within_zones(buildings, given.location, zones, boundaries, crs, inputs.findings):
         crs = crs or boundaries.crs
     _note_crs(notes, crs)
     columns = StockColumns(given.location, given.units, given.weight, list(given.carry))
@@ -170,24 +177,28 @@ def _has_numbers(table: PartedTable, names: Sequence[str]) -> bool:
 
 
 def _are_within_zones(
-    buildings: Table, location: str, zones: Level, boundaries: Boundaries, findings: Findings
+    buildings: Table, location: str, zones: Level, boundaries: Boundaries, crs: str | None, findings: Findings
 ) -> bool:
-    """Warn of buildings outside their zones. If most are inside, they share the boundaries' reference system."""
-    if not all(buildings.find(axis) and buildings.column(axis).dtype.kind in "iuf" for axis in "xy"):
+    """Report buildings outside their zones. If most are inside, their x and y share the boundaries' system."""
+    axes = find_axes(lambda axis: buildings.find(axis) and buildings.column(axis).dtype.kind in "iuf")
+    if axes is None or (zones.column is not None and boundaries.properties.find(zones.column) is None):
         return False
-    if zones.column is not None and boundaries.properties.find(zones.column) is None:
-        return False
+    system = DEGREES if are_angles(axes) else crs
     zone_of = zones.locate(buildings)
-    x, y = read_points(replace(buildings, geometry=None), XY).xy.T
-    is_outside = boundaries.of(zones).lie_outside(x, y, zone_of)
+    x, y = read_points(replace(buildings, geometry=None), axes).xy.T
+    is_outside = boundaries.to(system).of(zones).lie_outside(x, y, zone_of)
     is_most = bool(is_outside.mean() > 1 / 2)
-    findings.warn_each(
+    are_comparable = is_on_earth(system) and is_on_earth(boundaries.crs)
+    report = refuse_each if is_most and are_comparable else findings.warn_each
+    report(
         f"{buildings.name} has buildings that lie outside their zone's boundary in {boundaries.name}",
-        "The two may be in different reference systems." if is_most else "Check their zones, and their x and y.",
+        "The two may be in different reference systems."
+        if is_most and not are_comparable
+        else f"Check their zones, and their {' and '.join(axes)}.",
         is_outside,
-        lambda row: f"{buildings.column(location).iloc[row]} of {zones[zone_of[row]]}",
+        lambda row: f"{buildings.column(location).iloc[row]} of {zones[int(zone_of[row])]}",
     )
-    return not is_most
+    return not is_most and not are_angles(axes)
 
 
 def _check(given: Arguments) -> None:

@@ -35,9 +35,9 @@ FARTHEST = 1e12  # no map has such coordinates, and their squares are still exac
 TRUE_TO_SCALE = 0.003  # a map that is off by no more is as good as a sphere. UTM is within 0.001
 LOOKED_AT = 1000  # points, which show a table's extent
 OPEN_SEA = 4  # degrees around (0, 0), within which there is no land
-STRAY_RATIO = 5  # a map's (0, 0) is no place if a table's other points are so many times further off than they are wide
+STRAY_RATIO = 5  # points that lie so many times further from others than those are wide do not belong with them
 FEWEST_OTHERS = 3  # points, without which a table shows no extent
-NEARBY, OVERSEAS = 300, 1000  # kilometres between the middles of two tables
+NEARBY, OVERSEAS = 300, 1000  # kilometres between two tables
 # Slips in writing degrees, each with what undoes it.
 SLIPS = {
     "longitude and latitude change places": np.array([[0, 1], [1, 0]]),
@@ -189,11 +189,13 @@ class Ground(NamedTuple):
         crs = next((side.crs for side in sides if side.crs), None)
         if crs is None or not is_on_earth(crs):
             _require_plane(sides)
+            for side in sides[1:] if crs is None else ():
+                _require_near(sides[0], side, sides[0].some, side.some, FAR_APART, '. Or give crs = "plane"')
             return cls(crs)
         for side in (side for side in sides if side.crs is None):
             _require_alike(side, next(side for side in sides if side.crs), crs)
         for side in sides[1:]:
-            _refuse_slips(sides[0], side, crs)
+            _require_one_region(sides[0], side, crs)
         unit, metres = unit_of(crs)
         radius = EARTH_RADIUS * 1000 / metres
         is_flat = not is_in_degrees(crs) and _is_true_to_scale(np.vstack([_some_in(side, crs) for side in sides]), crs)
@@ -230,8 +232,7 @@ def _doubt(what: str, advice: str) -> InputError:
 
 def _require_alike(bare: Points, stated: Points, crs: str) -> None:
     ours, theirs = bare.some, _some_in(stated, crs)
-    gap = np.maximum(ours.min(axis=0) - theirs.max(axis=0), theirs.min(axis=0) - ours.max(axis=0)).max()
-    width = max(np.ptp(ours, axis=0).max(), np.ptp(theirs, axis=0).max())
+    gap, width = _gap_and_width(ours, theirs)
     is_unlike = not _fit_degrees(ours).all() if is_in_degrees(crs) else gap > max(FAR_APART, width)
     if is_unlike:
         raise _doubt(
@@ -241,23 +242,40 @@ def _require_alike(bare: Points, stated: Points, crs: str) -> None:
         )
 
 
-def _refuse_slips(homes: Points, others: Points, crs: str) -> None:
-    """Two signs settle it: the tables lie far apart, and undoing one slip in their degrees brings them together."""
-    sides = [side if is_on_earth(side.crs) else side._replace(crs=crs) for side in (homes, others)]
-    ours, theirs = (np.median(_some_in(side, DEGREES), axis=0) for side in sides)
+def _require_one_region(homes: Points, others: Points, crs: str) -> None:
+    """Where two tables lie far apart, undoing one slip in their degrees may bring them together, and so name it."""
+    stated = (side if is_on_earth(side.crs) else side._replace(crs=crs) for side in (homes, others))
+    ours, theirs = (_some_in(side, DEGREES) for side in stated)
+    middle, their_middle = np.median(ours, axis=0), np.median(theirs, axis=0)
 
-    def kilometres_to(middle: Floats) -> float:
-        return float(np.linalg.norm(np.diff(on_globe(np.array([ours, middle])), axis=0)))
+    def kilometres_to(point: Floats) -> float:
+        return float(np.linalg.norm(np.diff(on_globe(np.array([middle, point])), axis=0)))
 
-    if kilometres_to(theirs) < OVERSEAS or min(len(side.some) for side in sides) < FEWEST_OTHERS:
-        return
-    for slip, undoing in SLIPS.items():
-        if kilometres_to(theirs @ undoing) < NEARBY:
+    if kilometres_to(their_middle) > OVERSEAS and min(len(ours), len(theirs)) >= FEWEST_OTHERS:
+        for slip in (slip for slip, undoing in SLIPS.items() if kilometres_to(their_middle @ undoing) < NEARBY):
             raise InputError(
-                f"{homes.name} lies around {_shown(ours.round(2))} in degrees, and {others.name} around "
-                f"{_shown(theirs.round(2))}. They would lie together if {slip} in one of them. "
+                f"{homes.name} lies around {_shown(middle.round(2))} in degrees, and {others.name} around "
+                f"{_shown(their_middle.round(2))}. They would lie together if {slip} in one of them. "
                 "Correct that one, as with rename or derive."
             )
+    _require_near(homes, others, on_globe(ours), on_globe(theirs), NEARBY)
+
+
+def _require_near(homes: Points, others: Points, ours: Floats, theirs: Floats, least: float, more: str = "") -> None:
+    """Stop where two tables lie at ``least`` so far apart, and many times further than either is wide."""
+    gap, width = _gap_and_width(ours, theirs)
+    if gap > max(least, STRAY_RATIO * width) and min(len(ours), len(theirs)) >= FEWEST_OTHERS:
+        raise _doubt(
+            f"{homes.name}, with points such as {_shown(homes.some[0])}, lies far from all of {others.name}, with "
+            f"{_shown(others.some[0])}",
+            f"Check the order of the axes, the units and crs. If they do lie so far apart, give distances{more}.",
+        )
+
+
+def _gap_and_width(ours: Floats, theirs: Floats) -> tuple[float, float]:
+    """Return the gap between the boxes around two sets of points, and the longest side of either."""
+    gap = np.maximum(ours.min(axis=0) - theirs.max(axis=0), theirs.min(axis=0) - ours.max(axis=0)).max()
+    return gap, max(np.ptp(ours, axis=0).max(), np.ptp(theirs, axis=0).max())
 
 
 def _require_plane(sides: Sequence[Points]) -> None:
