@@ -39,7 +39,7 @@ def compare(target: Values, result: Values | None = None, *, by: str | Sequence[
     if not isinstance(fit, pd.DataFrame):
         raise InputError("compare needs a fit table, or both targets and results.")
     table = Table(with_named_index(fit, "the fit table"), "the fit table")
-    keys = list(dict.fromkeys(conform(by, Sequence[str], "by")))
+    keys = list(dict.fromkeys(conform(by, Sequence[int | str], "by")))
     for key in keys:
         require_choice("by", key, fit.columns)
     if "zone" in keys and "level" in fit and "level" not in keys:

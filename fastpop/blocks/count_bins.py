@@ -54,7 +54,7 @@ def count_bins(
     except (TypeError, ValueError) as error:
         raise InputError(f"rows must be a DataFrame, or an array of rows by columns: {error}.") from None
     table = Table(with_named_index(frame, "the table"), "the table")
-    wanted = dict(bins) if isinstance(bins, Mapping) else dict.fromkeys(conform(bins, Sequence[str], "bins"))
+    wanted = dict(bins) if isinstance(bins, Mapping) else dict.fromkeys(conform(bins, Sequence[int | str], "bins"))
     if not wanted:
         raise InputError("bins must name at least one column.")
     axes, labels, orders = zip(*(_axis(table, name, given) for name, given in wanted.items()), strict=True)

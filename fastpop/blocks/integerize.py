@@ -115,7 +115,7 @@ def integerize(
     values = as_counts(weights, "weights")
     seed = settle_seed(seed)
     if not (margins is None or isinstance(margins, bool)):
-        margins = conform(margins, Sequence[Sequence[str]], "margins")
+        margins = conform(margins, Sequence[Sequence[int | str]], "margins")
     if not values.ndim:
         raise InputError("weights must be an array or a table, not one number.")
     if margins or margins == [] or values.ndim > 2:

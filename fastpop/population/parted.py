@@ -23,7 +23,7 @@ WITH_GAPS = {pa.int8(): pd.Int8Dtype(), pa.int16(): pd.Int16Dtype(), pa.int32():
 
 @dataclass(frozen=True, kw_only=True)
 class PartedTable(Table):
-    """Its ``frame`` has only the index. There is one piece at least."""
+    """A column is read from the pieces each time that it is asked for. There is one piece at least."""
 
     pieces: Sequence[Piece]
 
@@ -43,7 +43,11 @@ class PartedTable(Table):
 
     def _with_pieces(self, pieces: Iterable[Piece]) -> Self:
         pieces = list(pieces)
-        return replace(self, frame=_index_of(pieces), pieces=pieces)
+        return replace(self, held=_index_of(pieces), pieces=pieces)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return to_frame(joined_pieces(self.pieces))
 
     @property
     def headers(self) -> list[str]:
@@ -115,11 +119,11 @@ class PartedTable(Table):
 
     def whole(self) -> Table:
         """Return all of it in memory, with the types that it was made with."""
-        return Table(to_frame(joined_pieces(self.pieces)), **_known_of(self))
+        return Table(self.frame, **_known_of(self))
 
 
 def _known_of(table: Table) -> dict[str, Any]:
-    return {field.name: getattr(table, field.name) for field in fields(Table) if field.name != "frame"}
+    return {field.name: getattr(table, field.name) for field in fields(Table) if field.name != "held"}
 
 
 def _index_of(pieces: Sequence[Piece]) -> pd.DataFrame:

@@ -87,10 +87,14 @@ class ShelvedColumn(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class ShelvedTable(Table):
-    """Its ``frame`` has only the index."""
+    """A column is fetched from the shelf each time that it is asked for."""
 
     shelf: Shelf
     columns: Mapping[str, ShelvedColumn] = field(default_factory=dict)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame({header: self.column(header) for header in self.columns}, self.index)
 
     @property
     def headers(self) -> list[str]:

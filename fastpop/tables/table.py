@@ -90,10 +90,11 @@ class Geometry(NamedTuple):
 class Table:
     """Attributes
     ----------
+    held : its index, with the columns that are in memory. A table on a shelf or in parts has none there.
     geometry : what its file says of its geometry, if it has one.
     """
 
-    frame: pd.DataFrame
+    held: pd.DataFrame
     name: str
     reading: Reading = field(default_factory=Reading)
     stated: Stated = field(default_factory=Stated)
@@ -102,7 +103,11 @@ class Table:
     is_melted: bool = False
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return len(self.held)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.held.index
 
     def only(self, kept: Array, reason: str) -> "Table":
         """Keep the marked rows. Messages count the rows that are left, so the name says why some are gone."""
@@ -115,28 +120,31 @@ class Table:
         name = f"{self.name} (less the rows {reason})" if is_renumbered else self.name
         return replace(self.with_rows(kept), name=name)
 
-    # A table on a shelf or in parts has no columns in its frame. Code that may meet one uses the next seven.
+    @property
+    def frame(self) -> pd.DataFrame:
+        """All columns at once. Where a table may be larger than the memory, ask for one ``column`` at a time."""
+        return self.held
 
     @property
     def headers(self) -> list[str]:
-        return list(self.frame.columns.to_numpy(object))  # which is many times as quick as iterating over the index
+        return list(self.held.columns.to_numpy(object))  # which is many times as quick as iterating over the index
 
     def narrow(self, header: str) -> Narrow:
-        return Narrow(self.frame[header])
+        return Narrow(self.held[header])
 
     def with_column(self, header: str, column: pd.Series) -> Self:
-        frame = self.frame.copy(deep=False)
+        frame = self.held.copy(deep=False)
         frame[header] = column
-        return replace(self, frame=frame)
+        return replace(self, held=frame)
 
     def without(self, headers: Iterable[str]) -> Self:
-        return replace(self, frame=self.frame.drop(columns=list(headers)))
+        return replace(self, held=self.held.drop(columns=list(headers)))
 
     def with_headers(self, headers: Sequence[str]) -> Self:
-        return replace(self, frame=self.frame.set_axis(list(headers), axis=1))
+        return replace(self, held=self.held.set_axis(list(headers), axis=1))
 
     def with_rows(self, kept: Array) -> Self:
-        return replace(self, frame=self.frame[kept].reset_index(drop=True))
+        return replace(self, held=self.held[kept].reset_index(drop=True))
 
     def last_value(self, header: str) -> object:
         return self.column(header).iloc[-1]

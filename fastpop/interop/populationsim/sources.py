@@ -47,7 +47,7 @@ class Source(NamedTuple):
     def holding(self, frame: pd.DataFrame) -> "Source":
         """Return the source of a table that its file no longer gives."""
         given = {"file": frame, "totals": [], "missing": [], "match_case": True}
-        return self._replace(table=replace(self.table, frame=frame), given=given, headers=list(frame.columns))
+        return self._replace(table=replace(self.table, held=frame), given=given, headers=list(frame.columns))
 
     def only(self, rows: Array) -> "Source":
         return self.holding(self.table.frame[rows].reset_index(drop=True))
@@ -71,7 +71,7 @@ class Source(NamedTuple):
             return self.holding(frame)
         options = self.given | {"derive": self.given.get("derive", {}) | dict(derive)}
         given = AlreadyRead(options, self.given.table, self.given.findings)
-        return self._replace(table=replace(self.table, frame=frame), given=given)
+        return self._replace(table=replace(self.table, held=frame), given=given)
 
 
 def read_source(

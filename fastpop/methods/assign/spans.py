@@ -24,7 +24,7 @@ def as_offers(table: Table, rows: Codes, columns: Sequence[str]) -> tuple[Table,
     destination_of = np.arange(len(rows), dtype=np.int32)
     frame = table.frame[[table.header(name) for name in dict.fromkeys(columns)]].iloc[rows].reset_index(drop=True)
     for header in frame.columns:
-        codes, labels = replace(table, frame=frame).labels(header, allow_missing=True)
+        codes, labels = replace(table, held=frame).labels(header, allow_missing=True)
         if not has_ranges(labels):
             continue
         lows, highs = read_bands(labels.text.to_pylist(), f"{table.name}, column {header!r}").T
@@ -38,7 +38,7 @@ def as_offers(table: Table, rows: Codes, columns: Sequence[str]) -> tuple[Table,
         frame = frame.iloc[offered].reset_index(drop=True)
         frame[header] = pd.Series(pieces[expand_runs(firsts, counts)], dtype=object)
         destination_of = destination_of[offered]
-    return replace(table, frame=frame), destination_of
+    return replace(table, held=frame), destination_of
 
 
 def linked_markets(market_of: Codes, destination_of: Codes, markets: int) -> Ints:

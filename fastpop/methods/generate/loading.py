@@ -76,7 +76,7 @@ def ages_by_sex(ages: Table, sexes: Table, zones: Level) -> Table:
     columns = {"age": by_age.labels["age"].text.take(age), "sex": by_sex.labels["sex"].values.take(sex)}
     columns |= {} if zones.column is None else {zones.column: zones.values.take(zone)}
     frame = pd.DataFrame({name: values.to_pandas() for name, values in columns.items()})
-    return replace(ages, frame=frame.assign(count=counts.ravel()), stated=ages.stated._replace(missing=None))
+    return replace(ages, held=frame.assign(count=counts.ravel()), stated=ages.stated._replace(missing=None))
 
 
 class GivenTables(NamedTuple):

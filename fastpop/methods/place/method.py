@@ -61,7 +61,7 @@ def with_parts(tables: Sequence[Table], columns: Sequence[str]) -> list[Table]:
         texts = [_spelt(level, table) for level in levels]
         frame = table.frame.copy(deep=False)
         frame[name] = pc.binary_join_element_wise(*texts, pa.scalar(SEPARATOR)).to_pandas().array
-        joined.append(replace(table, frame=frame))
+        joined.append(replace(table, held=frame))
     return joined
 
 

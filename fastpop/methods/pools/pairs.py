@@ -50,7 +50,7 @@ def _widen_bands(table: Table, column: str, profiles: Profiles) -> Table:
     names = np.array([*(f"{a}-{b - 1}" for a, b in zip(starts, starts[1:], strict=False)), f"{starts[-1]}+"])
     merged = names[np.searchsorted(starts, bands.lows.clip(0), "right") - 1][codes]
     frame = table.frame.assign(**{table.header(column): merged})
-    return replace(table, frame=frame, stated=table.stated._replace(adds_repeats=True))
+    return replace(table, held=frame, stated=table.stated._replace(adds_repeats=True))
 
 
 class PairTable:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 from fastpop.arrays import first_of
 from fastpop.errors import InputError
@@ -15,7 +16,7 @@ from fastpop.methods.synthesize.inputs.control import (
     count_columns,
 )
 from fastpop.methods.synthesize.inputs.counting import Counted, count_rows
-from fastpop.methods.synthesize.inputs.crosswalks import Overlaps, read_overlaps
+from fastpop.methods.synthesize.inputs.crosswalks import Crosswalk, Overlaps, read_overlaps
 from fastpop.methods.synthesize.inputs.held_out import HeldOut
 from fastpop.methods.synthesize.inputs.model import Encoded, Model, make_model
 from fastpop.methods.synthesize.inputs.options import FitOptions
@@ -50,145 +51,236 @@ NAMED_FOR = {
 }
 
 
+class ControlTable(NamedTuple):
+    """A control with its table."""
+
+    control: Control
+    name: str
+    unit: str  # that it counts
+    table: Table
+    sizing_rank: int | None  # 0 for the control that says most of the zones' sizes; None for one that says nothing
+
+
+class CountedControl(NamedTuple):
+    of: ControlTable
+    counted: Counted
+    zones: Geography  # that its table counts in
+
+
 def load(
     inputs: Inputs, given: SampleArguments, options: FitOptions, *, some_zones: bool = False
 ) -> tuple[Model, Sample]:
     """With ``some_zones``, the region is the zones that the controls list, whatever else the other tables have."""
     findings = inputs.findings
-    levels = list(given.levels)
-    controls = list(given.controls)
-    samples = {"households": given.households, "persons": given.persons}
-    sources = {unit: source for unit, source in samples.items() if source is not None}
-    units = list(sources)
-    # One flat file of persons: its households are copied whole, and controls count persons unless they say otherwise.
-    is_flat = units == ["persons"] and given.household_id is not None and options.whole and options.fitter != "ipf"
-    if is_flat:
-        units = ["households", "persons"]
-        controls = [replace(control, unit=control.unit or "persons") for control in controls]
-    if given.group_quarters is not None:
-        if units[0] != "households":
-            raise InputError("group_quarters is a condition on households, and there are none. Give households.")
-        units.append(QUARTERS)
-    crossing_levels = check_crosswalks(given, options, some_zones)
-    check_arguments(inputs, units, levels, crossing_levels, given.sample_level, controls, options)
-    if given.geography is not None and not levels:
-        raise InputError("There is a geography, but no levels. List its columns in levels, from coarse to fine.")
-    unit = units[0]
-    names = control_names(controls)
-    candidates = sizing_controls(controls, levels[-1] if levels else None, unit)
-    keeps_weights = not levels or given.sample_level == levels[-1]  # where no control gives the sizes
-    if not candidates and not keeps_weights:
-        refuse_without_size(levels[-1], unit)
-
-    tables: dict[int, Table] = {}
-    banded: dict[str, bool] = {}  # sample columns that long tables read, and whether by band
-    for i, control in enumerate(controls):
-        with findings.catching():
-            table = inputs.load(
-                control.table, f"control {names[i]!r}", Wanted([*levels, *crossing_levels], list(by_columns(control)))
-            )
-            banded |= {
-                theirs: are_ranges(Labels.encode(table.column(in_table))[1])
-                for in_table, theirs in by_columns(control).items()
-            }
-            tables[i] = table
-            _doubt_unit(given.controls[i], control.unit or unit, units, table)
-    sample = geography = listing = None
-    with findings.catching():
-        sample = _load_sample(inputs, given, sources, [name for name in banded if not banded[name]], is_flat)
-    with findings.catching():
-        listing = None if given.geography is None else inputs.load(given.geography, "geography", Wanted(levels))
-    listed = _listed_zones(listing, list(tables.values()), levels)
-    crosswalk_tables = []
-    for crosswalk in given.crosswalks:
-        with findings.catching():
-            table = inputs.load(
-                crosswalk.table,
-                f"crosswalk {crosswalk.level!r}",
-                Wanted([*levels, crosswalk.level], read=list(filter(None, [crosswalk.share]))),
-            )
-            listed[crosswalk.level] = table.labels(crosswalk.level)[1]
-            crosswalk_tables.append((crosswalk, table))
-    counting = [
-        _count_table(controls[i], table, [*levels, *crossing_levels], sample, unit) for i, table in tables.items()
-    ]
-    trimmed, total_zones = without_totals(counting, listed)
-    tables = dict(zip(tables, trimmed, strict=True))
-    with findings.catching():
-        listing = None if listing is None else without_zones(listing, total_zones)
-        region = not levels or any(control.level is None and not control.validate for control in controls)
-        sizes = tables.get(candidates[0]) if candidates else sample.rows if sample else None
-        if some_zones and listing is not None and sizes is not None:
-            listing = with_coarser_levels(sizes, listing, levels)
-        if listing is not None or given.geography is None:
-            geography = _geography(listing, sizes, levels, region)
+    loader = Loader(inputs, given, replace(options, some_zones=some_zones, threads=inputs.threads))
+    controls = loader.control_tables()
+    sample = loader.sample(controls)
+    listing = loader.listing()
+    crosswalks = loader.crosswalk_tables()
+    controls, total_zones = loader.without_totals(controls, sample, listing, crosswalks)
+    geography = loader.geography(controls, sample, listing, total_zones)
     if geography is None:  # nothing further can be checked without the zones
         findings.raise_errors()
     assert geography
-    overlaps: dict[str | None, Overlaps] = {}
-    for crosswalk, table in crosswalk_tables:
-        with findings.catching():
-            overlaps[crosswalk.level] = read_overlaps(crosswalk, table, geography.zones[-1], findings)
-            if crosswalk.boundaries is not None:
-                inputs.add_map(overlaps[crosswalk.level].zones, crosswalk.boundaries)
-    if len(overlaps) < len(crossing_levels):
-        findings.raise_errors()
-    counted = {}
-    crossed: dict[str | None, list[Counted]] = {level: [] for level in overlaps}
-    held_out = []
-    parts = [str(name) for table in (sample.tables.values() if sample else ()) for name in table.headers]
-    for i, table in tables.items():
-        with findings.catching():
-            control = controls[i]
-            zones = geography if control.level or REGION in geography.levels else Geography(None, [], region=True)
-            is_crossed = control.level in overlaps
-            zones = overlaps[control.level].geography if is_crossed else zones
-            targets, long = read_targets(
-                control, names[i], control.unit or unit, table, zones, parts, findings, may_lack_zones=is_crossed
-            )
-            if sample and control.validate:
-                held_out.append(HeldOut(count_rows(control, targets, long, sample, findings), zones, geography))
-            elif sample and is_crossed:
-                crossed[control.level].append(count_rows(control, targets, long, sample, findings))
-            elif sample:
-                counted[i] = count_rows(control, targets, long, sample, findings)
-        if sample:
-            sample.release()
+    overlaps = loader.overlaps(crosswalks, geography)
+    counted = loader.count(controls, sample, geography, overlaps)
     inputs.release()
+    knows_sizes = not loader.sizing or any(each.of.sizing_rank == 0 for each in counted)
     with findings.catching():
-        if sample and all(i in counted for i in candidates[:1]):
-            chosen = choose_sizing(
-                [counted[i].targets for i in candidates if i in counted],
-                [counts_rows(controls[i], unit) for i in candidates if i in counted],
-            )
-            sizing = None
-            if chosen is not None:
-                number = [i for i in candidates if i in counted][chosen]
-                marked = replace(counted[number].targets, gives_sizes=counts_rows(controls[number], unit))
-                sizing = counted[number] = counted[number]._replace(targets=marked)
-            elif not keeps_weights:
-                refuse_without_size(levels[-1], unit)
-            sample_level = geography.levels.index(given.sample_level) if given.sample_level else None
-            are_free = sizing is not None and not sizing.targets.gives_sizes
-            ratios = find_ratios(list(counted.values()), sample, are_free)
-            fitted = [*counted.values(), *(ratio.base for ratio in ratios if ratio.base)]
-            encoded = Encoded(sample, geography, fitted, held_out, sample_level, list(chain(*crossed.values())))
-            model = make_model(
-                encoded, replace(options, some_zones=some_zones, free_sizes=are_free, threads=inputs.threads), findings
-            )
-            model = reconcile(
-                model, sample, list(counted.values()), sizing, ratios, findings, is_crossed=bool(overlaps)
-            )
-            if overlaps:
-                model = with_crosswalks(
-                    model, sample, [(overlaps[level], crossed[level]) for level in overlaps], findings
-                )
-            if given.weight is not None and not (given.relative_weights or some_zones):
-                doubt_weights(model, sample)
-            model = _with_guesses(model, sample)
+        if sample and knows_sizes:
+            model = loader.model(counted, sample, geography, overlaps)
     findings.raise_errors()
     assert sample
     return model, sample
+
+
+class Loader:
+    """The steps of ``load``. Each notes its faults in the findings, and leaves out what it could not read."""
+
+    def __init__(self, inputs: Inputs, given: SampleArguments, options: FitOptions) -> None:
+        self.inputs = inputs
+        self.findings = inputs.findings
+        self.given = given
+        self.options = options
+        self.levels = list(given.levels)
+        self.controls = list(given.controls)
+        samples = {"households": given.households, "persons": given.persons}
+        self.sources = {unit: source for unit, source in samples.items() if source is not None}
+        self.units = list(self.sources)
+        # A flat file of persons: its households are copied whole, and controls count persons by default.
+        copies_households = given.household_id is not None and options.whole and options.fitter != "ipf"
+        self.is_flat = self.units == ["persons"] and copies_households
+        if self.is_flat:
+            self.units = ["households", "persons"]
+            self.controls = [replace(control, unit=control.unit or "persons") for control in self.controls]
+        if given.group_quarters is not None:
+            if self.units[:1] != ["households"]:
+                raise InputError("group_quarters is a condition on households, and there are none. Give households.")
+            self.units.append(QUARTERS)
+        crossing_levels = check_crosswalks(given, options, options.some_zones)
+        check_arguments(inputs, self.units, self.levels, crossing_levels, given.sample_level, self.controls, options)
+        if given.geography is not None and not self.levels:
+            raise InputError("There is a geography, but no levels. List its columns in levels, from coarse to fine.")
+        self.zone_columns = [*self.levels, *crossing_levels]
+        self.unit = self.units[0]
+        self.sizing = sizing_controls(self.controls, self.levels[-1] if self.levels else None, self.unit)
+        if not self.sizing:
+            self._require_sizes_from_weights()
+
+    def _require_sizes_from_weights(self) -> None:
+        """Where no control gives the sizes, each finest zone must have a sample of its own."""
+        if self.levels and self.given.sample_level != self.levels[-1]:
+            refuse_without_size(self.levels[-1], self.unit)
+
+    def control_tables(self) -> list[ControlTable]:
+        loaded = []
+        for i, (control, name) in enumerate(zip(self.controls, control_names(self.controls), strict=True)):
+            with self.findings.catching():
+                wanted = Wanted(self.zone_columns, list(by_columns(control)))
+                table = self.inputs.load(control.table, f"control {name!r}", wanted)
+                for column in by_columns(control):
+                    table.header(column)  # which must be there
+                unit = control.unit or self.unit
+                _doubt_unit(self.given.controls[i], unit, self.units, table)
+                loaded.append(
+                    ControlTable(control, name, unit, table, self.sizing.index(i) if i in self.sizing else None)
+                )
+        return loaded
+
+    def sample(self, controls: list[ControlTable]) -> Sample | None:
+        """A column that long tables read holds labels, unless they read it by band."""
+        is_banded = {
+            theirs: are_ranges(Labels.encode(each.table.column(in_table))[1])
+            for each in controls
+            for in_table, theirs in by_columns(each.control).items()
+        }
+        with self.findings.catching():
+            labels = [name for name, by_band in is_banded.items() if not by_band]
+            return _load_sample(self.inputs, self.given, self.sources, labels, self.is_flat)
+        return None
+
+    def listing(self) -> Table | None:
+        """Return the table that is given as the geography."""
+        with self.findings.catching():
+            if self.given.geography is not None:
+                return self.inputs.load(self.given.geography, "geography", Wanted(self.levels))
+        return None
+
+    def crosswalk_tables(self) -> list[tuple[Crosswalk, Table]]:
+        loaded = []
+        for crosswalk in self.given.crosswalks:
+            with self.findings.catching():
+                wanted = Wanted([*self.levels, crosswalk.level], read=list(filter(None, [crosswalk.share])))
+                table = self.inputs.load(crosswalk.table, f"crosswalk {crosswalk.level!r}", wanted)
+                table.labels(crosswalk.level)  # which must be sound
+                loaded.append((crosswalk, table))
+        return loaded
+
+    def without_totals(
+        self,
+        controls: list[ControlTable],
+        sample: Sample | None,
+        listing: Table | None,
+        crosswalks: list[tuple[Crosswalk, Table]],
+    ) -> tuple[list[ControlTable], dict[str, list[str]]]:
+        """Also return the zones that were left out as totals."""
+        listed = _listed_zones(listing, [each.table for each in controls], self.levels)
+        listed |= {crosswalk.level: table.labels(crosswalk.level)[1] for crosswalk, table in crosswalks}
+        tables, total_zones = without_totals(
+            [_count_table(each, self.zone_columns, sample) for each in controls], listed
+        )
+        return [each._replace(table=table) for each, table in zip(controls, tables, strict=True)], total_zones
+
+    def geography(
+        self,
+        controls: list[ControlTable],
+        sample: Sample | None,
+        listing: Table | None,
+        total_zones: dict[str, list[str]],
+    ) -> Geography | None:
+        sizes = sample.rows if sample else None
+        if self.sizing:
+            sizes = next((each.table for each in controls if each.sizing_rank == 0), None)
+        region = not self.levels or any(control.level is None and not control.validate for control in self.controls)
+        with self.findings.catching():
+            listing = None if listing is None else without_zones(listing, total_zones)
+            if self.options.some_zones and listing is not None and sizes is not None:
+                listing = with_coarser_levels(sizes, listing, self.levels)
+            if listing is not None or self.given.geography is None:
+                return _geography(listing, sizes, self.levels, region)
+        return None
+
+    def overlaps(self, crosswalks: list[tuple[Crosswalk, Table]], geography: Geography) -> dict[str | None, Overlaps]:
+        """By the crosswalk's level. Nothing further can be checked without them all."""
+        overlaps: dict[str | None, Overlaps] = {}
+        for crosswalk, table in crosswalks:
+            with self.findings.catching():
+                overlaps[crosswalk.level] = read_overlaps(crosswalk, table, geography.zones[-1], self.findings)
+                if crosswalk.boundaries is not None:
+                    self.inputs.add_map(overlaps[crosswalk.level].zones, crosswalk.boundaries)
+        if len(overlaps) < len(self.given.crosswalks):
+            self.findings.raise_errors()
+        return overlaps
+
+    def count(
+        self,
+        controls: list[ControlTable],
+        sample: Sample | None,
+        geography: Geography,
+        overlaps: dict[str | None, Overlaps],
+    ) -> list[CountedControl]:
+        """Read each control's targets, and find what each row of the sample adds to them."""
+        findings = self.findings
+        parts = [str(name) for table in (sample.tables.values() if sample else ()) for name in table.headers]
+        counted = []
+        for each in controls:
+            control, name, unit, table, _ = each
+            with findings.catching():
+                is_crossed = control.level in overlaps
+                zones = geography if control.level or REGION in geography.levels else Geography(None, [], region=True)
+                zones = overlaps[control.level].geography if is_crossed else zones
+                targets, long = read_targets(
+                    control, name, unit, table, zones, parts, findings, may_lack_zones=is_crossed
+                )
+                if sample:
+                    counted.append(CountedControl(each, count_rows(control, targets, long, sample, findings), zones))
+            if sample:
+                sample.release()
+        return counted
+
+    def model(
+        self, controls: list[CountedControl], sample: Sample, geography: Geography, overlaps: dict[str | None, Overlaps]
+    ) -> Model:
+        given, findings = self.given, self.findings
+        held_out = [HeldOut(each.counted, each.zones, geography) for each in controls if each.of.control.validate]
+        fitted = [each for each in controls if not each.of.control.validate]
+        crossed = {level: [each.counted for each in fitted if each.of.control.level == level] for level in overlaps}
+        nested, sizing = self._with_sizing([each for each in fitted if each.of.control.level not in overlaps])
+        are_free = sizing is not None and not sizing.targets.gives_sizes
+        ratios = find_ratios(nested, sample, are_free)
+        bases = [ratio.base for ratio in ratios if ratio.base]
+        sample_level = geography.levels.index(given.sample_level) if given.sample_level else None
+        encoded = Encoded(sample, geography, nested + bases, held_out, sample_level, list(chain(*crossed.values())))
+        model = make_model(encoded, replace(self.options, free_sizes=are_free), findings)
+        model = reconcile(model, sample, nested, sizing, ratios, findings, is_crossed=bool(overlaps))
+        if overlaps:
+            model = with_crosswalks(model, sample, [(overlaps[level], crossed[level]) for level in overlaps], findings)
+        if given.weight is not None and not (given.relative_weights or self.options.some_zones):
+            doubt_weights(model, sample)
+        return _with_guesses(model, sample)
+
+    def _with_sizing(self, controls: list[CountedControl]) -> tuple[list[Counted], Counted | None]:
+        """Choose the control from which the zones get their sizes. It is marked if it gives them exactly."""
+        candidates = [each for each in controls if each.of.sizing_rank is not None]
+        candidates.sort(key=lambda each: each.of.sizing_rank or 0)
+        count_the_rows = [counts_rows(each.of.control, self.unit) for each in candidates]
+        chosen = choose_sizing([each.counted.targets for each in candidates], count_the_rows)
+        if chosen is None:
+            self._require_sizes_from_weights()
+            return [each.counted for each in controls], None
+        best = candidates[chosen]
+        sizing = best.counted._replace(targets=replace(best.counted.targets, gives_sizes=count_the_rows[chosen]))
+        return [sizing if each is best else each.counted for each in controls], sizing
 
 
 def _doubt_unit(control: Control, unit: str, units: list[str], table: Table) -> None:
@@ -221,7 +313,7 @@ def _with_guesses(model: Model, sample: Sample) -> Model:
 
 def _listed_zones(listing: Table | None, tables: list[Table], levels: list[str]) -> dict[str, Labels]:
     """A geography that is one of the tables of counts states nothing more than that table does."""
-    if listing is None or any(listing.frame is table.frame or listing.name == table.name for table in tables):
+    if listing is None or any(listing.held is table.held or listing.name == table.name for table in tables):
         return {}
     return {level: Labels.encode(listing.column(level))[1] for level in levels if listing.find(level) is not None}
 
@@ -245,10 +337,11 @@ def _load_sample(
     return sample
 
 
-def _count_table(control: Control, table: Table, levels: list[str], sample: Sample | None, unit: str) -> CountTable:
+def _count_table(loaded: ControlTable, levels: list[str], sample: Sample | None) -> CountTable:
+    control, _, unit, table, _ = loaded
     categories: dict[str, Labels | None] = {}
     for in_table, theirs in by_columns(control).items():
-        rows = sample.evaluator(control.unit or unit).table if sample else None
+        rows = sample.evaluator(unit).table if sample else None
         categories[in_table] = Labels.encode(rows.column(theirs))[1] if rows and rows.find(theirs) is not None else None
     margins = [control.moe] if isinstance(control.moe, str) else list((control.moe or {}).values())
     return CountTable(table, count_columns(control), control.level, categories, [*levels, *margins])

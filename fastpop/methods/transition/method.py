@@ -154,13 +154,13 @@ def _start(
         table, members = inputs.load_linked(households, persons, household_id, Wanted(labels=[household_id, person_id]))
     if table.find(household_id) is None and persons is None and household_id == "household_id":
         inputs.findings.warn(f"{table.name} has no column 'household_id', so its rows are numbered from 1")
-        table = table.with_column(household_id, pd.Series(new_ids(1, len(table)), table.frame.index))
+        table = table.with_column(household_id, pd.Series(new_ids(1, len(table)), table.index))
     table.require_unique(household_id)
     highest = highest_id(table.column(household_id))
     if persons is None:
         return State(table, None, None, Ids(highest))
     if members.find(person_id) is None and person_id == "person_id":
-        members = members.with_column(person_id, pd.Series(new_ids(1, len(members)), members.frame.index))
+        members = members.with_column(person_id, pd.Series(new_ids(1, len(members)), members.index))
     members.require_unique(person_id)
     return State(
         table, members, link_persons(table, members, household_id), Ids(highest, highest_id(members.column(person_id)))

@@ -89,7 +89,7 @@ class Evaluator:
         return np.broadcast_to(self._evaluate(expression, where, self._numbers).floats(), len(self.table))
 
     def column(self, expression: str, where: str) -> pd.Series:
-        return as_column(self.value(expression, where), len(self.table)).set_axis(self.table.frame.index)
+        return as_column(self.value(expression, where), len(self.table)).set_axis(self.table.index)
 
     def value(self, expression: str, where: str) -> Value:
         return self._evaluate(expression, f"{where}, expression", self._value)

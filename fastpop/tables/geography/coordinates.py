@@ -149,7 +149,7 @@ def with_axes_in(table: Table, crs: str | None, otherwise: str | None) -> Table:
         return table
     moved = read_points(table, XY, otherwise).to(crs)
     for axis, values in zip(XY, moved.T, strict=True):
-        table = table.with_column(table.header(axis), pd.Series(values, table.frame.index))
+        table = table.with_column(table.header(axis), pd.Series(values, table.index))
     return table
 
 

@@ -156,5 +156,5 @@ def with_coarser_levels(table: Table, listing: Table, levels: Sequence[str]) -> 
     table = table.without(filter(None, map(table.find, listed)))
     for i, level in enumerate(listed):
         zones = geography.zones[i].values.take(geography.above(len(listed) - 1, i)[zone])
-        table = table.with_column(level, zones.to_pandas().set_axis(table.frame.index))
+        table = table.with_column(level, zones.to_pandas().set_axis(table.index))
     return table

@@ -57,7 +57,7 @@ def melted(table: Table, options: Shaping) -> Table:
     frame = pd.DataFrame(long).assign(count=_counts(table, headers))
     table.reading.rows = len(frame)
     long_table = replace(
-        table, frame=frame, name=f"{table.name} (melted)", is_melted=True, marks=_marks(table.marks, headers)
+        table, held=frame, name=f"{table.name} (melted)", is_melted=True, marks=_marks(table.marks, headers)
     )
     if options.totals is None:
         with suppress(InputError):  # bad counts are reported by whoever uses them
