@@ -67,6 +67,20 @@ def test_villages_with_just_enough_seats_are_within_a_hundredth_on_any_threads(i
     assert (chosen == again).all()
 
 
+@pytest.mark.parametrize(("is_shuffled", "swept"), [(True, 40), (False, 4)])
+def test_the_smallest_blocks_are_all_swept_only_if_a_sample_of_them_gains(monkeypatch, is_shuffled, swept):
+    """Each of 40 blocks has ten homes, with a seat at each door."""
+    monkeypatch.setattr(nearest, "TRIAL_BLOCKS", 4)
+    homes = np.column_stack([np.arange(400.0), np.zeros(400)])
+    seating, own = seating_of(homes, homes + 0.25, np.ones(400, np.int64)), np.arange(400, dtype=np.int32)
+    chosen = own.reshape(40, 10)[:, :: -1 if is_shuffled else 1].ravel().copy()
+    reseating = nearest.Reseating(seating, own, own[:, None], chosen, np.zeros(400, np.int64), np.zeros(400), 1)
+    sizes, sweep = [], nearest.Reseating.sweep
+    monkeypatch.setattr(nearest.Reseating, "sweep", lambda *a: sizes.append(len(a[1])) or sweep(*a))
+    reseating.finish(list(own.reshape(40, 10)), numbered_streams(1, "test", 1))
+    assert sum(sizes) == swept and (chosen == own).all()
+
+
 def test_the_report_has_the_floor(in_blocks, tmp_path):
     points = pd.DataFrame(np.random.default_rng(0).normal(5e5, 900, (330, 2)), columns=["x", "y"])
     schools = points[300:].assign(school=range(30), seats=10)

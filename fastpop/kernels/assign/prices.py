@@ -35,7 +35,10 @@ def support_flows(costs: Floats, rows: Ints, columns: Ints, lower: Floats, highe
                 higher[column] = max(higher[column], paid - row[column])
                 cheaper += row[column] + lower[column] < most
             if cheaper:
-                lower[own] = (row + lower).min() - row[own]
+                least = most
+                for column in range(len(row)):
+                    least = min(least, row[column] + lower[column])
+                lower[own] = least - row[own]
             moves += cheaper
         if not moves:
             return

@@ -48,6 +48,9 @@ SMALLEST_BLOCK = 600  # persons: each is a cell of its own in such a block
 SHRINKING = 3  # from one size of block to the next, so that a block still holds many cells of the size before
 WORTH_A_SWEEP = 0.02  # of the total distance: after such a gain, the smallest blocks are swept again
 MOST_REPEATS = 10
+# The smallest blocks take a third of the time. So they are first tried on an even sample, and left if that gains little.
+TRIAL_BLOCKS = 128
+WORTH_FINISHING = 0.004  # of the sample's distance
 FARTHEST_SHARE = 0.005  # of the persons. Their detours may form rings that are wider than any block, so they meet apart
 FARTHEST_BLOCK = 2000
 WAVE = 16  # blocks that choose at one time, on however many threads
@@ -70,7 +73,14 @@ class Cells(NamedTuple):
 
     @classmethod
     def about(cls, count: int, points: Floats, kinds: Codes) -> "Cells":
-        return cls.of(grow(points, max(len(points) // count, 1), kinds, int(kinds.max()) + 1))
+        """With fewer than twice so many points, each is a cell of its own."""
+        if len(points) < 2 * count:
+            return cls(np.arange(len(points), dtype=np.int32), points, kinds)
+        return cls.of(grow(points, len(points) // count, kinds, int(kinds.max()) + 1))
+
+    @property
+    def are_single(self) -> bool:
+        return len(self.centres) == len(self.of_rows)
 
 
 class SeatProblem(NamedTuple):
@@ -219,10 +229,10 @@ def _solve_in_blocks(seating: SeatProblem, rng: Seeds, threads: int) -> tuple[Co
     for sweep in range(1, levels + MOST_REPEATS):
         if sweep >= levels:
             reseating.mend_detours(sweep * TURN, rng)
-        size = SMALLEST_BLOCK * SHRINKING ** max(levels - sweep, 0)
-        reseating.sweep(
-            _blocks(homes, size, sweep * TURN), SMALLEST_BLOCK if size == SMALLEST_BLOCK else BLOCK_CELLS, rng
-        )
+            reseating.finish(_blocks(homes, SMALLEST_BLOCK, sweep * TURN), rng)
+        else:
+            size = SMALLEST_BLOCK * SHRINKING ** (levels - sweep)
+            reseating.sweep(_blocks(homes, size, sweep * TURN), BLOCK_CELLS, rng)
         before, (unseated, total) = (unseated, total), seating.cost(chosen)
         if sweep >= levels and unseated == before[0] and total >= (1 - WORTH_A_SWEEP) * before[1]:
             break
@@ -260,6 +270,19 @@ class Reseating(NamedTuple):
         if len(farthest):
             blocks = [farthest[block] for block in _blocks(homes[farthest], FARTHEST_BLOCK, angle)]
             self._replace(prices=self.prices.copy()).sweep(blocks, FARTHEST_BLOCK, rng)
+
+    def finish(self, blocks: list[Codes], rng: Seeds) -> None:
+        """Sweep a sample of the smallest blocks, and the others too unless that is seen to gain little."""
+        step = len(blocks) // TRIAL_BLOCKS
+        if step > 1:
+            persons = np.concatenate(blocks[::step])
+            sample = self.seating._replace(homes=self.seating.homes[persons])
+            unseated, total = sample.cost(self.chosen[persons])
+            self.sweep(blocks[::step], SMALLEST_BLOCK, rng)
+            if sample.cost(self.chosen[persons]) > (unseated, (1 - WORTH_FINISHING) * total):
+                return
+            blocks = [block for i, block in enumerate(blocks) if i % step]
+        self.sweep(blocks, SMALLEST_BLOCK, rng)
 
     def sweep(self, blocks: list[Codes], cells: int, rng: Seeds) -> None:
         """The blocks of a wave lie far apart, and choose side by side. The first to be offered a free seat has it."""
@@ -345,10 +368,25 @@ def _solve_cells(
         higher[lower != before] = 0
         support_flows(costs, rows[amounts > 0], columns[amounts > 0], lower, higher)
         prices = prices + ((higher if is_whole else (lower + higher) / 2) - before)[places.of_rows]
+    place_of = _deal_to_flows(homes, supplies, rows, columns, amounts, rng)
+    return _deal_to_seats(place_of, places, room, rng), np.empty(0) if prices is None else prices
+
+
+def _deal_to_flows(homes: Cells, supplies: Ints, rows: Ints, columns: Ints, amounts: Ints, rng: Seeds) -> Codes:
+    """Return the cell of destinations that each person goes to, or -1."""
+    if homes.are_single:
+        place_of = np.full(len(supplies), -1, np.int32)
+        place_of[rows[amounts > 0]] = columns[amounts > 0]
+        return place_of[homes.of_rows]
     unseated = supplies - np.bincount(rows, amounts, len(supplies))
     order, starts = group_rows(np.append(rows, np.arange(len(supplies))), len(supplies))
     flow_of = deal(homes.of_rows, Options(starts, np.append(amounts, unseated)[order].astype(np.float64)), rng)
-    place_of = np.append(columns, np.full(len(supplies), -1))[order][flow_of]
-    seats = group_rows(places.of_rows, len(within))[0]
+    return np.append(columns, np.full(len(supplies), -1)).astype(np.int32)[order][flow_of]
+
+
+def _deal_to_seats(place_of: Codes, places: Cells, room: Ints, rng: Seeds) -> Codes:
+    seats = np.argsort(places.of_rows, kind="stable")
+    if places.are_single:
+        return recode(place_of, seats)
     options = Options(offsets(np.bincount(places.of_rows)), room[seats].astype(np.float64))
-    return recode(deal(place_of, options, rng), seats), np.empty(0) if prices is None else prices
+    return recode(deal(place_of, options, rng), seats)
