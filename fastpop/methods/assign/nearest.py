@@ -48,7 +48,7 @@ SMALLEST_BLOCK = 600  # persons: each is a cell of its own in such a block
 SHRINKING = 3  # from one size of block to the next, so that a block still holds many cells of the size before
 WORTH_A_SWEEP = 0.02  # of the total distance: after such a gain, the smallest blocks are swept again
 MOST_REPEATS = 10
-# The smallest blocks take a third of the time. So they are first tried on an even sample, and left if that gains little.
+# The smallest blocks take a third of the time, so are first tried on an even sample, and left if that gains little.
 TRIAL_BLOCKS = 128
 WORTH_FINISHING = 0.004  # of the sample's distance
 FARTHEST_SHARE = 0.005  # of the persons. Their detours may form rings that are wider than any block, so they meet apart
