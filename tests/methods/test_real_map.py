@@ -235,3 +235,11 @@ def test_spans_of_grades_start_at_kindergarten():
     with pytest.raises(InputError, match="has text among its numbers: K"):
         pupils["grade"] = ["K", "1", "2", "3", "4"]
         fastpop.assign(persons=pupils, destinations=schools, location="school", match=[["grade", "grades"]])
+
+
+def test_one_large_zone_without_flows_follows_its_neighbour():
+    persons = D({"zone": ["a"] * 2 + ["b"] * 8, "x": [0] * 2 + [1000] * 8, "y": 0})
+    flows = D({"zone": ["a"], "work": "c", "count": 2})
+    made = fastpop.assign(persons=persons, flows=flows, zone="zone", location="work")
+    assert made.persons.work.tolist() == ["c"] * 10
+    assert any("8 in zone b" in warning for warning in made.warnings)

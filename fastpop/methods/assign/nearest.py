@@ -21,7 +21,6 @@ from fastpop.arrays import (
     Ints,
     Seeds,
     in_runs,
-    offsets,
     pack_runs,
     run_starts,
     sum_by_code,
@@ -385,8 +384,8 @@ def _deal_to_flows(homes: Cells, supplies: Ints, rows: Ints, columns: Ints, amou
 
 
 def _deal_to_seats(place_of: Codes, places: Cells, room: Ints, rng: Seeds) -> Codes:
-    seats = np.argsort(places.of_rows, kind="stable")
+    seats, starts = group_rows(places.of_rows, len(places.centres))
     if places.are_single:
         return recode(place_of, seats)
-    options = Options(offsets(np.bincount(places.of_rows)), room[seats].astype(np.float64))
+    options = Options(starts, room[seats].astype(np.float64))
     return recode(deal(place_of, options, rng), seats)

@@ -61,6 +61,12 @@ class ControlTable(NamedTuple):
     sizing_rank: int | None  # 0 for the control that says most of the zones' sizes; None for one that says nothing
 
 
+class CrosswalkTable(NamedTuple):
+    crosswalk: Crosswalk
+    table: Table
+    zones: Labels  # that it lists at its own level
+
+
 class CountedControl(NamedTuple):
     of: ControlTable
     counted: Counted
@@ -166,14 +172,13 @@ class Loader:
                 return self.inputs.load(self.given.geography, "geography", Wanted(self.levels))
         return None
 
-    def crosswalk_tables(self) -> list[tuple[Crosswalk, Table]]:
+    def crosswalk_tables(self) -> list[CrosswalkTable]:
         loaded = []
         for crosswalk in self.given.crosswalks:
             with self.findings.catching():
                 wanted = Wanted([*self.levels, crosswalk.level], read=list(filter(None, [crosswalk.share])))
                 table = self.inputs.load(crosswalk.table, f"crosswalk {crosswalk.level!r}", wanted)
-                table.labels(crosswalk.level)  # which must be sound
-                loaded.append((crosswalk, table))
+                loaded.append(CrosswalkTable(crosswalk, table, table.labels(crosswalk.level)[1]))
         return loaded
 
     def without_totals(
@@ -181,11 +186,11 @@ class Loader:
         controls: list[ControlTable],
         sample: Sample | None,
         listing: Table | None,
-        crosswalks: list[tuple[Crosswalk, Table]],
+        crosswalks: list[CrosswalkTable],
     ) -> tuple[list[ControlTable], dict[str, list[str]]]:
         """Also return the zones that were left out as totals."""
         listed = _listed_zones(listing, [each.table for each in controls], self.levels)
-        listed |= {crosswalk.level: table.labels(crosswalk.level)[1] for crosswalk, table in crosswalks}
+        listed |= {each.crosswalk.level: each.zones for each in crosswalks}
         tables, total_zones = without_totals(
             [_count_table(each, self.zone_columns, sample) for each in controls], listed
         )
@@ -210,10 +215,10 @@ class Loader:
                 return _geography(listing, sizes, self.levels, region)
         return None
 
-    def overlaps(self, crosswalks: list[tuple[Crosswalk, Table]], geography: Geography) -> dict[str | None, Overlaps]:
+    def overlaps(self, crosswalks: list[CrosswalkTable], geography: Geography) -> dict[str | None, Overlaps]:
         """By the crosswalk's level. Nothing further can be checked without them all."""
         overlaps: dict[str | None, Overlaps] = {}
-        for crosswalk, table in crosswalks:
+        for crosswalk, table, _ in crosswalks:
             with self.findings.catching():
                 overlaps[crosswalk.level] = read_overlaps(crosswalk, table, geography.zones[-1], self.findings)
                 if crosswalk.boundaries is not None:

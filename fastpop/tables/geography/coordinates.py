@@ -252,10 +252,11 @@ def _require_one_region(homes: Points, others: Points, crs: str) -> None:
         return float(np.linalg.norm(np.diff(on_globe(np.array([middle, point])), axis=0)))
 
     if kilometres_to(their_middle) > OVERSEAS and min(len(ours), len(theirs)) >= FEWEST_OTHERS:
-        for slip in (slip for slip, undoing in SLIPS.items() if kilometres_to(their_middle @ undoing) < NEARBY):
+        slips = [slip for slip, undoing in SLIPS.items() if kilometres_to(their_middle @ undoing) < NEARBY]
+        if slips:
             raise InputError(
                 f"{homes.name} lies around {_shown(middle.round(2))} in degrees, and {others.name} around "
-                f"{_shown(their_middle.round(2))}. They would lie together if {slip} in one of them. "
+                f"{_shown(their_middle.round(2))}. They would lie together if {slips[0]} in one of them. "
                 "Correct that one, as with rename or derive."
             )
     _require_near(homes, others, on_globe(ours), on_globe(theirs), NEARBY)
