@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import fastpop
-from fastpop.examples import make_region
+from fastpop.examples.region import make_region
 
 BANDS = {
     "age": [0, 15, 25, 45, 65],

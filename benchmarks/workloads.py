@@ -8,8 +8,8 @@ import pyarrow as pa
 
 import fastpop
 from benchmarks import data
+from fastpop.examples.demo import write_example
 from fastpop.output.lines import Fields, spelt_lines
-from fastpop.project.demo import write_example
 
 METHODS = {
     "synthesize": ("synthesize", {}),

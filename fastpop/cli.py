@@ -259,13 +259,13 @@ def demo(context: click.Context, method: str, folder: Path | None) -> None:
     folder = folder or Path("fastpop-demo" if method == "synthesize" else f"fastpop-demo-{method}")
     project = folder / "project.toml"
     with _importing():
+        from fastpop.examples.demo import write_example
         from fastpop.output.drafts import recover
-        from fastpop.project.demo import write_example
         from fastpop.project.projects import ProjectFile
 
     recover(folder)
     if not project.exists() and method == "census":
-        from fastpop.interop.census.example import write_downloads
+        from fastpop.examples.downloads import write_downloads
 
         write_downloads(folder / "downloads")
         click.echo(f"Made up some downloads. Running: fastpop init {folder / 'downloads'} -o {project}\n")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import fastpop
-from fastpop.project.demo import write_example
+from fastpop.examples.demo import write_example
 from fastpop.runner import sinks as runner
 
 

@@ -6,7 +6,7 @@ import tomllib
 import tomli_w
 
 from benchmarks.side_by_side.measure import Row, missed_by, run_project
-from fastpop.project.demo import write_example
+from fastpop.examples.demo import write_example
 
 
 def _example(setting, households):

@@ -7,7 +7,7 @@ import pandas as pd
 
 import fastpop
 from benchmarks.side_by_side.measure import Row, Timed, process, run_project, timed
-from fastpop.interop.census.example import write_downloads
+from fastpop.examples.downloads import write_downloads
 
 SHAPING = {
     "derive": {"zone": "str(county) + '-' + str(code)", "band": "'old' if age >= 65 else 'young'", "pay": "wage * 1.1"},

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fastpop.project.demo import write_example
+from fastpop.examples.demo import write_example
 
 # A child's peak memory starts at its parent's, so a small process stands between.
 LAUNCHER = """

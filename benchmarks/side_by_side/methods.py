@@ -9,7 +9,7 @@ import fastpop
 from benchmarks import data
 from benchmarks.side_by_side.environments import RELEASE, release
 from benchmarks.side_by_side.measure import Row, Timed, process, run_project, timed
-from fastpop.project.demo import write_example
+from fastpop.examples.demo import write_example
 from tests.twins.allocation import least_squares
 
 # Prints the seconds that a process takes to import pandas and pyarrow, and to write a run's tables with their defaults.

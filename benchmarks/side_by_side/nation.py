@@ -10,8 +10,8 @@ import pandas as pd
 
 from benchmarks.side_by_side.environments import RELEASE, release
 from benchmarks.side_by_side.measure import Row, Timed, process, run_project
-from fastpop.interop.census.example import write_downloads
-from fastpop.project.demo import write_example
+from fastpop.examples.demo import write_example
+from fastpop.examples.downloads import write_downloads
 
 # Each is a name, with the options of the tool that makes the downloads.
 SIZES = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.side_by_side.measure import Row, Timed, process, run_project
-from fastpop.project.demo import write_example
+from fastpop.examples.demo import write_example
 
 # Prints the seconds that reading both tables and writing the placed households take, apart from the imports.
 COPYING = """

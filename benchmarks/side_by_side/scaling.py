@@ -8,7 +8,7 @@ import fastpop
 from benchmarks import data
 from benchmarks.side_by_side.environments import RELEASE, release
 from benchmarks.side_by_side.measure import Row, missed_by, process, run_project, timed
-from fastpop.project.demo import write_example
+from fastpop.examples.demo import write_example
 
 # Prints the peak memory of a transition, as a multiple of the table's size.
 TRANSITION = """

@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.side_by_side.measure import Row, Timed, process, run_project
 from benchmarks.side_by_side.placing import WRITING_GZIP
-from fastpop.project.demo import write_example
+from fastpop.examples.demo import write_example
 
 # It prints how long it took to get the trips into memory, which is no part of the work.
 COPYING = """

@@ -1,33 +1,17 @@
 """The methods that add columns to a population."""
 
-from collections.abc import Mapping, Sequence
+from typing import Any
 
-from fastpop.api.projects import complete
-from fastpop.methods.schedule.clock import TimeUnit
+from fastpop.api.projects import complete, taking
+from fastpop.methods.assign import arguments as of_assign
+from fastpop.methods.fuse import method as of_fuse
+from fastpop.methods.place import method as of_place
+from fastpop.methods.schedule import arguments as of_schedule
 from fastpop.output.population import Population
-from fastpop.population.roster import Unit
-from fastpop.tables.inputs import TableSource
 
 
-def place(
-    *,
-    households: TableSource | Population,
-    persons: TableSource | Population | None = None,
-    buildings: TableSource | None = None,
-    zone: str | Sequence[str] | None = None,
-    household_id: str = "household_id",
-    location: str = "building_id",
-    units: str | None = None,
-    weight: str | None = None,
-    match: Sequence[Sequence[str]] = (),
-    rank: Sequence[str] = (),
-    correlation: float | None = None,
-    carry: Sequence[str] = (),
-    crs: str | None = None,
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
+@taking(of_place.Arguments)
+def place(**arguments: Any) -> Population:
     """Give each unplaced household a free dwelling in its zone, or a random point there.
 
     Parameters
@@ -74,36 +58,11 @@ def place(
     >>> fastpop.place(households=households, buildings=buildings, units="dwellings").households.building_id.tolist()
     [7, 8, 8]
     """
-    return complete("place", Population, locals())
+    return complete("place", Population, of_place.Arguments(**arguments))
 
 
-def assign(
-    *,
-    persons: TableSource | Population,
-    households: TableSource | Population | None = None,
-    household_id: str | None = None,
-    who: str | None = None,
-    zone: str | None = None,
-    location: str,
-    flows: TableSource | None = None,
-    destinations: TableSource | None = None,
-    match: Sequence[str | Sequence[str]] = (),
-    capacity: str | None = None,
-    weight: str | None = None,
-    coordinates: Sequence[str] | None = None,
-    crs: str | None = None,
-    zones: TableSource | None = None,
-    distances: TableSource | None = None,
-    mean_distance: float | Mapping[str, float] | None = None,
-    by: str | None = None,
-    max_distance: float | None = None,
-    rank: str | None = None,
-    together: bool = False,
-    carry: Sequence[str] = (),
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
+@taking(of_assign.Arguments)
+def assign(**arguments: Any) -> Population:
     """Give persons a workplace, a school or any other destination: by known flows, a gravity model, or nearness.
 
     Parameters
@@ -171,26 +130,11 @@ def assign(
     1  200  0   east            800.0
     2  900  0   east            100.0
     """
-    return complete("assign", Population, locals())
+    return complete("assign", Population, of_assign.Arguments(**arguments))
 
 
-def fuse(
-    *,
-    households: TableSource | Population | None = None,
-    persons: TableSource | Population | None = None,
-    household_id: str | None = None,
-    unit: Unit | None = None,
-    who: str | None = None,
-    donors: TableSource,
-    donor_id: str = "donor_id",
-    weight: str | None = None,
-    exact: Sequence[str | Sequence[str]] = (),
-    match: Sequence[str | Sequence[str]] = (),
-    donate: Sequence[str],
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
+@taking(of_fuse.Arguments)
+def fuse(**arguments: Any) -> Population:
     """Give households or persons the answers of a like respondent in another survey.
 
     Parameters
@@ -231,36 +175,11 @@ def fuse(
     >>> fastpop.fuse(persons=persons, donors=survey, match=["age"], donate=["trips"]).persons.trips.tolist()
     [4, 2]
     """
-    return complete("fuse", Population, locals())
+    return complete("fuse", Population, of_fuse.Arguments(**arguments))
 
 
-def schedule(
-    *,
-    households: TableSource | Population | None = None,
-    persons: TableSource | Population | None = None,
-    household_id: str | None = None,
-    unit: Unit | None = None,
-    who: str | None = None,
-    donors: TableSource | None = None,
-    donor_id: str = "donor_id",
-    donor_household: str | None = None,
-    weight: str | None = None,
-    exact: Sequence[str | Sequence[str]] = (),
-    match: Sequence[str | Sequence[str]] = (),
-    trips: TableSource | None = None,
-    activities: TableSource | None = None,
-    day: str | None = None,
-    times: TimeUnit | None = None,
-    time_zone: str | None = None,
-    places: TableSource | None = None,
-    coordinates: Sequence[str] | None = None,
-    crs: str | None = None,
-    work: str | None = None,
-    school: str | None = None,
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
+@taking(of_schedule.Arguments)
+def schedule(**arguments: Any) -> Population:
     """Give persons a day of trips: that of a like respondent in a travel survey, at their own places.
 
     Parameters
@@ -301,4 +220,4 @@ def schedule(
     0  28800    work  3000.0    5000.0
     1  61200    home     0.0    5000.0
     """
-    return complete("schedule", Population, locals())
+    return complete("schedule", Population, of_schedule.Arguments(**arguments))

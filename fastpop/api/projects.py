@@ -1,12 +1,15 @@
 """Running and checking whole projects, which is also how each method's function runs."""
 
+import inspect
 import os
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import TypeVar, get_args
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import ParamSpec, TypeVar, get_args, get_type_hints
 
 from fastpop.errors import FastpopWarning, InputError, require_choice
 from fastpop.interop.opening import ProjectSource, open_project
+from fastpop.methods.job import CommonArguments
 from fastpop.output.formats import Format
 from fastpop.output.population import Population
 from fastpop.project.preparing import Check, Overrides, check_project, prepare, warn_of
@@ -14,12 +17,43 @@ from fastpop.project.projects import Call
 from fastpop.runner.executors import Client
 from fastpop.tables.arguments import as_path, conform
 
+Keys = ParamSpec("Keys")
 Result = TypeVar("Result", bound=Population)
 
 
-def complete(method: str, result: type[Result], arguments: Mapping[str, object]) -> Result:
-    population = prepare(Call({"method": method, **arguments})).collect()
-    warn_of(population, depth=2)
+def taking(arguments: Callable[Keys, object]) -> Callable[[Callable[..., Result]], Callable[Keys, Result]]:
+    """Give a method's function the fields of its ``arguments`` as parameters, for calls, help and type checkers.
+
+    Editors that use Jedi find them in the function's body, where it hands its keywords to that class.
+    """
+
+    def decorate(function: Callable[..., Result]) -> Callable[Keys, Result]:
+        signature = inspect.signature(arguments)
+        result = function.__annotations__["return"]
+        common = get_type_hints(CommonArguments)
+        parameters = sorted(
+            signature.parameters.values(), key=lambda each: (each.name in common, each.default is not each.empty)
+        )
+        signature = signature.replace(parameters=parameters, return_annotation=result)
+
+        @wraps(function)
+        def checked(*positional: Keys.args, **named: Keys.kwargs) -> Result:
+            try:
+                signature.bind(*positional, **named)
+            except TypeError as error:
+                raise TypeError(f"{function.__name__}(): {error}") from None
+            return function(**named)
+
+        vars(checked)["__signature__"] = signature
+        checked.__annotations__ = {each.name: each.annotation for each in parameters} | {"return": result}
+        return checked
+
+    return decorate
+
+
+def complete(method: str, result: type[Result], arguments: CommonArguments) -> Result:
+    population = prepare(Call({"method": method, **vars(arguments)})).collect()
+    warn_of(population, depth=3)
     assert isinstance(population, result)
     return population
 

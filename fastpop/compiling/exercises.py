@@ -14,13 +14,13 @@ import pandas as pd
 import pyarrow as pa
 
 import fastpop
+from fastpop.examples.demo import write_example
 from fastpop.kernels.balance.ipu import fit_by_ipu
 from fastpop.kernels.core import caching
 from fastpop.methods.assign.nearest import EXACT_POINTS
 from fastpop.methods.synthesize.solve import balancing
 from fastpop.output.lines import Fields, spelt_lines
 from fastpop.output.pages import INT64, encode
-from fastpop.project.demo import write_example
 from fastpop.project.projects import read_toml
 
 HOUSEHOLDS = 1500  # of an example: enough for every branch of a method, and quick to solve

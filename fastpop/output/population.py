@@ -27,14 +27,14 @@ from fastpop.report import readings, summary
 from fastpop.report.record import Record, make_record
 from fastpop.report.replicates import SPREAD
 from fastpop.tables.arguments import as_path
-from fastpop.tables.inputs import GEOMETRIES, KEY_COLUMNS, RENAMED, Origin
+from fastpop.tables.inputs import GEOMETRIES, KEY_COLUMNS, RENAMED, FinishedRun, Origin
 from fastpop.tables.labels.encoding import Labels
 from fastpop.tables.readings import Reading
 
 DEEPEST_RUN = 2  # folders within an output folder, as in replicate=1/year=2030
 
 
-class Population:
+class Population(FinishedRun):
     """What a method made, and how well it fits.
 
     Attributes

@@ -17,7 +17,7 @@ from fastpop.kernels.core.counting import group_rows
 from fastpop.population.parted import PartedTable
 from fastpop.population.pieces import Piece, joined_pieces
 from fastpop.tables.expressions.evaluator import Evaluator
-from fastpop.tables.inputs import CRS, GEOMETRIES, KEY_COLUMNS, RENAMED
+from fastpop.tables.inputs import CRS, GEOMETRIES, KEY_COLUMNS, RENAMED, FinishedRun
 from fastpop.tables.labels.encoding import Labels, find_rows
 from fastpop.tables.output import new_ids, to_frame
 from fastpop.tables.readings import Reading
@@ -279,7 +279,7 @@ class Roster:
             yield chunk(nobody, slice(first, min(first + step, len(persons))), 0)
 
 
-EarlierSource: TypeAlias = str | os.PathLike[str] | Roster  # a population that a run builds on
+EarlierSource: TypeAlias = str | os.PathLike[str] | FinishedRun | Roster  # a population that a run builds on
 
 
 def _as_series(ids: pa.ChunkedArray) -> pd.Series:

@@ -1,7 +1,7 @@
 """The one list of methods. It imports none of them, so that the command line starts at once.
 
 A method is a package in ``fastpop.methods``. Its ``method`` module has the dataclass ``Arguments`` and the function
-``prepare``, and its ``example`` module has ``example``.
+``prepare``. Its demo is in ``fastpop.examples``.
 """
 
 METHODS = (

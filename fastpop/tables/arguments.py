@@ -33,6 +33,7 @@ _WORDS = {
 }
 _NUMBERS: dict[type, Any] = {int: Integral, float: Real}
 _LAST_RESORTS = bool, str, Sequence, list  # which take values of other types too, and so are tried last in a union
+_UNSAID = "NoneType", "Table", "FinishedRun"  # types that a message does not offer
 _LONGEST_SHOWN = 60  # characters of a value in a message
 
 Built = TypeVar("Built")
@@ -164,7 +165,7 @@ def _items(value: Any, kind: Any, where: str, readers: Readers | None) -> list[A
 def _describe(kind: Any) -> str:
     origin = typing.get_origin(kind) or kind
     if origin in (typing.Union, types.UnionType):
-        kinds = [option for option in typing.get_args(kind) if option is not type(None) and option.__name__ != "Table"]
+        kinds = [option for option in typing.get_args(kind) if option.__name__ not in _UNSAID]
         return " or ".join(dict.fromkeys(map(_describe, kinds)))
     if origin is tuple:
         return f"a list of {', '.join(map(_describe, typing.get_args(kind)))}"

@@ -78,7 +78,11 @@ class AlreadyRead(dict[str, Any]):
         self.findings = findings
 
 
-TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, object] | Table
+class FinishedRun:
+    """A ``Population``, as this layer knows it. A project puts its rows in its place before a method sees it."""
+
+
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, object] | Table | FinishedRun
 
 
 class Inputs:

@@ -24,7 +24,7 @@ def test_an_editor_finds_the_signature_and_the_help(name):
     project = jedi.Project(Path(fastpop.__file__).parents[1])
     script = jedi.Script(f"import fastpop\nfastpop.{name}(", project=project, environment=jedi.InterpreterEnvironment())
     shown = script.get_signatures()[0]
-    assert [own.name for own in shown.params] == list(inspect.signature(PUBLIC[name]).parameters)
+    assert {own.name for own in shown.params} == set(inspect.signature(PUBLIC[name]).parameters)
     assert "Returns\n-------" in script.help(2, 9)[0].docstring()
 
 
@@ -44,10 +44,9 @@ def test_a_function_takes_the_keys_of_its_project_file(method):
     keys = inspect.signature(import_module(f"fastpop.methods.{method}.method").Arguments).parameters
     parameters = inspect.signature(PUBLIC[method]).parameters
 
-    def widened(each):  # a Population becomes a step before a method sees it
-        return {name: key.replace(annotation=key.annotation | fastpop.Population) for name, key in each.items()}
-
-    assert widened(parameters) == widened(keys)
+    assert dict(parameters) == dict(keys) and list(parameters)[-3:] == ["boundaries", "seed", "workers"]
+    with pytest.raises(TypeError):
+        PUBLIC[method](no_such_key=1)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

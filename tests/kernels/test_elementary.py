@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import fastpop
+from fastpop.examples.demo import write_example
 from fastpop.kernels.core.elementary import exp, log, power
-from fastpop.project.demo import write_example
 
 
 @pytest.mark.parametrize(("function", "twin", "arguments"), [(exp, math.exp, 1), (log, math.log, 1), (power, pow, 2)])

@@ -124,8 +124,11 @@ def test_a_higher_rank_goes_further_and_the_flows_and_means_stay(way):
 
 
 def test_flows_beyond_the_limit_give_their_persons_to_the_others():
-    made = fastpop.assign(**with_flows(town(2000, 40)), max_distance=6000)
+    keys = with_flows(town(2000, 40))
+    made = fastpop.assign(**keys, max_distance=6000)
+    assert sorted(made.fit.target[made.fit.control == "flows"]) == sorted(keys["flows"]["count"])
     assert made.persons.school_distance.max() <= 6000 and made.persons.school.notna().mean() > 0.99
+    assert "no destination is within reach" in set(made.fit.cause)
 
 
 @pytest.mark.parametrize("way", [*WAYS, "flows"])

@@ -8,7 +8,7 @@ import pytest
 
 import fastpop
 from fastpop import InputError
-from fastpop.examples import banded, count, make_region
+from fastpop.examples.region import banded, count, make_region
 from tests.helpers import misses, warned
 
 BROAD = [0, 15, 25, 45, 65]

@@ -189,6 +189,22 @@ def test_a_slip_in_degrees_is_named(points, cause):
         nearest_school(D(points, columns=["lon", "lat"]))
 
 
+def test_no_household_is_placed_at_a_geocoders_origin():
+    buildings = D(np.vstack([SCHOOLS, [0, 0]]), columns=["lon", "lat"]).assign(building_id=range(1, 8))
+    with pytest.raises(InputError, match=r"at \(0, 0\), far from all its others: row 7"):
+        fastpop.place(households=D({"household_id": range(9)}), buildings=buildings, carry=["lon", "lat"])
+
+
+@pytest.mark.parametrize(
+    ("names", "copies"), [("hhlon hhlat", 0), ("home_x home_y", 0), ("xcoord ycoord", 0), ("income_x income_y", 2)]
+)
+def test_a_new_household_has_no_coordinates_by_any_usual_names(names, copies):
+    households = D({"household_id": [1], **dict.fromkeys(names.split(), 39.125)})
+    totals = D({"year": [2030], "total_number_of_households": 3})
+    made = fastpop.transition(households=households, control_totals=totals, year=2030)
+    assert made.households[names.split()].count().tolist() == [1 + copies] * 2
+
+
 def test_axes_that_change_places_are_named_where_both_could_be_latitudes():
     homes, schools = (
         D(np.add(HOMES, [50, 0]), columns=["lon", "lat"]),

@@ -15,10 +15,10 @@ import yaml
 import fastpop
 from fastpop import FastpopWarning, InputError
 from fastpop.cli import invoke
-from fastpop.interop.census.example import write_downloads
+from fastpop.examples import demo
+from fastpop.examples.downloads import write_downloads
 from fastpop.output import drafts
 from fastpop.output.lines import Lines
-from fastpop.project import demo
 from tests.interop.populationsim.test_command import FILES, SETTINGS
 
 PROJECT = 'method = "place"\nseed = 1\nzone = "zone"\nhouseholds = "h.csv"\npersons = "p.csv"\nbuildings = "b.csv"\n'

@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 import fastpop
+from fastpop.examples.demo import write_example
 from fastpop.methods.synthesize.inputs.options import Expansion
 from fastpop.output.layouts import Layout
-from fastpop.project.demo import write_example
 from fastpop.project.registry import METHODS
 from fastpop.tables.files.options import File
 from tests.releases import describing

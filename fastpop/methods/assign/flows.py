@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from fastpop.arrays import TINIEST, Array, Codes, Floats, expand_runs, in_runs, offsets, sum_by_code
+from fastpop.arrays import Array, Codes, Floats, expand_runs, in_runs, offsets, sum_by_code
 from fastpop.errors import SHOWN_LABELS, InputError, number, refuse_each
 from fastpop.kernels.assign.metric import Metric
 from fastpop.kernels.core.counting import group_rows
@@ -114,8 +114,6 @@ class KnownFlows(Chooser):
         counts = self.counts * ~np.isinf(space.metric.to(starts, self.location_of))
         has_any = np.bincount(self.classes, counts)[self.classes] > 0
         self.counts = np.where(has_any, counts, self.counts)
-        scales = np.bincount(self.classes, self.targets) / np.maximum(np.bincount(self.classes, self.counts), TINIEST)
-        self.targets = self.counts * scales[self.classes]
         self.cause = Cause.OUT_OF_REACH
 
     def choose(self, seed: int, in_parallel: Mapper) -> Codes:

@@ -15,6 +15,7 @@ from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt
 from fastpop.methods.synthesize.inputs.sample import ByRow, Excerpt
 from fastpop.methods.synthesize.loading import load
+from fastpop.methods.synthesize.reconcile.steps import reconcile
 from fastpop.methods.synthesize.results.usage import Extent, Usage, report_thin, report_usage
 from fastpop.methods.synthesize.running.areas import Areas, Weighed
 from fastpop.tables.inputs import Inputs
@@ -137,7 +138,8 @@ class Weighting(Areas[Runs]):
 
 
 def prepare(given: Arguments, inputs: Inputs) -> Weighting:
-    model, sample = load(inputs, given, given.options(rounding=None, refine=True))
+    loaded = load(inputs, given, given.options(rounding=None, refine=True))
+    model, sample = reconcile(loaded, inputs.findings), loaded.sample
     named = sample.rows.column(given.household_id).to_frame() if given.household_id else pd.DataFrame()
     marks = {} if sample.quarters is None else {QUARTERS: pa.array(sample.quarters)}
     columns = source_columns(named, [*model.zone_columns, "sample_row", "weight", *marks])

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastpop.errors import Findings, InputError, refuse_each, require_between
+from fastpop.errors import InputError, refuse_each, require_between
 from fastpop.methods.extending import require_rows
 from fastpop.methods.job import CommonArguments
 from fastpop.methods.place.housing import Housing
@@ -130,15 +130,17 @@ def prepare(given: Arguments, inputs: Inputs) -> Housing | Scattering:
         return Scattering(*common, is_in_degrees(notes.get(CRS)), polygons, points)
     crs = crs or system_of_file(buildings) or stated
     buildings = with_axes_in(buildings, crs, stated)
-    if boundaries is not None and _are_within_zones(buildings, given.location, zones, boundaries, crs, inputs.findings):
+    outdated = _outdated(roster, buildings, given.carry)
+    axes = find_axes(lambda axis: buildings.find(axis) and buildings.column(axis).dtype.kind in "iuf")
+    if axes and axes[0] in (*outdated, *map(fold, given.carry)):
+        read_points(buildings, axes, crs)  # for its guards, since households get them as they are
+    if axes and boundaries and _are_within_zones(buildings, given.location, axes, zones, boundaries, crs, inputs):
         crs = crs or boundaries.crs
     _note_crs(notes, crs)
     columns = StockColumns(given.location, given.units, given.weight, list(given.carry))
     stock = Stock(buildings, households, zones, columns, inputs.findings)
     preferences = Preferences.read(households, buildings, pairs, list(given.rank), inputs.findings)
-    return Housing(
-        *common, stock, preferences, float(given.correlation or 0), _outdated(roster, buildings, given.carry)
-    )
+    return Housing(*common, stock, preferences, float(given.correlation or 0), outdated)
 
 
 def _zone_columns(given: Arguments) -> list[str]:
@@ -177,11 +179,16 @@ def _has_numbers(table: PartedTable, names: Sequence[str]) -> bool:
 
 
 def _are_within_zones(
-    buildings: Table, location: str, zones: Level, boundaries: Boundaries, crs: str | None, findings: Findings
+    buildings: Table,
+    location: str,
+    axes: list[str],
+    zones: Level,
+    boundaries: Boundaries,
+    crs: str | None,
+    inputs: Inputs,
 ) -> bool:
     """Report buildings outside their zones. If most are inside, their x and y share the boundaries' system."""
-    axes = find_axes(lambda axis: buildings.find(axis) and buildings.column(axis).dtype.kind in "iuf")
-    if axes is None or (zones.column is not None and boundaries.properties.find(zones.column) is None):
+    if zones.column is not None and boundaries.properties.find(zones.column) is None:
         return False
     system = DEGREES if are_angles(axes) else crs
     zone_of = zones.locate(buildings)
@@ -189,7 +196,7 @@ def _are_within_zones(
     is_outside = boundaries.to(system).of(zones).lie_outside(x, y, zone_of)
     is_most = bool(is_outside.mean() > 1 / 2)
     are_comparable = is_on_earth(system) and is_on_earth(boundaries.crs)
-    report = refuse_each if is_most and are_comparable else findings.warn_each
+    report = refuse_each if is_most and are_comparable else inputs.findings.warn_each
     report(
         f"{buildings.name} has buildings that lie outside their zone's boundary in {boundaries.name}",
         "The two may be in different reference systems."

@@ -1,9 +1,11 @@
 """Reads and checks the inputs of synthesis, listing all the faults that it can find at once."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
+
+import numpy as np
 
 from fastpop.arrays import first_of
 from fastpop.errors import InputError
@@ -14,23 +16,14 @@ from fastpop.methods.synthesize.inputs.control import (
     by_columns,
     control_names,
     count_columns,
+    total_kinds,
 )
 from fastpop.methods.synthesize.inputs.counting import Counted, count_rows
 from fastpop.methods.synthesize.inputs.crosswalks import Crosswalk, Overlaps, read_overlaps
 from fastpop.methods.synthesize.inputs.held_out import HeldOut
-from fastpop.methods.synthesize.inputs.model import Encoded, Model, make_model
 from fastpop.methods.synthesize.inputs.options import FitOptions
 from fastpop.methods.synthesize.inputs.sample import Sample
-from fastpop.methods.synthesize.inputs.targets import read_targets
-from fastpop.methods.synthesize.reconcile.agreement import (
-    choose_sizing,
-    counts_rows,
-    refuse_without_size,
-    sizing_controls,
-)
-from fastpop.methods.synthesize.reconcile.crossing import with_crosswalks
-from fastpop.methods.synthesize.reconcile.ratios import find_ratios
-from fastpop.methods.synthesize.reconcile.steps import doubt_weights, reconcile
+from fastpop.methods.synthesize.inputs.targets import Targets, read_targets
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.zones import REGION, Geography, with_coarser_levels
 from fastpop.tables.inputs import Inputs, TableSource
@@ -73,10 +66,25 @@ class CountedControl(NamedTuple):
     zones: Geography  # that its table counts in
 
 
-def load(
-    inputs: Inputs, given: SampleArguments, options: FitOptions, *, some_zones: bool = False
-) -> tuple[Model, Sample]:
-    """With ``some_zones``, the region is the zones that the controls list, whatever else the other tables have."""
+class Loaded(NamedTuple):
+    """The inputs as they were given, before the tables are held against each other."""
+
+    sample: Sample
+    geography: Geography
+    options: FitOptions
+    nested: list[Counted]  # the controls at the levels that nest
+    sizing: Counted | None  # the one of those from which the zones get their sizes
+    crosswalks: list[tuple[Overlaps, list[Counted]]]
+    held_out: list[HeldOut]
+    sample_level: int | None
+    weights_add_up: bool  # to the region, for all that the user has said
+
+
+def load(inputs: Inputs, given: SampleArguments, options: FitOptions, *, some_zones: bool = False) -> Loaded:
+    """With ``some_zones``, the region is the zones that the controls list, whatever else the other tables have.
+
+    A control that cannot be read is left out, with an error in the findings, so that the others can still be checked.
+    """
     findings = inputs.findings
     loader = Loader(inputs, given, replace(options, some_zones=some_zones, threads=inputs.threads))
     controls = loader.control_tables()
@@ -92,12 +100,14 @@ def load(
     counted = loader.count(controls, sample, geography, overlaps)
     inputs.release()
     knows_sizes = not loader.sizing or any(each.of.sizing_rank == 0 for each in counted)
+    loaded = None
     with findings.catching():
         if sample and knows_sizes:
-            model = loader.model(counted, sample, geography, overlaps)
-    findings.raise_errors()
-    assert sample
-    return model, sample
+            loaded = loader.loaded(counted, sample, geography, overlaps)
+    if loaded is None:
+        findings.raise_errors()
+    assert loaded
+    return loaded
 
 
 class Loader:
@@ -253,26 +263,26 @@ class Loader:
                 sample.release()
         return counted
 
-    def model(
+    def loaded(
         self, controls: list[CountedControl], sample: Sample, geography: Geography, overlaps: dict[str | None, Overlaps]
-    ) -> Model:
-        given, findings = self.given, self.findings
+    ) -> Loaded:
+        given = self.given
         held_out = [HeldOut(each.counted, each.zones, geography) for each in controls if each.of.control.validate]
         fitted = [each for each in controls if not each.of.control.validate]
         crossed = {level: [each.counted for each in fitted if each.of.control.level == level] for level in overlaps}
         nested, sizing = self._with_sizing([each for each in fitted if each.of.control.level not in overlaps])
         are_free = sizing is not None and not sizing.targets.gives_sizes
-        ratios = find_ratios(nested, sample, are_free)
-        bases = [ratio.base for ratio in ratios if ratio.base]
-        sample_level = geography.levels.index(given.sample_level) if given.sample_level else None
-        encoded = Encoded(sample, geography, nested + bases, held_out, sample_level, list(chain(*crossed.values())))
-        model = make_model(encoded, replace(self.options, free_sizes=are_free), findings)
-        model = reconcile(model, sample, nested, sizing, ratios, findings, is_crossed=bool(overlaps))
-        if overlaps:
-            model = with_crosswalks(model, sample, [(overlaps[level], crossed[level]) for level in overlaps], findings)
-        if given.weight is not None and not (given.relative_weights or self.options.some_zones):
-            doubt_weights(model, sample)
-        return _with_guesses(model, sample)
+        return Loaded(
+            sample=sample,
+            geography=geography,
+            options=replace(self.options, free_sizes=are_free),
+            nested=nested,
+            sizing=sizing,
+            crosswalks=[(overlaps[level], crossed[level]) for level in overlaps],
+            held_out=held_out,
+            sample_level=geography.levels.index(given.sample_level) if given.sample_level else None,
+            weights_add_up=given.weight is not None and not (given.relative_weights or self.options.some_zones),
+        )
 
     def _with_sizing(self, controls: list[CountedControl]) -> tuple[list[Counted], Counted | None]:
         """Choose the control from which the zones get their sizes. It is marked if it gives them exactly."""
@@ -286,6 +296,43 @@ class Loader:
         best = candidates[chosen]
         sizing = best.counted._replace(targets=replace(best.counted.targets, gives_sizes=count_the_rows[chosen]))
         return [sizing if each is best else each.counted for each in controls], sizing
+
+
+def sizing_controls(controls: Sequence[Control], finest: str | None, unit: str) -> list[int]:
+    """Return the controls that say something of how large each zone is, best first. The first lists the zones.
+
+    A total of the ``unit`` at the finest level is best, then a table of it there, then any other control there.
+    """
+    at_finest = [
+        i
+        for i, control in enumerate(controls)
+        if control.level == finest
+        and not (control.rescale or control.validate or control.unit == QUARTERS or "mean" in total_kinds(control))
+    ]
+    return sorted(at_finest, key=lambda i: (not counts_rows(controls[i], unit), not controls[i].total))
+
+
+def choose_sizing(candidates: Sequence[Targets], count_rows: Sequence[bool]) -> int | None:
+    """Take the first, unless it leaves out sample rows and a later one does not. Losses say nothing of a size."""
+    usable = [i for i, targets in enumerate(candidates) if not targets.signed]
+    for i in usable:
+        targets = candidates[i]
+        is_whole = targets.disjoint and targets.complete and not np.isnan(targets.values).any()
+        if count_rows[i] and (is_whole or (i == 0 and targets.disjoint and targets.complete)):
+            return i
+    return first_of(usable)
+
+
+def refuse_without_size(finest: str, unit: str) -> NoReturn:
+    raise InputError(
+        f"No control says how many {unit} each {finest} has. "
+        f'Add one with level = "{finest}" and total = "<column>", or remove {finest} from levels. '
+        f'If the sample has a column {finest}, sample_level = "{finest}" keeps the sum of its weights in each.'
+    )
+
+
+def counts_rows(control: Control, unit: str) -> bool:
+    return (control.unit or unit) == unit and not any(total_kinds(control)) and control.universe is None
 
 
 def _doubt_unit(control: Control, unit: str, units: list[str], table: Table) -> None:
@@ -303,17 +350,6 @@ def _doubt_unit(control: Control, unit: str, units: list[str], table: Table) -> 
             f"it counts the sample's {unit}": f"give its control unit = {as_toml(unit)}",
         }
         table.reading.doubt(f"column {control.total!r} would be a total of {unit}", answers)
-
-
-def _with_guesses(model: Model, sample: Sample) -> Model:
-    """Give each table that is held back its baseline. A zone without rows of its own is like those that it borrows."""
-    if not model.held_out:
-        return model
-    own = [each.rows[~each.is_borrowed | each.is_borrowed.all()] for each in model.subsamples.values()]
-    subsample_of = model.subsample_of(model.leaf_level)
-    return replace(
-        model, held_out=[each.with_guess(own, sample.weights, subsample_of, model.sizes) for each in model.held_out]
-    )
 
 
 def _listed_zones(listing: Table | None, tables: list[Table], levels: list[str]) -> dict[str, Labels]:

@@ -11,6 +11,7 @@ from fastpop.methods.synthesize.inputs.control import columns_counted
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.loading import load
+from fastpop.methods.synthesize.reconcile.steps import reconcile
 from fastpop.methods.synthesize.running.repopulation import Repopulate, Repopulation
 from fastpop.methods.synthesize.running.synthesis import Synthesis
 from fastpop.population.roster import EarlierSource, Roster
@@ -34,12 +35,13 @@ def prepare(given: Arguments, inputs: Inputs) -> Synthesis | Repopulation:
     require_choice("rounding", given.rounding, get_args(Rounding))
     if (given.earlier is None) != (given.repopulate is None):
         raise InputError('earlier and repopulate go together. Give a population, and "replace" or "append".')
-    model, sample = load(inputs, given, given.options(given.rounding, given.refine), some_zones=bool(given.repopulate))
+    loaded = load(inputs, given, given.options(given.rounding, given.refine), some_zones=bool(given.repopulate))
+    model, sample = reconcile(loaded, inputs.findings), loaded.sample
+    del loaded  # whose counts by row are as long as the sample
     addresses = [] if inputs.trusts else _addresses(given, sample)
     synthesis = Synthesis(model, Columns(sample, model, _zone_columns(given, model, sample), addresses))
     if given.repopulate is None:
         inputs.origin.notes[COPIED] = [str(name) for name in sample.rows.headers if name not in model.zone_columns]
-    if given.repopulate is None:
         return synthesis
     assert isinstance(given.earlier, Roster)  # the project has opened a folder
     return Repopulation(synthesis, given.earlier, given.repopulate, inputs.findings)

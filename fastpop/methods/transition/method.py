@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from numbers import Integral
 from typing import Any, Literal
 
@@ -17,7 +16,7 @@ from fastpop.methods.transition.newcomers import NewcomerRules
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals, ValueGroups, read_groups
 from fastpop.tables.files.options import Wanted
-from fastpop.tables.geography.coordinates import USUAL_AXES, system_of_file
+from fastpop.tables.geography.coordinates import home_coordinates, system_of_file
 from fastpop.tables.inputs import CRS, KEY_COLUMNS, Inputs, TableSource
 from fastpop.tables.labels.band_labels import band
 from fastpop.tables.output import highest_id, new_ids
@@ -184,5 +183,4 @@ def _uncounted(table: Table, names: Iterable[str], totals: Totals) -> list[str]:
 
 
 def _position(table: Table) -> list[str]:
-    pairs = [pair for pair in USUAL_AXES if all(map(table.find, pair)) and _are_numbers(table, *pair)]
-    return [*chain.from_iterable(pairs), *filter(None, [table.geometry and table.geometry.column])]
+    return [*home_coordinates(table), *filter(None, [table.geometry and table.geometry.column])]

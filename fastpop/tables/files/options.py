@@ -97,7 +97,7 @@ class File(Shaping):
             raise InputError(f"{self.name}: decimal and thousands are both {self.decimal!r}. Change one.")
 
     @classmethod
-    def describe(cls, source: str | os.PathLike[str] | Mapping[str, Any], key: str) -> "File":
+    def describe(cls, source: object, key: str) -> "File":
         options: dict[str, Any] = dict(source) if isinstance(source, Mapping) else {"file": source}
         if "file" in options:
             names = [os.fspath(name) if isinstance(name, os.PathLike) else name for name in listed(options["file"])]

@@ -28,6 +28,7 @@ AXIS_WORDS = {
     "easting": ["northing"],
     r"(?<![^_ .])x$|(?<![a-z])x(?=[_ .]?(ko|co|pos|utm|home|work))|(?<=coord)x|(?<=utm)x": ["y"],
 }
+MERGE_SUFFIX = re.compile(r"(?!(home|hh|household|building|parcel|grid|coord|utm|pos|point)_).*_[xy]")
 WHOLE_ADDRESSES = BUILDING_ID, "geometry", "geom", "the_geom", "wkt"
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres
 FAR_FROM_ORIGIN = 10_000  # as projected coordinates in metres or feet all but always are
@@ -92,6 +93,12 @@ def coordinate_columns(headers: Iterable[str]) -> list[str]:
             if (other := name[: word.start()] + north + name[word.end() :]) in spelt:
                 found += [spelt[name], spelt[other]]
     return list(dict.fromkeys(found))
+
+
+def home_coordinates(table: Table) -> list[str]:
+    """Return the columns of coordinates, less those such as ``income_x`` that a merge in pandas may have named."""
+    named = [name for name in coordinate_columns(table.headers) if not MERGE_SUFFIX.fullmatch(fold(name))]
+    return [name for name in named if table.narrow(name).values.dtype.kind in "iuf"]
 
 
 def address_columns(table: Table) -> list[str]:

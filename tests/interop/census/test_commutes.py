@@ -5,7 +5,7 @@ import pytest
 
 import fastpop
 from fastpop.cli import invoke
-from fastpop.interop.census import example
+from fastpop.examples import downloads as example
 from tests.interop.census.test_init import CROSSWALK, take
 
 MAIN, BLOCKS = "xx_od_main_JT00_2022.csv.gz", "xx_xwalk.csv.gz"

@@ -13,7 +13,7 @@ import pytest
 
 import fastpop
 from fastpop.cli import invoke
-from fastpop.interop.census import example
+from fastpop.examples import downloads as example
 from fastpop.interop.census.recipes import read_recipes
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.table import Table

@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
-from typing import NoReturn
 
 import numpy as np
 
-from fastpop.arrays import Array, Floats, first_of, sum_runs
-from fastpop.errors import Findings, InputError, number, refuse_each
+from fastpop.arrays import Array, Floats, sum_runs
+from fastpop.errors import Findings, number, refuse_each
 from fastpop.methods.fit import CAUSES, Cause
-from fastpop.methods.synthesize.inputs.control import QUARTERS, Control, total_kinds
 from fastpop.methods.synthesize.inputs.counting import Counted
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.sample import Sample
@@ -23,43 +21,6 @@ ARITHMETIC = 1e-12  # the rounding error of a sum, as a share of it
 
 MOST_ZONES = 0.9  # a table that fills so many is meant to count everyone once
 NEAR = 0.01  # of a zone's total: what rounding, and another table's small differences, may explain
-
-
-def sizing_controls(controls: Sequence[Control], finest: str | None, unit: str) -> list[int]:
-    """Return the controls that say something of how large each zone is, best first. The first lists the zones.
-
-    A total of the ``unit`` at the finest level is best, then a table of it there, then any other control there.
-    """
-    at_finest = [
-        i
-        for i, control in enumerate(controls)
-        if control.level == finest
-        and not (control.rescale or control.validate or control.unit == QUARTERS or "mean" in total_kinds(control))
-    ]
-    return sorted(at_finest, key=lambda i: (not counts_rows(controls[i], unit), not controls[i].total))
-
-
-def choose_sizing(candidates: Sequence[Targets], count_rows: Sequence[bool]) -> int | None:
-    """Take the first, unless it leaves out sample rows and a later one does not. Losses say nothing of a size."""
-    usable = [i for i, targets in enumerate(candidates) if not targets.signed]
-    for i in usable:
-        targets = candidates[i]
-        is_whole = targets.disjoint and targets.complete and not np.isnan(targets.values).any()
-        if count_rows[i] and (is_whole or (i == 0 and targets.disjoint and targets.complete)):
-            return i
-    return first_of(usable)
-
-
-def refuse_without_size(finest: str, unit: str) -> NoReturn:
-    raise InputError(
-        f"No control says how many {unit} each {finest} has. "
-        f'Add one with level = "{finest}" and total = "<column>", or remove {finest} from levels. '
-        f'If the sample has a column {finest}, sample_level = "{finest}" keeps the sum of its weights in each.'
-    )
-
-
-def counts_rows(control: Control, unit: str) -> bool:
-    return (control.unit or unit) == unit and not any(total_kinds(control)) and control.universe is None
 
 
 def zone_sums(sizing: Targets, geography: Geography) -> Floats:

@@ -1,6 +1,7 @@
 """The order in which the tables are held against each other. Each step returns a new model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -9,9 +10,10 @@ from fastpop.arrays import Array, Floats, sum_runs
 from fastpop.errors import Findings, number
 from fastpop.methods.fit import CAUSES, Cause
 from fastpop.methods.synthesize.inputs.counting import Counted
-from fastpop.methods.synthesize.inputs.model import Model
+from fastpop.methods.synthesize.inputs.model import Encoded, Model, make_model
 from fastpop.methods.synthesize.inputs.sample import Sample
 from fastpop.methods.synthesize.inputs.targets import Targets, require_zones
+from fastpop.methods.synthesize.loading import Loaded
 from fastpop.methods.synthesize.reconcile.agreement import (
     compare_categories,
     compare_with_totals,
@@ -20,7 +22,8 @@ from fastpop.methods.synthesize.reconcile.agreement import (
     follow_as_shares,
     warn_of_crowding,
 )
-from fastpop.methods.synthesize.reconcile.ratios import Ratio, rescale, set_aside, settle_ratios
+from fastpop.methods.synthesize.reconcile.crossing import with_crosswalks
+from fastpop.methods.synthesize.reconcile.ratios import Ratio, find_ratios, rescale, set_aside, settle_ratios
 from fastpop.methods.synthesize.reconcile.sizing import (
     with_bounds,
     with_free_sizes,
@@ -35,6 +38,35 @@ LEAST_POPULATION = 200.0
 MOST_OVER_WEIGHTS = 1.5  # more than a region grows between a survey and a forecast, and less than a doubled table
 LEAST_OF_WEIGHTS = 0.25  # a region often takes in only a part of the sample's zones
 NEAR = 1.2  # a factor within which two totals of one region agree
+
+
+def reconcile(loaded: Loaded, findings: Findings) -> Model:
+    """Return the model that the areas solve, or raise all faults that have been found so far."""
+    sample = loaded.sample
+    with findings.catching():
+        ratios = find_ratios(loaded.nested, sample, loaded.options.free_sizes)
+        counted = [*loaded.nested, *(ratio.base for ratio in ratios if ratio.base)]
+        crossed = [control for _, controls in loaded.crosswalks for control in controls]
+        encoded = Encoded(sample, loaded.geography, counted, loaded.held_out, loaded.sample_level, crossed)
+        model = _reconcile_nested(make_model(encoded, loaded.options, findings), loaded, ratios, findings)
+        if loaded.crosswalks:
+            model = with_crosswalks(model, sample, loaded.crosswalks, findings)
+        if loaded.weights_add_up:
+            doubt_weights(model, sample)
+        model = _with_guesses(model, sample)
+    findings.raise_errors()
+    return model
+
+
+def _with_guesses(model: Model, sample: Sample) -> Model:
+    """Give each table that is held back its baseline. A zone without rows of its own is like those that it borrows."""
+    if not model.held_out:
+        return model
+    own = [each.rows[~each.is_borrowed | each.is_borrowed.all()] for each in model.subsamples.values()]
+    subsample_of = model.subsample_of(model.leaf_level)
+    return replace(
+        model, held_out=[each.with_guess(own, sample.weights, subsample_of, model.sizes) for each in model.held_out]
+    )
 
 
 def doubt_weights(model: Model, sample: Sample) -> None:
@@ -90,17 +122,9 @@ def _report_targets(model: Model, control: Targets, findings: Findings) -> None:
     )
 
 
-def reconcile(
-    model: Model,
-    sample: Sample,
-    counted: Sequence[Counted],
-    sizing: Counted | None,
-    ratios: Sequence[Ratio],
-    findings: Findings,
-    *,
-    is_crossed: bool,
-) -> Model:
+def _reconcile_nested(model: Model, loaded: Loaded, ratios: Sequence[Ratio], findings: Findings) -> Model:
     """Without a count of the rows themselves, a zone has the size that its other controls lead to."""
+    sample, counted, sizing = loaded.sample, loaded.nested, loaded.sizing
     if sizing is not None:
         model = with_sizes(model, sizing)
     for ratio in ratios:
@@ -108,7 +132,7 @@ def reconcile(
             model = _as_shares_of_base(model, ratio.counted, findings)
     model, stated = set_aside(model, ratios)
     if sample.quarters is not None:
-        model = with_quarters(model, sample, sizing, bool(ratios) or is_crossed, findings)
+        model = with_quarters(model, sample, sizing, bool(ratios or loaded.crosswalks), findings)
 
     # Shares of the rows themselves wait until the sizes are known.
     plain = [control for control in counted if not any(control is ratio.counted for ratio in ratios)]

@@ -1,192 +1,18 @@
-"""The methods that make a population. Each hands its arguments to the package of its name in ``fastpop.methods``."""
+"""The methods that form households, or add and remove them."""
 
-from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any
 
-from fastpop.api.projects import complete
-from fastpop.kernels.core.rounding import Rounding
-from fastpop.kernels.pools.draws import Distance
-from fastpop.methods.pools.recipes import RecipeBook
-from fastpop.methods.synthesize.inputs.control import Control
-from fastpop.methods.synthesize.inputs.crosswalks import Crosswalk
-from fastpop.methods.synthesize.inputs.options import Fitter
-from fastpop.methods.synthesize.running.repopulation import Repopulate
-from fastpop.output.population import Population, Transition, Weights
-from fastpop.population.roster import EarlierSource
-from fastpop.tables.inputs import TableSource
+from fastpop.api.projects import complete, taking
+from fastpop.methods.allocate import method as of_allocate
+from fastpop.methods.assemble import method as of_assemble
+from fastpop.methods.generate import loading as of_generate
+from fastpop.methods.group import method as of_group
+from fastpop.methods.transition import method as of_transition
+from fastpop.output.population import Population, Transition
 
 
-def synthesize(
-    *,
-    households: TableSource | None = None,
-    persons: TableSource | None = None,
-    household_id: str | None = None,
-    weight: str | None = None,
-    relative_weights: bool = False,
-    geography: TableSource | None = None,
-    levels: Sequence[str] = (),
-    sample_level: str | None = None,
-    borrow: bool | float = False,
-    crosswalks: Sequence[Crosswalk] = (),
-    controls: Sequence[Control],
-    fitter: Fitter = "entropy",
-    rounding: Rounding = "controlled",
-    refine: bool = True,
-    min_weight: float | None = None,
-    max_weight: float | None = None,
-    expansion: Mapping[str, object] | None = None,
-    group_quarters: str | None = None,
-    earlier: EarlierSource | Population | None = None,
-    repopulate: Repopulate | None = None,
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
-    """Copy whole sample households, or persons, until each zone meets its controls.
-
-    Parameters
-    ----------
-    households, persons : DataFrame or file name
-        The sample: either, or both. Every column comes through.
-    household_id : str
-        The column that links persons to households.
-    weight : str
-        The column of sample weights. Without it, or with ``""``, every row starts at 1.
-    relative_weights : bool
-        True says that the weights are not meant to add up to the region, so that their sum raises no doubt.
-    geography : DataFrame or file name
-        A column for each level. Not needed if the table of zone totals has those columns.
-    levels : list of str
-        The zone columns, from coarse to fine. Without any, the whole region is one zone.
-    sample_level : str
-        A level that the sample has a column for. Each zone then draws on its own area's rows.
-    borrow : bool or float
-        The share of each ``sample_level`` zone's starting weight that goes to the rows of other zones like it. True
-        chooses it by the size of the zone's own sample.
-    crosswalks : list of Crosswalk
-        Further levels, whose zones do not nest with the others. Controls may stand at them.
-    controls : list of Control
-        The first total at the finest level, or else the first table there, gives each zone's size. Where that
-        level has only controls on persons, or sums, the number of households follows from the fit.
-    fitter : {"entropy", "ipf", "ipu"}
-        "entropy" copes with tables that disagree. The others are the classical methods.
-    rounding : {"controlled", "trs"}
-        As in :func:`integerize`.
-    refine : bool
-        Swap households after rounding, to meet the controls exactly.
-    min_weight, max_weight : float
-        Bounds on a row's copies, as multiples of its sample weight, in each ``sample_level`` zone or, without
-        one, in each finest zone.
-    expansion : mapping
-        Bounds in PopulationSim's terms instead: ``min`` and ``max`` factors on weights that are scaled to the
-        ``sample_level`` zone's total, ``absolute_min``, ``absolute_max``, and ``hard``.
-    group_quarters : str
-        A condition on the households. Those rows count in controls of that unit and not of households, their persons
-        count as any others, and the output marks them.
-    earlier : Population, output folder or project file
-        A population to build on. Its rows in other zones stay as they are, and new identifiers are unused ones.
-    repopulate : {"replace", "append"}
-        Whether the zones that the controls list are made again, or added to.
-    boundaries : file name, dict or GeoDataFrame
-        Polygons that carry a zone column. The report then has maps.
-    seed : int
-        The random seed. Drawn and recorded if not given.
-    workers : int
-        Threads. The default is one for each processor; the result does not depend on it.
-
-    Returns
-    -------
-    Population
-        The copies, each with its zones and a new identifier. ``tables`` also has ``misses``: each zone's miss, and
-        the least that it is proven to be.
-
-    Examples
-    --------
-    >>> sample = pd.DataFrame({"size": [1, 2, 4]})
-    >>> zones = pd.DataFrame({"zone": ["north", "south"], "all": [10, 6], "alone": [4, 1]})
-    >>> controls = [
-    ...     fastpop.Control(table=zones, level="zone", total="all"),
-    ...     fastpop.Control(table=zones, level="zone", columns={"alone": "size == 1"}),
-    ... ]
-    >>> population = fastpop.synthesize(households=sample, levels=["zone"], controls=controls, seed=1)
-    >>> population.fit.result.tolist()
-    [10.0, 6.0, 4.0, 1.0]
-    """
-    return complete("synthesize", Population, locals())
-
-
-def fit_weights(
-    *,
-    households: TableSource | None = None,
-    persons: TableSource | None = None,
-    household_id: str | None = None,
-    weight: str | None = None,
-    relative_weights: bool = False,
-    geography: TableSource | None = None,
-    levels: Sequence[str] = (),
-    sample_level: str | None = None,
-    borrow: bool | float = False,
-    crosswalks: Sequence[Crosswalk] = (),
-    controls: Sequence[Control],
-    fitter: Fitter = "entropy",
-    min_weight: float | None = None,
-    max_weight: float | None = None,
-    expansion: Mapping[str, object] | None = None,
-    group_quarters: str | None = None,
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Weights:
-    """Fit fractional weights of the sample rows for each finest zone.
-
-    Nothing is random, so ``seed`` matters only to nested projects.
-
-    Parameters
-    ----------
-    households, persons, household_id, weight, geography, levels, sample_level, controls
-        The sample, the zones and their controls, as for :func:`synthesize`.
-    relative_weights, borrow, crosswalks, fitter, min_weight, max_weight, expansion, group_quarters
-        As for :func:`synthesize`.
-    boundaries : file name, dict or GeoDataFrame
-        Polygons that carry a zone column. The report then has maps.
-    seed : int
-        The random seed. Drawn and recorded if not given.
-    workers : int
-        Threads. The default is one for each processor; the result does not depend on it.
-
-    Returns
-    -------
-    Weights
-        Its ``weights`` has any zone columns, ``sample_row`` (the row's position, from 0), the ``household_id``
-        column if one is named, and ``weight``.
-
-    Examples
-    --------
-    >>> sample = pd.DataFrame({"size": [1, 2, 4]})
-    >>> zones = pd.DataFrame({"zone": ["north", "south"], "all": [10, 6], "alone": [4, 1]})
-    >>> controls = [
-    ...     fastpop.Control(table=zones, level="zone", total="all"),
-    ...     fastpop.Control(table=zones, level="zone", columns={"alone": "size == 1"}),
-    ... ]
-    >>> fitted = fastpop.fit_weights(households=sample, levels=["zone"], controls=controls)
-    >>> fitted.matrix()["north"].round(3).tolist()
-    [4.0, 3.0, 3.0]
-    """
-    return complete("fit_weights", Weights, locals())
-
-
-def allocate(
-    *,
-    households: TableSource,
-    persons: TableSource,
-    members: Mapping[str, Mapping[str, str]],
-    head: Sequence[Sequence[str]] = (),
-    zone: str | None = None,
-    adult: str | None = None,
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
+@taking(of_allocate.Arguments)
+def allocate(**arguments: Any) -> Population:
     """Put every person in a household of their zone, changing the households' make-up as little as possible.
 
     Parameters
@@ -223,37 +49,11 @@ def allocate(
     >>> int(population.households["size"].sum())
     6
     """
-    return complete("allocate", Population, locals())
+    return complete("allocate", Population, of_allocate.Arguments(**arguments))
 
 
-def generate(
-    *,
-    ages: TableSource,
-    sizes: TableSource,
-    types: TableSource | None = None,
-    heads: TableSource | None = None,
-    singles: TableSource | None = None,
-    positions: TableSource | None = None,
-    partner_gaps: TableSource | None = None,
-    births: TableSource | None = None,
-    detail: Mapping[str, TableSource] | None = None,
-    attributes: Mapping[str, TableSource] | None = None,
-    validation: Mapping[str, TableSource] | None = None,
-    zone: str | None = None,
-    male: str | int | None = None,
-    male_heads: float | None = None,
-    opposite_sex: float = 0.99,
-    min_head_age: int = 15,
-    min_parent_gap: int = 14,
-    max_parent_gap: int = 60,
-    max_mother_gap: int = 50,
-    twins: float = 0.015,
-    max_age: int = 100,
-    refine: bool = True,
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
+@taking(of_generate.Arguments)
+def generate(**arguments: Any) -> Population:
     """Make families from tables of counts. Each table has a ``count`` column and, unless national, the zone column.
 
     Parameters
@@ -311,30 +111,11 @@ def generate(
     >>> len(population.households), len(population.persons)
     (8, 14)
     """
-    return complete("generate", Population, locals())
+    return complete("generate", Population, of_generate.Arguments(**arguments))
 
 
-def assemble(
-    *,
-    households: TableSource,
-    persons: TableSource,
-    types: RecipeBook,
-    couples: TableSource | None = None,
-    children: TableSource | None = None,
-    zone: str | None = None,
-    male: str | int | None = None,
-    distance: Distance = "relative",
-    min_head_age: int = 15,
-    min_parent_gap: int = 14,
-    max_parent_gap: int = 60,
-    max_mother_gap: int = 50,
-    twins: float = 0.015,
-    max_age: int = 100,
-    refine: bool = True,
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
+@taking(of_assemble.Arguments)
+def assemble(**arguments: Any) -> Population:
     """Build households of wanted types from a pool of persons. Counts may be fractional.
 
     Parameters
@@ -384,30 +165,11 @@ def assemble(
     >>> sorted(population.households["size"])
     [1, 1, 1, 2, 2]
     """
-    return complete("assemble", Population, locals())
+    return complete("assemble", Population, of_assemble.Arguments(**arguments))
 
 
-def group(
-    *,
-    persons: TableSource,
-    types: RecipeBook,
-    couples: TableSource | None = None,
-    children: TableSource | None = None,
-    tables: Mapping[str, TableSource] | None = None,
-    zone: str | None = None,
-    male: str | int | None = None,
-    anneal: int | None = None,
-    min_head_age: int = 15,
-    min_parent_gap: int = 14,
-    max_parent_gap: int = 60,
-    max_mother_gap: int = 50,
-    twins: float = 0.015,
-    max_age: int = 100,
-    refine: bool = True,
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Population:
+@taking(of_group.Arguments)
+def group(**arguments: Any) -> Population:
     """Group persons into households of the type and size that they state.
 
     Parameters
@@ -456,31 +218,11 @@ def group(
     >>> fastpop.group(persons=persons, types={"couple": {"partner": 1}}, seed=1).persons.household_id.tolist()
     [1, 1]
     """
-    return complete("group", Population, locals())
+    return complete("group", Population, of_group.Arguments(**arguments))
 
 
-def transition(
-    *,
-    households: TableSource,
-    control_totals: TableSource,
-    year: int | str | list[int],
-    characteristics: TableSource | None = None,
-    persons: TableSource | None = None,
-    household_id: str = "household_id",
-    person_id: str = "person_id",
-    location: str | None = None,
-    total: str = "total_number_of_households",
-    accounting: str | None = None,
-    weight: str | None = None,
-    max_included: bool | None = None,
-    new_households: Literal["draw", "copy"] | None = None,
-    lowest: Mapping[str, int] | None = None,
-    round_to: Mapping[str, int] | None = None,
-    at_most: Mapping[str, str] | None = None,
-    boundaries: TableSource | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-) -> Transition:
+@taking(of_transition.Arguments)
+def transition(**arguments: Any) -> Transition:
     """Add and remove households until each bin meets a year's control total.
 
     Parameters
@@ -532,4 +274,4 @@ def transition(
     >>> len(result.added), len(result.removed)
     (3, 1)
     """
-    return complete("transition", Transition, locals())
+    return complete("transition", Transition, of_transition.Arguments(**arguments))

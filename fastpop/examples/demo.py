@@ -1,20 +1,27 @@
-"""Example projects of any size, on made-up data. They serve the demo, the tests and the benchmarks."""
+"""Writes the example of a method into a folder."""
 
-from importlib import import_module
 from pathlib import Path
 
 from fastpop.errors import InputError
-from fastpop.examples import Example, make_region
+from fastpop.examples import households as forming
+from fastpop.examples import surveys, town
+from fastpop.examples.region import make_region
 from fastpop.output.drafts import drafting
 
 DEMO_HOUSEHOLDS = 20_000
-FURTHER_EXAMPLES = {"crosswalks": "synthesize.crossed_example"}  # beside each method's own
+EXAMPLES = {
+    example.__name__: example
+    for example in (
+        *(surveys.synthesize, surveys.fit_weights, surveys.crosswalks),
+        *(forming.allocate, forming.generate, forming.assemble, forming.group, forming.transition),
+        *(town.place, town.assign, town.fuse, town.schedule),
+    )
+}
 
 
 def write_example(method: str, folder: Path, households: int = DEMO_HOUSEHOLDS, **shape: int) -> Path:
     """Write a method's example into a folder, and return its project file. ``shape`` goes to ``make_region``."""
-    module = FURTHER_EXAMPLES.get(method, f"{method}.example")
-    example: Example = import_module(f"fastpop.methods.{module}").example(make_region(households, **shape))
+    example = EXAMPLES[method](make_region(households, **shape))
     with drafting(folder) as drafts:
         for name in (*example.tables, *example.projects):
             if (folder / name).exists():

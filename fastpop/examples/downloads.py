@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fastpop.errors import InputError
-from fastpop.examples import make_region
+from fastpop.examples.region import make_region
 from fastpop.interop.census.commutes import AT_HOME
 from fastpop.interop.census.recipes import TableRecipe, read_recipes
 from fastpop.interop.census.zones import SUMMARY_LEVELS

@@ -1,0 +1,1 @@
+"""Made-up projects of any size. They serve the demo, the tests and the benchmarks."""
