@@ -91,3 +91,10 @@ def stable_order(values: Array) -> Ints:
     in_order = values[order]
     ranks = np.cumsum(in_order != np.roll(in_order, 1))
     return np.asarray(np.sort(ranks << 32 | order) & 0xFFFF_FFFF)
+
+
+def systematic_sample(weights: Floats, count: int, start: float) -> Ints:
+    """Return the positions at (start + k) / count of the running total, for each k below count (Madow 1949)."""
+    ends = np.cumsum(weights)
+    points = (start + np.arange(count)) * (ends[-1] / count)
+    return np.searchsorted(ends, points, "right").clip(max=len(weights) - 1)

@@ -58,8 +58,8 @@ def run(
     """Run PROJECT, a project file or a PopulationSim folder, and write the population."""
     started = time.perf_counter()
     with _importing():
+        from fastpop.api.projects import open_project
         from fastpop.compiling.processes import compiling_the_search_alongside
-        from fastpop.interop.opening import open_project
         from fastpop.project.preparing import Overrides, prepare
         from fastpop.report.page import REPORT
         from fastpop.report.summary import as_text, steps_in_words
@@ -99,7 +99,7 @@ def run(
 def check(project: Path | None, strict: bool, output: Path | None, **flags: Any) -> None:
     """List what is wrong with PROJECT's inputs, worst first, without making a population."""
     with _importing():
-        from fastpop.interop.opening import open_project
+        from fastpop.api.projects import open_project
         from fastpop.project.preparing import check_project
 
     found = check_project(lambda: open_project(PopulationSimFlags(**flags).locate(project, output)[0]))
@@ -117,7 +117,7 @@ def check(project: Path | None, strict: bool, output: Path | None, **flags: Any)
 def convert(folder: Path | None, output: Path | None, **flags: Any) -> None:
     """Write the project file that equals the PopulationSim project in FOLDER."""
     with _importing():
-        from fastpop.interop.populationsim.converting import convert
+        from fastpop.interop.populationsim.project import convert
 
     folders, named = PopulationSimFlags(**flags).locate(folder, output)
     if isinstance(folders, Path):

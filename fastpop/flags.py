@@ -11,7 +11,7 @@ import click
 from fastpop.errors import InputError
 
 if TYPE_CHECKING:
-    from fastpop.interop.populationsim.folders import Folders
+    from fastpop.interop.populationsim.settings import Folders
 
 _FOLDER = click.Path(path_type=Path)
 _OPTIONS = [
@@ -47,7 +47,7 @@ class PopulationSimFlags:
 
     def locate(self, project: Path | None, output: Path | None) -> tuple["Path | Folders", Path | None]:
         """Return the project and the output folder."""
-        from fastpop.interop.populationsim.folders import Folders
+        from fastpop.interop.populationsim.settings import Folders
 
         start = self.working_dir or Path()
         output = output and start / output

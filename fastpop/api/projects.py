@@ -1,21 +1,42 @@
-"""Running and checking whole projects, which is also how each method's function runs."""
+"""Opening, running and checking whole projects, which is also how each method's function runs."""
 
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import wraps
-from typing import ParamSpec, TypeVar, get_args, get_type_hints
+from pathlib import Path
+from typing import ParamSpec, TypeAlias, TypeVar, get_args, get_type_hints
 
 from fastpop.errors import FastpopWarning, InputError, require_choice
-from fastpop.interop.opening import ProjectSource, open_project
+from fastpop.interop.populationsim.settings import Folders
 from fastpop.methods.job import CommonArguments
 from fastpop.output.formats import Format
 from fastpop.output.population import Population
 from fastpop.project.preparing import Check, Overrides, check_project, prepare, warn_of
-from fastpop.project.projects import Call
+from fastpop.project.projects import Call, Project, ProjectFile
 from fastpop.runner.executors import Client
 from fastpop.tables.arguments import as_path, conform
+
+ProjectSource: TypeAlias = str | os.PathLike[str] | Mapping[str, object]
+
+
+def open_project(source: ProjectSource | Folders, output: Path | None = None) -> Project:
+    """A PopulationSim project may repopulate the run in ``output``."""
+    if isinstance(source, Mapping):
+        return Call(source)
+    if not isinstance(source, Folders):
+        path = as_path(source, "The project")
+        if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
+            return ProjectFile(path)
+        source = Folders(path.resolve(), output=output)
+    from fastpop.interop.populationsim.project import PopulationSim
+
+    return PopulationSim(source)
+
+
+# Running and checking whole projects, which is also how each method's function runs.
+
 
 Keys = ParamSpec("Keys")
 Result = TypeVar("Result", bound=Population)

@@ -11,8 +11,7 @@ from fastpop.arrays import Codes, Floats, Ints, Seeds, first_of, offsets, plain
 from fastpop.blocks.arguments import Answer, Values, aligned, as_counts, in_kind
 from fastpop.errors import InputError, require_choice
 from fastpop.kernels.core.rounding import NEARLY_WHOLE, ROUNDERS, Rounding
-from fastpop.kernels.integerize.cube import round_on_cube
-from fastpop.kernels.integerize.cycles import round_two_ways
+from fastpop.kernels.integerize.balanced import round_on_cube, round_two_ways
 from fastpop.limits import MAX_RUN_ROWS, require_within
 from fastpop.tables.arguments import conform
 from fastpop.tables.labels.classes import number_alike

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 import fastpop
 from fastpop.examples.demo import write_example
-from fastpop.kernels.balance.ipu import fit_by_ipu
+from fastpop.kernels.balance.classical import fit_by_ipu
 from fastpop.kernels.core import caching
 from fastpop.methods.assign.nearest import EXACT_POINTS
 from fastpop.methods.synthesize.solve import balancing

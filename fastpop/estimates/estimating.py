@@ -14,14 +14,13 @@ from fastpop.estimates.figures import Ranging, estimates, every_group, figures
 from fastpop.estimates.question import Query, Question
 from fastpop.estimates.summing import add_up, summed_by
 from fastpop.interop.exports.destination import exporting
-from fastpop.methods.apartness import CONTROL_COUNTS
+from fastpop.methods.ranges import CONTROL_COUNTS
 from fastpop.output.formats import as_arrow, write_parquet
 from fastpop.output.lines import Lines
 from fastpop.output.population import Population, is_output, open_runs
 from fastpop.output.stored import Tables
 from fastpop.report.charts import render
-from fastpop.report.maps import BLUES, ORANGES, choropleth
-from fastpop.report.outlines import Outlines, draw_outlines
+from fastpop.report.maps import BLUES, ORANGES, Outlines, choropleth, draw_outlines
 from fastpop.report.record import Record, make_record
 from fastpop.report.summary import earlier_misses
 from fastpop.report.tally import Tally

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from fastpop.arrays import TINIEST, Codes, Floats, offsets
 from fastpop.estimates.question import Query, Question
 from fastpop.estimates.summing import AMOUNT, BASE, SQUARES, UNKNOWN, VALUE, Summed, summed_by, summing_keys
-from fastpop.methods.apartness import NINE_IN_TEN, Apartness, student, unexplained
+from fastpop.methods.ranges import NINE_IN_TEN, Apartness, student, unexplained
 from fastpop.population.pieces import Piece
 from fastpop.tables.labels.band_labels import read_bands
 from fastpop.tables.labels.bands import MOST_BANDS, has_ranges

@@ -13,7 +13,7 @@ from fastpop.errors import InputError
 from fastpop.examples.region import make_region
 from fastpop.interop.census.commutes import AT_HOME
 from fastpop.interop.census.recipes import TableRecipe, read_recipes
-from fastpop.interop.census.zones import SUMMARY_LEVELS
+from fastpop.interop.census.region import SUMMARY_LEVELS
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.drafts import DRAFTS, drafting
 from fastpop.tables.expressions.evaluator import Evaluator

@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Floats
 from fastpop.errors import Findings
-from fastpop.methods.apartness import Apartness
 from fastpop.methods.fit import FitBlock
+from fastpop.methods.ranges import Apartness
 from fastpop.population.pieces import Piece
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import TableSource

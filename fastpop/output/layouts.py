@@ -11,8 +11,8 @@ from fastpop.errors import InputError, require_choice
 from fastpop.methods.fit import MISSES
 from fastpop.methods.job import USAGE
 from fastpop.methods.plausibility import ODDITIES
+from fastpop.output.folder import RECORD
 from fastpop.output.formats import as_arrow
-from fastpop.output.ownership import RECORD
 from fastpop.report.page import REPORT
 from fastpop.report.replicates import SPREAD
 from fastpop.tables.arguments import build, conform, require_distinct

@@ -9,7 +9,7 @@ import msgspec
 import pyarrow as pa
 
 from fastpop.errors import Findings, InputError
-from fastpop.output.folder import READY, SCRATCH, Folder
+from fastpop.output.folder import READY, SCRATCH, Folder, is_unchanged, part_path, stamp, table_path
 from fastpop.output.formats import (
     Format,
     Geometries,
@@ -23,7 +23,6 @@ from fastpop.output.formats import (
 )
 from fastpop.output.layouts import Layout, arranged
 from fastpop.output.lines import Lines, join_csv
-from fastpop.output.ownership import is_unchanged, part_path, stamp, table_path
 from fastpop.output.splicing import splice
 from fastpop.population.pieces import ParquetRows, Piece
 from fastpop.population.roster import UNITS

@@ -15,10 +15,9 @@ import pyarrow as pa
 
 from fastpop.arrays import Array
 from fastpop.errors import FastpopWarning, Findings, InputError, require_choice
-from fastpop.output.folder import Folder, read_record
+from fastpop.output.folder import RECORD, Folder, read_record
 from fastpop.output.formats import PROBLEM, Format
 from fastpop.output.layouts import Layout
-from fastpop.output.ownership import RECORD
 from fastpop.output.parts import Writer
 from fastpop.output.stored import FolderTables, Tables
 from fastpop.population.pieces import Piece

@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from fastpop.errors import FastpopWarning, Finding, Findings, InputError
+from fastpop.output.folder import RECORD, is_unchanged, part_path, stamp, table_files, table_path
 from fastpop.output.formats import Kinds, as_arrow, read_csv, restore
-from fastpop.output.ownership import RECORD, is_unchanged, part_path, stamp, table_files, table_path
 from fastpop.population.pieces import ParquetRows, Piece, StoredRows, checksum_of, joined_pieces
 from fastpop.report.record import Record, Stamp, StoredPart
 from fastpop.tables.output import to_frame

@@ -13,8 +13,7 @@ import pyarrow.parquet
 from fastpop.arrays import first_of, pack_runs
 from fastpop.errors import InputError
 from fastpop.population import roster as rosters
-from fastpop.population.parted import PartedTable
-from fastpop.population.pieces import ParquetRows, Piece
+from fastpop.population.pieces import ParquetRows, PartedTable, Piece
 from fastpop.population.roster import HOUSEHOLD_ID, PERSON_ID, UNITS, Roster
 from fastpop.tables.columns import for_output
 from fastpop.tables.files.containers import files_of

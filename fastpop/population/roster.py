@@ -14,8 +14,7 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Flags, first_of, offsets, pack_runs, sum_by_code
 from fastpop.errors import Finding, Findings, InputError
 from fastpop.kernels.core.counting import group_rows
-from fastpop.population.parted import PartedTable
-from fastpop.population.pieces import Piece, joined_pieces
+from fastpop.population.pieces import PartedTable, Piece, joined_pieces
 from fastpop.tables.expressions.evaluator import Evaluator
 from fastpop.tables.inputs import CRS, GEOMETRIES, KEY_COLUMNS, RENAMED, FinishedRun
 from fastpop.tables.labels.encoding import Labels, find_rows

@@ -20,7 +20,7 @@ from fastpop.output.population import Population, is_output
 from fastpop.population.roster import UNITS, EarlierSource, Roster
 from fastpop.project.registry import ADDING_COLUMNS, METHODS, WITH_SAMPLE
 from fastpop.project.steps import Chain, Step
-from fastpop.report.outlines import draw_outlines
+from fastpop.report.maps import draw_outlines
 from fastpop.runner.earlier_steps import EarlierSteps
 from fastpop.runner.execution import Plan
 from fastpop.tables.arguments import as_path, as_utf8, build, conform_all, require_keys, require_shallow

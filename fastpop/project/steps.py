@@ -17,8 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fastpop.errors import InputError
-from fastpop.output.folder import MANIFEST, Folder
-from fastpop.output.ownership import RECORD, is_unchanged
+from fastpop.output.folder import MANIFEST, RECORD, Folder, is_unchanged
 from fastpop.output.population import Population, open_runs
 from fastpop.population.roster import UNITS, Roster
 from fastpop.report.record import StepRun

@@ -8,10 +8,9 @@ from fastpop.methods.fit import CAUSES
 from fastpop.methods.job import COUPLES, Reliance, Section, ZoneUsage
 from fastpop.report import charts, summary
 from fastpop.report.charts import render
-from fastpop.report.demography import PYRAMID
 from fastpop.report.maps import maps
 from fastpop.report.record import Record, missed_sums, oddity_table, sums_table
-from fastpop.report.tally import WORST_ZONES, ControlTally, Tally, ZoneMiss, merge
+from fastpop.report.tally import PYRAMID, WORST_ZONES, ControlTally, Tally, ZoneMiss, merge
 
 Rows = list[tuple[str, ...]]  # the first has the headers
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from fastpop.blocks.statistics import plain_statistics
+from fastpop.blocks.compare import plain_statistics
 from fastpop.errors import Finding
 from fastpop.methods.plausibility import KINDS, ODDITIES
-from fastpop.report.outlines import Outlines
+from fastpop.report.maps import Outlines
 from fastpop.report.tally import MISSED, Tally, merge
 from fastpop.tables.readings import Reading
 from fastpop.version import VERSION

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from fastpop.methods.apartness import CONTROL_COUNTS, Apartness
 from fastpop.methods.fit import STEP, TEXT, fit_of_step
 from fastpop.methods.job import Part
+from fastpop.methods.ranges import CONTROL_COUNTS, Apartness
 from fastpop.output.population import Population
 from fastpop.population.pieces import Piece
 from fastpop.report.tally import ControlTally, Tally

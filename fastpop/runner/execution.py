@@ -13,14 +13,13 @@ import pyarrow as pa
 from fastpop.errors import Finding, Findings, InputError, require_choice
 from fastpop.methods.job import FinishedYear, Ids, Job, Stages
 from fastpop.output.drafts import write_atomically
-from fastpop.output.folder import MANIFEST, STAGING, Folder
+from fastpop.output.folder import MANIFEST, RECORD, STAGING, Folder
 from fastpop.output.formats import Format
 from fastpop.output.layouts import Layout
-from fastpop.output.ownership import RECORD
 from fastpop.output.parts import Writer, WrittenParts
 from fastpop.output.population import Population, result_class
 from fastpop.output.stored import Tables, held_parts
-from fastpop.report.outlines import Outlines
+from fastpop.report.maps import Outlines
 from fastpop.report.page import REPORT
 from fastpop.report.record import Record, StepRun, make_record
 from fastpop.report.replicates import SPREAD, by_stage, spread

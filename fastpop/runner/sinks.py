@@ -15,8 +15,8 @@ from fastpop.errors import InputError
 from fastpop.methods.fit import fit_of_step, fit_table
 from fastpop.methods.job import Assignment, FinishedYear, Ids, Job, Part, Solved
 from fastpop.output.drafts import write_atomically
+from fastpop.output.folder import is_unchanged, stamp
 from fastpop.output.formats import as_arrow, read_parquet_part, write_parquet
-from fastpop.output.ownership import is_unchanged, stamp
 from fastpop.output.parts import Writer, WrittenParts
 from fastpop.population.pieces import Piece
 from fastpop.report.maps import count_by_zone

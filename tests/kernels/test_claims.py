@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from fastpop.kernels.core import claims
+from fastpop.kernels.core import caching
 
 
 @pytest.fixture
@@ -16,10 +16,10 @@ def save(tmp_path, monkeypatch):
         if not source.exists():
             source.parent.mkdir()
             source.write_text("def f(): ...\ndef g(): ...")
-        monkeypatch.setattr(claims, "SOURCE", source.parent)
+        monkeypatch.setattr(caching, "SOURCE", source.parent)
         (saved := tmp_path / f"module.{name}.kernel").touch()
-        claims.claim(saved)
-        claims.remove_unused(saved)
+        caching.claim(saved)
+        caching.remove_unused(saved)
         return {path.stem.removeprefix("module.") for path in tmp_path.glob("*.kernel")}
 
     return saving

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from fastpop.arrays import offsets
-from fastpop.kernels.crossing.border import Hessian, solve_border
 from fastpop.kernels.crossing.leaves import Blocks, LeafFit, LeafIncidence, LeafScratch, Leaves, fit_leaves
+from fastpop.kernels.crossing.systems import Hessian, solve_border
 from fastpop.methods.synthesize.crossing.settling import round_fragments
 from fastpop.methods.synthesize.inputs.crosswalks import Crossed, Crossing, Overlaps, find_fragments
 from fastpop.methods.synthesize.inputs.incidence import Amounts

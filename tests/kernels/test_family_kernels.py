@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fastpop.arrays import offsets
-from fastpop.kernels.families.couples import match_ages
+from fastpop.kernels.families.kinship import match_ages
 from fastpop.kernels.families.menu import LINK, TABLE
 from fastpop.kernels.families.pyramid import SizeClasses, list_sizes
 from fastpop.kernels.households.seats import in_order_of

@@ -7,13 +7,13 @@ import pytest
 from fastpop.kernels.core import vectors
 from fastpop.kernels.core.vectors import PAIRED_LANES, aligned_zeros, load, padded, store
 from fastpop.kernels.integerize import metric as metrics
-from fastpop.kernels.integerize.cube import fly_on_amounts
+from fastpop.kernels.integerize.balanced import fly_on_amounts
 from fastpop.kernels.integerize.descent import descend
 from fastpop.kernels.integerize.metric import make_metric
-from fastpop.kernels.integerize.pricing import BARRED, best_swap, follow_change, make_prices, price_exactly
 from fastpop.kernels.integerize.repair import restore_bounds
 from fastpop.kernels.integerize.spread import share_rows
 from fastpop.kernels.integerize.state import GOAL, Classes, Headroom, Subzone
+from fastpop.kernels.integerize.tabu import BARRED, best_swap, follow_change, make_prices, price_exactly
 from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.methods.synthesize.inputs.options import Bounds
 from fastpop.methods.synthesize.inputs.sample import Subsample

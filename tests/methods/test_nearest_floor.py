@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import fastpop
 from fastpop.kernels.assign.metric import NO_SKIM, Metric
-from fastpop.kernels.assign.prices import support_flows
+from fastpop.kernels.assign.simplex import support_flows
 from fastpop.methods.assign import nearest
 from fastpop.tables.labels.encoding import numbered_streams
 

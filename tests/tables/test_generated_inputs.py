@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import fastpop
 from fastpop import Control, InputError
 from fastpop.tables.expressions.evaluator import Evaluator
-from fastpop.tables.expressions.functions import FUNCTIONS
+from fastpop.tables.expressions.operations import FUNCTIONS
 from fastpop.tables.labels.band_labels import read_bands, read_intervals
 from fastpop.tables.table import Table
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from fastpop.population.parted import PartedTable
-from fastpop.population.pieces import Piece
+from fastpop.population.pieces import PartedTable, Piece
 from fastpop.tables.shelved import DiskShelf, ShelvedColumn, ShelvedTable
 from fastpop.tables.table import Table
 

@@ -25,8 +25,7 @@ from fastpop.interop.census.downloads import (
 )
 from fastpop.interop.census.planning import Commented, Section
 from fastpop.interop.census.pums import Pums
-from fastpop.interop.census.region import CensusRegion
-from fastpop.interop.census.zones import LENGTHS, coverages, cut_to, layout_of
+from fastpop.interop.census.region import LENGTHS, CensusRegion, coverages, cut_to, layout_of
 from fastpop.project.projects import read_toml
 
 LODES_PAGE = "lehd.ces.census.gov/data/lodes"

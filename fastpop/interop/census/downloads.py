@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from fastpop.errors import InputError
-from fastpop.output.ownership import RECORD
+from fastpop.output.folder import RECORD
 from fastpop.tables.files.containers import DOCUMENTS, files_of, is_workbook, table_members, unpacked
 from fastpop.tables.files.delimited import first_rows
 from fastpop.tables.files.options import File, Wanted

@@ -13,9 +13,8 @@ from fastpop.interop.census.downloads import scan, source_of
 from fastpop.interop.census.planning import Commented, TablePlanner, find_tables
 from fastpop.interop.census.pums import Pums
 from fastpop.interop.census.recipes import TableRecipe, read_recipes
-from fastpop.interop.census.region import CensusRegion
+from fastpop.interop.census.region import CensusRegion, Regions, cut_to
 from fastpop.interop.census.restating import restate
-from fastpop.interop.census.zones import Regions, cut_to
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.output.drafts import drafting
 from fastpop.project.projects import relative_name

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 from fastpop.interop.census.downloads import Downloads
 from fastpop.interop.census.pums import Pums
 from fastpop.interop.census.recipes import Line, TableRecipe
-from fastpop.interop.census.region import CensusRegion, CensusTable
-from fastpop.interop.census.zones import LENGTHS, coverages, cut_to
+from fastpop.interop.census.region import LENGTHS, CensusRegion, CensusTable, coverages, cut_to
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 
 Section = tuple[str, dict[str, Any]]  # a comment, and the keys under it

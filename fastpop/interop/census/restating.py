@@ -13,7 +13,7 @@ import pandas as pd
 
 from fastpop.errors import InputError
 from fastpop.interop.census.downloads import RESTATED, Download, Downloads, read_columns
-from fastpop.interop.census.zones import CODES, LENGTHS, SUMMARY_LEVELS, SYMBOLS, coverages, layout_of
+from fastpop.interop.census.region import CODES, LENGTHS, SUMMARY_LEVELS, SYMBOLS, coverages, layout_of
 from fastpop.tables.table import Table
 
 PREFIXES = {level: f"{code}0000US" for code, level in reversed(SUMMARY_LEVELS.items())}

@@ -9,7 +9,7 @@ import msgspec
 
 from fastpop.errors import InputError
 from fastpop.output.drafts import drafting
-from fastpop.output.ownership import is_unchanged, stamp
+from fastpop.output.folder import is_unchanged, stamp
 from fastpop.report.record import Stamp
 
 RECEIPT = ".fastpop-export.json"

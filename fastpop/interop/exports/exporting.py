@@ -14,7 +14,7 @@ from fastpop.errors import Findings, InputError, require_choice
 from fastpop.interop.exports.activitysim import export_activitysim
 from fastpop.interop.exports.matsim.writing import export_matsim
 from fastpop.kernels.core.counting import group_rows
-from fastpop.methods.schedule.anchors import Anchors
+from fastpop.methods.schedule.places import Anchors
 from fastpop.output.population import Population, open_runs
 from fastpop.population.roster import Roster
 from fastpop.project.projects import Call, read_toml, resolve_files

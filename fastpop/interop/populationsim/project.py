@@ -1,15 +1,20 @@
-"""A PopulationSim folder, wherever a project goes."""
+"""A PopulationSim folder as a project: run as it stands, or written out as a project file."""
 
+import os
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, cast, get_args
+from pathlib import Path
+from typing import Any, NoReturn, cast, get_args
 
 import numpy as np
+import pandas as pd
+import tomli_w
 
+from fastpop.arrays import first_of
 from fastpop.errors import Findings, InputError
-from fastpop.interop.populationsim.folders import Folders
-from fastpop.interop.populationsim.outputs import COPIES, file_name, is_asked, listed_tables
+from fastpop.interop.populationsim.outputs import COPIES, EXPANDED, file_name, is_asked, listed_tables
 from fastpop.interop.populationsim.repopulating import NOTE, ORIGINS, EarlierRun, notes, origins_layout
+from fastpop.interop.populationsim.settings import Folders
 from fastpop.interop.populationsim.tables import (
     INSIDES,
     TABLE_PREFIX,
@@ -25,11 +30,13 @@ from fastpop.methods.job import Job
 from fastpop.methods.synthesize.inputs.control import Control
 from fastpop.methods.synthesize.running.repopulation import Repopulate, Repopulation
 from fastpop.methods.synthesize.running.synthesis import Synthesis
+from fastpop.output.drafts import drafting
 from fastpop.output.layouts import WholeTable, require_plain
 from fastpop.project.preparing import Overrides, prepare
-from fastpop.project.projects import Call
+from fastpop.project.projects import Call, relative_name
 from fastpop.project.steps import Chain
 from fastpop.runner.execution import Plan
+from fastpop.tables.inputs import AlreadyRead
 from fastpop.tables.table import Table
 
 
@@ -125,3 +132,46 @@ def _balance(values: Mapping[str, Any], seed: int, workers: int | None) -> ZoneW
     weights = Table(execution.collect().tables["weights"], "the weights")
     zones = cast(Weighting, execution.plan.work).geography.zones[-1].locate(weights)
     return ZoneWeights(zones, weights.frame["sample_row"].to_numpy(), weights.frame["weight"].to_numpy())
+
+
+# Writes a PopulationSim project as a project file.
+
+
+def convert(folders: Folders, project: Path) -> Findings:
+    """A table that had to be changed is saved beside the project file. The others stay where they are."""
+    findings = Findings()
+    cut = {}
+
+    def portable(value: Any, name: str) -> Any:
+        if isinstance(value, pd.DataFrame):
+            cut[path := project.with_name(f"{project.stem}-{name}.parquet")] = value
+            return path.name
+        if isinstance(value, list):
+            return [portable(item, name) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if isinstance(value, AlreadyRead):
+            return value | {"file": relative_name(Path(value["file"]), project.parent)}
+        return {
+            key: portable(item, name if key == "file" else str(value.get("level", key))) for key, item in value.items()
+        }
+
+    translation = translate(folders, findings, _refuse_repopulation)
+    values = portable(translation.values, "")
+    for file in values["files"]:
+        file["columns"].pop(COPIES, None)
+    if translation.settings.output_tables and listed_tables(translation.settings) not in ({}, {EXPANDED: {}}):
+        findings.warn(
+            "A project file does not write PopulationSim's summaries", "fit.csv and report.html take their place."
+        )
+    with drafting(project.parent) as drafts:
+        if path := first_of([target for target in (project, *cut) if os.path.lexists(target)]):
+            raise InputError(f"{path} exists. Remove it, or choose another name with -o.")
+        for path, frame in cut.items():
+            frame.to_parquet(drafts / path.name)
+        (drafts / project.name).write_bytes(tomli_w.dumps(values).encode())
+    return findings
+
+
+def _refuse_repopulation() -> NoReturn:
+    raise InputError("Convert the configs of the first run. A project file repopulates with earlier and repopulate.")

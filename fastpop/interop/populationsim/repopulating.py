@@ -11,16 +11,14 @@ import pyarrow as pa
 
 from fastpop.arrays import Array, Codes
 from fastpop.errors import Findings, InputError, refuse_each
-from fastpop.interop.populationsim.folders import Folders
 from fastpop.interop.populationsim.outputs import COPIES, EXPANDED, file_name, output_names
-from fastpop.interop.populationsim.settings import Settings, read_settings
+from fastpop.interop.populationsim.settings import Folders, Settings, read_settings
 from fastpop.interop.populationsim.sources import Source, read_source
 from fastpop.interop.populationsim.tables import TABLE_PREFIX
 from fastpop.interop.populationsim.translating import GEOGRAPHY, SAMPLE, Translation
 from fastpop.methods.synthesize.running.synthesis import Synthesis
-from fastpop.output.folder import read_record
+from fastpop.output.folder import RECORD, read_record
 from fastpop.output.layouts import Layout
-from fastpop.output.ownership import RECORD
 from fastpop.output.stored import FolderTables
 from fastpop.population.pieces import Piece
 from fastpop.population.roster import Roster

@@ -11,22 +11,33 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, expand_runs, sum_runs
-from fastpop.kernels.balance.coupling import Coupling, make_coupling, solve_bounded
-from fastpop.kernels.balance.elimination import Factor, factorise, make_factor, solve
-from fastpop.kernels.balance.primal import Primal, advance_weights, start_weights, step_weights, sum_free_steps
+from fastpop.kernels.balance.elimination import (
+    Coupling,
+    Factor,
+    factorise,
+    make_coupling,
+    make_factor,
+    solve,
+    solve_bounded,
+)
 from fastpop.kernels.balance.problem import Fit, Problem, bounds_of, empty_fit, targets_of
-from fastpop.kernels.balance.slacks import (
+from fastpop.kernels.balance.tiles import Tiles, copy_weights, lay_tiles, make_tiles
+from fastpop.kernels.balance.variables import (
     PAIR,
+    Primal,
     advance_pairs,
+    advance_weights,
     marginal_cost,
     measure_pairs,
     miss_response,
     recentre_pairs,
     slack_response,
+    start_weights,
     step_miss,
     step_slacks,
+    step_weights,
+    sum_free_steps,
 )
-from fastpop.kernels.balance.tiles import Tiles, copy_weights, lay_tiles, make_tiles
 from fastpop.kernels.core.elementary import exp
 from fastpop.kernels.core.jit import helper, kernel
 from fastpop.kernels.core.vectors import aligned_zeros

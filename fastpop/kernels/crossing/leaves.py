@@ -11,7 +11,7 @@ import numpy as np
 
 from fastpop.arrays import Codes, Flags, Floats, Ints
 from fastpop.kernels.core.jit import helper, inlined, kernel
-from fastpop.kernels.crossing.cholesky import factorise, solve_backwards, solve_forwards
+from fastpop.kernels.crossing.systems import factorise, solve_backwards, solve_forwards
 
 MAX_STEPS = 200  # a weight that starts far too high falls by a factor of e a step
 FIRST_RADIUS = 4.0  # of (26): about the longest step of a multiplier. It doubles with each step that is taken whole

@@ -10,8 +10,7 @@ import numpy as np
 from fastpop.arrays import Codes, Ints, Seeds
 from fastpop.kernels.core.jit import helper, kernel, wide
 from fastpop.kernels.core.random import shuffle
-from fastpop.kernels.families.couples import pair_couples
-from fastpop.kernels.families.kinship import Guides, aims_of
+from fastpop.kernels.families.kinship import Guides, aims_of, pair_couples
 from fastpop.kernels.families.parents import Families, find_parents
 from fastpop.kernels.households.company import Deal, deal_company
 from fastpop.kernels.households.exchange import Trades, exchange

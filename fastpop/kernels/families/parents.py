@@ -11,7 +11,7 @@ import numpy as np
 from fastpop.arrays import Codes, Floats, Seeds
 from fastpop.kernels.core.jit import inlined, kernel, wide
 from fastpop.kernels.core.random import uniform
-from fastpop.kernels.families.couples import match_ages, next_point, years_at
+from fastpop.kernels.families.kinship import match_ages, next_point, years_at
 from fastpop.kernels.households.seats import (
     AGES,
     ORDERS,

@@ -10,29 +10,27 @@ import numpy as np
 from fastpop.arrays import Codes, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined, kernel, wide
 from fastpop.kernels.core.random import below, uniform
-from fastpop.kernels.households.likelihood import (
+from fastpop.kernels.households.norms import (
+    BREAKS_A_LIMIT,
     LIKELY,
+    MINOR,
+    MOTHERLESS,
+    OLD_MOTHER,
+    STRAY,
     UNLIKELY,
+    Elders,
+    Norms,
     are_spouses,
     as_born_to,
     as_child_of,
     as_one_of_several,
     as_relative_of_head,
     as_sibling,
-    years_apart,
-)
-from fastpop.kernels.households.norms import (
-    BREAKS_A_LIMIT,
-    MINOR,
-    MOTHERLESS,
-    OLD_MOTHER,
-    STRAY,
-    Elders,
-    Norms,
     elders_of,
     may_be_woman,
     oddities_of,
     with_member,
+    years_apart,
     years_outside_recipe,
 )
 from fastpop.kernels.households.seats import (

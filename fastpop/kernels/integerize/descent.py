@@ -12,8 +12,8 @@ from fastpop.arrays import Array, Record, Seeds
 from fastpop.kernels.core.jit import helper, inlined, wide
 from fastpop.kernels.core.random import uniform
 from fastpop.kernels.core.vectors import SINGLE_LANES, filled, greater, least_lane, lesser, load, store
-from fastpop.kernels.integerize.pricing import Prices
 from fastpop.kernels.integerize.state import Classes, Subzone, cost_at, swap, total_cost
+from fastpop.kernels.integerize.tabu import Prices
 
 MAX_SWAPS = 2000  # bounds the time between two looks at Ctrl-C
 LEAVERS = 24  # tried at each step: those that cost least to lose

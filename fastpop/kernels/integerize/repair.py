@@ -13,9 +13,8 @@ from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import below, uniform
 from fastpop.kernels.integerize.descent import NO_CHANGE, descend
 from fastpop.kernels.integerize.metric import SwapMetric
-from fastpop.kernels.integerize.pricing import Prices
 from fastpop.kernels.integerize.state import Classes, Headroom, Subzone, cost_at, total_cost
-from fastpop.kernels.integerize.tabu import Walk, search
+from fastpop.kernels.integerize.tabu import Prices, Walk, search
 
 # Steps without progress after which a search of a subzone ends.
 PATIENCE_ALONE = 400  # no other search of the subzone will follow

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from fastpop.arrays import Codes, Flags, Seeds
 from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import uniform
-from fastpop.kernels.households.likelihood import as_sibling
-from fastpop.kernels.households.norms import NONE_ABOVE, NONE_BELOW, Norms, may_be_woman
+from fastpop.kernels.households.norms import NONE_ABOVE, NONE_BELOW, Norms, as_sibling, may_be_woman
 from fastpop.kernels.households.seats import AGES, CHILD, HEAD, PARTNER, People, Seating, partner_of
 
 PARTNER_SPREAD = 8.0  # years: how far a partner's place in their band may lie from the head's place in theirs

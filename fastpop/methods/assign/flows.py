@@ -12,7 +12,7 @@ from fastpop.kernels.core.trees import grow, nearest
 from fastpop.limits import MAX_FLOWS, require_within
 from fastpop.methods.assign.arguments import Arguments
 from fastpop.methods.assign.outcome import Chooser, Reference
-from fastpop.methods.assign.seekers import Seekers
+from fastpop.methods.assign.sides import Seekers
 from fastpop.methods.assign.space import Locator, Space, mean_by_zone
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import Mapper

@@ -11,14 +11,13 @@ from fastpop.errors import Findings
 from fastpop.kernels.assign.metric import NO_SKIM, Metric
 from fastpop.kernels.core.trees import grow
 from fastpop.methods.assign.arguments import Arguments
-from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.exchanging import Exchange
 from fastpop.methods.assign.flows import KnownFlows
 from fastpop.methods.assign.gravity import Gravity, Groups
 from fastpop.methods.assign.markets import AtRandom, Markets, Matches
 from fastpop.methods.assign.nearest import NearestSeat
 from fastpop.methods.assign.outcome import Chooser
-from fastpop.methods.assign.seekers import Seekers
+from fastpop.methods.assign.sides import Destinations, Seekers
 from fastpop.methods.assign.space import Locator, Space
 from fastpop.methods.assign.summary import Summary, at_centroids
 from fastpop.methods.extending import Choices, Extending, NewColumns, require_new, require_rows, take_or_null

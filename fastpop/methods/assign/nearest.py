@@ -26,8 +26,7 @@ from fastpop.arrays import (
     sum_by_code,
 )
 from fastpop.kernels.assign.metric import Metric, measure_all_pairs
-from fastpop.kernels.assign.prices import find_least_costs, support_flows
-from fastpop.kernels.assign.simplex import transport
+from fastpop.kernels.assign.simplex import find_least_costs, support_flows, transport
 from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.rounding import Options, deal
 from fastpop.kernels.core.trees import Forest, grow, grow_at_most, nearest

@@ -13,8 +13,7 @@ from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.core.trees import grow, nearest
 from fastpop.limits import MAX_HELD_ROWS, require_within
 from fastpop.methods.assign.arguments import Arguments
-from fastpop.methods.assign.destinations import Destinations
-from fastpop.methods.assign.seekers import Seekers
+from fastpop.methods.assign.sides import Destinations, Seekers
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.coordinates import XY, Ground, Points, find_axes, read_points
 from fastpop.tables.geography.zones import find_zones

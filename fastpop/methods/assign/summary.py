@@ -10,10 +10,9 @@ import pyarrow as pa
 from fastpop.arrays import LONG_RUN, RUN_ROWS, Array, Codes, Floats, Ints, in_runs, run_starts, sum_by_code
 from fastpop.errors import number
 from fastpop.kernels.assign.metric import NO_SKIM, Metric
-from fastpop.methods.assign.destinations import Destinations
 from fastpop.methods.assign.exchanging import parted_families
 from fastpop.methods.assign.outcome import MEAN_DISTANCE, Chooser
-from fastpop.methods.assign.seekers import Seekers
+from fastpop.methods.assign.sides import Destinations, Seekers
 from fastpop.methods.assign.space import Space
 from fastpop.methods.fit import CAUSES, Cause, FitBlock
 from fastpop.methods.job import FlowMap, Part, Section, count_in_bands

@@ -6,8 +6,7 @@ import numpy as np
 
 from fastpop.arrays import GOLDEN_RATIO, Array, Codes, Floats, Ints, sum_by_code
 from fastpop.errors import number
-from fastpop.methods.fuse.coding import Coding
-from fastpop.methods.fuse.donors import Answer, Donors
+from fastpop.methods.fuse.donors import Answer, Coding, Donors
 from fastpop.methods.fuse.matching import Matcher, Surveyed
 from fastpop.methods.job import Rows, Section, count_in_bands
 from fastpop.tables.labels.encoding import numbered_streams

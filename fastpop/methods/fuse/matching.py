@@ -17,9 +17,8 @@ from fastpop.errors import Findings
 from fastpop.kernels.core.elementary import exp
 from fastpop.kernels.core.rounding import Options, deal
 from fastpop.kernels.core.trees import NO_ROOT, Cuts, descend_to_leaves, grow, nearest
-from fastpop.kernels.integerize.cycles import round_two_ways
-from fastpop.methods.fuse.coding import OWN_MARK, Coding, Recipients
-from fastpop.methods.fuse.donors import Donors, ExactGroups
+from fastpop.kernels.integerize.balanced import round_two_ways
+from fastpop.methods.fuse.donors import OWN_MARK, Coding, Donors, ExactGroups, Recipients
 from fastpop.methods.fuse.prediction import OWN_VARIANCE, Predictor
 from fastpop.tables.labels.classes import number_alike
 from fastpop.tables.labels.encoding import Labels, recode

@@ -14,11 +14,10 @@ from fastpop.limits import MAX_DONATED_COLUMNS, MAX_DONORS, MAX_MATCHED_COLUMNS,
 from fastpop.methods.extending import Choices, Extending, NewColumns, require_new, require_rows, take_or_null
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.fuse import comparing
-from fastpop.methods.fuse.coding import Coding, Recipients
-from fastpop.methods.fuse.donors import Answer, Donors, ExactGroups
+from fastpop.methods.fuse.donors import Answer, Coding, Donors, ExactGroups, Recipients
 from fastpop.methods.fuse.matching import Chances, Matcher, Surveyed, survey
 from fastpop.methods.job import CommonArguments, Mapper, Part, Section
-from fastpop.methods.resampling import bootstrap_factors
+from fastpop.methods.ranges import bootstrap_factors
 from fastpop.population.loading import load_roster
 from fastpop.population.roster import Unit
 from fastpop.tables.arguments import require_distinct

@@ -12,8 +12,7 @@ import numpy as np
 
 from fastpop.arrays import GOLDEN_RATIO, Floats, Ints, expand_runs, offsets, plain
 from fastpop.kernels.effects import add_effects
-from fastpop.methods.fuse.coding import MOST_KNOTS, Coding
-from fastpop.methods.fuse.donors import Donors
+from fastpop.methods.fuse.donors import MOST_KNOTS, Coding, Donors
 
 FITTED_DONORS = 40_000  # more would add little to a model of a few hundred terms
 RAMPS = 6  # straight pieces of a curve, each over as many donors

@@ -12,8 +12,8 @@ from fastpop.kernels.households.seats import AGES
 from fastpop.limits import MAX_HOUSEHOLD_SIZE, MAX_RUN_ROWS, require_within
 from fastpop.tables.counting.counts import CountGrid, round_in_order, round_to_totals
 from fastpop.tables.geography.zones import Level
+from fastpop.tables.labels.codes import mark_men, women_first
 from fastpop.tables.labels.encoding import Labels, draw_start
-from fastpop.tables.labels.sexes import mark_men, women_first
 
 TRACE = 1e-9  # of the densest year: shapes a band in which the detail has nobody
 

@@ -10,13 +10,12 @@ import pyarrow as pa
 from fastpop.arrays import plain
 from fastpop.errors import Findings, InputError, require_between
 from fastpop.kernels.families.pyramid import draw_pyramids
-from fastpop.methods.generate.building import FamilyBuilder
+from fastpop.methods.generate.assumptions import read_shapes
+from fastpop.methods.generate.building import CoupleOptions, FamilyBuilder, Planner
 from fastpop.methods.generate.by_age import AgeTable, TypeTable
 from fastpop.methods.generate.census import Census, PyramidOptions
-from fastpop.methods.generate.kinship import read_shapes
 from fastpop.methods.generate.loading import BY_AGE, Arguments, GivenTables, read_attributes_and_checks, read_tables
 from fastpop.methods.generate.make_ups import TYPES
-from fastpop.methods.generate.planning import CoupleOptions, Planner
 from fastpop.methods.generate.scoring import Described, draw_attribute, score, validate
 from fastpop.methods.generate.sizing import Sizer
 from fastpop.methods.job import Ids, Job, Part, Solved, Stages
@@ -25,7 +24,7 @@ from fastpop.methods.zoned import ROLES, Zoned
 from fastpop.tables.counting.counts import CountGrid
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import Inputs
-from fastpop.tables.labels.sexes import code_of_women
+from fastpop.tables.labels.codes import code_of_women
 from fastpop.tables.output import coded, gather, new_ids
 
 

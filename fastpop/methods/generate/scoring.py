@@ -12,10 +12,10 @@ from fastpop.kernels.core.rounding import round_systematic
 from fastpop.kernels.households.seats import AGES, CHILD, ORDERS, OTHER, PARTNER, ROLE_COUNT, People, Seating
 from fastpop.kernels.integerize.spread import list_classes
 from fastpop.methods.fit import Cause
+from fastpop.methods.generate.assumptions import Shape
 from fastpop.methods.generate.building import FamilyBuilder
 from fastpop.methods.generate.by_age import AgeTable, TypeTable
 from fastpop.methods.generate.census import Census
-from fastpop.methods.generate.kinship import Shape
 from fastpop.methods.generate.make_ups import BY_ROLE, TYPES, head_statuses, household_types
 from fastpop.methods.job import Part
 from fastpop.methods.plausibility import Seated

@@ -12,11 +12,10 @@ import pyarrow.compute as pc
 from fastpop.errors import InputError, refuse_each, require_between
 from fastpop.methods.extending import require_rows
 from fastpop.methods.job import CommonArguments
-from fastpop.methods.place.housing import Housing
+from fastpop.methods.place.housing import Housing, Preferences, Stock, StockColumns
 from fastpop.methods.place.scattering import Scattering, settled_points
-from fastpop.methods.place.stock import Preferences, Stock, StockColumns
 from fastpop.population.loading import load_roster
-from fastpop.population.parted import PartedTable
+from fastpop.population.pieces import PartedTable
 from fastpop.population.roster import HOUSEHOLD_ID, Roster
 from fastpop.tables.columns import for_output
 from fastpop.tables.counting.matching import read_pairs

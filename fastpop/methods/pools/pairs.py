@@ -18,8 +18,8 @@ from fastpop.tables.counting.counts import CountGrid, scaled
 from fastpop.tables.files.options import Wanted
 from fastpop.tables.geography.zones import Level
 from fastpop.tables.inputs import Inputs, TableSource
+from fastpop.tables.labels.codes import code_of_women
 from fastpop.tables.labels.encoding import recode
-from fastpop.tables.labels.sexes import code_of_women
 from fastpop.tables.shaping.totals import counts_without_totals
 from fastpop.tables.table import Table, fold
 

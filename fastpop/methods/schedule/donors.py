@@ -22,13 +22,11 @@ from fastpop.arrays import (
 from fastpop.errors import InputError
 from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.schedule.households import MatchedMembers, Offers, SurveyHouseholds, adopt_households
-from fastpop.methods.fuse.coding import MOST_KNOTS, OWN_MARK, Coding, Recipients
-from fastpop.methods.fuse.donors import Answer, Donors, ExactGroups
+from fastpop.methods.fuse.donors import MOST_KNOTS, OWN_MARK, Answer, Coding, Donors, ExactGroups, Recipients
 from fastpop.methods.fuse.matching import Matcher, survey
 from fastpop.methods.fuse.method import Respondents
 from fastpop.methods.schedule.arguments import Arguments
-from fastpop.methods.schedule.diaries import Diaries
-from fastpop.methods.schedule.habits import ADULT, ANCHORS, AT_HOME, AT_SCHOOL, AT_WORK, Routines
+from fastpop.methods.schedule.diaries import ADULT, ANCHORS, AT_HOME, AT_SCHOOL, AT_WORK, Diaries, Routines
 from fastpop.methods.schedule.places import Residence, least_ages
 from fastpop.methods.schedule.together import companions, joint_trips
 from fastpop.tables.inputs import Inputs

@@ -14,19 +14,16 @@ from fastpop.errors import Findings, InputError, nearest, number
 from fastpop.kernels.schedule.stops import NO_PARTY
 from fastpop.methods.extending import Choices, Extending, NewColumns, require_new, require_rows, take_or_null
 from fastpop.methods.fit import Cause, FitBlock
-from fastpop.methods.fuse.coding import Recipients
+from fastpop.methods.fuse.donors import Recipients
 from fastpop.methods.fuse.method import Respondents, mapped_zones, matched_pairs
 from fastpop.methods.job import Ids, Mapper, Part
-from fastpop.methods.schedule.anchors import Anchors, home_axes
 from fastpop.methods.schedule.arguments import Arguments
 from fastpop.methods.schedule.clock import HOUR
 from fastpop.methods.schedule.comparing import DayComparison, Sums, Trips
-from fastpop.methods.schedule.days import DayMaker, Legs
-from fastpop.methods.schedule.diaries import COLUMNS, Diaries, read_diaries
+from fastpop.methods.schedule.days import DayMaker, Legs, Modes
+from fastpop.methods.schedule.diaries import ADULT, ANCHORS, AT_HOME, COLUMNS, FREE, Diaries, Routines, read_diaries
 from fastpop.methods.schedule.donors import DonorDays, Matching, Traits, diaries_of_given_donors
-from fastpop.methods.schedule.habits import ADULT, ANCHORS, AT_HOME, FREE, Routines
-from fastpop.methods.schedule.modes import Modes
-from fastpop.methods.schedule.places import Places, Residence, in_three_axes
+from fastpop.methods.schedule.places import Anchors, Places, Residence, home_axes, in_three_axes
 from fastpop.population.loading import load_roster
 from fastpop.population.roster import HOUSEHOLD_ID, PERSON_ID, TRIPS, Roster
 from fastpop.tables.files.options import Wanted

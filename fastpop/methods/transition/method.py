@@ -11,8 +11,7 @@ import pandas as pd
 from fastpop.arrays import first_of
 from fastpop.errors import Findings, InputError, require_choice
 from fastpop.methods.job import CommonArguments, Ids
-from fastpop.methods.transition.comparing import compared_bands
-from fastpop.methods.transition.newcomers import NewcomerRules
+from fastpop.methods.transition.newcomers import NewcomerRules, compared_bands
 from fastpop.methods.transition.stepping import State, Stepper, Years
 from fastpop.methods.transition.totals import Totals, ValueGroups, read_groups
 from fastpop.tables.files.options import Wanted

@@ -15,8 +15,7 @@ from fastpop.kernels.core.counting import group_rows
 from fastpop.kernels.turnover import BinRows, Templates, Turnover, change_amounts, change_counts
 from fastpop.methods.fit import Cause, FitBlock
 from fastpop.methods.job import AreaByArea, FinishedYear, Ids, Job, Part, Solved, Stages
-from fastpop.methods.transition.comparing import compare, warn_of_drift
-from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers, spare_members
+from fastpop.methods.transition.newcomers import NewcomerRules, Newcomers, compare, spare_members, warn_of_drift
 from fastpop.methods.transition.totals import Bins
 from fastpop.tables.counting.counts import round_in_order
 from fastpop.tables.geography.zones import Level

@@ -18,8 +18,8 @@ from fastpop.tables.geography.zones import Level
 from fastpop.tables.labels.band_labels import read_band, written
 from fastpop.tables.labels.bands import MOST_BANDS, Bands, has_ranges, match_labels, note_bands
 from fastpop.tables.labels.classes import number_alike
+from fastpop.tables.labels.codes import are_sexes
 from fastpop.tables.labels.encoding import Labels, recode, repeats
-from fastpop.tables.labels.sexes import are_sexes
 from fastpop.tables.readings import as_toml, named
 from fastpop.tables.table import Table, fold, row_name
 

@@ -14,8 +14,16 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Flags, Floats
 from fastpop.errors import Findings, InputError, refuse_each, require_choice
-from fastpop.tables.expressions.functions import FUNCTIONS, date_part
-from fastpop.tables.expressions.operations import ARITHMETIC, COMPARISONS, calculate, choose, compare, join
+from fastpop.tables.expressions.operations import (
+    ARITHMETIC,
+    COMPARISONS,
+    FUNCTIONS,
+    calculate,
+    choose,
+    compare,
+    date_part,
+    join,
+)
 from fastpop.tables.expressions.parsing import ALLOWED, HOUSEHOLD, only_picks, ordered_names, parse, total_kind, unparse
 from fastpop.tables.expressions.values import (
     AGGREGATES,

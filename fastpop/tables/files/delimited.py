@@ -13,9 +13,8 @@ import pyarrow.csv
 
 from fastpop.errors import InputError
 from fastpop.tables.arguments import as_utf8
-from fastpop.tables.files.grid import Grid, TextColumn
+from fastpop.tables.files.grid import Grid, TextColumn, is_number
 from fastpop.tables.files.options import File
-from fastpop.tables.files.values import is_number
 from fastpop.tables.readings import Reading
 
 # What Excel and other programs save tables in. Rarer encodings would only be taken for these by mistake.

@@ -7,9 +7,8 @@ import numpy as np
 
 from fastpop.arrays import Array, Ints
 from fastpop.errors import InputError
-from fastpop.tables.files.grid import Grid, TextColumn
+from fastpop.tables.files.grid import MARKS, Grid, TextColumn, is_number
 from fastpop.tables.files.options import File, listed
-from fastpop.tables.files.values import MARKS, is_number
 from fastpop.tables.table import fold
 
 LONGEST_TITLE = 12  # rows

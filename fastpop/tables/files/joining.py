@@ -9,10 +9,9 @@ import pyarrow as pa
 
 from fastpop.arrays import Codes, first_of
 from fastpop.errors import InputError
-from fastpop.tables.files.grid import TextColumn
+from fastpop.tables.files.grid import TextColumn, typed_values
 from fastpop.tables.files.options import File, Wanted
 from fastpop.tables.files.restating import restated, without_marks
-from fastpop.tables.files.values import typed_values
 from fastpop.tables.output import to_frame
 from fastpop.tables.readings import Reading
 from fastpop.tables.shelved import Shelf, ShelvedColumn, ShelvedTable

@@ -6,10 +6,9 @@ import numpy as np
 
 from fastpop.arrays import Array, Ints, first_of
 from fastpop.errors import Findings, InputError, refuse_each
-from fastpop.tables.files.grid import Grid, TextColumn
+from fastpop.tables.files.grid import MARKS, Grid, TextColumn, is_number
 from fastpop.tables.files.headers import LONGEST_TITLE, choose_block, join_headers, split_header
 from fastpop.tables.files.options import File, listed
-from fastpop.tables.files.values import MARKS, is_number
 from fastpop.tables.readings import Reading, as_toml
 from fastpop.tables.table import LEVEL_MARK, fold, require_header
 

@@ -27,8 +27,7 @@ from fastpop.tables.files.grid import Grid
 from fastpop.tables.files.joining import UntypedTable, as_part, joined
 from fastpop.tables.files.layout import find_table
 from fastpop.tables.files.options import BACKSLASH_HINT, File, Shaping, Wanted
-from fastpop.tables.files.statistical import read_statistical, statistical_format
-from fastpop.tables.files.workbooks import read_sheet
+from fastpop.tables.files.programs import read_sheet, read_statistical, statistical_format
 from fastpop.tables.output import to_frame
 from fastpop.tables.readings import Reading
 from fastpop.tables.shelved import Shelf

@@ -11,8 +11,8 @@ from fastpop.arrays import Array, Codes, Flags, Floats
 from fastpop.tables.columns import is_text
 from fastpop.tables.labels.band_labels import core, read_band
 from fastpop.tables.labels.bands import MOST_BANDS
+from fastpop.tables.labels.codes import MEN, WOMEN, are_sexes, words_of
 from fastpop.tables.labels.encoding import EXACT_FLOATS, Labels
-from fastpop.tables.labels.sexes import MEN, WOMEN, are_sexes, words_of
 from fastpop.tables.table import fold
 
 # A sum of size n comes out by chance about once in n times, or more often if the figures are round. Odds of less than

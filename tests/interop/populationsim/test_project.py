@@ -11,9 +11,9 @@ import yaml
 
 import fastpop
 from fastpop import InputError
+from fastpop.api.projects import open_project
 from fastpop.cli import invoke
 from fastpop.errors import Findings
-from fastpop.interop.opening import open_project
 from fastpop.interop.populationsim import translating
 from fastpop.interop.populationsim.expressions import as_condition
 from fastpop.tables.expressions.evaluator import Evaluator

@@ -6,7 +6,7 @@ from scipy import stats
 import fastpop
 from fastpop import Control, InputError
 from fastpop.cli import invoke
-from fastpop.methods.synthesize.inputs.bootstrap import within_margins
+from fastpop.methods.synthesize.inputs.model import within_margins
 from tests.helpers import assert_same_tables
 
 SAMPLE = pd.DataFrame({"rents": [1] * 6 + [0] * 14})

@@ -4,7 +4,7 @@ import pytest
 
 import fastpop
 from fastpop import Control, InputError
-from fastpop.methods.synthesize.inputs import borrowing
+from fastpop.methods.synthesize.inputs import dividing
 from tests.helpers import assert_same_tables, misses, warned
 
 
@@ -67,13 +67,13 @@ def test_the_draw_is_bounded_and_still_covers_a_rare_category():
 def test_the_draw_follows_the_weights():
     weights = np.random.default_rng(0).gamma(1, 1, 50)
     starts = (np.arange(1000) + 0.5) / 1000
-    drawn = [borrowing._draw(np.arange(50), weights, 10, start) for start in starts]
+    drawn = [dividing._draw(np.arange(50), weights, 10, start) for start in starts]
     means = np.mean([np.bincount(rows, shares, 50) for rows, shares in drawn], axis=0)
     np.testing.assert_allclose(means, weights / weights.sum(), atol=2e-4)
 
 
 def test_zones_that_are_alike_lend(monkeypatch):
-    monkeypatch.setattr(borrowing, "POOL_ROWS", 50)
+    monkeypatch.setattr(dividing, "POOL_ROWS", 50)
     given = country(areas=6)
     sample = given["households"]
     sample["rents"] = (sample.id % 10 < np.where(sample.area.isin([0, 4]), 8, 2)).astype(int)

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from fastpop.arrays import Floats
 from fastpop.errors import Findings, InputError, nearest
 from fastpop.interop.exports.matsim.markup import plain
-from fastpop.methods.schedule.anchors import OF_A_RESPONDENT
-from fastpop.methods.schedule.habits import ADULT
+from fastpop.methods.schedule.diaries import ADULT
+from fastpop.methods.schedule.places import OF_A_RESPONDENT
 from fastpop.output.formats import as_well_known_text
 from fastpop.population.roster import Chunk, Roster
 from fastpop.tables.columns import parse_numbers

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from fastpop.arrays import Array, Flags, Floats, offsets, sum_by_code
 from fastpop.errors import Findings, InputError
 from fastpop.interop.exports.matsim.markup import Text, clock, escaped, in_groups, join, plain
-from fastpop.methods.schedule.anchors import home_axes
 from fastpop.methods.schedule.diaries import HOME
+from fastpop.methods.schedule.places import home_axes
 from fastpop.population.roster import PERSON_ID, Chunk, Roster
 from fastpop.tables.columns import joined
 from fastpop.tables.geography.coordinates import XY, Ground, Points, are_angles

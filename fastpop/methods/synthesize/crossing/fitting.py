@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Flags, Floats, offsets
-from fastpop.kernels.crossing.border import Hessian, solve_border
 from fastpop.kernels.crossing.leaves import (
     BACKTRACK,
     FIRST_RADIUS,
@@ -19,8 +18,19 @@ from fastpop.kernels.crossing.leaves import (
     SINGULAR,
     SUFFICIENT_DECREASE,
 )
-from fastpop.methods.synthesize.crossing.border import PRICE, Border, BorderPlaces, BorderTerms, first_multipliers
-from fastpop.methods.synthesize.crossing.weighing import LEAF_TOLERANCE, PRECISION, Multipliers, Response, tolerance
+from fastpop.kernels.crossing.systems import Hessian, solve_border
+from fastpop.methods.synthesize.crossing.weighing import (
+    LEAF_TOLERANCE,
+    PRECISION,
+    PRICE,
+    Border,
+    BorderPlaces,
+    BorderTerms,
+    Multipliers,
+    Response,
+    first_multipliers,
+    tolerance,
+)
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET
 from fastpop.methods.synthesize.solve.sums import SumMultipliers, sum_terms
 

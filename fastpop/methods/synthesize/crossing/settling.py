@@ -8,12 +8,11 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from fastpop.arrays import TINIEST, Array, Codes, Floats, Ints, Seeds, offsets, run_starts, sum_runs
-from fastpop.kernels.integerize.cycles import round_two_ways
+from fastpop.kernels.integerize.balanced import round_two_ways
 from fastpop.methods.fit import WHOLE_UNIT
-from fastpop.methods.synthesize.crossing.border import PRICE, Border, BorderTerms
 from fastpop.methods.synthesize.crossing.copying import Brief, Turn, take_turn
 from fastpop.methods.synthesize.crossing.fitting import CrossedFit, fit_all, fit_border
-from fastpop.methods.synthesize.crossing.weighing import FragmentRun, Multipliers, Response
+from fastpop.methods.synthesize.crossing.weighing import PRICE, Border, BorderTerms, FragmentRun, Multipliers, Response
 from fastpop.methods.synthesize.inputs.crosswalks import Crossing
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from fastpop.arrays import Array, Codes, Ints, expand_runs, offsets, pack_runs, plain, run_starts
 from fastpop.kernels.core.counting import group_rows
-from fastpop.methods.synthesize.inputs.borrowing import POOL_ROWS
 from fastpop.methods.synthesize.inputs.control import QUARTERS
+from fastpop.methods.synthesize.inputs.dividing import POOL_ROWS
 from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt
 from fastpop.methods.synthesize.inputs.sample import ByRow, Excerpt, Sample, Subsample
 from fastpop.tables.columns import for_output

@@ -6,8 +6,8 @@ import pyarrow as pa
 from fastpop.arrays import Array, Floats, Ints
 from fastpop.methods.fit import MISSES, WHOLE_UNIT, Cause, FitBlock
 from fastpop.methods.job import Part
-from fastpop.methods.synthesize.crossing.border import BorderLevel
 from fastpop.methods.synthesize.crossing.settling import Settled
+from fastpop.methods.synthesize.crossing.weighing import BorderLevel
 from fastpop.methods.synthesize.inputs.crosswalks import Crossed
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.reach import room, unsampled

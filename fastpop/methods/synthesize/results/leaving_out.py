@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import TINIEST, Floats, sum_runs
-from fastpop.methods.apartness import NINE_IN_TEN, Apartness, student, unexplained
+from fastpop.arrays import TINIEST, Floats, sum_runs, systematic_sample
+from fastpop.methods.ranges import NINE_IN_TEN, Apartness, student, unexplained
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.methods.synthesize.partition.pieces import trial_fit
@@ -85,11 +85,8 @@ def _drawn_counts(model: Model) -> Floats:
     sizes = np.bincount(model.subsample_of(model.leaf_level), model.sizes)
     subsamples = list(model.subsamples.values())
     classes = np.concatenate([subsample.classes for subsample in subsamples])
-    ends = np.cumsum(
-        np.concatenate([size * each.priors / each.priors.sum() for size, each in zip(sizes, subsamples, strict=True)])
-    )
-    points = (np.arange(DRAWN_ROWS) + 0.5) * ends[-1] / DRAWN_ROWS
-    return model.incidence.amounts(classes[np.searchsorted(ends, points)])
+    weights = [size * each.priors / each.priors.sum() for size, each in zip(sizes, subsamples, strict=True)]
+    return model.incidence.amounts(classes[systematic_sample(np.concatenate(weights), DRAWN_ROWS, 0.5)])
 
 
 def _leave_out(model: Model, control: Targets, is_table: bool) -> LeftOut:

@@ -16,9 +16,8 @@ from fastpop.limits import MAX_COPIED_ROWS, require_within
 from fastpop.methods.job import AREA_ROWS, Assignment, Ids, Job, Mapper, Part, Solved
 from fastpop.methods.synthesize.crossing.copying import Brief, WeightedRun
 from fastpop.methods.synthesize.crossing.settling import Settled, settle
-from fastpop.methods.synthesize.inputs.bootstrap import bootstrapped
 from fastpop.methods.synthesize.inputs.control import QUARTERS
-from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt
+from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt, bootstrapped
 from fastpop.methods.synthesize.inputs.options import Bounds
 from fastpop.methods.synthesize.partition.pieces import cut
 from fastpop.methods.synthesize.partition.quotas import Need, find_need, find_quotas

@@ -8,8 +8,8 @@ import pyarrow as pa
 from fastpop.arrays import Array, Codes, Ints, offsets, plain, run_starts
 from fastpop.kernels.integerize.spread import list_classes, list_members, spread_rows
 from fastpop.limits import MAX_FORMED_ROWS, MAX_RUN_ROWS, require_within
-from fastpop.methods.apartness import CONTROL_COUNTS, Apartness
 from fastpop.methods.job import AREA_ROWS, Ids, Part
+from fastpop.methods.ranges import CONTROL_COUNTS, Apartness
 from fastpop.methods.synthesize.inputs.columns import Columns
 from fastpop.methods.synthesize.inputs.control import QUARTERS
 from fastpop.methods.synthesize.inputs.model import Model, SampleExcerpt

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import TINIEST, Array, Flags, Floats, Ints, expand_runs, offsets, plain, sum_runs
+from fastpop.kernels.balance.classical import fit_by_ipu
 from fastpop.kernels.balance.interior import Accuracy, fit_by_interior_point
-from fastpop.kernels.balance.ipu import fit_by_ipu
 from fastpop.kernels.balance.newton import NewtonFitter
 from fastpop.kernels.balance.problem import Fit, Problem, empty_fit
 from fastpop.methods.synthesize.inputs.options import Bounds, Fitter

@@ -9,12 +9,11 @@ from fastpop.arrays import TINIEST, Array, Codes, Floats, Ints, Seeds, offsets, 
 from fastpop.kernels.core.random import draw_uniforms
 from fastpop.kernels.core.rounding import ROUNDERS
 from fastpop.kernels.core.vectors import PAIRED_LANES, aligned_zeros, padded
-from fastpop.kernels.integerize.cube import fly_on_amounts
+from fastpop.kernels.integerize.balanced import fly_on_amounts
 from fastpop.kernels.integerize.metric import make_metric
-from fastpop.kernels.integerize.pricing import make_prices
 from fastpop.kernels.integerize.repair import RepairScratch, TierSearch, WholeSolution, repair_zones, restore_bounds
 from fastpop.kernels.integerize.state import GOAL, Classes, Headroom
-from fastpop.kernels.integerize.tabu import make_walk
+from fastpop.kernels.integerize.tabu import make_prices, make_walk
 from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.methods.synthesize.inputs.options import NO_CAP, FitOptions
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET

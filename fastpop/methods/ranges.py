@@ -1,14 +1,33 @@
-"""How far zones lie apart in what no control shows: the part of a range that no bootstrap has (Whitworth et al. 2017).
-
-A share p of a zone is off by about ρ u p (1 - p), where u is the part of the condition's variance that the controls do
-not explain. A run measures ρ, and keeps what the controls count in some of its households, so that u can be found
-later for any condition. This is (32) of ``docs/mathematics.md``.
-"""
+"""What goes into a range: the draws of a bootstrap, and how far zones lie apart in what no control shows."""
 
 import msgspec
 import numpy as np
 
 from fastpop.arrays import TINIEST, Floats
+from fastpop.kernels.core.elementary import log
+from fastpop.kernels.core.random import draw_uniforms
+from fastpop.tables.labels.encoding import numbered_streams
+
+LEAST_FACTOR = 1e-9  # on a weight, which must stay above 0
+
+
+def bootstrap_factors(seed: int, stage: str, rows: int) -> Floats:
+    """Return an exponential factor for each row's weight: the Bayesian bootstrap (Rubin 1981)."""
+    return np.maximum(-log(1 - uniforms(seed, stage, rows)), LEAST_FACTOR)
+
+
+def uniforms(seed: int, stage: str, count: int) -> Floats:
+    draws = np.empty(count)
+    draw_uniforms(numbered_streams(seed, stage, 1), draws)
+    return draws
+
+
+# How far zones lie apart in what no control shows: the part of a range that no bootstrap has (Whitworth et al. 2017).
+#
+# A share p of a zone is off by about ρ u p (1 - p), where u is the part of the condition's variance that the controls
+# do not explain. A run measures ρ, and keeps what the controls count in some of its households, so that u can be found
+# later for any condition. This is (32) of ``docs/mathematics.md``.
+
 
 CONTROL_COUNTS = "control_counts"  # the table of those households
 NINE_IN_TEN = 1.645  # standard errors, on either side
