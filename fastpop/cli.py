@@ -365,6 +365,7 @@ def invoke(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no command needs more, and idle ones spin for a while
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of a zone's name
         sys.stdout.reconfigure(errors="backslashreplace")
     status = invoke()

@@ -6,6 +6,7 @@ Each exercise runs in a process of its own, as ``python -m fastpop.compiling.exe
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from fastpop.kernels.core import caching
 from fastpop.methods.assign.nearest import EXACT_POINTS
 from fastpop.methods.synthesize.solve import balancing
 from fastpop.output.lines import Fields, spelt_lines
-from fastpop.output.pages import INT64, encode
+from fastpop.output.pages import encode
 from fastpop.project.projects import read_toml
 
 HOUSEHOLDS = 1500  # of an example: enough for every branch of a method, and quick to solve
@@ -61,6 +62,8 @@ def fit() -> None:
     row = homes.index.to_numpy()
     is_second = row >= len(homes) // 2
     given["households"] = homes.assign(id=row, district=1 + is_second, owns=(row % 5 == 0) ^ is_second)  # they differ
+    alone = given["controls"][1]
+    given["controls"][1] = replace(alone, table=alone.table.assign(margin=2), moe={"alone": "margin"})
     fastpop.fit_weights(**given)
 
 
@@ -134,7 +137,7 @@ def blocks() -> None:
     for shape in ((2, 2), (3, 3, 3)):
         fastpop.integerize(np.full(shape, 0.5), margins=True)
     fastpop.sample_within(0, 9)
-    encode(pa.field("copied", pa.int64()), INT64, pa.array([5]), np.zeros(2, np.int32))
+    encode(pa.table({"copied": [5]}), np.zeros(2, np.int32))
     list(spelt_lines([Fields(pa.array([5]))]))
     fastpop.select_types([2, 1], 3)
 

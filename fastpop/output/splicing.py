@@ -1,7 +1,7 @@
 """Writes Parquet without decoding what is only copied.
 
-Arrow writes a table's new columns and its schema. Copies of sample rows come from ``pages``, and the columns of an
-earlier step come byte for byte from its files.
+A table of copies comes from ``pages``, and the columns of an earlier step come byte for byte from its files. Arrow
+writes the schema, and the columns that a later step adds.
 """
 
 import shutil
@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from fastpop.output.formats import write_parquet
-from fastpop.output.pages import encode, physical_type
+from fastpop.output.pages import encode, encode_new, physical_type
 from fastpop.output.thrift import STRUCT, Value, fields_of, i64, items_of, list_of, number_of, struct, text
 from fastpop.population.pieces import ParquetRows, Piece, with_own_labels
 from fastpop.tables.columns import TEXT_TYPES
@@ -32,7 +32,7 @@ SCHEMAS_KEPT = 8  # a run has two
 
 def splice(table: pa.Table | Copies | Piece, path: Path) -> bool:
     """Write the table and return True, or else leave it to Arrow."""
-    if isinstance(table, Copies) and len(table) and _are_plain(table.originals.schema):
+    if isinstance(table, Copies) and len(table) and _are_plain(table.schema):
         _write_copies(table, path)
         return True
     return isinstance(table, Piece) and _write_layers(table, path)
@@ -43,16 +43,14 @@ def _are_plain(schema: pa.Schema) -> bool:
 
 
 def _write_copies(table: Copies, path: Path) -> None:
-    start, footer = _written(table.new)
-    (group,) = map(fields_of, items_of(footer[ROW_GROUPS]))
-    columns = items_of(group[COLUMNS])
-    plain_size = number_of(group[PLAIN_SIZE])
-    content = [start]
-    end = len(start)
-    for field, values in zip(table.originals.schema, table.originals.columns, strict=True):
-        physical = physical_type(field.type)
-        assert physical is not None
-        chunk = encode(field, physical, values.chunk(0), table.positions)
+    new = [
+        encode_new(field, values.chunk(0)) for field, values in zip(table.new.schema, table.new.columns, strict=True)
+    ]
+    content: list[Any] = [MAGIC]
+    columns = []
+    end = len(MAGIC)
+    plain_size = 0
+    for chunk in (*new, *encode(table.originals, table.positions)):
         columns.append(chunk.described(end))
         for page in chunk.pages:
             content += [page.header, page.body]

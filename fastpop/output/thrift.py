@@ -14,6 +14,8 @@ Value = tuple[int, bytes]  # its kind, and its encoding
 
 def varint(number: int) -> bytes:
     """Seven bits to a byte, the lowest first. The eighth says that more follow."""
+    if number <= 0x7F:
+        return bytes((number,))
     encoded = bytearray()
     while number > 0x7F:
         encoded.append(number & 0x7F | 0x80)
@@ -32,8 +34,11 @@ def i64(number: int) -> Value:
 
 
 def text(string: str) -> Value:
-    encoded = string.encode()
-    return BINARY, varint(len(encoded)) + encoded
+    return binary(string.encode())
+
+
+def binary(content: bytes) -> Value:
+    return BINARY, varint(len(content)) + content
 
 
 def list_of(items: Sequence[Value]) -> Value:

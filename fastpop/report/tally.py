@@ -259,10 +259,9 @@ def _add(sums: dict[str, dict[str, float]], picture: dict[str, dict[str, float]]
             by_label[label] = by_label.get(label, 0) + value
 
 
-def _added(*pictures: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
-    sums: dict[str, dict[str, float]] = {}
-    for picture in pictures:
-        _add(sums, picture)
+def _added(first: dict[str, dict[str, float]], second: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+    sums = {series: dict(values) for series, values in first.items()}
+    _add(sums, second)
     return sums
 
 
@@ -270,10 +269,12 @@ def merge(tallies: Iterable[Tally]) -> Tally:
     counts: Counter[str] = Counter()
     findings = Findings()
     merged = Tally()
+    points: dict[str, set[int]] = {}
     for tally in tallies:
         counts.update(tally.counts)
         findings.extend(tally.findings)
         for name, new in tally.controls.items():
+            points.setdefault(name, set()).update(new.points)
             old = merged.controls.get(name)
             merged.controls[name] = new if old is None else _merge_controls(old, new)
         for title, picture in tally.pictures.items():
@@ -294,20 +295,23 @@ def merge(tallies: Iterable[Tally]) -> Tally:
         merged.sample_rows = max(merged.sample_rows, tally.sample_rows)
         if tally.floor is not None:
             merged.floor = (merged.floor or 0) + tally.floor
-    merged.controls = dict(sorted(merged.controls.items(), key=lambda named: not named[1].step))
+    merged.controls = {
+        name: msgspec.structs.replace(control, points=sorted(points[name]))
+        for name, control in sorted(merged.controls.items(), key=lambda named: not named[1].step)
+    }
     merged.counts = dict(counts)
     merged.findings = list(findings)
     return merged
 
 
 def _merge_controls(a: ControlTally, b: ControlTally) -> ControlTally:
+    """The points are left to the caller."""
     return msgspec.structs.replace(
         a,
         moments=merge_moments(a.moments, b.moments),
         missed=a.missed + b.missed,
         missed_by=a.missed_by + b.missed_by,
         worst=sorted(a.worst + b.worst, key=lambda miss: -miss.error)[:WORST_ZONES],
-        points=sorted({*a.points, *b.points}),
         totals=_added(a.totals, b.totals),
         estimates=a.estimates + b.estimates,
         within_margin=a.within_margin + b.within_margin,

@@ -9,6 +9,8 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from numbers import Integral
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from fastpop.errors import InputError
 from fastpop.limits import MAX_WORKERS, require_within
 from fastpop.methods.job import Job
@@ -19,6 +21,9 @@ WORKER_SECONDS = 60  # for the first worker to start
 LOST_SECONDS = 15  # without a worker, in a run. A nanny restarts its worker in less
 ANSWER_SECONDS = 15  # for the scheduler, in a run. On a busy machine its first task keeps it silent for 7 s
 POLL_SECONDS = 1  # so that Ctrl-C and a lost scheduler are noticed
+# glibc gives large blocks back to the system, so each area would have its pages cleared anew. Once it has freed a
+# block, it keeps those up to that size, as far as 32 MiB.
+KEPT_BYTES = 31 << 20
 LOST_SCHEDULER = "The Dask scheduler no longer answers"
 
 
@@ -47,6 +52,7 @@ def threads(workers: int | None) -> Opener:
 
     @contextmanager
     def start(job: Job) -> Iterator[Executor]:
+        np.empty(KEPT_BYTES, np.uint8)
         executor = ThreadPoolExecutor(width, thread_name_prefix="fastpop")
         wait = True
         try:

@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 
 import fastpop
-from fastpop.kernels.core.spelling import pack_codes
+from fastpop.kernels.core.spelling import Streams, pack_codes
 from fastpop.output.formats import write_parquet
 from fastpop.output.splicing import splice
 from fastpop.tables.output import Copies
@@ -18,17 +18,18 @@ from tests.helpers import assert_same_tables
 
 
 @pytest.mark.uncompiled
-@pytest.mark.parametrize("width", [5, 1, 8, 13, 31])
+@pytest.mark.parametrize("widths", [[5], [1, 8, 13, 31], [1, 1, 2, 2, 3, 3, 4, 4, 5, 7, 16]])
 @pytest.mark.parametrize("gaps", [0, 0.3])
-def test_codes_are_packed_as_one_long_number(width, gaps):
-    rng = np.random.default_rng(width)
-    codes = np.where(rng.random(40) < gaps, -1, rng.integers(0, 2**width, 40)).astype(np.int32)
-    positions = rng.integers(0, 40, 300).astype(np.int32)
-    words, present = np.zeros(300, np.uint32), np.empty(300, np.uint8)
-    values = [int(code) for code in codes[positions] if code >= 0]
-    assert pack_codes(codes, positions, width, words, present) == len(values)
-    assert int.from_bytes(words.tobytes(), "little") == sum(value << width * i for i, value in enumerate(values))
-    assert present.tolist() == (codes[positions] >= 0).tolist()
+def test_codes_are_packed_as_one_long_number(widths, gaps):
+    rng = np.random.default_rng(len(widths))
+    codes = np.array([np.where(rng.random(40) < gaps, -1, rng.integers(0, 2**w, 40)) for w in widths], np.int32)
+    positions = rng.integers(0, 40, 301).astype(np.int32)
+    words, bits = np.zeros((len(widths), 300), np.uint32), np.empty(len(widths), np.int64)
+    pack_codes(Streams(codes, np.array(widths), 300 * np.arange(len(widths))), positions, words.ravel(), bits)
+    for stream, width in enumerate(widths):
+        values = [int(code) for code in codes[stream, positions] if code >= 0]
+        assert bits[stream] == width * len(values)
+        assert int.from_bytes(words[stream].tobytes(), "little") == sum(v << width * i for i, v in enumerate(values))
 
 
 def random_copies(seed, distinct, rows):
@@ -49,11 +50,20 @@ def random_copies(seed, distinct, rows):
         for name, values in columns.items()
         for share in (0, 0.4, 1)
     }
-    new = {"id": np.arange(rows), "zone": pa.array(["01"] * rows).dictionary_encode()}
+    runs = np.cumsum(rng.random(rows) < 0.01)
+    new = {
+        "id": 2**40 + np.arange(rows),
+        "household": 7 + np.cumsum(rng.integers(0, 2, rows)),
+        "zone": pa.array(np.char.zfill(runs.astype(str), 4)).dictionary_encode(),
+        "number of zone": rng.integers(-(2**50), 2**50, rows)[runs],
+        "count": rng.integers(0, 9, rows),
+    }
     return Copies(new, columns | gappy, rng.integers(0, distinct, rows), gappy)
 
 
-@pytest.mark.parametrize(("distinct", "rows"), [(1, 1), (2, 8), (3, 9), (300, 5000), (70_000, 70_001)])
+@pytest.mark.parametrize(
+    ("distinct", "rows"), [(1, 1), (2, 8), (3, 9), (5, 33), (5, 129), (5, 130), (300, 5000), (70_000, 70_001)]
+)
 def test_every_reader_sees_the_gathered_table(tmp_path, distinct, rows):
     table = random_copies(rows, distinct, rows)
     spliced, gathered = tmp_path / "spliced.parquet", tmp_path / "gathered.parquet"
@@ -65,9 +75,13 @@ def test_every_reader_sees_the_gathered_table(tmp_path, distinct, rows):
     assert np.signbit(read["float"]).tolist() == np.signbit(table.table()["float"]).tolist()
     assert polars.read_parquet(spliced).equals(polars.read_parquet(gathered))
     assert duckdb.read_parquet(str(spliced)).df().equals(duckdb.read_parquet(str(gathered)).df())
+    for name in ("id", "household", "number of zone"):
+        stated = pyarrow.parquet.read_metadata(spliced).row_group(0).column(table.column_names.index(name)).statistics
+        assert not stated.has_min_max or (stated.min, stated.max) == (np.min(read[name]), np.max(read[name]))
+        assert stated.has_min_max or rows < 300
     with spliced.open("rb") as file:
         numbers = fastparquet.ParquetFile(file).to_pandas(
-            ["int64", "constant with gaps 0", "int16 with gaps 0.4", "text"]
+            ["int64", "constant with gaps 0", "int16 with gaps 0.4", "text", *table.new.column_names]
         )
     assert numbers.dtypes.iloc[0].kind == numbers.dtypes.iloc[1].kind == "i"
     for name in numbers:

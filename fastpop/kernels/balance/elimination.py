@@ -5,11 +5,11 @@ subzones. A target is eliminated after the last subzone that has it.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Flags, Floats, Record
+from fastpop.arrays import Array, Flags, Floats, Record
 from fastpop.kernels.balance.problem import Problem, Tree
 from fastpop.kernels.balance.tiles import (
     Tiles,
@@ -35,14 +35,22 @@ class Factor(NamedTuple):
     scales: Floats  # (targets) one over the pivot's root
     diagonal: Floats  # (categories)
     hessian: Floats  # (categories, padded categories) lower triangle
-    moments: Floats  # (columns * columns, LANES) lower triangle of one tile's weighted products
+    moments: Floats  # (pairs of columns, LANES) lower triangle of one tile's weighted products, row by row
+    pairs: Array  # (categories, categories) uint32: where each element of the Hessian is among those
     vector: Floats  # (padded categories) scratch
+
+
+@inlined
+def _triangle(rows: Any) -> Any:
+    """Return how many elements the first rows of a lower triangle have."""
+    return rows * (rows + 1) >> 1
 
 
 def make_factor(problem: Problem) -> Factor:
     targets = len(problem.targets.values)
-    categories = len(problem.incidence.column_of)
-    columns = int(problem.incidence.column_of.max()) + 1
+    column_of = problem.incidence.column_of
+    categories = len(column_of)
+    columns = int(column_of.max()) + 1
     width = padded(categories, STRIP)
     return Factor(
         curvatures=np.zeros(targets),
@@ -50,7 +58,10 @@ def make_factor(problem: Problem) -> Factor:
         scales=np.zeros(targets),
         diagonal=np.zeros(categories),
         hessian=aligned_zeros((categories, width)),
-        moments=aligned_zeros((columns * columns, LANES)),
+        moments=aligned_zeros((_triangle(columns), LANES)),
+        pairs=(_triangle(np.maximum.outer(column_of, column_of)) + np.minimum.outer(column_of, column_of)).astype(
+            np.uint32
+        ),
         vector=aligned_zeros((width,)),
     )
 
@@ -69,7 +80,7 @@ def factorise(
                 if not summed:
                     _sum_moments(problem, tiling, tile, bound_inverses, factor.moments)
                     summed = True
-                _add_subzone(problem, subzone, lane, len(tiling.by_column), factor)
+                _add_subzone(problem, subzone, lane, factor)
                 _eliminate(problem.tree, subzone, factor)
 
 
@@ -79,10 +90,8 @@ def _sum_moments(problem: Problem, tiling: Tiles, tile: Record, bound_inverses: 
     starts = problem.incidence.starts
     columns = problem.incidence.columns
     amounts = problem.incidence.amounts
-    width = len(tiling.by_column)
-    for row in range(width):
-        for pair in range(row * width, row * width + row + 1):
-            store(filled(0.0), moments, pair)
+    for pair in range(len(moments)):
+        store(filled(0.0), moments, pair)
     for offset in range(tile.classes):
         scaling = load(tiling.scalings, tile.first_row + offset)
         if len(bound_inverses):
@@ -91,28 +100,26 @@ def _sum_moments(problem: Problem, tiling: Tiles, tile: Record, bound_inverses: 
         end = np.uint64(starts[tile.first_class + offset + 1])
         for i in range(first, end):
             scaled = scaling * amounts[i]
-            row = columns[i] * width
+            row = _triangle(columns[i])
             for j in range(first, i + np.uint64(1)):
                 pair = row + columns[j]
                 store(load(moments, pair) + scaled * amounts[j], moments, pair)
 
 
 @helper
-def _add_subzone(problem: Problem, subzone: int, lane: int, width: int, factor: Factor) -> None:
-    column_of = problem.incidence.column_of
+def _add_subzone(problem: Problem, subzone: int, lane: int, factor: Factor) -> None:
     hessian = factor.hessian
-    for k in range(len(column_of)):
+    for k in range(len(hessian)):
         row = hessian[k]
         if k >= problem.tree.shared[subzone]:
             factor.diagonal[k] = 0
             for j in range(0, k + 1, STRIP):
                 store(filled(0.0), row, j)
                 store(filled(0.0), row, j + LANES)
-        column = column_of[k]
+        pairs = factor.pairs[k]
         for j in range(k + 1):
-            other = column_of[j]
-            row[j] += factor.moments[np.uint64(max(column, other) * width + min(column, other)), lane]
-        factor.diagonal[k] += factor.moments[column * width + column, lane]
+            row[j] += factor.moments[pairs[j], np.uint32(lane)]
+        factor.diagonal[k] += factor.moments[pairs[k], lane]
 
 
 @helper
@@ -123,23 +130,39 @@ def _eliminate(tree: Tree, subzone: int, factor: Factor) -> None:
     rows = factor.rows
     kept = tree.shared[subzone + 1]
     categories = len(targets)
-    for k in range(categories - 1, -1, -1):
+    for k in range(categories - 1, -1, -2):  # two rows at a time, so that each later row is fetched half as often
+        above = max(k - 1, 0)
         for j in range(0, k + 1, STRIP):
-            left = load(hessian, k, j)
-            right = load(hessian, k, j + LANES)
+            left, right = load(hessian, k, j), load(hessian, k, j + LANES)
+            above_left, above_right = load(hessian, above, j), load(hessian, above, j + LANES)
             for later in range(max(k + 1, kept), categories):
                 target = np.uint32(targets[later])
-                left -= load(rows, target, j) * rows[target, k]
-                right -= load(rows, target, j + LANES) * rows[target, k]
+                later_left, later_right = load(rows, target, j), load(rows, target, j + LANES)
+                left -= later_left * rows[target, np.uint32(k)]
+                right -= later_right * rows[target, np.uint32(k)]
+                above_left -= later_left * rows[target, np.uint32(above)]
+                above_right -= later_right * rows[target, np.uint32(above)]
+            store(above_left, hessian, above, j)
+            store(above_right, hessian, above, j + LANES)
             store(left, hessian, k, j)
             store(right, hessian, k, j + LANES)
-        if k < kept:
-            continue
-        target = np.uint32(targets[k])
-        pivot = max(hessian[k, k], 0.0) + factor.curvatures[target] + ROUNDING * factor.diagonal[k]
-        scale = factor.scales[target] = 1 / math.sqrt(pivot) if pivot > 0 else 0.0
-        for j in range(k):  # the rest of the row stays 0
-            rows[target, j] = hessian[k, j] * scale
+        if k >= kept:
+            _pivot(factor, k, targets[k])
+        if k >= kept and k > 0:
+            for j in range(0, k, LANES):
+                store(load(hessian, above, j) - load(rows, targets[k], j) * rows[targets[k], above], hessian, above, j)
+        if k > kept:
+            _pivot(factor, above, targets[above])
+
+
+@inlined
+def _pivot(factor: Factor, k: int, target: int) -> None:
+    """Keep row k of the Hessian as that of its target, over the pivot's root."""
+    pivot = max(factor.hessian[k, k], 0.0) + factor.curvatures[target] + ROUNDING * factor.diagonal[k]
+    scale = factor.scales[target] = 1 / math.sqrt(pivot) if pivot > 0 else 0.0
+    row, given = factor.rows[target], factor.hessian[k]
+    for j in range(k):  # the rest of the row stays 0
+        row[j] = given[j] * scale
 
 
 @helper

@@ -45,7 +45,7 @@ BACKTRACK = 0.4  # what is left of a step that fails that rule
 ROUNDING = 1e-13  # of the objective, for each unit of weight
 RIDGE = 0.1  # in tolerances: categories that add up to the same total would make the system singular
 ESTIMATE_TOLERANCE = 1e-4  # times σ: an estimate need not be met more nearly, nor than the tolerance times σ
-CONTRACTION = 0.5  # a whole step that leaves no more of the residual keeps its factorisation for the next
+CONTRACTION = 0.7  # a whole step that leaves no more of the residual keeps its factorisation for the next
 ZERO_START = 4.0  # a target of 0 would be approached by a factor of e a step, so starts e**4 within the tolerance
 
 LINE_SEARCH = np.dtype(

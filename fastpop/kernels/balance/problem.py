@@ -15,6 +15,10 @@ import numpy as np
 from fastpop.arrays import Codes, Flags, Floats, Ints, offsets
 from fastpop.kernels.core.jit import inlined
 
+# The variances of estimates are scaled by about a survey's sampling fraction, as in Nagle et al. (2014). Unscaled,
+# they would let the sample overrule the tables.
+VARIANCE_SCALE = 0.01
+
 
 class SparseIncidence(NamedTuple):
     """What one copy of each class adds, as a sparse matrix. Categories that count alike share a column."""

@@ -129,13 +129,14 @@ def _move(raking: Raking, target: int, value: float, variance: float, largest_am
 
 @helper
 def _scale(by_column: ByColumn, run: int, tiling: Tiles, tile: Record, targets: Codes, moves: Floats) -> None:
-    """Multiply each x by e^(δ a). Most amounts are 1."""
+    """Multiply each x by e^(δ a). Most amounts are 1, and most others 2."""
     for lane in range(LANES):
         tiling.lanes[lane] = moves[targets[tile.subzones[lane]]]
     move = load(tiling.lanes, 0)
     of_one = exponential(move)
+    of_two = of_one * of_one
     for i in range(np.uint64(by_column.starts[run]), np.uint64(by_column.starts[run + 1])):
         amount = by_column.amounts[i]
         row = tile.first_row + by_column.offsets[i]
-        factors = of_one if amount == 1 else exponential(move * amount)
+        factors = of_one if amount == 1 else of_two if amount == 2 else exponential(move * amount)
         store(load(tiling.scalings, row) * factors, tiling.scalings, row)

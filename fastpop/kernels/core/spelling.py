@@ -6,8 +6,11 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Ints
 from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.vectors import LANES, filled, load, store
 
-WORD = 32  # bits. With fewer than as many waiting, another value always fits into 64
+WORD_SHIFT = 5
+WORD = 1 << WORD_SHIFT  # bits. With fewer than as many waiting, as many again fit into a lane
+LOW_WORD = (1 << WORD) - 1
 
 ZERO, MINUS, COMMA, LINE_END = b"0-,\n"
 LONGEST_NUMBER = len(str(-(2**63)))  # bytes
@@ -16,58 +19,60 @@ TEN = np.uint64(10)
 HUNDRED = np.uint64(100)
 
 
+class Streams(NamedTuple):
+    """Columns of codes, each of which is packed into its own run of bits."""
+
+    codes: Codes  # (streams, originals) a negative one is no value, and is left out
+    widths: Ints  # (streams) bits for each code; they ascend, and the last is at most 31
+    starts: Ints  # (streams) in the words. Each needs room for one word more than it is to hold
+
+
 @kernel
-def pack_codes(codes: Codes, positions: Codes, width: int, words: Array, present: Array) -> int:
-    """Pack ``codes[positions]`` into ``words`` (uint32), at ``width`` bits each, and return how many those are.
+def pack_codes(streams: Streams, positions: Codes, words: Array, bits: Ints) -> None:
+    """Pack each stream's ``codes[positions]`` into ``words`` (uint32), and set how many ``bits`` that takes.
 
-    A negative code is no value, and is left out. ``present`` (uint8) gets a 1 for each position that has a value.
-    The words need room for two more than they are to hold.
+    Streams run side by side, one in each lane. A lane gathers bits until it has a whole word.
     """
-    values = np.empty(len(positions) + 1, np.uint32)
-    packed = 0
-    for i in range(len(positions)):
-        values[i] = codes[np.uint32(positions[i])]
-    for i in range(len(positions)):
-        present[i] = np.int32(values[i]) >= 0
-        packed += int(present[i])
-    if packed < len(positions):
-        packed = 0
-        for i in range(len(positions)):  # without a branch, since gaps come at random
-            values[np.uint64(packed)] = values[i]
-            packed += int(present[i])
+    entries = np.empty((streams.codes.shape[1], LANES), np.int64)
+    lanes = np.empty((2, LANES), np.int64)
+    for first in range(0, len(bits), LANES):
+        last = min(first + LANES, len(bits)) - 1
+        for lane in range(LANES):
+            stream = min(first + lane, last)  # spare lanes repeat the last
+            lanes[0, lane] = streams.starts[stream]
+            _lay_entries(streams.codes[stream], streams.widths[stream], entries, lane)
+        _pack_lanes(entries, positions, WORD // streams.widths[last], words, lanes)
+        for stream in range(first, last + 1):
+            bits[stream] = (lanes[0, stream - first] - streams.starts[stream]) * WORD + lanes[1, stream - first]
 
-    # Joining neighbours runs on vectors, and leaves less to the loop that cannot.
-    count = packed
-    pairs = np.empty(count // 2 + 2, np.uint32)
-    while 2 * width <= WORD:
-        values[count] = 0
-        count = (count + 1) // 2
-        _join_pairs(values, np.uint32(width), pairs[:count])
-        values, pairs = pairs, values
-        width *= 2
-    _append(values[:count], np.uint64(width), words)
-    return packed
+
+@inlined
+def _lay_entries(codes: Codes, width: int, entries: Ints, lane: int) -> None:
+    """An entry has the code in its low word, and the number of its bits in its high word."""
+    for original in range(len(codes)):
+        entries[original, lane] = int(codes[original]) + (width << WORD) if codes[original] >= 0 else 0
 
 
 @helper
-def _join_pairs(values: Array, width: np.uint32, pairs: Array) -> None:
-    for i in range(len(pairs)):
-        pairs[i] = values[2 * i] | np.uint32(values[2 * i + 1] << width)
-
-
-@helper
-def _append(values: Array, width: np.uint64, words: Array) -> None:
-    waiting = np.uint64(0)
-    bits = np.uint64(0)
-    word = np.uint64(0)
-    for value in values:
-        waiting |= np.uint64(value) << bits
-        bits += width
-        words[word] = np.uint32(waiting)
-        waiting >>= bits & np.uint64(WORD)
-        word += bits // np.uint64(WORD)
-        bits %= np.uint64(WORD)
-    words[word] = np.uint32(waiting)
+def _pack_lanes(entries: Ints, positions: Codes, step: int, words: Array, lanes: Ints) -> None:
+    """``lanes`` comes with each one's first word. It gets each one's last word, and the bits that are used of that."""
+    places = load(lanes, 0)
+    waiting = filled(np.int64(0))
+    used = filled(np.int64(0))
+    for first in range(0, len(positions) + step, step):  # the last turn only stores what is left
+        for i in range(np.uint64(first), np.uint64(min(first + step, len(positions)))):
+            entry = load(entries, np.uint32(positions[i]))
+            waiting += (entry & LOW_WORD) << used
+            used += entry >> WORD
+        store(places, lanes, 0)
+        store(waiting & LOW_WORD, lanes, 1)
+        for lane in range(LANES):
+            words[np.uint64(lanes[0, lane])] = lanes[1, lane]
+        full = used & WORD
+        waiting = waiting >> full
+        places += used >> WORD_SHIFT
+        used -= full
+    store(used, lanes, 1)
 
 
 class Spellings(NamedTuple):

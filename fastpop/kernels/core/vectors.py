@@ -243,6 +243,8 @@ def _compile_across_lanes(function: Any, operation: str) -> None:
 for _operation in ("add", "sub", "mul"):
     _compile_lane_by_lane(getattr(operator, _operation), _operation)
     _compile_lane_by_lane(getattr(operator, f"i{_operation}"), _operation)
+for _function, _operation in {"lshift": "shl", "rshift": "ashr", "and_": "and_"}.items():  # for integers
+    _compile_lane_by_lane(getattr(operator, _function), _operation)
 _compile_lane_by_lane(operator.truediv, "div")
 _compile_lane_by_lane(lesser, "<")
 _compile_lane_by_lane(greater, ">")

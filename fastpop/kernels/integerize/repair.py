@@ -151,7 +151,7 @@ def repair_zones(
         excess = math.inf
         _lend(headroom, level.later, solution.copies[zone_start:zone_end], 1)
         first_round = SHARING_ROUND if len(subzones) > 1 else FIRST_TRADING_ROUND
-        for round_ in range(first_round, ROUNDS):
+        for round_ in range(ROUNDS if _is_settled(solution, level, subzones) else first_round, ROUNDS):
             trades = round_ >= FIRST_TRADING_ROUND
             size_asked = 0
             for turn in range(_helpers(round_, len(subzones))):
@@ -184,6 +184,16 @@ def repair_zones(
         if level.metric.first == 0 and not level.is_crossed:
             _finish(classes, solution, level, scratch, subzones)
         _pass_on_rounding(solution.goals, solution.target_of[subzones[0]], level)
+
+
+@inlined
+def _is_settled(solution: WholeSolution, level: TierSearch, subzones: Ints) -> bool:
+    """Tell whether a zone is at its own aims, and the levels below it are as good as can be had."""
+    for category in range(level.metric.first, level.end):
+        goal = solution.goals[solution.target_of[subzones[0], category]]
+        if abs(goal.result - goal.aim) > NO_COST:
+            return False
+    return _excess(solution, level, subzones) <= NO_COST
 
 
 @helper

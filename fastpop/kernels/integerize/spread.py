@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpop.arrays import Codes, Floats, Ints, Seeds
-from fastpop.kernels.core.jit import helper, kernel
+from fastpop.arrays import Codes, Flags, Floats, Ints, Seeds
+from fastpop.kernels.core.jit import helper, inlined, kernel
 from fastpop.kernels.core.random import locate, shuffle, uniform
 
 BISECTIONS = 120  # enough for weights that are 1e20 apart
@@ -122,3 +122,45 @@ def list_members(rows: Codes, member_starts: Ints, households: Codes, members: C
             households[person] = household
             members[person] = member
             person += 1
+
+
+class RowUse(NamedTuple):
+    """How some zones use their sample's rows, where row i has c_i copies. All start as zeros."""
+
+    sums: Ints  # (zones, 4) the number of c_i above 0, Σ c_i, Σ c_i², and Σ c_i over the borrowed rows
+    top_rows: Ints  # (zones, places) those with the most copies. Among equals, the first
+    top_copies: Ints
+
+
+@kernel
+def count_use(starts: Ints, rows: Codes, copies: Ints, is_borrowed: Flags, use: RowUse) -> None:
+    """``starts`` delimits each zone's ``rows``, which may repeat. Each stands for so many ``copies``, or else for 1."""
+    counts = np.zeros(len(is_borrowed), np.int64)
+    used = np.empty(len(is_borrowed) + 1, np.int32)
+    for zone in range(len(starts) - 1):
+        distinct = 0
+        for i in range(starts[zone], starts[zone + 1]):
+            row = used[distinct] = rows[i]
+            distinct += counts[row] == 0
+            counts[row] += copies[i] if len(copies) else 1
+        use.sums[zone, 0] = distinct
+        for row in used[:distinct]:
+            count = counts[row]
+            counts[row] = 0
+            use.sums[zone, 1] += count
+            use.sums[zone, 2] += count * count
+            use.sums[zone, 3] += count * is_borrowed[row]
+            _rank(row, count, use.top_rows[zone], use.top_copies[zone])
+
+
+@inlined
+def _rank(row: int, count: int, top_rows: Ints, top_copies: Ints) -> None:
+    """Insert a row among the top ones, if it belongs there."""
+    for place in range(len(top_rows) - 1, -1, -1):
+        if count < top_copies[place] or (count == top_copies[place] and row > top_rows[place]):
+            return
+        if place + 1 < len(top_rows):
+            top_rows[place + 1] = top_rows[place]
+            top_copies[place + 1] = top_copies[place]
+        top_rows[place] = row
+        top_copies[place] = count

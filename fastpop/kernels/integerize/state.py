@@ -6,6 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Floats, Ints, Record
 from fastpop.kernels.core.jit import helper, inlined, kernel
+from fastpop.kernels.core.vectors import LANES, filled, load, store
 
 GOAL = np.dtype(
     (
@@ -88,12 +89,19 @@ def swap(classes: Classes, subzone: Subzone, leaver: int, newcomer: int, count: 
 
 @kernel
 def add_up(starts: Ints, categories: Codes, amounts: Floats, weights: Floats, results: Floats) -> None:
-    """Add to ``results`` (categories, subzones) what ``weights`` (classes, subzones) give. The rest is as in
-    ``Classes``."""
-    for class_ in range(len(weights)):
-        of_class = weights[class_]
-        for i in range(starts[class_], starts[class_ + 1]):
-            of_category = results[categories[i]]
-            amount = amounts[i]
-            for subzone in range(len(of_class)):
-                of_category[subzone] += of_class[subzone] * amount
+    """Set the ``results`` (subzones, categories) of ``weights`` (subzones, classes). The rest is as in ``Classes``."""
+    sums = np.empty((results.shape[1], LANES))
+    lanes = np.empty(LANES)
+    for first in range(0, len(weights), LANES):
+        last = min(first + LANES, len(weights)) - 1
+        for category in range(len(sums)):
+            store(filled(0.0), sums, category)
+        for class_ in range(weights.shape[1]):
+            for lane in range(LANES):
+                lanes[lane] = weights[np.uint64(min(first + lane, last)), class_]
+            of_class = load(lanes, 0)
+            for i in range(np.uint64(starts[class_]), np.uint64(starts[class_ + 1])):
+                store(load(sums, categories[i]) + of_class * amounts[i], sums, categories[i])
+        for subzone in range(first, last + 1):
+            for category in range(len(sums)):
+                results[subzone, category] = sums[category, subzone - first]

@@ -9,6 +9,8 @@ from fastpop.arrays import Array, Codes, Flags, Floats, Ints, Seeds
 from fastpop.kernels.core.jit import helper, inlined
 from fastpop.kernels.core.random import below, uniform
 from fastpop.kernels.core.vectors import (
+    EXPONENT_BIAS,
+    FRACTION_BITS,
     PAIRED_LANES,
     SINGLE_LANES,
     aligned_zeros,
@@ -152,6 +154,8 @@ RARE_FEEDBACK = 3.0  # the toll for a copy of surplus is 1, and so much more in 
 RARE_WEIGHT = 0.1  # at which half of that is left
 QUANTILES = 1024  # that stand for the Gumbel variate, which would take two logarithms for each class in each search
 GUMBEL = np.array([math.log(-math.log((rank + 0.5) / QUANTILES)) for rank in range(QUANTILES)])
+LOOKED_UP_BITS = 8  # each search takes a logarithm for each class, too
+LOGARITHMS = np.array([math.log(1 + (step + 0.5) / 2**LOOKED_UP_BITS) for step in range(2**LOOKED_UP_BITS)])
 ARRIVED = 0.01  # a distance that no swap can better
 TRACE = 1e-12  # the least weight that the tolls tell apart
 COST_ROUNDING = 1e-9  # an error of arithmetic, relative to the cost
@@ -283,9 +287,17 @@ def _set_tolls(prices: Prices, walk: Walk, subzone: Subzone, class_: int, step: 
     prices.exit_tolls[class_] = exit
 
 
-@helper
+@inlined
 def _toll(rate: float, rng: Seeds) -> float:
-    return CHANCE * GUMBEL[below(rng, QUANTILES)] - LOYALTY * math.log(rate)
+    return CHANCE * GUMBEL[below(rng, QUANTILES)] - LOYALTY * rough_logarithm(rate)
+
+
+@inlined
+def rough_logarithm(x: float) -> float:
+    """Return log x to within 0.002, from a float's exponent and the first bits of its fraction."""
+    bits = np.float64(x).view(np.int64)
+    twos = (bits >> FRACTION_BITS) - EXPONENT_BIAS
+    return float(twos * math.log(2) + LOGARITHMS[(bits >> (FRACTION_BITS - LOOKED_UP_BITS)) & (len(LOGARITHMS) - 1)])
 
 
 @inlined

@@ -58,7 +58,7 @@ def test_sums_of_surveyed_tables_are_unbiased():
 
 def test_without_held_sums_the_minorities_shrink(monkeypatch):
     """So the test above can fail."""
-    monkeypatch.setattr("fastpop.methods.synthesize.solve.sums.OVERSHOOT", 0)
+    monkeypatch.setattr("fastpop.kernels.balance.sums.OVERSHOOT", 0)
     found = sums(from_survey(surveyed(np.random.default_rng(1))[0]))
     assert (found.result / found.target).rare < 0.85
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Flags, Floats, offsets
+from fastpop.kernels.balance.sums import SumMultipliers, sum_terms
 from fastpop.kernels.crossing.leaves import (
     BACKTRACK,
     FIRST_RADIUS,
@@ -32,7 +33,6 @@ from fastpop.methods.synthesize.crossing.weighing import (
     tolerance,
 )
 from fastpop.methods.synthesize.solve.balancing import NEARLY_MET
-from fastpop.methods.synthesize.solve.sums import SumMultipliers, sum_terms
 
 MAX_PASSES = 200  # a fit without conflicts takes ten to twenty; beyond this it is reported as stalled
 DEARER = 8.0  # the step in the prices, where a higher one may meet more
@@ -84,8 +84,7 @@ def fit_all(border: Border, layouts: Sequence[BorderPlaces], take_pass: Pass) ->
         fit, adjustment = trial, dearer
 
     def summed(fit: CrossedFit) -> Floats:
-        by_target = sum_terms(terms.values, fit.results, terms.variances)
-        of_border = [np.bincount(border.category_of, term, border.categories) for term in by_target]
+        of_border = sum_terms(terms.values, fit.results, terms.variances, border.category_of, border.categories)
         return np.hstack([of_border, *(response.sum_terms for response in fit.responses)])
 
     table_of = np.append(border.model.incidence.table_of, 0)  # the size is no estimate

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import TINIEST, Array, Codes, Flags, Floats, Ints, expand_runs, offsets, plain, sum_runs
+from fastpop.kernels.balance.problem import VARIANCE_SCALE
+from fastpop.kernels.balance.sums import sum_terms
 from fastpop.kernels.core.elementary import exp, log
 from fastpop.kernels.crossing.leaves import (
     MOST_EXPONENT,
@@ -20,8 +22,7 @@ from fastpop.methods.synthesize.inputs.model import WIDEST_STEP, Model
 from fastpop.methods.synthesize.inputs.options import Bounds
 from fastpop.methods.synthesize.inputs.targets import Targets
 from fastpop.methods.synthesize.solve.balancing import SMALL_SIZE
-from fastpop.methods.synthesize.solve.batch import STANDARD_ERRORS, VARIANCE_SCALE, Lot, subsample_lots
-from fastpop.methods.synthesize.solve.sums import sum_terms
+from fastpop.methods.synthesize.solve.batch import STANDARD_ERRORS, Lot, subsample_lots
 
 # P of (25): a target is given up when it would take a factor of e^30 on a weight, which leaves nothing of the sample.
 PRICE = 30.0
@@ -336,7 +337,7 @@ class FragmentRun:
             miss=miss,
             stalled=~fit.converged,
             within_bounds=within_bounds,
-            sum_terms=sum_terms(stated.values, of_leaves, stated.variances).sum(axis=1),
+            sum_terms=sum_terms(stated.values, of_leaves, stated.variances, np.tile(np.arange(width), count), width),
         )
         return fit.weights, response
 

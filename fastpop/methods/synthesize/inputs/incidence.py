@@ -65,10 +65,11 @@ class Incidence:
     def amounts(self, classes: Codes) -> Floats:
         """Return (classes, categories), in units."""
         parts = (
-            patterns[pattern_of.take(classes)]
+            patterns.take(pattern_of.take(classes), axis=0)
             for patterns, pattern_of in zip(self._patterns, self._pattern_of, strict=True)
         )
-        return np.hstack([np.empty((len(classes), 0)), *parts]) / self.units
+        amounts = np.hstack([np.empty((len(classes), 0)), *parts])
+        return amounts if (self.units == 1).all() else amounts / self.units
 
     def summed(self, classes: Codes, weights: Floats) -> Floats:
         """Return what rows of these classes, with these weights, add to each category."""
@@ -134,9 +135,9 @@ class Amounts:
 
     def results(self, weights: Array) -> Floats:
         """Return (subzones, categories) for weights or copies (subzones, classes)."""
-        results = np.zeros((self.dense.shape[1], len(weights)))
-        add_up(*self.by_category, plain(weights.T, np.float64), results)
-        return plain(results.T, np.float64)
+        results = np.empty((len(weights), self.dense.shape[1]))
+        add_up(*self.by_category, plain(weights, np.float64), results)
+        return results
 
 
 def _sparse(dense: Floats) -> tuple[Ints, Codes, Floats]:

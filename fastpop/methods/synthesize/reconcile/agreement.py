@@ -183,7 +183,7 @@ def warn_of_crowding(model: Model, sample: Sample, counted: Sequence[Counted], f
 def _largest(counted: Counted, members: Array) -> Floats:
     """Return the number of persons in the sample's largest household of each category."""
     largest = np.zeros(len(counted.patterns))
-    np.maximum.at(largest, counted.pattern_of, members)
+    np.maximum.at(largest, counted.pattern_of, members.astype(np.float64))  # which is slow with mixed types
     return np.asarray((counted.patterns * largest[:, None]).max(axis=0))
 
 

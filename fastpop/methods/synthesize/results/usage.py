@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastpop.arrays import Array, Flags, Floats, Ints, run_starts
+from fastpop.arrays import Array, Codes, Flags, Floats, Ints, offsets, run_starts
 from fastpop.errors import number
+from fastpop.kernels.integerize.spread import RowUse, count_use
 from fastpop.methods.job import (
     NAMED_ZONES,
     THINNEST_ZONES,
@@ -22,7 +23,7 @@ from fastpop.methods.job import (
 )
 from fastpop.methods.synthesize.inputs.model import Model
 from fastpop.methods.synthesize.results.causes import Carry
-from fastpop.tables.columns import spelt_out
+from fastpop.tables.columns import is_text, spelt_out
 from fastpop.tables.geography.zones import REGION
 from fastpop.tables.output import coded
 
@@ -35,6 +36,7 @@ TOP_ROWS = 3  # that the report names for a zone
 LEAST_EFFECTIVE = 30
 MOST_TOP_SHARE = 0.1
 FEW_COPIES = 10
+NO_COPIES = np.empty(0, np.int64)
 
 
 class Extent(NamedTuple):
@@ -103,25 +105,36 @@ def marked_rows(rows: Array, is_borrowed: Flags) -> Ints:
     return np.asarray(2 * rows.astype(np.int64) + is_borrowed)
 
 
-def note_copies(model: Model, extents: list[Extent], rows: Ints, report: Part) -> None:
-    """Take an assignment's ``marked_rows``. The copies of a zone that reaches beyond it are carried to the end."""
-    level = _usage_level(model)
+def note_copies(model: Model, extents: list[Extent], offered: Ints, picks: Codes, report: Part) -> None:
+    """Take an assignment's ``marked_rows``, and which of them each household copies.
+
+    The copies of a zone that reaches beyond the assignment are carried to the end.
+    """
     first, end = extents[0].leaves.start, extents[-1].leaves.stop
-    width = 2 * model.sample_rows
-    leaves = np.concatenate([extent.leaf_of_rows() for extent in extents])
-    finest = model.geography.above(model.leaf_level, model.finest_level, first, end)[leaves - first]
-    keys, copies = np.unique(finest * width + rows, return_counts=True)
-    report_thin(model, model.finest_level, _summarise(keys, copies, width), report)
-    finest, rows = np.divmod(keys, width)
-    zones = (
-        np.searchsorted(model.geography.starts[level], model.geography.starts[model.finest_level][finest], "right") - 1
-    )
-    keys, position = np.unique(zones * width + rows, return_inverse=True)
-    copies = np.bincount(position, copies).astype(np.int64)
-    starts = model.geography.starts[level]
-    is_whole = (starts[keys // width] >= first) & (starts[keys // width + 1] <= end)
-    report_usage(model, level, _summarise(keys[is_whole], copies[is_whole], width), report)
-    steps = np.array([np.diff(keys[~is_whole], prepend=0), copies[~is_whole]], "<i8")  # which pack better than keys
+    by_leaf = np.zeros(end - first, np.int64)
+    for extent in extents:
+        by_leaf[extent.leaves.start - first : extent.leaves.stop - first] += extent.counts
+    leaf_starts = offsets(by_leaf)
+    marked, code_of = np.unique(offered, return_inverse=True)
+    codes = code_of.astype(np.int32).take(picks)
+
+    def runs(level: int) -> tuple[Ints, Ints]:
+        """Return the zones that the leaves touch, and where the households of each start."""
+        zone_of = model.geography.above(model.leaf_level, level, first, end)
+        starts = run_starts(zone_of)
+        return zone_of[starts[:-1]], leaf_starts[starts]
+
+    report_thin(model, model.finest_level, _summarise(*runs(model.finest_level), codes, marked), report)
+    level = _usage_level(model)
+    zones, starts = runs(level)
+    is_whole = (model.geography.starts[level][zones] >= first) & (model.geography.starts[level][zones + 1] <= end)
+    whole = np.flatnonzero(is_whole)  # only the first and the last can be cut
+    its_starts = starts[np.append(whole, whole[-1:] + 1)] if len(whole) else starts[:1]
+    report_usage(model, level, _summarise(zones[whole], its_starts, codes, marked), report)
+    cut = np.flatnonzero(~is_whole)
+    copies = np.array([np.bincount(codes[starts[at] : starts[at + 1]], minlength=len(marked)) for at in cut], np.int64)
+    keys = (zones[cut, None] * 2 * model.sample_rows + marked).ravel()[copies.ravel() > 0]
+    steps = np.array([np.diff(keys, prepend=0), copies[copies > 0]], "<i8")  # which pack better than keys
     report.carry["usage"] = base64.b64encode(zlib.compress(steps.tobytes(), 1)).decode()
 
 
@@ -136,37 +149,38 @@ def finish_usage(model: Model, carries: list[Carry], part: Part) -> None:
             keys, position = np.unique(np.append(keys, np.cumsum(steps)), return_inverse=True)
             copies = np.bincount(position, np.append(copies, more)).astype(np.int64)
             last = np.searchsorted(keys, keys[-1] // width * width)
-            finished.append(_summarise(keys[:last], copies[:last], width))
+            finished.append(_summarise_keys(keys[:last], copies[:last], width))
             keys, copies = keys[last:], copies[last:]
-    finished.append(_summarise(keys, copies, width))
+    finished.append(_summarise_keys(keys, copies, width))
     report_usage(model, _usage_level(model), Usage(*map(np.concatenate, zip(*finished, strict=True))), part)
 
 
-def _summarise(keys: Ints, copies: Ints, width: int) -> Usage:
+def _summarise_keys(keys: Ints, copies: Ints, width: int) -> Usage:
     """``keys`` ascend. Each is a zone times ``width``, plus one of the ``marked_rows``."""
-    zones, marked = np.divmod(keys, width)
-    rows, is_borrowed = np.divmod(marked, 2)
+    zones, rows = np.divmod(keys, width)
     starts = run_starts(zones) if len(keys) else np.zeros(1, np.int64)
-    firsts = starts[:-1]
-    used = np.diff(starts)
-    sums, squares, borrowed = (
-        np.add.reduceat(values, firsts, dtype=np.float64) for values in (copies, copies**2, copies * is_borrowed)
+    marked, codes = np.unique(rows, return_inverse=True)
+    return _summarise(zones[starts[:-1]], starts, codes.astype(np.int32), marked, copies)
+
+
+def _summarise(zones: Ints, starts: Ints, codes: Codes, marked: Ints, copies: Ints = NO_COPIES) -> Usage:
+    """``starts`` delimits each zone's ``codes``, which are positions among the ascending ``marked`` rows."""
+    use = RowUse(np.zeros((len(zones), 4), np.int64), *np.zeros((2, len(zones), TOP_ROWS), np.int64))
+    count_use(starts, codes, copies, marked % 2 == 1, use)
+    filled = use.sums[:, 0] > 0
+    used, sizes, squares, borrowed = use.sums[filled].T
+    sizes = sizes.astype(np.float64)
+    top_rows = marked[use.top_rows[filled]] // 2
+    return Usage(
+        zones[filled], sizes, borrowed.astype(np.float64), used, sizes**2 / squares, top_rows, use.top_copies[filled]
     )
-    left = copies.copy()
-    top_rows, top_weights = np.empty((2, len(firsts), TOP_ROWS), np.int64)
-    for place in range(TOP_ROWS):
-        top_weights[:, place] = np.maximum.reduceat(left, firsts)
-        tied = np.flatnonzero(left == np.repeat(top_weights[:, place], used))
-        chosen = tied[np.searchsorted(tied, firsts)]
-        top_rows[:, place] = rows[chosen]
-        left[chosen] = 0
-    return Usage(zones[firsts], sums, borrowed, used, sums**2 / squares, top_rows, top_weights)
 
 
 def _names(model: Model, rows: Array) -> pa.Array:
     if model.row_ids is None:
         return pa.array([f"row {row + 1}" for row in rows.tolist()], pa.string())
-    return spelt_out(model.row_ids.take(rows).to_pandas())
+    names = model.row_ids.take(rows)
+    return names.cast(pa.string()) if is_text(names) else spelt_out(names.to_pandas())
 
 
 def _most_used(model: Model, usage: Usage, places: Ints) -> list[str]:

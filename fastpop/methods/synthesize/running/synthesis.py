@@ -84,7 +84,7 @@ class Synthesis(Areas[Picked]):
         counts = self.arrange(picks, offered, extents)
         copies = [np.bincount(picks[extent.rows], minlength=len(offered)) for extent in extents]
         self.reuse.note(subsamples, np.split(sum(copies), subsample_starts[1:-1]), report)
-        note_copies(self.model, extents, marked_rows(offered, is_borrowed)[picks], report)
+        note_copies(self.model, extents, marked_rows(offered, is_borrowed), picks, report)
         return [
             (
                 self._new_ids(offered, copy),
@@ -128,7 +128,7 @@ class Synthesis(Areas[Picked]):
         counted = dict(zip(self.counts, counts, strict=True))
         used = copies > 0
         copies = copies[used]
-        picks = (np.cumsum(used, dtype=np.int32) - 1)[picks]
+        picks = (np.cumsum(used, dtype=np.int32) - 1).take(picks)
         unit = self.columns.unit
         originals = self.columns.take(offered[used], homes[used])
 

@@ -11,9 +11,9 @@ from fastpop.kernels.balance.classical import fit_by_ipu
 from fastpop.kernels.balance.interior import Accuracy, fit_by_interior_point
 from fastpop.kernels.balance.newton import NewtonFitter
 from fastpop.kernels.balance.problem import Fit, Problem, empty_fit
+from fastpop.kernels.balance.sums import shifted_values
 from fastpop.methods.synthesize.inputs.options import Bounds, Fitter
 from fastpop.methods.synthesize.solve.batch import Batch
-from fastpop.methods.synthesize.solve.sums import shifted_values
 
 SMALL_SIZE = 100.0  # weights that add up to less than this are solved for in smaller units
 PRECISION = 1e-11  # of a sum of weights

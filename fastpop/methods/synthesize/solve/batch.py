@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpop.arrays import Array, Flags, Floats, Ints, offsets, plain, run_starts, sum_runs
-from fastpop.kernels.balance.problem import FlatTargets, Lots, Priors, Problem, SparseIncidence, Tree
+from fastpop.kernels.balance.problem import VARIANCE_SCALE, FlatTargets, Lots, Priors, Problem, SparseIncidence, Tree
 from fastpop.kernels.core.elementary import log
 from fastpop.methods.synthesize.inputs.incidence import Amounts
 from fastpop.methods.synthesize.inputs.model import Model
@@ -19,9 +19,6 @@ from fastpop.methods.synthesize.inputs.options import Bounds
 from fastpop.tables.counting.counts import mean_at_totals
 
 STANDARD_ERRORS = 1.645  # in a 90% margin of error
-# The variances of estimates are scaled by about a survey's sampling fraction, as in Nagle et al. (2014). Unscaled,
-# they would let the sample overrule the tables.
-VARIANCE_SCALE = 0.01
 FRACTIONAL_TOLERANCE = 1e-3  # fractional weights meet a target if they come this near
 AMOUNT_TOLERANCE = 1e-3  # whole rows meet a sum of large amounts if they come within this share of it, and within a row
 OPEN_END = 1e-5  # a result that is a whole tolerance away does not meet its target

@@ -6,13 +6,14 @@ zones together, but its multiplier u acts only by shifting each estimate to t + 
 as before, and u is found in a few rounds around any fitter. This is (29) of ``docs/mathematics.md``.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from fastpop.arrays import TINIEST, Floats, Ints
-from fastpop.kernels.balance.problem import Fit, Problem
-from fastpop.methods.synthesize.solve.batch import VARIANCE_SCALE
+from fastpop.arrays import TINIEST, Array, Floats, Ints, plain
+from fastpop.kernels.balance.problem import VARIANCE_SCALE, Fit, Problem
+from fastpop.kernels.core.jit import kernel
 
 SUM_MARGIN = 0.1  # of a sum, as a share of its cells' combined margin. With all of that, real sums stay a fifth off
 # A sum is settled when it is off by this share of itself before the last step, but within these standard errors.
@@ -29,17 +30,28 @@ IN_PROPORTION = 0.85
 MOST_ROUNDS = 12  # three or four are the rule
 
 
-def sum_terms(values: Floats, results: Floats, variances: Floats) -> Floats:
-    """Return what each target adds to its sum's value, shortfall, variance and curvature, along a new first axis.
+def sum_terms(values: Floats, results: Floats, variances: Floats, sum_of: Array, sums: int) -> Floats:
+    """Return each sum's value, shortfall, variance and curvature, as (4, sums). A target's ``sum_of`` may be -1."""
+    terms = np.zeros((4, sums))
+    by_target = (plain(array, np.float64).ravel() for array in (values, results, variances))
+    add_sum_terms(*by_target, plain(sum_of, np.int64).ravel(), terms)  # type: ignore[call-arg]
+    return terms
 
-    The margin of a 0 says how many could have been overlooked in one zone. Those of many zones do not add up, or a rare
-    group could be several times too large.
+
+@kernel
+def add_sum_terms(values: Floats, results: Floats, variances: Floats, sum_of: Ints, terms: Floats) -> None:
+    """The margin of a 0 says how many could have been overlooked in one zone. Those of many zones do not add up, or a
+    rare group could be several times too large.
     """
-    variances = np.where(np.isnan(values), 0, variances)
-    response = CLUSTERING * np.abs(results)
-    curvatures = variances * response / np.maximum(variances + response, TINIEST)
-    known = np.where(variances > 0, [values, values - results], 0)
-    return np.array([*known, variances * (values != 0), curvatures])
+    for target, sum_ in enumerate(sum_of):
+        value = values[target]
+        variance = variances[target]
+        if sum_ >= 0 and variance > 0 and not math.isnan(value):
+            response = CLUSTERING * abs(results[target])
+            terms[0, sum_] += value
+            terms[1, sum_] += value - results[target]
+            terms[2, sum_] += variance * (value != 0)
+            terms[3, sum_] += variance * response / (variance + response)
 
 
 class SumMultipliers:
@@ -53,7 +65,7 @@ class SumMultipliers:
         self._rounds = 0
 
     def advance(self, terms: Floats) -> bool:
-        """Take a fit's ``sum_terms``, added up for each sum. Move u, and tell whether it is worth another round.
+        """Take a fit's ``sum_terms``. Move u, and tell whether it is worth another round.
 
         Tables that contradict each other leave a gradient that no weight answers to, so a sum that stands still is
         settled too.
@@ -83,18 +95,18 @@ def shifted_values(
     The first step is so long that a ``sketch`` of a fit serves for it, though that cannot show a sum to be settled.
     """
     values, _, variances = problem.targets
-    estimates = np.flatnonzero((variances > 0) & ~np.isnan(values))
-    if not len(estimates):
+    if not ((variances > 0) & ~np.isnan(values)).any():
         return values
     categories = problem.tree.target_of.shape[1]
     category_of = np.empty(len(values), np.int64)
     category_of[problem.tree.target_of] = np.arange(categories)
-    component_of = np.searchsorted(problem.tree.first_target[problem.component_starts], estimates, "right") - 1
+    by_component = np.diff(problem.tree.first_target[problem.component_starts])
 
     def summed(fit: Fit) -> Floats:
-        counted = estimates[fit.converged[component_of]]
-        terms = sum_terms(values[counted], fit.results[counted], variances[counted])
-        return np.array([np.bincount(category_of[counted], term, categories) for term in terms], np.float64)
+        sum_of = (
+            category_of if fit.converged.all() else np.where(np.repeat(fit.converged, by_component), category_of, -1)
+        )
+        return sum_terms(values, fit.results, variances, sum_of, categories)
 
     multipliers = SumMultipliers(np.append(table_of, 0))  # the last category is the size, which is no estimate
     if sketch:
