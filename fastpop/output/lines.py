@@ -1,8 +1,9 @@
 """The one writer of CSV. Each distinct label, and each sample row that is copied, is spelt only once."""
 
+import shutil
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,12 +15,16 @@ import pyarrow.compute as pc
 from fastpop.arrays import Array, Codes, offsets
 from fastpop.errors import Findings
 from fastpop.kernels.core.spelling import LONGEST_NUMBER, NO_LABELS, Spellings, spell_lines
+from fastpop.kernels.core.vectors import VECTOR_BYTES
 from fastpop.output.formats import Geometries, Kinds, as_well_known_text, flattened, kinds_of, neutralise, read_header
 from fastpop.tables.columns import is_text, joined, without_gaps
 from fastpop.tables.output import Copies
 
 FEW_CELLS = 50_000  # Arrow joins so many in less time than it takes to load the kernel, let alone compile it
-BLOCK_BYTES = 1 << 21  # the most that the lines of a block of rows can take: with its cells, it stays in the cache
+BLOCK_BYTES = 1 << 20  # the most that the lines of a block of rows can take: with its cells, it stays in the cache
+CRC_ONE = 1 << 31  # the highest bit of a CRC-32 is the lowest term of its polynomial
+CRC_POLYNOMIAL = 0xEDB88320
+CRC_PRODUCTS = 256  # that are remembered, since the squares are the same for each part
 TEXT = pa.large_string()
 
 
@@ -77,8 +82,8 @@ class Lines:
         names = self._spelt(pa.array([repeats.get(name, name) for name in self.names], TEXT))
         return f"{','.join(names.to_pylist())}\n".encode()
 
-    def blocks(self) -> Iterator[Array | bytes]:
-        """Yield runs of whole lines. Each is valid only until the next is asked for."""
+    def blocks(self) -> Iterator[Any]:
+        """Yield the bytes of runs of whole lines. Each is valid only until the next is asked for."""
         if self.columns and len(self.columns) * len(self.columns[0].numbers) >= FEW_CELLS:
             yield from spelt_lines(self.columns)
         elif self.columns:
@@ -86,32 +91,54 @@ class Lines:
 
     def write(self, path: Path) -> int:
         """Return the file's CRC-32."""
-        return _write(chain([self.header], self.blocks()), path)
+        checksum = 0
+        with path.open("wb") as file:
+            for block in chain([self.header], self.blocks()):
+                file.write(block)
+                checksum = zlib.crc32(block, checksum)
+        return checksum
 
 
-def _write(blocks: Iterable[Any], path: Path) -> int:
+def join_csv(parts: Mapping[Path, int], path: Path) -> tuple[list[tuple[int, int]], int]:
+    """Join parts under the first one's header. Return where each one's lines start and end, and the CRC-32.
+
+    Each part comes with its own CRC-32. It is removed once it is copied, so the disk need not hold the table twice.
+    """
+    spans: list[tuple[int, int]] = []
     checksum = 0
     with path.open("wb") as file:
-        for block in blocks:
-            file.write(block)
-            checksum = zlib.crc32(block, checksum)
+        for part, its_checksum in parts.items():
+            with part.open("rb") as stream:
+                header = read_header(stream)
+                if not spans:
+                    file.write(header)
+                    checksum = zlib.crc32(header)
+                start = file.tell()
+                shutil.copyfileobj(stream, file, BLOCK_BYTES // 4)
+            spans.append((start, file.tell()))
+            checksum = _carried(checksum ^ zlib.crc32(header), file.tell() - start) ^ its_checksum
+            part.unlink()
+    return spans, checksum
+
+
+def _carried(checksum: int, length: int) -> int:
+    """Return what a CRC-32 adds to that of the ``length`` bytes after it: itself times x^(8 length)."""
+    power = CRC_ONE >> 8
+    while length:
+        checksum = _crc_product(checksum, power) if length & 1 else checksum
+        power = _crc_product(power, power)
+        length >>= 1
     return checksum
 
 
-def join_csv(parts: list[Path], path: Path) -> tuple[list[tuple[int, int]], int]:
-    """Join parts under the first one's header. Return where each one's lines start and end, and the CRC-32."""
-    spans: list[tuple[int, int]] = []
-
-    def blocks() -> Iterator[bytes]:
-        for part in parts:
-            with part.open("rb") as stream:
-                header = read_header(stream)
-                start = spans[-1][1] if spans else len(header)
-                yield b"" if spans else header
-                yield from iter(partial(stream.read, BLOCK_BYTES // 4), b"")
-                spans.append((start, start + stream.tell() - len(header)))
-
-    return spans, _write(blocks(), path)
+@lru_cache(CRC_PRODUCTS)
+def _crc_product(a: int, b: int) -> int:
+    """Multiply two polynomials over GF(2), modulo that of the CRC."""
+    product = 0
+    for degree in range(32):
+        product ^= b if a & (CRC_ONE >> degree) else 0
+        b = (b >> 1) ^ (CRC_POLYNOMIAL if b & 1 else 0)
+    return product
 
 
 def _runs(table: pa.Table | Copies) -> Iterator[tuple[pa.Table, Codes | None]]:
@@ -162,7 +189,7 @@ def spelt_lines(columns: Sequence[Fields], lengths: Array | None = None) -> Iter
     step = max(BLOCK_BYTES // longest_line, 1)
     cells = np.empty((len(columns), step), np.int64)
     is_known = np.ones(cells.shape, bool)
-    lines = np.empty(step * longest_line, np.uint8)
+    lines = np.empty(step * longest_line + VECTOR_BYTES, np.uint8)
     for first in range(0, len(lengths), step):
         rows = min(step, len(lengths) - first)
         for i, column in enumerate(values):
@@ -183,4 +210,5 @@ def _spellings(columns: Sequence[Fields]) -> tuple[Spellings, int]:
             lengths.append(pc.binary_length(labels).to_numpy())
             texts.append(_bytes_of(labels))
             widths[i] = lengths[-1].max(initial=0)
-    return Spellings(first, offsets(np.concatenate(lengths)), np.concatenate(texts)), int(widths.sum()) + len(columns)
+    text = np.concatenate([*texts, np.zeros(VECTOR_BYTES, np.uint8)])
+    return Spellings(first, offsets(np.concatenate(lengths)), text), int(widths.sum()) + len(columns)

@@ -142,7 +142,8 @@ class Writer:
         if self._is_summed(name):
             tables = pa.concat_tables(map(read_parquet_part, files)).unify_dictionaries()
             return [], stamp(path, Lines(self.layouts[name].add_up(tables), None).write(path))
-        spans, checksum = join_csv(files, path)
+        stamps = [part.stamp.crc32 for part in parts.values() if part.stamp]
+        spans, checksum = join_csv(dict(zip(files, stamps, strict=True)), path)
         stored = [StoredPart(area, part.rows, lines) for (area, part), lines in zip(parts.items(), spans, strict=True)]
         return stored, stamp(path, checksum)
 

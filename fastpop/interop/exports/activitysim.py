@@ -236,7 +236,7 @@ def _guard_amounts(source: Roster, rules: Rules) -> None:
     amounts = set().union(*map(ordered_names, texts), (text for text in texts if text.isidentifier()))
     known = set(map(fold, [*no_value_marks(amounts), *source.household_ids.values(), *filter(None, [source.zone])]))
     values = {
-        header: [extremes(parse_numbers(chunk.to_pandas())) for chunk in source.column(unit, header)]
+        header: [extremes(parse_numbers(chunk.unique().to_pandas())) for chunk in source.column(unit, header)]
         for name in unsettled(source, amounts)
         for unit in UNITS
         if fold(name) not in known and (header := source.find(unit, name))

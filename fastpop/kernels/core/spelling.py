@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpop.arrays import Array, Codes, Flags, Ints
 from fastpop.kernels.core.jit import helper, inlined, kernel
-from fastpop.kernels.core.vectors import LANES, filled, load, store
+from fastpop.kernels.core.vectors import LANES, VECTOR_BYTES, filled, load, store
 
 WORD_SHIFT = 5
 WORD = 1 << WORD_SHIFT  # bits. With fewer than as many waiting, as many again fit into a lane
@@ -15,8 +15,11 @@ LOW_WORD = (1 << WORD) - 1
 ZERO, MINUS, COMMA, LINE_END = b"0-,\n"
 LONGEST_NUMBER = len(str(-(2**63)))  # bytes
 NO_LABELS = -1
-TEN = np.uint64(10)
-HUNDRED = np.uint64(100)
+GROUP_DIGITS = 4  # that are looked up at once
+GROUP = np.uint64(10**GROUP_DIGITS)
+DIGITS = np.append(ZERO + np.indices([10] * GROUP_DIGITS).reshape(GROUP_DIGITS, -1).T, np.zeros(VECTOR_BYTES)).astype(
+    np.uint8
+)
 
 
 class Streams(NamedTuple):
@@ -78,12 +81,15 @@ def _pack_lanes(entries: Ints, positions: Codes, step: int, words: Array, lanes:
 class Spellings(NamedTuple):
     first: Ints  # (columns) the label that a column's code 0 stands for, or NO_LABELS for a column of numbers
     starts: Ints  # (labels + 1) in the text
-    text: Array  # (bytes) uint8
+    text: Array  # (bytes) uint8, with a vector to spare
 
 
 @kernel
 def spell_lines(cells: Ints, is_known: Flags, spellings: Spellings, lines: Array, lengths: Ints) -> int:
-    """Write a row of the ``cells`` (columns, rows) into ``lines`` (uint8) for each of ``lengths``. Return the bytes."""
+    """Write a row of the ``cells`` (columns, rows) into ``lines`` (uint8) for each of ``lengths``. Return the bytes.
+
+    Text is copied a vector at a time, so the lines need one to spare.
+    """
     end = 0
     for row in range(len(lengths)):
         start = end
@@ -104,33 +110,40 @@ def spell_lines(cells: Ints, is_known: Flags, spellings: Spellings, lines: Array
 @inlined
 def _append_label(label: int, spellings: Spellings, lines: Array, end: int) -> int:
     first, length = spellings.starts[label], spellings.starts[label + 1] - spellings.starts[label]
-    for at in range(length):
-        lines[np.uint64(end + at)] = spellings.text[np.uint64(first + at)]
+    for at in range(0, length, VECTOR_BYTES):
+        store(load(spellings.text, np.uint64(first + at)), lines, np.uint64(end + at))
     return end + length
 
 
 @inlined
 def _append_number(number: int, lines: Array, end: int) -> int:
-    """Count the digits, and write them from the last, two for each division."""
     if 0 <= number < 10:  # as most codes are
         lines[np.uint64(end)] = ZERO + number
         return end + 1
-    if number < 0:
-        lines[end] = MINUS
-        end += 1
+    lines[np.uint64(end)] = MINUS
+    end += int(number < 0)
     rest = np.uint64(~number) + np.uint64(1) if number < 0 else np.uint64(number)  # -number could overflow
-    start = end
-    power = np.uint64(1)
-    while power <= rest:
-        power *= TEN
-        end += 1
-    at = end
-    while rest >= TEN:
-        pair = rest % HUNDRED
-        rest //= HUNDRED
-        lines[np.uint64(at - 1)] = np.uint64(ZERO) + pair % TEN
-        lines[np.uint64(at - 2)] = np.uint64(ZERO) + pair // TEN
-        at -= 2
-    if at > start:
-        lines[np.uint64(start)] = np.uint64(ZERO) + rest
+    if rest < GROUP:
+        return _append_first_group(rest, lines, end)
+    if rest < GROUP * GROUP:  # as nearly all identifiers are. A division by a constant is far quicker
+        return _append_digits(rest % GROUP, GROUP_DIGITS, lines, _append_first_group(rest // GROUP, lines, end))
+    power = GROUP * GROUP
+    while rest // GROUP >= power:
+        power *= GROUP
+    end = _append_first_group(rest // power, lines, end)
+    while power > np.uint64(1):
+        power //= GROUP
+        end = _append_digits(rest // power % GROUP, GROUP_DIGITS, lines, end)
     return end
+
+
+@inlined
+def _append_first_group(group: np.uint64, lines: Array, end: int) -> int:
+    return _append_digits(group, 1 + int(group >= 10) + int(group >= 100) + int(group >= 1000), lines, end)
+
+
+@inlined
+def _append_digits(group: np.uint64, count: int, lines: Array, end: int) -> int:
+    """Append the last ``count`` digits of a group."""
+    store(load(DIGITS, np.uint64((np.int64(group) + 1) * GROUP_DIGITS - count)), lines, np.uint64(end))
+    return end + count

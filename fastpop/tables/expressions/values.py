@@ -141,7 +141,7 @@ def _read_numbers(column: pd.Series) -> Numbers:
 def read_whole(column: pa.ChunkedArray) -> Numbers:
     """Read a column of signed integers, without the way through pandas."""
     parts = [without_gaps(part).to_numpy() for part in column.chunks] or [np.zeros(0, np.int8)]
-    values = np.concatenate([part.astype(narrow_type(part)) for part in parts])
+    values = np.concatenate(parts, dtype=np.result_type(*map(narrow_type, parts)), casting="unsafe")
     return Numbers(values, column.is_null().to_numpy()) if column.null_count else Numbers(values)
 
 
