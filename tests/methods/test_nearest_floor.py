@@ -77,7 +77,8 @@ def test_the_smallest_blocks_are_all_swept_only_if_a_sample_of_them_gains(monkey
     reseating = nearest.Reseating(seating, own, own[:, None], chosen, np.zeros(400, np.int64), np.zeros(400), 1)
     sizes, sweep = [], nearest.Reseating.sweep
     monkeypatch.setattr(nearest.Reseating, "sweep", lambda *a: sizes.append(len(a[1])) or sweep(*a))
-    reseating.finish(list(own.reshape(40, 10)), numbered_streams(1, "test", 1))
+    blocks = [nearest.Block(row, nearest.Patches(np.ones(10, int), homes[row])) for row in own.reshape(40, 10)]
+    reseating.finish(blocks, numbered_streams(1, "test", 1))
     assert sum(sizes) == swept and (chosen == own).all()
 
 

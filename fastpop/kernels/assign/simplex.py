@@ -12,7 +12,7 @@ import numpy as np
 from fastpop.arrays import GOLDEN_RATIO, Codes, Floats, Ints, plain
 from fastpop.kernels.assign.metric import Metric, distance
 from fastpop.kernels.core.jit import helper, inlined, kernel
-from fastpop.kernels.core.trees import DEEPEST, LEAF, NO_ROOT, Forest, to_box
+from fastpop.kernels.core.trees import DEEPEST, LEAF, NO_ROOT, Forest, squared_chord, to_box
 
 NONE = -1
 DEAREST = 1 << 30  # costs are scaled to whole numbers up to this, so that the potentials are exact
@@ -226,7 +226,10 @@ def find_least_costs(metric: Metric, tree: Forest, prices: Floats, homes: Floats
             else min(cheapest[node + 1], cheapest[tree.right[node]])
         )
     waiting = np.empty(DEEPEST + 2, np.int64)
+    best = best_root = NO_ROOT
     for home in range(len(homes)):
+        if roots[home] == best_root != NO_ROOT:  # a neighbour's best rules out most of the tree
+            least[home] = min(least[home], distance(metric, homes, home, best) + prices[best])
         waiting[0], top = roots[home], int(roots[home] != NO_ROOT)
         while top:
             top -= 1
@@ -238,7 +241,10 @@ def find_least_costs(metric: Metric, tree: Forest, prices: Floats, homes: Floats
                 top += 2
                 continue
             for point in range(tree.first[node], tree.end[node]):
-                least[home] = min(least[home], distance(metric, homes, home, point) + prices[point])
+                if _may_be_cheaper(squared_chord(homes, home, metric.points, point), least[home] - prices[point]):
+                    cost = distance(metric, homes, home, point) + prices[point]
+                    if cost < least[home]:
+                        least[home], best, best_root = cost, point, roots[home]
 
 
 @inlined

@@ -20,7 +20,9 @@ from fastpop.arrays import (
     Floats,
     Ints,
     Seeds,
+    expand_runs,
     in_runs,
+    offsets,
     pack_runs,
     run_starts,
     sum_by_code,
@@ -44,6 +46,8 @@ FIRST_CELLS = 1000  # on each side of a whole market
 BLOCK_CELLS = 250  # and of a block
 SMALLEST_BLOCK = 600  # persons: each is a cell of its own in such a block
 SHRINKING = 3  # from one size of block to the next, so that a block still holds many cells of the size before
+BLOCK_PATCHES = 20  # at least, in the smallest block. Blocks and large cells are made of whole patches
+LEAST_PATCHES = 4  # in such a cell
 WORTH_A_SWEEP = 0.02  # of the total distance: after such a gain, the smallest blocks are swept again
 MOST_REPEATS = 10
 # The smallest blocks take a third of the time, so are first tried on an even sample, and left if that gains little.
@@ -54,9 +58,26 @@ FARTHEST_BLOCK = 2000
 WAVE = 16  # blocks that choose at one time, on however many threads
 NEIGHBOURS = 4  # of a destination, whose free seats are on offer with it
 LEAF_SIZE = 8  # of a tree that is searched
+SEARCHED_HOMES = 1 << 16  # by one thread at a time
 TURN = math.pi * (3 - math.sqrt(5))  # the golden angle: no sweep then cuts where an earlier one did
 BARRED = 256  # times the longest trip: more than any chain of moves that would seat one more person
 SHOWN_PERSONS = 100_000  # enough for a picture
+
+
+class Patches(NamedTuple):
+    """Runs of homes of one kind that lie close together. Each stands for its homes in sorting them by place."""
+
+    sizes: Ints
+    centres: Floats
+
+
+class Block(NamedTuple):
+    firsts: Ints  # the first person of each patch
+    patches: Patches
+
+    @property
+    def persons(self) -> Ints:
+        return expand_runs(self.firsts, self.patches.sizes)
 
 
 class Cells(NamedTuple):
@@ -75,6 +96,14 @@ class Cells(NamedTuple):
         if len(points) < 2 * count:
             return cls(np.arange(len(points), dtype=np.int32), points, kinds)
         return cls.of(grow(points, len(points) // count, kinds, int(kinds.max()) + 1))
+
+    @classmethod
+    def of_patches(cls, count: int, patches: Patches, kinds: Codes) -> "Cells":
+        of_patches = kinds[offsets(patches.sizes)[:-1]]
+        forest = grow(patches.centres, len(of_patches) // count, of_patches, int(of_patches.max()) + 1)
+        leaves = forest.leaves
+        centres = forest.centres(leaves, patches.sizes[forest.order])[0]
+        return cls(np.repeat(forest.leaf_of_rows(), patches.sizes), centres, forest.group_of[leaves].astype(np.int32))
 
     @property
     def are_single(self) -> bool:
@@ -95,14 +124,21 @@ class SeatProblem(NamedTuple):
         places = self.metric.among(destinations), room, self.place_kinds[destinations]
         return SeatProblem(*places, self.homes.take(persons, axis=0), self.home_kinds[persons], self.suits)
 
-    def cells(self, count: int) -> tuple[Cells, Cells]:
-        return Cells.about(count, self.homes, self.home_kinds), Cells.about(count, self.metric.points, self.place_kinds)
+    def cells(self, count: int, patches: Patches) -> tuple[Cells, Cells]:
+        places = Cells.about(count, self.metric.points, self.place_kinds)
+        if len(patches.sizes) >= LEAST_PATCHES * count:
+            return Cells.of_patches(count, patches, self.home_kinds), places
+        return Cells.about(count, self.homes, self.home_kinds), places
 
-    def closest(self) -> Codes:
+    def closest(self, threads: int) -> Codes:
         """Return the nearest destination that suits each home."""
         kinds, rows = np.nonzero(self.suits[:, self.place_kinds])
         tree = grow(self.metric.points[rows], LEAF_SIZE, kinds, len(self.suits))
-        return recode(nearest(tree, self.homes, 1, self.home_kinds)[0][:, 0], rows)
+
+        def of_run(run: slice) -> Codes:
+            return recode(nearest(tree, self.homes[run], 1, self.home_kinds[run])[0][:, 0], rows)
+
+        return np.concatenate(list(in_threads(of_run, in_runs(len(self.homes), SEARCHED_HOMES), threads)))
 
     def cost(self, chosen: Codes) -> tuple[int, float]:
         """Return how many have no seat that they may take, and the distance of the others."""
@@ -122,8 +158,8 @@ class SeatProblem(NamedTuple):
         def lower(run: slice) -> None:
             find_least_costs(metric, tree, prices[rows], self.homes[run], roots[run], least[run])
 
-        list(in_threads(lower, in_runs(len(least)), threads))
-        return float(np.partition(least, max(seated - 1, 0))[:seated].sum() - (prices * self.room).sum())
+        list(in_threads(lower, in_runs(len(least), SEARCHED_HOMES), threads))
+        return _sum_of_least(least, seated) - float((prices * self.room).sum())
 
 
 class NearestSeat(InMarkets):
@@ -206,45 +242,64 @@ def least_distance(seating: SeatProblem, rng: Seeds, threads: int = 1) -> tuple[
     if forest := grow_at_most(2 * (len(homes) if metric.skim.size else most_homes), homes, 1, home_kinds, len(suits)):
         chosen = _solve_cells(seating, Cells.of(forest), places, rng)[0]
         return chosen, seating.cost(chosen)[1]
-    by_place = grow(homes, SMALLEST_BLOCK)  # neighbours are then near each other in memory too
+    # Neighbours are then near each other in memory too.
+    by_place = grow(homes, SMALLEST_BLOCK // BLOCK_PATCHES, home_kinds, len(suits))
+    leaves = by_place.leaves
+    patches = Patches(by_place.end[leaves] - by_place.first[leaves], by_place.centres(leaves)[0])
     chosen = np.empty(len(homes), np.int32)
     in_order = seating._replace(homes=by_place.points, home_kinds=home_kinds[by_place.order])
-    chosen[by_place.order], floor = _solve_in_blocks(in_order, rng, threads)
+    chosen[by_place.order], floor = _solve_in_blocks(in_order, patches, rng, threads)
     return np.where(np.isinf(metric.to(homes, chosen)), np.int32(-1), chosen), floor
 
 
-def _solve_in_blocks(seating: SeatProblem, rng: Seeds, threads: int) -> tuple[Codes, float]:
+def _solve_in_blocks(seating: SeatProblem, patches: Patches, rng: Seeds, threads: int) -> tuple[Codes, float]:
     metric, room, _, homes, _, _ = seating
-    closest = seating.closest()
+    closest = seating.closest(threads)
     if (sum_by_code(closest, len(room)) <= room).all():
         return closest, seating.cost(closest)[1]
-    chosen, prices = _solve_cells(seating, *seating.cells(FIRST_CELLS), rng, np.zeros(len(room)), is_whole=True)
+    chosen, prices = _solve_cells(
+        seating, *seating.cells(FIRST_CELLS, patches), rng, np.zeros(len(room)), is_whole=True
+    )
     free = room - sum_by_code(chosen, len(room))
     neighbours = nearest(grow(metric.points, LEAF_SIZE), metric.points, min(NEIGHBOURS + 1, len(room)))[0]
     reseating = Reseating(seating, closest, neighbours, chosen, free, prices, threads)
     levels = max(math.ceil(math.log(len(homes) / SMALLEST_BLOCK, SHRINKING)), 1)
+    for sweep in range(1, levels):
+        size = SMALLEST_BLOCK * SHRINKING ** (levels - sweep)
+        reseating.sweep(_blocks(patches, size, sweep * TURN), BLOCK_CELLS, rng)
     unseated, total = seating.cost(chosen)
-    for sweep in range(1, levels + MOST_REPEATS):
-        if sweep >= levels:
-            reseating.mend_detours(sweep * TURN, rng)
-            reseating.finish(_blocks(homes, SMALLEST_BLOCK, sweep * TURN), rng)
-        else:
-            size = SMALLEST_BLOCK * SHRINKING ** (levels - sweep)
-            reseating.sweep(_blocks(homes, size, sweep * TURN), BLOCK_CELLS, rng)
+    for sweep in range(levels, levels + MOST_REPEATS):
+        reseating.mend_detours(sweep * TURN, rng)
+        reseating.finish(_blocks(patches, SMALLEST_BLOCK, sweep * TURN), rng)
         before, (unseated, total) = (unseated, total), seating.cost(chosen)
-        if sweep >= levels and unseated == before[0] and total >= (1 - WORTH_A_SWEEP) * before[1]:
+        if unseated == before[0] and total >= (1 - WORTH_A_SWEEP) * before[1]:
             break
-    without_prices = np.sort(metric.to(homes, closest))[: len(homes) - unseated].sum()
-    return chosen, max(seating.floor(chosen, prices, threads), float(without_prices))
+    without_prices = _sum_of_least(metric.to(homes, closest), len(homes) - unseated)
+    return chosen, max(seating.floor(chosen, prices, threads), without_prices)
 
 
-def _blocks(points: Floats, size: int, angle: float) -> list[Codes]:
-    blocks = grow(_turned(points, angle), size)
-    return [blocks.order[blocks.first[leaf] : blocks.end[leaf]] for leaf in blocks.leaves.tolist()]
+def _sum_of_least(values: Floats, count: int) -> float:
+    return float((values if count == len(values) else np.partition(values, count)[:count]).sum())
+
+
+def _blocks(patches: Patches, size: int, angle: float) -> list[Block]:
+    """Each has up to about ``size`` persons."""
+    firsts = offsets(patches.sizes)
+    blocks = []
+    for chosen in _groups(patches.centres, max(size * len(patches.sizes) // firsts[-1], 2), angle):
+        sizes = patches.sizes[chosen]
+        blocks.append(Block(firsts[chosen], Patches(sizes, patches.centres[chosen])))
+    return blocks
+
+
+def _groups(points: Floats, size: int, angle: float) -> list[Codes]:
+    groups = grow(_turned(points, angle), size)
+    return [groups.order[groups.first[leaf] : groups.end[leaf]] for leaf in groups.leaves.tolist()]
 
 
 class Neighbourhood(NamedTuple):
-    persons: Codes
+    persons: Ints
+    patches: Patches
     offered: Codes  # destinations
     seating: SeatProblem
     prices: Floats
@@ -264,16 +319,17 @@ class Reseating(NamedTuple):
         """So few persons say nothing of the prices."""
         metric, homes = self.seating.metric, self.seating.homes
         detours = np.nan_to_num(metric.to(homes, self.chosen) - metric.to(homes, self.closest))
-        farthest = np.flatnonzero(detours > np.quantile(detours, 1 - FARTHEST_SHARE, method="lower")).astype(np.int32)
+        farthest = np.flatnonzero(detours > np.quantile(detours, 1 - FARTHEST_SHARE, method="lower"))
         if len(farthest):
-            blocks = [farthest[block] for block in _blocks(homes[farthest], FARTHEST_BLOCK, angle)]
+            groups = (farthest[group] for group in _groups(homes[farthest], FARTHEST_BLOCK, angle))
+            blocks = [Block(group, Patches(np.ones(len(group), np.int64), homes[group])) for group in groups]
             self._replace(prices=self.prices.copy()).sweep(blocks, FARTHEST_BLOCK, rng)
 
-    def finish(self, blocks: list[Codes], rng: Seeds) -> None:
+    def finish(self, blocks: list[Block], rng: Seeds) -> None:
         """Sweep a sample of the smallest blocks, and the others too unless that is seen to gain little."""
         step = len(blocks) // TRIAL_BLOCKS
         if step > 1:
-            persons = np.concatenate(blocks[::step])
+            persons = np.concatenate([block.persons for block in blocks[::step]])
             sample = self.seating._replace(homes=self.seating.homes[persons])
             unseated, total = sample.cost(self.chosen[persons])
             self.sweep(blocks[::step], SMALLEST_BLOCK, rng)
@@ -282,7 +338,7 @@ class Reseating(NamedTuple):
             blocks = [block for i, block in enumerate(blocks) if i % step]
         self.sweep(blocks, SMALLEST_BLOCK, rng)
 
-    def sweep(self, blocks: list[Codes], cells: int, rng: Seeds) -> None:
+    def sweep(self, blocks: list[Block], cells: int, rng: Seeds) -> None:
         """The blocks of a wave lie far apart, and choose side by side. The first to be offered a free seat has it."""
         waves = math.ceil(len(blocks) / WAVE)
         seeds = numbered_streams(int(rng[0] >> 1), "blocks", len(blocks))
@@ -296,23 +352,28 @@ class Reseating(NamedTuple):
                 self.free[offered] += room - sum_by_code(chosen, len(offered))
                 self.prices[offered] += (prices - block.prices) * room / self.seating.room[offered]
 
-    def _open(self, persons: Codes, rng: Seeds) -> Neighbourhood | None:
+    def _open(self, block: Block, rng: Seeds) -> Neighbourhood | None:
+        persons = block.persons
         held, closest = self.chosen[persons], self.closest[persons]
         if (held == closest).all() and not self.prices[closest].any():
             return None
-        np.add.at(self.free, held[held >= 0], 1)
-        known = _distinct(held[held >= 0], closest[closest >= 0])
+        seats, counts = np.unique(held[held >= 0], return_counts=True)
+        self.free[seats] += counts
+        known = _distinct(seats, closest[closest >= 0])
         offered = _distinct(known, self.neighbours[known].ravel())
         offered = offered[self.free[offered] > 0]
         seating = self.seating.among(persons, offered, self.free[offered])
         self.free[offered] = 0
-        return Neighbourhood(persons, offered, seating, self.prices[offered], rng) if len(offered) else None
+        return (
+            Neighbourhood(persons, block.patches, offered, seating, self.prices[offered], rng) if len(offered) else None
+        )
 
     def _choose_again(self, cells: int, block: Neighbourhood) -> tuple[Codes, Floats]:
         """The block keeps its seats if the cells were too coarse for the new choice to be shorter."""
-        held = self.chosen[block.persons]
-        held = np.where(held < 0, -1, block.offered.searchsorted(held)).astype(np.int32)
-        found, prices = _solve_cells(block.seating, *block.seating.cells(cells), block.rng, block.prices)
+        positions = np.empty(len(self.free) + 1, np.int32)
+        positions[block.offered], positions[-1] = np.arange(len(block.offered)), -1
+        held = positions.take(self.chosen.take(block.persons))
+        found, prices = _solve_cells(block.seating, *block.seating.cells(cells, block.patches), block.rng, block.prices)
         return (found if block.seating.cost(found) < block.seating.cost(held) else held), prices
 
 
