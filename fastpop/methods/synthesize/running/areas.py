@@ -35,7 +35,7 @@ Result = TypeVar("Result")
 Rows = TypeVar("Rows")  # what an area's tables are made from
 WHOLE_AREAS = 4  # a run of pieces with fewer areas' worth of rows than this stays one area
 # Each area has its files and its tally, which cost as much as thousands of rows. So a large region has larger areas.
-ENOUGH_AREAS = 128  # to keep many workers busy
+ENOUGH_AREAS = 64  # to keep many workers busy
 MOST_LOAD = 3.5  # in areas' worth of rows or of work, which keeps such a run of pieces one area
 
 

@@ -18,7 +18,7 @@ from fastpop.methods.synthesize.solve.batch import Batch
 SMALL_SIZE = 100.0  # weights that add up to less than this are solved for in smaller units
 PRECISION = 1e-11  # of a sum of weights
 NEARLY_MET = 0.1  # before rounding, a result this near its target counts as meeting it
-ROUGH_TOLERANCE = 0.3  # in small counts, for the fits that only serve to find the multipliers of the sums
+ROUGH_TOLERANCE = 0.8  # in small counts, for the fits that only serve to find the multipliers of the sums
 TRACE = 1e-6  # in small counts: iteration only approaches a target of 0
 
 
@@ -27,7 +27,7 @@ class Precision(NamedTuple):
     last_barrier: float
 
 
-FOR_ROUNDING = Precision(0.02, 3e-4)  # whole copies will be further off in any case
+FOR_ROUNDING = Precision(0.05, 3e-4)  # whole copies will be further off in any case
 FOR_WEIGHTS = Precision(1e-7, 1e-9)
 
 
