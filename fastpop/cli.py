@@ -291,7 +291,7 @@ def compile_kernels(portable: bool) -> None:
     """Compile every kernel now, so that no run has to."""
     from fastpop.compiling.processes import EXERCISES, compile_all
 
-    click.echo("Compiling the kernels, which takes about two minutes on two processors.", err=True)
+    click.echo("Compiling the kernels, which takes a minute or two on two processors.", err=True)
     counter = itertools.count(1)
     folder = compile_all(
         portable=portable,

@@ -18,17 +18,17 @@ from fastpop.methods.synthesize.solve.batch import Batch
 SMALL_SIZE = 100.0  # weights that add up to less than this are solved for in smaller units
 PRECISION = 1e-11  # of a sum of weights
 NEARLY_MET = 0.1  # before rounding, a result this near its target counts as meeting it
-ROUGH_TOLERANCE = 0.8  # in small counts, for the fits that only serve to find the multipliers of the sums
 TRACE = 1e-6  # in small counts: iteration only approaches a target of 0
 
 
 class Precision(NamedTuple):
     tolerance: float  # in a result, in small counts
     last_barrier: float
+    rough_tolerance: float  # for the fits that only serve to find the multipliers of the sums
 
 
-FOR_ROUNDING = Precision(0.05, 3e-4)  # whole copies will be further off in any case
-FOR_WEIGHTS = Precision(1e-7, 1e-9)
+FOR_ROUNDING = Precision(0.05, 3e-4, 0.8)  # whole copies will be further off in any case
+FOR_WEIGHTS = Precision(1e-7, 1e-9, 0.3)
 
 
 class Balanced(NamedTuple):
@@ -109,7 +109,7 @@ def _fit(batch: Batch, fitter: Fitter, precision: Precision, thorough: bool) -> 
     table_of = batch.subzones.categories.table_of
     if not thorough:
         newton = NewtonFitter(problem, tolerances)
-        roughly = partial(newton.fit_to, tolerances=ROUGH_TOLERANCE * smalls)
+        roughly = partial(newton.fit_to, tolerances=precision.rough_tolerance * smalls)
         return newton.fit_to(shifted_values(problem, table_of, roughly, newton.sketch))
     accuracy = Accuracy(tolerances, np.full(len(tolerances), precision.last_barrier), smalls)
     short = batch.subzones.by_target(batch.subzones.scaled, 0) > 0
