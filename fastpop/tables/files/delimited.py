@@ -16,7 +16,6 @@ from fastpop.tables.arguments import as_utf8
 from fastpop.tables.files.grid import Grid, TextColumn, is_number
 from fastpop.tables.files.options import File
 from fastpop.tables.readings import Reading
-from fastpop.threads import in_threads
 
 # What Excel and other programs save tables in. Rarer encodings would only be taken for these by mistake.
 ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256"
@@ -24,7 +23,6 @@ ENCODINGS += " cp932 cp949 gb18030 big5hkscs"
 SEPARATORS = "\t;|,"  # a comma comes last, since it is also common within cells
 SAMPLE_BYTES = 1 << 16  # the separator is found from this much of the start
 SAMPLE_ROWS = 100
-MANY_ROWS = 20_000  # with fewer, a column is encoded in less time than it takes to hand it to a thread
 LARGE_BYTES = 1 << 23  # a longer file of which only some columns are kept is read in blocks this long
 JSON_ROWS = re.compile(rb'(\xef\xbb\xbf)?\s*\[\s*\[\s*"')
 
@@ -131,9 +129,7 @@ def _grid(content: bytes, separator: str) -> Grid:
             tables[width] = _parse(lines.encode(), separator, width)[0]
         table = pa.concat_tables([tables[width] for width in sorted(tables)], promote_options="default")
         table = table.take(np.argsort(np.argsort(lengths, kind="stable")))
-    columns = (column.combine_chunks().fill_null("") for column in table.columns)
-    mapper = in_threads if len(table) >= MANY_ROWS else map
-    return Grid(list(mapper(TextColumn.of, columns)), separator, lengths)
+    return Grid([TextColumn.of(column.combine_chunks().fill_null("")) for column in table.columns], separator, lengths)
 
 
 def read_some_columns(stream: IO[bytes], file: File, is_wanted: Callable[[str], bool], reading: Reading) -> Grid | None:
