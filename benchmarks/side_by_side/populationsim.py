@@ -1,4 +1,4 @@
-"""The cases on which PopulationSim takes a quarter of an hour or more."""
+"""The cases on which PopulationSim takes many minutes."""
 
 import json
 import subprocess
