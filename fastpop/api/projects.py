@@ -35,9 +35,6 @@ def open_project(source: ProjectSource | Folders, output: Path | None = None) ->
     return PopulationSim(source)
 
 
-# Running and checking whole projects, which is also how each method's function runs.
-
-
 Keys = ParamSpec("Keys")
 Result = TypeVar("Result", bound=Population)
 

@@ -14,8 +14,6 @@ Value = tuple[int, bytes]  # its kind, and its encoding
 
 def varint(number: int) -> bytes:
     """Seven bits to a byte, the lowest first. The eighth says that more follow."""
-    if number <= 0x7F:
-        return bytes((number,))
     encoded = bytearray()
     while number > 0x7F:
         encoded.append(number & 0x7F | 0x80)

@@ -95,15 +95,18 @@ def coordinate_columns(headers: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def _numeric_coordinates(table: Table) -> list[str]:
+    return [name for name in coordinate_columns(table.headers) if table.narrow(name).values.dtype.kind in "iuf"]
+
+
 def home_coordinates(table: Table) -> list[str]:
     """Return the columns of coordinates, less those such as ``income_x`` that a merge in pandas may have named."""
-    named = [name for name in coordinate_columns(table.headers) if not MERGE_SUFFIX.fullmatch(fold(name))]
-    return [name for name in named if table.narrow(name).values.dtype.kind in "iuf"]
+    return [name for name in _numeric_coordinates(table) if not MERGE_SUFFIX.fullmatch(fold(name))]
 
 
 def address_columns(table: Table) -> list[str]:
     """Return the columns that tell where a survey's respondent lives or goes: coordinates, geometry and buildings."""
-    found = [name for name in coordinate_columns(table.headers) if table.narrow(name).values.dtype.kind in "iuf"]
+    found = _numeric_coordinates(table)
     named = [name for name in table.headers if fold(name) in WHOLE_ADDRESSES]
     return list(map(str, dict.fromkeys([*found, *named, *([table.geometry.column] if table.geometry else [])])))
 
